@@ -1,0 +1,20 @@
+"""The error that the native module raises for bad weights and pins."""
+
+
+class Refusal(ValueError):
+    """A change that was not made. `position` is the weight's place in its line, or -1."""
+
+    def __init__(self, code: str, reason: str, position: int = -1) -> None:
+        super().__init__(code, reason, position)
+        self.code = code
+        self.reason = reason
+        self.position = position
+        self.row = -1  # set when a whole matrix was being read
+
+    def __str__(self) -> str:
+        place = "".join(f"[{at}]" for at in (self.row, self.position) if at >= 0)
+        if self.code in ("pin_conflict", "limit_exceeded", "corrupt_state"):
+            return self.reason
+        if not place and self.code in ("bad_weight", "weight_out_of_range"):
+            return f"the weight {self.reason}"
+        return f"weights{place} {self.reason}"

@@ -1,0 +1,82 @@
+// Signed integers of several words, for duals that outgrow a double's 53 bits.
+#pragma once
+
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+
+namespace dap {
+
+template <int Words>
+struct Fixed {
+    std::array<uint64_t, Words> word{};  // two's complement, least significant first
+
+    // value / 2^exponent, cut towards zero. The caller keeps it in range.
+    static Fixed from(double value, int exponent) {
+        uint64_t bits;
+        std::memcpy(&bits, &value, sizeof bits);
+        const int biased = int(bits >> 52 & 0x7ff);
+        const uint64_t mantissa = (bits & ((1ull << 52) - 1)) | (biased ? 1ull << 52 : 0);
+        const int shift = (biased ? biased : 1) - 1075 - exponent;
+        Fixed out;
+        if (shift >= 0) {
+            const int at = shift / 64, by = shift % 64;
+            out.word[at] = mantissa << by;
+            if (by && at + 1 < Words) out.word[at + 1] = mantissa >> (64 - by);
+        } else if (shift > -64) {
+            out.word[0] = mantissa >> -shift;
+        }
+        return value < 0 ? -out : out;
+    }
+
+    static Fixed power_of_two(int bit) {
+        Fixed out;
+        out.word[bit / 64] = 1ull << bit % 64;
+        return out;
+    }
+
+    template <int Fewer>
+    static Fixed extend(const Fixed<Fewer>& small) {
+        Fixed out;
+        for (int k = 0; k < Words; ++k) out.word[k] = k < Fewer ? small.word[k] : -uint64_t(small.negative());
+        return out;
+    }
+
+    double to_double(int exponent) const {
+        const Fixed size = negative() ? -*this : *this;
+        double sum = 0;
+        for (int k = 0; k < Words; ++k) sum += std::ldexp(double(size.word[k]), 64 * k + exponent);
+        return negative() ? -sum : sum;
+    }
+
+    bool negative() const { return word[Words - 1] >> 63; }
+
+    friend Fixed operator+(const Fixed& a, const Fixed& b) { return add(a, b, 0); }
+    friend Fixed operator-(const Fixed& a, const Fixed& b) { return add(a, b, ~0ull); }
+    Fixed operator-() const { return Fixed{} - *this; }
+
+    friend bool operator<(const Fixed& a, const Fixed& b) {
+        if (a.negative() != b.negative()) return a.negative();
+        int k = Words - 1;
+        while (k > 0 && a.word[k] == b.word[k]) --k;
+        return a.word[k] < b.word[k];
+    }
+    friend bool operator<=(const Fixed& a, const Fixed& b) { return !(b < a); }
+    friend bool operator==(const Fixed& a, const Fixed& b) { return a.word == b.word; }
+
+private:
+    // a + b, or a - b when `invert` is all ones.
+    static Fixed add(const Fixed& a, const Fixed& b, uint64_t invert) {
+        Fixed out;
+        unsigned __int128 carry = invert & 1;
+        for (int k = 0; k < Words; ++k) {
+            carry += (unsigned __int128)a.word[k] + (b.word[k] ^ invert);
+            out.word[k] = uint64_t(carry);
+            carry >>= 64;
+        }
+        return out;
+    }
+};
+
+}  // namespace dap

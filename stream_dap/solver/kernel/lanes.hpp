@@ -1,0 +1,81 @@
+// The number types that a solve can run in. All of them are exact.
+//
+// Floats are read on a grid of 2^exponent, where sums of doubles do not round. So nothing
+// drifts, ties are real ties, and equality needs no tolerance. Each lane type has
+//   limit    the most that a dual or a path length may be; past it the kernel widens the lanes
+//   horizon  more than any sum of allowed costs that a search can form
+//   far      what a forbidden cell costs: still past the horizon after those sums
+#pragma once
+
+#include "fixed.hpp"
+#include "matrix.hpp"
+
+namespace dap {
+
+constexpr int finest_exponent = -1074;  // every double lies on this grid
+
+struct Int32Lanes {
+    using T = int32_t;
+    static constexpr T limit = 100'000'000, horizon = 4 * limit + 1, far = 7 * limit;
+
+    explicit Int32Lanes(int) {}
+    T of(int32_t cost) const { return cost == forbidden<int32_t> ? far : cost; }
+    T of(double cost) const { return cost == forbidden<double> ? far : T(cost); }
+    double to_double(T value) const { return value; }
+};
+
+struct DoubleLanes {
+    using T = double;
+    static constexpr T horizon = forbidden<double>, far = forbidden<double>;
+    static constexpr int bits = 49;
+    T limit;
+    T rounder;  // adding this pushes the bits below the grid out of the mantissa
+
+    explicit DoubleLanes(int exponent) : limit(power_of_two(exponent + bits)), rounder(12 * limit) {}
+    T of(int32_t cost) const { return cell_cast<double>(cost); }
+    T of(double cost) const { return (cost + rounder) - rounder; }
+    double to_double(T value) const { return value; }
+
+private:
+    // std::ldexp would be the larger part of a cell change.
+    static double power_of_two(int exponent) {
+        const uint64_t raw = exponent > -1023 ? uint64_t(exponent + 1023) << 52 : 1ull << (exponent + 1074);
+        double value;
+        std::memcpy(&value, &raw, sizeof value);
+        return value;
+    }
+};
+
+template <int Words>
+struct FixedLanes {
+    using T = Fixed<Words>;
+    static constexpr int bits = 64 * Words - 10;
+    T limit = T::power_of_two(bits), horizon = T::power_of_two(bits + 5), far = T::power_of_two(bits + 6);
+
+    explicit FixedLanes(int exponent)
+        : exponent_(exponent), grid_(exponent), beyond_(std::ldexp(1.0, exponent + bits + 3)) {}
+
+    // Rounds as DoubleLanes does, so that duals carry over. A cost far past the limit is only
+    // ever compared, so it may be clamped.
+    T of(double cost) const {
+        if (cost == forbidden<double>) return far;
+        if (std::abs(cost) <= 4 * grid_.limit) cost = grid_.of(cost);
+        return T::from(std::clamp(cost, -beyond_, beyond_), exponent_);
+    }
+    double to_double(const T& value) const { return value.to_double(exponent_); }
+
+private:
+    int exponent_;
+    DoubleLanes grid_;
+    double beyond_;
+};
+
+using LongLanes = FixedLanes<2>;
+using FullLanes = FixedLanes<24>;  // from the smallest double to sums of the largest weight
+
+template <class Lanes>
+bool fits(const Lanes& lanes, const typename Lanes::T& value) {
+    return -lanes.limit <= value && value <= lanes.limit;
+}
+
+}  // namespace dap

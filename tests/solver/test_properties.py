@@ -1,0 +1,163 @@
+"""Random walks over every change and mode, judged by exhaustive search and by SciPy."""
+
+import os
+import random
+
+import pytest
+from oracle import Instance
+from support import WEIGHTS, check_prices, dump, reload
+
+from stream_dap import Solver
+from stream_dap.solver import _native
+
+SEEDS = int(os.environ.get("WALK_SEEDS", "25"))
+
+
+class Walk:
+    """A plain model of the problem, and the solvers that must follow it."""
+
+    def __init__(self, seed, kind, largest):
+        self.random = r = random.Random(f"{kind} {seed}")
+        self.draw, self.largest = WEIGHTS[kind], largest
+        self.forbidden = r.choice([0, 0, 0.3, 0.7, 1 - 2 / largest])
+        self.maximize = r.random() < 0.5
+        self.threshold = self.draw(r) if r.random() < 0.3 else None
+        self.penalty = abs(self.draw(r)) if r.random() < 0.3 else 0
+        self.width = r.randint(1, largest)
+        self.weights = [self.line(self.width) for _ in range(r.choice([self.width, r.randint(1, largest)]))]
+        self.pins, self.previous = {}, []
+        modes = {"threshold": self.threshold, "switch_penalty": self.penalty}
+        self.solvers = [Solver(self.weights, self.maximize, **modes) for _ in range(2)]
+
+    def line(self, count, keep=None):
+        r = self.random
+        return [None if r.random() < self.forbidden and at != keep else self.draw(r) for at in range(count)]
+
+    def call(self, name, *arguments):
+        for solver in self.solvers:
+            getattr(solver, name)(*arguments)
+
+    def renumber(self, row=None, col=None):
+        def moved(pairs):
+            kept = [(i, j) for i, j in pairs if i != row and j != col]
+            return [(i - (row is not None and i > row), j - (col is not None and j > col)) for i, j in kept]
+
+        self.pins, self.previous = dict(moved(self.pins.items())), moved(self.previous)
+
+    def change(self):
+        r, rows, height = self.random, self.weights, len(self.weights)
+        i, j = r.randrange(height or 1), r.randrange(self.width or 1)
+        op = r.choice("cccccxxyyvrkRKpu")
+        if op == "c" and height and self.width:
+            rows[i][j] = self.line(1, 0 if self.pins.get(i) == j else None)[0]
+            self.call("set_cell", i, j, rows[i][j])
+        elif op == "x" and height:
+            rows[i] = self.line(self.width, self.pins.get(i))
+            self.call("set_row", i, rows[i])
+        elif op == "y" and self.width:
+            column = self.line(height, {b: a for a, b in self.pins.items()}.get(j))
+            for row, weight in zip(rows, column):
+                row[j] = weight
+            self.call("set_col", j, column)
+        elif op == "v" and max(height, self.width) < self.largest:
+            self.width += 1
+            self.weights = [[*row, 0] for row in rows] + [[0] * self.width]
+            self.call("add_vertex")
+        elif op == "r" and height < self.largest:
+            rows.append(self.line(self.width))
+            self.call("add_row", rows[-1])
+        elif op == "k" and self.width < self.largest:
+            self.width, column = self.width + 1, self.line(height)
+            self.weights = [[*row, weight] for row, weight in zip(rows, column)]
+            self.call("add_col", column)
+        elif op == "R" and height:
+            del rows[i]
+            self.renumber(row=i)
+            self.call("remove_row", i)
+        elif op == "K" and self.width:
+            self.width, self.weights = self.width - 1, [row[:j] + row[j + 1 :] for row in rows]
+            self.renumber(col=j)
+            self.call("remove_col", j)
+        elif op == "p" and height and self.width and rows[i][j] is not None:
+            if i not in self.pins and j not in self.pins.values():
+                self.pins[i] = j
+                self.call("pin", i, j)
+        elif op == "u" and height:
+            self.pins.pop(i, None)
+            self.call("unpin", i)
+
+    def query(self, judge):
+        instance = Instance(
+            self.weights, self.width, self.maximize, self.threshold, self.penalty, self.pins, self.previous
+        )
+        best = self.solvers[0].solve()
+        pairs, right = list(zip(best.rows.tolist(), best.cols.tolist())), judge(instance)
+        assert instance.fault(pairs, best.weight, right) is None
+        if instance.feasible(self.previous) and instance.score(self.previous) == instance.score(right):
+            assert pairs == self.previous
+        self.previous = pairs
+        _native.use_avx2(False)
+        twin = self.solvers[1].solve()
+        _native.use_avx2(True)
+        assert (repr(twin), twin.cols.tolist()) == (repr(best), best.cols.tolist())
+        assert _native.dump_state(self.solvers[0]) == _native.dump_state(self.solvers[1])
+        return best
+
+    def run(self, steps, judge):
+        for _ in range(steps):
+            for _ in range(self.random.choice([0, 1, 1, 1, 2, 5])):
+                self.change()
+            if self.random.random() < 0.3:
+                self.solvers[1] = reload(self.solvers[1])  # which also checks the kernel's rules
+            self.query(judge)
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_small_walks_agree_with_exhaustive_search_on_both_paths_and_after_reloads(kind):
+    for seed in range(SEEDS):
+        Walk(seed, kind, largest=5).run(40, Instance.exhaustive)
+
+
+@pytest.mark.parametrize("kind", ["ties", "signed", "fractions"])
+def test_larger_walks_agree_with_scipy(kind):
+    for seed in range(SEEDS // 2):
+        Walk(seed, kind, largest=80).run(40, Instance.scipy)
+
+
+@pytest.mark.parametrize("kind", ["ties", "signed", "lane edge", "huge", "fractions"])
+def test_prices_certify_the_answer(kind, kernel_path):
+    for seed in range(SEEDS):
+        walk = Walk(seed, kind, largest=7)
+        solver = walk.solvers[0]
+        for _ in range(30):
+            walk.change()
+            previous, (rows, cols) = walk.previous, solver.prices()
+            best = solver.solve()
+            walk.previous = list(zip(best.rows.tolist(), best.cols.tolist()))
+            modes = walk.maximize, walk.threshold, walk.penalty, walk.pins, previous
+            instance = Instance(walk.weights, walk.width, *modes)
+            check_prices(instance, walk.previous, rows, cols, 1e-8 if kind == "fractions" else 0)
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_a_rollback_restores_every_weight_and_every_tie_break(kind):
+    for seed in range(SEEDS):
+        walk = Walk(seed, kind, largest=6)
+        walk.run(5, Instance.exhaustive)
+        walk.change()
+        solver = walk.solvers[0]
+
+        def picture(solver=solver):
+            return _native.dump_state(solver), [_native.read_row(solver, i) for i in range(solver.shape[0])]
+
+        before = picture()
+        _native.begin(solver)
+        for _ in range(3):
+            _native.begin(solver)
+            for _ in range(8):
+                walk.change()
+            solver.solve()
+            _native.commit(solver)
+        _native.rollback(solver)
+        assert picture() == before
+        assert dump(reload(solver)) == dump(solver)

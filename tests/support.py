@@ -1,0 +1,63 @@
+"""Helpers that several test modules share."""
+
+import io
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from stream_dap.solver import _native
+
+ROOT = Path(__file__).parent.parent
+
+WEIGHTS = {
+    "ties": lambda r: r.randint(0, 2),
+    "signed": lambda r: r.randint(-50, 50),
+    "lane edge": lambda r: r.choice([-1, 1]) * (10**8 - r.randint(0, 3)) // r.choice([1, 1, 2, 10**7]),
+    "huge": lambda r: r.choice([-1, 0, 1]) * (10**13 - 9) + r.randint(-9, 9),
+    "fractions": lambda r: r.uniform(-10, 10),
+    "tenths": lambda r: r.randint(0, 6) / 10,
+    "tiny": lambda r: r.randint(-9, 9) * r.choice([5e-324, 1e-300]),
+    "big constant": lambda r: r.choice([1e18, -1e18, r.random(), r.random(), r.random()]),
+    "mixed scales": lambda r: r.uniform(-1, 1) * 10.0 ** r.choice([-200, -20, -3, 0, 0, 0, 9, 30, 100]),
+    "turning": lambda r: r.uniform(0, 9) if r.random() < 0.02 else r.randint(0, 10 ** r.choice([1, 1, 12])),
+}
+
+
+def public_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip("the public data sets are not beside this checkout")
+    return path
+
+
+def dump(core):
+    out, first = _native.dump_state(core), 0
+    while first >= 0:
+        rows, first = _native.dump_rows(core, 1, first)
+        out += rows
+    return out
+
+
+def reload(core):
+    return _native.load(io.BytesIO(dump(core)).read)
+
+
+def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
+    """The certificate of docs/events.md, which proves that `pairs` is optimal."""
+    sign, shift = instance.sign, Fraction(instance.threshold or 0)
+    rows = {i: sign * (Fraction(p) - shift) for i, p in enumerate(row_prices) if i not in instance.pins}
+    cols = {j: sign * Fraction(q) for j, q in enumerate(col_prices) if j not in instance.pins.values()}
+    for i, p in rows.items():
+        for j, q in cols.items():
+            if instance.weights[i][j] is not None:
+                slack = p + q - instance.gain(i, j)
+                assert slack >= -tolerance
+                assert (i, j) not in pairs or slack <= tolerance
+    for prices, taken in ((rows, {i for i, _ in pairs}), (cols, {j for _, j in pairs})):
+        lowest = min(prices.values(), default=0) if instance.threshold is None else 0
+        for at, price in prices.items():
+            assert price >= lowest - tolerance
+            assert at in taken or price <= lowest + tolerance
+    for i, j in instance.pins.items():
+        assert (row_prices[i], col_prices[j]) == (instance.weights[i][j], 0)

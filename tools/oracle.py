@@ -1,0 +1,99 @@
+"""Judges of an assignment that share no code with stream-dap: SciPy, and exhaustive search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+Pair = tuple[int, int]
+Score = tuple[int, Fraction]  # pairs first (0 under a threshold), then the gain
+
+
+@dataclass
+class Instance:
+    """A problem by position. None is a forbidden pair."""
+
+    weights: list[list[Any]]
+    width: int
+    maximize: bool = True
+    threshold: float | None = None
+    penalty: float = 0
+    pins: Mapping[int, int] = field(default_factory=dict)
+    previous: Iterable[Pair] = ()
+
+    def __post_init__(self) -> None:
+        self.previous = set(self.previous)
+        self.sign = 1 if self.maximize else -1
+
+    def gain(self, i: int, j: int) -> Fraction:
+        rebate = Fraction(self.penalty) if (i, j) in self.previous else 0
+        return self.sign * (Fraction(self.weights[i][j]) - Fraction(self.threshold or 0)) + rebate
+
+    def score(self, pairs: list[Pair]) -> Score:
+        count = len(pairs) if self.threshold is None else 0
+        return count, sum((self.gain(i, j) for i, j in pairs), Fraction(0))
+
+    def feasible(self, pairs: list[Pair]) -> bool:
+        return (
+            len({i for i, _ in pairs}) == len({j for _, j in pairs}) == len(pairs)
+            and all(self.weights[i][j] is not None for i, j in pairs)
+            and set(self.pins.items()) <= set(pairs)
+        )
+
+    def exhaustive(self) -> list[Pair]:
+        """The best of all matchings, in exact arithmetic."""
+        best: dict[frozenset[int], tuple[Score, list[Pair]]] = {frozenset(): ((0, Fraction(0)), [])}
+        step = int(self.threshold is None)
+        for i, row in enumerate(self.weights):
+            choices = [self.pins[i]] if i in self.pins else set(range(self.width)) - set(self.pins.values())
+            gains = [(j, self.gain(i, j)) for j in choices if row[j] is not None]
+            grown = {} if i in self.pins else dict(best)
+            for used, ((count, total), pairs) in best.items():
+                for j, gain in gains:
+                    option = ((count + step, total + gain), [*pairs, (i, j)])
+                    if j not in used and (used | {j} not in grown or grown[used | {j}][0] < option[0]):
+                        grown[used | {j}] = option
+            best = grown
+        return max(best.values())[1]
+
+    def scipy(self) -> list[Pair]:
+        """SciPy's matching. It is only as exact as doubles are, so keep the weights moderate."""
+        gain = np.array(self.weights, dtype=float).reshape(len(self.weights), self.width)
+        gain = self.sign * (gain - (self.threshold or 0))
+        for pair in self.previous:
+            gain[pair] += self.penalty
+        gain[list(self.pins), :] = gain[:, list(self.pins.values())] = np.nan
+        if self.threshold is None:  # a reward for each pair that outweighs any total
+            gain += 2 * min(gain.shape) * np.nanmax(np.abs(gain), initial=0) + 1
+        gain = np.fmax(gain, 0)
+        rows, cols = linear_sum_assignment(gain, maximize=True)
+        return sorted([(int(i), int(j)) for i, j in zip(rows, cols) if gain[i, j] > 0] + [*self.pins.items()])
+
+    def fault(self, pairs: list[Pair], weight: float, best: list[Pair]) -> str | None:
+        """What is wrong with an answer, given a best matching."""
+        if not self.feasible(pairs):
+            return f"{pairs} is not a feasible matching"
+        floats = isinstance(weight, float)
+        chosen = [self.weights[i][j] for i, j in pairs]
+        size = sum(abs(Fraction(w)) for w in chosen)
+        total = math.fsum(chosen) if floats else sum(chosen)
+        if abs(weight - total) > (1e-15 * size if floats else 0):
+            return f"the weight is {weight}, but the pairs add up to {total}"
+        (count, gain), (most, highest) = self.score(pairs), self.score(best)
+        if not pairs:  # no weight to be relative to, but the ones that were missed
+            size = sum(abs(Fraction(self.weights[i][j])) for i, j in best)
+        if count != most or highest - gain > (size / 10**9 if floats else 0):
+            return f"{count} pairs gain {float(gain)}, but {most} can gain {float(highest)}"
+        return None
+
+
+def best_weight(matrix: Any) -> int:
+    """The answer to a DAP query."""
+    rows, cols = linear_sum_assignment(matrix, maximize=True)
+    return int(matrix[rows, cols].sum())
