@@ -39,6 +39,14 @@ struct Answer {
     }
 };
 
+// Releases the GIL, unless the problem is so small that getting it back could outlast the solve.
+struct Unlocked {
+    std::optional<nb::gil_scoped_release> release;
+    explicit Unlocked(const Kernel& k) {
+        if (!k.solved() && int64_t(k.size(ROW)) * k.size(COL) >= 1 << 16) release.emplace();
+    }
+};
+
 struct Core {
     std::unique_ptr<Kernel> kernel;
     bool infinity_forbids = false;
@@ -80,11 +88,7 @@ struct Core {
 
     nb::object solve() {
         return use([&](Kernel& k) {
-            // For a small problem, getting the GIL back can take longer than the solve.
-            std::optional<nb::gil_scoped_release> unlocked;
-            if (!k.solved() && int64_t(k.size(ROW)) * k.size(COL) >= 1 << 16) unlocked.emplace();
-            const auto& solution = k.solve();
-            unlocked.reset();
+            const auto& solution = (Unlocked(k), k.solve());
             if (solution.get() != answered) answer = nb::cast(Answer{solution, {}}), answered = solution.get();
             return answer;
         });
@@ -124,8 +128,8 @@ void define_lines(nb::class_<Core>& core, const char* set, const char* add, cons
 }
 
 nb::tuple prices(Core& c) {
-    c.solve();
     return c.use([](Kernel& k) {
+        if (!k.answered()) (void)(Unlocked(k), k.solve());
         nb::list sides[2];
         const auto collect = [&](const auto& values, auto convert) {
             for (int s : {ROW, COL})
@@ -171,6 +175,7 @@ void define_public(nb::module_& m) {
 void define_internal(nb::module_& m) {
     m.def("prices", prices);
     m.def("begin", [](Core& c) { c.use([](Kernel& k) { k.begin(); }); });
+    m.def("begin_trial", [](Core& c) { c.use([](Kernel& k) { Unlocked unlocked(k); k.begin_trial(); }); });
     m.def("commit", [](Core& c) { c.use([](Kernel& k) { k.commit(); }); });
     m.def("rollback", [](Core& c) { c.use([](Kernel& k) { k.rollback(); }); });
     m.def("memory", [](Core& c) { return c.use([](Kernel& k) { return k.bytes(); }); });

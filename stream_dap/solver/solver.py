@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
 
-TYPE_CHECKING = False  # `typing` would add a tenth to the start-up of `stream-dap solve`
 if TYPE_CHECKING:
-    from typing import Any, SupportsFloat
-
     from numpy.typing import ArrayLike
 
 MAX_INTEGER = 10**13
@@ -47,7 +45,7 @@ class Solver(_native.Core):
         fill(self, rows)
 
     def prices(self) -> tuple[list[float], list[float]]:
-        """Solve, and return the dual values of the rows and of the columns."""
+        """The dual values of the rows and of the columns. Solves first if anything has changed."""
         return _native.prices(self)
 
     def __repr__(self) -> str:

@@ -117,7 +117,9 @@ private:
     }
 
     bool from_array(PyObject* object, int count) {
-        if (std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") != 0) return false;
+        static const PyTypeObject* ndarray = nullptr;  // found by name, so that NumPy need not be imported
+        if (!ndarray && std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") == 0) ndarray = Py_TYPE(object);
+        if (Py_TYPE(object) != ndarray) return false;
         Py_buffer view;
         if (PyObject_GetBuffer(object, &view, PyBUF_RECORDS_RO) != 0) return PyErr_Clear(), false;
         const std::unique_ptr<Py_buffer, void (*)(Py_buffer*)> release(&view, PyBuffer_Release);

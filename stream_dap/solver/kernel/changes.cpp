@@ -45,7 +45,7 @@ void Kernel::admit(double magnitude, bool floats) {
     state_.magnitude = std::max(state_.magnitude, magnitude);
     const double reach = state_.magnitude + state_.penalty + std::abs(state_.threshold);
     if (state_.lane() == INT32 && (floats || reach > Int32Lanes::limit)) widen(state_, matrix_);
-    if (floats || magnitude > std::numeric_limits<int32_t>::max()) matrix_.set_wide(true);
+    if (floats || magnitude >= forbidden<int32_t>) matrix_.set_wide(true);
     if (floats && !state_.floats) turn_to_floats();
 }
 
@@ -69,8 +69,9 @@ void Kernel::set_cell(int row, int col, double cost, bool is_float) {
     if (!savepoints_.empty()) savepoints_.back().overwrites.push_back({ROW, i, j, {matrix_.get(i, j)}});
     matrix_.set(i, j, cost);
     ++counters_.work;
+    repaired_.reset();
 
-    if (rows.answer[i] == j) solution_.reset();
+    if (rows.answer[i] == j || rebates_due_) solution_.reset();
     if (state_.cold || (rows.flags[i] | cols.flags[j]) & (PINNED | STALE)) {
         if (rows.active(i) && cols.active(j)) solution_.reset();
         return;
@@ -95,7 +96,7 @@ void Kernel::write_line(int s, int i, const Costs& costs) {
         counters_.work += count;
     }
     counters_.work += count;
-    solution_.reset();
+    touch();
     matrix_.visit([&](auto cell) {
         using Cell = decltype(cell);
         const int32_t* slot = other.order.data();
@@ -188,7 +189,7 @@ void Kernel::repack_if_sparse() {
         side.replaced = old[s].replaced;
         state_.side[s] = std::move(side);
     }
-    solution_.reset();
+    touch();
 }
 
 void Kernel::pin(int row, int col) {
@@ -202,7 +203,7 @@ void Kernel::pin(int row, int col) {
     state_.unmatch(COL, j);
     state_.match(ROW, i, j);
     rows.flags[i] = cols.flags[j] = LIVE | PINNED;
-    solution_.reset();
+    touch();
 }
 
 void Kernel::unpin(int row) { release_pin(ROW, state_.side[ROW].order[row]); }
@@ -211,10 +212,25 @@ void Kernel::release_pin(int s, int i) {
     Side& side = state_.side[s];
     if (side.active(i)) return;
     side.flags[i] = state_.side[1 - s].flags[side.mate[i]] = LIVE | STALE;
-    solution_.reset();
+    touch();
 }
 
-void Kernel::begin() { savepoints_.push_back({state_, matrix_.wide(), rebates_due_, solution_, {}, {}}); }
+void Kernel::begin() { savepoints_.push_back({state_, matrix_.wide(), rebates_due_, solution_, repaired_, previous_, {}, {}}); }
+
+// A trial may not leave even its repairs behind, for they would steer later ties. They are
+// cached instead, so that the next trial need not make them again.
+void Kernel::begin_trial() {
+    begin();
+    if (solved()) return;
+    if (!repaired_) {
+        solve();
+        for (int s : {ROW, COL}) state_.side[s].answer = savepoints_.back().state.side[s].answer;
+        savepoints_.back().repaired = std::make_shared<const State>(state_);
+    }
+    state_ = *savepoints_.back().repaired;
+    if (state_.lane() > DOUBLE) matrix_.set_wide(true);
+    touch();
+}
 
 void Kernel::commit() {
     if (savepoints_.empty()) throw std::logic_error("no savepoint to commit");
@@ -239,6 +255,8 @@ void Kernel::rollback() {
     matrix_.set_wide(saved.wide);
     state_ = std::move(saved.state);
     solution_ = std::move(saved.solution);
+    repaired_ = std::move(saved.repaired);
+    previous_ = std::move(saved.previous);
     rebates_due_ = saved.rebates_due;
 }
 

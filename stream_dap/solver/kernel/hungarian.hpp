@@ -20,6 +20,7 @@ class Hungarian : View {
 
     struct Branch {
         int line, via;  // `via` is the line's mate, through which the search came
+        int scanned;    // how much of the tree had been scanned by then
         T distance;
     };
 
@@ -51,18 +52,18 @@ public:
         const int last = state.side[ROW].size() <= state.side[COL].size() ? ROW : COL;
         for (int s : {1 - last, last})
             if (!reprice_stale(s)) return false;
-        for (int s : {ROW, COL})
-            if (!state.side[s].each(PENDING, [&](int i) { return place(s, i); })) return false;
-        return true;
+        return state.side[ROW].each(PENDING, [&](int i) { return place<ROW>(i); }) &&
+               state.side[COL].each(PENDING, [&](int j) { return place<COL>(j); });
     }
 
 private:
     enum Outcome { DONE, NO_PATH, OVERFLOWED };
+    template <int N>
+    using Count = std::integral_constant<int, N>;
 
     int width(int s) const { return padded(state.side[s].slots()); }
 
     DAP_INLINE const Cell* read(int s, int i) {
-        work_ += state.side[1 - s].slots();
         if (s == ROW) return matrix.template row<Cell>(i);
         const int rows = state.side[ROW].slots();
         for (int k = 0; k < rows; ++k) column_[k] = matrix.template row<Cell>(k)[i];
@@ -87,7 +88,8 @@ private:
     }
 
     // The highest dual that line i can have against the lines shown in `price`.
-    DAP_INLINE T ceiling(int s, int i, const Cell* cells, const T* price) const {
+    DAP_INLINE T ceiling(int s, int i, const Cell* cells, const T* price) {
+        work_ += width(1 - s);
         const T plain = Pass::lowest(lanes, cells, price, width(1 - s));
         const int kept = state.side[s].answer[i];
         return kept == NONE ? plain : lesser<T>(plain, this->cost(s, i, kept) - price[kept]);
@@ -113,51 +115,71 @@ private:
     }
 
     // Matches a free line or brings it to its cap.
-    DAP_INLINE bool place(int s, int i) {
-        while (state.side[s].mate[i] == NONE && !(state.capped(s, i) && dual[s][i] == cap[s])) {
-            const Outcome outcome = search(s, i);
-            if (outcome == OVERFLOWED || (outcome == NO_PATH && !move_cover(s))) return false;
+    template <int S>
+    DAP_INLINE bool place(int i) {
+        while (state.side[S].mate[i] == NONE && !(state.capped(S, i) && dual[S][i] == cap[S])) {
+            const Outcome outcome = state.capped(S, i) ? search<S, true>(i) : search<S, false>(i);
+            if (outcome == OVERFLOWED || (outcome == NO_PATH && !move_cover(S))) return false;
         }
-        state.side[s].flags[i] &= ~PENDING;
+        state.side[S].flags[i] &= ~PENDING;
         return true;
     }
 
     // Dijkstra over slacks. It ends on a free line of the other side, or where a line of the
     // tree reaches its cap and gives up its mate. Lines at one distance join the tree
     // together, lowest slot first, so that a free one among them ends the search at once.
-    DAP_INLINE Outcome search(int s, int root) {
-        const Side &own = state.side[s], &other = state.side[1 - s];
-        const int count = width(1 - s);
-        const bool capped = state.capped(s, root);
-        show(1 - s, !own.covered(root), price_);
-        std::fill_n(distance_, count, lanes.far);
-        tree_[0] = {root, NONE, T{}};
-        size_ = 1;
+    template <int S, bool Capped>
+    DAP_INLINE Outcome search(int root) {
+        // Locals, because the compiler must assume that a store to `distance` changes any member.
+        const int32_t *const mate = state.side[1 - S].mate.data(), *const answer = state.side[S].answer.data();
+        const int count = width(1 - S);
+        const bool rebates = state.penalty > 0;
+        const auto lanes = this->lanes;
+        T *const price = price_, *const distance = distance_, *const lows = lows_;
+        const T* const duals = dual[S];
+        Branch* const tree = tree_;
+        show(1 - S, !state.side[S].covered(root), price);
+        std::fill_n(distance, count, lanes.far);
+        tree[0] = {root, NONE, 0, T{}};
         T reached{}, to_cap = lanes.far;
-        int quitter = NONE;
-        for (int scanned = 0;;) {
-            const int i = tree_[scanned].line, kept = own.answer[i];
-            const T base = reached - dual[s][i];
-            if (capped && base + cap[s] < to_cap) to_cap = base + cap[s], quitter = scanned;
-            if (state.penalty > 0 && kept != NONE)
-                distance_[kept] = lesser<T>(distance_[kept], this->cost(s, i, kept) - price_[kept] + base);
-            const T nearest = Pass::relax(lanes, read(s, i), price_, base, distance_, lows_, count);
-            if (nearest < reached) throw std::logic_error("the duals are not feasible");
-            if (++scanned == size_) reached = nearest;
+        int size = 1, scanned = 0, quitter = NONE, end = NONE;
 
-            if (capped && to_cap <= reached) return finish(s, to_cap, quitter, NONE);
-            if (lanes.horizon <= reached) return NO_PATH;
-            if (lanes.limit < reached) return OVERFLOWED;
+        const auto scan = [&](auto lines) __attribute__((always_inline)) {
+            const Cell* cells[lines()];
+            T bases[lines()];
+            for (int k = 0; k < lines(); ++k, ++scanned) {
+                const int i = tree[scanned].line;
+                cells[k] = read(S, i), bases[k] = reached - duals[i];
+                if (Capped && bases[k] + cap[S] < to_cap) to_cap = bases[k] + cap[S], quitter = scanned;
+                if (rebates && answer[i] != NONE) {
+                    const int j = answer[i];
+                    distance[j] = lesser<T>(distance[j], this->cost(S, i, j) - price[j] + bases[k]);
+                }
+            }
+            return Pass::template relax<lines()>(lanes, cells, bases, price, distance, lows, count);
+        };
+        for (;;) {
+            // Half of all lines are tied with others, and several rows cost little more than one.
+            const int waiting = S == ROW ? size - scanned : 1;
+            const T nearest = waiting == 1 ? scan(Count<1>{}) : waiting == 2 ? scan(Count<2>{})
+                            : waiting == 3 ? scan(Count<3>{}) : scan(Count<4>{});
+            if (nearest < reached) throw std::logic_error("the duals are not feasible");
+            if (scanned == size) reached = nearest;
+            if ((Capped && to_cap <= reached) || lanes.limit < reached) break;
             if (reached < nearest) continue;
-            int end = NONE;
-            Pass::each_at(reached, distance_, lows_, count, [&](int j) {
-                if (other.mate[j] == NONE) return end = j, false;
-                tree_[size_++] = {other.mate[j], j, reached};
-                distance_[j] = lanes.far, price_[j] = -lanes.far;
+            Pass::each_at(reached, distance, lows, count, [&](int j) {
+                if (mate[j] == NONE) return end = j, false;
+                tree[size++] = {mate[j], j, scanned, reached};
+                distance[j] = lanes.far, price[j] = -lanes.far;
                 return true;
             });
-            if (end != NONE) return finish(s, reached, scanned, end);
+            if (end != NONE) break;
         }
+        size_ = size;
+        work_ += uint64_t(scanned) * count;
+        if (end != NONE) return finish(S, reached, scanned, end);
+        if (Capped && to_cap <= reached) return finish(S, to_cap, quitter, NONE);
+        return lanes.horizon <= reached ? NO_PATH : OVERFLOWED;
     }
 
     // Moves the duals and flips the path, which leads to `end` or else to the branch `last`.
@@ -167,15 +189,15 @@ private:
         T distance = length;
         if (end == NONE) {
             state.side[s].mate[tree_[last].line] = NONE;
-            end = tree_[last].via, distance = tree_[last].distance;
+            end = tree_[last].via, distance = tree_[last].distance, last = tree_[last].scanned;
         }
         // Finding the few predecessors again is cheaper than recording them all in `relax`.
         while (end != NONE) {
-            int k = 0;
-            while (k < last && !(tree_[k].distance + this->slack(s, tree_[k].line, end) == distance)) ++k;
-            if (k == last) throw std::logic_error("the augmenting path is broken");
+            int k = last - 1;
+            while (k >= 0 && !(tree_[k].distance + this->slack(s, tree_[k].line, end) == distance)) --k;
+            if (k < 0) throw std::logic_error("the augmenting path is broken");
             state.match(s, tree_[k].line, end);
-            last = k, end = tree_[k].via, distance = tree_[k].distance;
+            last = tree_[k].scanned, end = tree_[k].via, distance = tree_[k].distance;
         }
         raise(s, rise);
         return DONE;
@@ -203,10 +225,12 @@ private:
 
     template <class Rise>
     DAP_INLINE bool can_raise(int s, Rise rise) const {
-        bool all = fits(lanes, dual[s][tree_[0].line] + rise(tree_[0]));
-        for (int k = 1; k < size_; ++k)
-            all &= fits(lanes, dual[s][tree_[k].line] + rise(tree_[k])) & fits(lanes, dual[1 - s][tree_[k].via] - rise(tree_[k]));
-        return all;
+        T low = dual[s][tree_[0].line] + rise(tree_[0]), high = low;
+        for (int k = 1; k < size_; ++k) {
+            const T up = dual[s][tree_[k].line] + rise(tree_[k]), down = dual[1 - s][tree_[k].via] - rise(tree_[k]);
+            low = std::min({low, up, down}), high = std::max({high, up, down});
+        }
+        return fits(lanes, low) && fits(lanes, high);
     }
 
     template <class Rise>

@@ -17,7 +17,7 @@ namespace dap {
 template <class Cell>
 constexpr Cell forbidden = std::numeric_limits<Cell>::infinity();
 template <>
-inline constexpr int32_t forbidden<int32_t> = std::numeric_limits<int32_t>::min();
+inline constexpr int32_t forbidden<int32_t> = std::numeric_limits<int32_t>::max();
 
 template <class To, class From>
 To cell_cast(From cost) {
@@ -65,7 +65,8 @@ public:
 
     template <class Cell>
     void put(int i, int j, Cell cost) {
-        if (rows_[i] != blank_ || cost != forbidden<Cell>) writable_row<Cell>(i)[j] = cost;
+        if (__builtin_expect(rows_[i] != blank_, true)) static_cast<Cell*>(rows_[i])[j] = cost;
+        else if (cost != forbidden<Cell>) writable_row<Cell>(i)[j] = cost;
     }
 
     void set(int i, int j, double cost) {

@@ -50,6 +50,10 @@ struct Pack {
 };
 
 #if defined(__x86_64__)
+// Compilers make slow code of these two when they are written without intrinsics.
+__attribute__((target("avx2"))) inline void broadcast(void* to, int32_t value) {
+    _mm256_storeu_si256(static_cast<__m256i*>(to), _mm256_set1_epi32(value));
+}
 __attribute__((target("avx2"))) inline unsigned sign_bits(const void* mask, int lane_bytes) {
     return lane_bytes == 4 ? _mm256_movemask_ps(_mm256_loadu_ps(static_cast<const float*>(mask)))
                            : _mm256_movemask_pd(_mm256_loadu_pd(static_cast<const double*>(mask)));
@@ -68,7 +72,13 @@ struct Pack<Lanes, Bytes, std::enable_if_t<std::is_arithmetic_v<typename Lanes::
         return value;
     }
     static DAP_INLINE void store(T* to, const V& value) { std::memcpy(to, &value, sizeof value); }
-    static DAP_INLINE V all(T value) { return value - V{}; }
+    static DAP_INLINE V all(T value) {
+        V out = value - V{};
+#if defined(__x86_64__)
+        if constexpr (Bytes == 32 && sizeof(T) == 4) broadcast(&out, value);
+#endif
+        return out;
+    }
 
     template <class Cell>
     static DAP_INLINE V costs(const Lanes& lanes, const Cell* from) {
@@ -76,6 +86,7 @@ struct Pack<Lanes, Bytes, std::enable_if_t<std::is_arithmetic_v<typename Lanes::
         std::memcpy(&cells, from, sizeof cells);
         const V value = __builtin_convertvector(cells, V);
         if constexpr (std::is_same_v<Cell, double>) return (value + lanes.rounder) - lanes.rounder;
+        if constexpr (std::is_same_v<T, int32_t>) return lesser(value, all(lanes.far));
         return value == all(T(forbidden<Cell>)) ? all(lanes.far) : value;
     }
 
@@ -107,7 +118,7 @@ struct Passes {
     using P = Pack<Lanes, Bytes>;
     using T = typename Lanes::T;
     using V = typename P::V;
-    static constexpr int block = 64;
+    static constexpr int block = 128;
 
     // The least of cost - price.
     template <class Cell>
@@ -117,19 +128,22 @@ struct Passes {
         return P::least(best);
     }
 
-    // Lowers each distance to base + cost - price and returns the least. `lows` gets the least
-    // of each block, lane by lane, which spares `each_at` most of its reading.
-    template <class Cell>
-    static DAP_INLINE T relax(const Lanes lanes, const Cell* cost, const T* price, T base, T* distance, T* lows,
-                              int count) {
-        const V offset = P::all(base);
-        V best = P::all(lanes.far);
+    // Lowers each distance to the least base + cost - price of these lines, and returns the least
+    // of all. `lows` gets the least of each block, lane by lane, which spares `each_at` most of its reading.
+    template <int Lines, class Cell>
+    static DAP_INLINE T relax(const Lanes lanes, const Cell* const* lines, const T* bases, const T* price, T* distance,
+                              T* lows, int count) {
+        const Cell* cost[Lines];
+        V base[Lines], best = P::all(lanes.far);
+        for (int k = 0; k < Lines; ++k) cost[k] = lines[k], base[k] = P::all(bases[k]);
         for (int first = 0; first < count; first += block, lows += P::size) {
             V low = P::all(lanes.far);
             const int last = std::min(count, first + block);
-#pragma GCC unroll 4
+#pragma GCC unroll 2
             for (int j = first; j < last; j += P::size) {
-                const V reach = lesser<V>(P::costs(lanes, cost + j) - P::load(price + j) + offset, P::load(distance + j));
+                V reach = P::costs(lanes, cost[0] + j) + base[0];
+                for (int k = 1; k < Lines; ++k) reach = lesser<V>(reach, P::costs(lanes, cost[k] + j) + base[k]);
+                reach = lesser<V>(reach - P::load(price + j), P::load(distance + j));
                 P::store(distance + j, reach);
                 low = lesser(low, reach);
             }
@@ -145,11 +159,17 @@ struct Passes {
         const V target = P::all(wanted);
         for (int first = 0; first < count; first += block, lows += P::size) {
             if (!P::equal(P::load(lows), target)) continue;
-            uint64_t found = 0;
+            // The whole block in one mask, since a mispredicted branch costs more than a few compares.
+            uint64_t half[2] = {};
             const int width = std::min(count - first, block);
-            for (int k = 0; k < width; k += P::size) found |= uint64_t(P::equal(P::load(distance + first + k), target)) << k;
-            for (; found; found &= found - 1)
-                if (!f(first + __builtin_ctzll(found))) return false;
+#pragma GCC unroll 16
+            for (int k = 0; k < width; k += P::size)
+                half[k / 64] |= uint64_t(P::equal(P::load(distance + first + k), target)) << k % 64;
+            for (uint64_t low = half[0], high = half[1]; low | high;) {
+                const uint64_t spent = -uint64_t(low == 0), next = low | (high & spent);
+                if (!f(first + __builtin_ctzll(next) + (64 & spent))) return false;
+                low &= low - 1, high &= high + spent;
+            }
         }
         return true;
     }

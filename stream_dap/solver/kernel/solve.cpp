@@ -49,6 +49,7 @@ int Kernel::needed_exponent(const Solution& solution) const {
 
 const std::shared_ptr<const Solution>& Kernel::solve() {
     if (solved()) return solution_;
+    repaired_.reset();
     Side &rows = state_.side[ROW], &cols = state_.side[COL];
     const bool mostly_new = 4 * int64_t(rows.replaced) > 3 * rows.size() || 4 * int64_t(cols.replaced) > 3 * cols.size();
     const bool retry_fast_lanes = state_.lane() > DOUBLE && state_.age >= state_.patience;

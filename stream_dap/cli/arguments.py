@@ -1,0 +1,339 @@
+"""The commands and their flags. Every flag has a STREAM_DAP_* variable."""
+
+import argparse
+import codecs
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from stream_dap.engine.limits import HIGHEST, MEANING, Limits
+
+Parser = argparse.ArgumentParser
+_VARIABLES = "Each flag has a variable: --app-id is STREAM_DAP_APP_ID. The flag wins."
+
+
+def _number(kind: Callable[[str], float], low: float, high: float = 2**62) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value
+        except ValueError:
+            pass
+        bounds = f"{low} or more" if high == 2**62 else f"from {low} to {high}"
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not {'an integer' if kind is int else 'a number'}, {bounds}"
+        )
+
+    return read
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name!r} is not a text encoding") from None
+
+
+def _problem(name: str) -> str:
+    if not name or name.encode(errors="replace").decode() != name:
+        raise argparse.ArgumentTypeError("a problem's id must be UTF-8 text that is not empty")
+    return name
+
+
+def _flag(group: Any, name: str, about: str, **options: Any) -> None:
+    if options.get("default") is not None:
+        about += " (default: %(default)s)"
+    variable = f"STREAM_DAP_{name.upper().replace('-', '_')}"
+    given = os.environ.get(variable)
+    if "choices" in options:  # as a type, so that the variable is checked too
+        choices = options.pop("choices")
+
+        def choose(text: str) -> str:
+            if text not in choices:
+                raise argparse.ArgumentTypeError(f"{text!r} is not one of: {' '.join(choices)}")
+            return text
+
+        options |= {"type": choose, "metavar": "|".join(choices)}
+    if given:
+        options["default"] = (
+            given.lower() not in ("0", "false", "no", "off") if "action" in options else given
+        )
+    group.add_argument(f"--{name}", help=about, **options)
+
+
+def _file(parser: Parser, **options: Any) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="DAP, JSON Lines or CSV, gzipped or not; - is standard input", **options
+    )
+    group = parser.add_argument_group("reading the file")
+    _flag(
+        group,
+        "problem",
+        "the problem's id, for events that name none (default: the file's name)",
+        metavar="ID",
+        type=_problem,
+    )
+    _flag(group, "format", "if the name and the first lines do not tell", choices=("dap", "jsonl", "csv"))
+    _flag(group, "encoding", "if it is neither UTF-8 nor UTF-16", type=_encoding, metavar="NAME")
+    _flag(group, "minimize", "CSV: the cells are costs", action="store_true")
+    _flag(
+        group,
+        "names",
+        "CSV: which have names, if the cells do not tell",
+        choices=("none", "rows", "cols", "both"),
+    )
+    _flag(group, "decimal", "CSV: the decimal mark, if the cells do not tell", choices=(".", ","))
+
+
+def _limits(parser: Parser) -> None:
+    group = parser.add_argument_group("limits")
+    for name, default, highest in zip(Limits._fields, Limits(), HIGHEST):
+        _flag(
+            group,
+            f"max-{name.replace('_', '-')}",
+            MEANING[name],
+            type=_number(int, 1, highest),
+            default=default,
+            metavar="N",
+        )
+
+
+def _cluster(parser: Parser) -> None:
+    group = parser.add_argument_group("the cluster")
+    _flag(
+        group,
+        "broker",
+        "bootstrap servers, with commas between",
+        default="127.0.0.1:9092",
+        metavar="HOST:PORT",
+    )
+    _flag(group, "app-id", "names the topics and the workers' group", default="dap", metavar="ID")
+    _flag(
+        group,
+        "partitions",
+        "for topics that do not exist yet (default: 4)",
+        type=_number(int, 1, 10_000),
+        metavar="N",
+    )
+    _flag(group, "tls", "use TLS; implied by --tls-ca and --tls-cert", action="store_true")
+    _flag(group, "tls-ca", "the authority to trust (default: the system's)", metavar="FILE")
+    _flag(group, "tls-cert", "our certificate, for mutual TLS", metavar="FILE")
+    _flag(group, "tls-key", "its key, if in a file of its own", metavar="FILE")
+    _flag(group, "tls-key-password-file", "or set STREAM_DAP_TLS_KEY_PASSWORD", metavar="FILE")
+    _flag(group, "sasl-mechanism", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", metavar="NAME")
+    _flag(group, "sasl-username", "the user for SASL", metavar="NAME")
+    _flag(group, "sasl-password-file", "or set STREAM_DAP_SASL_PASSWORD", metavar="FILE")
+    group = parser.add_argument_group("logs")
+    _flag(group, "log-format", "on standard error", choices=("text", "json"), default="text")
+    _flag(
+        group,
+        "log-level",
+        "the least that is shown",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+    )
+
+
+def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
+    group, seconds = parser.add_argument_group("the worker"), {"metavar": "SECONDS"}
+    _flag(
+        group,
+        "replication",
+        "for new topics (default: the brokers, up to 3)",
+        type=_number(int, 1, 99),
+        metavar="N",
+    )
+    _flag(
+        group,
+        "session-timeout",
+        "until a silent worker is replaced",
+        type=_number(float, 0.5, 3600),
+        default=session,
+        **seconds,
+    )
+    _flag(
+        group,
+        "stall-timeout",
+        "without progress until /health fails",
+        type=_number(float, 1),
+        default=60,
+        **seconds,
+    )
+    _flag(
+        group,
+        "fetch-wait",
+        "the broker may hold an idle fetch",
+        type=_number(float, 0.001, 10),
+        default=wait,
+        **seconds,
+    )
+    _flag(group, "web-host", "where HTTP listens", default="127.0.0.1", metavar="HOST")
+    _flag(
+        group,
+        "web-port",
+        "0 is any free port (default: 6066 if free)",
+        type=_number(int, 0, 65535),
+        metavar="PORT",
+    )
+    _flag(group, "web-url", "how other workers reach this one (default: its address)", metavar="URL")
+    _cluster(parser)
+    _limits(parser)
+
+
+def _generate(parser: Parser) -> None:
+    _flag(
+        parser,
+        "size",
+        "rows and columns at the start",
+        type=_number(int, 1, 100_000),
+        default=90,
+        metavar="N",
+    )
+    _flag(parser, "ops", "operations", type=_number(int, 0), default=10_000, metavar="M")
+    _flag(
+        parser,
+        "query-every",
+        "the period of queries; 0 for none",
+        type=_number(int, 0),
+        default=10,
+        metavar="K",
+    )
+    _flag(
+        parser,
+        "add-every",
+        "the period of added vertices; 0 for none",
+        type=_number(int, 0),
+        default=999,
+        metavar="K",
+    )
+    _flag(parser, "seed", "the same seed gives the same file", type=int, metavar="S")
+
+
+def _replay(parser: Parser) -> None:
+    _flag(
+        parser,
+        "timeout",
+        "give up after this long without progress",
+        type=_number(float, 0.1),
+        default=60,
+        metavar="SECONDS",
+    )
+
+
+def _results(parser: Parser) -> None:
+    _flag(parser, "problem", "only this problem's", metavar="ID", type=_problem)
+    _flag(parser, "new", "start at the end of the topic, not its beginning", action="store_true")
+    _flag(parser, "no-follow", "stop at the end of the topic", action="store_true")
+
+
+def _dev(parser: Parser) -> None:
+    _flag(parser, "courier-day", "feed it a simulated day of couriers and orders", action="store_true")
+    # The embedded broker holds a join for half the session timeout, and a fetch for its whole wait.
+    _serving(parser, session=3, wait=0.02)
+
+
+def _repair(parser: Parser) -> None:
+    parser.add_argument(
+        "--partition", required=True, type=_number(int, 0), metavar="N", help="the one that a worker named"
+    )
+    parser.add_argument(
+        "--discard-state", action="store_true", help="forget its problems, and apply its input again"
+    )
+    parser.add_argument(
+        "--skip-lost-input", action="store_true", help="go on from the first input that is left"
+    )
+
+
+_COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]] = {
+    "solve": (
+        "files",
+        "answer a file, with no broker",
+        ["solve day.dap", "solve costs.csv --minimize"],
+        [_file, _limits],
+    ),
+    "convert": (
+        "files",
+        "turn a DAP or CSV file into JSON Lines events",
+        ["convert day.dap --problem city-1"],
+        [_file, _limits],
+    ),
+    "generate": (
+        "files",
+        "write the paper's workload as a DAP file",
+        ["generate --size 90 --seed 1 > day.dap"],
+        [_generate],
+    ),
+    "replay": (
+        "streams",
+        "send a file through Kafka and print what solve prints",
+        ["replay day.dap"],
+        [_file, _replay, _cluster, _limits],
+    ),
+    "publish": (
+        "streams",
+        "send events from standard input to the events topic",
+        ["convert day.dap | stream-dap publish"],
+        [lambda parser: _file(parser, nargs="?", default="-"), _cluster, _limits],
+    ),
+    "results": (
+        "streams",
+        "print the results topic, without duplicates",
+        ["results --problem city-1 --no-follow"],
+        [_results, _cluster],
+    ),
+    "worker": (
+        "serving",
+        "run a worker, creating any missing topics",
+        ["worker --broker kafka-1:9092,kafka-2:9092"],
+        [_serving],
+    ),
+    "dev": ("serving", "run an embedded broker and a worker, until Ctrl-C", ["dev --courier-day"], [_dev]),
+    "repair": (
+        "serving",
+        "get past corrupt state or lost input",
+        ["repair --partition 2 --skip-lost-input"],
+        [_repair, _cluster],
+    ),
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: Parser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"stream-dap {version('stream-dap')}")
+        parser.exit()
+
+
+def _help(examples: list[str]) -> dict[str, Any]:
+    epilog = "examples:\n" + "".join(f"  stream-dap {example}\n" for example in examples) + f"\n{_VARIABLES}"
+    # No abbreviations: a later flag would break the scripts that use them.
+    return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    about = "Keeps the best assignment of workers to jobs while the weights change."
+    parser = Parser(
+        "stream-dap",
+        description=about,
+        **_help(["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"]),
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module, about, examples, groups) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=about,
+            description=about,
+            usage="%(prog)s [options]" + " FILE" * (_file in groups),
+            **_help(examples),
+        )
+        command.set_defaults(module=module, usage_error=command.error)
+        for add in groups:
+            add(command)
+    return parser.parse_args(argv)
+
+
+def limits(arguments: argparse.Namespace) -> Limits:
+    return Limits(*(getattr(arguments, f"max_{name}") for name in Limits._fields))

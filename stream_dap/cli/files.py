@@ -1,0 +1,53 @@
+"""The commands that need no broker."""
+
+import sys
+from argparse import Namespace
+
+import orjson
+
+from stream_dap.cli.arguments import limits
+from stream_dap.cli.output import Answers, Lines, items
+from stream_dap.engine import Engine, Rejection
+from stream_dap.formats.options import Options
+from stream_dap.formats.source import Source
+
+
+def open_source(arguments: Namespace) -> Source:
+    options = Options(*(getattr(arguments, name) for name in Options._fields))
+    return Source(arguments.file, options, limits(arguments))
+
+
+def solve(arguments: Namespace) -> int:
+    source = open_source(arguments)
+    engine, answers = Engine(limits(arguments)), Answers(source)
+    for offset, (line, problem, event) in enumerate(items(source)):
+        try:
+            if isinstance(event, bytes):
+                replies = engine.process(problem.encode(), event, offset)
+            else:
+                replies = engine.apply(problem, event, offset)
+        except Rejection as rejection:
+            replies = [rejection.record]
+        for reply in replies:
+            answers.write(line, reply)
+    return answers.failed
+
+
+def convert(arguments: Namespace) -> int:
+    source = open_source(arguments)
+    lines = Lines(flush=source.text.size is None)
+    for line, problem, event in items(source):
+        if isinstance(event, bytes):
+            raise source.text.error(line, "this is JSON Lines already")
+        lines.write(orjson.dumps({"problem": problem, **event}))
+    return 0
+
+
+def generate(arguments: Namespace) -> int:
+    from stream_dap.formats import workload
+
+    for line in workload.generate(
+        arguments.size, arguments.ops, arguments.query_every, arguments.add_every, arguments.seed
+    ):
+        sys.stdout.write(line + "\n")
+    return 0

@@ -1,0 +1,54 @@
+"""What every command that talks to Kafka starts with: logs, and the connection's settings."""
+
+import json
+import logging
+from argparse import Namespace
+from dataclasses import fields
+from datetime import UTC, datetime
+
+from stream_dap.errors import printable
+from stream_dap.kafka.connection import Connection
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool, debug: bool) -> None:
+        super().__init__()
+        self._as_json, self._debug = as_json, debug
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {
+            "time": time,
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        # A library's traceback is about the network; ours is about a bug.
+        if record.exc_info and (self._debug or record.name.startswith("stream_dap")):
+            entry["traceback"] = self.formatException(record.exc_info)
+        if self._as_json:
+            return json.dumps(entry)
+        return "\n".join(
+            filter(None, [f"{time} {entry['level']} {printable(entry['message'])}", entry.get("traceback")])
+        )
+
+
+def connect(arguments: Namespace, quiet: bool) -> Connection:
+    """`quiet` hides the libraries' complaints, for commands that end with a message of their own."""
+    level, debug = getattr(logging, arguments.log_level.upper()), arguments.log_level == "debug"
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(arguments.log_format == "json", debug))
+    # Never DEBUG for the libraries: aiokafka would log its SASL requests, passwords included.
+    others = logging.INFO if debug else logging.CRITICAL if quiet else max(level, logging.WARNING)
+    logging.basicConfig(level=others, handlers=[handler], force=True)
+    logging.getLogger("stream_dap").setLevel(level)
+    logging.getLogger("stream_dap.worker.internals").setLevel(others)  # Faust's services log here
+    logging.getLogger("mode.timers").setLevel(logging.ERROR)
+    logging.captureWarnings(True)
+    try:
+        connection = Connection(
+            **{field.name: getattr(arguments, field.name) for field in fields(Connection)}
+        )
+    except ValueError as error:
+        arguments.usage_error(str(error))
+    return connection

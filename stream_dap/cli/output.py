@@ -1,0 +1,80 @@
+"""Data to standard output, and all else to standard error."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from time import monotonic
+
+import orjson
+
+from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.errors import printable
+from stream_dap.formats.source import Item, Source
+
+_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # the ones that JSON lets through
+_ERASE_BAR = b"\r\x1b[K"
+
+
+def complain(message: str) -> None:
+    print(f"stream-dap: {printable(message)}", file=sys.stderr)
+
+
+class Lines:
+    """JSON Lines on standard output."""
+
+    def __init__(self, flush: bool) -> None:
+        self._out = sys.stdout.buffer
+        self._terminal = self._out.isatty()
+        self._flush = flush or self._terminal
+
+    def write(self, line: bytes) -> None:
+        if self._terminal:
+            line = _ERASE_BAR * ("tqdm" in sys.modules) + _CONTROLS.sub(
+                lambda match: b"\\u%04x" % match[0][-1], line
+            )
+        self._out.write(line + b"\n")
+        if self._flush:
+            self._out.flush()
+
+
+class Answers:
+    """Prints the replies to a file's events, for `solve` and `replay` alike."""
+
+    def __init__(self, source: Source) -> None:
+        self.failed = False
+        self._source = source
+        self._lines = Lines(flush=source.text.size is None)  # whoever feeds a pipe may wait for each answer
+
+    def write(self, line: int, reply: bytes) -> None:
+        kind = self._source.format
+        if reply.startswith(ERROR_PREFIX):
+            self.failed = True
+            error = self._source.text.error(line, orjson.loads(reply)["message"])
+            if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
+                raise error
+            complain(str(error))
+        self._lines.write(b"%d" % orjson.loads(reply)["weight"] if kind == "dap" else reply)
+
+
+def items(source: Source) -> Iterator[Item]:
+    """The file's events, with a progress bar if it is a terminal that waits for them."""
+    with closing(source.text):
+        events, due = iter(source), monotonic() + 1
+        if sys.stderr.isatty() and source.text.size:
+            for item in events:
+                yield item
+                if monotonic() > due:
+                    yield from _with_bar(source, events)
+        yield from events
+
+
+def _with_bar(source: Source, events: Iterator[Item]) -> Iterator[Item]:
+    from tqdm import tqdm
+
+    with tqdm(
+        total=source.text.size, initial=source.text.tell(), unit="B", unit_scale=True, leave=False
+    ) as bar:
+        for item in events:
+            bar.update(source.text.tell() - bar.n)
+            yield item

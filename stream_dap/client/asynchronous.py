@@ -1,0 +1,140 @@
+"""The asyncio client."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Coroutine
+from contextlib import AsyncExitStack
+from typing import Any, Self
+
+from stream_dap.client.events import Handle
+from stream_dap.client.feed import Feed
+from stream_dap.client.link import Link
+from stream_dap.client.records import RefusedEvent, Result, parse, raise_first
+from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka.connection import Connection
+
+
+class AsyncClient:
+    """Use it with `async with`. `security` takes the TLS and SASL flags, spelled with underscores.
+    What is not given comes from the STREAM_DAP_* variables."""
+
+    def __init__(
+        self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
+    ) -> None:
+        self._connection = Connection.from_environment(broker=broker, app_id=app_id, **security)
+        self._timeout = timeout
+        self._exits = AsyncExitStack()
+        self._open: Link | None = None
+        self._waiting: dict[int, asyncio.Future[bytes]] = {}
+        self._refused: list[tuple[int, RefusedEvent]] = []
+
+    async def __aenter__(self) -> Self:
+        self._open = await self._exits.enter_async_context(Link.open(self._connection, self._on_reply))
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Waits until the broker has every event, and for a running worker's verdict on them."""
+        try:
+            if self._open and (kind is None or issubclass(kind, Exception)):
+                await self._sent(self._timeout if kind is None else 2, quietly=kind is not None)
+                if kind is None and await self._link.admin.has_workers():
+                    await self.flush()
+        finally:
+            self._open = None
+            await self._exits.aclose()
+
+    @property
+    def _link(self) -> Link:
+        if self._open is None:
+            raise StreamDapError("the client is not connected: use it inside its `with` block")
+        return self._open
+
+    def problem(self, name: str) -> "AsyncProblem":
+        """A handle on a problem, whether it exists yet or not."""
+        return AsyncProblem(self, name)
+
+    async def flush(self, timeout: float | None = None) -> None:
+        """Wait until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
+        timeout = self._timeout if timeout is None else timeout
+        await self._sent(timeout)
+        await self._link.settle(dict(self._link.publisher.ends), timeout)
+        refused, self._refused = self._refused, []
+        raise_first([error for _, error in refused])
+
+    def subscribe(
+        self, problem: str | None = None, *, from_beginning: bool = False
+    ) -> AsyncGenerator[Result | RefusedEvent, None]:
+        """Every result and error from this call on, once each, for one problem or for all."""
+        return self._follow(problem, {} if from_beginning else dict(self._link.feed.positions))
+
+    async def _follow(
+        self, problem: str | None, start: dict[int, int]
+    ) -> AsyncGenerator[Result | RefusedEvent, None]:
+        key = problem and problem.encode()
+        async with Feed.open(self._connection, self._link.results, start) as feed:
+            while self._open:
+                for record in await feed.read():
+                    if key is None or record.key == key:
+                        yield parse(record.value)
+
+    def _record_bytes(self) -> int:
+        return self._link.publisher.topic.record_bytes - 2048  # room for the key and our header
+
+    def _on_reply(self, number: int, value: bytes) -> None:
+        if value.startswith(ERROR_PREFIX) and isinstance(error := parse(value), RefusedEvent):
+            self._refused.append((number, error))
+        if (waiting := self._waiting.get(number)) and not waiting.done():
+            waiting.set_result(value)
+
+    async def _sent(self, timeout: float, quietly: bool = False) -> None:
+        try:
+            await asyncio.wait_for(self._link.publisher.flush(), timeout)
+        except TimeoutError:
+            if not quietly:
+                raise TimeoutError(f"the broker has not taken the events in {timeout:g} seconds") from None
+        except StreamDapError:
+            if not quietly:
+                raise
+
+    async def _post(self, problem: str, values: list[bytes]) -> None:
+        self._link.post(problem, *values)
+        if self._link.publisher.full:
+            await self._sent(self._timeout)
+
+    async def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
+        timeout = self._timeout if timeout is None else timeout
+        number = self._link.post(problem, value)
+        reply = self._waiting[number] = asyncio.get_running_loop().create_future()
+        try:
+            async with asyncio.timeout(timeout):
+                await self._link.wait(reply)
+        except TimeoutError:
+            raise self._link.timed_out(timeout) from None
+        finally:
+            del self._waiting[number]
+        # A problem's replies come in order, so every earlier refusal is in by now.
+        due = [
+            entry
+            for entry in self._refused
+            if entry[0] == number or (entry[0] < number and entry[1].problem == problem)
+        ]
+        numbers = {at for at, _ in due}
+        self._refused = [entry for entry in self._refused if entry[0] not in numbers]
+        raise_first([error for _, error in due])
+        result = parse(reply.result())
+        assert isinstance(result, Result)
+        return result
+
+
+class AsyncProblem(Handle[Coroutine[Any, Any, None], Coroutine[Any, Any, Result]]):
+    """A problem whose methods are awaited."""
+
+    def __init__(self, client: AsyncClient, name: str) -> None:
+        super().__init__(name, client._record_bytes())
+        self._client = client
+
+    async def _post(self, values: list[bytes]) -> None:
+        await self._client._post(self.name, values)
+
+    async def _ask(self, value: bytes, timeout: float | None) -> Result:
+        return await self._client._ask(self.name, value, timeout)

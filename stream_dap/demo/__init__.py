@@ -1,0 +1,1 @@
+"""What `stream-dap dev` runs beside the worker."""

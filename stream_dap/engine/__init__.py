@@ -1,0 +1,7 @@
+"""Events in, results out. No I/O and no clock in any result, so a replay gives the same bytes."""
+
+from stream_dap.engine.engine import Engine
+from stream_dap.engine.errors import Rejection
+from stream_dap.engine.limits import Limits
+
+__all__ = ["Engine", "Limits", "Rejection"]

@@ -1,0 +1,37 @@
+"""Why a record is refused. The fault is always the sender's; any other exception is ours."""
+
+from typing import Any
+
+ERROR_PREFIX = b'{"type":"error"'  # how every error record starts
+
+
+class EventError(Exception):
+    """Raised before anything has changed. docs/events.md lists the codes."""
+
+    def __init__(self, code: str, message: str, event: Any = None) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+        self.event = event  # whose `id` and `meta` to echo, if the record has none of its own
+        self.index = 0
+
+
+class Rejection(Exception):
+    """A refused record, with the error record that answers it."""
+
+    def __init__(self, code: str, message: str, record: bytes) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+        self.record = record
+
+
+def show(value: object) -> str:
+    """A sender's value in a message: short, and with control characters escaped."""
+    if isinstance(value, str):
+        return repr(value) if len(value) <= 60 else f"{value[:57]!r}..."
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "an object"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return text if len(text := str(value)) <= 60 else f"{text[:57]}..."

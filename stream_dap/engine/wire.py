@@ -1,0 +1,100 @@
+"""JSON in and out, exactly.
+
+orjson is fast, but it turns integers past 64 bits into floats, keeps only the last of a repeated
+key, and cannot say which weight was NaN. A record that may hold any of these is read again with
+the standard library.
+"""
+
+import re
+from itertools import accumulate
+from typing import Any
+
+import orjson
+
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.limits import Limits, beyond
+
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_LONG_RUN = b"0" * 19
+_LONG_INTEGER = re.compile(rb"(?<![0.])0{19}")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_REGISTRY_PREFIX = 5  # Confluent Schema Registry: a zero byte and a schema id
+
+
+def decode(value: bytes, limits: Limits) -> Any:
+    if len(value) > limits.record_bytes:
+        raise EventError("limit_exceeded", f"the record is too large; {beyond(limits, 'record_bytes')}")
+    if value and not value[0]:
+        value = value[_REGISTRY_PREFIX:]
+    try:
+        event = orjson.loads(value)
+        digits = value.translate(_DIGITS_TO_ZEROS)
+        if type(event) is dict and not (_LONG_RUN in digits and _LONG_INTEGER.search(digits)):
+            colons = value.count(b":")  # a dropped key takes its colon with it
+            if colons == len(event) or (colons == orjson.dumps(event).count(b":") and b"\\u003" not in value):
+                return event
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
+        pass
+    return _decode_carefully(value, limits)
+
+
+def _decode_carefully(value: bytes, limits: Limits) -> Any:
+    import json
+
+    brackets = _STRING.sub(b"", value).translate(None, _NOT_BRACKETS)
+    if any(depth > limits.nesting for depth in accumulate(1 if mark in b"[{" else -1 for mark in brackets)):
+        raise _too_deep(limits)
+    repeated: list[str] = []
+
+    def collect(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for key, member in pairs:
+            if key in members:
+                repeated.append(key)
+            members[key] = member
+        return members
+
+    try:
+        event = json.loads(value.decode(), object_pairs_hook=collect)
+        json.dumps(event, ensure_ascii=False).encode()  # fails on half a surrogate pair
+    except json.JSONDecodeError as error:
+        raise EventError("bad_json", f"the value is not JSON: {error.msg} at character {error.pos}") from None
+    except UnicodeError:
+        raise EventError("bad_json", "the value is not valid UTF-8 text") from None
+    except ValueError:
+        raise EventError("bad_json", "the value holds an integer of thousands of digits") from None
+    if repeated:
+        raise EventError("duplicate_id", f"the key {show(repeated[0])} is given twice in one object", event)
+    return event
+
+
+def _too_deep(limits: Limits) -> EventError:
+    return EventError("limit_exceeded", f"the event is nested too deeply; {beyond(limits, 'nesting')}")
+
+
+def check_meta(meta: Any, limits: Limits) -> None:
+    """Only what can be echoed as JSON is let in."""
+    level = [meta]
+    for _ in range(limits.nesting):
+        deeper: list[Any] = []
+        nested = False
+        for value in level:
+            if type(value) is float and value - value != 0:
+                raise EventError("bad_field", "meta holds NaN or an infinity, which JSON does not have")
+            if type(value) is dict or type(value) is list:
+                deeper.extend(value.values() if type(value) is dict else value)
+                nested = True
+        if not nested:
+            return
+        level = deeper
+    raise _too_deep(limits)
+
+
+def encode(record: Any) -> bytes:
+    try:
+        return orjson.dumps(record)
+    except orjson.JSONEncodeError:  # an integer past 64 bits
+        import json
+
+        return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()

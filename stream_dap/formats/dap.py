@@ -1,0 +1,140 @@
+"""The SPOJ DAP file: N, an N by N matrix, M, and M operations, between any white space."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from stream_dap.engine.errors import show
+from stream_dap.engine.limits import Limits, beyond
+from stream_dap.formats.text import Piece, Text, legacy
+from stream_dap.solver.solver import MAX_INTEGER
+
+_WHOLE_INIT = 240  # up to this N, the longest weights still fit one record
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+_TITLE = re.compile(r"[^\W\d]{2}|^[^\d+-]")
+
+
+def split(piece: str) -> list[str]:
+    if not piece.isascii():
+        piece = legacy(piece).replace("\u2212", "-").replace("\u200b", "")
+    return piece.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ").split()
+
+
+class _Tokens:
+    def __init__(self, text: Text, pieces: Iterator[Piece]) -> None:
+        self.line = 1
+        self._text = text
+        self._lines = self._split(pieces)
+        self._tokens: list[str] = []
+        self._at = 0
+        self._plain = True  # no token that int() would take though it is no integer
+
+    def _split(self, pieces: Iterator[Piece]) -> Iterator[list[str]]:
+        carried, first = "", True
+        for number, piece in pieces:
+            piece, carried = carried + piece, ""
+            tokens = split(piece)
+            if not piece.endswith("\n"):
+                if "#" in piece:
+                    carried = "#"
+                elif tokens and split(piece[-1]):
+                    carried = tokens.pop()[:5000]
+            title, first = first and tokens and _TITLE.search(" ".join(tokens)), first and not tokens
+            if tokens and not title:
+                self.line, self._plain = number, piece.isascii() and "_" not in piece
+                yield tokens
+
+    def error(self, cause: str) -> Exception:
+        return self._text.error(self.line, cause)
+
+    def take(self, most: int) -> list[str]:
+        """Some tokens of one line; none at the end of the file."""
+        if self._at == len(self._tokens):
+            self._tokens, self._at = next(self._lines, []), 0
+        taken = self._tokens[self._at : self._at + most]
+        self._at += len(taken)
+        return taken
+
+    def integers(self, count: int, what: str) -> list[int]:
+        values: list[int] = []
+        began = self.line
+        while len(values) < count:
+            taken = self.take(count - len(values))
+            try:
+                numbers = list(map(int, taken)) if self._plain else []
+            except ValueError:
+                numbers = []
+            if not numbers or max(numbers) > MAX_INTEGER or min(numbers) < -MAX_INTEGER:
+                numbers = self._checked(taken, len(values), count, what, began)
+            values += numbers
+        return values
+
+    def _checked(self, taken: list[str], have: int, count: int, what: str, began: int) -> list[int]:
+        def short(found: int) -> str:
+            since = f", from line {began}," if found and began != self.line else ""
+            return (
+                f"{what}{since} has only {found} of its {count} numbers"
+                if count > 1
+                else f"{what} is missing"
+            )
+
+        if not taken:
+            raise self.error(f"the file ends early: {short(have)}")
+        for at, token in enumerate(taken):
+            if not _INTEGER.fullmatch(token):
+                raise self.error(f"{show(token)} is not an integer: {short(have + at)}")
+            if len(token) > 40 or abs(int(token)) > MAX_INTEGER:
+                raise self.error(f"{show(token)} in {what} is too large: the limit is 10^13")
+        return list(map(int, taken))
+
+    def index(self, value: int, side: str, size: int) -> int:
+        if not 0 <= value < size:
+            raise self.error(f"{side} {value} is out of range: there are {size}, counted from 0")
+        return value
+
+
+def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each event with its line."""
+    tokens = _Tokens(text, pieces)
+    (size,) = tokens.integers(1, "the size N")
+    if size < 0:
+        raise tokens.error(f"the size N is {size}, and cannot be negative")
+    if size * size > limits.cells:
+        raise tokens.error(f"the size N is {size}, which is too large: {beyond(limits, 'cells')}")
+    rows = (tokens.integers(size, f"matrix row {i}") for i in range(size))
+    if size <= _WHOLE_INIT:
+        yield tokens.line, {"op": "init", "weights": list(rows)}
+    else:
+        yield tokens.line, {"op": "init", "rows": size, "cols": size}
+        for i, row in enumerate(rows):
+            yield tokens.line, {"op": "set_row", "row": i, "weights": row}
+    (count,) = tokens.integers(1, "the number of operations M, after the matrix,")
+    if count < 0:
+        raise tokens.error(f"the number of operations M is {count}, and cannot be negative")
+    for done in range(count):
+        if not (taken := tokens.take(1)):
+            raise tokens.error(f"the file ends after {done} of its {count} operations")
+        event = _operation(tokens, taken[0], size)
+        size += event["op"] == "add_vertex"
+        yield tokens.line, event
+    if extra := tokens.take(1):
+        raise tokens.error(
+            f"{show(extra[0])} comes after the last of the {count} operations that M announced"
+        )
+
+
+def _operation(tokens: _Tokens, token: str, size: int) -> dict[str, Any]:
+    letter = token.upper()
+    if letter == "C":
+        row, col, weight = tokens.integers(3, "operation C")
+        row, col = tokens.index(row, "row", size), tokens.index(col, "column", size)
+        return {"op": "set_cell", "row": row, "col": col, "weight": weight}
+    if letter in ("X", "Y"):
+        weights = tokens.integers(size + 1, f"operation {letter}")
+        if letter == "X":
+            return {"op": "set_row", "row": tokens.index(weights.pop(0), "row", size), "weights": weights}
+        return {"op": "set_col", "col": tokens.index(weights.pop(0), "column", size), "weights": weights}
+    if letter in ("A", "Q"):
+        return {"op": "add_vertex" if letter == "A" else "query"}
+    hint = "; is there a number too many before it?" if _INTEGER.fullmatch(token) else ""
+    raise tokens.error(f"{show(token)} is not an operation (C, X, Y, A or Q){hint}")

@@ -1,0 +1,27 @@
+"""JSON Lines of events. Each line goes on as it is, so that the engine alone judges it."""
+
+from collections.abc import Iterator
+
+from stream_dap.engine import Limits, wire
+from stream_dap.engine.errors import EventError
+from stream_dap.formats.text import Piece, whole_lines
+
+
+def read(pieces: Iterator[Piece], default: str, limits: Limits) -> Iterator[tuple[int, str, bytes]]:
+    """Each event's line, problem and bytes."""
+    for number, line in whole_lines(pieces, limits.record_bytes):
+        line = line.strip()
+        if line and not line.startswith("#"):
+            value = line.encode(errors="surrogateescape")
+            yield number, _problem(value, limits) or default, value
+
+
+def _problem(value: bytes, limits: Limits) -> str | None:
+    if b'"problem"' not in value and b"\\u00" not in value:
+        return None
+    try:
+        event = wire.decode(value, limits)
+    except EventError as error:
+        event = error.event
+    named = event.get("problem") if isinstance(event, dict) else None
+    return str(named) if type(named) in (str, int) else None

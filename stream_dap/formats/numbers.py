@@ -1,0 +1,34 @@
+"""Numbers as spreadsheets write them: either decimal mark, and groups of thousands."""
+
+import re
+
+_GROUPS = r"[ \u00a0\u202f\u2009'\u2019]"
+_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:[{grouping}]|{_GROUPS})[0-9]{{3}})+)"
+    return re.compile(rf"[+\u2212-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_INFINITY = re.compile(r"[+\u2212-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
+_NOT_NUMBER = re.compile(r"[^0-9eE+.,\u2212-]")
+
+
+def marks(cell: str) -> str:
+    """The decimal marks under which the cell is a number: none, one or both."""
+    if (cell.isdigit() and cell.isascii()) or _INFINITY.fullmatch(cell):
+        return ".,"
+    return "".join([mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)])
+
+
+def parse(cell: str, decimal: str) -> int | float:
+    """For a cell that `marks` has passed."""
+    if cell.isdigit() and len(cell) < 20:
+        return int(cell)
+    cell = cell.replace("\u2212", "-")
+    if _INFINITY.fullmatch(cell):
+        return float("-inf" if cell.startswith("-") else "inf")
+    plain = _NOT_NUMBER.sub("", cell).replace("," if decimal == "." else ".", "").replace(",", ".")
+    return int(plain) if plain.lstrip("+-").isdigit() and len(plain) < 19 else float(plain)

@@ -1,0 +1,116 @@
+"""A file as numbered lines of text, however it was saved: gzip, UTF-16, any line ends."""
+
+import codecs
+import io
+import os
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from stream_dap.errors import StreamDapError
+
+PIECE = 2**20  # characters; a longer line comes in several pieces
+Piece = tuple[int, str]  # the line's number, and text that ends with a newline unless more follows
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+    b"\xfd7zX": "compressed with xz: unpack it first",
+    b"BZh9": "compressed with bzip2: unpack it first",
+}
+
+
+class FileError(StreamDapError):
+    def __init__(self, file: str, line: int | None, cause: str) -> None:
+        super().__init__(f"{file}: {cause}" if line is None else f"{file}, line {line}: {cause}")
+
+
+class Text:
+    def __init__(self, path: str, encoding: str | None = None) -> None:
+        self.name = "standard input" if path == "-" else path
+        self._encoding = encoding
+        try:
+            self._file: Any = open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
+        except OSError as error:
+            raise FileError(self.name, None, error.strerror or "cannot be opened") from None
+        self.size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else None
+
+    def tell(self) -> int:
+        return self._file.tell() if self.size else 0
+
+    def close(self) -> None:
+        self._file.close()
+
+    def error(self, line: int | None, cause: str) -> FileError:
+        return FileError(self.name, line, cause)
+
+    def pieces(self) -> Iterator[Piece]:
+        """Bytes that are not UTF-8 come as surrogate escapes: each format decides what they mean."""
+        number, whole = 1, True
+        try:
+            stream = self._decoded()
+            while piece := stream.readline(PIECE):
+                if whole:
+                    piece = piece.lstrip("\ufeff\x1a")  # files joined by cat, and the end mark of DOS
+                whole = piece.endswith("\n")
+                yield number, piece
+                number += whole
+            if not whole:
+                yield number, "\n"
+        except EOFError:
+            raise self.error(number, "the gzip file is cut off") from None
+        except UnicodeError as error:
+            raise self.error(
+                number, f"the text is damaged or cut off ({getattr(error, 'reason', error)})"
+            ) from None
+        except (OSError, zlib.error) as error:
+            raise self.error(number, f"cannot be read: {error}") from None
+
+    def _decoded(self) -> io.TextIOWrapper:
+        binary = self._file
+        if binary.peek(2).startswith(b"\x1f\x8b"):
+            import gzip
+
+            binary = gzip.GzipFile(fileobj=binary)
+        head = binary.peek(4)[:4]
+        if head in _NOT_TEXT:
+            raise self.error(None, f"this is {_NOT_TEXT[head]}")
+        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), self._encoding)
+        if encoding is None and b"\0" in head[:2]:
+            encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+        lenient = encoding in (None, "utf-8-sig")
+        return _Borrowed(binary, encoding or "utf-8", "surrogateescape" if lenient else "strict")
+
+
+class _Borrowed(io.TextIOWrapper):
+    def close(self) -> None:
+        """The file is not ours to close."""
+
+
+def whole_lines(pieces: Iterator[Piece], longest: int) -> Iterator[Piece]:
+    """Joins the pieces of each line, and drops whatever comes well after `longest` characters."""
+    held = ""
+    for number, piece in pieces:
+        if len(held) <= longest:
+            held += piece
+        if piece.endswith("\n"):
+            yield number, held
+            held = ""
+
+
+def legacy(text: str) -> str:
+    """Reads escaped bytes as Windows-1252, the code page that Western spreadsheets write."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return text.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return text

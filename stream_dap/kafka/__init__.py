@@ -1,0 +1,1 @@
+"""What the client and the worker share: connecting, topics and sending. No Faust."""

@@ -1,0 +1,69 @@
+"""Changelog records: their keys, and the envelope around their values."""
+
+import re
+import struct
+import zlib
+from typing import NamedTuple
+
+from stream_dap.engine.errors import show
+from stream_dap.errors import StreamDapError
+
+FORMAT_VERSION = 1
+CHUNK_BYTES = 512 * 1024
+MARK = b"mark"  # the live record that follows tombstones
+
+Write = tuple[bytes, bytes | None]  # None is a tombstone
+
+_ENVELOPE = struct.Struct("<3sBI")
+_KEY = re.compile(rb"(journal|snapshot|manifest)/(\d{1,19})-(\d{1,19})/([0-9a-f]{1,32})/(\d{1,9})/(\d{1,9})")
+
+
+class CorruptState(StreamDapError):
+    pass
+
+
+class UnknownFormat(StreamDapError):
+    pass
+
+
+class Key(NamedTuple):
+    """No two records share a key, so a writer that has lost its partition overwrites nothing."""
+
+    kind: str
+    start: int  # the input offsets covered, from `start` up to but not including `end`
+    end: int
+    writer: str
+    part: int = 0
+    parts: int = 0  # of a journal entry; a snapshot's are counted in its manifest
+
+    def __bytes__(self) -> bytes:
+        return "{}/{}-{}/{}/{}/{}".format(*self).encode()
+
+    @classmethod
+    def parse(cls, raw: bytes) -> "Key":
+        if not (match := _KEY.fullmatch(raw)):
+            raise CorruptState(f"it holds a record that is not ours, with the key {_shown(raw)}")
+        kind, start, end, writer, part, parts = match.groups()
+        return cls(kind.decode(), int(start), int(end), writer.decode(), int(part), int(parts))
+
+
+def seal(key: bytes, body: bytes) -> Write:
+    return key, _ENVELOPE.pack(b"DAP", FORMAT_VERSION, zlib.crc32(body, zlib.crc32(key))) + body
+
+
+def unseal(key: bytes, value: bytes) -> memoryview:
+    if len(value) < _ENVELOPE.size or not value.startswith(b"DAP"):
+        raise CorruptState(f"the record {_shown(key)} is not in our format")
+    _, version, checksum = _ENVELOPE.unpack_from(value)
+    if version != FORMAT_VERSION:
+        raise UnknownFormat(
+            f"it is in format version {version}, and this release reads version {FORMAT_VERSION}"
+        )
+    body = memoryview(value)[_ENVELOPE.size :]
+    if zlib.crc32(body, zlib.crc32(key)) != checksum:
+        raise CorruptState(f"the record {_shown(key)} fails its checksum")
+    return body
+
+
+def _shown(key: bytes) -> str:
+    return show(key.decode(errors="replace"))

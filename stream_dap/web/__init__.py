@@ -1,0 +1,1 @@
+"""Read-only HTTP on each worker: health, metrics, look-ups and the live page."""

@@ -1,0 +1,204 @@
+"""The routes. A look-up asks every worker, so it works whichever partitioner placed the problem."""
+
+import asyncio
+import ipaddress
+import os
+import socket
+from importlib.resources import files
+from typing import Any
+
+import aiohttp
+import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from yarl import URL
+
+from stream_dap.engine import wire
+from stream_dap.errors import StreamDapError
+from stream_dap.web import views
+from stream_dap.worker import metrics
+from stream_dap.worker.app import Worker
+
+_DEFAULT_PORT = 6066
+_VIEWS = {view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture)}
+_ASSETS = {"index.html": "text/html", "page.js": "text/javascript", "page.css": "text/css"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def _json(value: Any, status: int = 200) -> web.Response:
+    return web.Response(body=wire.encode(value), status=status, content_type="application/json")
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+class _Routes:
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+        self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5))
+
+    @web.middleware
+    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        settings = self._worker.settings
+        # Otherwise any web site could read these pages, by pointing its own name at 127.0.0.1.
+        host = (
+            request.host.rpartition(":")[0].strip("[]")
+            if request.host.rpartition(":")[2].isdigit()
+            else request.host
+        )
+        if (
+            _is_loopback(settings.web_host)
+            and not _is_loopback(host)
+            and host != URL(settings.web_url or "").host
+        ):
+            return _json({"error": "this server answers to loopback names only; see --web-url"}, 403)
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def health(self, request: web.Request) -> web.Response:
+        status, app = self._worker.status(), self._worker.app
+        body = {"status": status, "partitions": sorted(app.store.partitions) if app else []}
+        return _json(body, 200 if status == "ready" else 503)
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        if app := self._worker.app:
+            partitions = app.store.partitions.values()
+            metrics.LAG.set(app.lag())
+            metrics.PROBLEMS.set(len(app.store))
+            metrics.CELLS.set(max((partition.changelog.engine.cells for partition in partitions), default=0))
+            metrics.PARTITIONS.labels("ready").set(len(partitions))
+            metrics.PARTITIONS.labels("recovering").set(len(app.store.recovering))
+        return web.Response(
+            body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def asset(self, request: web.Request) -> web.Response:
+        name = request.path.rpartition("/")[2] or "index.html"
+        return web.Response(
+            body=files(__package__).joinpath(name).read_bytes(), content_type=_ASSETS[name], charset="utf-8"
+        )
+
+    async def _local(self, view: str, name: str) -> dict[str, Any]:
+        app = self._worker.app
+        found = await _VIEWS[view](app.store, name) if app else None
+        return {"found": found, "complete": self._worker.status() in ("ready", "stalled")}
+
+    async def _remote(self, peer: str, view: str, name: str) -> dict[str, Any]:
+        try:
+            async with self._session.get(
+                f"{peer.rstrip('/')}/page/local/{view}", params={"problem": name}, allow_redirects=False
+            ) as reply:
+                reply.raise_for_status()
+                return dict(orjson.loads(await reply.read()))
+        except (aiohttp.ClientError, TimeoutError, ValueError):
+            return {"found": None, "complete": False}
+
+    async def _gather(self, view: str, name: str | None = None) -> tuple[list[Any], bool]:
+        """What the workers have found, and whether all of them could look."""
+        replies = [await self._local(view, name or "")]
+        if self._worker.app and (name is None or replies[0]["found"] is None):
+            replies += await asyncio.gather(
+                *(self._remote(peer, view, name or "") for peer in self._worker.app.peers())
+            )
+        return [reply["found"] for reply in replies if reply["found"]], all(
+            reply["complete"] for reply in replies
+        )
+
+    async def _one(self, view: str, name: str) -> web.Response:
+        found, complete = await self._gather(view, name)
+        if found:
+            return _json(found[0])
+        if complete:
+            return _json({"error": "there is no such problem"}, 404)
+        return _json({"error": "not found so far: a worker is recovering or out of reach"}, 503)
+
+    async def _listing(self) -> dict[str, Any]:
+        found, complete = await self._gather("problems")
+        return {
+            "problems": sorted((one for some in found for one in some), key=lambda one: one["problem"]),
+            "complete": complete,
+        }
+
+    async def problems(self, request: web.Request) -> web.Response:
+        return _json(await self._listing())
+
+    async def problem(self, request: web.Request) -> web.Response:
+        return await self._one("answer", request.match_info["id"])
+
+    async def local(self, request: web.Request) -> web.Response:
+        return _json(await self._local(request.match_info["view"], request.query.get("problem", "")))
+
+    async def picture(self, request: web.Request) -> web.Response:
+        return await self._one("picture", request.query.get("problem", ""))
+
+    async def overview(self, request: web.Request) -> web.Response:
+        listing, (errors, _) = await self._listing(), await self._gather("errors")
+        wanted = request.query.get("filter", "").lower()
+        matching = [one for one in listing["problems"] if wanted in one["problem"].lower()]
+        recent = sorted((one for some in errors for one in some), key=lambda one: -one["time"])[:30]
+        return _json(
+            listing
+            | {
+                "problems": matching[:200],
+                "matching": len(matching),
+                "errors": recent,
+                "status": self._worker.status(),
+            }
+        )
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    try:
+        wanted = _DEFAULT_PORT if port is None else port
+        return socket.create_server((host, wanted), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        if port is None:
+            return _listen(host, 0)
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
+        raise StreamDapError(
+            f"cannot serve HTTP on {host}:{port}: {cause}; see --web-host and --web-port"
+        ) from None
+
+
+async def start(worker: Worker) -> str:
+    """Serves until the process ends. Returns the address for people and other workers."""
+    settings = worker.settings
+    listener = _listen(settings.web_host, settings.web_port)
+    routes = _Routes(worker)
+    application = web.Application(middlewares=[routes.guard])
+    application.add_routes(
+        [
+            web.get("/health", routes.health),
+            web.get("/metrics", routes.metrics),
+            web.get("/problems", routes.problems),
+            web.get(r"/problems/{id:[\s\S]+}", routes.problem),
+            *(web.get(path, routes.asset) for path in ("/", "/page/page.js", "/page/page.css")),
+            web.get("/page/overview", routes.overview),
+            web.get("/page/picture", routes.picture),
+            web.get(f"/page/local/{{view:{'|'.join(_VIEWS)}}}", routes.local),
+        ]
+    )
+    runner = web.AppRunner(application, access_log=None)
+    await runner.setup()
+    await web.SockSite(runner, listener).start()
+    host, port = listener.getsockname()[:2]
+    if ipaddress.ip_address(host).is_unspecified:
+        host = _own_address()
+    return settings.web_url or str(URL.build(scheme="http", host=host, port=port))
+
+
+def _own_address() -> str:
+    try:
+        return socket.gethostbyname(socket.gethostname())
+    except OSError:
+        return socket.gethostname()

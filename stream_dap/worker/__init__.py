@@ -1,0 +1,1 @@
+"""The Faust worker. Only `internals` and `app` import Faust."""

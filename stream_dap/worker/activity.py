@@ -1,0 +1,66 @@
+"""What a partition shows over HTTP. The engine's thread writes it; readers never wait for a solve."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import orjson
+
+from stream_dap.engine import Engine
+from stream_dap.engine.problem import Answer, Settings
+from stream_dap.worker import metrics
+
+_HISTORY = 240  # points, a second or more apart
+
+
+class View(NamedTuple):
+    """A problem between two records. It is replaced, never changed."""
+
+    shape: tuple[int, int]
+    version: int
+    settings: Settings
+    last: Answer | None
+    history: tuple[tuple[float, float], ...]  # time, weight
+
+
+class Activity:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.views: dict[str, View] = {}
+        self.errors: deque[dict[str, Any]] = deque(maxlen=50)
+        self.moved = time.time()  # when records were last applied
+        engine.on_solve = metrics.SOLVE_SECONDS.observe
+        self._refresh(engine.problems)
+
+    def applied(self, records: int, results: int, keys: Iterable[bytes]) -> None:
+        self.moved = time.time()
+        metrics.EVENTS.inc(records)
+        metrics.RESULTS.inc(results)
+        self._refresh(key.decode() for key in keys)
+
+    def refused(self, record: bytes) -> None:
+        error = orjson.loads(record)
+        metrics.ERRORS.labels(error["code"]).inc()
+        self.errors.append(
+            {"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}}
+        )
+
+    def _refresh(self, names: Iterable[str]) -> None:
+        now = time.time()
+        for name in names:
+            if (problem := self._engine.problems.get(name)) is None:
+                self.views.pop(name, None)
+                continue
+            old, last = self.views.get(name), problem.last
+            history = old.history if old and old.settings is problem.settings else ()
+            if last and not (old and old.last is last):
+                crowded = len(history) > 1 and history[-1][0] - history[-2][0] < 1
+                history = (*(history[:-1] if crowded else history[1 - _HISTORY :]), (now, float(last.weight)))
+            self.views[name] = View(
+                (len(problem.rows.ids), len(problem.cols.ids)),
+                problem.version,
+                problem.settings,
+                last,
+                history,
+            )

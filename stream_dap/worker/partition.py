@@ -1,0 +1,117 @@
+"""One input partition: applies fetched records, and makes the outcome durable in a safe order."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Protocol, TypeVar
+
+from stream_dap.engine import Rejection
+from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.kafka.admin import Topic, Topics
+from stream_dap.kafka.sending import Headers, Outgoing
+from stream_dap.state.changelog import Changelog
+from stream_dap.state.journal import Accepted
+from stream_dap.worker import replies
+from stream_dap.worker.activity import Activity
+
+T = TypeVar("T")
+
+# A fetch is cut into slices, which bounds the memory of its results and the wait for a stop.
+_SLICE_BYTES = 8 * 2**20
+_SLICE_SECONDS = 0.25
+
+
+class Record(Protocol):
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+
+
+class Sink(Protocol):
+    async def __call__(self, topic: Topic, partition: int, records: list[Outgoing]) -> object:
+        """Returns once the broker has acknowledged every record."""
+
+
+@dataclass
+class Fetch:
+    """Every committed record from offset `start` up to `end`. Transactions leave gaps."""
+
+    partition: int
+    start: int
+    end: int
+    records: Sequence[Record]
+
+
+@dataclass
+class Slice:
+    end: int
+    count: int = 0
+    seconds: float = 0
+    accepted: list[Accepted] = field(default_factory=list)
+    results: list[Outgoing] = field(default_factory=list)
+    dead_letters: list[Outgoing] = field(default_factory=list)
+
+
+class Partition:
+    def __init__(self, changelog: Changelog, topics: Topics, sink: Sink, executor: Executor) -> None:
+        self.changelog = changelog
+        self.number = changelog.engine.partition
+        self.activity = Activity(changelog.engine)
+        self.open = True  # false once the partition is revoked, or the worker is stopping
+        self._topics, self._sink, self._executor = topics, sink, executor
+
+    async def run(self, work: Callable[..., T], *arguments: object) -> T:
+        """The engine is only ever touched on the executor's one thread, off the event loop."""
+        return await asyncio.get_running_loop().run_in_executor(self._executor, work, *arguments)
+
+    async def handle(self, fetch: Fetch) -> None:
+        # Any other fetch would repeat or skip input. The next one starts from our position.
+        if fetch.start != self.changelog.position:
+            return
+        done = 0
+        while self.open and self.changelog.position < fetch.end:
+            outcome = await self.run(self._apply, fetch.records[done:], fetch.end)
+            done += outcome.count
+            # State that is durable is never applied again, so its results must be durable first.
+            await self._answer(outcome)
+            await self._store(outcome)
+
+    async def _answer(self, outcome: Slice) -> None:
+        for topic, records in (
+            (self._topics.dead_letters, outcome.dead_letters),
+            (self._topics.results, outcome.results),
+        ):
+            if records:
+                await self._sink(topic, self.number % topic.partitions, records)
+
+    async def _store(self, outcome: Slice) -> None:
+        steps = self.changelog.store(outcome.accepted, outcome.end, outcome.seconds)
+        while (writes := await self.run(next, steps, None)) is not None:
+            await self._sink(self._topics.changelog, self.number, [(key, value, ()) for key, value in writes])
+
+    def _apply(self, records: Sequence[Record], end: int) -> Slice:
+        outcome, process, topics = Slice(end, len(records)), self.changelog.engine.process, self._topics
+        accept, size, start = outcome.accepted.append, 0, perf_counter()
+        for count, record in enumerate(records, 1):
+            offset, key, value = record.offset, record.key, record.value
+            try:
+                results = process(key, value, offset)
+            except Rejection as rejection:
+                results = [rejection.record]
+                outcome.dead_letters.append(replies.dead_letter(record, rejection, topics, self.number))
+            else:
+                accept((offset, key or b"", value))
+            for result in results:
+                outcome.results.append(replies.result(record, result, topics.results))
+                size += len(result)
+                if result.startswith(ERROR_PREFIX):
+                    self.activity.refused(result)
+            if (size > _SLICE_BYTES or perf_counter() - start > _SLICE_SECONDS) and count < len(records):
+                outcome.count, outcome.end = count, offset + 1
+                break
+        outcome.seconds = perf_counter() - start
+        self.activity.applied(outcome.count, len(outcome.results), {key for _, key, _ in outcome.accepted})
+        return outcome

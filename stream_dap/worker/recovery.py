@@ -1,0 +1,117 @@
+"""Reads a partition's changelog, and gives an operator the ways out when that is not enough."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from stream_dap.engine import Limits
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka import sending
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Connection, doing
+from stream_dap.state.changelog import Changelog
+from stream_dap.state.records import MARK, CorruptState, UnknownFormat, Write, seal
+
+
+@asynccontextmanager
+async def _reader(connection: Connection) -> AsyncIterator[Any]:
+    consumer = AIOKafkaConsumer(
+        **connection.options(),
+        auto_offset_reset="earliest",
+        fetch_max_wait_ms=20,
+        max_partition_fetch_bytes=8 * 2**20,
+    )
+    try:
+        await consumer.start()
+        yield consumer
+    finally:
+        await consumer.stop()
+
+
+async def read_changelog(connection: Connection, partition: int) -> dict[bytes, bytes]:
+    """The records that no tombstone has removed."""
+    where, live = TopicPartition(connection.changelog, partition), {}
+    with doing(f"read partition {partition} of {where.topic}"):
+        async with _reader(connection) as consumer:
+            consumer.assign([where])
+            # The end is asked for again: a former owner may have replaced what we were reading.
+            while await consumer.position(where) < (end := (await consumer.end_offsets([where]))[where]):
+                while await consumer.position(where) < end:
+                    for record in (await consumer.getmany(timeout_ms=200)).get(where, ()):
+                        if record.value is None:
+                            live.pop(record.key, None)
+                        else:
+                            live[record.key or b""] = record.value
+    return live
+
+
+def restore(records: dict[bytes, bytes], limits: Limits, connection: Connection, partition: int) -> Changelog:
+    place = f"partition {partition} of {connection.changelog}"
+    try:
+        return Changelog.restore(records, limits, partition)
+    except UnknownFormat as error:
+        raise UnknownFormat(
+            f"cannot load {place}: {error}. Run the release that wrote it, or a later one"
+        ) from None
+    except CorruptState as error:
+        raise CorruptState(
+            f"{place} is corrupt: {error}. To rebuild it from the input, stop the workers and run: "
+            f"stream-dap repair --partition {partition} --discard-state"
+        ) from None
+
+
+def misplaced(connection: Connection, partition: int, position: int, first: int) -> StreamDapError:
+    """The stored position is outside the input topic, whose first offset is `first`."""
+    place, repair = (
+        f"partition {partition} of {connection.events}",
+        f"stream-dap repair --partition {partition}",
+    )
+    if position < first:
+        return StreamDapError(
+            f"input was lost: offsets {position} to {first - 1} of {place} were deleted, by retention or by hand, "
+            f"before they were applied. To go on without them, stop the workers and run: {repair} --skip-lost-input"
+        )
+    return StreamDapError(
+        f"the stored state is at offset {position}, past the end of {place}: the topic was recreated or cut back. "
+        f"To start again from the input that is there, stop the workers and run: {repair} --discard-state"
+    )
+
+
+async def repair(
+    connection: Connection, partition: int, discard_state: bool, skip_lost_input: bool
+) -> list[str]:
+    """Returns what was done, in words."""
+    async with Admin.open(connection) as admin:
+        if await admin.has_workers():
+            raise StreamDapError("stop every worker first; one that was killed leaves at its session timeout")
+        topics = await admin.prepare_for_worker(None, None)
+    if partition >= topics.changelog.partitions:
+        raise StreamDapError(
+            f"there is no partition {partition}: the topics have {topics.changelog.partitions}"
+        )
+    records = await read_changelog(connection, partition)
+    steps: list[list[Write]] = []
+    done = []
+    if discard_state:
+        steps.append([*((key, None) for key in records), seal(MARK, b"")])
+        done.append(f"discarded the stored state of partition {partition}")
+        records.clear()
+    if skip_lost_input:
+        changelog = restore(records, Limits(), connection, partition)
+        where = TopicPartition(connection.events, partition)
+        with doing(f"read {where.topic}"):
+            async with _reader(connection) as consumer:
+                first = (await consumer.beginning_offsets([where]))[where]
+        if changelog.position < first:
+            done.append(
+                f"skipped offsets {changelog.position} to {first - 1}; send init again for the problems there"
+            )
+            steps += changelog.store([], first, 0)
+    async with sending.new_producer(connection, [topics.changelog], idempotent=False) as producer:
+        for writes in steps:
+            await sending.send(
+                producer, connection.changelog, partition, [(key, value, ()) for key, value in writes]
+            )
+    return done or ["no input is lost; nothing was changed"]
