@@ -1,6 +1,114 @@
-import pytest
+"""One broker for the whole run: Docker's if it runs, else Apache Kafka from Maven, else the embedded one."""
 
+import os
+import secrets
+import shutil
+import subprocess
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import local_kafka
+import pytest
+from processes import Worker, free_port
+from support import ROOT
+
+from stream_dap.demo.broker import embedded_broker
+from stream_dap.kafka.connection import Connection
 from stream_dap.solver import _native
+
+NAMES = {
+    "docker": "Apache Kafka from docker-compose.yml",
+    "kafka": f"Apache Kafka {local_kafka.VERSION} from Maven",
+    "embedded": "the embedded broker, which is no evidence about Apache Kafka",
+}
+run = SimpleNamespace(backend=None, skipped=[])
+
+for variable in [name for name in os.environ if name.startswith("STREAM_DAP_")]:
+    del os.environ[variable]  # a developer's own cluster must never be the one under test
+
+
+def pytest_addoption(parser):
+    parser.addoption("--backend", choices=list(NAMES), help="the broker for the integration tests")
+    parser.addoption("--require-kafka", action="store_true", help="fail unless they all ran on Apache Kafka")
+
+
+def pytest_runtest_logreport(report):
+    if (
+        report.skipped
+        and report.nodeid.startswith(("tests/kafka", "tests/web"))
+        and "public data" not in str(report.longrepr)
+    ):
+        run.skipped.append(report.nodeid)
+
+
+def pytest_sessionfinish(session):
+    if session.config.option.require_kafka and (run.backend in (None, "embedded") or run.skipped):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    terminalreporter.write_line(f"Integration tests ran on: {NAMES.get(run.backend, 'nothing')}")
+    if config.option.require_kafka and (run.backend in (None, "embedded") or run.skipped):
+        terminalreporter.write_line(f"FAILED: not every one ran on Apache Kafka {run.skipped}", red=True)
+
+
+def docker_runs():
+    checks = (["docker", "compose", "version"], ["docker", "info"])
+    return shutil.which("docker") and all(
+        subprocess.run(check, capture_output=True).returncode == 0 for check in checks
+    )
+
+
+@pytest.fixture(scope="session")
+def broker(request):
+    """Its address. A worker for the application `dap` runs on it."""
+    run.backend = request.config.option.backend or (
+        "docker" if docker_runs() else "kafka" if local_kafka.available() else "embedded"
+    )
+    port = free_port()
+    address = f"127.0.0.1:{port}"
+    with ExitStack() as exits:
+        if run.backend == "docker":
+            from testcontainers.compose import DockerCompose
+
+            # The port is chosen first, because Kafka must advertise the one that is published.
+            patch = exits.enter_context(pytest.MonkeyPatch.context())
+            for name, value in (
+                ("KAFKA_PORT", port),
+                ("WEB_PORTS", free_port()),
+                ("COMPOSE_PROJECT_NAME", f"test{port}"),
+            ):
+                patch.setenv(name, str(value))
+            exits.enter_context(DockerCompose(ROOT, build=True, wait=True))
+        else:
+            kafka = run.backend == "kafka"
+            exits.enter_context(
+                local_kafka.Cluster(port=port) if kafka else embedded_broker(Connection(address))
+            )
+            exits.enter_context(Worker(address, "dap", "--fetch-wait", "0.02"))
+        yield address
+
+
+@pytest.fixture
+def kafka(broker):
+    """The same broker, for tests of what only Apache Kafka does."""
+    if run.backend == "embedded":
+        pytest.skip("needs Apache Kafka: install Java 17 and Maven, or Docker")
+    return broker
+
+
+@pytest.fixture(scope="session")
+def own_cluster():
+    """For tests that set up, or harm, a broker of their own."""
+    if not local_kafka.available():
+        pytest.skip("needs Apache Kafka from Maven: install Java 17 and Maven, then run `make test`")
+    return local_kafka.Cluster
+
+
+@pytest.fixture
+def name():
+    """A fresh application id, or problem id."""
+    return f"t{secrets.token_hex(4)}"
 
 
 @pytest.fixture(params=["avx2", "portable"])

@@ -1,11 +1,18 @@
 """Helpers that several test modules share."""
 
 import io
+import json
+import os
+import subprocess
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
+from oracle import best_weight
+from processes import STREAM_DAP
 
+from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.solver import _native
 
 ROOT = Path(__file__).parent.parent
@@ -61,3 +68,67 @@ def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
             assert at in taken or price <= lowest + tolerance
     for i, j in instance.pins.items():
         assert (row_prices[i], col_prices[j]) == (instance.weights[i][j], 0)
+
+
+class Driver:
+    """An engine that is fed and read as Kafka would."""
+
+    def __init__(self, **limits):
+        self.engine, self.offset = Engine(Limits(**limits)), -1
+
+    def raw(self, event, key=b"p"):
+        self.offset += 1
+        value = event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
+        try:
+            return self.engine.process(key, value, self.offset)
+        except Rejection as rejection:
+            return [rejection.record]
+
+    def send(self, event, key=b"p"):
+        return [json.loads(reply) for reply in self.raw(event, key)]
+
+    def __call__(self, op, **fields):
+        """The one reply to this event, if there is one."""
+        replies = self.send({"op": op, **fields})
+        assert len(replies) <= 1
+        return replies[0] if replies else None
+
+    def work(self):
+        return _native.counters(self.engine.problems["p"].core)
+
+
+def cli(*arguments, stdin=b"", variables=None, timeout=120):
+    done = subprocess.run(
+        [*STREAM_DAP, *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        timeout=timeout,
+        env=os.environ | (variables or {}),
+    )
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def scipy_answers(dap):
+    """What SPOJ expects for the text of a DAP file."""
+    tokens = iter(dap.split())
+
+    def numbers(count):
+        return np.array([int(next(tokens)) for _ in range(count)], dtype=np.int64)
+
+    (size,) = numbers(1)
+    matrix, answers = numbers(size * size).reshape(size, size), ""
+    for _ in range(*numbers(1)):
+        letter = next(tokens)
+        if letter == "C":
+            i, j, weight = numbers(3)
+            matrix[i, j] = weight
+        elif letter in "XY":
+            line = numbers(len(matrix) + 1)
+            (matrix if letter == "X" else matrix.T)[line[0]] = line[1:]
+        elif letter == "A":
+            matrix = np.pad(matrix, (0, 1))
+        else:
+            answers += f"{best_weight(matrix)}\n"
+    return answers

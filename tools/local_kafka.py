@@ -28,27 +28,24 @@ _POM = f"""<project><modelVersion>4.0.0</modelVersion>
 <dependency><groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version></dependency>
 <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version></dependency>
 </dependencies></project>"""
+JARS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-dap" / f"kafka-{VERSION}"
 
 
-def jars() -> Path:
-    """Fetches them on first use. Raises OSError or CalledProcessError without Java 17 and Maven."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-dap"
-    found = cache / f"kafka-{VERSION}"
-    subprocess.run(["java", "-version"], check=True, capture_output=True)
-    if not found.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache) as work:
-            Path(work, "pom.xml").write_text(_POM)
-            fetch = [
-                "mvn",
-                "--batch-mode",
-                "--quiet",
-                "dependency:copy-dependencies",
-                "-DoutputDirectory=jars",
-            ]
-            subprocess.run(fetch, cwd=work, check=True)
-            Path(work, "jars").rename(found)
-    return found
+def available() -> bool:
+    return JARS.exists() and shutil.which("java") is not None
+
+
+def fetch() -> None:
+    if JARS.exists():
+        return
+    if not (shutil.which("java") and shutil.which("mvn")):
+        raise SystemExit("Apache Kafka needs Java 17 or later, and Maven to fetch it")
+    JARS.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=JARS.parent) as work:
+        Path(work, "pom.xml").write_text(_POM)
+        command = ["mvn", "--batch-mode", "--quiet", "dependency:copy-dependencies", "-DoutputDirectory=jars"]
+        subprocess.run(command, cwd=work, check=True)
+        Path(work, "jars").rename(JARS)
 
 
 class Cluster:
@@ -62,7 +59,7 @@ class Cluster:
         listeners: Mapping[str, str] | None = None,
         format_arguments: Sequence[str] = (),
     ) -> None:
-        self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-cp", f"{jars()}/*"]
+        self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-cp", f"{JARS}/*"]
         self._protocols = {
             "OUTSIDE": "PLAINTEXT",
             "INSIDE": "PLAINTEXT",
@@ -155,7 +152,11 @@ def main() -> None:
     )
     parser.add_argument("--port", type=int, default=9092)
     parser.add_argument("--nodes", type=int, default=1)
+    parser.add_argument("--fetch", action="store_true", help="only fetch the jars")
     arguments = parser.parse_args()
+    fetch()
+    if arguments.fetch:
+        return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Cluster(arguments.nodes, arguments.port) as cluster:
         print(

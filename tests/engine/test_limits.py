@@ -1,0 +1,51 @@
+from support import Driver
+
+from stream_dap.solver import _native
+
+
+def test_a_thousand_small_inits_cannot_claim_much_memory():
+    driver = Driver()
+    replies = [driver.send({"op": "init", "rows": 7000, "cols": 7000}, b"%d" % n) for n in range(1000)]
+    assert {reply[0]["code"] for reply in replies if reply} == {"limit_exceeded"}
+    assert len(driver.engine.problems) == 2
+    assert sum(_native.memory(problem.core) for problem in driver.engine.problems.values()) < 10**6
+
+
+def test_room_comes_back_when_a_problem_shrinks_is_replaced_or_goes():
+    driver = Driver(partition_cells=2000, partition_problems=2)
+    init = {"op": "init", "rows": 10, "cols": 10}
+    assert driver.send(init) == driver.send(init) == []
+    assert "--max-partition-cells" in driver.send(init, b"q")[0]["message"]
+    driver("batch", events=[{"op": f"remove_{side}", side: n} for side in ("row", "col") for n in range(9)])
+    assert driver.send(init, b"q") == []
+    assert "--max-partition-problems" in driver.send({"op": "init"}, b"r")[0]["message"]
+    driver("drop")
+    assert driver.send({"op": "init"}, b"r") == []
+
+
+def test_growth_stops_at_the_limit_and_a_lowered_limit_still_lets_a_problem_work_and_shrink():
+    driver = Driver(cells=6)
+    driver("init", weights=[[1, 2], [3, 5]])
+    assert driver("add_vertex")["code"] == "limit_exceeded"
+    assert driver("add_row", row=2) is None
+    driver.engine.limits = driver.engine.limits._replace(cells=1)
+    assert driver("set_cell", row=0, col=0, weight=9) is driver("remove_row", row=2) is None
+    assert driver("query")["weight"] == 14
+
+
+def test_one_record_cannot_ask_for_unbounded_work_or_output():
+    driver = Driver(batch_events=50, record_bytes=3000, partition_cells=30_000)
+    driver("init", weights=[[1]])
+    assert "--max-batch-events" in driver("batch", events=[{"op": "drop"}] * 51)["message"]
+    assert "--max-batch-events" in driver("query", assume=[{"op": "add_vertex"}] * 51)["message"]
+    assert "too many results" in driver("batch", events=[{"op": "query"}] * 50)["message"]
+    assert "creates too much" in driver("batch", events=[{"op": "init", "rows": 100}] * 9)["message"]
+    assert "too large" in driver("query", meta="m" * 3000)["message"]
+
+
+def test_a_result_that_is_too_large_becomes_a_small_error_and_its_changes_stay_due():
+    driver = Driver(result_bytes=700)
+    driver("init", weights=[[1, 0], [0, 1]])
+    error = driver("query", id=1, meta="m" * 700, include=["changes"])
+    assert (error["code"], error["id"], "meta" in error) == ("result_too_large", 1, False)
+    assert driver("query", include=["changes"])["changes"]["added"] == [[0, 0], [1, 1]]

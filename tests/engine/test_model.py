@@ -1,0 +1,76 @@
+"""Every op and mode together, against the model in tools/."""
+
+import json
+import os
+import random
+
+import pytest
+from model import Model
+from oracle import Instance
+from support import ROOT, WEIGHTS, Driver
+from traffic import Traffic
+
+from stream_dap.engine import Engine
+from stream_dap.solver import _native
+from stream_dap.state import snapshot
+
+SEEDS = int(os.environ.get("WALK_SEEDS", "12"))
+
+
+def events(seed, kind, largest, count):
+    traffic = Traffic(random.Random(f"{seed} {kind}"), WEIGHTS[kind], largest)
+    return [traffic.next("p") for _ in range(count)]
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_small_problems_agree_with_exhaustive_search(kind):
+    for seed in range(SEEDS):
+        driver, model = Driver(), Model(Instance.exhaustive)
+        for event in events(seed, kind, 5, 200):
+            model.follow("p", event, driver.send(event))
+
+
+@pytest.mark.parametrize("kind", ["ties", "signed", "fractions"])
+def test_larger_problems_agree_with_scipy(kind):
+    for seed in range(SEEDS // 3):
+        driver, model = Driver(), Model()
+        for event in events(seed, kind, 45, 200):
+            model.follow("p", event, driver.send(event))
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_a_restored_engine_on_the_portable_path_gives_the_same_bytes(kind):
+    for seed in range(SEEDS // 2):
+        steady, restored = Driver(), Driver()
+        for number, event in enumerate(events(seed, kind, 4 + 7 * (seed % 4), 150)):
+            if number % 3 == 0:
+                chunks, restored.engine = list(snapshot.dump(restored.engine)), Engine()
+                snapshot.load(map(memoryview, chunks), restored.engine)
+            expected = steady.raw(event)
+            _native.use_avx2(False)
+            assert restored.raw(event) == expected
+            _native.use_avx2(True)
+
+
+@pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "mixed scales"])
+def test_assumptions_and_refused_records_leave_no_trace(kind):
+    for seed in range(SEEDS):
+        busy, spared = Driver(), Driver()
+        for event in events(seed, kind, 7, 200):
+            replies = busy.raw(event)
+            if "assume" in event or any(b'"type":"error"' in reply for reply in replies):
+                spared.offset += 1
+            else:
+                assert spared.raw(event) == replies
+
+
+def test_the_hard_cases_give_the_values_in_their_meta(kernel_path):
+    driver, checked = Driver(), 0
+    for line in (ROOT / "tests/data/hard.jsonl").read_bytes().splitlines():
+        event = json.loads(line)
+        replies = driver.send(line, event["problem"].encode())
+        assert len(replies) == ("meta" in event)
+        for reply in replies:
+            assert {field: reply[field] for field in event["meta"]} == event["meta"]
+            checked += 1
+    assert checked > 40

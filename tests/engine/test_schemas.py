@@ -1,0 +1,99 @@
+"""The schemas and the engine hold each other to account."""
+
+import json
+import random
+import re
+import subprocess
+import sys
+import tarfile
+
+import jsonschema
+import pytest
+import yaml
+from support import ROOT, WEIGHTS, Driver
+from traffic import Traffic
+
+from stream_dap.engine import events
+
+SCHEMAS = {
+    kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text())
+    for kind in ("event", "result", "error")
+}
+VALIDATORS = {kind: jsonschema.Draft7Validator(schema) for kind, schema in SCHEMAS.items()}
+# What no schema can know, since it depends on the problem.
+SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pin_conflict", "wrong_length"}
+
+
+@pytest.mark.parametrize("kind", SCHEMAS)
+def test_each_is_a_valid_schema(kind):
+    jsonschema.Draft7Validator.check_schema(SCHEMAS[kind])
+
+
+def test_they_have_the_same_ops_and_fields():
+    described = {name: one for name, one in SCHEMAS["event"]["definitions"].items() if "properties" in one}
+    assert {op: set(one["properties"]) for op, one in described.items()} == events.ALLOWED
+    assert {op: set(one["required"]) for op, one in described.items()} == events.REQUIRED
+
+
+def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
+    chance = random.Random(1)
+    traffic, driver, refused = Traffic(chance, WEIGHTS["turning"], 3), Driver(), 0
+    for _ in range(700):
+        event = traffic.next("p")
+        VALIDATORS["event"].validate(event)
+        for reply in driver.send(event):
+            VALIDATORS[reply["type"]].validate(reply)
+            assert reply.keys() <= SCHEMAS[reply["type"]]["properties"].keys()
+            assert reply.get("code", "wrong_length") in SEMANTIC
+        field = chance.choice([*sorted(events.ALLOWED[event["op"]] - {"problem"}), "typo"])
+        damaged = event | {field: chance.choice([None, True, -1, 0.5, "x", [], {}, [True], 1e101])}
+        other = Driver()
+        other("init", rows=[event.get("row", 0)], cols=[event.get("col", 0)])
+        codes = {reply["code"] for reply in other.send(damaged) if "code" in reply}
+        assert codes <= SEMANTIC if VALIDATORS["event"].is_valid(damaged) else codes, damaged
+        refused += bool(codes - SEMANTIC)
+    assert refused > 300
+
+
+def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
+    source = "".join(
+        path.read_text()
+        for path in (ROOT / "stream_dap").rglob("*")
+        if path.suffix in (".py", ".cpp", ".hpp")
+    )
+    raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state"}
+    listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
+    table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
+    assert raised | {"unknown_row", "unknown_col"} == listed
+    assert {
+        code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall(r"`(\w+)`", row)
+    } == listed
+
+
+def test_the_asyncapi_document_is_valid_and_points_at_the_schemas():
+    text = (ROOT / "schemas/asyncapi.yaml").read_text()
+    document = yaml.safe_load(text)
+    for pointer in re.findall(r'\$ref: "#/(.*?)"', text):
+        target = document
+        for step in pointer.split("/"):
+            target = target[step]
+    for kind in SCHEMAS:
+        assert document["components"]["messages"][kind]["payload"] == {"$ref": f"./{kind}.schema.json"}
+    if not (packed := list(ROOT.glob(".cache/asyncapi-specs-*.tgz"))):
+        pytest.skip("the AsyncAPI schema comes from npm: `make test` fetches it if npm is there")
+    with tarfile.open(packed[0]) as archive:
+        official = json.load(archive.extractfile("package/schemas/3.0.0-without-$id.json"))
+    jsonschema.Draft7Validator(official).validate(document)
+    assert not jsonschema.Draft7Validator(official).is_valid(
+        document | {"operations": {"x": {"action": "no"}}}
+    )
+
+
+def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_only():
+    path = ROOT / "docker-compose.yml"
+    subprocess.run(
+        [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "compose-spec", path], check=True
+    )
+    for service in yaml.safe_load(path.read_text())["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        assert service["restart"] == "unless-stopped"

@@ -1,0 +1,111 @@
+import asyncio
+from contextlib import aclosing
+
+import numpy as np
+import pytest
+import topics
+from oracle import best_weight
+
+from stream_dap.client import AsyncClient, Changes, Client, LocalClient, RefusedEvent, StreamDapError
+
+
+@pytest.fixture(params=["through the broker", "local"])
+def client(request):
+    with LocalClient() if request.param == "local" else Client(request.getfixturevalue("broker")) as client:
+        yield client
+
+
+def test_every_event_has_a_method(client, name):
+    city = client.problem(name)
+    city.init(np.array([[4.0, np.inf], [2, 3]]), rows=["ann", "bo"], cols=np.array([7, 8]), objective="min")
+    city.add_row("cy", {7: np.float32(1), "gone": 2}, ignore_unknown=True)
+    city.add_col(9)
+    city.set_col(9, [None, 5, 6])
+    city.set_row("ann", np.array([9, 1, 9]))
+    city.set_cell("bo", np.int64(8), np.int64(2))
+    city.pin("ann", 9)
+    assert city.query("assignment").assignment == [("ann", 9, 9), ("bo", 8, 2), ("cy", 7, 1)]
+    assert city.query(assume=Changes().unpin("ann")).weight == 7
+    city.batch([*Changes().remove_row("ann").add_vertex(), {"op": "remove_col", "col": 9}])
+    result = city.query(["unassigned", "changes", "prices"], id="q", meta={"a": 1})
+    assert (result.weight, result.version, result.id, result.meta) == (1, 9, "q", {"a": 1})
+    assert (result.unassigned, ("cy", 7) in result.changes["added"]) == ({"rows": [], "cols": []}, True)
+    city.drop()
+    with pytest.raises(RefusedEvent, match="unknown_problem"):
+        city.query()
+
+
+def test_a_big_matrix_is_split(client, name):
+    matrix = np.random.default_rng(1).integers(10**6, size=(600, 500))
+    client.problem(name).init(matrix, rows=[f"r{i}" for i in range(600)])
+    assert client.problem(name).query().weight == best_weight(matrix)
+
+
+def test_an_earlier_refusal_is_never_hidden(client, name):
+    city, other = client.problem(name), client.problem(f"{name}-other")
+    city.init([[1]])
+    city.set_cell(5, 0, 1, id="first")
+    city.remove_col(5, id="second")
+    other.add_vertex()
+    with pytest.raises(RefusedEvent) as raised:
+        city.query()
+    assert [error.id for error in (raised.value, *raised.value.others)] == ["first", "second"]
+    assert city.query().weight == 1
+    with pytest.raises(RefusedEvent, match="unknown_problem"):
+        client.close()
+
+
+def test_nan_is_refused_before_json_can_turn_it_into_null(client, name):
+    city = client.problem(name)
+    for call in (
+        lambda: city.init(np.array([[np.nan]])),
+        lambda: city.batch([{"op": "set_cell", "weight": np.nan}]),
+    ):
+        with pytest.raises(ValueError, match="NaN"):
+            call()
+
+
+def test_subscribe_starts_at_the_call(client, name):
+    city = client.problem(name)
+    city.init([[1, 0], [0, 1]], emit="on_change")
+    client.flush()
+    replies = client.subscribe(name, timeout=20)
+    city.set_cell(0, 1, 9)
+    assert next(replies).changes == {"added": [(0, 1), (1, 0)], "removed": [(0, 0), (1, 1)]}
+    assert next(client.subscribe(name, from_beginning=True, timeout=20)).weight == 2
+
+
+def test_subscribe_drops_repeats_and_junk(kafka, name):
+    record = '{"type":"result","problem":"p","version":0,"weight":%d,"pairs":0,"source":{"partition":0,"offset":%d,"index":0}}'
+    with Client(kafka, name) as client:
+        producer = topics.producer(kafka)
+        for value in [record % (n, n) for n in (1, 2, 1, 2)] + ["junk", None, record % (3, 3)]:
+            producer.produce(f"{name}.results", value, "p", partition=0)
+        producer.flush()
+        assert [reply.weight for reply in client.subscribe(from_beginning=True, timeout=2)] == [1, 2, 3]
+
+
+def test_time_outs_and_oversized_events(broker, name):
+    with Client(broker, name, timeout=0.5) as client:
+        with pytest.raises(TimeoutError, match="is one running"):
+            client.problem("p").query()
+        with pytest.raises(TimeoutError, match="is one running"):
+            client.flush()
+        with pytest.raises(StreamDapError, match="the event needs"):
+            client.problem("p").drop(meta="x" * 2**21)
+    with pytest.raises(StreamDapError, match="not connected"):
+        client.problem("p")
+
+
+def test_asyncio_queries_run_side_by_side(broker, name):
+    async def one(client, weight):
+        problem = client.problem(f"{name}-{weight}")
+        await problem.init([[weight]])
+        return (await problem.query()).weight
+
+    async def main():
+        async with AsyncClient(broker) as client, aclosing(client.subscribe(f"{name}-7")) as replies:
+            assert await asyncio.gather(*(one(client, weight) for weight in range(50))) == list(range(50))
+            return await anext(replies)
+
+    assert asyncio.run(main()).weight == 7

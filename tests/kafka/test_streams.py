@@ -1,0 +1,195 @@
+"""Files and events through a real broker and a real worker."""
+
+import json
+import shutil
+import signal
+import subprocess
+
+import pytest
+import topics
+from processes import STREAM_DAP, Worker, free_port
+from support import ROOT, cli, public_data, scipy_answers
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    path = tmp_path_factory.mktemp("paper") / "paper.dap"
+    path.write_text(cli("generate", "--seed", 5).stdout)
+    return path, scipy_answers(path.read_text())
+
+
+@pytest.fixture(scope="module")
+def dev():
+    address = f"127.0.0.1:{free_port()}"
+    with Worker(address, "dap", command=[*STREAM_DAP, "dev"]) as process:
+        yield address
+        assert f"http://127.0.0.1:{process.port}" in process.log()
+        assert process.stop(signal.SIGINT) == 0
+    assert "connection refused" in cli("results", "--broker", address).stderr
+
+
+@pytest.fixture(params=["broker", "dev"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
+def results(broker, problem):
+    topics.wait_for_workers(broker, "dap")
+    lines = cli("results", "--broker", broker, "--problem", problem, "--no-follow").stdout.splitlines()
+    return list(map(json.loads, lines))
+
+
+@pytest.mark.parametrize("sample", ["sample1", "sample2"])
+def test_the_spoj_samples(either, sample):
+    path = public_data(f"spoj/{sample}.in")
+    expected = scipy_answers(path.read_text())
+    assert expected.split() == path.with_suffix(".out").read_text().split()
+    assert cli("solve", path).stdout == cli("replay", path, "--broker", either).stdout == expected
+
+
+def test_the_papers_workload_twice(either, paper):
+    path, expected = paper
+    assert cli("solve", path).stdout == expected
+    for _ in range(2):
+        assert cli("replay", path, variables={"STREAM_DAP_BROKER": either}).stdout == expected
+
+
+def test_replay_prints_what_solve_prints_across_problems_and_errors(either):
+    def shown(done):
+        return (
+            done.returncode,
+            done.stderr,
+            [json.loads(line) | {"source": 0} for line in done.stdout.splitlines()],
+        )
+
+    for path, *flags in ([ROOT / "tests/data/hard.jsonl"], [ROOT / "examples/couriers.csv", "--minimize"]):
+        assert shown(cli("replay", path, *flags, "--broker", either)) == shown(cli("solve", path, *flags))
+
+
+def test_a_big_matrix_is_split_and_the_answers_before_a_bad_line_come_first(broker, name):
+    text = cli("generate", "--size", 500, "--ops", 20).stdout
+    done = cli("replay", "-", "--broker", broker, "--problem", name, stdin=f"{text}Q".encode())
+    assert (done.stdout, done.returncode) == (scipy_answers(text), 1)
+    assert "line 523" in done.stderr
+
+
+@pytest.mark.parametrize("codec", ["none", "gzip", "snappy", "lz4", "zstd"])
+def test_confluent_kafka_with_its_own_partitioner(kafka, paper, name, codec):
+    path, expected = paper
+    producer = topics.producer(kafka, compression_type=codec)
+    for line in cli("convert", path, "--problem", name).stdout.splitlines():
+        producer.produce("dap.events", line, name)
+    assert producer.flush(30) == 0
+    assert [result["weight"] for result in results(kafka, name)] == list(map(int, expected.split()))
+
+
+def test_publish_and_results(kafka, name):
+    events = cli("convert", ROOT / "examples/small.dap", "--problem", name).stdout
+    done = cli("publish", "--broker", kafka, stdin=f'{events}{{"op": "query"}}\n'.encode())
+    assert (done.returncode, "line 10: not sent" in done.stderr) == (1, True)
+    assert [result["weight"] for result in results(kafka, name)] == [24, 32, 32, 59]
+
+
+def test_only_committed_records_count(kafka, name):
+    producer = topics.producer(kafka, transactional_id=name)
+    producer.init_transactions()
+    for value, commit in (
+        ('{"op":"init","weights":[[1]]}', True),
+        ('{"op":"drop"}', False),
+        ('{"op":"query"}', True),
+        ("x", False),
+    ):
+        producer.begin_transaction()
+        producer.produce("dap.events", value, name)
+        producer.flush()
+        (producer.commit_transaction if commit else producer.abort_transaction)()
+    assert [result["weight"] for result in results(kafka, name)] == [1]
+
+
+def test_bad_records_are_answered_and_kept_and_the_stream_goes_on(kafka, name):
+    producer, headers = (
+        topics.producer(kafka, message_max_bytes=2**21),
+        [("correlation_id", b"c"), ("other", None)],
+    )
+    tag = {"case": name}
+    records = [
+        (name, b"\xff{", headers),
+        (None, b"{}", []),
+        (b"\xfe", b"{}", []),
+        (name, b"x" * 1_048_400, []),
+        (b"k" * 99_999, b"{}", []),
+    ]
+    for key, value, extra in records:
+        producer.produce("dap.events", value, key, partition=1, headers=[*tag.items(), *extra])
+        assert producer.flush(30) == 0
+    producer.produce(
+        "dap.events", b'{"op":"init","emit":"on_change","weights":[[4]]}', name, partition=1, headers=headers
+    )
+    producer.flush(30)
+    assert [reply.get("code") for reply in results(kafka, name)] == ["bad_json", "bad_json", None]
+    replies = [record for record in topics.read(kafka, "dap.results") if record.key() == name.encode()]
+    assert [record.headers() for record in replies] == [headers[:1], None, headers[:1]]
+    letters = [record for record in topics.read(kafka, "dap.dead-letters") if record.partition() == 1][-5:]
+    assert [dict(letter.headers())["code"] for letter in letters] == [
+        b"bad_json",
+        b"bad_key",
+        b"bad_key",
+        b"bad_json",
+        b"limit_exceeded",
+    ]
+    assert (letters[0].key(), letters[0].value(), letters[0].headers()[1:3]) == (
+        name.encode(),
+        b"\xff{",
+        headers,
+    )
+    assert [header for header, _ in letters[0].headers()[3:]] == [
+        "code",
+        "message",
+        "topic",
+        "partition",
+        "offset",
+    ]
+    assert json.loads(letters[3].value())["code"] == "dead_letter_too_large"
+
+
+@pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
+@pytest.mark.parametrize("codec", ["none", "gzip"])
+def test_a_header_name_that_is_not_utf8_does_not_stop_the_worker(kafka, name, codec):
+    lines = f'{name}|{{"op":"init","weights":[[4]]}}\n{name}|{{"op":"query"}}\n{name}|junk\n'
+    command = ["kcat", "-P", "-b", kafka, "-t", "dap.events", "-K", "|", "-z", codec, "-H", b"\xff\xfe=1"]
+    subprocess.run(command, input=lines.encode(), check=True)
+    assert [reply.get("weight") for reply in results(kafka, name)] == [4, None]
+
+
+def test_no_worker_gets_a_plain_message(broker, name):
+    done = cli("replay", ROOT / "examples/small.dap", "--broker", broker, "--app-id", name, "--timeout", 1)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "no worker is running" in done.stderr
+
+
+def test_results_follows_until_interrupted(kafka, name):
+    follower = subprocess.Popen(
+        [*STREAM_DAP, "results", "--broker", kafka, "--problem", name],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    )
+    publisher = subprocess.Popen(
+        [*STREAM_DAP, "publish", "--broker", kafka, "--problem", name], stdin=subprocess.PIPE
+    )
+    try:
+        publisher.stdin.write(b'{"op":"init","weights":[[3]]}\n{"op":"query"}\n')
+        publisher.stdin.flush()
+        assert json.loads(follower.stdout.readline())["weight"] == 3
+    finally:
+        publisher.stdin.close()
+        follower.send_signal(signal.SIGINT)
+    assert (follower.communicate(timeout=30), follower.returncode, publisher.wait(30)) == ((b"", b""), 0, 0)
+
+
+def test_the_courier_day_agrees_with_scipy_and_a_penalty_saves_reassignments(kafka):
+    flags = ["--broker", kafka, "--couriers", "60", "--orders", "700", "--penalties", "0", "2"]
+    done = subprocess.run(
+        [STREAM_DAP[0], ROOT / "tools/courier_day.py", *flags], capture_output=True, text=True, check=True
+    )
+    plain, steady = (int(line.split("|")[2].replace(",", "")) for line in done.stdout.splitlines()[2:4])
+    assert steady < plain

@@ -1,0 +1,8 @@
+"""The same as `stream-dap convert`."""
+
+import sys
+
+from stream_dap.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["convert", *sys.argv[1:]]))

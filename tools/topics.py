@@ -1,0 +1,68 @@
+"""Reads and writes topics with confluent-kafka, so that checks share no client code with stream-dap."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+
+from processes import wait_until
+
+
+def producer(broker: str, **settings: Any) -> Any:
+    named = {name.replace("_", "."): value for name, value in settings.items()}
+    return Producer({"bootstrap.servers": broker, "log_level": 0, **named})
+
+
+def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
+    named = {name.replace("_", "."): value for name, value in settings.items()}
+    common = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest", "log_level": 0}
+    return Consumer(
+        {
+            "bootstrap.servers": broker,
+            "fetch.wait.max.ms": 50,
+            "fetch.queue.backoff.ms": 10,
+            **common,
+            **named,
+        }
+    )
+
+
+def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
+    """By default, each at its beginning."""
+    return [
+        TopicPartition(topic, number, offset)
+        for number in client.list_topics(timeout=30).topics[topic].partitions
+    ]
+
+
+def read(broker: str, topic: str) -> Iterator[Any]:
+    """Every committed record that the topic holds now, each partition's in order."""
+    reader = consumer(broker, enable_partition_eof=True)
+    try:
+        reader.assign(assigned := partitions(reader, topic))
+        unfinished = {where.partition for where in assigned}
+        while unfinished:
+            record = reader.poll(60)
+            if record is None:
+                raise TimeoutError(f"no end to {topic}")
+            if not record.error():
+                yield record
+            elif record.error().code() == KafkaError._PARTITION_EOF:
+                unfinished.discard(record.partition())
+    finally:
+        reader.close()
+
+
+def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
+    """Until the workers have committed all of their input."""
+    reader = consumer(broker, app_id, isolation_level="read_uncommitted")
+    try:
+        places = partitions(reader, f"{app_id}.events")
+
+        def done() -> bool:
+            ends = [reader.get_watermark_offsets(where, 30)[1] for where in places]
+            return all(max(where.offset, 0) >= end for where, end in zip(reader.committed(places, 30), ends))
+
+        wait_until(done, "the workers to catch up", seconds)
+    finally:
+        reader.close()
