@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,6 +31,7 @@ class Table:
 
     def __init__(self, init: Event) -> None:
         self.init, self.version = init, 0
+        self.floats = float in (type(init.get("threshold")), type(init.get("switch_penalty")))
         self.lines: dict[str, dict[str, Any]] = {"row": {}, "col": {}}
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}
@@ -64,6 +66,7 @@ class Table:
     def _put(self, row: str, col: str, weight: Any) -> None:
         _require(type(weight) in (int, float) or (weight is None and self.pins.get(row) != col))
         self.cells[row, col] = weight
+        self.floats |= type(weight) is float
 
     def _write(self, side: str, line: str, event: Event) -> None:
         others, weights = self.lines["col" if side == "row" else "row"], event.get("weights", {})
@@ -135,7 +138,10 @@ class Table:
         }
         listed = [[rows[i], cols[j], instance.weights[i][j]] for i, j in pairs]
         expected = {"pairs": len(pairs), "assignment": listed, "unassigned": idle}
-        if fault := instance.fault(pairs, result.get("weight", sum(cell[2] or 0 for cell in listed)), best):
+        weight = result.get("weight", (math.fsum if self.floats else sum)(cell[2] or 0 for cell in listed))
+        if isinstance(weight, float) != self.floats:
+            raise Wrong("the weight is of the wrong type")
+        if fault := instance.fault(pairs, weight, best):
             raise Wrong(fault)
         if wrong := [field for field, value in expected.items() if result.get(field, value) != value]:
             raise Wrong(f"{wrong} should be {expected}")

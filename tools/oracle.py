@@ -93,7 +93,7 @@ class Instance:
         return None
 
 
-def best_weight(matrix: Any) -> int:
+def best_weight(matrix: Any) -> Any:
     """The answer to a DAP query."""
     rows, cols = linear_sum_assignment(matrix, maximize=True)
-    return int(matrix[rows, cols].sum())
+    return matrix[rows, cols].sum().item()

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
-
 from processes import wait_until
 
 

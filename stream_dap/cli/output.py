@@ -12,6 +12,7 @@ from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.errors import printable
 from stream_dap.formats.source import Item, Source
 
+PATIENCE = 1  # seconds before a progress bar shows
 _CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # the ones that JSON lets through
 _ERASE_BAR = b"\r\x1b[K"
 
@@ -60,7 +61,7 @@ class Answers:
 def items(source: Source) -> Iterator[Item]:
     """The file's events, with a progress bar if it is a terminal that waits for them."""
     with closing(source.text):
-        events, due = iter(source), monotonic() + 1
+        events, due = iter(source), monotonic() + PATIENCE
         if sys.stderr.isatty() and source.text.size:
             for item in events:
                 yield item

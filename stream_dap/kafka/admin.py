@@ -84,7 +84,7 @@ class Admin:
                 while (
                     not (count := count or await self._partitions(name))
                     or (config := await self._config(name)) is None
-                ):  # noqa: ASYNC110
+                ):
                     await asyncio.sleep(0.05)
         return Topic(
             name,

@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import os
+import re
 import socket
 from importlib.resources import files
 from typing import Any
@@ -50,11 +51,7 @@ class _Routes:
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         settings = self._worker.settings
         # Otherwise any web site could read these pages, by pointing its own name at 127.0.0.1.
-        host = (
-            request.host.rpartition(":")[0].strip("[]")
-            if request.host.rpartition(":")[2].isdigit()
-            else request.host
-        )
+        host = re.sub(r":[0-9]+$", "", request.host).strip("[]")
         if (
             _is_loopback(settings.web_host)
             and not _is_loopback(host)

@@ -1,1 +1,1 @@
-"""The Faust worker. Only `internals` and `app` import Faust."""
+"""The Faust worker. Only `internals` imports Faust."""

@@ -1,11 +1,11 @@
 """The schemas and the engine hold each other to account."""
 
+import importlib.util
 import json
 import random
 import re
-import subprocess
-import sys
 import tarfile
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -90,10 +90,12 @@ def test_the_asyncapi_document_is_valid_and_points_at_the_schemas():
 
 
 def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_only():
-    path = ROOT / "docker-compose.yml"
-    subprocess.run(
-        [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "compose-spec", path], check=True
+    # Only its copy of the schema is used: the package needs a later click than Faust allows.
+    package = Path(importlib.util.find_spec("check_jsonschema").origin).parent
+    compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+    jsonschema.validate(
+        compose, json.loads((package / "builtin_schemas/vendor/compose-spec.json").read_text())
     )
-    for service in yaml.safe_load(path.read_text())["services"].values():
+    for service in compose["services"].values():
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         assert service["restart"] == "unless-stopped"

@@ -94,7 +94,7 @@ def test_workers_share_partitions_and_one_takes_over_at_once_after_sigterm(kafka
 
 
 def test_a_long_solve_neither_evicts_the_worker_nor_blocks_http(kafka, name):
-    hard = np.outer(np.arange(2600), np.arange(2600)) * 1.5
+    hard = np.outer(np.arange(2600), np.arange(2600)) * 1000
     with (
         Worker(kafka, name, *ONE, "--session-timeout", "1") as worker,
         Client(kafka, name, timeout=120) as client,

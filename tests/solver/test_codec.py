@@ -3,7 +3,6 @@ import os
 import random
 
 import pytest
-
 from support import WEIGHTS, dump
 
 from stream_dap import Solver

@@ -71,8 +71,9 @@ def measure(workload: Workload, with_peers: bool = True) -> dict[str, float]:
             cols = solve()
             times.setdefault(name, []).append(perf_counter() - start)
             total = matrix[np.arange(len(matrix)), cols].sum()
-            if name == "SciPy" and not math.isclose(total, weight, rel_tol=1e-12):
-                raise AssertionError(f"query {number}: we say {weight}, and SciPy {total}")
+            # lapjv works in single precision, so it may miss by a rounding.
+            if not math.isclose(total, weight, rel_tol=1e-6 if name == "lapjv" else 1e-12):
+                raise AssertionError(f"query {number}: we say {weight}, and {name} {total}")
     return {name: statistics.fmean(values) for name, values in times.items()}
 
 

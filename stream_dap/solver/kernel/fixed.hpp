@@ -19,6 +19,10 @@ struct Fixed {
         const int biased = int(bits >> 52 & 0x7ff);
         const uint64_t mantissa = (bits & ((1ull << 52) - 1)) | (biased ? 1ull << 52 : 0);
         const int shift = (biased ? biased : 1) - 1075 - exponent;
+        if constexpr (Words == 2) {
+            const Native size = shift >= 0 ? Native(mantissa) << shift : shift > -64 ? mantissa >> -shift : 0;
+            return of(value < 0 ? -size : size);
+        }
         Fixed out;
         if (shift >= 0) {
             const int at = shift / 64, by = shift % 64;
@@ -57,17 +61,27 @@ struct Fixed {
     Fixed operator-() const { return Fixed{} - *this; }
 
     friend bool operator<(const Fixed& a, const Fixed& b) {
+        if constexpr (Words == 2) return a.native() < b.native();
         if (a.negative() != b.negative()) return a.negative();
         int k = Words - 1;
         while (k > 0 && a.word[k] == b.word[k]) --k;
         return a.word[k] < b.word[k];
     }
     friend bool operator<=(const Fixed& a, const Fixed& b) { return !(b < a); }
-    friend bool operator==(const Fixed& a, const Fixed& b) { return a.word == b.word; }
+    friend bool operator==(const Fixed& a, const Fixed& b) {
+        if constexpr (Words == 2) return a.native() == b.native();
+        return a.word == b.word;
+    }
 
 private:
+    // Two words are the common case, and several times faster as one number.
+    using Native = __int128;
+    Native native() const { return Native((unsigned __int128)word[1] << 64 | word[0]); }
+    static Fixed of(Native value) { return {{uint64_t(value), uint64_t(value >> 64)}}; }
+
     // a + b, or a - b when `invert` is all ones.
     static Fixed add(const Fixed& a, const Fixed& b, uint64_t invert) {
+        if constexpr (Words == 2) return of(invert ? a.native() - b.native() : a.native() + b.native());
         Fixed out;
         unsigned __int128 carry = invert & 1;
         for (int k = 0; k < Words; ++k) {

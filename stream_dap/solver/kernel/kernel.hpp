@@ -95,7 +95,7 @@ private:
     void release_pin(int s, int i);
     void repack_if_sparse();
     void restart(int exponent);
-    void optimise();
+    void optimise(bool guessed);
     int needed_exponent(const Solution& solution) const;
 
     State state_;

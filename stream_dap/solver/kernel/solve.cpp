@@ -21,7 +21,7 @@ void Kernel::restart(int exponent) {
 
 // When the duals do not fit, the remedies come in order of cost. The widest lanes hold any
 // solve from scratch, so this ends.
-void Kernel::optimise() {
+void Kernel::optimise(bool guessed) {
     bool recentred = false, restarted = false;
     while (!with_view(state_, matrix_, [&](const auto& view) { return restore_optimum(view, counters_.work); })) {
         if (!recentred && !state_.has_threshold) {
@@ -29,7 +29,10 @@ void Kernel::optimise() {
             const auto both = [](const auto& view) { return int(recentre(view, ROW)) + int(recentre(view, COL)); };
             if (with_view(state_, matrix_, both)) continue;
         }
-        if (state_.lane() != FULL) widen(state_, matrix_);
+        // A guessed grid may only have been too fine. A coarse solve tells, at a fraction of the cost.
+        const int coarse = guessed ? std::ilogb(state_.magnitude + state_.penalty + std::abs(state_.threshold)) : 0;
+        if (std::exchange(guessed, false) && coarse > state_.exponent + DoubleLanes::bits - 5) restart(coarse + 5 - DoubleLanes::bits);
+        else if (state_.lane() != FULL) widen(state_, matrix_);
         else if (!std::exchange(restarted, true)) restart(state_.exponent);
         else throw std::logic_error("the duals outgrew the widest lanes");
     }
@@ -53,14 +56,15 @@ const std::shared_ptr<const Solution>& Kernel::solve() {
     Side &rows = state_.side[ROW], &cols = state_.side[COL];
     const bool mostly_new = 4 * int64_t(rows.replaced) > 3 * rows.size() || 4 * int64_t(cols.replaced) > 3 * cols.size();
     const bool retry_fast_lanes = state_.lane() > DOUBLE && state_.age >= state_.patience;
-    if (state_.cold || mostly_new || retry_fast_lanes) restart(state_.floats ? guess_exponent(state_, matrix_) : 0);
+    const bool afresh = state_.cold || mostly_new || retry_fast_lanes;
+    if (afresh) restart(state_.floats ? guess_exponent(state_, matrix_) : 0);
     rows.replaced = cols.replaced = 0;
     state_.age = std::min(state_.age + 1, State::most_patience + 1);
 
     std::vector<int32_t> before[2];
     if (state_.floats || state_.penalty > 0) before[ROW] = rows.answer, before[COL] = cols.answer;
-    for (;;) {
-        optimise();
+    for (bool guessed = afresh && state_.floats && !state_.has_threshold;; guessed = false) {
+        optimise(guessed);
         Solution solution = with_view(state_, matrix_, [&](const auto& view) {
             AnswerKeeper(view).run();
             prefer_covered_rows(view);

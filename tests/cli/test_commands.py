@@ -1,0 +1,124 @@
+import json
+import os
+import pty
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+from processes import STREAM_DAP, free_port
+from support import ROOT, cli, scipy_answers
+
+SMALL = ROOT / "examples/small.dap"
+
+
+def test_version_and_help_with_examples():
+    assert cli("--version").stdout.startswith("stream-dap 0.")
+    for command in (
+        "solve",
+        "convert",
+        "generate",
+        "replay",
+        "publish",
+        "results",
+        "worker",
+        "dev",
+        "repair",
+    ):
+        assert f"stream-dap {command}" in cli(command, "--help").stdout.partition("examples:")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "variables"),
+    [
+        ([], {}),
+        (["solve"], {}),
+        (["generate", "--size", "0"], {}),
+        (["generate"], {"STREAM_DAP_OPS": "many"}),
+        (["solve", SMALL], {"STREAM_DAP_FORMAT": "xml"}),
+        (["solve", SMALL, "--encoding", "hex"], {}),
+        (["results", "--broker", "kafka://ann:hunter2@127.0.0.1:1"], {}),
+        (["results", "--app-id", "a b"], {}),
+        (["results", "--sasl-mechanism", "PLAIN"], {}),
+        (["repair", "--partition", "0"], {}),
+    ],
+)
+def test_wrong_usage_exits_with_2(arguments, variables):
+    done = cli(*arguments, variables=variables)
+    assert (done.returncode, done.stdout, "hunter2" in done.stderr) == (2, "", False)
+
+
+def test_a_flag_beats_its_variable():
+    size = {"STREAM_DAP_SIZE": "3", "STREAM_DAP_OPS": "0"}
+    assert [cli("generate", *flags, variables=size).stdout[0] for flags in ([], ["--size", 4])] == ["3", "4"]
+
+
+def test_a_missing_file_and_a_misplaced_flag():
+    assert cli("solve", "no\x1bsuch").stderr == "stream-dap: no\\x1bsuch: No such file or directory\n"
+    assert "for a CSV matrix" in cli("solve", SMALL, "--minimize").stderr
+
+
+def test_converted_events_fit_a_record_and_give_the_same_answers():
+    dap = cli("generate", "--size", 420, "--ops", 30).stdout
+    tool = [sys.executable, ROOT / "tools/dap_to_events.py", "-", "--problem", "big"]
+    events = subprocess.run(tool, input=dap.encode(), capture_output=True, check=True).stdout
+    assert max(map(len, events.splitlines())) < 10**6 < len(events)
+    results = [json.loads(line) for line in cli("solve", "-", stdin=events).stdout.splitlines()]
+    assert [(result["problem"], str(result["weight"])) for result in results] == [
+        ("big", w) for w in scipy_answers(dap).split()
+    ]
+
+
+@pytest.mark.parametrize(
+    "command", [["replay", SMALL], ["publish"], ["results"], ["worker", "--web-port", "0"]]
+)
+def test_an_unreachable_broker_gets_a_plain_message(command):
+    done = cli(*command, "--broker", address := f"127.0.0.1:{free_port()}")
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert f"cannot reach the Kafka broker at {address} (connection refused" in done.stderr
+
+
+def test_a_port_that_is_taken_or_silent():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = "{}:{}".format(*silent.getsockname())
+        assert "is in use" in cli("dev", "--broker", address).stderr
+        assert (
+            "cannot serve HTTP"
+            in cli("worker", "--broker", address, "--web-port", silent.getsockname()[1]).stderr
+        )
+        entry = json.loads(cli("worker", "--broker", address, "--web-port", 0, "--log-format", "json").stderr)
+    assert (entry["level"], "no answer in 5 seconds" in entry["message"]) == ("error", True)
+
+
+def test_a_closed_pipe_is_quiet():
+    process = subprocess.Popen([*STREAM_DAP, "generate"], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process.stdout.readline()
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_solve_answers_a_pipe_as_it_goes_and_ctrl_c_is_clean():
+    process = subprocess.Popen(
+        [*STREAM_DAP, "solve", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+    process.stdin.write(b"1\n5\n9\nQ\n")
+    process.stdin.flush()
+    assert process.stdout.readline() == b"5\n"
+    process.send_signal(signal.SIGINT)
+    assert (process.stderr.read(), process.wait()) == (b"", 130)
+
+
+def test_a_terminal_gets_a_progress_bar_and_no_raw_controls(tmp_path):
+    (path := tmp_path / "events.jsonl").write_text('{"op":"init"}\n{"op":"query","id":"\\u009b2J"}\n')
+    code = "import stream_dap.cli as c; c.output.PATIENCE = -1; c.main()"
+    ours, theirs = pty.openpty()
+    subprocess.run(
+        [sys.executable, "-c", code, "solve", path],
+        stdout=theirs,
+        stderr=theirs,
+        check=True,
+        env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
+    )
+    shown = os.read(ours, 9999).decode()
+    assert ("%|" in shown, "\\u009b2J" in shown, "\x9b" in shown) == (True, True, False)

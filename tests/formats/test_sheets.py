@@ -1,0 +1,82 @@
+import json
+
+import pytest
+
+BOTH, ROWS = [["ann", "x", 4.5], ["bo", "y", 3]], [["ann", 0, 4.5], ["bo", 1, 3]]
+COLS, NONE = [[0, "x", 4.5], [1, "y", 3]], [[0, 0, 4.5], [1, 1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "assignment"),
+    [
+        ("4.5,1\n,3\n", [], NONE),
+        (",x,y\nann,4.5,1\nbo,,3\n", [], BOTH),
+        ("courier,x,y\nann,4.5,1\nbo,,3", [], BOTH),
+        ("#,x,y\nann,4.5,1\nbo,-inf,3", [], BOTH),
+        ("x,y\n4.5,1\n,3\n", [], COLS),
+        ("ann,4.5,1\nbo,,3\n", [], ROWS),
+        ('"x" "y"\n"ann" 4.5 1\n"bo" 0 3\n'.replace(" ", "\t"), [], BOTH),
+        (";x;y\r\nann;4,5;1\r\nbo;;3\r\n", [], BOTH),
+        ("sep=;\n4,5;1\n;3\n", [], NONE),
+        (',x,y\nann,"4,5",1\nbo,,3\n', [], BOTH),
+        ("\tx\ty\nann\t4,5\t1\nbo\t\t3\n".encode("utf-16"), [], BOTH),
+        ("Costs for Monday,,\n,,\n,x,y\nann, 4.5 , 1\n,,\nbo,,3\n,,\n", [], BOTH),
+        ("Costs\n# in minutes, roughly\n4.5,1,\n,3,\n", [], NONE),
+        (",,,\n,,x,y\n,ann,4.5,1\n,bo,,3\n", [], BOTH),
+        (",x,y\n0,4.5,1\n1,,3\n", [], [["0", "x", 4.5], ["1", "y", 3]]),
+        (",0,1\n0,4.5,1\n1,,3\n", ["--names", "both"], [["0", "0", 4.5], ["1", "1", 3]]),
+        ("4.5,9\n,3\n", ["--minimize"], NONE),
+        (",5\n6,\n", [], [[0, 1, 5], [1, 0, 6]]),
+        ("1.234,5;1\n2;1 000\n", [], [[0, 0, 1234.5], [1, 1, 1000]]),
+        ('"1,234.5",1\n2,"1,000"\n', [], [[0, 0, 1234.5], [1, 1, 1000]]),
+        ("1.234;1\n2;3\n", ["--decimal", ","], [[0, 0, 1234], [1, 1, 3]]),
+        ("1,5E+03;\u22122\n", [], [[0, 0, 1500]]),
+        ("7\n9\n8\n", [], [[1, 0, 9]]),
+        (',"a, b","c\nd"\n"#1",2,1\n', [], [["#1", "a, b", 2]]),
+        (",x\nZoë,1\n".encode("cp1252"), [], [["Zoë", "x", 1]]),
+        (",x\nИра,1\n".encode("cp1251"), ["--encoding", "cp1251"], [["Ира", "x", 1]]),
+    ],
+    ids=range(26),
+)
+def test_what_spreadsheets_write(solve, content, flags, assignment):
+    done = solve(content, *flags, name="m.csv")
+    assert done.code == 0, done.err
+    assert json.loads(done.out)["assignment"] == assignment
+
+
+def test_a_guessed_code_page_is_said_aloud(solve):
+    assert (
+        "line 2: not UTF-8, so read as Windows-1252"
+        in solve(",x\nZoë,1\n".encode("cp1252"), name="m.csv").err
+    )
+
+
+def test_a_csv_without_its_suffix_is_recognised(solve):
+    assert json.loads(solve(",x,y\nann,4.5,1\nbo,,3\n").out)["assignment"] == BOTH
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",0,1\n0,4,1\n1,2,3\n", "line 1: the first row could be column numbers or weights"),
+        ("0,1,2\n7,4,1\n1,2,3\n", "--names"),
+        ("id,x,y\n7,4,1\n9,2,3\n", "could be row names or weights"),
+        ("courier,101,102\nann,4,1\n", "could be column names or weights"),
+        ("1.234;1\n2;3\n", "line 1: '1.234' could be a fraction or thousands"),
+        ('1,2\n"1,234",3\n', "line 2: '1,234' could be"),
+        ("1,5;2\n2.5;3\n", "line 2: '2.5' does not use this file's decimal mark"),
+        ("1,2x,3\n4,5,6\n", "line 1: '2x' is not a number"),
+        ("1,2\n3,4\nS,6\n", "line 3: 'S' is not a number"),
+        ("1,2\n3,N/A\n", "line 2: 'N/A' is not a number"),
+        ("1,2\n3,inf\n", "line 2: 'inf' is out of range"),
+        ("1,2,3\n4,5\n", "line 2: the row has 2 cells, but line 1 has 3"),
+        ("1,2\n4,5,6\n", "line 2: the row has 3 cells"),
+        (",x,x\nann,1,2\n", "two columns are named 'x'"),
+        (",x\nann,1\nann,2\n", "line 3: two rows are named 'ann'"),
+        (",x,y\nann,1,2\n#bo,3,4\n", "line 3: this could be a comment or a row"),
+        ("1,2\n3,100000000000000\n", "line 2: add_row"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_said(solve, content, message):
+    done = solve(content, name="m.csv")
+    assert (done.code, done.out, message in done.err) == (1, "", True), done.err

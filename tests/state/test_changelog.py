@@ -1,0 +1,110 @@
+import base64
+import gzip
+import json
+import random
+import tracemalloc
+
+import numpy as np
+import pytest
+from support import ROOT, Driver
+
+from stream_dap.engine import Limits
+from stream_dap.state import snapshot
+from stream_dap.state.changelog import Changelog
+from stream_dap.state.records import CorruptState, UnknownFormat, seal
+
+
+class Stored(Driver):
+    """Stores each event as it is applied."""
+
+    def __init__(self, **limits):
+        super().__init__(**limits)
+        self.log, self.live, self.bytes = Changelog(self.engine), {}, 0
+
+    def raw(self, event, key=b"p", seconds=0):
+        replies = super().raw(value := json.dumps(event).encode(), key)
+        for step in self.log.store([(self.offset, key, value)], self.offset + 1, seconds):
+            self.live = {key: value for key, value in (self.live | dict(step)).items() if value is not None}
+            self.bytes += sum(len(key) + len(value or b"") for key, value in step)
+        return replies
+
+
+def resumed(records, **limits):
+    driver, log = Driver(), Changelog.restore(dict(records), Limits(**limits), 0)
+    driver.engine, driver.offset = log.engine, log.position - 1
+    return driver
+
+
+@pytest.fixture
+def stored():
+    """A snapshot, then three journal entries."""
+    driver = Stored()
+    driver.raw({"op": "init", "weights": [[1, 2], [3, 5]]}, seconds=60)
+    for weight in (7, 8, 9):
+        driver("set_cell", row=0, col=0, weight=weight)
+    return driver
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tests/data").glob("changelog-v*.json.gz")) or [None], ids=str
+)
+def test_what_each_format_version_stored_still_opens_and_answers_the_same(path, kernel_path):
+    sample = json.loads(gzip.decompress(path.read_bytes()))
+    driver = resumed({key.encode(): base64.b64decode(value) for key, value in sample["changelog"].items()})
+    for name, event, replies in sample["then"]:
+        assert [reply.decode() for reply in driver.raw(event, name.encode())] == replies
+
+
+def test_the_journal_is_replayed_under_the_limits_that_accepted_it():
+    driver = Stored()
+    driver("init", weights=[[1, 2], [3, 5]])
+    driver("query", include=["changes"])
+    again = resumed(driver.live, cells=1, result_bytes=10)
+    again.engine.limits = Limits()
+    assert again("query", include=["changes"])["changes"] == {"added": [], "removed": []}
+
+
+@pytest.mark.parametrize(
+    ("lost", "cause"),
+    [
+        (b"snapshot/", "lost chunks"),
+        (b"manifest/", "lost input offsets 0 to 0"),
+        (b"journal/2-3", "offsets 2 to 2"),
+    ],
+)
+def test_a_lost_record_is_noticed(stored, lost, cause):
+    assert resumed(stored.live)("query")["weight"] == 14
+    with pytest.raises(CorruptState, match=cause):
+        resumed({key: value for key, value in stored.live.items() if not key.startswith(lost)})
+
+
+def test_every_damaged_byte_is_noticed(stored):
+    for key, value in stored.live.items():
+        for at in range(len(value)):
+            with pytest.raises(UnknownFormat if at == 3 else CorruptState):
+                resumed(stored.live | {key: value[:at] + bytes([value[at] ^ 16]) + value[at + 1 :]})
+    with pytest.raises(CorruptState, match="not ours"):
+        resumed(stored.live | dict([seal(b"stranger", b"")]))
+
+
+def test_small_changes_to_a_big_problem_write_little():
+    driver, chance = Stored(), random.Random(1)
+    driver("init", rows=2000, cols=2000)
+    for i, row in enumerate(np.random.default_rng(1).integers(10**6, size=(2000, 2000))):
+        driver.engine.problems["p"].core.set_row(i, row)
+    driver.raw({"op": "query"}, seconds=60)
+    assert driver.bytes > 10**7
+    driver.bytes, driver.live = 0, {}
+    for _ in range(1500):
+        driver(
+            "set_cell", row=chance.randrange(2000), col=chance.randrange(2000), weight=chance.randrange(10**6)
+        )
+        driver("query")
+    assert driver.bytes < 10**6
+
+    tracemalloc.start()
+    assert max(map(len, snapshot.dump(driver.engine))) < 600_000
+    assert tracemalloc.get_traced_memory()[1] < 4 * 2**20  # of a matrix of 16 MB
+    tracemalloc.stop()
+    driver("drop")
+    assert sum(map(len, driver.live.values())) < 100
