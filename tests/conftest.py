@@ -82,9 +82,7 @@ def broker(request):
             exits.enter_context(DockerCompose(ROOT, build=True, wait=True))
         else:
             kafka = run.backend == "kafka"
-            exits.enter_context(
-                local_kafka.Cluster(port=port) if kafka else embedded_broker(Connection(address))
-            )
+            exits.enter_context(local_kafka.Cluster(port=port) if kafka else embedded_broker(Connection(address)))
             exits.enter_context(Worker(address, "dap", "--fetch-wait", "0.02"))
         yield address
 

@@ -36,10 +36,7 @@ class Load(threading.Thread):
         self.aborted = 0
         self._chance, self._rate = random.Random(seed), rate
         # Ties are where a restored solver would give itself away.
-        draws: list[Callable[[random.Random], float]] = [
-            lambda r: r.randint(0, 3),
-            lambda r: r.uniform(-9, 9),
-        ]
+        draws: list[Callable[[random.Random], float]] = [lambda r: r.randint(0, 3), lambda r: r.uniform(-9, 9)]
         self._traffic = [Traffic(self._chance, draw, 14) for draw in draws]
         self._plain = topics.producer(broker, enable_idempotence=True, compression_type="lz4")
         self._transactional = topics.producer(broker, transactional_id="load", partitioner="murmur2_random")
@@ -60,9 +57,7 @@ class Load(threading.Thread):
     def _publish(self, producer: Any, family: str) -> None:
         for _ in range(self._rate // 20):
             key, value = self._record(family)
-            producer.produce(
-                f"{APP}.events", value, key, headers={"correlation_id": str(self._chance.random())}
-            )
+            producer.produce(f"{APP}.events", value, key, headers={"correlation_id": str(self._chance.random())})
 
     def _transaction(self) -> None:
         producer = self._transactional
@@ -202,9 +197,7 @@ def main() -> int:
         finally:
             chaos.kill_all()
         print(json.dumps(chaos.counts | Counter({"aborted transactions": load.aborted})), flush=True)
-        return subprocess.run(
-            [sys.executable, Path(__file__).with_name("verify.py"), cluster.broker, APP]
-        ).returncode
+        return subprocess.run([sys.executable, Path(__file__).with_name("verify.py"), cluster.broker, APP]).returncode
 
 
 if __name__ == "__main__":

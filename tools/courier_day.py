@@ -37,23 +37,16 @@ def main() -> None:
     parser.add_argument("--penalties", type=float, nargs="+", default=[0, 0.5, 1, 2, 5], help="in minutes")
     arguments = parser.parse_args()
     with Client(arguments.broker, arguments.app_id) as client:
-        print(
-            "| `switch_penalty` | Reassignments | Saved | Ride to the pickup | Order's wait | Accepted | Cancelled |"
-        )
+        print("| `switch_penalty` | Reassignments | Saved | Ride to the pickup | Order's wait | Accepted | Cancelled |")
         print("| --: | --: | --: | --: | --: | --: | --: |")
         first = None
         for penalty in arguments.penalties:
             day = Day(arguments.seed, arguments.couriers, arguments.orders)
             tally = play(client.problem(f"courier-day-{penalty:g}"), day, penalty)
             first = first or max(tally.reassignments, 1)
-            ride, wait = (
-                minutes / max(tally.accepted, 1) for minutes in (tally.pickup_minutes, tally.waiting_minutes)
-            )
+            ride, wait = (minutes / max(tally.accepted, 1) for minutes in (tally.pickup_minutes, tally.waiting_minutes))
             saved = 1 - tally.reassignments / first
-            print(
-                f"| {penalty:g} | {tally.reassignments:,} | {saved:.0%} | {ride:.2f} min | {wait:.2f} min |",
-                end=" ",
-            )
+            print(f"| {penalty:g} | {tally.reassignments:,} | {saved:.0%} | {ride:.2f} min | {wait:.2f} min |", end=" ")
             print(f"{tally.accepted:,} | {tally.cancelled} |", flush=True)
     print(f"\nAll {MINUTES * len(arguments.penalties):,} answers agree with SciPy.")
 

@@ -18,9 +18,7 @@ def main() -> int:
         if path == EXAMPLE:
             print(f"\n{path.read_text()}")
         print(f"The answers to {path.name}, through the broker:", flush=True)
-        return subprocess.run(
-            [*STREAM_DAP, "replay", str(path), "--broker", broker, "--app-id", "dap"]
-        ).returncode
+        return subprocess.run([*STREAM_DAP, "replay", str(path), "--broker", broker, "--app-id", "dap"]).returncode
 
 
 if __name__ == "__main__":

@@ -19,9 +19,7 @@ from typing import Self
 import yaml
 from processes import free_port, spawn, wait_until
 
-_SERVICE = yaml.safe_load((Path(__file__).parent.parent / "docker-compose.yml").read_text())["services"][
-    "kafka"
-]
+_SERVICE = yaml.safe_load((Path(__file__).parent.parent / "docker-compose.yml").read_text())["services"]["kafka"]
 VERSION = _SERVICE["image"].rpartition(":")[2]
 _POM = f"""<project><modelVersion>4.0.0</modelVersion>
 <groupId>local</groupId><artifactId>kafka</artifactId><version>1</version><dependencies>
@@ -147,9 +145,7 @@ class Cluster:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--port", type=int, default=9092)
     parser.add_argument("--nodes", type=int, default=1)
     parser.add_argument("--fetch", action="store_true", help="only fetch the jars")
@@ -159,10 +155,7 @@ def main() -> None:
         return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Cluster(arguments.nodes, arguments.port) as cluster:
-        print(
-            f"Apache Kafka {VERSION} is at {cluster.broker}. Ctrl-C stops it and deletes its data.",
-            flush=True,
-        )
+        print(f"Apache Kafka {VERSION} is at {cluster.broker}. Ctrl-C stops it and deletes its data.", flush=True)
         signal.pause()
 
 

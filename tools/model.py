@@ -126,9 +126,7 @@ class Table:
             if added & self.reported or not removed <= self.reported:
                 raise Wrong("the changes do not follow from those before")
             self.reported = self.reported - removed | added
-        named = (
-            {(row, col) for row, col, _ in result["assignment"]} if "assignment" in result else self.reported
-        )
+        named = {(row, col) for row, col, _ in result["assignment"]} if "assignment" in result else self.reported
         instance, pairs = self.instance(), self.positions(named)
         best, previous = judge(instance), sorted(instance.previous)
         rows, cols = (list(self.lines[side].values()) for side in ("row", "col"))
@@ -147,11 +145,7 @@ class Table:
             raise Wrong(f"{wrong} should be {expected}")
         if "changes" in result and named != self.reported:
             raise Wrong("the changes do not fold into the assignment")
-        if (
-            pairs != previous
-            and instance.feasible(previous)
-            and instance.score(previous) >= instance.score(best)
-        ):
+        if pairs != previous and instance.feasible(previous) and instance.score(previous) >= instance.score(best):
             raise Wrong("the previous answer was still optimal")
         self.previous = {(str(row), str(col)) for row, col in named}
 
@@ -184,7 +178,7 @@ class Model:
         self._step(name, event, pending, False)
         table = self.tables.get(name)
         if table and table.init.get("emit") == "on_change" and event["op"] != "query":
-            silence = {"changes": {"added": [], "removed": []}}
+            silence: Event = {"changes": {"added": [], "removed": []}}
             announced = next(pending, None)
             if announced and announced.get("changes", silence["changes"]) == silence["changes"]:
                 raise Wrong("nothing changed, yet there is a result")

@@ -28,14 +28,10 @@ def free_port() -> int:
         return port
 
 
-def spawn(
-    command: Sequence[str], log: Path, variables: dict[str, str] | None = None
-) -> subprocess.Popen[bytes]:
+def spawn(command: Sequence[str], log: Path, variables: dict[str, str] | None = None) -> subprocess.Popen[bytes]:
     with log.open("wb") as output:
         environment = os.environ | (variables or {})
-        return subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment
-        )
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment)
 
 
 def wait_until(condition: Callable[[], T], what: str, seconds: float = 60) -> T:
@@ -60,16 +56,7 @@ class Worker:
     ) -> None:
         self.port = free_port()
         self._log = tempfile.NamedTemporaryFile(prefix="stream-dap-worker-")  # noqa: SIM115
-        common = [
-            "--broker",
-            broker,
-            "--app-id",
-            app_id,
-            "--web-port",
-            str(self.port),
-            "--session-timeout",
-            "3",
-        ]
+        common = ["--broker", broker, "--app-id", app_id, "--web-port", str(self.port), "--session-timeout", "3"]
         self.process = spawn([*command, *common, *flags], Path(self._log.name), variables)
 
     def __enter__(self) -> Self:
@@ -98,9 +85,7 @@ class Worker:
 
     def metric(self, name: str) -> float:
         lines = self.get("/metrics")[1].decode().splitlines()
-        return sum(
-            float(line.rpartition(" ")[2]) for line in lines if line.startswith((f"{name} ", f"{name}{{"))
-        )
+        return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith((f"{name} ", f"{name}{{")))
 
     def ready(self) -> Self:
         def healthy() -> bool:

@@ -16,22 +16,13 @@ def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
     named = {name.replace("_", "."): value for name, value in settings.items()}
     common = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest", "log_level": 0}
     return Consumer(
-        {
-            "bootstrap.servers": broker,
-            "fetch.wait.max.ms": 50,
-            "fetch.queue.backoff.ms": 10,
-            **common,
-            **named,
-        }
+        {"bootstrap.servers": broker, "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10, **common, **named}
     )
 
 
 def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
     """By default, each at its beginning."""
-    return [
-        TopicPartition(topic, number, offset)
-        for number in client.list_topics(timeout=30).topics[topic].partitions
-    ]
+    return [TopicPartition(topic, number, offset) for number in client.list_topics(timeout=30).topics[topic].partitions]
 
 
 def read(broker: str, topic: str) -> Iterator[Any]:

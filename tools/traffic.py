@@ -59,9 +59,7 @@ class Traffic:
             "emit": "on_change",
         }
         return event | {
-            field: value
-            for field, value in options.items()
-            if chance.random() < (0.9 if field == "weights" else 0.35)
+            field: value for field, value in options.items() if chance.random() < (0.9 if field == "weights" else 0.35)
         }
 
     def _weight(self) -> Any:
@@ -93,16 +91,10 @@ class Traffic:
         if verb == "vertex" and len(table.lines[other]) < self._largest:
             return {"op": "add_vertex"}
         if verb in ("set", "add"):
-            return {
-                "op": f"{verb}_{side}",
-                side: self._id(table, side, verb == "add"),
-                **self._weights(table, other),
-            }
+            return {"op": f"{verb}_{side}", side: self._id(table, side, verb == "add"), **self._weights(table, other)}
         if verb == "remove":
             return {"op": f"remove_{side}", side: self._id(table, side)}
         if verb == "unpin":
             return {"op": "unpin", "row": self._id(table, "row")}
         cell = {"row": self._id(table, "row"), "col": self._id(table, "col")}
-        return (
-            {"op": "pin", **cell} if verb == "pin" else {"op": "set_cell", **cell, "weight": self._weight()}
-        )
+        return {"op": "pin", **cell} if verb == "pin" else {"op": "set_cell", **cell, "weight": self._weight()}

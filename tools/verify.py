@@ -38,8 +38,7 @@ def _replies(broker: str, app_id: str, counts: Counter[str]) -> dict[Place, dict
 def _dead_letters(broker: str, app_id: str) -> dict[Place, Any]:
     letters = ((dict(record.headers()), record) for record in topics.read(broker, f"{app_id}.dead-letters"))
     return {
-        (int(about["partition"]), int(about["offset"])): (record.key(), record.value())
-        for about, record in letters
+        (int(about["partition"]), int(about["offset"])): (record.key(), record.value()) for about, record in letters
     }
 
 
@@ -85,9 +84,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("broker")
     parser.add_argument("app_id")
     arguments = parser.parse_args()

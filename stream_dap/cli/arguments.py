@@ -20,9 +20,7 @@ def _number(kind: Callable[[str], float], low: float, high: float = 2**62) -> Ca
         except ValueError:
             pass
         bounds = f"{low} or more" if high == 2**62 else f"from {low} to {high}"
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not {'an integer' if kind is int else 'a number'}, {bounds}"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not {'an integer' if kind is int else 'a number'}, {bounds}")
 
     return read
 
@@ -56,9 +54,7 @@ def _flag(group: Any, name: str, about: str, **options: Any) -> None:
 
         options |= {"type": choose, "metavar": "|".join(choices)}
     if given:
-        options["default"] = (
-            given.lower() not in ("0", "false", "no", "off") if "action" in options else given
-        )
+        options["default"] = given.lower() not in ("0", "false", "no", "off") if "action" in options else given
     group.add_argument(f"--{name}", help=about, **options)
 
 
@@ -77,12 +73,7 @@ def _file(parser: Parser, **options: Any) -> None:
     _flag(group, "format", "if the name and the first lines do not tell", choices=("dap", "jsonl", "csv"))
     _flag(group, "encoding", "if it is neither UTF-8 nor UTF-16", type=_encoding, metavar="NAME")
     _flag(group, "minimize", "CSV: the cells are costs", action="store_true")
-    _flag(
-        group,
-        "names",
-        "CSV: which have names, if the cells do not tell",
-        choices=("none", "rows", "cols", "both"),
-    )
+    _flag(group, "names", "CSV: which have names, if the cells do not tell", choices=("none", "rows", "cols", "both"))
     _flag(group, "decimal", "CSV: the decimal mark, if the cells do not tell", choices=(".", ","))
 
 
@@ -101,20 +92,10 @@ def _limits(parser: Parser) -> None:
 
 def _cluster(parser: Parser) -> None:
     group = parser.add_argument_group("the cluster")
-    _flag(
-        group,
-        "broker",
-        "bootstrap servers, with commas between",
-        default="127.0.0.1:9092",
-        metavar="HOST:PORT",
-    )
+    _flag(group, "broker", "bootstrap servers, with commas between", default="127.0.0.1:9092", metavar="HOST:PORT")
     _flag(group, "app-id", "names the topics and the workers' group", default="dap", metavar="ID")
     _flag(
-        group,
-        "partitions",
-        "for topics that do not exist yet (default: 4)",
-        type=_number(int, 1, 10_000),
-        metavar="N",
+        group, "partitions", "for topics that do not exist yet (default: 4)", type=_number(int, 1, 10_000), metavar="N"
     )
     _flag(group, "tls", "use TLS; implied by --tls-ca and --tls-cert", action="store_true")
     _flag(group, "tls-ca", "the authority to trust (default: the system's)", metavar="FILE")
@@ -126,24 +107,12 @@ def _cluster(parser: Parser) -> None:
     _flag(group, "sasl-password-file", "or set STREAM_DAP_SASL_PASSWORD", metavar="FILE")
     group = parser.add_argument_group("logs")
     _flag(group, "log-format", "on standard error", choices=("text", "json"), default="text")
-    _flag(
-        group,
-        "log-level",
-        "the least that is shown",
-        choices=("debug", "info", "warning", "error"),
-        default="info",
-    )
+    _flag(group, "log-level", "the least that is shown", choices=("debug", "info", "warning", "error"), default="info")
 
 
 def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
     group, seconds = parser.add_argument_group("the worker"), {"metavar": "SECONDS"}
-    _flag(
-        group,
-        "replication",
-        "for new topics (default: the brokers, up to 3)",
-        type=_number(int, 1, 99),
-        metavar="N",
-    )
+    _flag(group, "replication", "for new topics (default: the brokers, up to 3)", type=_number(int, 1, 99), metavar="N")
     _flag(
         group,
         "session-timeout",
@@ -152,14 +121,7 @@ def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
         default=session,
         **seconds,
     )
-    _flag(
-        group,
-        "stall-timeout",
-        "without progress until /health fails",
-        type=_number(float, 1),
-        default=60,
-        **seconds,
-    )
+    _flag(group, "stall-timeout", "without progress until /health fails", type=_number(float, 1), default=60, **seconds)
     _flag(
         group,
         "fetch-wait",
@@ -169,43 +131,18 @@ def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
         **seconds,
     )
     _flag(group, "web-host", "where HTTP listens", default="127.0.0.1", metavar="HOST")
-    _flag(
-        group,
-        "web-port",
-        "0 is any free port (default: 6066 if free)",
-        type=_number(int, 0, 65535),
-        metavar="PORT",
-    )
+    _flag(group, "web-port", "0 is any free port (default: 6066 if free)", type=_number(int, 0, 65535), metavar="PORT")
     _flag(group, "web-url", "how other workers reach this one (default: its address)", metavar="URL")
     _cluster(parser)
     _limits(parser)
 
 
 def _generate(parser: Parser) -> None:
-    _flag(
-        parser,
-        "size",
-        "rows and columns at the start",
-        type=_number(int, 1, 100_000),
-        default=90,
-        metavar="N",
-    )
+    _flag(parser, "size", "rows and columns at the start", type=_number(int, 1, 100_000), default=90, metavar="N")
     _flag(parser, "ops", "operations", type=_number(int, 0), default=10_000, metavar="M")
+    _flag(parser, "query-every", "the period of queries; 0 for none", type=_number(int, 0), default=10, metavar="K")
     _flag(
-        parser,
-        "query-every",
-        "the period of queries; 0 for none",
-        type=_number(int, 0),
-        default=10,
-        metavar="K",
-    )
-    _flag(
-        parser,
-        "add-every",
-        "the period of added vertices; 0 for none",
-        type=_number(int, 0),
-        default=999,
-        metavar="K",
+        parser, "add-every", "the period of added vertices; 0 for none", type=_number(int, 0), default=999, metavar="K"
     )
     _flag(parser, "seed", "the same seed gives the same file", type=int, metavar="S")
 
@@ -237,12 +174,8 @@ def _repair(parser: Parser) -> None:
     parser.add_argument(
         "--partition", required=True, type=_number(int, 0), metavar="N", help="the one that a worker named"
     )
-    parser.add_argument(
-        "--discard-state", action="store_true", help="forget its problems, and apply its input again"
-    )
-    parser.add_argument(
-        "--skip-lost-input", action="store_true", help="go on from the first input that is left"
-    )
+    parser.add_argument("--discard-state", action="store_true", help="forget its problems, and apply its input again")
+    parser.add_argument("--skip-lost-input", action="store_true", help="go on from the first input that is left")
 
 
 _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]] = {
@@ -315,9 +248,7 @@ def _help(examples: list[str]) -> dict[str, Any]:
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     about = "Keeps the best assignment of workers to jobs while the weights change."
     parser = Parser(
-        "stream-dap",
-        description=about,
-        **_help(["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"]),
+        "stream-dap", description=about, **_help(["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"])
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -17,12 +17,7 @@ class _Formatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        entry = {
-            "time": time,
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
-        }
+        entry = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
         # A library's traceback is about the network; ours is about a bug.
         if record.exc_info and (self._debug or record.name.startswith("stream_dap")):
             entry["traceback"] = self.formatException(record.exc_info)
@@ -46,9 +41,7 @@ def connect(arguments: Namespace, quiet: bool) -> Connection:
     logging.getLogger("mode.timers").setLevel(logging.ERROR)
     logging.captureWarnings(True)
     try:
-        connection = Connection(
-            **{field.name: getattr(arguments, field.name) for field in fields(Connection)}
-        )
+        connection = Connection(**{field.name: getattr(arguments, field.name) for field in fields(Connection)})
     except ValueError as error:
         arguments.usage_error(str(error))
     return connection

@@ -31,9 +31,7 @@ class Lines:
 
     def write(self, line: bytes) -> None:
         if self._terminal:
-            line = _ERASE_BAR * ("tqdm" in sys.modules) + _CONTROLS.sub(
-                lambda match: b"\\u%04x" % match[0][-1], line
-            )
+            line = _ERASE_BAR * ("tqdm" in sys.modules) + _CONTROLS.sub(lambda match: b"\\u%04x" % match[0][-1], line)
         self._out.write(line + b"\n")
         if self._flush:
             self._out.flush()
@@ -73,9 +71,7 @@ def items(source: Source) -> Iterator[Item]:
 def _with_bar(source: Source, events: Iterator[Item]) -> Iterator[Item]:
     from tqdm import tqdm
 
-    with tqdm(
-        total=source.text.size, initial=source.text.tell(), unit="B", unit_scale=True, leave=False
-    ) as bar:
+    with tqdm(total=source.text.size, initial=source.text.tell(), unit="B", unit_scale=True, leave=False) as bar:
         for item in events:
             bar.update(source.text.tell() - bar.n)
             yield item

@@ -50,9 +50,7 @@ def _serve(settings: Settings, exits: ExitStack, on_ready: Callable[[str], None]
 
 
 def worker(arguments: Namespace) -> NoReturn:
-    _serve(
-        _settings(arguments, quiet=False), ExitStack(), lambda url: log.info("ready; the page is at %s", url)
-    )
+    _serve(_settings(arguments, quiet=False), ExitStack(), lambda url: log.info("ready; the page is at %s", url))
 
 
 def dev(arguments: Namespace) -> NoReturn:
@@ -60,11 +58,7 @@ def dev(arguments: Namespace) -> NoReturn:
     exits.enter_context(embedded_broker(settings.connection))
 
     def on_ready(url: str) -> None:
-        log.info(
-            "ready; the broker is at %s and the page at %s. Nothing is kept after Ctrl-C",
-            arguments.broker,
-            url,
-        )
+        log.info("ready; the broker is at %s and the page at %s. Nothing is kept after Ctrl-C", arguments.broker, url)
         if arguments.courier_day:
             threading.Thread(target=courier.feed, args=[settings.connection], daemon=True).start()
 

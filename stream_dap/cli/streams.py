@@ -70,9 +70,7 @@ class _Replay:
     def _dispatch(self, link: Link, lines: dict[int, int], keep: int) -> None:
         with doing("send the events"):
             self._background.run(asyncio.wait_for(link.publisher.flush(), self._timeout))
-        self._sent.append(
-            (lines, self._background.start(link.settle(dict(link.publisher.ends), self._timeout)))
-        )
+        self._sent.append((lines, self._background.start(link.settle(dict(link.publisher.ends), self._timeout))))
         while len(self._sent) > keep:
             lines, settled = self._sent.popleft()
             settled.result()
@@ -122,9 +120,7 @@ def publish(arguments: Namespace) -> int:
                         publisher.post((problem.encode(), value, ()))
                     wire.decode(value, bounds)
                     if not problem:
-                        raise StreamDapError(
-                            "not sent: the event has no 'problem', and there is no --problem"
-                        )
+                        raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")
                 except (StreamDapError, EventError) as error:
                     complain(str(source.text.error(line, getattr(error, "message", str(error)))))
                     failed = True

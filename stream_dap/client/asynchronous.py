@@ -67,9 +67,7 @@ class AsyncClient:
         """Every result and error from this call on, once each, for one problem or for all."""
         return self._follow(problem, {} if from_beginning else dict(self._link.feed.positions))
 
-    async def _follow(
-        self, problem: str | None, start: dict[int, int]
-    ) -> AsyncGenerator[Result | RefusedEvent, None]:
+    async def _follow(self, problem: str | None, start: dict[int, int]) -> AsyncGenerator[Result | RefusedEvent, None]:
         key = problem and problem.encode()
         async with Feed.open(self._connection, self._link.results, start) as feed:
             while self._open:

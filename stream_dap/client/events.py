@@ -52,10 +52,7 @@ def _cleaned(event: Event) -> Event:
         return {**event, "weight": _weight(event["weight"])}
     if "weights" in event:
         weights = event["weights"]
-        return {
-            **event,
-            "weights": list(map(_line, weights)) if event.get("op") == "init" else _line(weights),
-        }
+        return {**event, "weights": list(map(_line, weights)) if event.get("op") == "init" else _line(weights)}
     return event
 
 
@@ -67,27 +64,19 @@ class _Changing(ABC, Generic[Done]):
         """Set one weight. None, or an infinity, forbids the pair."""
         return self._send({"op": "set_cell", "row": row, "col": col, "weight": _weight(weight), **tags})
 
-    def set_row(
-        self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]
-    ) -> Done:
+    def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
         """Replace a row: one weight for each column, or a mapping by id that forbids the rest."""
         return self._send_line({"op": "set_row", "row": row, **tags}, weights, ignore_unknown)
 
-    def set_col(
-        self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]
-    ) -> Done:
+    def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
         """Replace a column."""
         return self._send_line({"op": "set_col", "col": col, **tags}, weights, ignore_unknown)
 
-    def add_row(
-        self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]
-    ) -> Done:
+    def add_row(self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
         """A worker arrives. Without weights its pairs start forbidden."""
         return self._send_line({"op": "add_row", "row": row, **tags}, weights, ignore_unknown)
 
-    def add_col(
-        self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]
-    ) -> Done:
+    def add_col(self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
         """A job arrives."""
         return self._send_line({"op": "add_col", "col": col, **tags}, weights, ignore_unknown)
 
@@ -182,8 +171,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         if len(ids) != len(lines):
             raise ValueError(f"weights has {len(lines)} rows, but rows says {len(ids)}")
         rest = (
-            {"op": "set_row", "row": row, "weights": orjson.Fragment(line), **tags}
-            for row, line in zip(ids, lines)
+            {"op": "set_row", "row": row, "weights": orjson.Fragment(line), **tags} for row, line in zip(ids, lines)
         )
         return self._send(event, *rest)
 

@@ -35,9 +35,7 @@ class Feed:
             with doing(f"read {topic.name}"):
                 await consumer.start()
                 consumer.assign(partitions)
-                offsets = await (consumer.end_offsets if start is None else consumer.beginning_offsets)(
-                    partitions
-                )
+                offsets = await (consumer.end_offsets if start is None else consumer.beginning_offsets)(partitions)
             positions = {where.partition: offset for where, offset in offsets.items()} | (start or {})
             for where in partitions:
                 consumer.seek(where, positions[where.partition])
@@ -47,10 +45,7 @@ class Feed:
 
     async def ends(self) -> dict[int, int]:
         with doing("read the results"):
-            return {
-                where.partition: end
-                for where, end in (await self._consumer.end_offsets(self._partitions)).items()
-            }
+            return {where.partition: end for where, end in (await self._consumer.end_offsets(self._partitions)).items()}
 
     def reached(self, ends: dict[int, int]) -> bool:
         return all(self.positions[number] >= end for number, end in ends.items())
@@ -67,9 +62,7 @@ class Feed:
             source = orjson.loads(record.value)["source"]
             partition, place = int(source["partition"]), (int(source["offset"]), int(source["index"]))
         except (ValueError, TypeError, LookupError):
-            log.warning(
-                "skipped a record at offset %d of the results topic: it is not a result", record.offset
-            )
+            log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset)
             return False
         if place <= self._marks.get(partition, (-1, 0)):
             return False

@@ -17,12 +17,7 @@ _HEADER = "correlation_id"
 
 class Link:
     def __init__(
-        self,
-        admin: Admin,
-        publisher: Publisher,
-        feed: Feed,
-        results: Topic,
-        on_reply: Callable[[int, bytes], None],
+        self, admin: Admin, publisher: Publisher, feed: Feed, results: Topic, on_reply: Callable[[int, bytes], None]
     ) -> None:
         self.admin, self.publisher, self.feed, self.results = admin, publisher, feed, results
         self._on_reply = on_reply
@@ -38,10 +33,7 @@ class Link:
         """`on_reply` gets the number of the event that a result or error answers, and its bytes."""
         async with Admin.open(connection) as admin:
             events, results = await admin.prepare_for_client(partitions)
-            async with (
-                Publisher.open(admin, events) as publisher,
-                Feed.open(connection, results, None) as feed,
-            ):
+            async with Publisher.open(admin, events) as publisher, Feed.open(connection, results, None) as feed:
                 self = cls(admin, publisher, feed, results, on_reply)
                 try:
                     yield self
@@ -52,9 +44,7 @@ class Link:
     def post(self, problem: str, *values: bytes) -> int:
         """Queue all of these events or none, from any thread. Returns the number of the last."""
         key, numbers = problem.encode(), [next(self._numbers) for _ in values]
-        records = [
-            (key, value, [(_HEADER, b"%s%d" % (self._prefix, n))]) for value, n in zip(values, numbers)
-        ]
+        records = [(key, value, [(_HEADER, b"%s%d" % (self._prefix, n))]) for value, n in zip(values, numbers)]
         for record in records[1:]:
             self.publisher.check(record)
         for record in records:

@@ -37,13 +37,9 @@ def embedded_broker(connection: Connection) -> Iterator[subprocess.Popen[bytes]]
             raise ValueError(host)
         socket.create_server((host, port)).close()
     except ValueError:
-        raise StreamDapError(
-            "the embedded broker has no security, so --broker must be 127.0.0.1:PORT"
-        ) from None
+        raise StreamDapError("the embedded broker has no security, so --broker must be 127.0.0.1:PORT") from None
     except OSError:
-        raise StreamDapError(
-            f"port {port} is in use: stop what holds it, or pick another with --broker"
-        ) from None
+        raise StreamDapError(f"port {port} is in use: stop what holds it, or pick another with --broker") from None
     url = f"tcp://{host}:{port}"
     process = subprocess.Popen(
         [str(resolve_broker_bin()), "broker", "--listener-url", url, "--advertised-listener-url", url],

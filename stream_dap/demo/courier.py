@@ -1,4 +1,4 @@
-"""A simulated day of deliveries, a minute at a time. Couriers are rows, orders columns, and costs minutes to the pickup."""
+"""A simulated day of deliveries, a minute at a time. Rows are couriers, columns orders, costs minutes to a pickup."""
 
 import logging
 import math
@@ -84,9 +84,7 @@ class Day:
                 if due <= minute:
                     changes.remove_col(name).remove_row(courier)
                     del self._orders[name], self._couriers[courier], self._pickups[name]
-                    self._arrivals[minute + 3 + round(abs(order.door - order.pickup))].append(
-                        (courier, order.door)
-                    )
+                    self._arrivals[minute + 3 + round(abs(order.door - order.pickup))].append((courier, order.door))
             elif name in self._offers and self._chance.random() < _ACCEPTANCE:
                 courier = self._offers[name]
                 changes.pin(courier, name)

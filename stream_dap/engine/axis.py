@@ -45,9 +45,7 @@ class Axis:
     def check_new(self, line: Any, limits: Limits) -> None:
         self._check_type(line)
         if type(line) is str and len(line) > limits.id_length:
-            raise EventError(
-                "limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}"
-            )
+            raise EventError("limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}")
         if str(line) in self.positions:
             raise EventError("duplicate_id", f"{self.name} {show(line)} already exists")
 
@@ -85,7 +83,5 @@ class Axis:
             if (at := self.positions.get(key)) is not None:
                 line[at] = weight
             elif not ignore_unknown:
-                raise EventError(
-                    f"unknown_{self.name}", f"weights name {self.name} {show(key)}, which does not exist"
-                )
+                raise EventError(f"unknown_{self.name}", f"weights name {self.name} {show(key)}, which does not exist")
         return line

@@ -74,13 +74,9 @@ class Engine:
         try:
             name = key.decode()
         except UnicodeDecodeError:
-            raise EventError(
-                "bad_key", "the record's key is not UTF-8; it must be the problem's id"
-            ) from None
+            raise EventError("bad_key", "the record's key is not UTF-8; it must be the problem's id") from None
         if len(name) > self.limits.id_length:
-            raise EventError(
-                "limit_exceeded", f"the record's key is too long; {beyond(self.limits, 'id_length')}"
-            )
+            raise EventError("limit_exceeded", f"the record's key is too long; {beyond(self.limits, 'id_length')}")
         return name
 
     def _peek(self, value: bytes | None) -> Any:
@@ -97,17 +93,13 @@ class Engine:
                 _SAME_SIZE[op](problem, event)
                 problem.version += 1
             elif op in barred:
-                raise EventError(
-                    "bad_event", f"not allowed inside {'an assume' if 'query' in barred else 'a batch'}"
-                )
+                raise EventError("bad_event", f"not allowed inside {'an assume' if 'query' in barred else 'a batch'}")
             elif op == "init":
                 self._init(event)
             elif op == "batch":
                 self._batch(problem, events.listed(event, "events", self.limits))
             elif problem is None:
-                raise EventError(
-                    "unknown_problem", f"problem {show(self._name)} does not exist; send init first"
-                )
+                raise EventError("unknown_problem", f"problem {show(self._name)} does not exist; send init first")
             elif op == "query":
                 self._query(problem, event, index)
             elif op == "drop":
@@ -129,9 +121,7 @@ class Engine:
         self._check_room(*shape)
         self._created += charge(*shape)
         if self._created > self.limits.partition_cells:
-            raise EventError(
-                "limit_exceeded", f"the batch creates too much; {beyond(self.limits, 'partition_cells')}"
-            )
+            raise EventError("limit_exceeded", f"the batch creates too much; {beyond(self.limits, 'partition_cells')}")
         if self._name not in self._charges and len(self._charges) >= self.limits.partition_problems:
             raise EventError(
                 "limit_exceeded", f"no room for a new problem; {beyond(self.limits, 'partition_problems')}"
@@ -150,11 +140,7 @@ class Engine:
 
     def _check_room(self, rows: int, cols: int) -> None:
         others = self.cells - self._charges.get(self._name, 0)
-        needs = (
-            ("lines", max(rows, cols)),
-            ("cells", rows * cols),
-            ("partition_cells", others + charge(rows, cols)),
-        )
+        needs = (("lines", max(rows, cols)), ("cells", rows * cols), ("partition_cells", others + charge(rows, cols)))
         for limit, need in needs:
             if need > getattr(self.limits, limit):
                 message = f"no room for {show(rows)} rows by {show(cols)} cols; {beyond(self.limits, limit)}"
@@ -169,9 +155,7 @@ class Engine:
                 if counted < len(self._out):
                     size, counted = size + len(self._out[-1]), len(self._out)
                     if size > self.limits.record_bytes:
-                        raise EventError(
-                            "limit_exceeded", f"too many results; {beyond(self.limits, 'record_bytes')}"
-                        )
+                        raise EventError("limit_exceeded", f"too many results; {beyond(self.limits, 'record_bytes')}")
         except EventError as error:
             self.problems.pop(self._name, None)
             if before and saved:
@@ -186,9 +170,7 @@ class Engine:
         include = event.get("include", ())
         if "assume" not in event:
             answer = problem.last = self._solve(problem)
-            sent = self._emit(
-                answer, event, index, results.parts(problem, answer, include) if include else None
-            )
+            sent = self._emit(answer, event, index, results.parts(problem, answer, include) if include else None)
             if sent and "changes" in include:
                 problem.reported = answer
             return

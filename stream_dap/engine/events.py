@@ -23,7 +23,8 @@ _FIELDS = {  # required, optional
     "batch": ("events", ""),
     "drop": ("", ""),
 }
-REQUIRED = {op: frozenset(["op", *required.split()]) for op, (required, _) in _FIELDS.items()}
+_BARE = {op: ("op", *required.split()) for op, (required, _) in _FIELDS.items()}
+REQUIRED = {op: frozenset(fields) for op, fields in _BARE.items()}
 ALLOWED = {op: REQUIRED[op] | {"id", "meta", "problem", *more.split()} for op, (_, more) in _FIELDS.items()}
 INCLUDES = ("assignment", "unassigned", "changes", "prices")
 
@@ -37,7 +38,7 @@ def check(event: Any, name: str, limits: Limits) -> str:
         if "op" not in event:
             raise EventError("missing_field", "the event has no 'op'")
         raise EventError("unknown_op", f"{show(op)} is not an op; the ops are {', '.join(REQUIRED)}")
-    if event.keys() != REQUIRED[op]:
+    if tuple(event) != _BARE[op]:
         _check_fields(event, op, name, limits)
     return op
 
@@ -54,13 +55,9 @@ def _check_fields(event: dict[str, Any], op: str, name: str, limits: Limits) -> 
     if "meta" in event:
         check_meta(event["meta"], limits)
     if "problem" in event and (type(event["problem"]) not in (str, int) or str(event["problem"]) != name):
-        raise EventError(
-            "bad_field", f"problem is {show(event['problem'])}, but the record's key is {show(name)}"
-        )
+        raise EventError("bad_field", f"problem is {show(event['problem'])}, but the record's key is {show(name)}")
     if type(event.get("ignore_unknown", False)) is not bool:
-        raise EventError(
-            "bad_field", f"ignore_unknown must be true or false, not {show(event['ignore_unknown'])}"
-        )
+        raise EventError("bad_field", f"ignore_unknown must be true or false, not {show(event['ignore_unknown'])}")
     if "include" in event:
         for part in listed(event, "include", limits):
             if part not in INCLUDES:
@@ -79,9 +76,7 @@ def listed(event: dict[str, Any], field: str, limits: Limits) -> list[Any]:
     if type(items) is not list:
         raise EventError("bad_field", f"{field} must be a list, not {show(items)}")
     if len(items) > limits.batch_events and field != "include":
-        raise EventError(
-            "limit_exceeded", f"{field} has {len(items):,} events; {beyond(limits, 'batch_events')}"
-        )
+        raise EventError("limit_exceeded", f"{field} has {len(items):,} events; {beyond(limits, 'batch_events')}")
     return items
 
 
@@ -99,9 +94,7 @@ def sides(event: dict[str, Any]) -> tuple[int | list[Any], int | list[Any]]:
         if type(given) is not list and not (type(given) is int and given >= 0):
             raise EventError("bad_field", f"{field} must be a list of ids or a count, not {show(given)}")
     if "weights" in event and length(rows) != len(weights):
-        raise EventError(
-            "wrong_length", f"weights has {len(weights)} rows, but rows says {show(length(rows))}"
-        )
+        raise EventError("wrong_length", f"weights has {len(weights)} rows, but rows says {show(length(rows))}")
     return rows, cols
 
 

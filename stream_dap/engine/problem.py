@@ -62,9 +62,7 @@ class Problem:
         settings = Settings(**{name: event[name] for name in Settings._fields if name in event})
         for name, choices in (("objective", ("max", "min")), ("emit", ("on_query", "on_change"))):
             if (given := getattr(settings, name)) not in choices:
-                raise EventError(
-                    "bad_field", f"{name} must be {choices[0]!r} or {choices[1]!r}, not {show(given)}"
-                )
+                raise EventError("bad_field", f"{name} must be {choices[0]!r} or {choices[1]!r}, not {show(given)}")
         lines = [cols.arrange(line, False) for line in event.get("weights", ())]
         modes = settings.threshold, settings.switch_penalty
         floats = needs_floats(lines, *modes)
@@ -157,9 +155,7 @@ class Problem:
                 why = f"the row is pinned to col {show(self.cols.ids[other])}"
             elif (other := _native.pinned_to(self.core, True, j)) >= 0:
                 why = f"the col is pinned to row {show(self.rows.ids[other])}"
-            raise EventError(
-                refusal.code, f"row {show(event['row'])}, col {show(event['col'])}: {why}"
-            ) from None
+            raise EventError(refusal.code, f"row {show(event['row'])}, col {show(event['col'])}: {why}") from None
 
     def unpin(self, event: Event) -> None:
         self.core.unpin(self.rows.find(event["row"]))

@@ -35,7 +35,4 @@ def changes(before: Answer | None, after: Answer) -> dict[str, Any]:
         return {"added": [], "removed": []}
     old = dict.fromkeys([pair[:2] for pair in before.assignment()] if before else ())
     new = dict.fromkeys([pair[:2] for pair in after.assignment()])
-    return {
-        "added": [pair for pair in new if pair not in old],
-        "removed": [pair for pair in old if pair not in new],
-    }
+    return {"added": [pair for pair in new if pair not in old], "removed": [pair for pair in old if pair not in new]}

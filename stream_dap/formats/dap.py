@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import orjson
+
 from stream_dap.engine.errors import show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.formats.text import Piece, Text, legacy
@@ -11,6 +13,7 @@ from stream_dap.solver.solver import MAX_INTEGER
 
 _WHOLE_INIT = 240  # up to this N, the longest weights still fit one record
 _INTEGER = re.compile(r"[+-]?[0-9]+")
+_SHAPES = bytes(ord("0" if byte in b"0123456789" else " " if byte in b" -" else "x") for byte in range(256))
 _TITLE = re.compile(r"[^\W\d]{2}|^[^\d+-]")
 
 
@@ -20,34 +23,51 @@ def split(piece: str) -> list[str]:
     return piece.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ").split()
 
 
+def _quickly(line: str) -> list[Any] | None:
+    """An optional letter, then small integers between single spaces: JSON reads those five times faster."""
+    letter = line[:1] if line[:1].isalpha() and line[1:2] in " \n" else ""
+    numbers = line[len(letter) :].encode(errors="replace").strip()
+    shape = numbers.translate(_SHAPES)
+    if b"x" in shape or b"0" * 14 in shape:
+        return None
+    try:
+        tokens: list[Any] = orjson.loads(b"[%s]" % numbers.replace(b" ", b","))
+    except orjson.JSONDecodeError:
+        return None
+    if letter:
+        tokens.insert(0, letter)
+    return tokens
+
+
 class _Tokens:
     def __init__(self, text: Text, pieces: Iterator[Piece]) -> None:
         self.line = 1
         self._text = text
         self._lines = self._split(pieces)
-        self._tokens: list[str] = []
+        self._tokens: list[Any] = []
         self._at = 0
-        self._plain = True  # no token that int() would take though it is no integer
+        self._read = False  # the line's numbers are integers already, and in range
 
-    def _split(self, pieces: Iterator[Piece]) -> Iterator[list[str]]:
+    def _split(self, pieces: Iterator[Piece]) -> Iterator[list[Any]]:
         carried, first = "", True
         for number, piece in pieces:
             piece, carried = carried + piece, ""
-            tokens = split(piece)
-            if not piece.endswith("\n"):
-                if "#" in piece:
+            if first or not piece.endswith("\n") or (quick := _quickly(piece)) is None:
+                words = split(piece)
+                if not piece.endswith("\n") and "#" in piece:
                     carried = "#"
-                elif tokens and split(piece[-1]):
-                    carried = tokens.pop()[:5000]
-            title, first = first and tokens and _TITLE.search(" ".join(tokens)), first and not tokens
-            if tokens and not title:
-                self.line, self._plain = number, piece.isascii() and "_" not in piece
+                elif words and split(piece[-1]):
+                    carried = words.pop()[:5000]
+                title, first = first and _TITLE.search(" ".join(words)), first and not words
+                quick = [] if title else _quickly(" ".join(words))
+            if tokens := words if quick is None else quick:
+                self.line, self._read = number, quick is not None
                 yield tokens
 
     def error(self, cause: str) -> Exception:
         return self._text.error(self.line, cause)
 
-    def take(self, most: int) -> list[str]:
+    def take(self, most: int) -> list[Any]:
         """Some tokens of one line; none at the end of the file."""
         if self._at == len(self._tokens):
             self._tokens, self._at = next(self._lines, []), 0
@@ -60,23 +80,15 @@ class _Tokens:
         began = self.line
         while len(values) < count:
             taken = self.take(count - len(values))
-            try:
-                numbers = list(map(int, taken)) if self._plain else []
-            except ValueError:
-                numbers = []
-            if not numbers or max(numbers) > MAX_INTEGER or min(numbers) < -MAX_INTEGER:
-                numbers = self._checked(taken, len(values), count, what, began)
-            values += numbers
+            if not (taken and self._read and type(taken[0]) is int):
+                taken = self._checked(list(map(str, taken)), len(values), count, what, began)
+            values += taken
         return values
 
     def _checked(self, taken: list[str], have: int, count: int, what: str, began: int) -> list[int]:
         def short(found: int) -> str:
             since = f", from line {began}," if found and began != self.line else ""
-            return (
-                f"{what}{since} has only {found} of its {count} numbers"
-                if count > 1
-                else f"{what} is missing"
-            )
+            return f"{what}{since} has only {found} of its {count} numbers" if count > 1 else f"{what} is missing"
 
         if not taken:
             raise self.error(f"the file ends early: {short(have)}")
@@ -114,13 +126,11 @@ def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Iterator[tuple[
     for done in range(count):
         if not (taken := tokens.take(1)):
             raise tokens.error(f"the file ends after {done} of its {count} operations")
-        event = _operation(tokens, taken[0], size)
+        event = _operation(tokens, str(taken[0]), size)
         size += event["op"] == "add_vertex"
         yield tokens.line, event
     if extra := tokens.take(1):
-        raise tokens.error(
-            f"{show(extra[0])} comes after the last of the {count} operations that M announced"
-        )
+        raise tokens.error(f"{show(str(extra[0]))} comes after the last of the {count} operations that M announced")
 
 
 def _operation(tokens: _Tokens, token: str, size: int) -> dict[str, Any]:

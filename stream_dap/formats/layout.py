@@ -61,21 +61,17 @@ def guess(text: Text, top: Row, left: list[tuple[int, str]]) -> Layout:
         return Layout(True, not corner)
     if row_names and not header:
         if corner and (_CORNER.fullmatch(corner) or not _is_text(corner)):
-            raise text.error(
-                line, f"the numbers after {show(corner)} could be column names or weights. {_ASK}"
-            )
+            raise text.error(line, f"the numbers after {show(corner)} could be column names or weights. {_ASK}")
         return Layout(not corner, True)
     if not header and _is_text(corner):
         if first:
             raise text.error(
-                line,
-                f"{show(corner)} is not a number; if it heads numbered rows and columns, use --names both",
+                line, f"{show(corner)} is not a number; if it heads numbered rows and columns, use --names both"
             )
         return Layout(False, True)
     numbered = not corner and _ascending(rest) and _ascending(first)
     if not header and (
-        numbered
-        or (first and corner == "0" and _counting([corner, *rest]) and not _counting([corner, *first]))
+        numbered or (first and corner == "0" and _counting([corner, *rest]) and not _counting([corner, *first]))
     ):
         raise text.error(line, f"the first row could be column numbers or weights. {_ASK}")
     return Layout(header, row_names)
@@ -86,7 +82,6 @@ def _all_text(text: Text, cells: list[tuple[int, str]], where: str) -> bool:
     if words and len(words) < sum(bool(cell) for _, cell in cells):
         line, cell = words[0]
         raise text.error(
-            line,
-            f"{show(cell)} is not a number, though other cells of the {where} are. Fix it, or: {_ASK.lower()}",
+            line, f"{show(cell)} is not a number, though other cells of the {where} are. Fix it, or: {_ASK.lower()}"
         )
     return bool(words)

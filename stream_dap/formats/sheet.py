@@ -22,17 +22,13 @@ _SEPARATORS = "\t;|,"  # a comma last: among the others it is more likely a deci
 _COMMENTED_ROW = re.compile(r"#[^\t;,|]*(?=.*[0-9])([\t;,|][0-9.+ -]*)+")
 
 
-def read(
-    text: Text, pieces: Iterator[Piece], options: Options, limits: Limits
-) -> Iterator[tuple[int, dict[str, Any]]]:
+def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Iterator[tuple[int, dict[str, Any]]]:
     with tempfile.SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="") as spool:
         yield from _Sheet(text, whole_lines(pieces, limits.record_bytes), spool, options, limits).events()
 
 
 class _Sheet:
-    def __init__(
-        self, text: Text, lines: Iterator[Piece], spool: IO[str], options: Options, limits: Limits
-    ) -> None:
+    def __init__(self, text: Text, lines: Iterator[Piece], spool: IO[str], options: Options, limits: Limits) -> None:
         self.text, self.spool, self.options = text, spool, options
         self.first_line, self.last_line = 0, sys.maxsize
         self.start = self.stop = 0  # the table's columns
@@ -68,14 +64,11 @@ class _Sheet:
                 widths = [len(row) for row in islice(csv.reader(self.spool, delimiter=separator), 200) if row]
             except csv.Error:
                 return 0
-            return max((count for width, count in Counter(widths).items() if width > 1), default=0) / (
-                len(widths) or 1
-            )
+            return max((count for width, count in Counter(widths).items() if width > 1), default=0) / (len(widths) or 1)
 
         scores = {separator: agreement(separator) for separator in _SEPARATORS}
         return next(
-            (separator for separator, score in scores.items() if score > 0.5),
-            max(",\t;|", key=scores.__getitem__),
+            (separator for separator, score in scores.items() if score > 0.5), max(",\t;|", key=scores.__getitem__)
         )
 
     def _rows(self) -> Iterator[Row]:
@@ -118,10 +111,7 @@ class _Sheet:
         else:
             found = layout.guess(self.text, (line, top[margin : max(used) + 1]), cells)
         # Without names, an empty first column is a column whose pairs are all forbidden.
-        self.start, self.stop = (
-            margin if (found.header or found.row_names) and not names else 0,
-            max(used) + 1,
-        )
+        self.start, self.stop = (margin if (found.header or found.row_names) and not names else 0, max(used) + 1)
         return (line, top[self.start : self.stop]), found, self.stop - self.start
 
     def _body(self, after: int, found: Layout, width: int) -> Iterator[tuple[int, str | None, list[str]]]:
@@ -136,14 +126,10 @@ class _Sheet:
             for cell in filter(None, cells):
                 fitting = numbers.marks(cell)
                 if not fitting:
-                    raise self.text.error(
-                        line, f"{show(cell)} is not a number; leave a cell empty to forbid its pair"
-                    )
+                    raise self.text.error(line, f"{show(cell)} is not a number; leave a cell empty to forbid its pair")
                 if len(fitting) == 1:
                     if fitting not in possible:
-                        raise self.text.error(
-                            line, f"{show(cell)} does not use this file's decimal mark, {possible!r}"
-                        )
+                        raise self.text.error(line, f"{show(cell)} does not use this file's decimal mark, {possible!r}")
                     possible = fitting
                 elif unsure is None and ("," in cell or ("." in cell and self.separator == ";")):
                     unsure = line, cell
@@ -159,16 +145,12 @@ class _Sheet:
         if weight == (math.inf if self.options.minimize else -math.inf) and not cell[-1].isdigit():
             return None
         if abs(weight) > 1e100:
-            raise self.text.error(
-                line, f"{show(cell)} is out of range; leave a cell empty to forbid its pair"
-            )
+            raise self.text.error(line, f"{show(cell)} is out of range; leave a cell empty to forbid its pair")
         return weight
 
     def _name(self, line: int, name: str, seen: set[str], side: str) -> str:
         if not name or name in seen:
-            raise self.text.error(
-                line, f"two {side}s are named {show(name)}" if name else f"a {side} has no name"
-            )
+            raise self.text.error(line, f"two {side}s are named {show(name)}" if name else f"a {side} has no name")
         seen.add(name)
         return name
 
@@ -177,11 +159,7 @@ class _Sheet:
         after = line if found.header else 0
         decimal = self._find_decimal_mark(self._body(after, found, width))
         seen: set[str] = set()
-        cols = (
-            [self._name(line, name, seen, "column") for name in top[found.row_names :]]
-            if found.header
-            else None
-        )
+        cols = [self._name(line, name, seen, "column") for name in top[found.row_names :]] if found.header else None
         objective = "min" if self.options.minimize else "max"
         yield line, {"op": "init", "cols": cols or width - found.row_names, "objective": objective}
         seen.clear()
@@ -189,10 +167,6 @@ class _Sheet:
             row = at if name is None else self._name(line, name, seen, "row")
             yield (
                 line,
-                {
-                    "op": "add_row",
-                    "row": row,
-                    "weights": [self._weight(line, cell, decimal) for cell in cells],
-                },
+                {"op": "add_row", "row": row, "weights": [self._weight(line, cell, decimal) for cell in cells]},
             )
         yield line, {"op": "query", "include": ["assignment", "unassigned"]}

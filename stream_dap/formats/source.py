@@ -55,19 +55,13 @@ class Source:
         if not first:
             raise self.text.error(None, "the file is empty")
         if suffix == ".json" or re.match(r"\s*\[\s*([\[{]|$)", first):
-            raise self.text.error(
-                self._head[-1][0], "this is a JSON document, not JSON Lines with one event a line"
-            )
+            raise self.text.error(self._head[-1][0], "this is a JSON document, not JSON Lines with one event a line")
         if suffix in (".csv", ".tsv"):
             return "dap" if self._has_operations(first) else "csv"
         second = "" if _count(first) is not None else self._peek()
         if second.lstrip().startswith("{"):
             return "jsonl"
-        if (
-            _count(first) is not None
-            or _count(second) is not None
-            or re.search(r"[\s,][Qq]$", second or first)
-        ):
+        if _count(first) is not None or _count(second) is not None or re.search(r"[\s,][Qq]$", second or first):
             return "dap"
         return "csv" if re.search("[\t,;|]", second or first) else "dap"
 

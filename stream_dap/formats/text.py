@@ -69,9 +69,7 @@ class Text:
         except EOFError:
             raise self.error(number, "the gzip file is cut off") from None
         except UnicodeError as error:
-            raise self.error(
-                number, f"the text is damaged or cut off ({getattr(error, 'reason', error)})"
-            ) from None
+            raise self.error(number, f"the text is damaged or cut off ({getattr(error, 'reason', error)})") from None
         except (OSError, zlib.error) as error:
             raise self.error(number, f"cannot be read: {error}") from None
 

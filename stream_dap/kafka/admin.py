@@ -70,9 +70,7 @@ class Admin:
                 f"leave the flag out, or use a new --app-id"
             )
         others = names.results, names.dead_letters, names.changelog
-        topics = Topics(
-            events, *[await self._ensure(name, events.partitions, replication) for name in others]
-        )
+        topics = Topics(events, *[await self._ensure(name, events.partitions, replication) for name in others])
         _check(topics)
         return topics
 
@@ -82,49 +80,31 @@ class Admin:
                 if not (count := await self._partitions(name)):
                     await self._create(name, partitions, replication)
                 while (
-                    not (count := count or await self._partitions(name))
-                    or (config := await self._config(name)) is None
+                    not (count := count or await self._partitions(name)) or (config := await self._config(name)) is None
                 ):
                     await asyncio.sleep(0.05)
         return Topic(
-            name,
-            count,
-            config.get("cleanup.policy"),
-            int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES),
+            name, count, config.get("cleanup.policy"), int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES)
         )
 
     async def _partitions(self, name: str) -> int:
         # Asking for one topic by name would create it, wrongly, on a broker that creates on demand.
-        return sum(
-            len(topic["partitions"])
-            for topic in await self._client.describe_topics()
-            if topic["topic"] == name
-        )
+        return sum(len(topic["partitions"]) for topic in await self._client.describe_topics() if topic["topic"] == name)
 
     async def _create(self, name: str, partitions: int, replication: int | None) -> None:
         replication = replication or min(3, len((await self._client.describe_cluster())["brokers"]))
-        config = (
-            dict(_CHANGELOG_CONFIG) if name == self.connection.changelog else {"cleanup.policy": "delete"}
-        )
+        config = dict(_CHANGELOG_CONFIG) if name == self.connection.changelog else {"cleanup.policy": "delete"}
         config["min.insync.replicas"] = "2" if replication >= 3 else "1"
-        response = await self._client.create_topics(
-            [NewTopic(name, partitions, replication, topic_configs=config)]
-        )
+        response = await self._client.create_topics([NewTopic(name, partitions, replication, topic_configs=config)])
         _, code, *message = response.topic_errors[0]
         if code not in (0, errors.TopicAlreadyExistsError.errno):
-            raise BrokerError(
-                f"cannot create the topic {name}: {errors.for_code(code).message} {message[0] or ''}"
-            )
+            raise BrokerError(f"cannot create the topic {name}: {errors.for_code(code).message} {message[0] or ''}")
 
     async def _config(self, name: str) -> dict[str, str] | None:
         """None until the broker that we ask has heard of a new topic."""
         (response,) = await self._client.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name)])
         code, *_, entries = response.resources[0]
-        return (
-            None
-            if code == errors.UnknownTopicOrPartitionError.errno
-            else {entry[0]: entry[1] for entry in entries}
-        )
+        return None if code == errors.UnknownTopicOrPartitionError.errno else {entry[0]: entry[1] for entry in entries}
 
     async def offers_idempotence(self) -> bool:
         """The embedded broker gives aiokafka no producer id."""

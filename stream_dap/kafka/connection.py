@@ -43,25 +43,14 @@ class Connection:
     @classmethod
     def from_environment(cls, **given: Any) -> "Connection":
         """Each setting that is not given comes from its STREAM_DAP_* variable."""
-        found: dict[str, Any] = {
-            f.name: os.environ.get(f"STREAM_DAP_{f.name.upper()}") or None for f in fields(cls)
-        }
+        found: dict[str, Any] = {f.name: os.environ.get(f"STREAM_DAP_{f.name.upper()}") or None for f in fields(cls)}
         found["tls"] = found["tls"] and found["tls"].lower() not in ("0", "false", "no", "off")
-        return cls(
-            **{
-                name: value
-                for source in (found, given)
-                for name, value in source.items()
-                if value is not None
-            }
-        )
+        return cls(**{name: value for source in (found, given) for name, value in source.items() if value is not None})
 
     def __post_init__(self) -> None:
         self.servers()
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", self.app_id):
-            raise ValueError(
-                "the application id must be 1 to 200 letters, digits, dots, dashes or underscores"
-            )
+            raise ValueError("the application id must be 1 to 200 letters, digits, dots, dashes or underscores")
         if self.sasl_mechanism and self.sasl_mechanism.upper() not in MECHANISMS:
             raise ValueError(f"the SASL mechanism must be one of {', '.join(MECHANISMS)}")
         if bool(self.sasl_mechanism) != bool(self.sasl_username):
@@ -106,9 +95,7 @@ class Connection:
         if self.sasl_mechanism:
             password = _secret("STREAM_DAP_SASL_PASSWORD", self.sasl_password_file)
             if not password:
-                raise BrokerError(
-                    "SASL needs a password: set STREAM_DAP_SASL_PASSWORD or --sasl-password-file"
-                )
+                raise BrokerError("SASL needs a password: set STREAM_DAP_SASL_PASSWORD or --sasl-password-file")
             options["security_protocol"] = f"SASL_{options['security_protocol']}"
             options["sasl_mechanism"] = self.sasl_mechanism.upper()
             options |= {"sasl_plain_username": self.sasl_username, "sasl_plain_password": password}
@@ -172,9 +159,7 @@ def _secret(variable: str, file: str | None) -> str:
     try:
         return Path(file).read_text("utf-8-sig").rstrip("\r\n") if file else os.environ.get(variable, "")
     except (OSError, UnicodeError) as error:
-        raise BrokerError(
-            f"cannot read a password from {file}: {getattr(error, 'strerror', 'not UTF-8')}"
-        ) from None
+        raise BrokerError(f"cannot read a password from {file}: {getattr(error, 'strerror', 'not UTF-8')}") from None
 
 
 @contextmanager

@@ -21,9 +21,7 @@ def size(record: Outgoing) -> int:
 
 def new_producer(connection: Connection, topics: Iterable[Topic], idempotent: bool) -> AIOKafkaProducer:
     batch = min(512 * 1024, *(topic.record_bytes for topic in topics))
-    return AIOKafkaProducer(
-        **connection.options(), acks="all", enable_idempotence=idempotent, max_batch_size=batch
-    )
+    return AIOKafkaProducer(**connection.options(), acks="all", enable_idempotence=idempotent, max_batch_size=batch)
 
 
 async def send(producer: AIOKafkaProducer, topic: str, partition: int, records: Iterable[Outgoing]) -> int:

@@ -38,9 +38,7 @@ class Changelog:
     def store(self, accepted: list[journal.Accepted], end: int, seconds: float) -> Iterator[list[Write]]:
         """The writes that make the engine durable up to `end`. Each step must be acknowledged
         before the next is asked for. `seconds` is how long the accepted records took."""
-        self._stored_bytes += _RECORD_OVERHEAD + sum(
-            [len(key) + len(value or b"") for _, key, value in accepted]
-        )
+        self._stored_bytes += _RECORD_OVERHEAD + sum([len(key) + len(value or b"") for _, key, value in accepted])
         self._replay_seconds += seconds
         size = self._state_bytes()
         if (
@@ -59,9 +57,7 @@ class Changelog:
     def _journal(self, accepted: list[journal.Accepted], end: int) -> list[Write]:
         body = journal.pack(self.engine.limits, accepted)
         cuts = range(0, len(body), CHUNK_BYTES)
-        keys = [
-            Key("journal", self.position, end, self._writer, part, len(cuts)) for part in range(len(cuts))
-        ]
+        keys = [Key("journal", self.position, end, self._writer, part, len(cuts)) for part in range(len(cuts))]
         self._live += keys
         return [seal(bytes(key), body[at : at + CHUNK_BYTES]) for key, at in zip(keys, cuts)]
 
@@ -107,9 +103,7 @@ class Changelog:
 
     def _load(self, manifest: Key, found: dict[Key, memoryview]) -> None:
         keys = sorted(
-            key
-            for key in found
-            if key._replace(kind="manifest", part=0) == manifest and key.kind == "snapshot"
+            key for key in found if key._replace(kind="manifest", part=0) == manifest and key.kind == "snapshot"
         )
         checksum = 0
         for key in keys:

@@ -56,9 +56,7 @@ def unseal(key: bytes, value: bytes) -> memoryview:
         raise CorruptState(f"the record {_shown(key)} is not in our format")
     _, version, checksum = _ENVELOPE.unpack_from(value)
     if version != FORMAT_VERSION:
-        raise UnknownFormat(
-            f"it is in format version {version}, and this release reads version {FORMAT_VERSION}"
-        )
+        raise UnknownFormat(f"it is in format version {version}, and this release reads version {FORMAT_VERSION}")
     body = memoryview(value)[_ENVELOPE.size :]
     if zlib.crc32(body, zlib.crc32(key)) != checksum:
         raise CorruptState(f"the record {_shown(key)} fails its checksum")

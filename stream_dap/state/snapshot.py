@@ -80,11 +80,7 @@ def load(chunks: Iterable[memoryview], engine: Engine) -> None:
             header = orjson.loads(stream.read(stream.size()))
             rows, cols = Axis("row", *header["rows"]), Axis("col", *header["cols"])
             problem = Problem(_native.load(stream.read), rows, cols, Settings(**header["settings"]))
-            if (
-                not problem.core.shape
-                == (len(rows.ids), len(cols.ids))
-                == (len(rows.positions), len(cols.positions))
-            ):
+            if not problem.core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.positions), len(cols.positions)):
                 raise ValueError("its ids do not fit its matrix")
             problem.version = int(header["version"])
             problem.last, problem.reported = _answer(header["last"]), _answer(header["reported"])
@@ -98,7 +94,5 @@ def _answer(fields: Any) -> Answer | None:
     if fields is None:
         return None
     version, weight, chosen, rows, cols = fields
-    total = (
-        int(weight) if str(weight).lstrip("-").isdigit() else float(weight)
-    )  # text, as it can pass 64 bits
+    total = int(weight) if str(weight).lstrip("-").isdigit() else float(weight)  # text, as it can pass 64 bits
     return Answer(version, total, len(chosen), [(row, col, cell) for row, col, cell in chosen], rows, cols)

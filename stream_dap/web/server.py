@@ -52,11 +52,7 @@ class _Routes:
         settings = self._worker.settings
         # Otherwise any web site could read these pages, by pointing its own name at 127.0.0.1.
         host = re.sub(r":[0-9]+$", "", request.host).strip("[]")
-        if (
-            _is_loopback(settings.web_host)
-            and not _is_loopback(host)
-            and host != URL(settings.web_url or "").host
-        ):
+        if _is_loopback(settings.web_host) and not _is_loopback(host) and host != URL(settings.web_url or "").host:
             return _json({"error": "this server answers to loopback names only; see --web-url"}, 403)
         response = await handler(request)
         response.headers.update(_HEADERS)
@@ -75,9 +71,7 @@ class _Routes:
             metrics.CELLS.set(max((partition.changelog.engine.cells for partition in partitions), default=0))
             metrics.PARTITIONS.labels("ready").set(len(partitions))
             metrics.PARTITIONS.labels("recovering").set(len(app.store.recovering))
-        return web.Response(
-            body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST}
-        )
+        return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def asset(self, request: web.Request) -> web.Response:
         name = request.path.rpartition("/")[2] or "index.html"
@@ -107,9 +101,7 @@ class _Routes:
             replies += await asyncio.gather(
                 *(self._remote(peer, view, name or "") for peer in self._worker.app.peers())
             )
-        return [reply["found"] for reply in replies if reply["found"]], all(
-            reply["complete"] for reply in replies
-        )
+        return [reply["found"] for reply in replies if reply["found"]], all(reply["complete"] for reply in replies)
 
     async def _one(self, view: str, name: str) -> web.Response:
         found, complete = await self._gather(view, name)
@@ -145,12 +137,7 @@ class _Routes:
         recent = sorted((one for some in errors for one in some), key=lambda one: -one["time"])[:30]
         return _json(
             listing
-            | {
-                "problems": matching[:200],
-                "matching": len(matching),
-                "errors": recent,
-                "status": self._worker.status(),
-            }
+            | {"problems": matching[:200], "matching": len(matching), "errors": recent, "status": self._worker.status()}
         )
 
 
@@ -162,9 +149,7 @@ def _listen(host: str, port: int | None) -> socket.socket:
         if port is None:
             return _listen(host, 0)
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise StreamDapError(
-            f"cannot serve HTTP on {host}:{port}: {cause}; see --web-host and --web-port"
-        ) from None
+        raise StreamDapError(f"cannot serve HTTP on {host}:{port}: {cause}; see --web-host and --web-port") from None
 
 
 async def start(worker: Worker) -> str:

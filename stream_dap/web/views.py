@@ -28,9 +28,7 @@ def _summary(name: str, partition: int, view: View) -> dict[str, Any]:
 
 
 async def problems(store: ProblemStore, name: str) -> Any:
-    held = [
-        (number, list(partition.activity.views.items())) for number, partition in store.partitions.items()
-    ]
+    held = [(number, list(partition.activity.views.items())) for number, partition in store.partitions.items()]
     return [_summary(name, number, view) for number, views in held for name, view in views]
 
 
@@ -53,11 +51,7 @@ async def picture(store: ProblemStore, name: str) -> Any:
         return None
     drawn = await partition.run(_draw, partition.changelog.engine, name)
     return (
-        drawn
-        and _summary(name, partition.number, view)
-        | view.settings._asdict()
-        | {"history": view.history}
-        | drawn
+        drawn and _summary(name, partition.number, view) | view.settings._asdict() | {"history": view.history} | drawn
     )
 
 
@@ -67,8 +61,7 @@ def _draw(engine: Engine, name: str) -> dict[str, Any] | None:
     rows, cols = problem.rows, problem.cols
     # A big matrix is sampled, so the cost stays flat however large it grows.
     picked = [
-        np.linspace(0, len(axis.ids), min(len(axis.ids), _TILES), endpoint=False).astype(int)
-        for axis in (rows, cols)
+        np.linspace(0, len(axis.ids), min(len(axis.ids), _TILES), endpoint=False).astype(int) for axis in (rows, cols)
     ]
     sample = np.array([np.frombuffer(_native.read_row(problem.core, i))[picked[1]] for i in picked[0]])
     allowed = np.isfinite(sample)
@@ -92,7 +85,5 @@ def _draw(engine: Engine, name: str) -> dict[str, Any] | None:
         "scale": [low, high],
         "chosen": chosen,
         "pins": problem.pins(),
-        "unassigned": {
-            side: {"count": len(ids), "ids": list(map(str, ids[:_LISTED]))} for side, ids in idle.items()
-        },
+        "unassigned": {side: {"count": len(ids), "ids": list(map(str, ids[:_LISTED]))} for side, ids in idle.items()},
     }

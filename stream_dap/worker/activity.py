@@ -42,9 +42,7 @@ class Activity:
     def refused(self, record: bytes) -> None:
         error = orjson.loads(record)
         metrics.ERRORS.labels(error["code"]).inc()
-        self.errors.append(
-            {"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}}
-        )
+        self.errors.append({"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}})
 
     def _refresh(self, names: Iterable[str]) -> None:
         now = time.time()
@@ -58,9 +56,5 @@ class Activity:
                 crowded = len(history) > 1 and history[-1][0] - history[-2][0] < 1
                 history = (*(history[:-1] if crowded else history[1 - _HISTORY :]), (now, float(last.weight)))
             self.views[name] = View(
-                (len(problem.rows.ids), len(problem.cols.ids)),
-                problem.version,
-                problem.settings,
-                last,
-                history,
+                (len(problem.rows.ids), len(problem.cols.ids)), problem.version, problem.settings, last, history
             )

@@ -1,7 +1,7 @@
 """The worker's life: set up, run the agent, and stop, on a signal or on the first thing that goes wrong."""
 
 import asyncio
-import logging
+import gc
 import signal
 import sys
 import time
@@ -15,8 +15,6 @@ from stream_dap.worker import metrics, replies
 from stream_dap.worker.internals import App
 from stream_dap.worker.settings import Settings
 from stream_dap.worker.store import ProblemStore
-
-log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 5  # for the work in hand; abandoning it is safe, and only repeats results
 
@@ -43,9 +41,7 @@ class Worker:
             return "starting"
         if app.rebalancing or app.store.recovering:
             return "recovering"
-        progress = max(
-            [app.heard, *(partition.activity.moved for partition in app.store.partitions.values())]
-        )
+        progress = max([app.heard, *(partition.activity.moved for partition in app.store.partitions.values())])
         return "stalled" if time.time() - progress > self.settings.stall_timeout else "ready"
 
     async def run(self, url: str, on_ready: Callable[[], None]) -> None:
@@ -53,7 +49,7 @@ class Worker:
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
         sys.setswitchinterval(0.001)  # or each send and fetch waits 5 ms for the engine's thread
         serving = asyncio.create_task(self._serve(url, on_ready))
-        serving.add_done_callback(lambda task: task.cancelled() or self.stop(task.exception()))
+        serving.add_done_callback(lambda task: self.stop(None if task.cancelled() else task.exception()))
         error = await self._ended
         if app := self.app:
             with suppress(TimeoutError):
@@ -74,7 +70,9 @@ class Worker:
         async with sending.new_producer(settings.connection, outputs, idempotent=False) as producer:
             app = self.app = self._build(topics, producer, url)
             await app.start()
-            while self.status() != "ready" and not app.should_stop:  # noqa: ASYNC110
+            gc.freeze()  # or each full collection walks all of Faust, between a query and its answer
+            gc.set_threshold(50_000)
+            while self.status() != "ready" and not app.should_stop:
                 await asyncio.sleep(0.02)
             on_ready()
             await app.wait_until_stopped()
@@ -87,10 +85,7 @@ class Worker:
 
         limits = replies.fit_limits(self.settings.limits, topics.results)
         app = App(
-            self.settings,
-            ProblemStore(self.settings.connection, topics, limits, sink, self.stop),
-            url,
-            self.stop,
+            self.settings, ProblemStore(self.settings.connection, topics, limits, sink, self.stop), url, self.stop
         )
         events = app.topic(topics.events.name, key_serializer="raw", value_serializer="raw", allow_empty=True)
         problems: Any = app.Table("problems", partitions=topics.changelog.partitions)

@@ -17,6 +17,7 @@ from aiokafka import TopicPartition, errors
 from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
+from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
@@ -154,9 +155,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         topic, consumer = self.app.settings.connection.events, self._ensure_consumer()
         try:
             async with asyncio.timeout(2):
-                await consumer.commit(
-                    {TopicPartition(topic, number): offset for number, offset in positions.items()}
-                )
+                await consumer.commit({TopicPartition(topic, number): offset for number, offset in positions.items()})
         except (errors.KafkaError, TimeoutError) as error:
             log.debug("offsets were not committed: %r", error)
             return False
@@ -230,12 +229,12 @@ class _Tables(TableManager):
         pass
 
 
-class _Table(faust.Table):
+class _Table(faust.Table):  # type: ignore[type-arg]
     def _new_store(self) -> Any:
         return self.app.store  # type: ignore[attr-defined]
 
 
-class _Boot(faust.App.BootStrategy):  # type: ignore[misc, name-defined]
+class _Boot(BootStrategy):
     enable_kafka_producer = False  # Faust's does not tell when a send has failed
 
 
@@ -282,8 +281,4 @@ class App(faust.App):
         """The addresses of the other workers that hold partitions."""
         assignor: Any = self.assignor
         spread = assignor.external_topic_distribution
-        return [
-            url
-            for url, topics in spread.items()
-            if any(topics.values()) and url != str(self.conf.canonical_url)
-        ]
+        return [url for url, topics in spread.items() if any(topics.values()) and url != str(self.conf.canonical_url)]

@@ -18,10 +18,7 @@ from stream_dap.state.records import MARK, CorruptState, UnknownFormat, Write, s
 @asynccontextmanager
 async def _reader(connection: Connection) -> AsyncIterator[Any]:
     consumer = AIOKafkaConsumer(
-        **connection.options(),
-        auto_offset_reset="earliest",
-        fetch_max_wait_ms=20,
-        max_partition_fetch_bytes=8 * 2**20,
+        **connection.options(), auto_offset_reset="earliest", fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20
     )
     try:
         await consumer.start()
@@ -32,7 +29,8 @@ async def _reader(connection: Connection) -> AsyncIterator[Any]:
 
 async def read_changelog(connection: Connection, partition: int) -> dict[bytes, bytes]:
     """The records that no tombstone has removed."""
-    where, live = TopicPartition(connection.changelog, partition), {}
+    where = TopicPartition(connection.changelog, partition)
+    live: dict[bytes, bytes] = {}
     with doing(f"read partition {partition} of {where.topic}"):
         async with _reader(connection) as consumer:
             consumer.assign([where])
@@ -52,9 +50,7 @@ def restore(records: dict[bytes, bytes], limits: Limits, connection: Connection,
     try:
         return Changelog.restore(records, limits, partition)
     except UnknownFormat as error:
-        raise UnknownFormat(
-            f"cannot load {place}: {error}. Run the release that wrote it, or a later one"
-        ) from None
+        raise UnknownFormat(f"cannot load {place}: {error}. Run the release that wrote it, or a later one") from None
     except CorruptState as error:
         raise CorruptState(
             f"{place} is corrupt: {error}. To rebuild it from the input, stop the workers and run: "
@@ -64,10 +60,7 @@ def restore(records: dict[bytes, bytes], limits: Limits, connection: Connection,
 
 def misplaced(connection: Connection, partition: int, position: int, first: int) -> StreamDapError:
     """The stored position is outside the input topic, whose first offset is `first`."""
-    place, repair = (
-        f"partition {partition} of {connection.events}",
-        f"stream-dap repair --partition {partition}",
-    )
+    place, repair = (f"partition {partition} of {connection.events}", f"stream-dap repair --partition {partition}")
     if position < first:
         return StreamDapError(
             f"input was lost: offsets {position} to {first - 1} of {place} were deleted, by retention or by hand, "
@@ -79,18 +72,14 @@ def misplaced(connection: Connection, partition: int, position: int, first: int)
     )
 
 
-async def repair(
-    connection: Connection, partition: int, discard_state: bool, skip_lost_input: bool
-) -> list[str]:
+async def repair(connection: Connection, partition: int, discard_state: bool, skip_lost_input: bool) -> list[str]:
     """Returns what was done, in words."""
     async with Admin.open(connection) as admin:
         if await admin.has_workers():
             raise StreamDapError("stop every worker first; one that was killed leaves at its session timeout")
         topics = await admin.prepare_for_worker(None, None)
     if partition >= topics.changelog.partitions:
-        raise StreamDapError(
-            f"there is no partition {partition}: the topics have {topics.changelog.partitions}"
-        )
+        raise StreamDapError(f"there is no partition {partition}: the topics have {topics.changelog.partitions}")
     records = await read_changelog(connection, partition)
     steps: list[list[Write]] = []
     done = []
@@ -105,13 +94,9 @@ async def repair(
             async with _reader(connection) as consumer:
                 first = (await consumer.beginning_offsets([where]))[where]
         if changelog.position < first:
-            done.append(
-                f"skipped offsets {changelog.position} to {first - 1}; send init again for the problems there"
-            )
+            done.append(f"skipped offsets {changelog.position} to {first - 1}; send init again for the problems there")
             steps += changelog.store([], first, 0)
     async with sending.new_producer(connection, [topics.changelog], idempotent=False) as producer:
         for writes in steps:
-            await sending.send(
-                producer, connection.changelog, partition, [(key, value, ()) for key, value in writes]
-            )
+            await sending.send(producer, connection.changelog, partition, [(key, value, ()) for key, value in writes])
     return done or ["no input is lost; nothing was changed"]

@@ -18,22 +18,11 @@ log = logging.getLogger(__name__)
 
 class ProblemStore(Mapping[str, View]):
     def __init__(
-        self,
-        connection: Connection,
-        topics: Topics,
-        limits: Limits,
-        sink: Sink,
-        fail: Callable[[BaseException], None],
+        self, connection: Connection, topics: Topics, limits: Limits, sink: Sink, fail: Callable[[BaseException], None]
     ) -> None:
         self.partitions: dict[int, Partition] = {}
         self.recovering: dict[int, asyncio.Task[None]] = {}
-        self._connection, self._topics, self._limits, self._sink, self._fail = (
-            connection,
-            topics,
-            limits,
-            sink,
-            fail,
-        )
+        self._connection, self._topics, self._limits, self._sink, self._fail = (connection, topics, limits, sink, fail)
         self._executor = ThreadPoolExecutor(1, "engine")
         # Apart from the engine's, so that restoring one partition does not stop the others.
         self._restorer = ThreadPoolExecutor(1, "restore")
@@ -46,17 +35,13 @@ class ProblemStore(Mapping[str, View]):
         return partition.activity.views[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(
-            [name for partition in self.partitions.values() for name in list(partition.activity.views)]
-        )
+        return iter([name for partition in self.partitions.values() for name in list(partition.activity.views)])
 
     def __len__(self) -> int:
         return sum(len(partition.activity.views) for partition in self.partitions.values())
 
     def find(self, name: str) -> Partition | None:
-        return next(
-            (partition for partition in self.partitions.values() if name in partition.activity.views), None
-        )
+        return next((partition for partition in self.partitions.values() if name in partition.activity.views), None)
 
     def positions(self) -> dict[int, int]:
         """For each restored partition, the offset up to which results and state are durable."""
@@ -77,11 +62,7 @@ class ProblemStore(Mapping[str, View]):
             self.recovering.pop(number).cancel()
 
     async def handle(self, fetches: list[Fetch]) -> None:
-        held = [
-            (self.partitions[fetch.partition], fetch)
-            for fetch in fetches
-            if fetch.partition in self.partitions
-        ]
+        held = [(self.partitions[fetch.partition], fetch) for fetch in fetches if fetch.partition in self.partitions]
         before = sum(partition.changelog.snapshots for partition, _ in held)
         await asyncio.gather(*(partition.handle(fetch) for partition, fetch in held))
         metrics.SNAPSHOTS.inc(sum(partition.changelog.snapshots for partition, _ in held) - before)
@@ -89,9 +70,7 @@ class ProblemStore(Mapping[str, View]):
     async def _recover(self, number: int) -> None:
         try:
             if number >= self._topics.changelog.partitions:
-                raise BrokerError(
-                    f"partitions were added to {self._topics.events.name}; restart to check the topics"
-                )
+                raise BrokerError(f"partitions were added to {self._topics.events.name}; restart to check the topics")
             async with self._reading:
                 start = time.monotonic()
                 records = await recovery.read_changelog(self._connection, number)
@@ -106,9 +85,5 @@ class ProblemStore(Mapping[str, View]):
         metrics.RECOVERY_SECONDS.observe(seconds := time.monotonic() - start)
         problems = len(changelog.engine.problems)
         log.info(
-            "restored partition %d in %.2f s: %d problems, offset %d",
-            number,
-            seconds,
-            problems,
-            changelog.position,
+            "restored partition %d in %.2f s: %d problems, offset %d", number, seconds, problems, changelog.position
         )

@@ -15,17 +15,7 @@ SMALL = ROOT / "examples/small.dap"
 
 def test_version_and_help_with_examples():
     assert cli("--version").stdout.startswith("stream-dap 0.")
-    for command in (
-        "solve",
-        "convert",
-        "generate",
-        "replay",
-        "publish",
-        "results",
-        "worker",
-        "dev",
-        "repair",
-    ):
+    for command in ("solve", "convert", "generate", "replay", "publish", "results", "worker", "dev", "repair"):
         assert f"stream-dap {command}" in cli(command, "--help").stdout.partition("examples:")[2]
 
 
@@ -70,9 +60,7 @@ def test_converted_events_fit_a_record_and_give_the_same_answers():
     ]
 
 
-@pytest.mark.parametrize(
-    "command", [["replay", SMALL], ["publish"], ["results"], ["worker", "--web-port", "0"]]
-)
+@pytest.mark.parametrize("command", [["replay", SMALL], ["publish"], ["results"], ["worker", "--web-port", "0"]])
 def test_an_unreachable_broker_gets_a_plain_message(command):
     done = cli(*command, "--broker", address := f"127.0.0.1:{free_port()}")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
@@ -83,10 +71,7 @@ def test_a_port_that_is_taken_or_silent():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = "{}:{}".format(*silent.getsockname())
         assert "is in use" in cli("dev", "--broker", address).stderr
-        assert (
-            "cannot serve HTTP"
-            in cli("worker", "--broker", address, "--web-port", silent.getsockname()[1]).stderr
-        )
+        assert "cannot serve HTTP" in cli("worker", "--broker", address, "--web-port", silent.getsockname()[1]).stderr
         entry = json.loads(cli("worker", "--broker", address, "--web-port", 0, "--log-format", "json").stderr)
     assert (entry["level"], "no answer in 5 seconds" in entry["message"]) == ("error", True)
 

@@ -36,10 +36,7 @@ def test_add_vertex_numbers_past_every_integer_id_that_a_side_has_had(city):
     city("add_row", row="099")
     city("add_vertex")
     prices = city("query", include=["prices"])["prices"]
-    assert [[line for line, _ in prices[side]] for side in ("rows", "cols")] == [
-        ["ann", "bo", "099", 41],
-        [7, "x", 8],
-    ]
+    assert [[line for line, _ in prices[side]] for side in ("rows", "cols")] == [["ann", "bo", "099", 41], [7, "x", 8]]
 
 
 def test_the_first_float_turns_the_problem_and_lifts_the_integer_limit(city):
@@ -116,11 +113,7 @@ REFUSALS = [
     (b'{"op": "query", "meta": ' + b"[" * 64 + b"]" * 64 + b"}", "limit_exceeded", "--max-nesting"),
     (b'{"op": "query", "meta": [NaN]}', "bad_field", "meta"),
     (b'{"op": "set_row", "row": "ann", "weights": {"x": 1, "x": 2}}', "duplicate_id", "'x'"),
-    (
-        b'{"op": "set_row", "row": "ann", "weights": [1, NaN]}',
-        "bad_weight",
-        "weights: row 'ann', col 'x' is NaN",
-    ),
+    (b'{"op": "set_row", "row": "ann", "weights": [1, NaN]}', "bad_weight", "weights: row 'ann', col 'x' is NaN"),
     (b'{"op": "set_col", "col": 7, "weights": [1, -Infinity]}', "bad_weight", "row 'bo', col 7 is infinite"),
     (b'{"op": "set_cell", "row": "bo", "col": 7, "weight": 1e999}', "bad_weight", "infinite"),
     ({}, "missing_field", "'op'"),
@@ -172,8 +165,7 @@ def test_a_refusal_names_its_cause_and_changes_nothing(city, event, code, words)
 
 
 @pytest.mark.parametrize(
-    ("key", "code"),
-    [(None, "bad_key"), (b"", "bad_key"), (b"\xff", "bad_key"), (b"k" * 999, "limit_exceeded")],
+    ("key", "code"), [(None, "bad_key"), (b"", "bad_key"), (b"\xff", "bad_key"), (b"k" * 999, "limit_exceeded")]
 )
 def test_a_bad_key_is_an_error_that_still_echoes_the_id(key, code):
     (error,) = Driver().send({"op": "init", "id": 4}, key)

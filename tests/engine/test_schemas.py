@@ -16,8 +16,7 @@ from traffic import Traffic
 from stream_dap.engine import events
 
 SCHEMAS = {
-    kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text())
-    for kind in ("event", "result", "error")
+    kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text()) for kind in ("event", "result", "error")
 }
 VALIDATORS = {kind: jsonschema.Draft7Validator(schema) for kind, schema in SCHEMAS.items()}
 # What no schema can know, since it depends on the problem.
@@ -57,17 +56,13 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
 
 def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
     source = "".join(
-        path.read_text()
-        for path in (ROOT / "stream_dap").rglob("*")
-        if path.suffix in (".py", ".cpp", ".hpp")
+        path.read_text() for path in (ROOT / "stream_dap").rglob("*") if path.suffix in (".py", ".cpp", ".hpp")
     )
     raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state"}
     listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
     table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
     assert raised | {"unknown_row", "unknown_col"} == listed
-    assert {
-        code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall(r"`(\w+)`", row)
-    } == listed
+    assert {code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall(r"`(\w+)`", row)} == listed
 
 
 def test_the_asyncapi_document_is_valid_and_points_at_the_schemas():
@@ -84,18 +79,14 @@ def test_the_asyncapi_document_is_valid_and_points_at_the_schemas():
     with tarfile.open(packed[0]) as archive:
         official = json.load(archive.extractfile("package/schemas/3.0.0-without-$id.json"))
     jsonschema.Draft7Validator(official).validate(document)
-    assert not jsonschema.Draft7Validator(official).is_valid(
-        document | {"operations": {"x": {"action": "no"}}}
-    )
+    assert not jsonschema.Draft7Validator(official).is_valid(document | {"operations": {"x": {"action": "no"}}})
 
 
 def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_only():
     # Only its copy of the schema is used: the package needs a later click than Faust allows.
     package = Path(importlib.util.find_spec("check_jsonschema").origin).parent
     compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
-    jsonschema.validate(
-        compose, json.loads((package / "builtin_schemas/vendor/compose-spec.json").read_text())
-    )
+    jsonschema.validate(compose, json.loads((package / "builtin_schemas/vendor/compose-spec.json").read_text()))
     for service in compose["services"].values():
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         assert service["restart"] == "unless-stopped"

@@ -45,10 +45,7 @@ def test_what_spreadsheets_write(solve, content, flags, assignment):
 
 
 def test_a_guessed_code_page_is_said_aloud(solve):
-    assert (
-        "line 2: not UTF-8, so read as Windows-1252"
-        in solve(",x\nZoë,1\n".encode("cp1252"), name="m.csv").err
-    )
+    assert "line 2: not UTF-8, so read as Windows-1252" in solve(",x\nZoë,1\n".encode("cp1252"), name="m.csv").err
 
 
 def test_a_csv_without_its_suffix_is_recognised(solve):

@@ -69,10 +69,7 @@ def test_long_lines_are_read_in_pieces(solve, monkeypatch, piece):
         ("2\n1 2\n3 4\n", "line 3: the file ends early: the number of operations"),
         ("1\n1\n3\nQ\nQ\n", "line 5: the file ends after 2 of its 3 operations"),
         ("1\n1\n1\nQ\nQ\n", "line 5: 'Q' comes after the last of the 1 operations"),
-        (
-            "2\n1 2\n3 4\n2\nX 0 1\nQ\n",
-            "line 6: 'Q' is not an integer: operation X, from line 5, has only 2 of its 3",
-        ),
+        ("2\n1 2\n3 4\n2\nX 0 1\nQ\n", "line 6: 'Q' is not an integer: operation X, from line 5, has only 2 of its 3"),
         ("1\n1\n2\nX 0 1 2\nQ\n", "line 4: '2' is not an operation"),
         ("1\n1\n1\nC 0 1 5\n", "line 4: column 1 is out of range"),
         ("1\n1\n1\nY -1 5\n", "line 4: column -1 is out of range"),
@@ -96,8 +93,7 @@ def test_a_bad_file_gets_its_line_and_cause(solve, content, message):
 
 def test_a_bad_json_line_is_an_error_record_and_the_rest_goes_on(solve):
     done = solve(
-        b'{"op":"init","problem":7}\n\n{"op":\n{"op":"\xe9"}\n{"op":"query","problem":"7"}\n',
-        name="city.jsonl",
+        b'{"op":"init","problem":7}\n\n{"op":\n{"op":"\xe9"}\n{"op":"query","problem":"7"}\n', name="city.jsonl"
     )
     replies = [json.loads(line) for line in done.out.splitlines()]
     assert [(r["problem"], r.get("code"), r["source"]["offset"]) for r in replies] == [

@@ -33,10 +33,7 @@ Partition.handle = twice
 """
 SABOTAGE = {
     "crash, right order": (CRASH + "Partition._store = crashing(store)", None),
-    "crash, state first": (
-        CRASH + "Partition._answer, Partition._store = store, crashing(answer)",
-        "missing",
-    ),
+    "crash, state first": (CRASH + "Partition._answer, Partition._store = store, crashing(answer)", "missing"),
     "redelivery, offset check": ("BROKEN = False" + TWICE, None),
     "redelivery, no offset check": ("BROKEN = True" + TWICE, "differing"),
 }
@@ -45,24 +42,19 @@ SABOTAGE = {
 @pytest.mark.parametrize("case", SABOTAGE)
 def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case):
     patch, fault = SABOTAGE[case]
-    code = f"import os, stream_dap.cli\nfrom stream_dap.worker.partition import Partition\n{patch}\nstream_dap.cli.main()"
+    code = (
+        f"import os, stream_dap.cli\nfrom stream_dap.worker.partition import Partition\n{patch}\nstream_dap.cli.main()"
+    )
     traffic, producer = Traffic(random.Random(1), WEIGHTS["ties"], 5), topics.producer(kafka)
     with Worker(
-        kafka,
-        name,
-        "--partitions",
-        "1",
-        "--session-timeout",
-        "1",
-        command=[sys.executable, "-c", code, "worker"],
+        kafka, name, "--partitions", "1", "--session-timeout", "1", command=[sys.executable, "-c", code, "worker"]
     ) as worker:
         for sent in range(40, 161, 40):
             for _ in range(40):
                 producer.produce(f"{name}.events", json.dumps(traffic.next("p")), "p")
             producer.flush()
             wait_until(
-                lambda n=sent: worker.process.poll() or worker.metric("stream_dap_events_total") >= n,
-                "the batch",
+                lambda n=sent: worker.process.poll() or worker.metric("stream_dap_events_total") >= n, "the batch"
             )
     with Worker(kafka, name):
         topics.wait_for_workers(kafka, name)

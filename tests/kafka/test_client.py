@@ -57,10 +57,7 @@ def test_an_earlier_refusal_is_never_hidden(client, name):
 
 def test_nan_is_refused_before_json_can_turn_it_into_null(client, name):
     city = client.problem(name)
-    for call in (
-        lambda: city.init(np.array([[np.nan]])),
-        lambda: city.batch([{"op": "set_cell", "weight": np.nan}]),
-    ):
+    for call in (lambda: city.init(np.array([[np.nan]])), lambda: city.batch([{"op": "set_cell", "weight": np.nan}])):
         with pytest.raises(ValueError, match="NaN"):
             call()
 

@@ -20,10 +20,7 @@ ONE = ("--partitions", "1")
 
 
 def create(broker, topic, partitions=1, **config):
-    admin, named = (
-        AdminClient({"bootstrap.servers": broker}),
-        {k.replace("_", "."): v for k, v in config.items()},
-    )
+    admin, named = (AdminClient({"bootstrap.servers": broker}), {k.replace("_", "."): v for k, v in config.items()})
     admin.create_topics([NewTopic(topic, partitions, 1, config=named)])[topic].result()
 
 
@@ -85,9 +82,9 @@ def test_workers_share_partitions_and_one_takes_over_at_once_after_sigterm(kafka
             wait_until(lambda: len(held(first)) == len(held(second)) == 2, "an even split")
             for worker in (first, second):
                 assert len(json.loads(worker.get("/problems")[1])["problems"]) == 12
-                assert [
-                    json.loads(worker.get(f"/problems/p%2F{n}%20%C3%A9")[1])["weight"] for n in range(12)
-                ] == list(range(12))
+                assert [json.loads(worker.get(f"/problems/p%2F{n}%20%C3%A9")[1])["weight"] for n in range(12)] == list(
+                    range(12)
+                )
                 assert worker.get("/problems/none")[0] == 404
             assert first.stop() == 0
             assert [problem.query().weight for problem in problems] == list(range(12))
@@ -95,10 +92,7 @@ def test_workers_share_partitions_and_one_takes_over_at_once_after_sigterm(kafka
 
 def test_a_long_solve_neither_evicts_the_worker_nor_blocks_http(kafka, name):
     hard = np.outer(np.arange(2600), np.arange(2600)) * 1000
-    with (
-        Worker(kafka, name, *ONE, "--session-timeout", "1") as worker,
-        Client(kafka, name, timeout=120) as client,
-    ):
+    with Worker(kafka, name, *ONE, "--session-timeout", "1") as worker, Client(kafka, name, timeout=120) as client:
         client.problem("hard").init(hard, objective="min")
         client.flush()
         client.problem("hard").batch([{"op": "query"}])
@@ -139,12 +133,7 @@ def test_compaction_leaves_the_live_state_and_not_the_history(kafka, name):
     ("topic", "partitions", "config", "advice"),
     [
         ("-problems-changelog", 2, {"cleanup_policy": "compact"}, "--partitions 4"),
-        (
-            "-problems-changelog",
-            4,
-            {"cleanup_policy": "compact,delete"},
-            "--add-config cleanup.policy=compact",
-        ),
+        ("-problems-changelog", 4, {"cleanup_policy": "compact,delete"}, "--add-config cleanup.policy=compact"),
         (".events", 4, {"cleanup_policy": "compact"}, "--add-config cleanup.policy=delete"),
         (".events", 3, {}, "leave the flag out"),
         (".results", 4, {"max_message_bytes": "1000"}, "--add-config max.message.bytes"),

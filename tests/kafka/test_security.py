@@ -17,9 +17,7 @@ SMALL = ROOT / "examples/small.dap"
 
 def pem(certificate, password=None):
     key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
-    sealed = (
-        serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
-    )
+    sealed = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
     return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, sealed)
 
 
@@ -47,18 +45,10 @@ def secured(own_cluster, tmp_path_factory):
     modules = "org.apache.kafka.common.security"
     for listener in ("sasl", "both"):
         prefix = f"listener.name.{listener}"
-        settings[f"{prefix}.plain.sasl.jaas.config"] = (
-            f'{modules}.plain.PlainLoginModule required user_ann="{SECRET}";'
-        )
+        settings[f"{prefix}.plain.sasl.jaas.config"] = f'{modules}.plain.PlainLoginModule required user_ann="{SECRET}";'
         for bits in (256, 512):
-            settings[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = (
-                f"{modules}.scram.ScramLoginModule required;"
-            )
-    users = [
-        part
-        for bits in (256, 512)
-        for part in ("--add-scram", f"SCRAM-SHA-{bits}=[name=ann,password={SECRET}]")
-    ]
+            settings[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = f"{modules}.scram.ScramLoginModule required;"
+    users = [part for bits in (256, 512) for part in ("--add-scram", f"SCRAM-SHA-{bits}=[name=ann,password={SECRET}]")]
     listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
     with own_cluster(settings=settings, listeners=listeners, format_arguments=users) as cluster:
         addresses = {listener: f"127.0.0.1:{port}" for listener, port in cluster.ports[0].items()}
@@ -70,10 +60,7 @@ def modes(secured):
     user = {"sasl_username": "ann"}
     return {
         "TLS": (secured.TLS, ca),
-        "mutual TLS": (
-            secured.MUTUAL,
-            ca | {"tls_cert": str(folder / "cert"), "tls_key": str(folder / "key")},
-        ),
+        "mutual TLS": (secured.MUTUAL, ca | {"tls_cert": str(folder / "cert"), "tls_key": str(folder / "key")}),
         "PLAIN": (secured.BOTH, ca | user | {"sasl_mechanism": "PLAIN"}),
         "SCRAM-SHA-256": (secured.SASL, user | {"sasl_mechanism": "SCRAM-SHA-256"}),
         "SCRAM-SHA-512": (
@@ -97,23 +84,14 @@ def test_every_command_and_the_client_get_in_and_no_secret_gets_out(secured, mod
     flags = [*as_flags(settings), "--log-level", "debug"]
     common = ["--broker", servers, "--app-id", name, *flags]
     with Worker(servers, name, *flags, "--partitions", "1") as worker:
-        runs = [
-            cli("publish", SMALL, *common),
-            cli("replay", SMALL, *common),
-            cli("results", "--no-follow", *common),
-        ]
+        runs = [cli("publish", SMALL, *common), cli("replay", SMALL, *common), cli("results", "--no-follow", *common)]
         with Client(servers, name, **settings) as client:
             assert client.problem("small").query().weight == 59
         pages = b"".join(
             worker.get(path)[1] for path in ("/health", "/metrics", "/problems", "/page/overview")
         ).decode()
     runs.append(cli("repair", "--partition", 0, "--skip-lost-input", *common))
-    assert [(run.returncode, len(run.stdout.splitlines())) for run in runs] == [
-        (0, 0),
-        (0, 4),
-        (0, 8),
-        (0, 0),
-    ]
+    assert [(run.returncode, len(run.stdout.splitlines())) for run in runs] == [(0, 0), (0, 4), (0, 8), (0, 0)]
     said = pages + worker.log() + "".join(run.stderr for run in runs)
     assert SECRET not in said
     assert KEY_SECRET not in said
@@ -138,9 +116,7 @@ def test_being_refused_says_why(secured, mode, dropped, command, cause):
         "STREAM_DAP_WEB_PORT": "0",
     }
     done = cli(command, "--broker", address, *as_flags(settings), variables=wrong)
-    assert (done.returncode, cause in done.stderr, "tr0ub4dor" in done.stderr) == (1, True, False), (
-        done.stderr
-    )
+    assert (done.returncode, cause in done.stderr, "tr0ub4dor" in done.stderr) == (1, True, False), done.stderr
 
 
 def test_the_client_needs_a_trusted_broker_and_its_own_certificate(secured):

@@ -56,11 +56,7 @@ def test_the_papers_workload_twice(either, paper):
 
 def test_replay_prints_what_solve_prints_across_problems_and_errors(either):
     def shown(done):
-        return (
-            done.returncode,
-            done.stderr,
-            [json.loads(line) | {"source": 0} for line in done.stdout.splitlines()],
-        )
+        return (done.returncode, done.stderr, [json.loads(line) | {"source": 0} for line in done.stdout.splitlines()])
 
     for path, *flags in ([ROOT / "tests/data/hard.jsonl"], [ROOT / "examples/couriers.csv", "--minimize"]):
         assert shown(cli("replay", path, *flags, "--broker", either)) == shown(cli("solve", path, *flags))
@@ -107,10 +103,7 @@ def test_only_committed_records_count(kafka, name):
 
 
 def test_bad_records_are_answered_and_kept_and_the_stream_goes_on(kafka, name):
-    producer, headers = (
-        topics.producer(kafka, message_max_bytes=2**21),
-        [("correlation_id", b"c"), ("other", None)],
-    )
+    producer, headers = (topics.producer(kafka, message_max_bytes=2**21), [("correlation_id", b"c"), ("other", None)])
     tag = {"case": name}
     records = [
         (name, b"\xff{", headers),
@@ -137,18 +130,8 @@ def test_bad_records_are_answered_and_kept_and_the_stream_goes_on(kafka, name):
         b"bad_json",
         b"limit_exceeded",
     ]
-    assert (letters[0].key(), letters[0].value(), letters[0].headers()[1:3]) == (
-        name.encode(),
-        b"\xff{",
-        headers,
-    )
-    assert [header for header, _ in letters[0].headers()[3:]] == [
-        "code",
-        "message",
-        "topic",
-        "partition",
-        "offset",
-    ]
+    assert (letters[0].key(), letters[0].value(), letters[0].headers()[1:3]) == (name.encode(), b"\xff{", headers)
+    assert [header for header, _ in letters[0].headers()[3:]] == ["code", "message", "topic", "partition", "offset"]
     assert json.loads(letters[3].value())["code"] == "dead_letter_too_large"
 
 
@@ -169,13 +152,9 @@ def test_no_worker_gets_a_plain_message(broker, name):
 
 def test_results_follows_until_interrupted(kafka, name):
     follower = subprocess.Popen(
-        [*STREAM_DAP, "results", "--broker", kafka, "--problem", name],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        [*STREAM_DAP, "results", "--broker", kafka, "--problem", name], stdout=subprocess.PIPE, stderr=subprocess.PIPE
     )
-    publisher = subprocess.Popen(
-        [*STREAM_DAP, "publish", "--broker", kafka, "--problem", name], stdin=subprocess.PIPE
-    )
+    publisher = subprocess.Popen([*STREAM_DAP, "publish", "--broker", kafka, "--problem", name], stdin=subprocess.PIPE)
     try:
         publisher.stdin.write(b'{"op":"init","weights":[[3]]}\n{"op":"query"}\n')
         publisher.stdin.flush()

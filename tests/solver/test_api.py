@@ -19,9 +19,7 @@ MATRIX = np.array([[4, 1, 3], [2, 0, 5], [3, 2, 2]])
 
 def test_the_native_kernel_is_what_runs_and_importing_stays_light():
     assert _native.__file__.endswith(".so")
-    code = (
-        "import sys, stream_dap; light = 'numpy' not in sys.modules; import stream_dap.client, stream_dap.cli"
-    )
+    code = "import sys, stream_dap; light = 'numpy' not in sys.modules; import stream_dap.client, stream_dap.cli"
     subprocess.run([sys.executable, "-c", f"{code}; assert light and 'faust' not in sys.modules"], check=True)
 
 
@@ -40,10 +38,7 @@ def test_rows_and_cols_are_as_scipy_returns_them(shape, maximize, kernel_path):
 @pytest.mark.parametrize(
     "weights",
     [
-        *(
-            MATRIX.astype(kind)
-            for kind in ("i1", "u1", "i2", "i4", "u8", ">i8", "f2", "f4", ">f8", "g", object)
-        ),
+        *(MATRIX.astype(kind) for kind in ("i1", "u1", "i2", "i4", "u8", ">i8", "f2", "f4", ">f8", "g", object)),
         np.asfortranarray(MATRIX),
         MATRIX[::-1, ::-1],
         np.ma.masked_greater(np.where(MATRIX == 0, 99, MATRIX), 9),
@@ -72,10 +67,7 @@ def test_only_the_infinity_that_scipy_takes_forbids():
         ("set_cell", (0, 10**30, 1), IndexError),
         ("set_cell", (0.0, 0, 1), TypeError),
         ("set_cell", (True, 0, 1), TypeError),
-        *(
-            ("set_cell", (0, 0, bad), ValueError)
-            for bad in (math.nan, True, np.True_, "1", 1j, [1], 10**14, 10**400)
-        ),
+        *(("set_cell", (0, 0, bad), ValueError) for bad in (math.nan, True, np.True_, "1", 1j, [1], 10**14, 10**400)),
         *(
             ("set_row", (0, bad), ValueError)
             for bad in ([1, 2], "123", b"123", {1, 2, 3}, {0: 1}, 5, MATRIX, MATRIX[0] > 1)

@@ -21,9 +21,7 @@ def test_damaged_bytes_are_refused_or_load_as_a_sound_solver(kind):
         data = bytearray(dump(solver))
         data[chance.randrange(len(data))] = chance.choice([0, 1, 2, 127, 255, chance.randrange(256)])
         try:
-            loaded = _native.load(
-                io.BytesIO(data[: chance.choice([None] * 9 + [chance.randrange(len(data))])]).read
-            )
+            loaded = _native.load(io.BytesIO(data[: chance.choice([None] * 9 + [chance.randrange(len(data))])]).read)
         except ValueError:
             refused += 1
             continue

@@ -45,9 +45,7 @@ def stored():
     return driver
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests/data").glob("changelog-v*.json.gz")) or [None], ids=str
-)
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/data").glob("changelog-v*.json.gz")) or [None], ids=str)
 def test_what_each_format_version_stored_still_opens_and_answers_the_same(path, kernel_path):
     sample = json.loads(gzip.decompress(path.read_bytes()))
     driver = resumed({key.encode(): base64.b64decode(value) for key, value in sample["changelog"].items()})
@@ -66,11 +64,7 @@ def test_the_journal_is_replayed_under_the_limits_that_accepted_it():
 
 @pytest.mark.parametrize(
     ("lost", "cause"),
-    [
-        (b"snapshot/", "lost chunks"),
-        (b"manifest/", "lost input offsets 0 to 0"),
-        (b"journal/2-3", "offsets 2 to 2"),
-    ],
+    [(b"snapshot/", "lost chunks"), (b"manifest/", "lost input offsets 0 to 0"), (b"journal/2-3", "offsets 2 to 2")],
 )
 def test_a_lost_record_is_noticed(stored, lost, cause):
     assert resumed(stored.live)("query")["weight"] == 14
@@ -96,9 +90,7 @@ def test_small_changes_to_a_big_problem_write_little():
     assert driver.bytes > 10**7
     driver.bytes, driver.live = 0, {}
     for _ in range(1500):
-        driver(
-            "set_cell", row=chance.randrange(2000), col=chance.randrange(2000), weight=chance.randrange(10**6)
-        )
+        driver("set_cell", row=chance.randrange(2000), col=chance.randrange(2000), weight=chance.randrange(10**6))
         driver("query")
     assert driver.bytes < 10**6
 

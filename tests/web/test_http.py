@@ -72,9 +72,12 @@ def test_metrics_parse_and_hold_nothing_that_a_sender_chose(site):
 
 def test_it_answers_to_loopback_names_only(site):
     worker, _ = site
-    assert [
-        worker.get("/health", Host=host)[0] for host in ("localhost:1", "[::1]:1", "[::1]", "site.test")
-    ] == [200, 200, 200, 403]
+    assert [worker.get("/health", Host=host)[0] for host in ("localhost:1", "[::1]:1", "[::1]", "site.test")] == [
+        200,
+        200,
+        200,
+        403,
+    ]
 
 
 @pytest.fixture
@@ -110,17 +113,9 @@ def test_the_page(site, browser):
 
     browser.get(origin := f"http://127.0.0.1:{worker.port}/")
     wait_until(lambda: shown("name") == MARKUP, "the first problem")
-    assert (shown("weight"), shown("pinned"), shown("rows"), shown("status")) == (
-        "3",
-        "1",
-        "<b>cy</b>",
-        "live",
-    )
+    assert (shown("weight"), shown("pinned"), shown("rows"), shown("status")) == ("3", "1", "<b>cy</b>", "live")
     assert "<script>x</script>" in shown("errors")
-    assert (
-        browser.execute_script("return document.querySelectorAll('body img, body script, #rows b').length")
-        == 0
-    )
+    assert browser.execute_script("return document.querySelectorAll('body img, body script, #rows b').length") == 0
     colours = dict(reversed(re.findall(r"--(\w+): (#\w{6})", worker.get("/page/page.css")[1].decode())))
     assert [pixel(1 / 4, 1 / 6), pixel(3 / 4, 1 / 2), pixel(3 / 4, 1 / 6)] == [
         colours[kind] for kind in ("pin", "chosen", "forbidden")

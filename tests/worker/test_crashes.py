@@ -77,9 +77,7 @@ def stream(seed, count):
 async def consume(owner, records, chance, until=None):
     while (start := owner.changelog.position) <= (until or records[-1].offset):
         end = start + chance.randint(1, 14)
-        await owner.handle(
-            Fetch(0, start, end, [record for record in records if start <= record.offset < end])
-        )
+        await owner.handle(Fetch(0, start, end, [record for record in records if start <= record.offset < end]))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -130,9 +128,7 @@ def test_a_fetch_from_anywhere_else_is_ignored():
     records, due = stream(1, 40)
     owner, end = (log := Log()).owner(), records[-1].offset + 1
     for start in (5, 0, 0, end + 1):
-        asyncio.run(
-            owner.handle(Fetch(0, start, end, [record for record in records if record.offset >= start]))
-        )
+        asyncio.run(owner.handle(Fetch(0, start, end, [record for record in records if record.offset >= start])))
     assert [value for topic, _, value in log.written if topic == "results"] == due
 
 
@@ -141,6 +137,4 @@ def test_a_fetch_with_many_results_is_flushed_in_slices(monkeypatch):
     records, due = stream(2, 80)
     asyncio.run((log := Log()).owner().handle(Fetch(0, 0, records[-1].offset + 1, records)))
     assert log.results() == due
-    assert [topic for topic, _ in itertools.groupby(topic for topic, _, _ in log.written)].count(
-        "changelog"
-    ) > 3
+    assert [topic for topic, _ in itertools.groupby(topic for topic, _, _ in log.written)].count("changelog") > 3

@@ -20,13 +20,7 @@ def run(rng: Rng, repeats: int) -> None:
 
     sizes, counts, large = range(10, 91, 10), range(1000, 10_001, 1000), [100, 200, 500, 1000, 2000, 5000]
     panels = [
-        (
-            "10,000 operations",
-            "n",
-            "ms in all",
-            sizes,
-            [np.multiply(seconds(n, 10_000, repeats), 1e6) for n in sizes],
-        ),
+        ("10,000 operations", "n", "ms in all", sizes, [np.multiply(seconds(n, 10_000, repeats), 1e6) for n in sizes]),
         (
             "n = 90",
             "operations",
@@ -51,10 +45,7 @@ def run(rng: Rng, repeats: int) -> None:
         axes.grid(alpha=0.25)
         axes.legend(frameon=False)
         slopes = [np.polyfit(np.log(xs), np.log(ys), 1)[0] for ys in (ours, scipy)]
-        print(
-            f"{title}: time grows as {across}^{slopes[0]:.2f}, SciPy's as ^{slopes[1]:.2f}; at the end",
-            end=" ",
-        )
+        print(f"{title}: time grows as {across}^{slopes[0]:.2f}, SciPy's as ^{slopes[1]:.2f}; at the end", end=" ")
         print(f"{ours[-1]:.1f} against {scipy[-1]:.0f} {up}.", flush=True)
     PLOT.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(PLOT, dpi=110)

@@ -50,14 +50,8 @@ def stock_faust(broker: str, app_id: str) -> None:
     import faust
 
     folder = tempfile.TemporaryDirectory()
-    options: dict[str, Any] = {
-        "web_enabled": False,
-        "broker_session_timeout": 120,
-        "broker_request_timeout": 130,
-    }
-    app: Any = faust.App(
-        app_id, broker=f"kafka://{broker}", value_serializer="raw", datadir=folder.name, **options
-    )
+    options: dict[str, Any] = {"web_enabled": False, "broker_session_timeout": 120, "broker_request_timeout": 130}
+    app: Any = faust.App(app_id, broker=f"kafka://{broker}", value_serializer="raw", datadir=folder.name, **options)
     table, results = (
         app.Table("matrices", partitions=4, value_type=bytes, key_type=bytes),
         app.topic(f"{app_id}.results"),

@@ -1,5 +1,6 @@
 """Whole processes: start-up, memory, and what ten times the events cost."""
 
+import compileall
 import random
 import statistics
 import subprocess
@@ -15,6 +16,7 @@ from oracle import best_weight
 from processes import STREAM_DAP, Worker
 
 from bench.workloads import Rng
+import stream_dap
 from stream_dap import Solver
 from stream_dap.client import Client
 from stream_dap.engine import Engine
@@ -32,6 +34,7 @@ def _process(command: list[str]) -> tuple[float, bytes]:
 
 def process(rng: Rng, repeats: int) -> None:
     times = []
+    compileall.compile_dir(Path(stream_dap.__file__).parent, quiet=1)  # as pip has done for SciPy
     with tempfile.NamedTemporaryFile("w", suffix=".dap") as file:
         print(*generate(seed=int(rng.integers(2**32))), sep="\n", file=file, flush=True)
         for _ in range(3 * repeats):
@@ -56,26 +59,18 @@ def probe(case: str) -> None:
     before = _resident()
     if case == "small":
         for number in range(10_000):
-            engine.apply(
-                str(number), {"op": "init", "weights": rng.integers(10**6, size=(10, 10)).tolist()}, 0
-            )
+            engine.apply(str(number), {"op": "init", "weights": rng.integers(10**6, size=(10, 10)).tolist()}, 0)
             engine.apply(str(number), {"op": "query", "include": ["changes"]}, 0)
         return print(f"{(_resident() - before) / 1e6:.0f} MB")
     engine.apply("p", {"op": "init", "cols": 0 if case == "grown" else n}, 0)
     for i in range(n):
         engine.apply(
             "p",
-            {
-                "op": "add_row",
-                "row": i,
-                "weights": rng.integers(2**31 - 1, size=i if case == "grown" else n).tolist(),
-            },
+            {"op": "add_row", "row": i, "weights": rng.integers(2**31 - 1, size=i if case == "grown" else n).tolist()},
             0,
         )
         if case == "grown":
-            engine.apply(
-                "p", {"op": "add_col", "col": i, "weights": rng.integers(2**31 - 1, size=i + 1).tolist()}, 0
-            )
+            engine.apply("p", {"op": "add_col", "col": i, "weights": rng.integers(2**31 - 1, size=i + 1).tolist()}, 0)
     engine.apply("p", {"op": "query"}, 0)
     if case == "snapshot":
         sum(map(len, snapshot.dump(engine)))
@@ -112,11 +107,7 @@ def backlog(rng: Rng, repeats: int) -> None:
             for at in range(count):
                 number, value = at % 16, b'{"op":"query"}'
                 if at // 16 % 10:
-                    i, j, weight = (
-                        int(30 * chance.random()),
-                        int(30 * chance.random()),
-                        int(10**6 * chance.random()),
-                    )
+                    i, j, weight = (int(30 * chance.random()), int(30 * chance.random()), int(10**6 * chance.random()))
                     matrices[number][i][j] = weight
                     value = b'{"op":"set_cell","row":%d,"col":%d,"weight":%d}' % (i, j, weight)
                 producer.produce(f"{app_id}.events", value, b"%d" % number)

@@ -40,10 +40,7 @@ def peers(costs: Any) -> dict[str, Callable[[], Any]]:
 
     if costs.shape[0] == costs.shape[1]:
         single = costs.astype(np.float32)
-        return {
-            "lap": lambda: lap.lapjv(costs, return_cost=False)[0],
-            "lapjv": lambda: lapjv.lapjv(single)[0],
-        }
+        return {"lap": lambda: lap.lapjv(costs, return_cost=False)[0], "lapjv": lambda: lapjv.lapjv(single)[0]}
     # Neither takes a rectangle as it is: rows of zeros make it square.
     square = np.pad(np.minimum(costs, 1e9), ((0, costs.shape[1] - len(costs)), (0, 0)))
     return {
@@ -63,10 +60,7 @@ def measure(workload: Workload, with_peers: bool = True) -> dict[str, float]:
             matrix = apply(matrix, call)
         costs = np.ascontiguousarray(matrix.max() - matrix if workload.maximize else matrix, dtype=float)
         contenders = {"SciPy": lambda costs=costs: linear_sum_assignment(costs)[1]}
-        for name, solve in {
-            **contenders,
-            **(peers(costs) if with_peers and number % every == 0 else {}),
-        }.items():
+        for name, solve in {**contenders, **(peers(costs) if with_peers and number % every == 0 else {})}.items():
             start = perf_counter()
             cols = solve()
             times.setdefault(name, []).append(perf_counter() - start)
@@ -86,10 +80,7 @@ def run(rng: Rng, repeats: int) -> None:
         fastest = [min(ratio.values()) for ratio in ratios]
         columns = [f"{statistics.median(run['ours'] for run in runs) * 1e6:,.0f} µs"]
         columns += [times(statistics.median(ratio[name] for ratio in ratios)) for name in ratios[0]]
-        columns += [
-            f"**{times(statistics.median(fastest))}**",
-            f"{times(min(fastest))} to {times(max(fastest))}",
-        ]
+        columns += [f"**{times(statistics.median(fastest))}**", f"{times(min(fastest))} to {times(max(fastest))}"]
         print(f"| {title} | {' | '.join(columns)} |", flush=True)
 
 

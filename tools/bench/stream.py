@@ -68,6 +68,8 @@ class Rig:
         self.places = topics.partitions(self.reader, f"{app_id}.results")
         self.producer.produce(self.events, b'{"op":"init","weights":[[1]]}', b"ready")
         self.producer.produce(self.events, _QUERY, b"ready")
+        self.producer.flush(60)
+        time.sleep(1)  # until the new topics have leaders
         wait_until(self.written, "a first answer", 90)
         time.sleep(1)  # until every partition is being read
 
@@ -93,9 +95,7 @@ class Rig:
 @contextmanager
 def rig(broker: str, kind: str) -> Iterator[Rig]:
     app_id, admin = f"{kind}-{secrets.token_hex(3)}", AdminClient({"bootstrap.servers": broker})
-    for created in admin.create_topics(
-        [NewTopic(f"{app_id}.{name}", 4, 1) for name in ("events", "results")]
-    ).values():
+    for created in admin.create_topics([NewTopic(f"{app_id}.{name}", 4, 1) for name in ("events", "results")]).values():
         created.result()
     path = {"PYTHONPATH": str(Path(__file__).parent.parent)}
     worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind], variables=path)
@@ -126,6 +126,9 @@ def latencies(broker: str, kind: str, traffic: Traffic, rate: float | None) -> t
     nine changes before a query have had 10 ms, and nothing else is in flight."""
     with rig(broker, kind) as one:
         one.listen()
+        if rate:  # a request for each event would leave the broker no time for anything else
+            one.producer = topics.producer(broker, linger_ms=2, partitioner="murmur2_random")
+            one.producer.list_topics(one.events, 30)
         sent: dict[bytes, list[float]] = defaultdict(list)
         found: dict[bytes, list[bytes]] = defaultdict(list)
         waits: list[float] = []
@@ -187,11 +190,7 @@ def run(rng: Rng, repeats: int) -> None:
             print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x |")
         print("\n| Round trip | Median | p99 | Snapshots |\n| --- | --: | --: | --: |")
         cases = [("The loop, idle", "loop", None), ("stream-dap, idle", "ours", None)]
-        loaded = [
-            ("The loop", "loop", loop / 2),
-            ("stream-dap", "ours", loop / 2),
-            ("stream-dap", "ours", ours / 2),
-        ]
+        loaded = [("The loop", "loop", loop / 2), ("stream-dap", "ours", loop / 2), ("stream-dap", "ours", ours / 2)]
         for title, kind, load in [
             *cases,
             *((f"{title}, {load:,.0f} events a second", kind, load) for title, kind, load in loaded),

@@ -55,9 +55,7 @@ def paper(rng: Rng, size: int = 90, ops: int = 10_000, add_every: int = 999) -> 
         if letter == "Q":
             rounds.append([])
         elif letter in "XY":
-            rounds[-1].append(
-                ("set_row" if letter == "X" else "set_col", (numbers[0], np.array(numbers[1:])))
-            )
+            rounds[-1].append(("set_row" if letter == "X" else "set_col", (numbers[0], np.array(numbers[1:]))))
         else:
             rounds[-1].append(("set_cell" if letter == "C" else "add_vertex", tuple(numbers)))
     return Workload(matrix, rounds[:-1])
@@ -91,9 +89,7 @@ def first_solve(rng: Rng, n: int = 1000) -> Workload:
 
 
 def all_rows(rng: Rng, n: int = 1000) -> Workload:
-    rounds: list[list[Call]] = [
-        [("set_row", row) for row in enumerate(uniform(rng, n, n))] for _ in range(10)
-    ]
+    rounds: list[list[Call]] = [[("set_row", row) for row in enumerate(uniform(rng, n, n))] for _ in range(10)]
     return Workload(uniform(rng, n, n), rounds)
 
 
