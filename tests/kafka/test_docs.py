@@ -1,0 +1,53 @@
+"""The docs' `python` and `console` blocks run, and print what they show."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from processes import Worker
+from support import ROOT
+
+from stream_dap.engine import Limits
+
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page, text in PAGES.items() if BLOCK.search(text)], ids=lambda page: page.name
+)
+def test_the_examples(page, kafka, name, tmp_path):
+    if "$ kcat" in PAGES[page] and not shutil.which("kcat"):
+        pytest.skip("needs kcat")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    variables = os.environ | {"PATH": path, "STREAM_DAP_BROKER": kafka, "STREAM_DAP_APP_ID": name}
+    with Worker(kafka, name):
+        for language, block in BLOCK.findall(PAGES[page]):
+            block = block.replace("127.0.0.1:9092", kafka).replace("-t dap.", f"-t {name}.")
+            command, shown = [sys.executable, "-c", block], None
+            if language == "console":
+                typed = re.findall(r"^(?:\$|>) (.*)", block, re.M)
+                command, shown = ["bash", "-ec", "\n".join(typed)], re.findall(r"^[^$>\n].*", block, re.M)
+            done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
+            assert (done.returncode, done.stderr) == (0, ""), block
+            assert shown is None or done.stdout.splitlines() == shown
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)(.*?)\)", text)):
+            assert (path := (page.parent / target).resolve() if target else page).exists()
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path, ""), re.M)
+            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_limits_are_the_stated_ones():
+    stated = re.findall(r"^\| `--max-([\w-]+)` \| ([\d,]+)", PAGES[ROOT / "docs/operating.md"], re.M)
+    assert [(name.replace("-", "_"), int(value.replace(",", ""))) for name, value in stated] == [
+        *Limits()._asdict().items()
+    ]
