@@ -25,7 +25,7 @@ import cramjam
 from traffic import Traffic
 
 from stream_dap import Solver
-from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.engine import Engine, Limits, Rejection, wire
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
@@ -48,6 +48,7 @@ _SCRAPS = [
         b"{}",
         b"-1",
         b"9" * 25,
+        b"9" * 400,
         b"9" * 5000,
         b"\\ud800",
         b"\xef\xbb\xbf",
@@ -78,7 +79,9 @@ def _apply(engine: Engine, value: bytes) -> None:
     except Rejection as rejection:
         replies = [rejection.record]
     for reply in replies:
-        json.loads(reply, parse_constant=int)  # int("NaN") fails, as NaN in a reply should
+        # int("NaN") fails, as NaN in a reply should.
+        if wire.read_reply(reply) != json.loads(reply, parse_constant=int):
+            raise AssertionError(f"the worker would misread {reply!r}")
 
 
 def _traffic(chance: random.Random, count: int) -> list[bytes]:
@@ -127,7 +130,8 @@ def stored(chance: random.Random) -> None:
         if chance.random() < 0.8:
             bodies[0] = bytes(cramjam.lz4.compress_block(damage(chance, bytes(cramjam.lz4.decompress_block(chunk)))))
         else:
-            bodies[at] = damage(chance, bodies[at := chance.randrange(2)])
+            at = chance.randrange(2)
+            bodies[at] = damage(chance, bodies[at])
         manifest = (1).to_bytes(4, "little") + zlib.crc32(bodies[0]).to_bytes(4, "little")
         writes = [seal(bytes(Key("snapshot", 0, 1, "a")), bodies[0]), seal(bytes(Key("manifest", 0, 1, "a")), manifest)]
         writes += [seal(journal[0], bodies[1])] * (bodies[0] == chunk)
@@ -157,15 +161,15 @@ def kernel(chance: random.Random) -> None:
             calls + [("remove_row", i), ("remove_col", j)] * (1 if step < 3 * largest else 9)
         )
         with suppress(ValueError, IndexError):
-            getattr(solver, name)(*arguments)
+            getattr(solver, str(name))(*arguments)
         if roll < 0.03:
-            chance.choice([_native.begin, _native.begin_trial])(solver)
+            _native.begin(solver)
             open_savepoints += 1
         elif roll < 0.2 and open_savepoints:
             chance.choice([_native.commit, _native.rollback])(solver)
             open_savepoints -= 1
         elif roll > 0.9:
-            solver.prices()
+            chance.choice([Solver.prices, _native.repair])(solver)
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 

@@ -3,11 +3,9 @@
 import sys
 from argparse import Namespace
 
-import orjson
-
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.output import Answers, Lines, items
-from stream_dap.engine import Engine, Rejection
+from stream_dap.engine import Engine, Rejection, wire
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 
@@ -39,7 +37,7 @@ def convert(arguments: Namespace) -> int:
     for line, problem, event in items(source):
         if isinstance(event, bytes):
             raise source.text.error(line, "this is JSON Lines already")
-        lines.write(orjson.dumps({"problem": problem, **event}))
+        lines.write(wire.encode({"problem": problem, **event}))
     return 0
 
 

@@ -28,11 +28,27 @@ class _Formatter(logging.Formatter):
         )
 
 
+class _Throttle(logging.Filter):
+    """In an outage the libraries repeat themselves many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = record.pathname, record.lineno
+        if not record.name.startswith("stream_dap") and record.created < self._last.get(place, 0) + 10:
+            return False
+        self._last[place] = record.created
+        return True
+
+
 def connect(arguments: Namespace, quiet: bool) -> Connection:
     """`quiet` hides the libraries' complaints, for commands that end with a message of their own."""
     level, debug = getattr(logging, arguments.log_level.upper()), arguments.log_level == "debug"
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(arguments.log_format == "json", debug))
+    handler.addFilter(_Throttle())
     # Never DEBUG for the libraries: aiokafka would log its SASL requests, passwords included.
     others = logging.INFO if debug else logging.CRITICAL if quiet else max(level, logging.WARNING)
     logging.basicConfig(level=others, handlers=[handler], force=True)

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from time import monotonic
 
-import orjson
-
+from stream_dap.engine import wire
 from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.errors import printable
 from stream_dap.formats.source import Item, Source
@@ -49,11 +48,11 @@ class Answers:
         kind = self._source.format
         if reply.startswith(ERROR_PREFIX):
             self.failed = True
-            error = self._source.text.error(line, orjson.loads(reply)["message"])
+            error = self._source.text.error(line, wire.read_reply(reply)["message"])
             if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
                 raise error
             complain(str(error))
-        self._lines.write(b"%d" % orjson.loads(reply)["weight"] if kind == "dap" else reply)
+        self._lines.write(b"%d" % wire.read_reply(reply)["weight"] if kind == "dap" else reply)
 
 
 def items(source: Source) -> Iterator[Item]:

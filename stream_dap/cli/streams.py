@@ -2,13 +2,13 @@
 
 import asyncio
 import signal
+import sys
+import time
 from argparse import Namespace
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing, suppress
-
-import orjson
 
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.files import open_source
@@ -24,7 +24,7 @@ from stream_dap.errors import StreamDapError
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import Connection, doing
+from stream_dap.kafka.connection import BrokerError, Connection, doing
 
 _WINDOW = 10_000  # events that are waited for together
 _WORKER_SECONDS = 6  # for a worker that is just starting
@@ -32,7 +32,7 @@ _WORKER_SECONDS = 6  # for a worker that is just starting
 
 def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
     for line, problem, event in items(source):
-        yield line, problem, event if isinstance(event, bytes) else orjson.dumps(event)
+        yield line, problem, event if isinstance(event, bytes) else wire.encode(event)
 
 
 class _Replay:
@@ -109,9 +109,9 @@ def publish(arguments: Namespace) -> int:
         background.enter(_publisher(connection, arguments.partitions)) as publisher,
     ):
 
-        def flush() -> None:
+        def flush(seconds: float = 60) -> None:
             with doing("send the events"):
-                background.run(asyncio.wait_for(publisher.flush(), 60))
+                background.run(asyncio.wait_for(publisher.flush(), seconds))
 
         try:
             for line, problem, value in _encoded(source):
@@ -127,7 +127,7 @@ def publish(arguments: Namespace) -> int:
                 if publisher.full:
                     flush()
         finally:
-            flush()
+            flush(2 if isinstance(sys.exception(), KeyboardInterrupt) else 60)
     return failed
 
 
@@ -139,11 +139,19 @@ def results(arguments: Namespace) -> int:
         async with Admin.open(connection) as admin:
             _, topic = await admin.prepare_for_client(arguments.partitions)
         async with Feed.open(connection, topic, None if arguments.new else {}) as feed:
-            ends = await feed.ends()
+            ends, checked = await feed.ends(), time.monotonic()
             while not (arguments.no_follow and feed.reached(ends)):
                 for record in await feed.read():
                     if key is None or record.key == key:
                         lines.write(record.value)
+                if time.monotonic() > checked + 10:  # aiokafka waits out an outage in silence
+                    try:
+                        await connection.probe()
+                    except BrokerError as error:
+                        if arguments.no_follow:
+                            raise
+                        complain(f"{error}; still trying")
+                    checked = time.monotonic()
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):  # the usual way to end it

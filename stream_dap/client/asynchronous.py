@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Coroutine
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any, Self
 
 from stream_dap.client.events import Handle
@@ -35,10 +35,14 @@ class AsyncClient:
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """Waits until the broker has every event, and for a running worker's verdict on them."""
         try:
-            if self._open and (kind is None or issubclass(kind, Exception)):
-                await self._sent(self._timeout if kind is None else 2, quietly=kind is not None)
-                if kind is None and await self._link.admin.has_workers():
+            if self._open and kind is None:
+                await self._sent(self._timeout)
+                if await self._link.admin.has_workers():
                     await self.flush()
+                self._raise_refusals()
+            elif self._open:  # the caller's own exception matters more
+                with suppress(TimeoutError, StreamDapError):
+                    await self._sent(2)
         finally:
             self._open = None
             await self._exits.aclose()
@@ -58,6 +62,9 @@ class AsyncClient:
         timeout = self._timeout if timeout is None else timeout
         await self._sent(timeout)
         await self._link.settle(dict(self._link.publisher.ends), timeout)
+        self._raise_refusals()
+
+    def _raise_refusals(self) -> None:
         refused, self._refused = self._refused, []
         raise_first([error for _, error in refused])
 
@@ -84,15 +91,11 @@ class AsyncClient:
         if (waiting := self._waiting.get(number)) and not waiting.done():
             waiting.set_result(value)
 
-    async def _sent(self, timeout: float, quietly: bool = False) -> None:
+    async def _sent(self, timeout: float) -> None:
         try:
             await asyncio.wait_for(self._link.publisher.flush(), timeout)
         except TimeoutError:
-            if not quietly:
-                raise TimeoutError(f"the broker has not taken the events in {timeout:g} seconds") from None
-        except StreamDapError:
-            if not quietly:
-                raise
+            raise TimeoutError(f"the broker has not taken the events in {timeout:g} seconds") from None
 
     async def _post(self, problem: str, values: list[bytes]) -> None:
         self._link.post(problem, *values)

@@ -10,9 +10,21 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+class _Loop(asyncio.SelectorEventLoop):
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override, unused-ignore]
+        try:
+            return super().run_in_executor(executor, func, *args)
+        except RuntimeError:  # at exit there are no more threads, yet a last send may need to look up a name
+
+            async def inline() -> Any:
+                return func(*args)
+
+            return self.create_task(inline())
+
+
 class Background:
     def __init__(self) -> None:
-        self._loop = asyncio.new_event_loop()
+        self._loop = _Loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="stream-dap", daemon=True)
         self._thread.start()
 

@@ -1,9 +1,10 @@
 """The blocking client, and its twin without a broker."""
 
 import asyncio
+import atexit
 import itertools
-import weakref
 from collections.abc import AsyncGenerator, Iterator
+from contextlib import closing
 from typing import Any, Protocol, Self
 
 from stream_dap.client.asynchronous import AsyncClient
@@ -47,15 +48,16 @@ class Client:
         except BaseException:
             self._background.close()
             raise
-        # So that a script that forgets to close still delivers its events.
-        self._closer = weakref.finalize(self, _close, self._background, self._client, Exception)
+        atexit.register(self.close)  # so that a script that forgets to close still delivers its events
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if self._closer.detach():
-            _close(self._background, self._client, kind)
+        atexit.unregister(self.close)
+        if not self._background.closed:
+            with closing(self._background):
+                self._background.run(self._client.__aexit__(kind))
 
     def close(self) -> None:
         """Wait until the broker has every event, and for a running worker's verdict on them."""
@@ -100,13 +102,6 @@ class Client:
 
     def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
         return self._running().run(self._client._ask(problem, value, timeout))
-
-
-def _close(background: Background, client: AsyncClient, kind: type[BaseException] | None) -> None:
-    try:
-        background.run(client.__aexit__(kind))
-    finally:
-        background.close()
 
 
 class LocalClient:

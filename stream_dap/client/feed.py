@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from stream_dap.engine import wire
 from stream_dap.kafka.admin import Topic
 from stream_dap.kafka.connection import Connection, doing
 
@@ -59,9 +59,9 @@ class Feed:
 
     def _is_new(self, record: Any) -> bool:
         try:
-            source = orjson.loads(record.value)["source"]
+            source = wire.read_reply(record.value or b"")["source"]
             partition, place = int(source["partition"]), (int(source["offset"]), int(source["index"]))
-        except (ValueError, TypeError, LookupError):
+        except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
             log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset)
             return False
         if place <= self._marks.get(partition, (-1, 0)):

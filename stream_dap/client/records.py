@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import orjson
-
+from stream_dap.engine import wire
 from stream_dap.engine.axis import Id
 from stream_dap.errors import StreamDapError
 
@@ -54,7 +53,7 @@ class RefusedEvent(StreamDapError):
 
 
 def parse(value: bytes) -> Result | RefusedEvent:
-    record = orjson.loads(value)
+    record = wire.read_reply(value)
     if record["type"] == "error":
         return RefusedEvent(record)
     # Fields that a later worker adds are left out.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect, insort
 from itertools import count
 from typing import Any
 
@@ -15,14 +16,22 @@ MAX_ID = 2**63 - 1
 class Axis:
     """Savepoints and past answers share an axis with its problem, which copies it to change it."""
 
-    __slots__ = ("ids", "name", "next_id", "positions", "shared")
+    __slots__ = ("gone", "ids", "name", "next_id", "numbers", "shared")
 
     def __init__(self, name: str, ids: list[Id], next_id: int) -> None:
         self.name = name  # "row" or "col"
         self.ids = ids
         self.next_id = next_id  # one above the highest integer id that this side has had
-        self.positions = dict(zip(map(str, ids), count()))  # so 3 and "3" are one id
         self.shared = False
+        self._renumber()
+
+    def _renumber(self) -> None:
+        self.numbers = dict(zip(map(str, self.ids), count()))  # by text, so that 3 and "3" are one id
+        self.gone: list[int] = []  # the numbers removed since, in order; later lines have moved up past them
+
+    def position(self, key: str) -> int | None:
+        number = self.numbers.get(key)
+        return number - bisect(self.gone, number) if number and self.gone else number
 
     @classmethod
     def create(cls, name: str, given: int | list[Any], limits: Limits) -> Axis:
@@ -36,9 +45,9 @@ class Axis:
 
     def find(self, line: Any) -> int:
         if type(line) is str or (type(line) is int and line >= 0):
-            at = self.positions.get(str(line))
-            if at is not None:
-                return at
+            number = self.numbers.get(str(line))
+            if number is not None:
+                return number - bisect(self.gone, number) if self.gone else number
         self._check_type(line)
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 
@@ -46,7 +55,7 @@ class Axis:
         self._check_type(line)
         if type(line) is str and len(line) > limits.id_length:
             raise EventError("limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}")
-        if str(line) in self.positions:
+        if str(line) in self.numbers:
             raise EventError("duplicate_id", f"{self.name} {show(line)} already exists")
 
     def _check_type(self, line: Any) -> None:
@@ -58,19 +67,20 @@ class Axis:
         if not self.shared:
             return self
         copy = Axis(self.name, [], self.next_id)
-        copy.ids, copy.positions = self.ids.copy(), self.positions.copy()
+        copy.ids, copy.numbers, copy.gone = self.ids.copy(), self.numbers.copy(), self.gone.copy()
         return copy
 
     def append(self, line: Id) -> None:
         key = str(line)
-        self.positions[key] = len(self.ids)
+        self.numbers[key] = len(self.ids) + len(self.gone)
         self.ids.append(line)
         if key.isascii() and key.isdigit() and len(key) < 20 and str(int(key)) == key and int(key) <= MAX_ID:
             self.next_id = max(self.next_id, int(key) + 1)
 
     def remove(self, at: int) -> None:
-        del self.positions[str(self.ids.pop(at))]
-        self.positions.update(zip(map(str, self.ids[at:]), count(at)))
+        insort(self.gone, self.numbers.pop(str(self.ids.pop(at))))
+        if len(self.gone) > len(self.ids):
+            self._renumber()
 
     def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any]:
         """Weights against this side, given as a list or by id, as a list."""
@@ -80,7 +90,7 @@ class Axis:
             raise EventError("bad_field", f"weights must be a list or an object, not {show(weights)}")
         line: list[Any] = [None] * len(self.ids)
         for key, weight in weights.items():
-            if (at := self.positions.get(key)) is not None:
+            if (at := self.position(key)) is not None:
                 line[at] = weight
             elif not ignore_unknown:
                 raise EventError(f"unknown_{self.name}", f"weights name {self.name} {show(key)}, which does not exist")

@@ -175,18 +175,16 @@ class Engine:
                 problem.reported = answer
             return
         assumed = events.listed(event, "assume", self.limits)
-        saved = problem.begin(trial=True)
-        try:
+        version = problem.version
+        with problem.trial():
             for at, change in enumerate(assumed):
                 try:
                     self._step(change, index, _NOT_CHANGES)
                 except EventError as error:
                     error.message = f"assume[{at}]: {error.message}"
                     raise
-            answer = self._solve(problem)._replace(version=saved.version)
+            answer = self._solve(problem)._replace(version=version)
             self._emit(answer, event, index, {"assumed": True, **results.parts(problem, answer, include)})
-        finally:
-            problem.rollback(saved)
 
     def _announce(self, problem: Problem, index: int) -> None:
         answer = problem.last = self._solve(problem)

@@ -5,6 +5,8 @@ Each change checks everything before it touches anything.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from stream_dap.engine.axis import Axis, Id
@@ -16,6 +18,8 @@ from stream_dap.solver.solver import check_setting, needs_floats
 
 Event = dict[str, Any]
 Triple = tuple[Id, Id, float]
+
+_CHEAP_REPAIR = 2**16  # cells read
 
 
 class Settings(NamedTuple):
@@ -84,8 +88,8 @@ class Problem:
         self.rows.shared = self.cols.shared = True
         return Answer(self.version, best.weight, best.pairs, best, self.rows.ids, self.cols.ids)
 
-    def begin(self, trial: bool = False) -> Savepoint:
-        (_native.begin_trial if trial else _native.begin)(self.core)
+    def begin(self) -> Savepoint:
+        _native.begin(self.core)
         self.rows.shared = self.cols.shared = True
         return Savepoint(self.rows, self.cols, self.version, self.last, self.reported)
 
@@ -95,6 +99,22 @@ class Problem:
     def rollback(self, saved: Savepoint) -> None:
         _native.rollback(self.core)
         self.rows, self.cols, self.version, self.last, self.reported = saved
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Undoes whatever happens inside. Repairs that were due anyway are kept if they were costly, or a
+        problem that gets only trials would be solved from scratch each time. They can only steer later ties."""
+        outer, before = self.begin(), _native.counters(self.core)[0]
+        _native.repair(self.core)
+        costly, inner = _native.counters(self.core)[0] - before > _CHEAP_REPAIR, self.begin()
+        try:
+            yield
+        except BaseException:
+            costly = False  # a refused record is not journaled, so it must change nothing at all
+            raise
+        finally:
+            self.rollback(inner)
+            self.commit() if costly else self.rollback(outer)
 
     def pins(self) -> list[tuple[int, int]]:
         """By position."""

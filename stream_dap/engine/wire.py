@@ -98,3 +98,13 @@ def encode(record: Any) -> bytes:
         import json
 
         return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+def read_reply(reply: bytes) -> Any:
+    """The inverse of `encode`: `meta` and prices may hold integers that orjson would round or refuse."""
+    digits = reply.translate(_DIGITS_TO_ZEROS)
+    if _LONG_RUN in digits and _LONG_INTEGER.search(digits):
+        import json
+
+        return json.loads(reply)
+    return orjson.loads(reply)

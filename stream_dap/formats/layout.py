@@ -9,9 +9,8 @@ from stream_dap.formats.text import Text
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
-_CORNER = re.compile(
-    r"(\w+[ _])?(#|id|no\.?|name|index|row|worker|courier|driver|robot)s?|.*\w ?[\\/] ?\w.*", re.IGNORECASE
-)
+_LABELS = r"#|id|no\.?|name|index|row|worker|courier|driver|robot|employee|person|agent|van|vehicle|job|task|order"
+_CORNER = re.compile(rf"(\w+[ _])?({_LABELS})s?|.*\w ?[\\/] ?\w.*", re.IGNORECASE)
 _ASK = "Say what is named with --names none, rows, cols or both"
 
 
@@ -75,6 +74,21 @@ def guess(text: Text, top: Row, left: list[tuple[int, str]]) -> Layout:
     ):
         raise text.error(line, f"the first row could be column numbers or weights. {_ASK}")
     return Layout(header, row_names)
+
+
+def doubt(found: Layout, top: list[str], left: list[str]) -> str | None:
+    """The line that is read as weights, although it holds distinct integers where names could be."""
+
+    def like_names(cells: list[str]) -> bool:
+        return len(cells) > 1 and len(set(_integers(cells))) == len(cells)
+
+    if found.header != found.row_names:
+        return ("column" if found.header else "row") if like_names(left if found.header else top[1:]) else None
+    return (
+        "row, like the first column,"
+        if not (found.header or top[0]) and like_names(top[1:]) and like_names(left)
+        else None
+    )
 
 
 def _all_text(text: Text, cells: list[tuple[int, str]], where: str) -> bool:

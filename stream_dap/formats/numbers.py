@@ -31,4 +31,4 @@ def parse(cell: str, decimal: str) -> int | float:
     if _INFINITY.fullmatch(cell):
         return float("-inf" if cell.startswith("-") else "inf")
     plain = _NOT_NUMBER.sub("", cell).replace("," if decimal == "." else ".", "").replace(",", ".")
-    return int(plain) if plain.lstrip("+-").isdigit() and len(plain) < 19 else float(plain)
+    return int(plain) if plain.lstrip("+-").isdigit() and len(plain) < 200 else float(plain)

@@ -50,12 +50,12 @@ class Source:
 
     def _detect(self, suffix: str) -> str:
         first = self._peek()
-        if suffix in (".jsonl", ".ndjson") or first.lstrip().startswith("{"):
+        if re.match(r"\s*\[\s*([\[{]|$)", first):
+            raise self.text.error(self._head[-1][0], "this is a JSON document, not JSON Lines with one event a line")
+        if suffix in (".jsonl", ".ndjson", ".json") or first.lstrip().startswith("{"):
             return "jsonl"
         if not first:
             raise self.text.error(None, "the file is empty")
-        if suffix == ".json" or re.match(r"\s*\[\s*([\[{]|$)", first):
-            raise self.text.error(self._head[-1][0], "this is a JSON document, not JSON Lines with one event a line")
         if suffix in (".csv", ".tsv"):
             return "dap" if self._has_operations(first) else "csv"
         second = "" if _count(first) is not None else self._peek()

@@ -60,7 +60,7 @@ class Text:
             stream = self._decoded()
             while piece := stream.readline(PIECE):
                 if whole:
-                    piece = piece.lstrip("\ufeff\x1a")  # files joined by cat, and the end mark of DOS
+                    piece = piece.lstrip("\ufeff").rstrip("\x1a")  # files joined by cat, and the end mark of DOS
                 whole = piece.endswith("\n")
                 yield number, piece
                 number += whole

@@ -1,15 +1,18 @@
 """Creates and checks the topics, and looks at the workers' group."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from stream_dap.kafka.connection import BrokerError, Connection, doing
+
+T = TypeVar("T")
 
 DEFAULT_PARTITIONS = 4
 DEFAULT_RECORD_BYTES = 1_048_588
@@ -38,6 +41,19 @@ class Topics:
     results: Topic
     dead_letters: Topic
     changelog: Topic
+
+
+async def _patiently(what: str, attempt: Callable[[], Awaitable[T]]) -> T:
+    """aiokafka's admin client tries one broker once, and that one may be down."""
+    with doing(what):
+        async with asyncio.timeout(20):
+            while True:
+                try:
+                    return await attempt()
+                except errors.KafkaError as error:
+                    if not error.retriable:
+                        raise
+                await asyncio.sleep(0.05)
 
 
 class Admin:
@@ -75,17 +91,15 @@ class Admin:
         return topics
 
     async def _ensure(self, name: str, partitions: int, replication: int | None) -> Topic:
-        with doing(f"set up the topic {name}"):
-            async with asyncio.timeout(20):
-                if not (count := await self._partitions(name)):
-                    await self._create(name, partitions, replication)
-                while (
-                    not (count := count or await self._partitions(name)) or (config := await self._config(name)) is None
-                ):
-                    await asyncio.sleep(0.05)
-        return Topic(
-            name, count, config.get("cleanup.policy"), int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES)
-        )
+        async def attempt() -> Topic:
+            if not (count := await self._partitions(name)):
+                await self._create(name, partitions, replication)
+                raise errors.LeaderNotAvailableError  # look again until the brokers have heard of it
+            config = await self._config(name)
+            record_bytes = int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES)
+            return Topic(name, count, config.get("cleanup.policy"), record_bytes)
+
+        return await _patiently(f"set up the topic {name}", attempt)
 
     async def _partitions(self, name: str) -> int:
         # Asking for one topic by name would create it, wrongly, on a broker that creates on demand.
@@ -100,27 +114,29 @@ class Admin:
         if code not in (0, errors.TopicAlreadyExistsError.errno):
             raise BrokerError(f"cannot create the topic {name}: {errors.for_code(code).message} {message[0] or ''}")
 
-    async def _config(self, name: str) -> dict[str, str] | None:
-        """None until the broker that we ask has heard of a new topic."""
+    async def _config(self, name: str) -> dict[str, str]:
+        """Empty if we may not see it."""
         (response,) = await self._client.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name)])
         code, *_, entries = response.resources[0]
-        return None if code == errors.UnknownTopicOrPartitionError.errno else {entry[0]: entry[1] for entry in entries}
+        if errors.for_code(code).retriable:
+            raise errors.for_code(code)
+        return {entry[0]: entry[1] for entry in entries}
 
     async def offers_idempotence(self) -> bool:
         """The embedded broker gives aiokafka no producer id."""
-        with doing("describe the cluster"):
-            return bool((await self._client.describe_cluster()).get("cluster_id") != "tansu_cluster")
+        cluster = await _patiently("describe the cluster", self._client.describe_cluster)
+        return bool(cluster.get("cluster_id") != "tansu_cluster")
 
     async def has_workers(self) -> bool:
-        try:
+        async def attempt() -> bool:
             (response,) = await self._client.describe_consumer_groups([self.connection.app_id])
-        except errors.KafkaError as error:
-            if error.retriable:  # a new cluster has no coordinator yet
-                return False
-            raise BrokerError(f"cannot look at the workers' group: {error}") from error
-        if response.groups and response.groups[0][0] == errors.GroupAuthorizationFailedError.errno:
-            raise BrokerError(f"not allowed to describe the group {self.connection.app_id}")
-        return bool(response.groups and response.groups[0][5])
+            for code, *_, members in (group[:6] for group in response.groups):
+                if code not in (0, errors.GroupIdNotFound.errno):
+                    raise errors.for_code(code)
+                return bool(members)
+            return False
+
+        return await _patiently("look at the workers' group", attempt)
 
     async def progress(self, partitions: list[int]) -> dict[int, int]:
         """For each of these partitions, an offset below which every event has been answered."""

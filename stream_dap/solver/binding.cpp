@@ -175,7 +175,7 @@ void define_public(nb::module_& m) {
 void define_internal(nb::module_& m) {
     m.def("prices", prices);
     m.def("begin", [](Core& c) { c.use([](Kernel& k) { k.begin(); }); });
-    m.def("begin_trial", [](Core& c) { c.use([](Kernel& k) { Unlocked unlocked(k); k.begin_trial(); }); });
+    m.def("repair", [](Core& c) { c.use([](Kernel& k) { Unlocked unlocked(k); k.repair(); }); });
     m.def("commit", [](Core& c) { c.use([](Kernel& k) { k.commit(); }); });
     m.def("rollback", [](Core& c) { c.use([](Kernel& k) { k.rollback(); }); });
     m.def("memory", [](Core& c) { return c.use([](Kernel& k) { return k.bytes(); }); });

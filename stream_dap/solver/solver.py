@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from stream_dap.solver import _native
@@ -67,12 +69,15 @@ def _as_rows(weights: Any) -> tuple[Sequence[Any], int]:
     return weights, len(weights[0]) if weights else 0
 
 
-def needs_floats(rows: Iterable[Any], *settings: object) -> bool:
+def needs_floats(rows: Sequence[Any], *settings: object) -> bool:
     """Whether a float is among these, which lifts the limit on the integers before it."""
-    if any(isinstance(value, float) for value in settings):
-        return True
-    lists = (row for row in rows if isinstance(row, list | tuple) and float in map(type, row))
-    return any(type(weight) is float and math.isfinite(weight) for row in lists for weight in row)
+    mixed = (row for row in rows if isinstance(row, list | tuple) and not set(map(type, row)) <= {int, type(None)})
+    arrays = (row[:1] for row in rows if getattr(row, "ndim", 0) == 1)  # a float array is floats throughout
+    return any(
+        isinstance(value, Real) and not isinstance(value, Integral) and math.isfinite(value)
+        for values in chain([settings], mixed, arrays)
+        for value in values
+    )
 
 
 def check_setting(name: str, value: Any, floats: bool) -> None:

@@ -9,6 +9,21 @@ namespace dap {
 
 namespace nb = nanobind;
 
+// How an ndarray starts, in the ABIs of NumPy 1 and 2. The buffer protocol costs more than copying a short row.
+struct ArrayHead {
+    struct Dtype {
+        PyObject head;
+        PyTypeObject* scalar;
+        char kind, code, byte_order;
+    };
+    PyObject head;
+    const char* data;
+    int dimensions;
+    const Py_ssize_t *shape, *strides;
+    PyObject* base;
+    const Dtype* dtype;
+};
+
 // One call's weights. It may run Python code, so it finishes before the kernel changes.
 class WeightReader {
 public:
@@ -120,23 +135,21 @@ private:
         static const PyTypeObject* ndarray = nullptr;  // found by name, so that NumPy need not be imported
         if (!ndarray && std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") == 0) ndarray = Py_TYPE(object);
         if (Py_TYPE(object) != ndarray) return false;
-        Py_buffer view;
-        if (PyObject_GetBuffer(object, &view, PyBUF_RECORDS_RO) != 0) return PyErr_Clear(), false;
-        const std::unique_ptr<Py_buffer, void (*)(Py_buffer*)> release(&view, PyBuffer_Release);
-        if (view.ndim != 1 || view.format[1]) return false;
-        check_length(view.shape[0], count);
-        switch (view.format[0]) {
-            case 'i': return from_values<int>(view, count);
-            case 'l': return from_values<long>(view, count);
-            case 'f': return from_values<float>(view, count);
-            case 'd': return from_values<double>(view, count);
+        const auto& array = *reinterpret_cast<const ArrayHead*>(object);
+        if (array.dimensions != 1 || array.dtype->byte_order != '=') return false;
+        check_length(array.shape[0], count);
+        switch (array.dtype->code) {
+            case 'i': return from_values<int>(array, count);
+            case 'l': return from_values<long>(array, count);
+            case 'f': return from_values<float>(array, count);
+            case 'd': return from_values<double>(array, count);
             default: return false;
         }
     }
 
     template <class Value>
-    bool from_values(const Py_buffer& view, int count) {
-        const auto every = [first = static_cast<const char*>(view.buf)](auto stride) {
+    bool from_values(const ArrayHead& view, int count) {
+        const auto every = [first = view.data](auto stride) {
             return [=](int at) {
                 Value value;
                 std::memcpy(&value, first + at * Py_ssize_t(stride), sizeof value);

@@ -80,7 +80,7 @@ def load(chunks: Iterable[memoryview], engine: Engine) -> None:
             header = orjson.loads(stream.read(stream.size()))
             rows, cols = Axis("row", *header["rows"]), Axis("col", *header["cols"])
             problem = Problem(_native.load(stream.read), rows, cols, Settings(**header["settings"]))
-            if not problem.core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.positions), len(cols.positions)):
+            if not problem.core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.numbers), len(cols.numbers)):
                 raise ValueError("its ids do not fit its matrix")
             problem.version = int(header["version"])
             problem.last, problem.reported = _answer(header["last"]), _answer(header["reported"])

@@ -9,7 +9,6 @@ from importlib.resources import files
 from typing import Any
 
 import aiohttp
-import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -82,7 +81,7 @@ class _Routes:
     async def _local(self, view: str, name: str) -> dict[str, Any]:
         app = self._worker.app
         found = await _VIEWS[view](app.store, name) if app else None
-        return {"found": found, "complete": self._worker.status() in ("ready", "stalled")}
+        return {"found": found, "partitions": list(app.store.partitions) if app else []}
 
     async def _remote(self, peer: str, view: str, name: str) -> dict[str, Any]:
         try:
@@ -90,18 +89,20 @@ class _Routes:
                 f"{peer.rstrip('/')}/page/local/{view}", params={"problem": name}, allow_redirects=False
             ) as reply:
                 reply.raise_for_status()
-                return dict(orjson.loads(await reply.read()))
+                return dict(wire.read_reply(await reply.read()))
         except (aiohttp.ClientError, TimeoutError, ValueError):
-            return {"found": None, "complete": False}
+            return {"found": None, "partitions": []}
 
     async def _gather(self, view: str, name: str | None = None) -> tuple[list[Any], bool]:
-        """What the workers have found, and whether all of them could look."""
+        """What the workers have found, and whether every partition was searched."""
         replies = [await self._local(view, name or "")]
         if self._worker.app and (name is None or replies[0]["found"] is None):
             replies += await asyncio.gather(
                 *(self._remote(peer, view, name or "") for peer in self._worker.app.peers())
             )
-        return [reply["found"] for reply in replies if reply["found"]], all(reply["complete"] for reply in replies)
+        searched = {number for reply in replies for number in reply["partitions"]}
+        complete = self._worker.app is not None and len(searched) == self._worker.app.store.topics.events.partitions
+        return [reply["found"] for reply in replies if reply["found"]], complete
 
     async def _one(self, view: str, name: str) -> web.Response:
         found, complete = await self._gather(view, name)
@@ -109,7 +110,7 @@ class _Routes:
             return _json(found[0])
         if complete:
             return _json({"error": "there is no such problem"}, 404)
-        return _json({"error": "not found so far: a worker is recovering or out of reach"}, 503)
+        return _json({"error": "not found so far: a worker is recovering or out of reach; see --web-url"}, 503)
 
     async def _listing(self) -> dict[str, Any]:
         found, complete = await self._gather("problems")

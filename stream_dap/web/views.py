@@ -69,9 +69,9 @@ def _draw(engine: Engine, name: str) -> dict[str, Any] | None:
     low, high = np.percentile(sample[allowed], [2, 98]).tolist() if allowed.any() else (0, 0)
     shades = np.where(allowed, 1 + 254 * ((np.clip(sample, low, high) - low) / (high - low or 1)), 0)
     chosen = [
-        (rows.positions[str(row)], cols.positions[str(col)], weight)
+        (rows.find(row), cols.find(col), weight)
         for row, col, weight in (problem.last.assignment() if problem.last else ())
-        if str(row) in rows.positions and str(col) in cols.positions
+        if str(row) in rows.numbers and str(col) in cols.numbers
     ]
     idle = results.unassigned(problem.last) if problem.last else {"rows": [], "cols": []}
     return {

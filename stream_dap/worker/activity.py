@@ -5,9 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import orjson
-
-from stream_dap.engine import Engine
+from stream_dap.engine import Engine, wire
 from stream_dap.engine.problem import Answer, Settings
 from stream_dap.worker import metrics
 
@@ -40,7 +38,7 @@ class Activity:
         self._refresh(key.decode() for key in keys)
 
     def refused(self, record: bytes) -> None:
-        error = orjson.loads(record)
+        error = wire.read_reply(record)
         metrics.ERRORS.labels(error["code"]).inc()
         self.errors.append({"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}})
 

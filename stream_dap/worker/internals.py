@@ -109,6 +109,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """Reads from exactly these positions, whatever a rebalance or an error has done to the consumer's."""
         consumer, assignment = self._ensure_consumer(), self._assignment()
         if not assignment or not assignment.active:
+            with doing("join the workers' group (is --session-timeout one that the broker allows?)"):
+                consumer._coordinator.check_errors()  # aiokafka parks them until someone asks
             await asyncio.sleep(0.02)
             return []
         states = {where: assignment.state_value(where) for where in assignment.tps}

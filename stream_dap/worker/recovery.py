@@ -68,7 +68,8 @@ def misplaced(connection: Connection, partition: int, position: int, first: int)
         )
     return StreamDapError(
         f"the stored state is at offset {position}, past the end of {place}: the topic was recreated or cut back. "
-        f"To start again from the input that is there, stop the workers and run: {repair} --discard-state"
+        f"To start again from the input that is there, stop the workers, delete {connection.results} (or new results "
+        f"will pass for repeats), and run: {repair} --discard-state"
     )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from stream_dap.engine import Limits, Rejection
+from stream_dap.engine import Limits, Rejection, wire
 from stream_dap.kafka.admin import Topic, Topics
 from stream_dap.kafka.sending import Outgoing, size
 
@@ -43,7 +43,7 @@ def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition:
         return letter
     notice = {
         "type": "error",
-        "problem": orjson.loads(rejection.record)["problem"],
+        "problem": wire.read_reply(rejection.record)["problem"],
         "code": "dead_letter_too_large",
         "message": f"the refused record is too large for this topic; it is still in {topics.events.name}, at source",
         "source": {"partition": partition, "offset": record.offset, "index": 0},

@@ -22,7 +22,7 @@ class ProblemStore(Mapping[str, View]):
     ) -> None:
         self.partitions: dict[int, Partition] = {}
         self.recovering: dict[int, asyncio.Task[None]] = {}
-        self._connection, self._topics, self._limits, self._sink, self._fail = (connection, topics, limits, sink, fail)
+        self._connection, self.topics, self._limits, self._sink, self._fail = (connection, topics, limits, sink, fail)
         self._executor = ThreadPoolExecutor(1, "engine")
         # Apart from the engine's, so that restoring one partition does not stop the others.
         self._restorer = ThreadPoolExecutor(1, "restore")
@@ -69,8 +69,8 @@ class ProblemStore(Mapping[str, View]):
 
     async def _recover(self, number: int) -> None:
         try:
-            if number >= self._topics.changelog.partitions:
-                raise BrokerError(f"partitions were added to {self._topics.events.name}; restart to check the topics")
+            if number >= self.topics.changelog.partitions:
+                raise BrokerError(f"partitions were added to {self.topics.events.name}; restart to check the topics")
             async with self._reading:
                 start = time.monotonic()
                 records = await recovery.read_changelog(self._connection, number)
@@ -81,7 +81,7 @@ class ProblemStore(Mapping[str, View]):
             self._fail(error)
             return
         del self.recovering[number]
-        self.partitions[number] = Partition(changelog, self._topics, self._sink, self._executor)
+        self.partitions[number] = Partition(changelog, self.topics, self._sink, self._executor)
         metrics.RECOVERY_SECONDS.observe(seconds := time.monotonic() - start)
         problems = len(changelog.engine.problems)
         log.info(

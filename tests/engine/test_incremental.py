@@ -2,9 +2,11 @@
 
 import random
 
+import numpy as np
 import pytest
 from support import Driver
 
+from stream_dap import Solver
 from stream_dap.solver import _native
 
 N = 200
@@ -81,10 +83,36 @@ def test_batch_and_assume_undo_and_do_not_copy():
     assert driver.work()[0] - before == 3 * N
 
 
-def test_assumptions_on_an_unsolved_problem_solve_it_once():
+def test_a_problem_that_gets_only_assumptions_is_solved_once():
     driver, _ = build()
-    rounds = [[QUERY | {"assume": [{"op": "set_cell", "row": n, "col": n, "weight": 5}]}] for n in range(30)]
-    assert spent(driver, rounds)[1] == 1
+    before = _native.dump_state(driver.engine.problems["p"].core)
+    assert driver("query", assume=[{"op": "unpin", "row": "nobody"}])["type"] == "error"
+    assert _native.dump_state(driver.engine.problems["p"].core) == before
+    cells = [{"op": "set_cell", "row": n, "col": n, "weight": 5} for n in range(30)]
+    assert spent(driver, [[cell, QUERY | {"assume": [cell]}] for cell in cells])[1] == 1
+    assert len(driver("query", include=["changes"])["changes"]["added"]) == N
+
+
+@pytest.mark.parametrize(
+    ("odd", "wide"), [("zeros", False), ("noise", False), ("free column", False), ("constant", True)]
+)
+def test_odd_floats_cause_neither_repeated_restarts_nor_needless_wide_lanes(odd, wide):
+    rng = np.random.default_rng(1)
+    matrix = rng.random((N, N))
+    cells, value = {
+        "zeros": (np.diag_indices(N), 0),
+        "noise": ((0, 0), 1e-16),
+        "free column": (np.s_[:, 0], 0),
+        "constant": (0, 1e18),
+    }[odd]
+    matrix *= 1e6 if odd == "free column" else 1
+    matrix[cells] = value
+    solver = Solver(matrix, maximize=False)
+    for i in range(1, 100):
+        solver.solve()
+        solver.set_row(i, rng.random(N) * matrix[i].max())
+        assert (_native.dump_state(solver)[60] > 1) == wide  # the lane, in docs/storage.md
+    assert _native.counters(solver)[1] <= 5
 
 
 def test_pins_are_incremental():

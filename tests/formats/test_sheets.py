@@ -21,7 +21,7 @@ COLS, NONE = [[0, "x", 4.5], [1, "y", 3]], [[0, 0, 4.5], [1, 1, 3]]
         (',x,y\nann,"4,5",1\nbo,,3\n', [], BOTH),
         ("\tx\ty\nann\t4,5\t1\nbo\t\t3\n".encode("utf-16"), [], BOTH),
         ("Costs for Monday,,\n,,\n,x,y\nann, 4.5 , 1\n,,\nbo,,3\n,,\n", [], BOTH),
-        ("Costs\n# in minutes, roughly\n4.5,1,\n,3,\n", [], NONE),
+        ("Costs\n,,\n# in minutes, roughly\n4.5,1,\n,3,\n", [], NONE),
         (",,,\n,,x,y\n,ann,4.5,1\n,bo,,3\n", [], BOTH),
         (",x,y\n0,4.5,1\n1,,3\n", [], [["0", "x", 4.5], ["1", "y", 3]]),
         (",0,1\n0,4.5,1\n1,,3\n", ["--names", "both"], [["0", "0", 4.5], ["1", "1", 3]]),
@@ -31,12 +31,14 @@ COLS, NONE = [[0, "x", 4.5], [1, "y", 3]], [[0, 0, 4.5], [1, 1, 3]]
         ('"1,234.5",1\n2,"1,000"\n', [], [[0, 0, 1234.5], [1, 1, 1000]]),
         ("1.234;1\n2;3\n", ["--decimal", ","], [[0, 0, 1234], [1, 1, 3]]),
         ("1,5E+03;\u22122\n", [], [[0, 0, 1500]]),
+        ("120 340\n560  100\n", [], [[0, 1, 340], [1, 0, 560]]),
+        ("1.200\t9.500\n", [], [[0, 1, 9.5]]),
+        ("10000000000000000,1\n1,2.5\n", [], [[0, 0, 1e16], [1, 1, 2.5]]),
         ("7\n9\n8\n", [], [[1, 0, 9]]),
         (',"a, b","c\nd"\n"#1",2,1\n', [], [["#1", "a, b", 2]]),
         (",x\nZoë,1\n".encode("cp1252"), [], [["Zoë", "x", 1]]),
         (",x\nИра,1\n".encode("cp1251"), ["--encoding", "cp1251"], [["Ира", "x", 1]]),
     ],
-    ids=range(26),
 )
 def test_what_spreadsheets_write(solve, content, flags, assignment):
     done = solve(content, *flags, name="m.csv")
@@ -67,6 +69,11 @@ def test_a_csv_without_its_suffix_is_recognised(solve):
         ("1,2\n3,N/A\n", "line 2: 'N/A' is not a number"),
         ("1,2\n3,inf\n", "line 2: 'inf' is out of range"),
         ("1,2,3\n4,5\n", "line 2: the row has 2 cells, but line 1 has 3"),
+        (",x\nann,1\nTotal,1\n", "line 3: 'Total' looks like a sum"),
+        ("1,2\n#N/A,#N/A\n", "line 2: this could be a comment or a row"),
+        ("1,2,\n4,5,6\n7,8", "line 3: the row has 2 cells"),
+        ("1.200\t950\n", "could be a fraction or thousands"),
+        ("100000000000000000001,1\n", "an integer beyond 10^13"),
         ("1,2\n4,5,6\n", "line 2: the row has 3 cells"),
         (",x,x\nann,1,2\n", "two columns are named 'x'"),
         (",x\nann,1\nann,2\n", "line 3: two rows are named 'ann'"),
@@ -77,3 +84,11 @@ def test_a_csv_without_its_suffix_is_recognised(solve):
 def test_what_is_ambiguous_or_wrong_is_said(solve, content, message):
     done = solve(content, name="m.csv")
     assert (done.code, done.out, message in done.err) == (1, "", True), done.err
+
+
+@pytest.mark.parametrize(
+    "content", ["Who,x,y\n1041,3,4\n1007,5,6\n", "Who,102,101\nann,1,2\n", ",205,101\n7,1,2\n3,4,5\n"]
+)
+def test_numbers_that_might_be_names_get_a_warning(solve, content):
+    assert "is read as weights" in solve(content, name="m.csv").err
+    assert solve(content, "--names", "both", name="m.csv").err == ""

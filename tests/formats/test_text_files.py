@@ -23,6 +23,7 @@ SAVED = {
 }
 TYPED = {
     "lower case": DAP.lower(),
+    "end mark of DOS": DAP.rstrip() + "\x1a",
     "tabs": DAP.replace(" ", "\t"),
     "commas": DAP.replace(" ", ", "),
     "one line": DAP.replace("\n", " "),

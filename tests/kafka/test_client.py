@@ -1,4 +1,6 @@
 import asyncio
+import subprocess
+import sys
 from contextlib import aclosing
 
 import numpy as np
@@ -73,7 +75,8 @@ def test_subscribe_starts_at_the_call(client, name):
 
 
 def test_subscribe_drops_repeats_and_junk(kafka, name):
-    record = '{"type":"result","problem":"p","version":0,"weight":%d,"pairs":0,"source":{"partition":0,"offset":%d,"index":0}}'
+    record = '{"type":"result","problem":"p","version":0,"weight":%d,"pairs":0,'
+    record += '"source":{"partition":0,"offset":%d,"index":0}}'
     with Client(kafka, name) as client:
         producer = topics.producer(kafka)
         for value in [record % (n, n) for n in (1, 2, 1, 2)] + ["junk", None, record % (3, 3)]:
@@ -106,3 +109,17 @@ def test_asyncio_queries_run_side_by_side(broker, name):
             return await anext(replies)
 
     assert asyncio.run(main()).weight == 7
+
+
+def test_a_script_that_forgets_to_close_still_delivers(broker, name):
+    script = f"""
+import asyncio, atexit, stream_dap.client
+client = stream_dap.client.Client({broker!r})
+client.problem({name!r}).init([[6]])
+async def look_up():  # as a first send does, where brokers go by name
+    await asyncio.get_running_loop().getaddrinfo("localhost", 1)
+atexit.register(lambda: client._background.run(look_up()))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr == b""
+    with Client(broker) as client:
+        assert client.problem(name).query().weight == 6

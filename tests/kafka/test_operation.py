@@ -10,10 +10,10 @@ import topics
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from oracle import best_weight
-from processes import Worker, wait_until
+from processes import Worker, free_port, wait_until
 from support import cli
 
-from stream_dap.client import Client
+from stream_dap.client import Client, RefusedEvent
 from stream_dap.state.records import seal
 
 ONE = ("--partitions", "1")
@@ -192,3 +192,24 @@ def test_a_recreated_input_topic_stops_the_worker(kafka, name, stopped):
     admin = AdminClient({"bootstrap.servers": kafka})
     admin.delete_topics([f"{name}.events"])[f"{name}.events"].result()
     assert "recreated" in refusal(kafka, name, *ONE)
+
+
+def test_a_session_timeout_that_the_broker_refuses_stops_the_worker(kafka, name):
+    assert "--session-timeout" in refusal(kafka, name, "--session-timeout", "3600")
+
+
+def test_closing_raises_a_refusal_even_when_the_worker_has_gone(kafka, name):
+    with Worker(kafka, name, *ONE):
+        client = Client(kafka, name)
+        client.problem("missing").drop()
+        client.problem("p").init()
+        client.problem("p").query()
+    with pytest.raises(RefusedEvent, match="unknown_problem"):
+        client.close()
+
+
+def test_a_look_up_that_cannot_search_every_partition_does_not_say_404(kafka, name):
+    same = ("--web-url", f"http://127.0.0.1:{free_port()}")
+    with Worker(kafka, name, *same) as first, Worker(kafka, name, *same):
+        first.ready()
+        assert (first.get("/problems/p")[0], json.loads(first.get("/problems")[1])["complete"]) == (503, False)

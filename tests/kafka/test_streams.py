@@ -172,3 +172,10 @@ def test_the_courier_day_agrees_with_scipy_and_a_penalty_saves_reassignments(kaf
     )
     plain, steady = (int(line.split("|")[2].replace(",", "")) for line in done.stdout.splitlines()[2:4])
     assert steady < plain
+
+
+def test_integers_too_long_for_a_float_come_back_whole(either, name):
+    events = f'{{"op":"drop","meta":{10**400}}}\n{{"op":"init"}}\n{{"op":"query","meta":[{10**400}]}}\n'.encode()
+    for command in (["solve"], ["replay", "--broker", either]):
+        lines = cli(*command, "-", "--problem", name, stdin=events).stdout.splitlines()
+        assert [json.loads(line)["meta"] for line in lines] == [10**400, [10**400]]

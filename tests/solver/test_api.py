@@ -176,3 +176,8 @@ def test_weights_that_fit_32_bits_take_under_five_and_a_half_bytes_a_cell(larges
         if n % 50 == 0 and n > 100:
             solver.solve()
             assert _native.memory(solver) <= 5.5 * n * n
+
+
+@pytest.mark.parametrize("row", [[np.float32(1), 2], np.array([1.0, 2])])
+def test_a_later_float_of_any_kind_lifts_the_limit_on_integers(row):
+    assert Solver([[10**15, 1], row]).solve().weight == 1e15 + 2

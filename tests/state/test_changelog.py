@@ -11,7 +11,7 @@ from support import ROOT, Driver
 from stream_dap.engine import Limits
 from stream_dap.state import snapshot
 from stream_dap.state.changelog import Changelog
-from stream_dap.state.records import CorruptState, UnknownFormat, seal
+from stream_dap.state.records import FORMAT_VERSION, CorruptState, UnknownFormat, seal
 
 
 class Stored(Driver):
@@ -45,8 +45,9 @@ def stored():
     return driver
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/data").glob("changelog-v*.json.gz")) or [None], ids=str)
-def test_what_each_format_version_stored_still_opens_and_answers_the_same(path, kernel_path):
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_what_each_format_version_stored_still_opens_and_answers_the_same(version, kernel_path):
+    path = ROOT / f"tests/data/changelog-v{version}.json.gz"
     sample = json.loads(gzip.decompress(path.read_bytes()))
     driver = resumed({key.encode(): base64.b64decode(value) for key, value in sample["changelog"].items()})
     for name, event, replies in sample["then"]:

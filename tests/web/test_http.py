@@ -87,7 +87,8 @@ def browser(tmp_path):
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync"
     for flag in [
         *flags.split(),
         f"user-data-dir={tmp_path}",
@@ -108,7 +109,8 @@ def test_the_page(site, browser):
 
     def pixel(x, y):
         script = """const map = document.getElementById("map");
-            return [...map.getContext("2d").getImageData(map.width * arguments[0], map.height * arguments[1], 1, 1).data]"""
+            return [...map.getContext("2d").getImageData(
+                map.width * arguments[0], map.height * arguments[1], 1, 1).data]"""
         return "#{:02x}{:02x}{:02x}".format(*browser.execute_script(script, x, y))
 
     browser.get(origin := f"http://127.0.0.1:{worker.port}/")

@@ -29,6 +29,7 @@ from support import ROOT
         (fetcher.Fetcher._proc_fetch_request, "MemoryRecords(part_data[-1])"),
         (fetcher.PartitionRecords._unpack_records, "self._consumer_record(tp, record)"),
         (AIOKafkaConsumer.stop, "self._coordinator.close()"),
+        (AIOKafkaConsumer.getmany, "self._coordinator.check_errors()"),
         (AIOKafkaConsumer.__init__, "self._subscription ="),
         (subscription_state.TopicPartitionState, "self.lso"),
         (subscription_state.TopicPartitionState, "self.timestamp"),

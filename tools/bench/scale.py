@@ -15,8 +15,8 @@ import topics
 from oracle import best_weight
 from processes import STREAM_DAP, Worker
 
-from bench.workloads import Rng
 import stream_dap
+from bench.workloads import Rng
 from stream_dap import Solver
 from stream_dap.client import Client
 from stream_dap.engine import Engine
@@ -86,8 +86,8 @@ def memory(rng: Rng, repeats: int) -> None:
     }
     print("| Held | Peak resident memory |\n| --- | --: |")
     for case, title in cases.items():
-        code = f"import sys; sys.path.insert(0, {str(Path(__file__).parent.parent)!r}); import bench.scale as s; s.probe({case!r})"
-        print(f"| {title} | {_process([sys.executable, '-c', code])[1].decode().strip()} |")
+        command = [sys.executable, "-c", f"import bench.scale; bench.scale.probe({case!r})"]
+        print(f"| {title} | {subprocess.check_output(command, cwd=Path(__file__).parent.parent, text=True).strip()} |")
 
 
 def backlog(rng: Rng, repeats: int) -> None:
@@ -143,6 +143,4 @@ def drift(rng: Rng, repeats: int) -> None:
             if abs(solver.solve().weight - best_weight(matrix)) > 1e-12:
                 raise AssertionError("a wrong answer after many changes")
             largest = max(largest, *(abs(price) for side in solver.prices() for price in side))
-        print(
-            f"Weights below {scale:g}: right after ten million changes; prices stayed within {largest / scale:.0f} times that."
-        )
+        print(f"Weights below {scale:g}: right throughout, with prices within {largest / scale:.0f} times that.")

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
+from copy import copy
 from time import perf_counter
 from typing import Any
 
@@ -19,18 +20,20 @@ def ours(workload: Workload) -> tuple[float, list[float]]:
     """Seconds a query, changes included, and the weights."""
     start = perf_counter()
     solver = Solver(workload.matrix, workload.maximize)
-    if not workload.cold:
-        solver.solve()
-        rounds = [[(getattr(solver, name), args) for name, args in calls] for calls in workload.rounds]
+    first = solver.solve().weight
+    if workload.cold:
+        return perf_counter() - start, [first]
+    weights, seconds = [], 0.0
+    for calls in workload.rounds:
+        # Like the peers' matrices, our arguments are made just before the clock starts.
+        fresh = [(getattr(solver, name), tuple(map(copy, arguments))) for name, arguments in calls]
         start = perf_counter()
-    else:
-        rounds = [[]]
-    weights = []
-    for calls in rounds:
-        for method, arguments in calls:
+        for method, arguments in fresh:
             method(*arguments)
-        weights.append(solver.solve().weight)
-    return (perf_counter() - start) / len(rounds), weights
+        weight = solver.solve().weight
+        seconds += perf_counter() - start
+        weights.append(weight)
+    return seconds / len(weights), weights
 
 
 def peers(costs: Any) -> dict[str, Callable[[], Any]]:

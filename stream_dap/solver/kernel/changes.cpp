@@ -69,7 +69,6 @@ void Kernel::set_cell(int row, int col, double cost, bool is_float) {
     if (!savepoints_.empty()) savepoints_.back().overwrites.push_back({ROW, i, j, {matrix_.get(i, j)}});
     matrix_.set(i, j, cost);
     ++counters_.work;
-    repaired_.reset();
 
     if (rows.answer[i] == j || rebates_due_) solution_.reset();
     if (state_.cold || (rows.flags[i] | cols.flags[j]) & (PINNED | STALE)) {
@@ -96,13 +95,13 @@ void Kernel::write_line(int s, int i, const Costs& costs) {
         counters_.work += count;
     }
     counters_.work += count;
-    touch();
+    solution_.reset();
     matrix_.visit([&](auto cell) {
         using Cell = decltype(cell);
         const int32_t* slot = other.order.data();
         const auto copy = [&](const auto* from) {
             if (s == COL) {
-                for (int at = 0; at < count; ++at) matrix_.put(slot[at], i, cell_cast<Cell>(from[at]));
+                matrix_.put_column(i, slot, count, [from](int at) { return cell_cast<Cell>(from[at]); });
             } else if (Cell* to = matrix_.writable_row<Cell>(i); other.in_order) {
                 for (int at = 0; at < count; ++at) to[at] = cell_cast<Cell>(from[at]);
             } else {
@@ -189,7 +188,7 @@ void Kernel::repack_if_sparse() {
         side.replaced = old[s].replaced;
         state_.side[s] = std::move(side);
     }
-    touch();
+    solution_.reset();
 }
 
 void Kernel::pin(int row, int col) {
@@ -203,7 +202,7 @@ void Kernel::pin(int row, int col) {
     state_.unmatch(COL, j);
     state_.match(ROW, i, j);
     rows.flags[i] = cols.flags[j] = LIVE | PINNED;
-    touch();
+    solution_.reset();
 }
 
 void Kernel::unpin(int row) { release_pin(ROW, state_.side[ROW].order[row]); }
@@ -212,25 +211,10 @@ void Kernel::release_pin(int s, int i) {
     Side& side = state_.side[s];
     if (side.active(i)) return;
     side.flags[i] = state_.side[1 - s].flags[side.mate[i]] = LIVE | STALE;
-    touch();
+    solution_.reset();
 }
 
-void Kernel::begin() { savepoints_.push_back({state_, matrix_.wide(), rebates_due_, solution_, repaired_, previous_, {}, {}}); }
-
-// A trial may not leave even its repairs behind, for they would steer later ties. They are
-// cached instead, so that the next trial need not make them again.
-void Kernel::begin_trial() {
-    begin();
-    if (solved()) return;
-    if (!repaired_) {
-        solve();
-        for (int s : {ROW, COL}) state_.side[s].answer = savepoints_.back().state.side[s].answer;
-        savepoints_.back().repaired = std::make_shared<const State>(state_);
-    }
-    state_ = *savepoints_.back().repaired;
-    if (state_.lane() > DOUBLE) matrix_.set_wide(true);
-    touch();
-}
+void Kernel::begin() { savepoints_.push_back({state_, matrix_.wide(), rebates_due_, solution_, previous_, {}, {}}); }
 
 void Kernel::commit() {
     if (savepoints_.empty()) throw std::logic_error("no savepoint to commit");
@@ -255,7 +239,6 @@ void Kernel::rollback() {
     matrix_.set_wide(saved.wide);
     state_ = std::move(saved.state);
     solution_ = std::move(saved.solution);
-    repaired_ = std::move(saved.repaired);
     previous_ = std::move(saved.previous);
     rebates_due_ = saved.rebates_due;
 }

@@ -57,6 +57,7 @@ public:
     bool solved() const { return solution_ && !rebates_due_; }
     bool answered() const { return bool(solution_); }
     const std::shared_ptr<const Solution>& solve();
+    void repair();  // does a solve's work, but gives no answer, so the previous one stands
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
     template <class Number>
     std::array<std::vector<Number>, 2> prices() {
@@ -66,7 +67,6 @@ public:
 
     // Savepoints nest. A rollback restores every bit, ties included.
     void begin();
-    void begin_trial();  // for changes that will be solved and rolled back
     void commit();
     void rollback();
 
@@ -81,29 +81,26 @@ private:
         State state;
         bool wide, rebates_due;
         std::shared_ptr<const Solution> solution;
-        std::shared_ptr<const State> repaired;
         std::vector<int32_t> previous;
         std::vector<Overwrite> overwrites;
         std::set<std::pair<int, int>> saved_lines;  // each only once, which bounds the log
     };
 
     static void check_size(int64_t rows, int64_t cols);
-    void touch() { solution_.reset(), repaired_.reset(); }
     void admit(double magnitude, bool floats);
     void turn_to_floats();
     void write_line(int s, int i, const Costs& costs);
     void release_pin(int s, int i);
     void repack_if_sparse();
     void restart(int exponent);
-    void optimise(bool guessed);
-    int needed_exponent(const Solution& solution) const;
+    void optimise(bool may_coarsen);
+    bool grid_suffices(const Solution& solution);
 
     State state_;
     Matrix matrix_;
     std::shared_ptr<const Solution> solution_;  // null once a change may have moved it
     std::vector<int32_t> previous_;             // under a switch penalty, the answer before the last
     bool rebates_due_ = false;                  // the last solve moved pairs, which now count better
-    std::shared_ptr<const State> repaired_;     // a cache for trials, null after any change
     std::vector<Savepoint> savepoints_;
     Counters counters_;
 };

@@ -65,8 +65,17 @@ public:
 
     template <class Cell>
     void put(int i, int j, Cell cost) {
-        if (__builtin_expect(rows_[i] != blank_, true)) static_cast<Cell*>(rows_[i])[j] = cost;
-        else if (cost != forbidden<Cell>) writable_row<Cell>(i)[j] = cost;
+        if (rows_[i] != blank_ || cost != forbidden<Cell>) writable_row<Cell>(i)[j] = cost;
+    }
+
+    template <class Cost>
+    void put_column(int j, const int32_t* rows, int count, Cost cost) {
+        void* const* const cells = rows_.data();
+        const void* const blank = blank_;
+        for (int at = 0; at < count; ++at) {
+            if (void* row = cells[rows[at]]; row != blank) static_cast<decltype(cost(at))*>(row)[j] = cost(at);
+            else put(rows[at], j, cost(at));
+        }
     }
 
     void set(int i, int j, double cost) {

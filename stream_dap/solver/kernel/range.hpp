@@ -96,21 +96,24 @@ public:
 
     void add(double weight) {
         const double size = std::abs(weight);
-        sum_ += size;
+        sum_ += size, largest_ = std::max(largest_, size);
         if (size > 0) smallest_ = std::min(smallest_, size);
     }
 
     bool zero() const { return sum_ == 0; }
+    double largest() const { return largest_; }
 
     // The total errs by at most four steps a pair, so 2^-33 of the mean keeps it within 1e-9.
-    // The second bound keeps small weights apart when a huge one is chosen beside them.
+    // The second bound keeps small weights apart when a big constant is chosen beside them.
+    // Without one, a weight far below the rest is more likely rounding noise, and not worth wide lanes.
     int exponent(int pairs) const {
-        const double step = std::min(sum_ / pairs * 0x1p-33, smallest_ * 0x1p-20);
+        const double mean = sum_ / pairs, small = largest_ < 0x1p12 ? std::max(smallest_, mean * 0x1p-16) : smallest_;
+        const double step = std::min(mean * 0x1p-33, small * 0x1p-20);
         return step > 0 ? std::ilogb(step) : finest_exponent;
     }
 
 private:
-    double sum_ = 0, smallest_ = forbidden<double>;
+    double sum_ = 0, largest_ = 0, smallest_ = forbidden<double>;
 };
 
 inline int with_headroom(int exponent) { return std::max(exponent - Scale::headroom, finest_exponent); }
@@ -130,6 +133,14 @@ inline int guess_exponent(const State& state, const Matrix& matrix) {
     }
     if (scale.zero()) scale.add(1), sampled = 1;
     return with_headroom(scale.exponent(sampled));
+}
+
+// A grid on which fast lanes hold every cost. Under a threshold that could round small gains
+// to nothing, with no chosen weight to show it, so a guess has to do.
+inline int coarse_exponent(const State& state, const Matrix& matrix) {
+    if (state.has_threshold) return guess_exponent(state, matrix);
+    const double reach = state.magnitude + state.penalty;
+    return reach > 0 ? std::ilogb(reach) + Scale::headroom - DoubleLanes::bits : finest_exponent;
 }
 
 }  // namespace dap
