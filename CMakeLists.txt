@@ -9,5 +9,5 @@ nanobind_add_module(_native NOMINSIZE
   ${SOLVER}/binding.cpp ${SOLVER}/kernel/changes.cpp ${SOLVER}/kernel/codec.cpp ${SOLVER}/kernel/solve.cpp)
 target_compile_features(_native PRIVATE cxx_std_17)
 # The grid arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.
-target_compile_options(_native PRIVATE -O3 -ffp-contract=off -fno-fast-math -Wall -Wno-psabi)
+target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -Wall -Wno-psabi)
 install(TARGETS _native LIBRARY DESTINATION ${SOLVER})

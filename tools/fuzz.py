@@ -188,6 +188,7 @@ def _sanitized(command: list[str]) -> int:
             f"-Ccmake.define.CMAKE_CXX_FLAGS={flags}",
             ROOT,
         ]
+        install.append("-Ccmake.build-type=Debug")  # optimising the instrumented code takes many minutes
         subprocess.run([sys.executable, "-m", "pip", *map(str, install)], check=True)
         libraries = [subprocess.getoutput(f"g++ -print-file-name={name}") for name in ("libasan.so", "libstdc++.so")]
         variables = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}

@@ -31,7 +31,7 @@ def test_the_examples(page, kafka, name, tmp_path):
             block = block.replace("127.0.0.1:9092", kafka).replace("-t dap.", f"-t {name}.")
             command, shown = [sys.executable, "-c", block], None
             if language == "console":
-                typed = re.findall(r"^(?:\$|>) (.*)", block, re.M)
+                typed = re.findall(r"^\$ (.*)", block, re.M)
                 command, shown = ["bash", "-ec", "\n".join(typed)], re.findall(r"^[^$\n].*", block, re.M)
             done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
             assert (done.returncode, done.stderr) == (0, ""), block
