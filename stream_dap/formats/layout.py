@@ -38,8 +38,11 @@ def _counting(cells: list[str]) -> bool:
     return len(values) > 2 and values == list(range(values[0], values[0] + len(values)))
 
 
-def is_title(row: list[str], below: list[str]) -> bool:
+def starts_with_title(rows: list[list[str]]) -> bool:
     """One piece of text, and not a named row whose every pair is forbidden."""
+    if len(rows) < 2:
+        return False
+    row, below = rows[0], next((row for row in rows[1:] if sum(map(bool, row)) > 1), rows[1])
     filled = [cell for cell in row if cell]
     if len(filled) != 1 or not _is_text(filled[0]) or len(below) < 2 or (not row[0] and len(row) == 2):
         return False

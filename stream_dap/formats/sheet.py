@@ -65,12 +65,9 @@ class _Sheet:
     def _find_separator(self) -> str:
         def agreement(separator: str) -> float:
             self.spool.seek(0)
+            rows = csv.reader(self.spool, delimiter=separator, skipinitialspace=True)
             try:
-                widths = [
-                    len(row)
-                    for row in islice(csv.reader(self.spool, delimiter=separator, skipinitialspace=True), 200)
-                    if row
-                ]
+                widths = [len(row) for row in islice(rows, 200) if row]
             except csv.Error:
                 return 0
             return max((count for width, count in Counter(widths).items() if width > 1), default=0) / (len(widths) or 1)
@@ -78,9 +75,8 @@ class _Sheet:
         scores = {separator: agreement(separator) for separator in _SEPARATORS}
         if not any(scores.values()) and agreement(" ") > 0.5:
             return " "
-        return next(
-            (separator for separator, score in scores.items() if score > 0.5), max(",\t;|", key=scores.__getitem__)
-        )
+        likely = [separator for separator, score in scores.items() if score > 0.5]
+        return likely[0] if likely else max(",\t;|", key=scores.__getitem__)
 
     def _rows(self) -> Iterator[Row]:
         self.spool.seek(0)
@@ -99,9 +95,7 @@ class _Sheet:
     def _find_table(self) -> tuple[Row, Layout, int]:
         """Skips titles and margins. Returns the first row, the layout and the table's width."""
         head = list(islice(self._filled(), 6))
-        while len(head) > 1 and layout.is_title(
-            head[0][1], next((row for _, row in head[1:] if sum(map(bool, row)) > 1), head[1][1])
-        ):
+        while layout.starts_with_title([row for _, row in head]):
             del head[0]
             self.first_line = head[0][0]
         if not head:
@@ -188,8 +182,6 @@ class _Sheet:
         seen.clear()
         for at, (line, name, cells) in enumerate(self._body(after, found, width)):
             row = at if name is None else self._name(line, name, seen, "row")
-            yield (
-                line,
-                {"op": "add_row", "row": row, "weights": [self._weight(line, cell, decimal) for cell in cells]},
-            )
+            weights = [self._weight(line, cell, decimal) for cell in cells]
+            yield line, {"op": "add_row", "row": row, "weights": weights}
         yield line, {"op": "query", "include": ["assignment", "unassigned"]}

@@ -33,7 +33,8 @@ struct Answer {
             std::vector<int64_t> values;
             values.reserve(solution->pairs.size());
             for (const auto& pair : solution->pairs) values.push_back(s == ROW ? pair.row : pair.col);
-            arrays[s] = nb::module_::import_("numpy").attr("frombuffer")(nb::bytes(values.data(), 8 * values.size()), "i8");
+            arrays[s] =
+                nb::module_::import_("numpy").attr("frombuffer")(nb::bytes(values.data(), 8 * values.size()), "i8");
         }
         return arrays[s];
     }
@@ -57,7 +58,8 @@ struct Core {
     // Runs f alone on the kernel. Only a Refusal or a Python error leaves the kernel whole.
     template <class F>
     auto use(F&& f) {
-        if (busy) throw std::runtime_error("this solver is in use by another call; give each thread its own, or a lock");
+        if (busy)
+            throw std::runtime_error("this solver is in use by another call; give each thread its own, or a lock");
         if (broken) throw std::runtime_error("this solver failed in the middle of a call and cannot be used again");
         struct Hold {
             bool& busy;
@@ -95,8 +97,8 @@ struct Core {
     }
 };
 
-void construct(Core* self, int64_t rows, int64_t cols, bool maximize, nb::handle threshold, nb::handle penalty, bool floats,
-               bool infinity_forbids) {
+void construct(Core* self, int64_t rows, int64_t cols, bool maximize, nb::handle threshold, nb::handle penalty,
+               bool floats, bool infinity_forbids) {
     State settings;
     settings.maximize = maximize;
     settings.floats = floats;
@@ -111,20 +113,27 @@ void construct(Core* self, int64_t rows, int64_t cols, bool maximize, nb::handle
 
 template <int S>
 void define_lines(nb::class_<Core>& core, const char* set, const char* add, const char* remove, const char* index) {
-    core.def(set, [](Core& c, nb::handle at, nb::handle weights) {
-        c.use([&](Kernel& k) {
-            const int i = c.position(S, at);
-            k.set_line(S, i, c.reader().line(weights, k.size(1 - S)));
-        });
-    }, nb::arg(index), "weights"_a, "Replace all the weights of this line.");
-    core.def(add, [](Core& c, nb::handle weights) {
-        return c.use([&](Kernel& k) {
-            k.add_line(S, weights.is_none() ? Costs{} : c.reader().line(weights, k.size(1 - S)));
-            return k.size(S) - 1;
-        });
-    }, "weights"_a = nb::none(), "Append a line, forbidden throughout without weights, and return its position.");
-    core.def(remove, [](Core& c, nb::handle at) { c.use([&](Kernel& k) { k.remove_line(S, c.position(S, at)); }); },
-             nb::arg(index), "Remove this line and its pin. Later lines move up by one.");
+    core.def(
+        set,
+        [](Core& c, nb::handle at, nb::handle weights) {
+            c.use([&](Kernel& k) {
+                const int i = c.position(S, at);
+                k.set_line(S, i, c.reader().line(weights, k.size(1 - S)));
+            });
+        },
+        nb::arg(index), "weights"_a, "Replace all the weights of this line.");
+    core.def(
+        add,
+        [](Core& c, nb::handle weights) {
+            return c.use([&](Kernel& k) {
+                k.add_line(S, weights.is_none() ? Costs{} : c.reader().line(weights, k.size(1 - S)));
+                return k.size(S) - 1;
+            });
+        },
+        "weights"_a = nb::none(), "Append a line, forbidden throughout without weights, and return its position.");
+    core.def(
+        remove, [](Core& c, nb::handle at) { c.use([&](Kernel& k) { k.remove_line(S, c.position(S, at)); }); },
+        nb::arg(index), "Remove this line and its pin. Later lines move up by one.");
 }
 
 nb::tuple prices(Core& c) {
@@ -144,28 +153,43 @@ nb::tuple prices(Core& c) {
 void define_public(nb::module_& m) {
     nb::class_<Answer>(m, "Solution", "An optimal assignment. It does not change when the solver does.")
         .def_prop_ro("weight", &Answer::weight, "The sum of the chosen weights.")
-        .def_prop_ro("pairs", [](const Answer& a) { return a.solution->pairs.size(); }, "How many pairs are chosen.")
-        .def_prop_ro("rows", [](Answer& a) { return a.positions(ROW); }, "The chosen rows, ascending.")
-        .def_prop_ro("cols", [](Answer& a) { return a.positions(COL); }, "The column of each chosen row.")
-        .def("__repr__", [](const Answer& a) { return nb::str("Solution(weight={}, pairs={})").format(a.weight(), a.solution->pairs.size()); });
+        .def_prop_ro(
+            "pairs", [](const Answer& a) { return a.solution->pairs.size(); }, "How many pairs are chosen.")
+        .def_prop_ro(
+            "rows", [](Answer& a) { return a.positions(ROW); }, "The chosen rows, ascending.")
+        .def_prop_ro(
+            "cols", [](Answer& a) { return a.positions(COL); }, "The column of each chosen row.")
+        .def("__repr__", [](const Answer& a) {
+            return nb::str("Solution(weight={}, pairs={})").format(a.weight(), a.solution->pairs.size());
+        });
 
     nb::class_<Core> core(m, "Core");
-    core.def("__init__", construct, "rows"_a, "cols"_a, "maximize"_a, "threshold"_a.none(), "switch_penalty"_a.none(), "floats"_a, "infinity_forbids"_a)
+    core.def("__init__", construct, "rows"_a, "cols"_a, "maximize"_a, "threshold"_a.none(), "switch_penalty"_a.none(),
+             "floats"_a, "infinity_forbids"_a)
         .def_prop_ro("shape", [](Core& c) { return nb::make_tuple(c.kernel->size(ROW), c.kernel->size(COL)); })
-        .def("set_cell", [](Core& c, nb::handle row, nb::handle col, nb::handle weight) {
-            c.use([&](Kernel& k) {
-                const int i = c.position(ROW, row), j = c.position(COL, col);
-                WeightReader reader = c.reader();
-                const double cost = reader.one(weight);
-                k.set_cell(i, j, cost, reader.floats());
-            });
-        }, "row"_a, "col"_a, "weight"_a.none(), "Set one weight. None forbids the pair.")
-        .def("add_vertex", [](Core& c) { c.use([](Kernel& k) { k.add_vertex(); }); }, "Append a row and a column of zeros.")
-        .def("pin", [](Core& c, nb::handle row, nb::handle col) {
-            c.use([&](Kernel& k) { k.pin(c.position(ROW, row), c.position(COL, col)); });
-        }, "row"_a, "col"_a, "Lock an allowed pair into every answer.")
-        .def("unpin", [](Core& c, nb::handle row) { c.use([&](Kernel& k) { k.unpin(c.position(ROW, row)); }); }, "row"_a,
-             "Release this row's pin, if it has one.")
+        .def(
+            "set_cell",
+            [](Core& c, nb::handle row, nb::handle col, nb::handle weight) {
+                c.use([&](Kernel& k) {
+                    const int i = c.position(ROW, row), j = c.position(COL, col);
+                    WeightReader reader = c.reader();
+                    const double cost = reader.one(weight);
+                    k.set_cell(i, j, cost, reader.floats());
+                });
+            },
+            "row"_a, "col"_a, "weight"_a.none(), "Set one weight. None forbids the pair.")
+        .def(
+            "add_vertex", [](Core& c) { c.use([](Kernel& k) { k.add_vertex(); }); },
+            "Append a row and a column of zeros.")
+        .def(
+            "pin",
+            [](Core& c, nb::handle row, nb::handle col) {
+                c.use([&](Kernel& k) { k.pin(c.position(ROW, row), c.position(COL, col)); });
+            },
+            "row"_a, "col"_a, "Lock an allowed pair into every answer.")
+        .def(
+            "unpin", [](Core& c, nb::handle row) { c.use([&](Kernel& k) { k.unpin(c.position(ROW, row)); }); }, "row"_a,
+            "Release this row's pin, if it has one.")
         .def("solve", &Core::solve, "Return the best assignment, repairing only what has changed.");
     define_lines<ROW>(core, "set_row", "add_row", "remove_row", "row");
     define_lines<COL>(core, "set_col", "add_col", "remove_col", "col");
@@ -175,17 +199,27 @@ void define_public(nb::module_& m) {
 void define_internal(nb::module_& m) {
     m.def("prices", prices);
     m.def("begin", [](Core& c) { c.use([](Kernel& k) { k.begin(); }); });
-    m.def("repair", [](Core& c) { c.use([](Kernel& k) { Unlocked unlocked(k); k.repair(); }); });
+    m.def("repair", [](Core& c) {
+        c.use([](Kernel& k) {
+            Unlocked unlocked(k);
+            k.repair();
+        });
+    });
     m.def("commit", [](Core& c) { c.use([](Kernel& k) { k.commit(); }); });
     m.def("rollback", [](Core& c) { c.use([](Kernel& k) { k.rollback(); }); });
     m.def("memory", [](Core& c) { return c.use([](Kernel& k) { return k.bytes(); }); });
-    m.def("counters", [](Core& c) { return c.use([](Kernel& k) { return nb::make_tuple(k.counters().work, k.counters().restarts); }); });
-    m.def("pinned_to", [](Core& c, bool column, nb::handle at) { return c.use([&](Kernel& k) { return k.pinned_to(column, c.position(column, at)); }); });
+    m.def("counters", [](Core& c) {
+        return c.use([](Kernel& k) { return nb::make_tuple(k.counters().work, k.counters().restarts); });
+    });
+    m.def("pinned_to", [](Core& c, bool column, nb::handle at) {
+        return c.use([&](Kernel& k) { return k.pinned_to(column, c.position(column, at)); });
+    });
     m.def("use_avx2", [](bool wanted) { return use_avx2 = wanted && avx2_available(); });
     m.def("triples", [](const Answer& a, nb::list rows, nb::list cols) {
         nb::list out;
         for (const auto& pair : a.solution->pairs) {
-            if (size_t(pair.row) >= rows.size() || size_t(pair.col) >= cols.size()) throw nb::index_error("too few ids");
+            if (size_t(pair.row) >= rows.size() || size_t(pair.col) >= cols.size())
+                throw nb::index_error("too few ids");
             out.append(nb::make_tuple(rows[pair.row], cols[pair.col], number(pair.weight, a.solution->floats)));
         }
         return out;
@@ -204,7 +238,8 @@ void define_internal(nb::module_& m) {
     });
     m.def("dump_rows", [](Core& c, uint16_t kibibytes, int first) {
         std::string out;
-        const int next = c.use([&](Kernel& k) { return Codec::dump_rows(k, std::max(first, 0), 1024 * kibibytes, out); });
+        const int next =
+            c.use([&](Kernel& k) { return Codec::dump_rows(k, std::max(first, 0), 1024 * kibibytes, out); });
         return nb::make_tuple(nb::bytes(out.data(), out.size()), next);
     });
     m.def("load", [](nb::callable read) {

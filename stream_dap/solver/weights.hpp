@@ -64,7 +64,9 @@ private:
         if (PyUnicode_Check(object)) return "a string";
         if (PyList_Check(object)) return "a list";
         if (PyDict_Check(object)) return "an object";
-        return object == Py_None ? "null" : PyLong_Check(object) || PyFloat_Check(object) ? "a number" : Py_TYPE(object)->tp_name;
+        return object == Py_None                               ? "null"
+               : PyLong_Check(object) || PyFloat_Check(object) ? "a number"
+                                                               : Py_TYPE(object)->tp_name;
     }
 
     // `tolist` also turns the masked cells of a masked array into None.
@@ -97,7 +99,8 @@ private:
         if (std::isnan(weight)) throw Refusal("bad_weight", "is NaN; use null (None) for a forbidden pair", at);
         if (std::isinf(weight)) {
             if (!infinity_forbids_) throw Refusal("bad_weight", "is infinite; use null for a forbidden pair", at);
-            if (sign_ * weight < 0) throw Refusal("bad_weight", "is infinitely good; only the worst infinity forbids a pair", at);
+            if (sign_ * weight < 0)
+                throw Refusal("bad_weight", "is infinitely good; only the worst infinity forbids a pair", at);
             return forbidden<double>;
         }
         costs_.floats = true;
@@ -113,7 +116,8 @@ private:
 
     void check_integers() const {
         if (has_huge_ && !problem_floats_ && !costs_.floats)
-            throw Refusal("weight_out_of_range", "is an integer beyond 10^13 in size; use null (None) for a forbidden pair", huge_at_);
+            throw Refusal("weight_out_of_range",
+                          "is an integer beyond 10^13 in size; use null (None) for a forbidden pair", huge_at_);
     }
 
     void from_sequence(PyObject* sequence, int count) {

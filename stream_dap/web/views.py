@@ -51,7 +51,7 @@ async def picture(store: ProblemStore, name: str) -> Any:
         return None
     drawn = await partition.run(_draw, partition.changelog.engine, name)
     return (
-        drawn and _summary(name, partition.number, view) | view.settings._asdict() | {"history": view.history} | drawn
+        drawn and _summary(name, partition.number, view) | view.settings._asdict() | {"history": view.points()} | drawn
     )
 
 

@@ -1,5 +1,6 @@
 """What a partition shows over HTTP. The engine's thread writes it; readers never wait for a solve."""
 
+import struct
 import time
 from collections import deque
 from collections.abc import Iterable
@@ -9,7 +10,8 @@ from stream_dap.engine import Engine, wire
 from stream_dap.engine.problem import Answer, Settings
 from stream_dap.worker import metrics
 
-_HISTORY = 240  # points, a second or more apart
+_HISTORY = 120  # points, a second or more apart
+_POINT = struct.Struct("dd")  # time and weight; packed, as there may be a hundred thousand problems
 
 
 class View(NamedTuple):
@@ -19,7 +21,17 @@ class View(NamedTuple):
     version: int
     settings: Settings
     last: Answer | None
-    history: tuple[tuple[float, float], ...]  # time, weight
+    history: bytes
+
+    def points(self) -> list[tuple[float, float]]:
+        return list(_POINT.iter_unpack(self.history))
+
+
+def _extended(history: bytes, now: float, weight: float) -> bytes:
+    """The newest point is replaced until it is a second past the one before."""
+    times = [time for time, _ in _POINT.iter_unpack(history[-2 * _POINT.size :])]
+    crowded = len(times) == 2 and times[1] - times[0] < 1
+    return (history[: -_POINT.size] if crowded else history[(1 - _HISTORY) * _POINT.size :]) + _POINT.pack(now, weight)
 
 
 class Activity:
@@ -49,10 +61,9 @@ class Activity:
                 self.views.pop(name, None)
                 continue
             old, last = self.views.get(name), problem.last
-            history = old.history if old and old.settings is problem.settings else ()
+            history = old.history if old and old.settings is problem.settings else b""
             if last and not (old and old.last is last):
-                crowded = len(history) > 1 and history[-1][0] - history[-2][0] < 1
-                history = (*(history[:-1] if crowded else history[1 - _HISTORY :]), (now, float(last.weight)))
+                history = _extended(history, now, last.weight)
             self.views[name] = View(
                 (len(problem.rows.ids), len(problem.cols.ids)), problem.version, problem.settings, last, history
             )

@@ -84,9 +84,8 @@ class Worker:
                 metrics.CHANGELOG_BYTES.inc(sum(map(sending.size, records)))
 
         limits = replies.fit_limits(self.settings.limits, topics.results)
-        app = App(
-            self.settings, ProblemStore(self.settings.connection, topics, limits, sink, self.stop), url, self.stop
-        )
+        store = ProblemStore(self.settings.connection, topics, limits, sink, self.stop)
+        app = App(self.settings, store, url, self.stop)
         events = app.topic(topics.events.name, key_serializer="raw", value_serializer="raw", allow_empty=True)
         problems: Any = app.Table("problems", partitions=topics.changelog.partitions)
 

@@ -35,8 +35,10 @@ public:
         for (int i = 0; i < rows_.slots(); ++i) {
             if (rows_.mate[i] == rows_.answer[i] || seen[i]) continue;
             part.clear();
-            for (int k = i; k != NONE && !seen[k]; k = step(rows_.mate[k], cols_.answer)) seen[k] = true, part.push_back(k);
-            for (int k = i; (k = step(rows_.answer[k], cols_.mate)) != NONE && !seen[k];) seen[k] = true, part.push_back(k);
+            for (int k = i; k != NONE && !seen[k]; k = step(rows_.mate[k], cols_.answer))
+                seen[k] = true, part.push_back(k);
+            for (int k = i; (k = step(rows_.answer[k], cols_.mate)) != NONE && !seen[k];)
+                seen[k] = true, part.push_back(k);
 
             // On a grid, a true tie can look like a loss of two steps a pair.
             const bool rounded = state_.floats && state_.exponent > finest_exponent;
@@ -53,7 +55,9 @@ private:
     // By complementary slackness: the slack of the old pairs, and of the lines they leave out.
     T loss_if_kept(const std::vector<int>& part, const T& allowance) const {
         const T never = view_.lanes.far;
-        const auto left_out = [&](int s, int i) { return state_.capped(s, i) ? view_.cap[s] - view_.dual[s][i] : never; };
+        const auto left_out = [&](int s, int i) {
+            return state_.capped(s, i) ? view_.cap[s] - view_.dual[s][i] : never;
+        };
         T loss{};
         for (int i : part) {
             const int old = rows_.answer[i], fresh = rows_.mate[i];
@@ -141,7 +145,8 @@ std::array<std::vector<Number>, 2> read_prices(const View& view, const std::vect
     std::array<std::vector<Number>, 2> out;
     const auto add = [&](int s, Number cost) { out[s].push_back((state.maximize ? -cost : cost) + 0); };
     for (int i : rows.order)
-        add(ROW, rows.active(i) ? dual[ROW][i] + (rows.covered(i) ? 0 : reward) : Number(view.matrix.get(i, rows.mate[i])));
+        add(ROW,
+            rows.active(i) ? dual[ROW][i] + (rows.covered(i) ? 0 : reward) : Number(view.matrix.get(i, rows.mate[i])));
     for (int j : cols.order) add(COL, cols.active(j) ? dual[COL][j] - (cols.covered(j) ? reward : 0) : 0);
     return out;
 }

@@ -64,7 +64,8 @@ void Kernel::set_cell(int row, int col, double cost, bool is_float) {
     Side &rows = state_.side[ROW], &cols = state_.side[COL];
     const int i = rows.order[row], j = cols.order[col];
     const bool allowed = cost != forbidden<double>;
-    if (!allowed && !rows.active(i) && rows.mate[i] == j) throw Refusal("pin_conflict", "a pinned pair cannot be forbidden");
+    if (!allowed && !rows.active(i) && rows.mate[i] == j)
+        throw Refusal("pin_conflict", "a pinned pair cannot be forbidden");
     if (allowed && (std::abs(cost) > state_.magnitude || is_float > state_.floats)) admit(std::abs(cost), is_float);
     if (!savepoints_.empty()) savepoints_.back().overwrites.push_back({ROW, i, j, {matrix_.get(i, j)}});
     matrix_.set(i, j, cost);
@@ -111,7 +112,8 @@ void Kernel::write_line(int s, int i, const Costs& costs) {
         if (costs.narrow) copy(costs.narrow);
         else if (costs.wide) copy(costs.wide);
         else if (s == ROW) matrix_.clear_row(i);
-        else for (int k : other.order) matrix_.put(k, i, forbidden<Cell>);
+        else
+            for (int k : other.order) matrix_.put(k, i, forbidden<Cell>);
     });
 }
 
@@ -173,17 +175,19 @@ void Kernel::repack_if_sparse() {
         for (int at = 0; at < old[1 - s].size(); ++at) position[old[1 - s].order[at]] = at;
         const auto moved = [&](int j) { return j == NONE ? NONE : position[j]; };
         Side side;
-        std::visit([&](const auto& duals) {
-            std::decay_t<decltype(duals)> kept;
-            for (int i : old[s].order) {
-                side.order.push_back(side.size());
-                side.mate.push_back(moved(old[s].mate[i]));
-                side.answer.push_back(moved(old[s].answer[i]));
-                side.flags.push_back(old[s].flags[i]);
-                kept.push_back(duals[i]);
-            }
-            side.duals = std::move(kept);
-        }, old[s].duals);
+        std::visit(
+            [&](const auto& duals) {
+                std::decay_t<decltype(duals)> kept;
+                for (int i : old[s].order) {
+                    side.order.push_back(side.size());
+                    side.mate.push_back(moved(old[s].mate[i]));
+                    side.answer.push_back(moved(old[s].answer[i]));
+                    side.flags.push_back(old[s].flags[i]);
+                    kept.push_back(duals[i]);
+                }
+                side.duals = std::move(kept);
+            },
+            old[s].duals);
         side.resize(side.size());
         side.replaced = old[s].replaced;
         state_.side[s] = std::move(side);

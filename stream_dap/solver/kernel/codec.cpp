@@ -31,12 +31,15 @@ void check_header(const Header& h) {
     const double most = h.floats ? max_float : max_integer;
     for (double value : {std::abs(h.threshold), h.penalty, h.magnitude})
         require(0 <= value && value <= most && (h.floats || value == std::floor(value)), "a setting out of range");
-    require(h.floats ? finest_exponent <= h.exponent && h.exponent <= std::ilogb(max_float) : h.exponent == 0, "a bad grid");
-    require(0 <= h.age && h.age <= State::most_patience + 1 && 0 < h.patience && h.patience <= State::most_patience, "a bad age");
+    require(h.floats ? finest_exponent <= h.exponent && h.exponent <= std::ilogb(max_float) : h.exponent == 0,
+            "a bad grid");
+    require(0 <= h.age && h.age <= State::most_patience + 1 && 0 < h.patience && h.patience <= State::most_patience,
+            "a bad age");
     const bool small = !h.wide && h.magnitude + h.penalty + std::abs(h.threshold) <= Int32Lanes::limit;
     require(h.lane <= FULL && (h.lane != INT32 || small) && (h.wide || (h.lane <= DOUBLE && !h.floats)), "bad lanes");
     for (int s : {ROW, COL})
-        require(0 <= h.size[s] && h.size[s] <= h.slots[s] && h.slots[s] <= 2 * max_lines && h.replaced[s] >= 0, "a bad size");
+        require(0 <= h.size[s] && h.size[s] <= h.slots[s] && h.slots[s] <= 2 * max_lines && h.replaced[s] >= 0,
+                "a bad size");
 }
 
 void check_lines(const State& state, int s) {
@@ -53,9 +56,12 @@ void check_lines(const State& state, int s) {
         require(live[i] ? flags & LIVE && flags < 2 * PENDING : !flags, "bad flags");
         for (auto partner : {&Side::mate, &Side::answer}) {
             const int j = (side.*partner)[i];
-            require(j == NONE || (live[i] && 0 <= j && j < other.slots() && (other.*partner)[j] == i), "a one-sided pair");
+            require(j == NONE || (live[i] && 0 <= j && j < other.slots() && (other.*partner)[j] == i),
+                    "a one-sided pair");
         }
-        if (flags & PINNED) require(flags == (LIVE | PINNED) && side.mate[i] != NONE && other.flags[side.mate[i]] & PINNED, "a one-sided pin");
+        if (flags & PINNED)
+            require(flags == (LIVE | PINNED) && side.mate[i] != NONE && other.flags[side.mate[i]] & PINNED,
+                    "a one-sided pin");
     }
 }
 
@@ -104,10 +110,24 @@ void check_rules(const View& view, bool solved) {
 std::string Codec::dump_state(const Kernel& kernel) {
     const State& state = kernel.state_;
     const Side &rows = state.side[ROW], &cols = state.side[COL];
-    const Header header{state.threshold, state.penalty, state.magnitude, state.exponent, state.age, state.patience,
-                        {rows.size(), cols.size()}, {rows.slots(), cols.slots()}, {rows.replaced, cols.replaced},
-                        uint8_t(state.lane()), kernel.matrix_.wide(), state.maximize, state.has_threshold, state.floats,
-                        state.cold, kernel.solved(), {rows.in_order, cols.in_order}, {}};
+    const Header header{state.threshold,
+                        state.penalty,
+                        state.magnitude,
+                        state.exponent,
+                        state.age,
+                        state.patience,
+                        {rows.size(), cols.size()},
+                        {rows.slots(), cols.slots()},
+                        {rows.replaced, cols.replaced},
+                        uint8_t(state.lane()),
+                        kernel.matrix_.wide(),
+                        state.maximize,
+                        state.has_threshold,
+                        state.floats,
+                        state.cold,
+                        kernel.solved(),
+                        {rows.in_order, cols.in_order},
+                        {}};
     std::string out;
     append(out, &header, 1);
     for (const Side& side : state.side) {
@@ -157,7 +177,8 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     matrix.set_wide(header.wide);
     matrix.reserve(header.slots[ROW], header.slots[COL]);
     for (int i = 0; i < header.slots[ROW]; ++i)
-        if (*read(1)) matrix.visit([&](auto cell) { fill(read, matrix.writable_row<decltype(cell)>(i), header.slots[COL]); });
+        if (*read(1))
+            matrix.visit([&](auto cell) { fill(read, matrix.writable_row<decltype(cell)>(i), header.slots[COL]); });
     with_view(state, matrix, [&](const auto& view) {
         check_rules(view, header.solved);
         if (header.solved) kernel->solution_ = std::make_shared<const Solution>(read_answer(view));

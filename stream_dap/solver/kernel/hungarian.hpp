@@ -36,7 +36,8 @@ public:
         static thread_local Scratch shared;
         const size_t count = padded(std::max(state.side[ROW].slots(), state.side[COL].slots())) + 8;
         if (shared.price.size() < count) {
-            for (auto* values : {&shared.price, &shared.other_price, &shared.distance, &shared.lows}) values->resize(count);
+            for (auto* values : {&shared.price, &shared.other_price, &shared.distance, &shared.lows})
+                values->resize(count);
             shared.column.resize(count);
             shared.tree.resize(count);
         }
@@ -161,8 +162,10 @@ private:
         for (;;) {
             // Half of all lines are tied with others, and several rows cost little more than one.
             const int waiting = S == ROW ? size - scanned : 1;
-            const T nearest = waiting == 1 ? scan(Count<1>{}) : waiting == 2 ? scan(Count<2>{})
-                            : waiting == 3 ? scan(Count<3>{}) : scan(Count<4>{});
+            const T nearest = waiting == 1   ? scan(Count<1>{})
+                              : waiting == 2 ? scan(Count<2>{})
+                              : waiting == 3 ? scan(Count<3>{})
+                                             : scan(Count<4>{});
             if (nearest < reached) throw std::logic_error("the duals are not feasible");
             if (scanned == size) reached = nearest;
             if ((Capped && to_cap <= reached) || lanes.limit < reached) break;

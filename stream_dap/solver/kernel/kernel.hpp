@@ -26,7 +26,9 @@ struct Costs {
     double magnitude = 0;
     bool floats = false;
 
-    double operator[](int at) const { return narrow ? cell_cast<double>(narrow[at]) : wide ? wide[at] : forbidden<double>; }
+    double operator[](int at) const {
+        return narrow ? cell_cast<double>(narrow[at]) : wide ? wide[at] : forbidden<double>;
+    }
 };
 
 struct Counters {

@@ -27,13 +27,15 @@ inline void widen(State& state, Matrix& matrix) {
         Duals& fresh = state.side[s].duals;
         for (int i = 0; i < state.side[s].slots(); ++i) {
             if (from == INT32) std::get<DOUBLE>(fresh)[i] = std::get<INT32>(old[s])[i];
-            if (from == DOUBLE) std::get<LONG>(fresh)[i] = LongLanes::T::from(std::get<DOUBLE>(old[s])[i], state.exponent);
+            if (from == DOUBLE)
+                std::get<LONG>(fresh)[i] = LongLanes::T::from(std::get<DOUBLE>(old[s])[i], state.exponent);
             if (from == LONG) std::get<FULL>(fresh)[i] = FullLanes::T::extend(std::get<LONG>(old[s])[i]);
         }
     }
     if (from != DOUBLE) return;
     // Fast lanes that lasted earn a quick return; ones that failed at once, a longer wait.
-    state.patience = state.age > state.patience ? State::least_patience : std::min(2 * state.patience, State::most_patience);
+    state.patience =
+        state.age > state.patience ? State::least_patience : std::min(2 * state.patience, State::most_patience);
     state.age = 0;
 }
 
@@ -129,7 +131,8 @@ inline int guess_exponent(const State& state, const Matrix& matrix) {
         double best = forbidden<double>;
         for (int j : state.side[1 - s].order)
             best = std::min(best, s == ROW ? matrix.get(side.order[at], j) : matrix.get(j, side.order[at]));
-        if (best != forbidden<double>) scale.add(state.has_threshold ? std::min(best, state.threshold) : best), ++sampled;
+        if (best != forbidden<double>)
+            scale.add(state.has_threshold ? std::min(best, state.threshold) : best), ++sampled;
     }
     if (scale.zero()) scale.add(1), sampled = 1;
     return with_headroom(scale.exponent(sampled));

@@ -59,7 +59,8 @@ bool Kernel::grid_suffices(const Solution& solution) {
 const std::shared_ptr<const Solution>& Kernel::solve() {
     if (solved()) return solution_;
     Side &rows = state_.side[ROW], &cols = state_.side[COL];
-    const bool mostly_new = 4 * int64_t(rows.replaced) > 3 * rows.size() || 4 * int64_t(cols.replaced) > 3 * cols.size();
+    const bool mostly_new =
+        4 * int64_t(rows.replaced) > 3 * rows.size() || 4 * int64_t(cols.replaced) > 3 * cols.size();
     const bool retry_fast_lanes = state_.lane() > DOUBLE && state_.age >= state_.patience;
     const bool afresh = state_.cold || mostly_new || retry_fast_lanes;
     if (afresh) restart(state_.floats ? guess_exponent(state_, matrix_) : 0);

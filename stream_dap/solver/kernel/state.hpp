@@ -150,7 +150,8 @@ template <class F>
 decltype(auto) with_view(State& state, const Matrix& matrix, F&& f) {
     switch (state.lane()) {
         case INT32: return f(View<Int32Lanes, int32_t>(state, matrix));
-        case DOUBLE: return matrix.visit([&](auto cell) { return f(View<DoubleLanes, decltype(cell)>(state, matrix)); });
+        case DOUBLE:
+            return matrix.visit([&](auto cell) { return f(View<DoubleLanes, decltype(cell)>(state, matrix)); });
         case LONG: return f(View<LongLanes, double>(state, matrix));
         default: return f(View<FullLanes, double>(state, matrix));
     }
