@@ -1,6 +1,8 @@
 import io
+import math
 import os
 import random
+import struct
 
 import pytest
 from support import WEIGHTS, dump
@@ -29,3 +31,11 @@ def test_damaged_bytes_are_refused_or_load_as_a_sound_solver(kind):
         best = loaded.solve()
         assert len(set(best.cols.tolist())) == best.pairs <= 4
     assert refused > 100
+
+
+@pytest.mark.parametrize("cell", [math.nan, -math.inf, 1e308])
+def test_a_wild_cell_is_refused_before_any_arithmetic_on_it(cell):
+    solver = Solver([[1e100, None], [None, 1e-200]])
+    solver.solve()
+    with pytest.raises(ValueError, match="a weight out of range"):
+        _native.load(io.BytesIO(dump(solver)[:-8] + struct.pack("d", cell)).read)

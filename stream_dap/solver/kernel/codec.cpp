@@ -93,7 +93,6 @@ void check_rules(const View& view, bool solved) {
         const int mate = rows.mate[i], answer = rows.answer[i];
         require(!(rows.flags[i] & PINNED) || allowed(mate), "a forbidden pin");
         require(!solved || answer == NONE || allowed(answer), "a forbidden answer");
-        if (priced(rows, i) && mate != NONE && priced(cols, mate)) require(view.tight(ROW, i, mate), "a slack pair");
         for (int j = 0; !view.matrix.blank(i) && j < cols.slots(); ++j) {
             if (!allowed(j)) continue;
             const double cost = view.cell(ROW, i, j);
@@ -102,6 +101,8 @@ void check_rules(const View& view, bool solved) {
             if (priced(rows, i) && priced(cols, j))
                 require(view.priced(ROW, i, j) ? T{} <= view.slack(ROW, i, j) : rows.covered(i), "infeasible duals");
         }
+        // Last, because the lanes can only take a cell that is known to be in range.
+        if (priced(rows, i) && mate != NONE && priced(cols, mate)) require(view.tight(ROW, i, mate), "a slack pair");
     }
 }
 
