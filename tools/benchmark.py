@@ -7,7 +7,7 @@ import secrets
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin beside the measurements
 
 import numpy as np
-from bench import growth, scale, solver, stream
+from bench import growth, scale, solver, storage, stream
 
 PARTS = {
     "solver": solver.run,
@@ -16,6 +16,7 @@ PARTS = {
     "memory": scale.memory,
     "growth": growth.run,
     "backlog": scale.backlog,
+    "storage": storage.run,
     "drift": scale.drift,
 }
 

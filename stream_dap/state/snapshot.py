@@ -78,7 +78,7 @@ def load(chunks: Iterable[memoryview], engine: Engine) -> None:
     try:
         for _ in range(stream.size()):
             header = orjson.loads(stream.read(stream.size()))
-            rows, cols = Axis("row", *header["rows"]), Axis("col", *header["cols"])
+            rows, cols = _axis("row", *header["rows"]), _axis("col", *header["cols"])
             problem = Problem(_native.load(stream.read), rows, cols, Settings(**header["settings"]))
             if not problem.core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.numbers), len(cols.numbers)):
                 raise ValueError("its ids do not fit its matrix")
@@ -90,9 +90,20 @@ def load(chunks: Iterable[memoryview], engine: Engine) -> None:
         raise CorruptState(f"a snapshot cannot be read: {error}") from None
 
 
+def _checked(values: Any, *kinds: type) -> Any:
+    if type(values) is not list or not set(map(type, values)) <= set(kinds):
+        raise ValueError("a field has the wrong type")
+    return values
+
+
+def _axis(name: str, ids: Any, next_id: Any) -> Axis:
+    return Axis(name, _checked(ids, int, str), *_checked([next_id], int))
+
+
 def _answer(fields: Any) -> Answer | None:
     if fields is None:
         return None
     version, weight, chosen, rows, cols = fields
     total = int(weight) if str(weight).lstrip("-").isdigit() else float(weight)  # text, as it can pass 64 bits
-    return Answer(version, total, len(chosen), [(row, col, cell) for row, col, cell in chosen], rows, cols)
+    pairs = [(*_checked([row, col], int, str), *_checked([cell], int, float)) for row, col, cell in chosen]
+    return Answer(int(version), total, len(pairs), pairs, _checked(rows, int, str), _checked(cols, int, str))

@@ -101,3 +101,16 @@ def test_small_changes_to_a_big_problem_write_little():
     tracemalloc.stop()
     driver("drop")
     assert sum(map(len, driver.live.values())) < 100
+
+
+@pytest.mark.parametrize("field", ["rows", "reported"])
+def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field):
+    driver = Driver()
+    driver("init", weights=[[1]], emit="on_change")
+    problem = driver.engine.problems["p"]
+    if field == "rows":
+        problem.rows.next_id = "1"
+    else:
+        problem.reported = problem.reported._replace(chosen=[({}, 0, 1)])
+    with pytest.raises(CorruptState, match="wrong type"):
+        snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)
