@@ -51,6 +51,9 @@ public:
         // The side repriced last takes the cover. That should be the short one, which can be
         // matched in full; in a square, the rows, which are the faster to read.
         const int last = state.side[ROW].size() <= state.side[COL].size() ? ROW : COL;
+        if (state.side[ROW].size() == state.side[COL].size() && !state.has_threshold && all_stale(COL) &&
+            all_stale(ROW))
+            reduce_columns();
         for (int s : {1 - last, last})
             if (!reprice_stale(s)) return false;
         return state.side[ROW].each(PENDING, [&](int i) { return place<ROW>(i); }) &&
@@ -94,6 +97,33 @@ private:
         const T plain = Pass::lowest(lanes, cells, price, width(1 - s));
         const int kept = state.side[s].answer[i];
         return kept == NONE ? plain : lesser<T>(plain, this->cost(s, i, kept) - price[kept]);
+    }
+
+    bool all_stale(int s) const {
+        const Side& side = state.side[s];
+        return std::all_of(side.order.begin(), side.order.end(),
+                           [&](int i) { return side.flags[i] & (STALE | PINNED); });
+    }
+
+    // Jonker and Volgenant's start: pricing each column by its best cell saves a third of a first solve.
+    // It is for squares only, since a column that stays unmatched must climb back to its cap.
+    DAP_INLINE void reduce_columns() {
+        Side& cols = state.side[COL];
+        const T zero{};
+        std::fill_n(price_, width(COL), zero);
+        std::fill_n(distance_, width(COL), lanes.far);
+        state.side[ROW].each(STALE, [&](int i) {
+            const Cell* cells = read(ROW, i);
+            Pass::template relax<1>(lanes, &cells, &zero, price_, distance_, lows_, width(COL));
+            return work_ += width(COL), true;
+        });
+        T top = -lanes.far;
+        const auto usable = [&](int j) { return fits(lanes, distance_[j]); };
+        cols.each(STALE, [&](int j) { return top = usable(j) ? std::max(top, distance_[j]) : top, true; });
+        cols.each(STALE, [&](int j) {
+            dual[COL][j] = usable(j) ? std::max<T>(distance_[j] - top, -lanes.limit) : zero;
+            return cols.flags[j] = LIVE | PENDING, true;
+        });
     }
 
     DAP_INLINE bool reprice_stale(int s) {
