@@ -2,6 +2,7 @@ import json
 import random
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
 import topics
@@ -42,21 +43,18 @@ SABOTAGE = {
 @pytest.mark.parametrize("case", SABOTAGE)
 def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case):
     patch, fault = SABOTAGE[case]
-    code = (
-        f"import os, stream_dap.cli\nfrom stream_dap.worker.partition import Partition\n{patch}\nstream_dap.cli.main()"
-    )
+    imports = "import os, stream_dap.cli\nfrom stream_dap.worker.partition import Partition"
+    command = [sys.executable, "-c", f"{imports}\n{patch}\nstream_dap.cli.main()", "worker"]
     traffic, producer = Traffic(random.Random(1), WEIGHTS["ties"], 5), topics.producer(kafka)
-    with Worker(
-        kafka, name, "--partitions", "1", "--session-timeout", "1", command=[sys.executable, "-c", code, "worker"]
-    ) as worker:
+    with Worker(kafka, name, "--partitions", "1", command=command) as worker, ExitStack() as exits:
         for sent in range(40, 161, 40):
             for _ in range(40):
                 producer.produce(f"{name}.events", json.dumps(traffic.next("p")), "p")
             producer.flush()
-            wait_until(
-                lambda n=sent: worker.process.poll() or worker.metric("stream_dap_events_total") >= n, "the batch"
-            )
-    with Worker(kafka, name):
+            wait_until(lambda n=sent: worker.process.poll() or worker.metric("stream_dap_events_total") >= n, "events")
+        if case.startswith("crash"):  # a journal of events applied twice would rightly stop a second worker
+            assert worker.process.wait(30) == -9
+            exits.enter_context(Worker(kafka, name))
         topics.wait_for_workers(kafka, name)
     counts = verify(kafka, name)
     assert counts[fault] if fault else not any(counts[kind] for kind in FAULTS), counts
