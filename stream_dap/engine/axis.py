@@ -45,9 +45,9 @@ class Axis:
 
     def find(self, line: Any) -> int:
         if type(line) is str or (type(line) is int and line >= 0):
-            number = self.numbers.get(str(line))
-            if number is not None:
-                return number - bisect(self.gone, number) if self.gone else number
+            at = self.position(str(line))
+            if at is not None:
+                return at
         self._check_type(line)
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 

@@ -32,7 +32,7 @@ class Engine:
 
     def process(self, key: bytes | None, value: bytes | None, offset: int) -> list[bytes]:
         """Apply a Kafka record and return its results, or raise Rejection."""
-        name = event = None
+        name = None
         try:
             name = self._read_key(key)
             if value is None:

@@ -22,6 +22,11 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _REGISTRY_PREFIX = 5  # Confluent Schema Registry: a zero byte and a schema id
 
 
+def _may_pass_64_bits(text: bytes) -> bool:
+    digits = text.translate(_DIGITS_TO_ZEROS)
+    return _LONG_RUN in digits and _LONG_INTEGER.search(digits) is not None
+
+
 def decode(value: bytes, limits: Limits) -> Any:
     if len(value) > limits.record_bytes:
         raise EventError("limit_exceeded", f"the record is too large; {beyond(limits, 'record_bytes')}")
@@ -29,8 +34,7 @@ def decode(value: bytes, limits: Limits) -> Any:
         value = value[_REGISTRY_PREFIX:]
     try:
         event = orjson.loads(value)
-        digits = value.translate(_DIGITS_TO_ZEROS)
-        if type(event) is dict and not (_LONG_RUN in digits and _LONG_INTEGER.search(digits)):
+        if type(event) is dict and not _may_pass_64_bits(value):
             colons = value.count(b":")  # a dropped key takes its colon with it
             if colons == len(event) or (colons == orjson.dumps(event).count(b":") and b"\\u003" not in value):
                 return event
@@ -102,8 +106,7 @@ def encode(record: Any) -> bytes:
 
 def read_reply(reply: bytes) -> Any:
     """The inverse of `encode`: `meta` and prices may hold integers that orjson would round or refuse."""
-    digits = reply.translate(_DIGITS_TO_ZEROS)
-    if _LONG_RUN in digits and _LONG_INTEGER.search(digits):
+    if _may_pass_64_bits(reply):
         import json
 
         return json.loads(reply)
