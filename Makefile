@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/solver/*pp stream_dap/solver/kernel/*)
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/solver/*/*pp)
 
 .PHONY: demo test lint install bench fuzz clean
 
@@ -10,9 +10,10 @@ demo: .venv/embedded
 install: .venv/embedded
 	@echo "Installed. Next: . $(BIN)/activate"
 
-# Apache Kafka and the AsyncAPI schema are optional: the run says what it went without.
+# Apache Kafka, earlier releases and the AsyncAPI schema are optional: the run says what it went without.
 test: .venv/test
 	@$(BIN)/python tools/local_kafka.py --fetch || true
+	@$(BIN)/python tools/released.py || true
 	@ls .cache/asyncapi-specs-*.tgz >/dev/null 2>&1 || ! command -v npm >/dev/null \
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	$(BIN)/pytest $(ARGS)
@@ -25,7 +26,7 @@ lint: .venv/test
 bench: .venv/bench
 	$(BIN)/python tools/benchmark.py $(ARGS)
 
-fuzz: .venv/test
+fuzz: .venv/fuzz
 	$(BIN)/python tools/fuzz.py $(ARGS)
 
 $(BIN)/pip:
@@ -33,7 +34,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # One stamp for each extra.
-.venv/embedded .venv/test .venv/bench: $(NATIVE) | $(BIN)/pip
+.venv/embedded .venv/test .venv/bench .venv/fuzz: $(NATIVE) | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
 	@touch $@ .venv/embedded
 

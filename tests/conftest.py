@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import local_kafka
 import pytest
+import released
 from processes import Worker, free_port
 from support import ROOT
 
@@ -35,7 +36,7 @@ def pytest_addoption(parser):
 def pytest_runtest_logreport(report):
     if (
         report.skipped
-        and report.nodeid.startswith(("tests/kafka", "tests/web"))
+        and report.nodeid.startswith(("tests/kafka", "tests/web", "tests/state"))
         and "public data" not in str(report.longrepr)
     ):
         run.skipped.append(report.nodeid)
@@ -103,10 +104,24 @@ def own_cluster():
     return local_kafka.Cluster
 
 
+@pytest.fixture(scope="session")
+def first_release():
+    if not released.available(1):
+        pytest.skip("needs the release of format version 1: run `make test` in a clone that has its history")
+
+
 @pytest.fixture
 def name():
     """A fresh application id, or problem id."""
     return f"t{secrets.token_hex(4)}"
+
+
+@pytest.fixture(params=["ordinary", "miniature"])
+def tuning(request):
+    """In miniature, small problems take the paths of large ones: sparse storage, shortlists, both ends, auctions."""
+    _native.use_miniature(request.param == "miniature")
+    yield request.param
+    _native.use_miniature(False)
 
 
 @pytest.fixture(params=["avx2", "portable"])

@@ -14,6 +14,9 @@ from processes import STREAM_DAP
 
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.solver import _native
+from stream_dap.state.changelog import Changelog
+from stream_dap.state.restoring import restore
+from stream_dap.state.told import Told
 
 ROOT = Path(__file__).parent.parent
 
@@ -24,6 +27,7 @@ WEIGHTS = {
     "huge": lambda r: r.choice([-1, 0, 1]) * (10**13 - 9) + r.randint(-9, 9),
     "fractions": lambda r: r.uniform(-10, 10),
     "tenths": lambda r: r.randint(0, 6) / 10,
+    "near ties": lambda r: r.randint(1, 2) + r.randint(0, 3) * 1e-11,
     "tiny": lambda r: r.randint(-9, 9) * r.choice([5e-324, 1e-300]),
     "big constant": lambda r: r.choice([1e18, -1e18, r.random(), r.random(), r.random()]),
     "mixed scales": lambda r: r.uniform(-1, 1) * 10.0 ** r.choice([-200, -20, -3, 0, 0, 0, 9, 30, 100]),
@@ -80,7 +84,7 @@ class Driver:
         self.offset += 1
         value = event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
         try:
-            return self.engine.process(key, value, self.offset)
+            return self.engine.process(key, value, self.offset).results
         except Rejection as rejection:
             return [rejection.record]
 
@@ -95,6 +99,43 @@ class Driver:
 
     def work(self):
         return _native.counters(self.engine.problems["p"].core)
+
+
+class Stored(Driver):
+    """Stores each record as it is applied, and keeps what a results topic would hold."""
+
+    def __init__(self, **limits):
+        super().__init__(**limits)
+        self.log, self.live, self.bytes, self.told = Changelog(self.engine), {}, 0, []
+
+    @classmethod
+    def resumed(cls, records, told=(), whole=True, **limits):
+        def ask(start):
+            return Told([reply for reply in told if reply[0] >= start], whole)
+
+        self = cls()
+        self.live, self.told = dict(records), list(told)
+        self.log = restore(dict(records), Limits(**limits), 0, ask)
+        self.engine, self.offset = self.log.engine, self.log.position - 1
+        self.write(self.log.take_over())
+        return self
+
+    def write(self, steps):
+        for step in steps:
+            self.live = {key: value for key, value in (self.live | dict(step)).items() if value is not None}
+            self.bytes += sum(len(key) + len(value or b"") for key, value in step)
+
+    def raw(self, event, key=b"p", seconds=0):
+        self.offset += 1
+        value = json.dumps(event).encode()
+        try:
+            turn = self.log.told.process(self.engine, key, value, self.offset)
+            replies, accepted = turn.results, [(self.offset, key, value, turn.answers)]
+        except Rejection as rejection:
+            replies, accepted = [rejection.record], []
+        self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]
+        self.write(self.log.store(accepted, self.offset + 1, seconds))
+        return replies
 
 
 def cli(*arguments, stdin=b"", variables=None, timeout=120):

@@ -1,6 +1,7 @@
 """Feeds damaged input to each reader, and wild calls to the kernel. Anything but a clear refusal is a fault.
 
 With --sanitize it first builds the native module under AddressSanitizer and UBSan (GCC on Linux).
+With --guided it runs the targets in fuzzing/ instead, which need Clang with libFuzzer, and the extra `fuzz`.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import cramjam
+from fuzzing import native
 from traffic import Traffic
 
 from stream_dap import Solver
@@ -31,9 +33,12 @@ from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
 from stream_dap.solver import _native
-from stream_dap.state import snapshot
-from stream_dap.state.changelog import Changelog
+from stream_dap.state import journal, snapshot
+from stream_dap.state.changelog import MANIFEST
+from stream_dap.state.journal import Accepted
 from stream_dap.state.records import CorruptState, Key, seal
+from stream_dap.state.restoring import restore
+from stream_dap.state.told import Told
 
 ROOT = Path(__file__).parent.parent
 LIMITS = Limits(cells=10_000, lines=1000)
@@ -75,7 +80,7 @@ def _edge(chance: random.Random) -> Any:
 
 def _apply(engine: Engine, value: bytes) -> None:
     try:
-        replies = engine.process(b"p", value, 0)
+        replies = engine.process(b"p", value, 0).results
     except Rejection as rejection:
         replies = [rejection.record]
     for reply in replies:
@@ -124,19 +129,23 @@ def stored(chance: random.Random) -> None:
     for value in values[:12]:
         _apply(engine, value)
     (chunk,) = snapshot.dump(engine)
-    ((journal,),) = Changelog(engine).store([(1, b"p", value) for value in values[12:14]], 2, 0)
+    accepted: list[Accepted] = []
+    for value in values[12:16]:
+        with suppress(Rejection):
+            accepted.append((1, b"p", value, engine.process(b"p", value, 1).answers))
+    entry = bytes(Key("journal", 1, 2, "a", 0, 1))
     for _ in range(20):
-        bodies = [chunk, (journal[1] or b"")[8:]]
+        bodies = [chunk, journal.pack(accepted)]
         if chance.random() < 0.8:
             bodies[0] = bytes(cramjam.lz4.compress_block(damage(chance, bytes(cramjam.lz4.decompress_block(chunk)))))
         else:
             at = chance.randrange(2)
             bodies[at] = damage(chance, bodies[at])
-        manifest = (1).to_bytes(4, "little") + zlib.crc32(bodies[0]).to_bytes(4, "little")
+        manifest = MANIFEST.pack(1, zlib.crc32(bodies[0]), 0)
         writes = [seal(bytes(Key("snapshot", 0, 1, "a")), bodies[0]), seal(bytes(Key("manifest", 0, 1, "a")), manifest)]
-        writes += [seal(journal[0], bodies[1])] * (bodies[0] == chunk)
+        writes += [seal(entry, bodies[1])] * (bodies[0] == chunk)
         with suppress(CorruptState):
-            restored = Changelog.restore({key: value or b"" for key, value in writes}, LIMITS, 0).engine
+            restored = restore({key: value or b"" for key, value in writes}, LIMITS, 0, lambda start: Told()).engine
             for value in values[12:]:
                 _apply(restored, value)
 
@@ -144,6 +153,7 @@ def stored(chance: random.Random) -> None:
 def kernel(chance: random.Random) -> None:
     """Loading a dump checks the duals against every cell, so each round ends in a proof of optimality."""
     _native.use_avx2(chance.random() < 0.5)
+    _native.use_miniature(chance.random() < 0.5)
     modes = {
         "threshold": chance.choice([None, None, _edge(chance)]),
         "switch_penalty": abs(chance.choice([0, _edge(chance)]) or 0),
@@ -163,7 +173,7 @@ def kernel(chance: random.Random) -> None:
         with suppress(ValueError, IndexError):
             getattr(solver, str(name))(*arguments)
         if roll < 0.03:
-            _native.begin(solver)
+            _native.begin(solver, False)
             open_savepoints += 1
         elif roll < 0.2 and open_savepoints:
             chance.choice([_native.commit, _native.rollback])(solver)
@@ -203,7 +213,12 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=30, help="for each target")
     parser.add_argument("--seed", type=int, default=random.randrange(10**9))
     parser.add_argument("--sanitize", action="store_true")
+    parser.add_argument("--guided", action="store_true")
     arguments = parser.parse_args()
+    if arguments.guided:
+        options = [f"-max_total_time={arguments.seconds:.0f}", f"-seed={arguments.seed}"]
+        snapshots = [sys.executable, "-m", "fuzzing.snapshots", *options]
+        return native.run(arguments.seconds, arguments.seed) or subprocess.run(snapshots, cwd=ROOT / "tools").returncode
     if arguments.sanitize:
         return _sanitized([word for word in sys.argv[1:] if word != "--sanitize"])
     for name in arguments.target or TARGETS:

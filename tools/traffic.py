@@ -13,9 +13,12 @@ class Traffic:
     def __init__(self, chance: random.Random, draw: Draw, largest: int) -> None:
         self._chance, self._draw, self._largest = chance, draw, largest
         self._model = Model()
+        self._forbidden = 0.25  # it drifts, so that problems turn sparse and dense again
 
     def next(self, name: str) -> Event:
         chance = self._chance
+        if chance.random() < 0.03:
+            self._forbidden = chance.choice([0, 0.25, 0.25, 0.7, 0.95])
         event = self._event(self._model.tables.get(name))
         if chance.random() < 0.12:
             inner, tables = [], self._model.tables
@@ -63,7 +66,7 @@ class Traffic:
         }
 
     def _weight(self) -> Any:
-        return None if self._chance.random() < 0.25 else self._draw(self._chance)
+        return None if self._chance.random() < self._forbidden else self._draw(self._chance)
 
     def _id(self, table: Table, side: str, new: bool = False) -> Any:
         chance = self._chance

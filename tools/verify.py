@@ -3,7 +3,7 @@
     python tools/verify.py HOST:PORT APP_ID
 
 Each answer is checked against the model and SciPy, against the bytes of a run without faults, and
-against its own repeats. Every query must include `assignment`, as those of chaos.py do.
+against its own repeats. Every query must include `assignment`, as those of chaos.py do, or be for its city.
 """
 
 import argparse
@@ -13,10 +13,12 @@ from typing import Any
 
 import topics
 from model import Model, Wrong
+from sparse_model import SparseModel
 
 from stream_dap.engine import Engine, Rejection
 
 FAULTS = ("missing", "wrong", "differing", "unasked", "out of order")
+CITY = b"city"  # the key of a problem that is too large for Model
 Place = tuple[int, int]  # an input partition and offset
 
 
@@ -59,12 +61,13 @@ def verify(broker: str, app_id: str) -> Counter[str]:
     replies, letters = _replies(broker, app_id, counts), _dead_letters(broker, app_id)
     engines: dict[int, Engine] = {}
     models: dict[int, Model] = defaultdict(Model)
+    city = SparseModel()
     for record in topics.read(broker, f"{app_id}.events"):
         partition, offset = place = record.partition(), record.offset()
         if partition not in engines:
             engines[partition] = Engine(partition=partition)
         try:
-            due = engines[partition].process(record.key(), record.value(), offset)
+            due = engines[partition].process(record.key(), record.value(), offset).results
             counts["answers"] += len(due)
         except Rejection as rejection:
             due = [rejection.record]
@@ -75,7 +78,11 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         if values != due:
             counts["missing" if len(values) < len(due) else "wrong"] += 1
         try:
-            _follow(models[partition], record, due)
+            if record.key() == CITY:
+                city.follow(json.loads(record.value()), [json.loads(value) for value in due])
+                counts["city answers"] += bool(due)
+            else:
+                _follow(models[partition], record, due)
         except Wrong as wrong:
             print(f"partition {partition}, offset {offset}: {wrong}")
             counts["wrong"] += 1

@@ -21,9 +21,9 @@ def solve(arguments: Namespace) -> int:
     for offset, (line, problem, event) in enumerate(items(source)):
         try:
             if isinstance(event, bytes):
-                replies = engine.process(problem.encode(), event, offset)
+                replies = engine.process(problem.encode(), event, offset).results
             else:
-                replies = engine.apply(problem, event, offset)
+                replies = engine.apply(problem, event, offset).results
         except Rejection as rejection:
             replies = [rejection.record]
         for reply in replies:

@@ -8,8 +8,7 @@ from typing import Any, Self
 from stream_dap.client.events import Handle
 from stream_dap.client.feed import Feed
 from stream_dap.client.link import Link
-from stream_dap.client.records import RefusedEvent, Result, parse, raise_first
-from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
@@ -25,7 +24,8 @@ class AsyncClient:
         self._timeout = timeout
         self._exits = AsyncExitStack()
         self._open: Link | None = None
-        self._waiting: dict[int, asyncio.Future[bytes]] = {}
+        self._waiting: dict[int, asyncio.Future[Result | RefusedEvent]] = {}
+        self._replies = Replies()
         self._refused: list[tuple[int, RefusedEvent]] = []
 
     async def __aenter__(self) -> Self:
@@ -76,20 +76,22 @@ class AsyncClient:
 
     async def _follow(self, problem: str | None, start: dict[int, int]) -> AsyncGenerator[Result | RefusedEvent, None]:
         key = problem and problem.encode()
+        replies = Replies()
         async with Feed.open(self._connection, self._link.results, start) as feed:
             while self._open:
                 for record in await feed.read():
-                    if key is None or record.key == key:
-                        yield parse(record.value)
+                    if (key is None or record.key == key) and (reply := replies.add(record.value)):
+                        yield reply
 
     def _record_bytes(self) -> int:
         return self._link.publisher.topic.record_bytes - 2048  # room for the key and our header
 
     def _on_reply(self, number: int, value: bytes) -> None:
-        if value.startswith(ERROR_PREFIX) and isinstance(error := parse(value), RefusedEvent):
-            self._refused.append((number, error))
-        if (waiting := self._waiting.get(number)) and not waiting.done():
-            waiting.set_result(value)
+        reply = self._replies.add(value)
+        if isinstance(reply, RefusedEvent):
+            self._refused.append((number, reply))
+        if reply and (waiting := self._waiting.get(number)) and not waiting.done():
+            waiting.set_result(reply)
 
     async def _sent(self, timeout: float) -> None:
         try:
@@ -122,7 +124,7 @@ class AsyncClient:
         numbers = {at for at, _ in due}
         self._refused = [entry for entry in self._refused if entry[0] not in numbers]
         raise_first([error for _, error in due])
-        result = parse(reply.result())
+        result = reply.result()
         assert isinstance(result, Result)
         return result
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 from stream_dap.client.asynchronous import AsyncClient
 from stream_dap.client.background import Background
 from stream_dap.client.events import Handle
-from stream_dap.client.records import RefusedEvent, Result, parse, raise_first
+from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.engine import Engine, Rejection
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import DEFAULT_RECORD_BYTES
@@ -109,8 +109,10 @@ class LocalClient:
 
     def __init__(self) -> None:
         self._engine = Engine()
+        self._parser = Replies()
         self._offsets = itertools.count()
-        self._replies: list[Result | RefusedEvent] = []
+        self._records: list[bytes] = []
+        self._latest: Result | RefusedEvent | None = None
         self._refused: list[RefusedEvent] = []
 
     def __enter__(self) -> Self:
@@ -134,23 +136,27 @@ class LocalClient:
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
     ) -> Iterator[Result | RefusedEvent]:
         """Ends when it has caught up."""
-        replies = itertools.islice(self._replies, 0 if from_beginning else len(self._replies), None)
-        return (reply for reply in replies if problem in (None, reply.problem))
+        records = itertools.islice(self._records, 0 if from_beginning else len(self._records), None)
+        return (reply for reply in map(Replies().add, records) if reply and problem in (None, reply.problem))
 
     def _post(self, problem: str, values: list[bytes]) -> None:
         for value in values:
             try:
-                records = self._engine.process(problem.encode(), value, next(self._offsets))
+                records = self._engine.process(problem.encode(), value, next(self._offsets)).results
             except Rejection as rejection:
                 records = [rejection.record]
-            self._replies += (replies := list(map(parse, records)))
-            self._refused += [reply for reply in replies if isinstance(reply, RefusedEvent)]
+            self._records += records
+            for record in records:
+                reply = self._latest = self._parser.add(record)
+                if isinstance(reply, RefusedEvent):
+                    self._refused.append(reply)
 
     def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
         self._post(problem, [value])
-        due = [error for error in self._refused if error.problem in (problem, None)]
-        self._refused = [error for error in self._refused if error.problem not in (problem, None)]
-        raise_first(due)
-        result = self._replies[-1]
+        if self._refused:
+            due = [error for error in self._refused if error.problem in (problem, None)]
+            self._refused = [error for error in self._refused if error.problem not in (problem, None)]
+            raise_first(due)
+        result = self._latest
         assert isinstance(result, Result)
         return result

@@ -2,15 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
-import orjson
-
+from stream_dap.client import loading
+from stream_dap.client.encoding import Event, Weights, cleaned, encode, json_line, json_weight, plain, quick_line
 from stream_dap.engine.axis import Id
 
-Event = dict[str, Any]
-Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy arrays
 Include = Literal["assignment", "unassigned", "changes", "prices"]
 Done = TypeVar("Done")
 Answered = TypeVar("Answered")
@@ -23,46 +21,15 @@ class Tags(TypedDict, total=False):
     meta: Any
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _weight(weight: Any) -> Any:
-    weight = _plain(weight)
-    if isinstance(weight, float) and not math.isfinite(weight):
-        if math.isnan(weight):  # as JSON it would turn into null, and forbid the pair unnoticed
-            raise ValueError("a weight is NaN; use None for a forbidden pair")
-        return None
-    return weight
-
-
-def _line(weights: Weights) -> Any:
-    if isinstance(weights, Mapping):
-        return {str(line): _weight(weight) for line, weight in weights.items()}
-    return [weight if type(weight) is int else _weight(weight) for weight in _plain(weights)]
-
-
-def encode(event: Event) -> bytes:
-    return orjson.dumps(event, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
-
-
-def _cleaned(event: Event) -> Event:
-    """For events that the caller has spelled out."""
-    if "weight" in event:
-        return {**event, "weight": _weight(event["weight"])}
-    if "weights" in event:
-        weights = event["weights"]
-        return {**event, "weights": list(map(_line, weights)) if event.get("op") == "init" else _line(weights)}
-    return event
-
-
 class _Changing(ABC, Generic[Done]):
+    _line = staticmethod(json_line)
+
     @abstractmethod
-    def _send(self, *events: Event) -> Done: ...
+    def _send(self, event: Event) -> Done: ...
 
     def set_cell(self, row: Id, col: Id, weight: float | None, **tags: Unpack[Tags]) -> Done:
         """Set one weight. None, or an infinity, forbids the pair."""
-        return self._send({"op": "set_cell", "row": row, "col": col, "weight": _weight(weight), **tags})
+        return self._send({"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **tags})
 
     def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
         """Replace a row: one weight for each column, or a mapping by id that forbids the rest."""
@@ -99,7 +66,7 @@ class _Changing(ABC, Generic[Done]):
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
         if weights is not None:
-            event["weights"] = _line(weights)
+            event["weights"] = self._line(weights)
         if ignore_unknown:
             event["ignore_unknown"] = True
         return self._send(event)
@@ -111,8 +78,8 @@ class Changes(_Changing["Changes"]):
     def __init__(self) -> None:
         self._events: list[Event] = []
 
-    def _send(self, *events: Event) -> "Changes":
-        self._events += events
+    def _send(self, event: Event) -> "Changes":
+        self._events.append(event)
         return self
 
     def __iter__(self) -> Iterator[Event]:
@@ -122,14 +89,16 @@ class Changes(_Changing["Changes"]):
 class Handle(_Changing[Done], Generic[Done, Answered]):
     """One problem. Changes are sent in order, and do not wait for the worker."""
 
+    _line = staticmethod(quick_line)
+
     def __init__(self, name: str, record_bytes: int) -> None:
         if not isinstance(name, str) or not name:
             raise ValueError("a problem's id must be a string that is not empty")
         self.name = name
         self._record_bytes = record_bytes
 
-    def _send(self, *events: Event) -> Done:
-        return self._post([encode(event) for event in events])
+    def _send(self, event: Event) -> Done:
+        return self._post([encode(event)])
 
     @abstractmethod
     def _post(self, values: list[bytes]) -> Done: ...
@@ -149,35 +118,21 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         emit: Literal["on_query", "on_change"] = "on_query",
         **tags: Unpack[Tags],
     ) -> Done:
-        """Create or replace the problem. A matrix too big for one record follows row by row."""
+        """Create or replace the problem. What is too big for one record follows line by line."""
         if not math.isfinite((threshold or 0) + switch_penalty):
             raise ValueError("threshold and switch_penalty must be finite")
         event: Event = {"op": "init", "objective": objective, "threshold": threshold}
         event |= {"switch_penalty": switch_penalty, "emit": emit, **tags}
-        for field, given in (("rows", _plain(rows)), ("cols", _plain(cols))):
+        for field, given in (("rows", plain(rows)), ("cols", plain(cols))):
             if given is not None:
                 event[field] = given if isinstance(given, int) else list(given)
-        if weights is None:
-            return self._send(event)
-        matrix: Any = weights.to_numpy() if hasattr(weights, "to_numpy") else weights
-        lines = [orjson.dumps(_line(line)) for line in matrix]
-        if not lines and getattr(matrix, "ndim", 0) == 2:
-            event.setdefault("cols", matrix.shape[1])
-        if sum(map(len, lines)) + len(lines) + len(encode(event)) + 20 <= self._record_bytes:
-            return self._send({**event, "weights": list(map(orjson.Fragment, lines))})
-        event.setdefault("rows", len(lines))
-        event.setdefault("cols", len(orjson.loads(lines[0])) if lines else 0)
-        ids = range(event["rows"]) if isinstance(event["rows"], int) else event["rows"]
-        if len(ids) != len(lines):
-            raise ValueError(f"weights has {len(lines)} rows, but rows says {len(ids)}")
-        rest = (
-            {"op": "set_row", "row": row, "weights": orjson.Fragment(line), **tags} for row, line in zip(ids, lines)
-        )
-        return self._send(event, *rest)
+        if emit == "on_change":
+            event["split"] = True
+        return self._post(loading.records(event, weights, tags, self._record_bytes))
 
     def batch(self, events: Iterable[Event], **tags: Unpack[Tags]) -> Done:
         """Apply these `Changes`, or event dictionaries, all or none."""
-        return self._send({"op": "batch", "events": list(map(_cleaned, events)), **tags})
+        return self._send({"op": "batch", "events": list(map(cleaned, events)), **tags})
 
     def drop(self, **tags: Unpack[Tags]) -> Done:
         """Delete the problem."""
@@ -196,6 +151,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         event: Event = {"op": "query", **tags}
         if include:
             event["include"] = [include] if isinstance(include, str) else list(include)
+            event["split"] = True
         if assume is not None:
-            event["assume"] = list(map(_cleaned, assume))
+            event["assume"] = list(map(cleaned, assume))
         return self._ask(encode(event), timeout)

@@ -58,12 +58,11 @@ class Feed:
         return [record for records in found.values() for record in records if self._is_new(record)]
 
     def _is_new(self, record: Any) -> bool:
-        try:
-            source = wire.read_reply(record.value or b"")["source"]
-            partition, place = int(source["partition"]), (int(source["offset"]), int(source["index"]))
-        except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
+        source = wire.read_source(record.value)
+        if source is None:
             log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset)
             return False
+        partition, place = source[0], source[1:]
         if place <= self._marks.get(partition, (-1, 0)):
             return False
         self._marks[partition] = place

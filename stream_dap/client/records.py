@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stream_dap.engine import wire
 from stream_dap.engine.axis import Id
+from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import StreamDapError
 
 
@@ -28,10 +29,14 @@ class Result:
     id: Id | None = None
     meta: Any = None
     assumed: bool = False
+    reset: bool = False
     assignment: list[tuple[Id, Id, float]] | None = None
     unassigned: dict[str, list[Id]] | None = None
     changes: dict[str, list[tuple[Id, Id]]] | None = None
     prices: dict[str, list[tuple[Id, float]]] | None = None
+
+
+_FIELDS = frozenset(Result.__dataclass_fields__)
 
 
 class RefusedEvent(StreamDapError):
@@ -52,18 +57,38 @@ class RefusedEvent(StreamDapError):
         return f"{self.code}: {self.message}{more}"
 
 
-def parse(value: bytes) -> Result | RefusedEvent:
-    record = wire.read_reply(value)
+class Replies:
+    """Parses the records of a results topic, and puts split results together again."""
+
+    def __init__(self) -> None:
+        self._joiner = Joiner()
+
+    def add(self, value: bytes) -> Result | RefusedEvent | None:
+        """None until a result is complete."""
+        record = wire.read_reply(value)
+        if "part" in record:
+            record = self._joiner.add(record)
+        return None if record is None else _parse(record)
+
+
+def _parse(record: Record) -> Result | RefusedEvent:
     if record["type"] == "error":
         return RefusedEvent(record)
-    # Fields that a later worker adds are left out.
-    known = {name: record[name] for name in Result.__dataclass_fields__ if name in record}
-    known["source"] = Source(**record["source"])
-    if "assignment" in known:
-        known["assignment"] = list(map(tuple, known["assignment"]))
-    for part in {"changes", "prices"} & known.keys():
-        known[part] = {name: list(map(tuple, pairs)) for name, pairs in known[part].items()}
-    return Result(**known)
+    del record["type"]
+    if not record.keys() <= _FIELDS:  # a later worker has added some
+        record = {name: value for name, value in record.items() if name in _FIELDS}
+    source = record["source"]
+    record["source"] = Source(source["partition"], source["offset"], source["index"])
+    if "assignment" in record:
+        record["assignment"] = list(map(tuple, record["assignment"]))
+    for part in ("changes", "prices"):
+        lists = record.get(part, ())
+        for name in lists:
+            lists[name] = list(map(tuple, lists[name]))
+    # A frozen dataclass sets each field through a call, which would take longer than the solve.
+    result = object.__new__(Result)
+    result.__dict__.update(record)
+    return result
 
 
 def raise_first(errors: list[RefusedEvent]) -> None:

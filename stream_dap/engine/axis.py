@@ -1,53 +1,60 @@
-"""The ids of one side of a problem, and their positions in the solver."""
+"""The ids of one side of a problem, and their slots in the solver."""
 
 from __future__ import annotations
 
-from bisect import bisect, insort
-from itertools import count
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.solver import _native
 
 Id = int | str
 MAX_ID = 2**63 - 1
+ROW, COL = 0, 1
+
+
+class Mark(NamedTuple):
+    """An axis at a savepoint."""
+
+    created: int
+    removed: int
+    next_id: int
 
 
 class Axis:
-    """Savepoints and past answers share an axis with its problem, which copies it to change it."""
+    """`ids` keeps the lines that have left, and only ever grows. So past answers can share it."""
 
-    __slots__ = ("gone", "ids", "name", "next_id", "numbers", "shared")
+    __slots__ = ("ids", "index", "name", "next_id", "removed", "side")
 
-    def __init__(self, name: str, ids: list[Id], next_id: int) -> None:
-        self.name = name  # "row" or "col"
+    def __init__(self, side: int, ids: list[Id], next_id: int, alive: bytes | None = None) -> None:
+        self.side = side
+        self.name = "row" if side == ROW else "col"
         self.ids = ids
         self.next_id = next_id  # one above the highest integer id that this side has had
-        self.shared = False
-        self._renumber()
-
-    def _renumber(self) -> None:
-        self.numbers = dict(zip(map(str, self.ids), count()))  # by text, so that 3 and "3" are one id
-        self.gone: list[int] = []  # the numbers removed since, in order; later lines have moved up past them
-
-    def position(self, key: str) -> int | None:
-        number = self.numbers.get(key)
-        return number - bisect(self.gone, number) if number and self.gone else number
+        self.removed: list[int] = []  # slots, since the record in hand began
+        self.index = _native.IdIndex(ids)  # of the live lines
+        slots = range(len(ids))
+        for slot in slots if alive is None else compress(slots, alive):
+            self.index.add(slot)
 
     @classmethod
-    def create(cls, name: str, given: int | list[Any], limits: Limits) -> Axis:
+    def create(cls, side: int, given: int | list[Any], limits: Limits) -> Axis:
         if isinstance(given, int):
-            return cls(name, list(range(given)), given)
-        axis = cls(name, [], 0)
+            return cls(side, list(range(given)), given)
+        axis = cls(side, [], 0)
         for line in given:
             axis.check_new(line, limits)
             axis.append(line)
         return axis
 
+    def compacted(self, alive: bytes) -> Axis:
+        return Axis(self.side, list(compress(self.ids, alive)), self.next_id)
+
     def find(self, line: Any) -> int:
-        if type(line) is str or (type(line) is int and line >= 0):
-            at = self.position(str(line))
-            if at is not None:
-                return at
+        slot = self.index.find(line)
+        if slot >= 0:
+            return slot
         self._check_type(line)
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 
@@ -55,7 +62,7 @@ class Axis:
         self._check_type(line)
         if type(line) is str and len(line) > limits.id_length:
             raise EventError("limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}")
-        if str(line) in self.numbers:
+        if self.index.find(line) >= 0:
             raise EventError("duplicate_id", f"{self.name} {show(line)} already exists")
 
     def _check_type(self, line: Any) -> None:
@@ -63,35 +70,42 @@ class Axis:
             message = f"a {self.name} id must be a string or an integer from 0 to 2^63-1, not {show(line)}"
             raise EventError("bad_id", message)
 
-    def writable(self) -> Axis:
-        if not self.shared:
-            return self
-        copy = Axis(self.name, [], self.next_id)
-        copy.ids, copy.numbers, copy.gone = self.ids.copy(), self.numbers.copy(), self.gone.copy()
-        return copy
-
     def append(self, line: Id) -> None:
-        key = str(line)
-        self.numbers[key] = len(self.ids) + len(self.gone)
         self.ids.append(line)
-        if key.isascii() and key.isdigit() and len(key) < 20 and str(int(key)) == key and int(key) <= MAX_ID:
+        self.index.add(len(self.ids) - 1)
+        key = str(line)
+        if key.isdigit() and _is_integer_id(key):
             self.next_id = max(self.next_id, int(key) + 1)
 
-    def remove(self, at: int) -> None:
-        insort(self.gone, self.numbers.pop(str(self.ids.pop(at))))
-        if len(self.gone) > len(self.ids):
-            self._renumber()
+    def remove(self, slot: int) -> None:
+        self.index.discard(slot)
+        self.removed.append(slot)
 
-    def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any]:
-        """Weights against this side, given as a list or by id, as a list."""
+    def mark(self) -> Mark:
+        return Mark(len(self.ids), len(self.removed), self.next_id)
+
+    def rollback(self, mark: Mark) -> None:
+        for slot in range(mark.created, len(self.ids)):
+            self.index.discard(slot)
+        for slot in self.removed[mark.removed :]:
+            if slot < mark.created:
+                self.index.add(slot)
+        del self.ids[mark.created :]
+        del self.removed[mark.removed :]
+        self.next_id = mark.next_id
+
+    def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any] | _native.SlottedWeights:
+        """Weights against this side as the solver takes them."""
         if type(weights) is list:
             return weights
         if type(weights) is not dict:
             raise EventError("bad_field", f"weights must be a list or an object, not {show(weights)}")
-        line: list[Any] = [None] * len(self.ids)
-        for key, weight in weights.items():
-            if (at := self.position(key)) is not None:
-                line[at] = weight
-            elif not ignore_unknown:
-                raise EventError(f"unknown_{self.name}", f"weights name {self.name} {show(key)}, which does not exist")
-        return line
+        by_slot = self.index.arrange(weights)
+        if not ignore_unknown and by_slot.unknown is not None:
+            message = f"weights name {self.name} {show(by_slot.unknown)}, which does not exist"
+            raise EventError(f"unknown_{self.name}", message)
+        return by_slot
+
+
+def _is_integer_id(digits: str) -> bool:
+    return digits.isascii() and len(digits) < 20 and str(int(digits)) == digits and int(digits) <= MAX_ID

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-LINE_CHARGE = 64  # a row or column costs about as much memory as this many cells
+LINE_CHARGE = 16  # a row or column costs about as much memory as this many pairs of a sparse problem
 
 
 class Limits(NamedTuple):
     cells: int = 50_000_000
-    lines: int = 100_000
+    lines: int = 2_000_000
     partition_cells: int = 100_000_000
     partition_problems: int = 100_000
     record_bytes: int = 16 * 2**20
@@ -18,9 +18,9 @@ class Limits(NamedTuple):
 
 
 MEANING = {
-    "cells": "cells in a problem",
+    "cells": "allowed pairs in a problem",
     "lines": "rows, or columns, in a problem",
-    "partition_cells": f"cells in a partition, where each row and column counts {LINE_CHARGE} more",
+    "partition_cells": f"allowed pairs in a partition, where each row and column counts as {LINE_CHARGE}",
     "partition_problems": "problems in a partition",
     "record_bytes": "bytes in a record, and in all the results of one batch",
     "result_bytes": "bytes in a result",
@@ -31,10 +31,6 @@ MEANING = {
 
 # What the kernel and the JSON encoder can take.
 HIGHEST = Limits(2**30, 2**24, 2**50, 2**30, 2**30, 2**30, 200, 2**24, 4096)
-
-
-def charge(rows: int, cols: int) -> int:
-    return rows * cols + LINE_CHARGE * (rows + cols)
 
 
 def beyond(limits: Limits, name: str) -> str:

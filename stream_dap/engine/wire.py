@@ -13,18 +13,11 @@ import orjson
 
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.solver._native import scan_json
 
-_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
-_LONG_RUN = b"0" * 19
-_LONG_INTEGER = re.compile(rb"(?<![0.])0{19}")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _REGISTRY_PREFIX = 5  # Confluent Schema Registry: a zero byte and a schema id
-
-
-def _may_pass_64_bits(text: bytes) -> bool:
-    digits = text.translate(_DIGITS_TO_ZEROS)
-    return _LONG_RUN in digits and _LONG_INTEGER.search(digits) is not None
 
 
 def decode(value: bytes, limits: Limits) -> Any:
@@ -34,9 +27,12 @@ def decode(value: bytes, limits: Limits) -> Any:
         value = value[_REGISTRY_PREFIX:]
     try:
         event = orjson.loads(value)
-        if type(event) is dict and not _may_pass_64_bits(value):
-            colons = value.count(b":")  # a dropped key takes its colon with it
-            if colons == len(event) or (colons == orjson.dumps(event).count(b":") and b"\\u003" not in value):
+        colons = scan_json(value)  # a dropped key takes its colon with it
+        if type(event) is dict and colons >= 0:
+            keys = len(event)
+            if colons != keys and type(weights := event.get("weights")) is dict:
+                keys += len(weights)
+            if colons == keys or (colons == scan_json(orjson.dumps(event)) and b"\\u003" not in value):
                 return event
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):
         pass
@@ -106,8 +102,17 @@ def encode(record: Any) -> bytes:
 
 def read_reply(reply: bytes) -> Any:
     """The inverse of `encode`: `meta` and prices may hold integers that orjson would round or refuse."""
-    if _may_pass_64_bits(reply):
+    if scan_json(reply) < 0:
         import json
 
         return json.loads(reply)
     return orjson.loads(reply)
+
+
+def read_source(reply: bytes | None) -> tuple[int, int, int] | None:
+    """The partition, offset and index that a reply answers. None if it is something else."""
+    try:
+        source = read_reply(reply or b"")["source"]
+        return int(source["partition"]), int(source["offset"]), int(source["index"])
+    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
+        return None

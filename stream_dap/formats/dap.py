@@ -9,7 +9,7 @@ import orjson
 from stream_dap.engine.errors import show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.formats.text import Piece, Text, legacy
-from stream_dap.solver.solver import MAX_INTEGER
+from stream_dap.solver.values import MAX_INTEGER
 
 _WHOLE_INIT = 240  # up to this N, the longest weights still fit one record
 _INTEGER = re.compile(r"[+-]?[0-9]+")

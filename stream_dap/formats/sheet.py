@@ -17,7 +17,7 @@ from stream_dap.formats import layout, numbers
 from stream_dap.formats.layout import Layout, Row
 from stream_dap.formats.options import Options
 from stream_dap.formats.text import Piece, Text, legacy, whole_lines
-from stream_dap.solver.solver import MAX_INTEGER
+from stream_dap.solver.values import MAX_INTEGER
 
 _SEPARATORS = "\t;|,"  # a comma last: among the others it is more likely a decimal mark
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")

@@ -2,14 +2,15 @@
 
 
 class Refusal(ValueError):
-    """A change that was not made. `position` is the weight's place in its line, or -1."""
+    """A change that was not made. `position` is the weight's place in its line, and `row` that of
+    the line in a whole matrix. Each is -1 where it does not apply."""
 
-    def __init__(self, code: str, reason: str, position: int = -1) -> None:
-        super().__init__(code, reason, position)
+    def __init__(self, code: str, reason: str, position: int = -1, row: int = -1) -> None:
+        super().__init__(code, reason, position, row)
         self.code = code
         self.reason = reason
         self.position = position
-        self.row = -1  # set when a whole matrix was being read
+        self.row = row
 
     def __str__(self) -> str:
         place = "".join(f"[{at}]" for at in (self.row, self.position) if at >= 0)

@@ -1,39 +1,72 @@
-"""A journal entry: the input records that were accepted, and the limits that accepted them."""
+"""A journal entry: the input records that were accepted, and what each was answered."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from stream_dap.engine import Limits
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.turn import Event, Given
 from stream_dap.state.records import CorruptState
 
-Accepted = tuple[int, bytes, bytes | None]  # offset, key, value
+Accepted = tuple[int, bytes, bytes | None, Sequence[Given]]  # offset, key, value, answers
 
-_LIMITS = struct.Struct("<9Q")
-_RECORD = struct.Struct("<QIi")
+_RECORD = struct.Struct("<QIiI")
+_ANSWER = struct.Struct("<??I")
 
 
-def pack(limits: Limits, accepted: list[Accepted]) -> bytes:
-    pieces = [_LIMITS.pack(*limits)]
-    for offset, key, value in accepted:
-        pieces += (_RECORD.pack(offset, len(key), -1 if value is None else len(value)), key, value or b"")
+def pack(accepted: list[Accepted]) -> bytes:
+    pieces: list[bytes] = []
+    for offset, key, value, answers in accepted:
+        pieces += (_RECORD.pack(offset, len(key), -1 if value is None else len(value), len(answers)), key, value or b"")
+        for placings, reported, doubtful in answers:
+            pieces += (_ANSWER.pack(reported, doubtful, len(placings)), placings)
     return b"".join(pieces)
 
 
-def unpack(body: bytes) -> tuple[Limits, Iterator[Accepted]]:
-    if len(body) < _LIMITS.size:
-        raise CorruptState("a journal entry is cut short")
-    return Limits(*_LIMITS.unpack_from(body)), _records(body)
+class Cursor:
+    def __init__(self, body: bytes) -> None:
+        self._body = body
+        self._at = 0
+
+    def more(self) -> bool:
+        return self._at < len(self._body)
+
+    def take(self, count: int) -> bytes:
+        taken = self._body[self._at : self._at + count]
+        if len(taken) < count:
+            raise CorruptState("a journal entry is cut short")
+        self._at += count
+        return taken
+
+    def key_and_value(self, key_size: int, value_size: int) -> tuple[bytes, bytes | None]:
+        key = self.take(key_size)
+        return key, None if value_size < 0 else self.take(value_size)
 
 
-def _records(body: bytes) -> Iterator[Accepted]:
-    at = _LIMITS.size
-    while at + _RECORD.size <= len(body):
-        offset, key_size, value_size = _RECORD.unpack_from(body, at)
-        middle = at + _RECORD.size + key_size
-        end = middle + max(value_size, 0)
-        if end > len(body):
-            break
-        yield offset, body[middle - key_size : middle], None if value_size < 0 else body[middle:end]
-        at = end
-    if at != len(body):
-        raise CorruptState("a journal entry is cut short")
+def unpack(body: bytes) -> Iterator[Accepted]:
+    cursor = Cursor(body)
+    while cursor.more():
+        offset, key_size, value_size, count = _RECORD.unpack(cursor.take(_RECORD.size))
+        key, value = cursor.key_and_value(key_size, value_size)
+        answers = []
+        for _ in range(count):
+            reported, doubtful, size = _ANSWER.unpack(cursor.take(_ANSWER.size))
+            answers.append(Given(cursor.take(size), reported, doubtful))
+        yield offset, key, value, answers
+
+
+class Recorded:
+    """Gives the engine a record's answers as they were, whatever its solver would choose now."""
+
+    silent = True
+
+    def __init__(self, answers: Sequence[Given]) -> None:
+        self._answers = iter(answers)
+
+    def recall(self, problem: Problem, own: Given, query: Event | None) -> Given:
+        given = next(self._answers, None)
+        if given is None:
+            raise CorruptState("a journal entry has lost an answer")
+        return given
+
+    def skip(self) -> None:
+        """Assumed answers are not recorded."""

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from stream_dap.engine.errors import show
 from stream_dap.errors import StreamDapError
+from stream_dap.state import release
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK_BYTES = 512 * 1024
 MARK = b"mark"  # the live record that follows tombstones
 
@@ -47,20 +48,33 @@ class Key(NamedTuple):
         return cls(kind.decode(), int(start), int(end), writer.decode(), int(part), int(parts))
 
 
+class Opened(NamedTuple):
+    version: int
+    stamp: bytes  # of the release that wrote it; empty in version 1
+    body: memoryview
+
+
 def seal(key: bytes, body: bytes) -> Write:
-    return key, _ENVELOPE.pack(b"DAP", FORMAT_VERSION, zlib.crc32(body, zlib.crc32(key))) + body
+    stamped = release.stamp() + body
+    return key, _ENVELOPE.pack(b"DAP", FORMAT_VERSION, _checksum(FORMAT_VERSION, key, stamped)) + stamped
 
 
-def unseal(key: bytes, value: bytes) -> memoryview:
+def unseal(key: bytes, value: bytes) -> Opened:
     if len(value) < _ENVELOPE.size or not value.startswith(b"DAP"):
         raise CorruptState(f"the record {_shown(key)} is not in our format")
     _, version, checksum = _ENVELOPE.unpack_from(value)
-    if version != FORMAT_VERSION:
-        raise UnknownFormat(f"it is in format version {version}, and this release reads version {FORMAT_VERSION}")
-    body = memoryview(value)[_ENVELOPE.size :]
-    if zlib.crc32(body, zlib.crc32(key)) != checksum:
+    if not 1 <= version <= FORMAT_VERSION:
+        raise UnknownFormat(f"it is in format version {version}, and this release reads up to {FORMAT_VERSION}")
+    rest = memoryview(value)[_ENVELOPE.size :]
+    if _checksum(version, key, rest) != checksum:
         raise CorruptState(f"the record {_shown(key)} fails its checksum")
-    return body
+    stamp_bytes = 0 if version == 1 else release.STAMP_BYTES
+    return Opened(version, bytes(rest[:stamp_bytes]), rest[stamp_bytes:])
+
+
+def _checksum(version: int, key: bytes, rest: bytes | memoryview) -> int:
+    """It starts from the version, so that one version cannot pass for another."""
+    return zlib.crc32(rest, zlib.crc32(key, version - 1))
 
 
 def _shown(key: bytes) -> str:

@@ -4,106 +4,95 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import cramjam
-import orjson
-
-from stream_dap.engine import Engine, wire
-from stream_dap.engine.axis import Axis
-from stream_dap.engine.problem import Answer, Problem, Settings
+from stream_dap.engine import Engine
+from stream_dap.engine.answer import Answer
+from stream_dap.engine.axis import COL, ROW, Axis, Id
+from stream_dap.engine.problem import Problem, Settings
 from stream_dap.solver import _native
-from stream_dap.state.records import CHUNK_BYTES, CorruptState
-
-_SIZE = struct.Struct("<I")
+from stream_dap.state import chunks, format1
+from stream_dap.state.chunks import Stream, checked
+from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
 
 def dump(engine: Engine) -> Iterator[bytes]:
     """The engine must not change until the last chunk has been taken."""
-    pending = bytearray()
-    for piece in _pieces(engine):
-        pending += piece
-        while len(pending) >= CHUNK_BYTES:
-            yield bytes(cramjam.lz4.compress_block(bytes(pending[:CHUNK_BYTES])))
-            del pending[:CHUNK_BYTES]
-    yield bytes(cramjam.lz4.compress_block(bytes(pending)))
+    return chunks.cut(_pieces(engine))
 
 
 def _pieces(engine: Engine) -> Iterator[bytes]:
-    yield _SIZE.pack(len(engine.problems))
+    yield chunks.SIZE.pack(len(engine.problems))
     for name, problem in engine.problems.items():
-        header = wire.encode(
-            {
-                "name": name,
-                "version": problem.version,
-                "settings": problem.settings._asdict(),
-                "rows": [problem.rows.ids, problem.rows.next_id],
-                "cols": [problem.cols.ids, problem.cols.next_id],
-                "last": _answer_fields(problem.last),
-                "reported": _answer_fields(problem.reported),
-            }
-        )
-        yield _SIZE.pack(len(header)) + header + _native.dump_state(problem.core)
-        first = 0
-        while first >= 0:
-            rows, first = _native.dump_rows(problem.core, 256, first)
-            yield rows
+        yield from _dump_problem(name, problem)
 
 
-def _answer_fields(answer: Answer | None) -> Any:
-    if answer is None:
-        return None
-    return [answer.version, str(answer.weight), answer.assignment(), answer.rows, answer.cols]
+def _place(item: Any, table: list[Any]) -> int:
+    """Answers share lists of ids with their problem, and are often one and the same. Each is stored once."""
+    for at, other in enumerate(table):
+        if other is item:
+            return at
+    table.append(item)
+    return len(table) - 1
 
 
-class _Stream:
-    def __init__(self, chunks: Iterable[memoryview]) -> None:
-        self._chunks = iter(chunks)
-        self._pending = bytearray()
+def _dump_problem(name: str, problem: Problem) -> Iterator[bytes]:
+    ids = [problem.rows.ids, problem.cols.ids]
+    answers: list[Answer] = []
+    header = {
+        "name": name,
+        "version": problem.version,
+        "settings": problem.settings._asdict(),
+        "reset_due": problem.reset_due,
+        "next_ids": [problem.rows.next_id, problem.cols.next_id],
+        "last": problem.last and _place(problem.last, answers),
+        "reported": problem.reported and _place(problem.reported, answers),
+        "answers": [[answer.version, _place(answer.rows, ids), _place(answer.cols, ids)] for answer in answers],
+        "ids": ids,
+    }
+    yield chunks.sized_json(header)
+    yield _native.dump_state(problem.core)
+    first = 0
+    while first >= 0:
+        rows, first = _native.dump_rows(problem.core, 256, first)
+        yield rows
+    for answer in answers:
+        yield _native.dump_solution(answer.solution)
 
-    def read(self, count: int) -> bytes:
-        while len(self._pending) < count:
-            chunk = next(self._chunks, None)
-            if chunk is None or _SIZE.unpack_from(chunk)[0] > CHUNK_BYTES:
-                raise CorruptState("a snapshot is cut short, or has a chunk of the wrong size")
-            self._pending += cramjam.lz4.decompress_block(bytes(chunk))
-        taken = bytes(self._pending[:count])
-        del self._pending[:count]
-        return taken
 
-    def size(self) -> int:
-        return int(_SIZE.unpack(self.read(_SIZE.size))[0])
-
-
-def load(chunks: Iterable[memoryview], engine: Engine) -> None:
-    stream = _Stream(chunks)
+def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VERSION) -> None:
+    stream = Stream(stored)
+    load_problem = format1.load_problem if version == 1 else _load_problem
     try:
         for _ in range(stream.size()):
-            header = orjson.loads(stream.read(stream.size()))
-            rows, cols = _axis("row", *header["rows"]), _axis("col", *header["cols"])
-            problem = Problem(_native.load(stream.read), rows, cols, Settings(**header["settings"]))
-            if not problem.core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.numbers), len(cols.numbers)):
-                raise ValueError("its ids do not fit its matrix")
-            problem.version = int(header["version"])
-            problem.last, problem.reported = _answer(header["last"]), _answer(header["reported"])
-            engine.problems[header["name"]] = problem
-            engine.account(header["name"])
-    except (ValueError, TypeError, LookupError, struct.error, cramjam.DecompressionError) as error:
+            header = stream.json()
+            problem = load_problem(header, stream)
+            (name,) = checked([header["name"]], str)
+            (problem.version,) = checked([header["version"]], int)
+            engine.put(name, problem)
+    except (ValueError, TypeError, LookupError, OverflowError, struct.error) as error:
         raise CorruptState(f"a snapshot cannot be read: {error}") from None
 
 
-def _checked(values: Any, *kinds: type) -> Any:
-    if type(values) is not list or not set(map(type, values)) <= set(kinds):
-        raise ValueError("a field has the wrong type")
-    return values
+def _load_problem(header: Any, stream: Stream) -> Problem:
+    ids = [checked(some, int, str) for some in header["ids"]]
+    next_ids = checked(header["next_ids"], int)
+    core = _native.load_slotted(stream.read)
+    alive = core.alive()
+    rows, cols = (Axis(side, ids[side], next_ids[side], alive[side]) for side in (ROW, COL))
+    for axis, size in zip((rows, cols), core.shape):
+        if len(axis.ids) != len(alive[axis.side]) or len(axis.index) != size:
+            raise ValueError("its ids do not fit its matrix")
+    problem = Problem(core, rows, cols, Settings(**header["settings"]))
+    answers = [_load_answer(checked(fields, int), ids, stream) for fields in header["answers"]]
+    problem.last = None if header["last"] is None else answers[header["last"]]
+    problem.reported = None if header["reported"] is None else answers[header["reported"]]
+    problem.reset_due = bool(header["reset_due"])
+    return problem
 
 
-def _axis(name: str, ids: Any, next_id: Any) -> Axis:
-    return Axis(name, _checked(ids, int, str), *_checked([next_id], int))
-
-
-def _answer(fields: Any) -> Answer | None:
-    if fields is None:
-        return None
-    version, weight, chosen, rows, cols = fields
-    total = int(weight) if str(weight).lstrip("-").isdigit() else float(weight)  # text, as it can pass 64 bits
-    pairs = [(*_checked([row, col], int, str), *_checked([cell], int, float)) for row, col, cell in chosen]
-    return Answer(int(version), total, len(pairs), pairs, _checked(rows, int, str), _checked(cols, int, str))
+def _load_answer(fields: list[int], ids: list[list[Id]], stream: Stream) -> Answer:
+    version, rows, cols = fields
+    answer = Answer(version, _native.load_solution(stream.read), ids[rows], ids[cols])
+    row_slots, col_slots = _native.slots(answer.solution)
+    if row_slots > len(answer.rows) or col_slots > len(answer.cols):
+        raise ValueError("its ids do not fit its answer")
+    return answer

@@ -136,10 +136,10 @@ function showProblem(view) {
   if (view.switch_penalty) modes.push(`switch penalty ${number(view.switch_penalty)}`);
   const texts = {
     name: view.problem, mode: [...modes, `partition ${view.partition}`].join(" · "),
-    weight: number(view.weight), pairs: number(view.pairs), pinned: number(view.pins.length),
+    weight: number(view.weight), pairs: number(view.pairs), pinned: number(view.pinned),
     shape: `${number(view.rows)} × ${number(view.cols)}`, version: number(view.version),
     worst: number(view.scale[maximize ? 0 : 1]), best: number(view.scale[maximize ? 1 : 0]),
-    sampled: view.row_ids.length < view.rows || view.col_ids.length < view.cols ? "colours are a sample" : "",
+    sampled: view.row_ids.length < view.rows || view.col_ids.length < view.cols ? "a sample is shown" : "",
   };
   for (const [id, text] of Object.entries(texts)) $(id).textContent = text;
   for (const [side, { count, ids }] of Object.entries(view.unassigned)) {

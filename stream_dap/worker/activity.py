@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from stream_dap.engine import Engine, wire
-from stream_dap.engine.problem import Answer, Settings
+from stream_dap.engine.answer import Answer
+from stream_dap.engine.problem import Settings
 from stream_dap.worker import metrics
 
 _HISTORY = 120  # points, a second or more apart
@@ -63,7 +64,6 @@ class Activity:
             old, last = self.views.get(name), problem.last
             history = old.history if old and old.settings is problem.settings else b""
             if last and not (old and old.last is last):
-                history = _extended(history, now, last.weight)
-            self.views[name] = View(
-                (len(problem.rows.ids), len(problem.cols.ids)), problem.version, problem.settings, last, history
-            )
+                history = _extended(history, now, last.solution.weight)
+            shape = len(problem.rows.index), len(problem.cols.index)
+            self.views[name] = View(shape, problem.version, problem.settings, last, history)

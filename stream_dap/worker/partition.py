@@ -1,9 +1,10 @@
 """One input partition: applies fetched records, and makes the outcome durable in a safe order."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 from typing import Protocol, TypeVar
 
@@ -13,6 +14,7 @@ from stream_dap.kafka.admin import Topic, Topics
 from stream_dap.kafka.sending import Headers, Outgoing
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.journal import Accepted
+from stream_dap.state.records import Write
 from stream_dap.worker import replies
 from stream_dap.worker.activity import Activity
 
@@ -67,6 +69,9 @@ class Partition:
         """The engine is only ever touched on the executor's one thread, off the event loop."""
         return await asyncio.get_running_loop().run_in_executor(self._executor, work, *arguments)
 
+    async def take_over(self) -> None:
+        await self._write(self.changelog.take_over())
+
     async def handle(self, fetch: Fetch) -> None:
         # Any other fetch would repeat or skip input. The next one starts from our position.
         if fetch.start != self.changelog.position:
@@ -88,22 +93,30 @@ class Partition:
                 await self._sink(topic, self.number % topic.partitions, records)
 
     async def _store(self, outcome: Slice) -> None:
-        steps = self.changelog.store(outcome.accepted, outcome.end, outcome.seconds)
+        await self._write(self.changelog.store(outcome.accepted, outcome.end, outcome.seconds))
+
+    async def _write(self, steps: Iterator[list[Write]]) -> None:
         while (writes := await self.run(next, steps, None)) is not None:
             await self._sink(self._topics.changelog, self.number, [(key, value, ()) for key, value in writes])
 
     def _apply(self, records: Sequence[Record], end: int) -> Slice:
-        outcome, process, topics = Slice(end, len(records)), self.changelog.engine.process, self._topics
-        accept, size, start = outcome.accepted.append, 0, perf_counter()
+        outcome = Slice(end, len(records))
+        topics = self._topics
+        engine, told = self.changelog.engine, self.changelog.told
+        process = partial(told.process, engine) if told.end else engine.process
+        accept = outcome.accepted.append
+        size = 0
+        start = perf_counter()
         for count, record in enumerate(records, 1):
             offset, key, value = record.offset, record.key, record.value
             try:
-                results = process(key, value, offset)
+                turn = process(key, value, offset)
             except Rejection as rejection:
                 results = [rejection.record]
                 outcome.dead_letters.append(replies.dead_letter(record, rejection, topics, self.number))
             else:
-                accept((offset, key or b"", value))
+                results = turn.results
+                accept((offset, key or b"", value, turn.answers))
             for result in results:
                 outcome.results.append(replies.result(record, result, topics.results))
                 size += len(result)
@@ -113,5 +126,5 @@ class Partition:
                 outcome.count, outcome.end = count, offset + 1
                 break
         outcome.seconds = perf_counter() - start
-        self.activity.applied(outcome.count, len(outcome.results), {key for _, key, _ in outcome.accepted})
+        self.activity.applied(outcome.count, len(outcome.results), {accepted[1] for accepted in outcome.accepted})
         return outcome

@@ -73,15 +73,14 @@ class ProblemStore(Mapping[str, View]):
                 raise BrokerError(f"partitions were added to {self.topics.events.name}; restart to check the topics")
             async with self._reading:
                 start = time.monotonic()
-                records = await recovery.read_changelog(self._connection, number)
-                changelog = await asyncio.get_running_loop().run_in_executor(
-                    self._restorer, recovery.restore, records, self._limits, self._connection, number
-                )
+                changelog = await recovery.restore(self._connection, self.topics, number, self._limits, self._restorer)
+            partition = Partition(changelog, self.topics, self._sink, self._executor)
+            await partition.take_over()
         except Exception as error:
             self._fail(error)
             return
         del self.recovering[number]
-        self.partitions[number] = Partition(changelog, self.topics, self._sink, self._executor)
+        self.partitions[number] = partition
         metrics.RECOVERY_SECONDS.observe(seconds := time.monotonic() - start)
         problems = len(changelog.engine.problems)
         log.info(

@@ -149,7 +149,7 @@ REFUSALS = [
     ({"op": "init", "switch_penalty": -1}, "bad_field", "switch_penalty"),
     ({"op": "init", "threshold": 10**14}, "bad_field", "threshold"),
     ({"op": "init", "rows": 10**30}, "limit_exceeded", "--max-lines"),
-    ({"op": "init", "rows": 10_000, "cols": 10_000}, "limit_exceeded", "--max-cells"),
+    ({"op": "query", "split": 1}, "bad_field", "split must be true or false"),
 ]
 
 

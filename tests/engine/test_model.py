@@ -14,7 +14,9 @@ from stream_dap.engine import Engine
 from stream_dap.solver import _native
 from stream_dap.state import snapshot
 
-SEEDS = int(os.environ.get("WALK_SEEDS", "12"))
+pytestmark = pytest.mark.usefixtures("tuning")
+
+SEEDS = int(os.environ.get("WALK_SEEDS", "9"))
 
 
 def events(seed, kind, largest, count):

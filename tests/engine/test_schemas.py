@@ -13,7 +13,7 @@ import yaml
 from support import ROOT, WEIGHTS, Driver
 from traffic import Traffic
 
-from stream_dap.engine import events
+from stream_dap.engine.ops import OPS
 
 SCHEMAS = {
     kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text()) for kind in ("event", "result", "error")
@@ -30,8 +30,12 @@ def test_each_is_a_valid_schema(kind):
 
 def test_they_have_the_same_ops_and_fields():
     described = {name: one for name, one in SCHEMAS["event"]["definitions"].items() if "properties" in one}
-    assert {op: set(one["properties"]) for op, one in described.items()} == events.ALLOWED
-    assert {op: set(one["required"]) for op, one in described.items()} == events.REQUIRED
+    assert {op: set(one["properties"]) for op, one in described.items()} == {
+        name: op.allowed for name, op in OPS.items()
+    }
+    assert {op: set(one["required"]) for op, one in described.items()} == {
+        name: op.required for name, op in OPS.items()
+    }
 
 
 def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
@@ -44,7 +48,7 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
             VALIDATORS[reply["type"]].validate(reply)
             assert reply.keys() <= SCHEMAS[reply["type"]]["properties"].keys()
             assert reply.get("code", "wrong_length") in SEMANTIC
-        field = chance.choice([*sorted(events.ALLOWED[event["op"]] - {"problem"}), "typo"])
+        field = chance.choice([*sorted(OPS[event["op"]].allowed - {"problem"}), "typo"])
         damaged = event | {field: chance.choice([None, True, -1, 0.5, "x", [], {}, [True], 1e101])}
         other = Driver()
         other("init", rows=[event.get("row", 0)], cols=[event.get("col", 0)])
@@ -54,11 +58,20 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
     assert refused > 300
 
 
+def test_the_parts_of_a_split_result_are_valid_results():
+    driver = Driver(result_bytes=600)
+    driver("init", weights=[[1] * 60] * 70)
+    parts = driver.send({"op": "query", "include": ["assignment", "unassigned", "changes", "prices"], "split": True})
+    assert len(parts) > 4
+    for part in parts:
+        VALIDATORS["result"].validate(part)
+
+
 def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
     source = "".join(
         path.read_text() for path in (ROOT / "stream_dap").rglob("*") if path.suffix in (".py", ".cpp", ".hpp")
     )
-    raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state"}
+    raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state", "no_room"}
     listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
     table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
     assert raised | {"unknown_row", "unknown_col"} == listed

@@ -178,7 +178,7 @@ def test_lost_input_stops_the_worker_until_it_is_skipped(kafka, name, stopped):
 
 
 def test_corrupt_or_newer_state_stops_the_worker_until_it_is_rebuilt(kafka, name, stopped):
-    (record,) = topics.read(kafka, topic := f"{name}-problems-changelog")
+    *_, record = topics.read(kafka, topic := f"{name}-problems-changelog")
     producer, newer = topics.producer(kafka), b"DAP\x09" + seal(record.key(), b"")[1][4:]
     for value, cause in ((newer, "format version 9"), (record.value()[:-1] + b"!", "fails its checksum")):
         producer.produce(topic, value, record.key())

@@ -70,7 +70,7 @@ def test_only_the_infinity_that_scipy_takes_forbids():
         *(("set_cell", (0, 0, bad), ValueError) for bad in (math.nan, True, np.True_, "1", 1j, [1], 10**14, 10**400)),
         *(
             ("set_row", (0, bad), ValueError)
-            for bad in ([1, 2], "123", b"123", {1, 2, 3}, {0: 1}, 5, MATRIX, MATRIX[0] > 1)
+            for bad in ([1, 2], "123", b"123", {1, 2, 3}, {0: "1"}, 5, MATRIX, MATRIX[0] > 1)
         ),
         ("set_col", (0, np.array([1, 2, np.nan])), ValueError),
         ("set_col", (0, np.array([1, 2, 2**63 - 1])), ValueError),

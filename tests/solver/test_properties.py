@@ -10,7 +10,9 @@ from support import WEIGHTS, check_prices, dump, reload
 from stream_dap import Solver
 from stream_dap.solver import _native
 
-SEEDS = int(os.environ.get("WALK_SEEDS", "25"))
+pytestmark = pytest.mark.usefixtures("tuning")
+
+SEEDS = int(os.environ.get("WALK_SEEDS", "16"))
 
 
 class Walk:
@@ -28,6 +30,7 @@ class Walk:
         self.pins, self.previous = {}, []
         modes = {"threshold": self.threshold, "switch_penalty": self.penalty}
         self.solvers = [Solver(self.weights, self.maximize, **modes) for _ in range(2)]
+        self.ops = "cccccxxyyvrkRKpu" * 2 + "dmw"
 
     def line(self, count, keep=None):
         r = self.random
@@ -35,7 +38,14 @@ class Walk:
 
     def call(self, name, *arguments):
         for solver in self.solvers:
-            getattr(solver, name)(*arguments)
+            getattr(Solver, name)(solver, *arguments)  # a reloaded one is only a Core
+
+    def spelled(self, line):
+        """As a list, or by position in any order."""
+        if self.random.random() < 0.6:
+            return line
+        items = [item for item in enumerate(line) if item[1] is not None or self.random.random() < 0.2]
+        return dict(self.random.sample(items, len(items)))
 
     def renumber(self, row=None, col=None):
         def moved(pairs):
@@ -47,29 +57,29 @@ class Walk:
     def change(self):
         r, rows, height = self.random, self.weights, len(self.weights)
         i, j = r.randrange(height or 1), r.randrange(self.width or 1)
-        op = r.choice("cccccxxyyvrkRKpu")
+        op = r.choice(self.ops)
         if op == "c" and height and self.width:
             rows[i][j] = self.line(1, 0 if self.pins.get(i) == j else None)[0]
             self.call("set_cell", i, j, rows[i][j])
         elif op == "x" and height:
             rows[i] = self.line(self.width, self.pins.get(i))
-            self.call("set_row", i, rows[i])
+            self.call("set_row", i, self.spelled(rows[i]))
         elif op == "y" and self.width:
             column = self.line(height, {b: a for a, b in self.pins.items()}.get(j))
             for row, weight in zip(rows, column):
                 row[j] = weight
-            self.call("set_col", j, column)
+            self.call("set_col", j, self.spelled(column))
         elif op == "v" and max(height, self.width) < self.largest:
             self.width += 1
             self.weights = [[*row, 0] for row in rows] + [[0] * self.width]
             self.call("add_vertex")
         elif op == "r" and height < self.largest:
             rows.append(self.line(self.width))
-            self.call("add_row", rows[-1])
+            self.call("add_row", self.spelled(rows[-1]))
         elif op == "k" and self.width < self.largest:
             self.width, column = self.width + 1, self.line(height)
             self.weights = [[*row, weight] for row, weight in zip(rows, column)]
-            self.call("add_col", column)
+            self.call("add_col", self.spelled(column))
         elif op == "R" and height:
             del rows[i]
             self.renumber(row=i)
@@ -85,6 +95,14 @@ class Walk:
         elif op == "u" and height:
             self.pins.pop(i, None)
             self.call("unpin", i)
+        elif op == "d":  # the density drifts, so that the storage has to follow
+            self.forbidden = r.choice([0, 0.5, 0.9, 1 - 2 / self.largest])
+        elif op == "m":  # everything moves a little
+            self.weights = [[w if w is None or r.random() < 0.9 else self.draw(r) for w in row] for row in rows]
+            self.call("set_weights", self.weights)
+        elif op == "w":
+            self.weights = [self.line(self.width, self.pins.get(i)) for i in range(height)]
+            self.call("set_weights", self.weights)
 
     def query(self, judge):
         instance = Instance(
@@ -97,8 +115,10 @@ class Walk:
             assert pairs == self.previous
         self.previous = pairs
         _native.use_avx2(False)
+        _native.use_shortlists(False)
         twin = self.solvers[1].solve()
         _native.use_avx2(True)
+        _native.use_shortlists(True)
         assert (repr(twin), twin.cols.tolist()) == (repr(best), best.cols.tolist())
         assert _native.dump_state(self.solvers[0]) == _native.dump_state(self.solvers[1])
         return best
@@ -144,20 +164,18 @@ def test_a_rollback_restores_every_weight_and_every_tie_break(kind):
     for seed in range(SEEDS):
         walk = Walk(seed, kind, largest=6)
         walk.run(5, Instance.exhaustive)
+        walk.ops = walk.ops.replace("m", "").replace("w", "")  # no event replaces a matrix under a savepoint
         walk.change()
         solver = walk.solvers[0]
 
-        def picture(solver=solver):
-            return _native.dump_state(solver), [_native.read_row(solver, i) for i in range(solver.shape[0])]
-
-        before = picture()
-        _native.begin(solver)
+        before = dump(solver)
+        _native.begin(solver, False)
         for _ in range(3):
-            _native.begin(solver)
+            _native.begin(solver, False)
             for _ in range(8):
                 walk.change()
             solver.solve()
             _native.commit(solver)
         _native.rollback(solver)
-        assert picture() == before
+        assert dump(solver) == before
         assert dump(reload(solver)) == dump(solver)

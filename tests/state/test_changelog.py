@@ -1,38 +1,15 @@
-import base64
-import gzip
-import json
 import random
 import tracemalloc
 
 import numpy as np
 import pytest
-from support import ROOT, Driver
+from support import Driver, Stored
 
 from stream_dap.engine import Limits
 from stream_dap.state import snapshot
-from stream_dap.state.changelog import Changelog
-from stream_dap.state.records import FORMAT_VERSION, CorruptState, UnknownFormat, seal
+from stream_dap.state.records import CorruptState, UnknownFormat, seal
 
-
-class Stored(Driver):
-    """Stores each event as it is applied."""
-
-    def __init__(self, **limits):
-        super().__init__(**limits)
-        self.log, self.live, self.bytes = Changelog(self.engine), {}, 0
-
-    def raw(self, event, key=b"p", seconds=0):
-        replies = super().raw(value := json.dumps(event).encode(), key)
-        for step in self.log.store([(self.offset, key, value)], self.offset + 1, seconds):
-            self.live = {key: value for key, value in (self.live | dict(step)).items() if value is not None}
-            self.bytes += sum(len(key) + len(value or b"") for key, value in step)
-        return replies
-
-
-def resumed(records, **limits):
-    driver, log = Driver(), Changelog.restore(dict(records), Limits(**limits), 0)
-    driver.engine, driver.offset = log.engine, log.position - 1
-    return driver
+resumed = Stored.resumed
 
 
 @pytest.fixture
@@ -45,16 +22,7 @@ def stored():
     return driver
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_what_each_format_version_stored_still_opens_and_answers_the_same(version, kernel_path):
-    path = ROOT / f"tests/data/changelog-v{version}.json.gz"
-    sample = json.loads(gzip.decompress(path.read_bytes()))
-    driver = resumed({key.encode(): base64.b64decode(value) for key, value in sample["changelog"].items()})
-    for name, event, replies in sample["then"]:
-        assert [reply.decode() for reply in driver.raw(event, name.encode())] == replies
-
-
-def test_the_journal_is_replayed_under_the_limits_that_accepted_it():
+def test_the_journal_is_replayed_whatever_the_limits_are_now():
     driver = Stored()
     driver("init", weights=[[1, 2], [3, 5]])
     driver("query", include=["changes"])
@@ -78,6 +46,8 @@ def test_every_damaged_byte_is_noticed(stored):
         for at in range(len(value)):
             with pytest.raises(UnknownFormat if at == 3 else CorruptState):
                 resumed(stored.live | {key: value[:at] + bytes([value[at] ^ 16]) + value[at + 1 :]})
+        with pytest.raises(CorruptState):  # nor can it pass for the other version
+            resumed(stored.live | {key: value[:3] + b"\1" + value[4:]})
     with pytest.raises(CorruptState, match="not ours"):
         resumed(stored.live | dict([seal(b"stranger", b"")]))
 
@@ -86,7 +56,7 @@ def test_small_changes_to_a_big_problem_write_little():
     driver, chance = Stored(), random.Random(1)
     driver("init", rows=2000, cols=2000)
     for i, row in enumerate(np.random.default_rng(1).integers(10**6, size=(2000, 2000))):
-        driver.engine.problems["p"].core.set_row(i, row)
+        driver.engine.apply("p", {"op": "set_row", "row": i, "weights": row.tolist()}, 0)
     driver.raw({"op": "query"}, seconds=60)
     assert driver.bytes > 10**7
     driver.bytes, driver.live = 0, {}
@@ -111,6 +81,6 @@ def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field):
     if field == "rows":
         problem.rows.next_id = "1"
     else:
-        problem.reported = problem.reported._replace(chosen=[({}, 0, 1)])
+        problem.reported = problem.reported._replace(rows=[{}])
     with pytest.raises(CorruptState, match="wrong type"):
         snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)

@@ -13,8 +13,10 @@ from traffic import Traffic
 
 from stream_dap.engine import Limits
 from stream_dap.kafka.admin import Topic, Topics
-from stream_dap.state import changelog, snapshot
+from stream_dap.state import records as changelog_records
 from stream_dap.state.changelog import Changelog
+from stream_dap.state.restoring import restore
+from stream_dap.state.told import Told
 from stream_dap.worker import partition
 from stream_dap.worker.partition import Fetch, Partition
 
@@ -53,14 +55,13 @@ class Log:
         return list(dict.fromkeys(value for topic, _, value in self.written if topic == "results"))
 
     def owner(self):
-        return Partition(Changelog.restore(self.live(), Limits(), 0), TOPICS, self, Inline())
+        return Partition(restore(self.live(), Limits(), 0, lambda start: Told()), TOPICS, self, Inline())
 
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    for module in (changelog, snapshot):
-        monkeypatch.setattr(module, "CHUNK_BYTES", 700)
-    monkeypatch.setattr(Changelog, "slack_bytes", -2000)
+    monkeypatch.setattr(changelog_records, "CHUNK_BYTES", 700)
+    monkeypatch.setattr(Changelog, "slack_bytes", 1000)
 
 
 def stream(seed, count):
@@ -75,6 +76,7 @@ def stream(seed, count):
 
 
 async def consume(owner, records, chance, until=None):
+    await owner.take_over()
     while (start := owner.changelog.position) <= (until or records[-1].offset):
         end = start + chance.randint(1, 14)
         await owner.handle(Fetch(0, start, end, [record for record in records if start <= record.offset < end]))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bench.report import times
 from bench.workloads import WORKLOADS, Rng, Workload, apply
 from stream_dap import Solver
 
@@ -85,7 +86,3 @@ def run(rng: Rng, repeats: int) -> None:
         columns += [times(statistics.median(ratio[name] for ratio in ratios)) for name in ratios[0]]
         columns += [f"**{times(statistics.median(fastest))}**", f"{times(min(fastest))} to {times(max(fastest))}"]
         print(f"| {title} | {' | '.join(columns)} |", flush=True)
-
-
-def times(ratio: float) -> str:
-    return f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.1f}x"

@@ -1,21 +1,37 @@
 #include "codec.hpp"
 
+#include "audit.hpp"
 #include "range.hpp"
 
 namespace dap {
 namespace {
 
 struct Header {
-    double threshold, penalty, magnitude;
-    int32_t exponent, age, patience;
-    int32_t size[2], slots[2], replaced[2];
-    uint8_t lane, wide, maximize, has_threshold, floats, cold, solved, in_order[2], reserved[3];
+    double threshold;
+    double penalty;
+    double magnitude;
+    int64_t age;
+    int32_t exponent;
+    int32_t patience;
+    int32_t slots[2];
+    int32_t replaced[2];
+    uint8_t maximize;
+    uint8_t has_threshold;
+    uint8_t floats;
+    uint8_t wide;
+    uint8_t lane;
+    uint8_t dense;
+    uint8_t cold;
+    uint8_t solved;
 };
-static_assert(sizeof(Header) == 72, "the stored header has no padding");
+static_assert(sizeof(Header) == 64, "the stored header has no padding");
 
-void require(bool condition, const char* what) {
-    if (!condition) throw Refusal("corrupt_state", std::string("the stored solver has ") + what);
-}
+struct AnswerHeader {
+    int32_t slots[2];
+    int32_t floats;
+};
+
+constexpr int32_t full_row = -1;  // in place of a count of pairs
 
 template <class T>
 void append(std::string& out, const T* values, size_t count) {
@@ -23,168 +39,256 @@ void append(std::string& out, const T* values, size_t count) {
 }
 
 template <class T>
+void append(std::string& out, const std::vector<T>& values) {
+    append(out, values.data(), values.size());
+}
+
+template <class T>
 void fill(const Codec::Read& read, T* values, size_t count) {
     if (count) std::memcpy(static_cast<void*>(values), read(count * sizeof(T)), count * sizeof(T));
 }
 
-void check_header(const Header& h) {
-    const double most = h.floats ? max_float : max_integer;
-    for (double value : {std::abs(h.threshold), h.penalty, h.magnitude})
-        require(0 <= value && value <= most && (h.floats || value == std::floor(value)), "a setting out of range");
-    require(h.floats ? finest_exponent <= h.exponent && h.exponent <= std::ilogb(max_float) : h.exponent == 0,
-            "a bad grid");
-    require(0 <= h.age && h.age <= State::most_patience + 1 && 0 < h.patience && h.patience <= State::most_patience,
-            "a bad age");
-    const bool small = !h.wide && h.magnitude + h.penalty + std::abs(h.threshold) <= Int32Lanes::limit;
-    require(h.lane <= FULL && (h.lane != INT32 || small) && (h.wide || (h.lane <= DOUBLE && !h.floats)), "bad lanes");
-    for (int s : {ROW, COL})
-        require(0 <= h.size[s] && h.size[s] <= h.slots[s] && h.slots[s] <= 2 * max_lines && h.replaced[s] >= 0,
-                "a bad size");
+// It reads before it allocates, so that a wrong count cannot claim much memory.
+template <class T>
+void fill(const Codec::Read& read, std::vector<T>& values, size_t count) {
+    const char* bytes = read(count * sizeof(T));
+    values.resize(count);
+    if (count) std::memcpy(values.data(), bytes, count * sizeof(T));
 }
 
-void check_lines(const State& state, int s) {
-    const Side &side = state.side[s], &other = state.side[1 - s];
-    std::vector<bool> live(side.slots());
-    for (int at = 0; at < side.size(); ++at) {
-        const int i = side.order[at];
-        require(0 <= i && i < side.slots() && !live[i], "a bad order of lines");
-        require(!side.in_order || (i == at && side.size() == side.slots()), "a bad order of lines");
-        live[i] = true;
-    }
-    for (int i = 0; i < side.slots(); ++i) {
-        const uint8_t flags = side.flags[i];
-        require(live[i] ? flags & LIVE && flags < 2 * PENDING : !flags, "bad flags");
-        for (auto partner : {&Side::mate, &Side::answer}) {
-            const int j = (side.*partner)[i];
-            require(j == NONE || (live[i] && 0 <= j && j < other.slots() && (other.*partner)[j] == i),
-                    "a one-sided pair");
-        }
-        if (flags & PINNED)
-            require(flags == (LIVE | PINNED) && side.mate[i] != NONE && other.flags[side.mate[i]] & PINNED,
-                    "a one-sided pin");
-    }
+bool is_weight(double value, double most, bool floats) {
+    return std::abs(value) <= most && (floats || value == double(int64_t(value)));
 }
 
-// The rules of state.hpp, so that wrong duals can never pass for a proof.
-template <class View>
-void check_rules(const View& view, bool solved) {
-    using T = typename View::T;
-    using Cell = typename View::Cell;
-    const State& state = view.state;
-    const Side &rows = state.side[ROW], &cols = state.side[COL];
-    const auto priced = [](const Side& side, int i) { return (side.flags[i] & (LIVE | PINNED | STALE)) == LIVE; };
+bool is_slot_count(int32_t slots) { return 0 <= slots && slots <= 2 * max_lines; }
+
+void check_header(const Header& header) {
+    const double most = header.floats ? max_float : max_integer;
+    for (double value : {std::abs(header.threshold), header.penalty, header.magnitude}) {
+        require_stored(value >= 0 && is_weight(value, most, header.floats), "a setting out of range");
+    }
+    require_stored(header.has_threshold || header.threshold == 0, "a setting out of range");
+    const bool float_grid = finest_exponent <= header.exponent && header.exponent <= std::ilogb(max_float);
+    require_stored(header.floats ? float_grid : header.exponent == 0, "a bad grid");
+    require_stored(0 <= header.age && header.age <= int64_t(1) << 60, "a bad age");
+    require_stored(0 < header.patience && header.patience <= State::most_patience, "a bad age");
+
+    const double reach = header.magnitude + header.penalty + std::abs(header.threshold);
+    const bool needs_wide = header.floats || header.lane > DOUBLE || header.magnitude >= forbidden<int32_t>;
+    require_stored(header.lane <= FULL && (header.wide || !needs_wide), "bad lanes");
+    require_stored(header.lane != INT32 || (!header.wide && reach <= Int32Lanes::limit), "bad lanes");
     for (int s : {ROW, COL}) {
-        const Side& side = state.side[s];
-        for (int i = 0; i < side.slots(); ++i) {
-            const T& dual = view.dual[s][i];
-            require(fits(view.lanes, dual), "a dual out of range");
-            if constexpr (std::is_same_v<T, double>) require(view.lanes.of(dual) == dual, "a dual off its grid");
-            require(!solved || !(side.flags[i] & (STALE | PENDING)), "an unfinished solve");
-            if (!priced(side, i)) continue;
-            require(!state.cold && fits(view.lanes, view.penalty), "duals without a solve");
-            require(!state.has_threshold || side.covered(i) == (s == ROW), "a bad cover");
-            require(!state.capped(s, i) || dual <= view.cap[s], "a dual above its cap");
-            const bool resting = state.capped(s, i) && dual == view.cap[s];
-            require(side.mate[i] != NONE || side.flags[i] & PENDING || resting, "a forgotten line");
+        require_stored(is_slot_count(header.slots[s]), "a bad size");
+        require_stored(0 <= header.replaced[s] && header.replaced[s] <= 1 << 30, "a bad size");
+    }
+}
+
+// A row is listed, or written in full where that is shorter.
+template <class Cell>
+class RowCodec {
+public:
+    explicit RowCodec(int width) : width_(width) {}
+
+    void dump(const Storage& storage, int i, std::string& out) {
+        const int32_t pairs = storage.degree(ROW, i);
+        const bool full = pairs * (sizeof(int32_t) + sizeof(Cell)) > width_ * sizeof(Cell);
+        others_.clear();
+        cells_.assign(full ? width_ : 0, forbidden<Cell>);
+        if (full) {
+            storage.each_pair(ROW, i, [cells = cells_.data()](int j, double cost) { cells[j] = Cell(cost); });
+        } else {
+            storage.each_pair(ROW, i, [&](int j, double cost) {
+                others_.push_back(j);
+                cells_.push_back(Cell(cost));
+            });
+        }
+        append(out, full ? &full_row : &pairs, 1);
+        append(out, others_);
+        append(out, cells_);
+    }
+
+    Costs load(const Codec::Read& read, const State& state) {
+        int32_t pairs;
+        fill(read, &pairs, 1);
+        require_stored(full_row <= pairs && pairs <= width_, "a row of a bad length");
+        if (pairs == 0) return {};
+        Costs costs = pairs == full_row ? load_full(read) : load_listed(read, pairs);
+        costs.each([&](int, double cost) {
+            require_stored(is_weight(cost, state.magnitude, state.floats), "a weight out of range");
+            ++costs.allowed;
+        });
+        require_stored(pairs == full_row || pairs == costs.allowed, "a forbidden pair in a list");
+        return costs;
+    }
+
+private:
+    Costs load_full(const Codec::Read& read) {
+        fill(read, cells_, width_);
+        if constexpr (std::is_same_v<Cell, double>) {
+            return {nullptr, cells_.data(), nullptr, width_};
+        } else {
+            return {cells_.data(), nullptr, nullptr, width_};
         }
     }
-    for (int i = 0; i < rows.slots(); ++i) {
-        const auto allowed = [&](int j) { return view.cell(ROW, i, j) != forbidden<Cell>; };
-        const int mate = rows.mate[i], answer = rows.answer[i];
-        require(!(rows.flags[i] & PINNED) || allowed(mate), "a forbidden pin");
-        require(!solved || answer == NONE || allowed(answer), "a forbidden answer");
-        for (int j = 0; !view.matrix.blank(i) && j < cols.slots(); ++j) {
-            if (!allowed(j)) continue;
-            const double cost = view.cell(ROW, i, j);
-            require(rows.flags[i] && cols.flags[j] && std::abs(cost) <= state.magnitude, "a weight out of range");
-            require(state.floats || cost == double(int64_t(cost)), "a fraction among integers");
-            if (priced(rows, i) && priced(cols, j))
-                require(view.priced(ROW, i, j) ? T{} <= view.slack(ROW, i, j) : rows.covered(i), "infeasible duals");
-        }
-        // Last, because the lanes can only take a cell that is known to be in range.
-        if (priced(rows, i) && mate != NONE && priced(cols, mate)) require(view.tight(ROW, i, mate), "a slack pair");
+
+    Costs load_listed(const Codec::Read& read, int pairs) {
+        // In one read, since each is a call into Python.
+        const char* bytes = read(pairs * (sizeof(int32_t) + sizeof(Cell)));
+        others_.resize(pairs);
+        cells_.resize(pairs);
+        std::memcpy(others_.data(), bytes, pairs * sizeof(int32_t));
+        std::memcpy(cells_.data(), bytes + pairs * sizeof(int32_t), pairs * sizeof(Cell));
+        const bool ascending =
+            std::adjacent_find(others_.begin(), others_.end(), std::greater_equal()) == others_.end();
+        require_stored(ascending && 0 <= others_.front() && others_.back() < width_, "a row out of order");
+        costs_.resize(pairs);
+        std::transform(cells_.begin(), cells_.end(), costs_.begin(), cell_cast<double, Cell>);
+        return {nullptr, costs_.data(), others_.data(), pairs};
     }
+
+    const int width_;
+    std::vector<int32_t> others_;
+    std::vector<Cell> cells_;
+    std::vector<double> costs_;
+};
+
+template <class F>
+auto with_row_codec(const Storage& storage, F&& f) {
+    const int width = storage.slots(COL);
+    return storage.layout().wide ? f(RowCodec<double>(width)) : f(RowCodec<int32_t>(width));
+}
+
+void load_side(const Codec::Read& read, Side& side, int slots) {
+    std::vector<uint8_t> flags;
+    fill(read, flags, slots);
+    side.resize(slots);
+    for (int i = 0; i < slots; ++i) {
+        side.put_flags(i, flags[i]);
+    }
+    fill(read, side.mate.data(), slots);
+    fill(read, side.answer.data(), slots);
+    std::visit([&](auto& duals) { fill(read, duals.data(), slots); }, side.duals);
 }
 
 }  // namespace
 
 std::string Codec::dump_state(const Kernel& kernel) {
     const State& state = kernel.state_;
-    const Side &rows = state.side[ROW], &cols = state.side[COL];
+    const Layout layout = kernel.storage_.layout();
     const Header header{state.threshold,
                         state.penalty,
                         state.magnitude,
-                        state.exponent,
                         state.age,
+                        state.exponent,
                         state.patience,
-                        {rows.size(), cols.size()},
-                        {rows.slots(), cols.slots()},
-                        {rows.replaced, cols.replaced},
-                        uint8_t(state.lane()),
-                        kernel.matrix_.wide(),
+                        {state.side[ROW].slots(), state.side[COL].slots()},
+                        {state.replaced[ROW], state.replaced[COL]},
                         state.maximize,
                         state.has_threshold,
                         state.floats,
+                        layout.wide,
+                        uint8_t(state.lane()),
+                        layout.dense,
                         state.cold,
-                        kernel.solved(),
-                        {rows.in_order, cols.in_order},
-                        {}};
+                        kernel.solved()};
     std::string out;
     append(out, &header, 1);
     for (const Side& side : state.side) {
         append(out, side.flags.data(), side.slots());
-        for (const auto* values : {&side.order, &side.mate, &side.answer}) append(out, values->data(), values->size());
+        append(out, side.mate);
+        append(out, side.answer);
         std::visit([&](const auto& duals) { append(out, duals.data(), side.slots()); }, side.duals);
     }
     return out;
 }
 
 int Codec::dump_rows(const Kernel& kernel, int first, size_t budget, std::string& out) {
-    const Matrix& matrix = kernel.matrix_;
-    const int width = kernel.state_.side[COL].slots();
-    for (int i = first; i < kernel.state_.side[ROW].slots(); ++i) {
-        if (out.size() >= budget) return i;
-        out.push_back(!matrix.blank(i));
-        if (!matrix.blank(i)) matrix.visit([&](auto cell) { append(out, matrix.row<decltype(cell)>(i), width); });
-    }
-    return NONE;
+    const Storage& storage = kernel.storage_;
+    return with_row_codec(storage, [&](auto codec) {
+        for (int i = first; i < storage.slots(ROW); ++i) {
+            if (out.size() >= budget) return i;
+            codec.dump(storage, i, out);
+        }
+        return NONE;
+    });
 }
 
 std::unique_ptr<Kernel> Codec::load(const Read& read) {
     Header header;
     fill(read, &header, 1);
     check_header(header);
-    auto kernel = std::make_unique<Kernel>(0, 0, State{});
+    auto kernel = std::make_unique<Kernel>(0, 0, Objective{}, false);
     State& state = kernel->state_;
-    state.threshold = header.threshold, state.penalty = header.penalty, state.magnitude = header.magnitude;
-    state.exponent = header.exponent, state.age = header.age, state.patience = header.patience;
-    state.maximize = header.maximize, state.has_threshold = header.has_threshold;
-    state.floats = header.floats, state.cold = header.cold;
+    state.threshold = header.threshold;
+    state.penalty = header.penalty;
+    state.magnitude = header.magnitude;
+    state.age = header.age;
+    state.exponent = header.exponent;
+    state.patience = header.patience;
+    state.maximize = header.maximize;
+    state.has_threshold = header.has_threshold;
+    state.floats = header.floats;
+    state.cold = header.cold;
+    state.answered = header.solved;
     set_lanes(state, Lane(header.lane));
     for (int s : {ROW, COL}) {
-        Side& side = state.side[s];
-        // Read before allocating, so that a wrong count cannot claim much memory.
-        const char* flags = read(header.slots[s]);
-        side.resize(header.slots[s]);
-        std::copy_n(flags, side.slots(), side.flags.begin());
-        side.order.resize(header.size[s]);
-        side.replaced = header.replaced[s], side.in_order = header.in_order[s];
-        for (auto* values : {&side.order, &side.mate, &side.answer}) fill(read, values->data(), values->size());
-        std::visit([&](auto& duals) { fill(read, duals.data(), side.slots()); }, side.duals);
+        state.replaced[s] = header.replaced[s];
+        load_side(read, state.side[s], header.slots[s]);
     }
-    for (int s : {ROW, COL}) check_lines(state, s);
 
-    Matrix& matrix = kernel->matrix_;
-    matrix.set_wide(header.wide);
-    matrix.reserve(header.slots[ROW], header.slots[COL]);
-    for (int i = 0; i < header.slots[ROW]; ++i)
-        if (*read(1))
-            matrix.visit([&](auto cell) { fill(read, matrix.writable_row<decltype(cell)>(i), header.slots[COL]); });
-    with_view(state, matrix, [&](const auto& view) {
-        check_rules(view, header.solved);
-        if (header.solved) kernel->solution_ = std::make_shared<const Solution>(read_answer(view));
-    });
+    Storage& storage = kernel->storage_;
+    storage = Storage(header.slots[ROW], header.slots[COL], {bool(header.dense), bool(header.wide)});
+    with_row_codec(storage, [&](auto codec) { storage.load([&](int) { return codec.load(read, state); }); });
+    audit(state, storage);
+    kernel->count_totals();
     return kernel;
+}
+
+std::string Codec::dump_answer(const Answer& answer) {
+    Table table = answer.table();
+    for (int i = 0; i < table.slots(ROW); ++i) {
+        if (table.col[i] == NONE) table.weight[i] = 0;
+    }
+    const AnswerHeader header{{answer.slots[ROW], answer.slots[COL]}, answer.floats};
+    std::string out;
+    append(out, &header, 1);
+    append(out, table.live[ROW]);
+    append(out, table.live[COL]);
+    append(out, table.col);
+    append(out, table.weight);
+    return out;
+}
+
+Answer::Ptr Codec::load_answer(const Read& read) {
+    AnswerHeader header;
+    fill(read, &header, 1);
+    auto answer = std::make_shared<Answer>();
+    answer->floats = header.floats;
+    answer->whole = std::make_unique<Table>();
+    Table& table = *answer->whole;
+    for (int s : {ROW, COL}) {
+        require_stored(is_slot_count(header.slots[s]), "an answer of a bad size");
+        answer->slots[s] = header.slots[s];
+        fill(read, table.live[s], header.slots[s]);
+    }
+    fill(read, table.col, header.slots[ROW]);
+    fill(read, table.weight, header.slots[ROW]);
+
+    Totals totals(answer->floats);
+    std::vector<uint8_t> vacant = table.live[COL];
+    for (int i = 0; i < table.slots(ROW); ++i) {
+        const int j = table.col[i];
+        if (j == NONE) continue;
+        const bool open = 0 <= j && j < table.slots(COL) && std::exchange(vacant[j], false);
+        require_stored(table.live[ROW][i] && open, "an answer with a bad pair");
+        const double most = answer->floats ? max_float : max_integer;
+        require_stored(is_weight(table.weight[i], most, answer->floats), "an answer with a weight out of range");
+        totals.replace(forbidden<double>, table.weight[i]);
+    }
+    answer->pairs = totals.pairs();
+    answer->integer_weight = totals.integer_sum();
+    answer->float_weight = totals.float_sum();
+    return answer;
 }
 
 }  // namespace dap

@@ -1,7 +1,5 @@
-// A kernel as bytes, and back. docs/storage.md gives the layout; stored bytes must always load.
+// Kernels and answers as bytes, and back. docs/storage.md gives the layout; stored bytes must always load.
 #pragma once
-
-#include <functional>
 
 #include "kernel.hpp"
 
@@ -14,8 +12,11 @@ struct Codec {
     static std::string dump_state(const Kernel& kernel);
     // Appends rows from slot `first` until `out` has `budget` bytes. Returns the next slot, or NONE.
     static int dump_rows(const Kernel& kernel, int first, size_t budget, std::string& out);
-    // Trusts nothing: bytes that break a rule of state.hpp are refused.
+    static std::string dump_answer(const Answer& answer);
+
+    // These trust nothing: bytes that break a rule of state.hpp are refused.
     static std::unique_ptr<Kernel> load(const Read& read);
+    static Answer::Ptr load_answer(const Read& read);
 };
 
 }  // namespace dap

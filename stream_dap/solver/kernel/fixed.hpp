@@ -8,30 +8,50 @@
 
 namespace dap {
 
+// The size of a double, as mantissa * 2^exponent.
+struct Binary {
+    uint64_t mantissa;
+    int exponent;
+
+    explicit Binary(double value) {
+        uint64_t bits;
+        std::memcpy(&bits, &value, sizeof bits);
+        const int biased = int(bits >> 52 & 0x7ff);
+        const uint64_t hidden_bit = biased ? 1ull << 52 : 0;
+        mantissa = (bits & ((1ull << 52) - 1)) | hidden_bit;
+        exponent = (biased ? biased : 1) - 1075;
+    }
+};
+
+// std::ldexp would be the larger part of a cell change.
+inline double power_of_two(int exponent) {
+    const uint64_t bits = exponent > -1023 ? uint64_t(exponent + 1023) << 52 : 1ull << (exponent + 1074);
+    double value;
+    std::memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
 template <int Words>
 struct Fixed {
     std::array<uint64_t, Words> word{};  // two's complement, least significant first
 
     // value / 2^exponent, cut towards zero. The caller keeps it in range.
     static Fixed from(double value, int exponent) {
-        uint64_t bits;
-        std::memcpy(&bits, &value, sizeof bits);
-        const int biased = int(bits >> 52 & 0x7ff);
-        const uint64_t mantissa = (bits & ((1ull << 52) - 1)) | (biased ? 1ull << 52 : 0);
-        const int shift = (biased ? biased : 1) - 1075 - exponent;
-        if constexpr (Words == 2) {
-            const Native size = shift >= 0 ? Native(mantissa) << shift : shift > -64 ? mantissa >> -shift : 0;
-            return of(value < 0 ? -size : size);
+        const Binary binary(value);
+        const int shift = binary.exponent - exponent;
+        Fixed size;
+        if (shift <= -64 || !binary.mantissa) return size;
+        if (shift < 0) {
+            size.word[0] = binary.mantissa >> -shift;
+        } else if constexpr (Words == 2) {
+            size = of(Native(binary.mantissa) << shift);
+        } else {
+            const int at = shift / 64;
+            const int by = shift % 64;
+            size.word[at] = binary.mantissa << by;
+            if (by && at + 1 < Words) size.word[at + 1] = binary.mantissa >> (64 - by);
         }
-        Fixed out;
-        if (shift >= 0) {
-            const int at = shift / 64, by = shift % 64;
-            out.word[at] = mantissa << by;
-            if (by && at + 1 < Words) out.word[at + 1] = mantissa >> (64 - by);
-        } else if (shift > -64) {
-            out.word[0] = mantissa >> -shift;
-        }
-        return value < 0 ? -out : out;
+        return value < 0 ? -size : size;
     }
 
     static Fixed power_of_two(int bit) {
@@ -43,14 +63,18 @@ struct Fixed {
     template <int Fewer>
     static Fixed extend(const Fixed<Fewer>& small) {
         Fixed out;
-        for (int k = 0; k < Words; ++k) out.word[k] = k < Fewer ? small.word[k] : -uint64_t(small.negative());
+        for (int k = 0; k < Words; ++k) {
+            out.word[k] = k < Fewer ? small.word[k] : -uint64_t(small.negative());
+        }
         return out;
     }
 
     double to_double(int exponent) const {
         const Fixed size = negative() ? -*this : *this;
         double sum = 0;
-        for (int k = 0; k < Words; ++k) sum += std::ldexp(double(size.word[k]), 64 * k + exponent);
+        for (int k = 0; k < Words; ++k) {
+            sum += std::ldexp(double(size.word[k]), 64 * k + exponent);
+        }
         return negative() ? -sum : sum;
     }
 
@@ -64,13 +88,18 @@ struct Fixed {
         if constexpr (Words == 2) return a.native() < b.native();
         if (a.negative() != b.negative()) return a.negative();
         int k = Words - 1;
-        while (k > 0 && a.word[k] == b.word[k]) --k;
+        while (k > 0 && a.word[k] == b.word[k]) {
+            --k;
+        }
         return a.word[k] < b.word[k];
     }
     friend bool operator<=(const Fixed& a, const Fixed& b) { return !(b < a); }
     friend bool operator==(const Fixed& a, const Fixed& b) {
-        if constexpr (Words == 2) return a.native() == b.native();
-        return a.word == b.word;
+        uint64_t differing = 0;
+        for (int k = 0; k < Words; ++k) {
+            differing |= a.word[k] ^ b.word[k];
+        }
+        return !differing;
     }
 
 private:

@@ -1,290 +1,392 @@
-// Restores the rules in state.hpp: reprices the stale lines, then searches from each free one.
+// The dynamic Hungarian method of Amalia, Saikhu and Soelaiman (2021). It restores the rules in state.hpp:
 //
-// A step that would take a dual past the lanes' limit changes nothing and returns false, so
-// the caller can make room and call `run` again.
+//  1. `reprice`  Each changed line gets its best feasible dual, and is unmatched if its pair is no longer tight.
+//  2. `search`   From each free line an alternating tree grows over the least slacks, until it finds a free line.
+//  3. `raise`    The tree's duals move by the slack that it has crossed, which makes that path tight.
+//  4. `augment`  The pairs along the path are exchanged.
+//
+// The Graph reads the costs, dense or sparse. A step that would take a dual past the lanes' limit
+// changes nothing, so the caller can make room and call `run` again.
 #pragma once
 
-#include <stdexcept>
-
-#include "passes.hpp"
-#include "state.hpp"
+#include "tree.hpp"
+#include "view.hpp"
 
 namespace dap {
 
-template <class View, int Bytes>
-class Hungarian : View {
-    using T = typename View::T;
-    using Cell = typename View::Cell;
-    using Pass = Passes<typename View::Lanes, Bytes>;
-    using View::cap, View::dual, View::lanes, View::matrix, View::state;
+enum class Progress {
+    OPTIMAL,
+    OUT_OF_RANGE,  // the duals need more room
+    MISLED,        // so few pairs stayed tight that a fresh start is better
+    CRAWLING,      // the searches are long, and many are still to come
+};
 
-    struct Branch {
-        int line, via;  // `via` is the line's mate, through which the search came
-        int scanned;    // how much of the tree had been scanned by then
-        T distance;
-    };
+struct Effort {
+    int least_kept = 0;        // pairs that must outlast the repricing
+    bool may_give_up = false;  // when crawling
+    int64_t scans = 0;         // lines repriced or scanned; unlike cells read, no cache affects it
+};
 
-    // Shared by all solvers of a thread, so that a small problem stays small.
-    struct Scratch {
-        std::vector<T> price, other_price, distance, lows;
-        std::vector<Cell> column;
-        std::vector<Branch> tree;
-    };
+template <class Lanes, class Graph>
+class Hungarian {
+    using T = typename Lanes::T;
 
 public:
-    Hungarian(const View& view, uint64_t& work) : View(view), work_(work) {
-        static thread_local Scratch shared;
-        const size_t count = padded(std::max(state.side[ROW].slots(), state.side[COL].slots())) + 8;
-        if (shared.price.size() < count) {
-            for (auto* values : {&shared.price, &shared.other_price, &shared.distance, &shared.lows})
-                values->resize(count);
-            shared.column.resize(count);
-            shared.tree.resize(count);
+    Hungarian(const View<Lanes>& view, Graph& graph, Effort& effort)
+        : view_(view), state_(view.state), lanes_(view.lanes), graph_(graph), effort_(effort) {
+        static thread_local Scratch shared[2];
+        for (int s : {ROW, COL}) {
+            const size_t count = state_.side[s].slots();
+            if (shared[s].branches.size() < count) {
+                shared[s].branches.resize(count);
+                shared[s].branch_of.resize(count);
+            }
+            trees_[s].branches = shared[s].branches.data();
+            branch_of_[s] = shared[s].branch_of.data();
         }
-        price_ = shared.price.data(), other_price_ = shared.other_price.data();
-        distance_ = shared.distance.data(), lows_ = shared.lows.data();
-        column_ = shared.column.data(), tree_ = shared.tree.data();
     }
 
-    DAP_INLINE bool run() {
-        if (!fits(lanes, this->penalty)) return false;
+    Progress run() {
+        if (!fits(lanes_, view_.penalty)) return Progress::OUT_OF_RANGE;
+        if constexpr (Graph::reduces_columns) {
+            if (wholly_stale_square()) reduce_columns();
+        }
         // The side repriced last takes the cover. That should be the short one, which can be
         // matched in full; in a square, the rows, which are the faster to read.
-        const int last = state.side[ROW].size() <= state.side[COL].size() ? ROW : COL;
-        if (state.side[ROW].size() == state.side[COL].size() && !state.has_threshold && all_stale(COL) &&
-            all_stale(ROW))
-            reduce_columns();
-        for (int s : {1 - last, last})
-            if (!reprice_stale(s)) return false;
-        return state.side[ROW].each(PENDING, [&](int i) { return place<ROW>(i); }) &&
-               state.side[COL].each(PENDING, [&](int j) { return place<COL>(j); });
+        const int shorter = state_.shorter_side();
+        for (int s : {opposite(shorter), shorter}) {
+            if (!reprice(s)) return Progress::OUT_OF_RANGE;
+        }
+        if (kept_ < effort_.least_kept) return Progress::MISLED;
+        window_start_ = effort_.scans;
+
+        for (int s : {shorter, opposite(shorter)}) {
+            const SlotSet& pending = state_.side[s].pending;
+            for (int i = pending.first(); i != NONE; i = pending.after(i)) {
+                if (effort_.may_give_up && crawling(pending.size())) return Progress::CRAWLING;
+                if (!place(s, i)) return Progress::OUT_OF_RANGE;
+            }
+        }
+        return Progress::OPTIMAL;
     }
 
 private:
-    enum Outcome { DONE, NO_PATH, OVERFLOWED };
-    template <int N>
-    using Count = std::integral_constant<int, N>;
+    enum Outcome { PLACED, PAUSED, NO_PATH, OVERFLOWED };
+    static constexpr int unlimited = INT32_MAX;
 
-    int width(int s) const { return padded(state.side[s].slots()); }
+    // Shared by all solvers of a thread, so that a small problem stays small.
+    struct Scratch {
+        std::vector<Branch<T>> branches;
+        std::vector<uint32_t> branch_of;
+    };
 
-    DAP_INLINE const Cell* read(int s, int i) {
-        if (s == ROW) return matrix.template row<Cell>(i);
-        const int rows = state.side[ROW].slots();
-        for (int k = 0; k < rows; ++k) column_[k] = matrix.template row<Cell>(k)[i];
-        std::fill(column_ + rows, column_ + padded(rows), forbidden<Cell>);
-        return column_;
-    }
+    // The branch whose dual would be the first to reach its cap, and at what length of path.
+    struct Quitter {
+        T distance;
+        int branch = NONE;
+    };
 
-    // The duals of a side's covered or uncovered lines; the rest get a price that hides them.
-    DAP_INLINE bool show(int s, bool covered, T* __restrict price) const {
-        const uint8_t* __restrict flags = state.side[s].flags.data();
-        const T* __restrict duals = dual[s];
-        const uint8_t wanted = covered ? LIVE | COVERED : LIVE;
-        const T hidden = -lanes.far;
-        uint8_t any = 0;
-        for (int j = 0, count = width(s); j < count; ++j) {
-            const bool shown = (flags[j] & uint8_t(~PENDING)) == wanted;
-            const T value = duals[j];
-            price[j] = shown ? value : hidden;
-            any |= shown;
+    // Step 1.
+    bool reprice(int s) {
+        const Side& own = state_.side[s];
+        if (own.stale.size()) graph_.survey(s);
+        for (int i = own.stale.first(); i != NONE; i = own.stale.after(i)) {
+            T dual = graph_.ceiling(s, i, false);
+            const bool covered = state_.has_threshold ? s == ROW : dual < lanes_.horizon;
+            if (!covered) dual = graph_.ceiling(s, i, true);
+            if (!covered || state_.has_threshold) dual = lesser(dual, view_.cap[s]);
+            if (!fits(lanes_, dual)) return false;
+            ++effort_.scans;
+            view_.set_dual(s, i, dual);
+
+            const int mate = own.mate[i];
+            state_.set_standing(s, i, standing(covered) | (mate == NONE ? PENDING : 0));
+            if (mate == NONE) continue;
+            if (state_.side[opposite(s)].priced(mate) && view_.tight(s, i, mate)) {
+                ++kept_;
+            } else {
+                state_.unmatch(s, i);
+            }
         }
-        return any;
+        return true;
     }
 
-    // The highest dual that line i can have against the lines shown in `price`.
-    DAP_INLINE T ceiling(int s, int i, const Cell* cells, const T* price) {
-        work_ += width(1 - s);
-        const T plain = Pass::lowest(lanes, cells, price, width(1 - s));
-        const int kept = state.side[s].answer[i];
-        return kept == NONE ? plain : lesser<T>(plain, this->cost(s, i, kept) - price[kept]);
+    // Matches a free line or brings it to its cap.
+    //
+    // With few free lines in a large problem, a search would cover much of it. So it takes turns with
+    // one from a free line of the other side, each turn longer, and the two trees soon meet.
+    bool place(int s, int i) {
+        const auto placed = [&] { return state_.side[s].mate[i] != NONE || view_.at_cap(s, i); };
+        const Turns turns = graph_.turns();
+        int64_t turn = turns.first;
+        int partner = turns.partner_first && !placed() ? partner_for(s, i) : NONE;  // whose turn it is, if not i's
+        paused_ = NONE;
+        while (!placed()) {
+            const int side = partner == NONE ? s : opposite(s);
+            const int root = partner == NONE ? i : partner;
+            const int next = partner == NONE && turn < state_.side[s].size() ? partner_for(s, i) : NONE;
+            const int most_scans = partner == NONE && next == NONE ? unlimited : int(turn);
+            const Outcome outcome = grow_from(side, root, most_scans);
+            graph_.between_searches();
+            if (outcome == OVERFLOWED) return false;
+            if (outcome == NO_PATH && !move_cover(side)) return false;
+            paused_ = outcome == PAUSED ? side : NONE;
+            partner = outcome == PAUSED ? next : NONE;
+            if (outcome == PAUSED) turn *= turns.growth;
+        }
+        state_.unmark(s, i, PENDING);
+        return true;
     }
 
-    bool all_stale(int s) const {
-        const Side& side = state.side[s];
-        return std::all_of(side.order.begin(), side.order.end(),
-                           [&](int i) { return side.flags[i] & (STALE | PINNED); });
+    // A free line of the other side that a search from i could end on, and that has room to search itself.
+    int partner_for(int s, int i) {
+        const Side& others = state_.side[opposite(s)];
+        const int64_t ends = others.pending.size();
+        if (ends * ends * tuning.two_ended_from > others.size()) return NONE;
+        for (int j = others.pending.first(); j != NONE; j = others.pending.after(j)) {
+            if (!view_.one_end_covered(s, i, j) || view_.at_cap(opposite(s), j)) continue;
+            return graph_.suits_both_ends(s == ROW ? i : j) ? j : NONE;
+        }
+        return NONE;
+    }
+
+    Outcome grow_from(int s, int root, int most_scans) {
+        // With a paused tree to meet, the search could end elsewhere, and no shortcut may change an answer.
+        const int end = paused_ == NONE ? graph_.free_and_tight(s, root) : NONE;
+        if (end == NONE && s == ROW) return graph_.apart([&] { return search<ROW>(root, most_scans); });
+        if (end == NONE) return graph_.apart([&] { return search<COL>(root, most_scans); });
+        ++effort_.scans;
+        state_.match(s, root, end);
+        state_.unmark(s, root, PENDING);
+        state_.unmark(opposite(s), end, PENDING);
+        return PLACED;
+    }
+
+    // Step 2: Dijkstra's search over the slacks. It ends on a free line of the other side, on the paused
+    // tree of one, or where a line reaches its cap and gives up its mate. Lines at one distance join
+    // together, so that a free one among them ends the search at once.
+    template <int S>
+    Outcome search(int root, int most_scans) {
+        const int32_t* const mates = state_.side[opposite(S)].mate.data();
+        const bool capped = state_.capped(S, root);
+        const bool may_meet = paused_ == opposite(S);
+        typename Graph::template Frontier<S> frontier(graph_, !state_.side[S].covered(root));
+        Tree<T> tree{trees_[S].branches};
+        Quitter quitter{lanes_.far};
+        T reached{};
+        int end = NONE;
+
+        const auto join = [&](int line, int via) {
+            if (capped) quitter = sooner(quitter, {reached + view_.cap[S] - view_.dual[S][line], tree.size});
+            frontier.expect(line);
+            tree.add(line, via, reached);
+        };
+        const auto arrive = [&](int j) {
+            if (mates[j] == NONE || (may_meet && in_paused_tree(j))) {
+                end = j;
+                return false;
+            }
+            join(mates[j], j);
+            return true;
+        };
+        const auto quits = [&] { return capped && quitter.distance <= reached; };
+
+        join(root, NONE);
+        while (end == NONE && tree.scanned < most_scans) {
+            const T nearest = frontier.scan(tree, quitter.distance);
+            if (nearest < reached) throw std::logic_error("the duals are not feasible");
+            if (!tree.waiting()) reached = nearest;
+            if (quits() || lanes_.limit < reached) break;
+            if (reached == nearest) frontier.take(reached, arrive);
+        }
+        trees_[S] = tree;
+        effort_.scans += tree.scanned;
+
+        if (end != NONE) return finish_at(S, reached, end);
+        if (quits()) return finish_by_quitting(S, quitter);
+        if (lanes_.horizon <= reached) return NO_PATH;
+        return pause(S, reached);
+    }
+
+    static Quitter sooner(const Quitter& first, const Quitter& second) {
+        return second.distance < first.distance ? second : first;
+    }
+
+    Outcome finish_at(int s, const T& length, int end) {
+        if (!raise(s, length)) return OVERFLOWED;
+        const int other = opposite(s);
+        if (state_.side[other].mate[end] != NONE) release(other, branch_of_[other][end]);
+        state_.unmark(other, end, PENDING);
+        augment(s, end, trees_[s].scanned);
+        return PLACED;
+    }
+
+    Outcome finish_by_quitting(int s, const Quitter& quitter) {
+        if (!raise(s, quitter.distance)) return OVERFLOWED;
+        release(s, quitter.branch);
+        return PLACED;
+    }
+
+    // Once raised, the tree is tight, so any of its lines is as good an end as its root.
+    Outcome pause(int s, const T& length) {
+        if (!raise(s, length)) return OVERFLOWED;
+        for (int k = 0; k < trees_[s].size; ++k) {
+            branch_of_[s][trees_[s][k].line] = k;
+        }
+        return PAUSED;
+    }
+
+    // `branch_of_` is never cleared: an entry counts only if the tree agrees.
+    bool in_paused_tree(int line) const {
+        const Tree<T>& tree = trees_[paused_];
+        const uint32_t k = branch_of_[paused_][line];
+        return k < uint32_t(tree.size) && tree[k].line == line;
+    }
+
+    // Step 3.
+    bool raise(int s, const T& length) {
+        if (lanes_.limit < length) return false;
+        Tree<T> nearer = trees_[s];
+        nearer.size = std::max(nearer.scanned, 1);  // the rest joined at that very length
+        return shift_duals(s, nearer, [&](const Branch<T>& branch) { return length - branch.distance; });
+    }
+
+    // Raises each line of the tree by `rise`, and lowers its mate by as much.
+    template <class Rise>
+    bool shift_duals(int s, const Tree<T> tree, Rise rise) {
+        T* const own = view_.dual[s];
+        T* const mates = view_.dual[opposite(s)];
+        for (const Branch<T>& branch : view_.watched() ? tree : Tree<T>{}) {
+            view_.touch_dual(s, branch.line);
+            if (branch.via != NONE) view_.touch_dual(opposite(s), branch.via);
+        }
+        // Moved first and checked afterwards, since they nearly always fit.
+        const auto move = [&](auto by) {
+            T low = own[tree[0].line] = own[tree[0].line] + by(tree[0]);
+            T high = low;
+            for (int k = 1; k < tree.size; ++k) {
+                const Branch<T> branch = tree[k];
+                const T up = own[branch.line] = own[branch.line] + by(branch);
+                const T down = mates[branch.via] = mates[branch.via] - by(branch);
+                low = lesser(low, lesser(up, down));
+                high = greater(high, greater(up, down));
+            }
+            return fits(lanes_, low) && fits(lanes_, high);
+        };
+        if (move(rise)) return true;
+        move([&](const Branch<T>& branch) { return -rise(branch); });
+        return false;
+    }
+
+    // Step 4. Matches `end` to the line that led to it, that line's old mate likewise, and so on to the root.
+    void augment(int s, int end, int earlier) {
+        const Tree<T>& tree = trees_[s];
+        while (end != NONE) {
+            const Branch<T>& branch = tree[graph_.source(s, tree, earlier, end)];
+            state_.match(s, branch.line, end);
+            end = branch.via;
+            earlier = branch.earlier;
+        }
+        state_.unmark(s, tree[0].line, PENDING);
+    }
+
+    // Leaves a line of the tree free in the root's stead.
+    void release(int s, int k) {
+        const Branch<T>& branch = trees_[s][k];
+        state_.link(&Side::mate, s, branch.line, NONE);
+        if (s == ROW) state_.mark(ROW, branch.line, REVIEW);
+        augment(s, branch.via, branch.earlier);
+    }
+
+    // The tree has one line more than it has neighbours, so its neighbours take the cover.
+    // Its duals shift as one, to the highest that the caps and the newly priced pairs allow.
+    bool move_cover(int s) {
+        graph_.survey(s);
+        T shift = lanes_.far;
+        for (const Branch<T>& branch : trees_[s]) {
+            const T highest = lesser(graph_.ceiling(s, branch.line, true), view_.cap[s]);
+            shift = lesser<T>(shift, highest - view_.dual[s][branch.line]);
+        }
+        const bool in_reach = -lanes_.limit - lanes_.limit <= shift && shift <= lanes_.limit + lanes_.limit;
+        if (!in_reach || !shift_duals(s, trees_[s], [&](const Branch<T>&) { return shift; })) return false;
+        for (const Branch<T>& branch : trees_[s]) {
+            state_.unmark(s, branch.line, COVERED);
+            if (branch.via != NONE) state_.mark(opposite(s), branch.via, COVERED);
+        }
+        return true;
+    }
+
+    // Call it before each search. It looks back on the last few, whose like are still to come.
+    bool crawling(int64_t searches_left) {
+        if (window_searches_++ < tuning.crawl_window) return false;
+        const int64_t each = (effort_.scans - window_start_) / tuning.crawl_window;
+        window_start_ = effort_.scans;
+        window_searches_ = 1;
+        return each >= tuning.crawl_scans && searches_left >= tuning.crawl_window &&
+               2 * each * searches_left > state_.lines();
+    }
+
+    bool wholly_stale_square() const {
+        const Side& rows = state_.side[ROW];
+        const Side& cols = state_.side[COL];
+        if (state_.has_threshold || rows.size() != cols.size() || !rows.stale.size() || !cols.stale.size())
+            return false;
+        for (const Side* side : {&cols, &rows}) {
+            for (int i = 0; i < side->slots(); ++i) {
+                if (side->priced(i)) return false;
+            }
+        }
+        return true;
     }
 
     // Jonker and Volgenant's start: pricing each column by its best cell saves a third of a first solve.
     // It is for squares only, since a column that stays unmatched must climb back to its cap.
-    DAP_INLINE void reduce_columns() {
-        Side& cols = state.side[COL];
-        const T zero{};
-        std::fill_n(price_, width(COL), zero);
-        std::fill_n(distance_, width(COL), lanes.far);
-        state.side[ROW].each(STALE, [&](int i) {
-            const Cell* cells = read(ROW, i);
-            Pass::template relax<1>(lanes, &cells, &zero, price_, distance_, lows_, width(COL));
-            return work_ += width(COL), true;
+    void reduce_columns() {
+        const SlotSet& stale = state_.side[COL].stale;
+        if (is_mostly_filler(ROW, state_.side[ROW].stale.first())) return;
+        const auto* const cells = graph_.column_lows();
+        const auto low = [&](int j) { return lanes_.of(cells[j]); };
+        int dearest = NONE;
+        for (int j = stale.first(); j != NONE; j = stale.after(j)) {
+            if (fits(lanes_, low(j)) && (dearest == NONE || cells[dearest] < cells[j])) dearest = j;
+        }
+        if (dearest == NONE || is_mostly_filler(COL, dearest)) return;
+        for (int j = stale.first(); j != NONE; j = stale.after(j)) {
+            const T dual = fits(lanes_, low(j)) ? greater<T>(low(j) - low(dearest), -lanes_.limit) : T{};
+            state_.unmatch(COL, j);
+            view_.set_dual(COL, j, dual);
+            state_.set_standing(COL, j, LIVE | PENDING);
+        }
+    }
+
+    // One high cost that stands for "far". A column of it, reduced to nothing, would be every row's first choice.
+    DAP_NOINLINE bool is_mostly_filler(int s, int i) const {
+        double highest = -forbidden<double>;
+        int sharing = 0;
+        int pairs = 0;
+        view_.storage.each_pair(s, i, [&](int, double cost) {
+            sharing = cost > highest ? 1 : sharing + (cost == highest);
+            highest = std::max(highest, cost);
+            ++pairs;
         });
-        T top = -lanes.far;
-        const auto usable = [&](int j) { return fits(lanes, distance_[j]); };
-        cols.each(STALE, [&](int j) { return top = usable(j) ? std::max(top, distance_[j]) : top, true; });
-        cols.each(STALE, [&](int j) {
-            dual[COL][j] = usable(j) ? std::max<T>(distance_[j] - top, -lanes.limit) : zero;
-            return cols.flags[j] = LIVE | PENDING, true;
-        });
+        return 2 * sharing > pairs;
     }
 
-    DAP_INLINE bool reprice_stale(int s) {
-        Side& own = state.side[s];
-        if (own.each(STALE, [](int) { return false; })) return true;
-        const bool any_uncovered = show(1 - s, false, price_), any_covered = show(1 - s, true, other_price_);
-        return own.each(STALE, [&](int i) {
-            const Cell* cells = any_uncovered || any_covered ? read(s, i) : nullptr;
-            T value = any_uncovered ? ceiling(s, i, cells, price_) : lanes.far;
-            const bool covered = state.has_threshold ? s == ROW : value < lanes.horizon;
-            if (!covered) value = any_covered ? ceiling(s, i, cells, other_price_) : lanes.far;
-            if (!covered || state.has_threshold) value = lesser(value, cap[s]);
-            if (!fits(lanes, value)) return false;
-            dual[s][i] = value;
-            own.flags[i] = LIVE | PENDING | (covered ? COVERED : 0);
-            const int j = own.mate[i];
-            if (j != NONE && (state.side[1 - s].flags[j] & STALE || !this->tight(s, i, j))) state.unmatch(s, i);
-            return true;
-        });
-    }
-
-    // Matches a free line or brings it to its cap.
-    template <int S>
-    DAP_INLINE bool place(int i) {
-        while (state.side[S].mate[i] == NONE && !(state.capped(S, i) && dual[S][i] == cap[S])) {
-            const Outcome outcome = state.capped(S, i) ? search<S, true>(i) : search<S, false>(i);
-            if (outcome == OVERFLOWED || (outcome == NO_PATH && !move_cover(S))) return false;
-        }
-        state.side[S].flags[i] &= ~PENDING;
-        return true;
-    }
-
-    // Dijkstra over slacks. It ends on a free line of the other side, or where a line of the
-    // tree reaches its cap and gives up its mate. Lines at one distance join the tree
-    // together, lowest slot first, so that a free one among them ends the search at once.
-    template <int S, bool Capped>
-    DAP_INLINE Outcome search(int root) {
-        // Locals, because the compiler must assume that a store to `distance` changes any member.
-        const int32_t *const mate = state.side[1 - S].mate.data(), *const answer = state.side[S].answer.data();
-        const int count = width(1 - S);
-        const bool rebates = state.penalty > 0;
-        const auto lanes = this->lanes;
-        T *const price = price_, *const distance = distance_, *const lows = lows_;
-        const T* const duals = dual[S];
-        Branch* const tree = tree_;
-        show(1 - S, !state.side[S].covered(root), price);
-        std::fill_n(distance, count, lanes.far);
-        tree[0] = {root, NONE, 0, T{}};
-        T reached{}, to_cap = lanes.far;
-        int size = 1, scanned = 0, quitter = NONE, end = NONE;
-
-        const auto scan = [&](auto lines) __attribute__((always_inline)) {
-            const Cell* cells[lines()];
-            T bases[lines()];
-            for (int k = 0; k < lines(); ++k, ++scanned) {
-                const int i = tree[scanned].line;
-                cells[k] = read(S, i), bases[k] = reached - duals[i];
-                if (Capped && bases[k] + cap[S] < to_cap) to_cap = bases[k] + cap[S], quitter = scanned;
-                if (rebates && answer[i] != NONE) {
-                    const int j = answer[i];
-                    distance[j] = lesser<T>(distance[j], this->cost(S, i, j) - price[j] + bases[k]);
-                }
-            }
-            return Pass::template relax<lines()>(lanes, cells, bases, price, distance, lows, count);
-        };
-        for (;;) {
-            // Half of all lines are tied with others, and several rows cost little more than one.
-            const int waiting = S == ROW ? size - scanned : 1;
-            const T nearest = waiting == 1   ? scan(Count<1>{})
-                              : waiting == 2 ? scan(Count<2>{})
-                              : waiting == 3 ? scan(Count<3>{})
-                                             : scan(Count<4>{});
-            if (nearest < reached) throw std::logic_error("the duals are not feasible");
-            if (scanned == size) reached = nearest;
-            if ((Capped && to_cap <= reached) || lanes.limit < reached) break;
-            if (reached < nearest) continue;
-            Pass::each_at(reached, distance, lows, count, [&](int j) {
-                if (mate[j] == NONE) return end = j, false;
-                tree[size++] = {mate[j], j, scanned, reached};
-                distance[j] = lanes.far, price[j] = -lanes.far;
-                return true;
-            });
-            if (end != NONE) break;
-        }
-        size_ = size;
-        work_ += uint64_t(scanned) * count;
-        if (end != NONE) return finish(S, reached, scanned, end);
-        if (Capped && to_cap <= reached) return finish(S, to_cap, quitter, NONE);
-        return lanes.horizon <= reached ? NO_PATH : OVERFLOWED;
-    }
-
-    // Moves the duals and flips the path, which leads to `end` or else to the branch `last`.
-    DAP_INLINE Outcome finish(int s, T length, int last, int end) {
-        const auto rise = [&](const Branch& branch) { return length - branch.distance; };
-        if (lanes.limit < length || !can_raise(s, rise)) return OVERFLOWED;
-        T distance = length;
-        if (end == NONE) {
-            state.side[s].mate[tree_[last].line] = NONE;
-            end = tree_[last].via, distance = tree_[last].distance, last = tree_[last].scanned;
-        }
-        // Finding the few predecessors again is cheaper than recording them all in `relax`.
-        while (end != NONE) {
-            int k = last - 1;
-            while (k >= 0 && !(tree_[k].distance + this->slack(s, tree_[k].line, end) == distance)) --k;
-            if (k < 0) throw std::logic_error("the augmenting path is broken");
-            state.match(s, tree_[k].line, end);
-            last = tree_[k].scanned, end = tree_[k].via, distance = tree_[k].distance;
-        }
-        raise(s, rise);
-        return DONE;
-    }
-
-    // The tree has one line more than it has neighbours, so its neighbours take the cover.
-    // Its duals shift as one, to the highest that the caps and the newly priced cells allow.
-    DAP_INLINE bool move_cover(int s) {
-        const bool any_covered = show(1 - s, true, price_);
-        T shift = lanes.far;
-        for (int k = 0; k < size_; ++k) {
-            const int i = tree_[k].line;
-            const T highest = any_covered ? lesser(ceiling(s, i, read(s, i), price_), cap[s]) : cap[s];
-            shift = lesser<T>(shift, highest - dual[s][i]);
-        }
-        const auto rise = [&](const Branch&) { return shift; };
-        if (!can_raise(s, rise)) return false;
-        raise(s, rise);
-        for (int k = 0; k < size_; ++k) {
-            state.side[s].flags[tree_[k].line] &= ~COVERED;
-            if (k) state.side[1 - s].flags[tree_[k].via] |= COVERED;
-        }
-        return true;
-    }
-
-    template <class Rise>
-    DAP_INLINE bool can_raise(int s, Rise rise) const {
-        T low = dual[s][tree_[0].line] + rise(tree_[0]), high = low;
-        for (int k = 1; k < size_; ++k) {
-            const T up = dual[s][tree_[k].line] + rise(tree_[k]), down = dual[1 - s][tree_[k].via] - rise(tree_[k]);
-            low = std::min({low, up, down}), high = std::max({high, up, down});
-        }
-        return fits(lanes, low) && fits(lanes, high);
-    }
-
-    template <class Rise>
-    DAP_INLINE void raise(int s, Rise rise) {
-        for (int k = 0; k < size_; ++k) {
-            const Branch& branch = tree_[k];
-            dual[s][branch.line] = dual[s][branch.line] + rise(branch);
-            if (k) dual[1 - s][branch.via] = dual[1 - s][branch.via] - rise(branch);
-        }
-    }
-
-    uint64_t& work_;
-    T *price_, *other_price_, *distance_, *lows_;
-    Cell* column_;
-    Branch* tree_;
-    int size_ = 0;
+    const View<Lanes>& view_;
+    State& state_;
+    const Lanes& lanes_;
+    Graph& graph_;
+    Effort& effort_;
+    Tree<T> trees_[2];          // the latest on each side
+    uint32_t* branch_of_[2];    // by line, its place in the paused tree
+    int paused_ = NONE;         // the side whose tree waits to be met
+    int64_t window_start_ = 0;  // scans
+    int window_searches_ = 0;
+    int kept_ = 0;  // repriced lines whose pair stayed tight
 };
 
-template <class View>
-bool restore_optimum(const View& view, uint64_t& work) {
-    return vectorised<typename View::Lanes>([&](auto bytes) { return Hungarian<View, bytes()>(view, work).run(); });
-}
+// Defined apart, as they take long to compile.
+Progress search_dense(State& state, Storage& storage, Effort& effort);
+Progress search_sparse(State& state, Storage& storage, Effort& effort);
 
 }  // namespace dap

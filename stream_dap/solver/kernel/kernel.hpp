@@ -1,110 +1,176 @@
 // The incremental solver: changes, savepoints and `solve`. No Python in here.
-// Callers give positions that are in range, and costs that are within the limits.
+// Callers give the slots of live lines, and costs that are within the limits.
 #pragma once
 
-#include <memory>
+#include <functional>
 #include <set>
-#include <stdexcept>
-#include <string>
 
 #include "answer.hpp"
+#include "state.hpp"
+#include "storage.hpp"
+#include "totals.hpp"
 
 namespace dap {
 
-// A change that the problem does not allow. It is thrown before anything has changed.
-struct Refusal : std::runtime_error {
-    const char* code;
-    int position;  // in the line, or NONE
-    Refusal(const char* code, const std::string& why, int position = NONE)
-        : std::runtime_error(why), code(code), position(position) {}
-};
+struct Effort;
 
-// The costs of one line by position, in one of the two cell types. With neither, all are forbidden.
-struct Costs {
-    const int32_t* narrow = nullptr;
-    const double* wide = nullptr;
+// What is known of a whole matrix before it is read.
+struct Survey {
+    int64_t pairs = 0;
     double magnitude = 0;
     bool floats = false;
 
-    double operator[](int at) const {
-        return narrow ? cell_cast<double>(narrow[at]) : wide ? wide[at] : forbidden<double>;
+    void add(const Costs& costs) {
+        pairs += costs.allowed;
+        magnitude = std::max(magnitude, costs.magnitude);
+        floats |= costs.floats;
     }
 };
 
-struct Counters {
-    uint64_t work = 0;      // cells read, written or copied
-    uint64_t restarts = 0;  // solves from scratch
+// A change is refused if it adds pairs and ends up past this.
+struct Room {
+    int64_t pairs = max_pairs;
+    int64_t charge = INT64_MAX;  // the pairs, and so much for each line
+    int64_t per_line = 0;
+};
+
+// A row's place in an answer, by position.
+struct Placing {
+    int32_t row;
+    int32_t col;  // or NONE
 };
 
 class Kernel {
 public:
-    // Every pair starts forbidden. `settings` is a fresh State with the objective filled in.
-    Kernel(int64_t rows, int64_t cols, const State& settings);
+    // Every pair starts forbidden.
+    Kernel(int64_t rows, int64_t cols, const Objective& objective, bool floats);
+    Kernel(const Kernel&) = delete;
 
     const State& state() const { return state_; }
-    const Matrix& matrix() const { return matrix_; }
-    const Counters& counters() const { return counters_; }
+    const Storage& storage() const { return storage_; }
     int size(int s) const { return state_.side[s].size(); }
-    int pinned_to(int s, int at) const;  // a position, or NONE
+    int pinned_to(int s, int i) const { return state_.side[s].active(i) ? NONE : state_.side[s].mate[i]; }
     size_t bytes() const;
+    uint64_t work() const { return state_.work; }    // cells and lines read, written or copied
+    uint64_t scans() const { return scans_; }        // lines repriced or scanned
+    uint64_t restarts() const { return restarts_; }  // solves from scratch
 
-    void set_cell(int row, int col, double cost, bool is_float);
-    void set_line(int s, int at, const Costs& costs);
+    Room room;
+
+    void check_pin(int s, int i, const Costs& costs) const;  // that these costs would leave it allowed
+    void set_cell(int i, int j, double cost, bool is_float);
+    void set_line(int s, int i, const Costs& costs);
+    // Replaces every cost. `row_costs` gets each live row in order, and must not fail.
+    void set_all(const Survey& survey, const std::function<Costs(int)>& row_costs);
+    // The same in one pass, for a new kernel that is thrown away if `row_costs` fails. `expected` is a guess.
+    void fill(const Survey& expected, const std::function<Costs(int)>& row_costs);
     void add_line(int s, const Costs& costs);
     void add_vertex();
-    void remove_line(int s, int at);
-    void pin(int row, int col);
-    void unpin(int row);
+    void remove_line(int s, int i);
+    void pin(int i, int j);
+    void unpin(int i) { release_pin(ROW, i); }
 
-    bool solved() const { return solution_ && !rebates_due_; }
-    bool answered() const { return bool(solution_); }
-    const std::shared_ptr<const Solution>& solve();
+    // A new line always takes a new slot. When many are dead, `compact` gives each line its position as its slot.
+    bool wasteful() const;
+    void compact();
+
+    bool solved() const { return state_.answered && !state_.rebates_due; }
+    const Answer::Ptr& solve();
     void repair();  // does a solve's work, but gives no answer, so the previous one stands
+
+    // Straight after a solve: how its answer differs from the one before.
+    std::vector<Placing> placings() const;
+    // Straight after a solve: takes its answer back, and gives the one before with these changes instead.
+    const Answer::Ptr& overrule(const std::vector<Placing>& placings);
+    // Before the first solve: takes these for the previous answer, whatever has become of their pairs.
+    void remember(const std::vector<Placing>& placings);
+
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
     template <class Number>
-    std::array<std::vector<Number>, 2> prices() {
-        const auto& previous = rebates_due_ ? previous_ : state_.side[ROW].answer;
-        return with_view(state_, matrix_, [&](const auto& view) { return read_prices<Number>(view, previous); });
-    }
+    std::array<std::vector<Number>, 2> prices();
 
     // Savepoints nest. A rollback restores every bit, ties included.
-    void begin();
+    // A trial is one that is sure to be rolled back.
+    void begin(bool trial = false);
     void commit();
     void rollback();
 
 private:
     friend struct Codec;
 
-    struct Overwrite {
-        int side, line, first;  // the cells of this line from `first` on
-        std::vector<double> costs;
+    struct OldCosts {
+        int side;
+        int line;
+        int other;  // for one cell; NONE for the whole line
+        double cost;
+        PairList pairs;
     };
     struct Savepoint {
-        State state;
-        bool wide, rebates_due;
-        std::shared_ptr<const Solution> solution;
-        std::vector<int32_t> previous;
-        std::vector<Overwrite> overwrites;
+        bool trial;
+        Gauges gauges;
+        Layout layout;
+        Totals totals;
+        Answer::Ptr answer;
+        int slots[2];
+        LineLog lines;
+        std::vector<OldCosts> costs;
         std::set<std::pair<int, int>> saved_lines;  // each only once, which bounds the log
     };
 
-    static void check_size(int64_t rows, int64_t cols);
+    // changes.cpp
+    void check_room(int64_t growth, int more_lines = 0) const;
+    void check_pairs(int64_t pairs, int more_lines) const;
+    void prepare_storage(const Survey& survey);
+    void check_lines(int s) const;
+    bool outgrows_narrow_cells(double magnitude, bool floats) const;
     void admit(double magnitude, bool floats);
     void turn_to_floats();
-    void write_line(int s, int i, const Costs& costs);
+    void lay_out(Layout layout);
+    void refit_storage(int64_t pairs, bool wide);
+    bool cell_keeps_rules(int i, int j, double cost);
+    void write_line(int s, int i, int old_degree, const Costs& costs);
+    void append_line(int s, const Costs& costs);
+    void invalidate(int s, int i);
     void release_pin(int s, int i);
-    void repack_if_sparse();
+
+    // savepoints.cpp
+    void save_cell(int i, int j, double old);
+    void save_line(int s, int i);
+    void watch_lines();
+
+    // solve.cpp
+    std::vector<Move> settle();
+    bool mostly_replaced() const;
+    void start_afresh();
+    void retry_fast_lanes();
     void restart(int exponent);
-    void optimise(bool may_coarsen);
-    bool grid_suffices(const Solution& solution);
+    int start_warm();
+    void optimise(Effort& effort, bool may_coarsen);
+    void widen_lanes();
+    bool grid_suffices();
+
+    // answering.cpp
+    double chosen_cost(int i, int j) const { return j == NONE ? forbidden<double> : storage_.get(i, j); }
+    void count_totals();
+    void count_moves(std::vector<Move>& moves);
+    void set_answers(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh);
+    void take_back(const std::vector<Move>& moves);
+    void charge_rebates(const std::vector<Move>& moves);
+    void publish(std::vector<Move> moves);
+    std::shared_ptr<Answer> new_answer() const;
+    void start_chain();
+    Table whole_table();
+    Move move_to(Placing placing) const;
+    std::vector<Move> moves_for(const std::vector<Placing>& placings, const std::vector<Move>& own) const;
 
     State state_;
-    Matrix matrix_;
-    std::shared_ptr<const Solution> solution_;  // null once a change may have moved it
-    std::vector<int32_t> previous_;             // under a switch penalty, the answer before the last
-    bool rebates_due_ = false;                  // the last solve moved pairs, which now count better
+    Storage storage_;
+    Totals totals_;       // of the last answer's pairs, at their present costs
+    Answer::Ptr answer_;  // the last, unless the slots have changed since
+    bool fresh_ = false;  // the latest solve made a new answer
     std::vector<Savepoint> savepoints_;
-    Counters counters_;
+    uint64_t scans_ = 0;
+    uint64_t restarts_ = 0;
 };
 
 }  // namespace dap

@@ -7,8 +7,12 @@
 //   far      what a forbidden cell costs: still past the horizon after those sums
 #pragma once
 
+#include <algorithm>
+#include <variant>
+#include <vector>
+
+#include "basics.hpp"
 #include "fixed.hpp"
-#include "matrix.hpp"
 
 namespace dap {
 
@@ -16,7 +20,9 @@ constexpr int finest_exponent = -1074;  // every double lies on this grid
 
 struct Int32Lanes {
     using T = int32_t;
-    static constexpr T limit = 100'000'000, horizon = 4 * limit + 1, far = 7 * limit;
+    static constexpr T limit = 100'000'000;
+    static constexpr T horizon = 4 * limit + 1;
+    static constexpr T far = 7 * limit;
 
     explicit Int32Lanes(int) {}
     T of(int32_t cost) const { return cost == forbidden<int32_t> ? far : cost; }
@@ -26,7 +32,8 @@ struct Int32Lanes {
 
 struct DoubleLanes {
     using T = double;
-    static constexpr T horizon = forbidden<double>, far = forbidden<double>;
+    static constexpr T horizon = forbidden<double>;
+    static constexpr T far = forbidden<double>;
     static constexpr int bits = 49;
     T limit;
     T rounder;  // adding this pushes the bits below the grid out of the mantissa
@@ -35,22 +42,15 @@ struct DoubleLanes {
     T of(int32_t cost) const { return cell_cast<double>(cost); }
     T of(double cost) const { return (cost + rounder) - rounder; }
     double to_double(T value) const { return value; }
-
-private:
-    // std::ldexp would be the larger part of a cell change.
-    static double power_of_two(int exponent) {
-        const uint64_t raw = exponent > -1023 ? uint64_t(exponent + 1023) << 52 : 1ull << (exponent + 1074);
-        double value;
-        std::memcpy(&value, &raw, sizeof value);
-        return value;
-    }
 };
 
 template <int Words>
 struct FixedLanes {
     using T = Fixed<Words>;
     static constexpr int bits = 64 * Words - 10;
-    T limit = T::power_of_two(bits), horizon = T::power_of_two(bits + 5), far = T::power_of_two(bits + 6);
+    T limit = T::power_of_two(bits);
+    T horizon = T::power_of_two(bits + 5);
+    T far = T::power_of_two(bits + 6);
 
     explicit FixedLanes(int exponent)
         : exponent_(exponent), grid_(exponent), beyond_(std::ldexp(1.0, exponent + bits + 3)) {}
@@ -71,7 +71,13 @@ private:
 };
 
 using LongLanes = FixedLanes<2>;
-using FullLanes = FixedLanes<24>;  // from the smallest double to sums of the largest weight
+using LongerLanes = FixedLanes<4>;  // for the largest float32, which people use for "far", beside small weights
+using FullLanes = FixedLanes<24>;   // from the smallest double to sums of the largest weight
+
+// In the order of widening.
+enum Lane { INT32, DOUBLE, LONG, LONGER, FULL };
+using Duals = std::variant<std::vector<int32_t>, std::vector<double>, std::vector<LongLanes::T>,
+                           std::vector<LongerLanes::T>, std::vector<FullLanes::T>>;
 
 template <class Lanes>
 bool fits(const Lanes& lanes, const typename Lanes::T& value) {

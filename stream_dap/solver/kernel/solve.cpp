@@ -1,112 +1,192 @@
-// One solve: make the matching optimal, settle the answer, and check it against its grid.
-#include <utility>
-
+// One solve: choose a start, make the matching optimal, settle the answer, and check it against its grid.
+#include "auction.hpp"
 #include "hungarian.hpp"
+#include "keeper.hpp"
 #include "kernel.hpp"
 #include "range.hpp"
 
 namespace dap {
 
-// Forgets the duals and the matching, but not the answer, and goes back to fast lanes.
-void Kernel::restart(int exponent) {
-    ++counters_.restarts;
-    state_.cold = false;
-    state_.age = 0;
-    state_.exponent = exponent;
-    set_lanes(state_, std::min(state_.lane(), DOUBLE));
-    for (Side& side : state_.side)
-        for (int i : side.order)
-            if (side.active(i)) side.mate[i] = NONE, side.flags[i] = LIVE | STALE;
-}
-
-// When the duals do not fit, the remedies come in order of cost. The widest lanes hold any
-// solve from scratch, so this ends.
-void Kernel::optimise(bool may_coarsen) {
-    bool recentred = false, restarted = false;
-    while (!with_view(state_, matrix_, [&](const auto& view) { return restore_optimum(view, counters_.work); })) {
-        if (!recentred && !state_.has_threshold) {
-            recentred = true;
-            const auto both = [](const auto& view) { return int(recentre(view, ROW)) + int(recentre(view, COL)); };
-            if (with_view(state_, matrix_, both)) continue;
-        }
-        // The grid may only have been too fine. A coarse solve tells, at a fraction of the cost.
-        const int coarse = std::exchange(may_coarsen, false) ? coarse_exponent(state_, matrix_) : finest_exponent;
-        if (coarse > state_.exponent) restart(coarse);
-        else if (state_.lane() != FULL) widen(state_, matrix_);
-        else if (!std::exchange(restarted, true)) restart(state_.exponent);
-        else throw std::logic_error("the duals outgrew the widest lanes");
+const Answer::Ptr& Kernel::solve() {
+    fresh_ = !solved();
+    if (fresh_) {
+        std::vector<Move> moves = settle();
+        state_.answered = true;
+        charge_rebates(moves);
+        publish(std::move(moves));
+    } else if (!answer_) {
+        start_chain();
     }
-}
-
-// Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.
-bool Kernel::grid_suffices(const Solution& solution) {
-    const int most_pairs = std::min(size(ROW), size(COL));
-    // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
-    if (!most_pairs || (solution.pairs.empty() && !state_.has_threshold)) return true;
-    Scale scale;
-    for (const auto& pair : solution.pairs) scale.add(pair.weight);
-    if (solution.pairs.empty()) scale.add(state_.threshold);
-    const int needed = scale.exponent(most_pairs);
-    if (state_.exponent > needed) return restart(with_headroom(needed)), false;
-    if (state_.lane() > DOUBLE) {
-        // No use in trying fast lanes while the answer itself is beyond them.
-        if (scale.largest() > std::ldexp(1.0, with_headroom(needed) + DoubleLanes::bits)) state_.age = 0;
-        if (state_.lane() == FULL && needed > state_.exponent + 64) state_.age = state_.patience;
-    }
-    return true;
-}
-
-const std::shared_ptr<const Solution>& Kernel::solve() {
-    if (solved()) return solution_;
-    Side &rows = state_.side[ROW], &cols = state_.side[COL];
-    const bool mostly_new =
-        4 * int64_t(rows.replaced) > 3 * rows.size() || 4 * int64_t(cols.replaced) > 3 * cols.size();
-    const bool retry_fast_lanes = state_.lane() > DOUBLE && state_.age >= state_.patience;
-    const bool afresh = state_.cold || mostly_new || retry_fast_lanes;
-    if (afresh) restart(state_.floats ? guess_exponent(state_, matrix_) : 0);
-    rows.replaced = cols.replaced = 0;
-    state_.age = std::min(state_.age + 1, State::most_patience + 1);
-
-    std::vector<int32_t> before[2];
-    if (state_.floats || state_.penalty > 0) before[ROW] = rows.answer, before[COL] = cols.answer;
-    // An answer of zeros takes the finest grid, which says nothing about the next answer.
-    const bool after_zeros = state_.exponent == finest_exponent && state_.lane() == DOUBLE;
-    for (bool unproven = state_.floats && (afresh || after_zeros);; unproven = false) {
-        optimise(unproven);
-        Solution solution = with_view(state_, matrix_, [&](const auto& view) {
-            AnswerKeeper(view).run();
-            prefer_covered_rows(view);
-            return read_answer(view);
-        });
-        if (!state_.floats || grid_suffices(solution)) {
-            solution_ = std::make_shared<const Solution>(std::move(solution));
-            break;
-        }
-        rows.answer = before[ROW], cols.answer = before[COL];
-    }
-
-    rebates_due_ = false;
-    if (state_.penalty > 0) {
-        previous_ = std::move(before[ROW]);
-        for (int i : rows.order) {
-            if (rows.answer[i] == previous_[i]) continue;
-            rebates_due_ = true;
-            if (rows.active(i) && rows.answer[i] != NONE) rows.flags[i] |= STALE;
-        }
-    }
-    return solution_;
+    return answer_;
 }
 
 void Kernel::repair() {
     if (solved()) return;
-    const std::vector<int32_t> answer[2] = {state_.side[ROW].answer, state_.side[COL].answer};
-    solve();
+    take_back(settle());
+    state_.answered = false;
+}
+
+std::vector<Move> Kernel::settle() {
+    Effort effort;
+    const bool slow_lanes = state_.lane() > DOUBLE;
+    const bool afresh = state_.cold || (slow_lanes && state_.age >= patience_in_scans(state_));
+    // An answer of zeros takes the finest grid, which says nothing about the next answer.
+    const bool after_zeros = state_.exponent == finest_exponent && state_.lane() == DOUBLE;
+    bool unproven_grid = state_.floats && (afresh || after_zeros);
+    if (state_.cold) {
+        start_afresh();
+    } else if (afresh) {
+        retry_fast_lanes();
+    } else if (mostly_replaced()) {
+        // Rows that moved a little keep about half of their pairs tight, and random ones almost none.
+        effort.least_kept = start_warm() / 8 + 1;
+    }
+    state_.replaced[ROW] = 0;
+    state_.replaced[COL] = 0;
+
+    std::vector<Move> moves;
+    for (;;) {
+        optimise(effort, std::exchange(unproven_grid, false));
+        moves.reserve(state_.side[ROW].review.size());
+        with_view(state_, storage_, [&](const auto& view) {
+            if (storage_.layout().dense && effort.scans) prefer_covered_rows(view);
+            AnswerKeeper(view, moves).run();
+        });
+        count_moves(moves);
+        if (!state_.floats || grid_suffices()) break;
+        take_back(moves);
+        moves.clear();
+    }
+    scans_ += effort.scans;
+    state_.age = std::min(state_.age + effort.scans + 1, int64_t(1) << 60);
+    return moves;
+}
+
+// A new start looks at every line, so in sparse storage a few lines do not call for one, even if they are a whole side.
+bool Kernel::mostly_replaced() const {
+    const auto mostly = [&](int s) {
+        const int64_t replaced = state_.replaced[s];
+        return 4 * replaced > 3 * int64_t(size(s)) && (storage_.layout().dense || 8 * replaced > size(opposite(s)));
+    };
+    return mostly(ROW) || mostly(COL);
+}
+
+void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, storage_) : 0); }
+
+// The last answer tells its grid better than a guess, which may be what led to the slow lanes.
+void Kernel::retry_fast_lanes() {
+    const Scale scale(totals_);
+    if (scale.zero()) return start_afresh();
+    restart(with_headroom(scale.exponent(std::min(size(ROW), size(COL)))));
+}
+
+// Forgets the duals and the matching, but not the answer, and goes back to fast lanes.
+void Kernel::restart(int exponent) {
+    ++restarts_;
+    state_.cold = false;
+    state_.age = 0;
+    state_.exponent = exponent;
+    set_lanes(state_, std::min(state_.lane(), DOUBLE));
     for (int s : {ROW, COL}) {
         Side& side = state_.side[s];
-        side.answer = answer[s];
-        for (uint8_t& flags : side.flags) flags &= ~STALE;  // they were for the new answer's rebates
+        for (int i = 0; i < side.slots(); ++i) {
+            if (!side.active(i)) continue;
+            side.mate[i] = NONE;
+            side.put_flags(i, s == ROW ? LIVE | STALE | REVIEW : LIVE | STALE);
+        }
     }
-    solution_.reset();
+}
+
+// Keeps the last duals of the longer side, however its costs have changed, and has the shorter side
+// priced against them. Returns how many pairs there were.
+int Kernel::start_warm() {
+    const int shorter = state_.shorter_side();
+    const int longer = opposite(shorter);
+    const Side& kept = state_.side[longer];
+    const bool covered = state_.has_threshold && longer == ROW;
+    int pairs = 0;
+    state_.touch_all();
+    with_view(state_, storage_, [&](const auto& view) {
+        if (!fits(view.lanes, view.cap[longer])) return;
+        for (int i = 0; i < kept.slots(); ++i) {
+            if (!kept.active(i)) continue;
+            const bool usable = kept.covered(i) == covered && view.dual[longer][i] <= view.cap[longer];
+            if (!usable) view.set_dual(longer, i, view.cap[longer]);
+            state_.set_standing(longer, i, standing(covered) | (kept.mate[i] == NONE ? PENDING : 0));
+            pairs += kept.mate[i] != NONE;
+        }
+    });
+    for (int i = 0; i < state_.side[shorter].slots(); ++i) {
+        if (state_.side[shorter].active(i)) state_.mark(shorter, i, STALE);
+    }
+    return pairs;
+}
+
+// When the duals do not fit, the remedies come in order of cost. The widest lanes hold any
+// solve from scratch, so this ends.
+void Kernel::optimise(Effort& effort, bool may_coarsen) {
+    bool may_recentre = !state_.has_threshold;
+    bool may_restart = true;
+    const auto recentre_both = [](const auto& view) {
+        const bool rows_moved = recentre(view, ROW);
+        return recentre(view, COL) || rows_moved;
+    };
+    effort.may_give_up = !storage_.layout().dense;
+
+    for (;;) {
+        const auto search = storage_.layout().dense ? search_dense : search_sparse;
+        const Progress progress = search(state_, storage_, effort);
+        effort.least_kept = 0;
+        if (progress == Progress::OPTIMAL) return;
+        if (progress == Progress::CRAWLING) {
+            effort.may_give_up = false;
+            run_auction(state_, storage_);
+            continue;
+        }
+        if (progress == Progress::MISLED) {
+            start_afresh();
+            may_coarsen = state_.floats;
+            continue;
+        }
+        if (std::exchange(may_recentre, false) && with_view(state_, storage_, recentre_both)) continue;
+
+        // The grid may only have been too fine. A coarse solve tells, at a fraction of the cost.
+        const int coarse = std::exchange(may_coarsen, false) ? coarse_exponent(state_, storage_) : finest_exponent;
+        if (coarse > state_.exponent) {
+            restart(coarse);
+        } else if (state_.lane() != FULL) {
+            widen_lanes();
+        } else if (std::exchange(may_restart, false)) {
+            restart(state_.exponent);
+        } else {
+            throw std::logic_error("the duals outgrew the widest lanes");
+        }
+    }
+}
+
+void Kernel::widen_lanes() {
+    widen(state_);
+    if (state_.lane() > DOUBLE) lay_out({storage_.layout().dense, true});
+}
+
+// Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.
+bool Kernel::grid_suffices() {
+    const int most_pairs = std::min(size(ROW), size(COL));
+    // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
+    if (!most_pairs || (!totals_.pairs() && !state_.has_threshold)) return true;
+    Scale scale(totals_);
+    if (!totals_.pairs()) scale.add(state_.threshold);
+    const int needed = scale.exponent(most_pairs);
+    if (state_.exponent > needed) {
+        restart(with_headroom(needed));
+        return false;
+    }
+    if (state_.lane() > DOUBLE) {
+        // No use in trying fast lanes while the answer itself is beyond them.
+        if (scale.largest() >= std::ldexp(1.0, with_headroom(needed) + DoubleLanes::bits)) state_.age = 0;
+        if (state_.lane() > LONG && needed > state_.exponent + 64) state_.age = patience_in_scans(state_);
+    }
+    return true;
 }
 
 }  // namespace dap

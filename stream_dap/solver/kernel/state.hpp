@@ -1,160 +1,184 @@
-// All that the solver knows besides the costs. It is O(rows + cols) and copied for a savepoint.
+// All that the solver knows besides the costs.
 //
-// The kernel minimises. Rows and columns are both "lines", and every rule holds for both sides.
-// For lines that are live, not pinned and not stale:
+// These rules hold on both sides, for lines that are live, not pinned and not stale:
 //
-//  1. Each allowed cell has a covered end. The covered lines are a minimum vertex cover, which
+//  1. Each allowed pair has a covered end. The covered lines are a minimum vertex cover, which
 //     proves that no matching has more pairs. A cover stands for an infinite reward for being
 //     matched, kept as a flag so that it costs no precision.
-//  2. A cell with exactly one covered end has dual[row] + dual[col] <= cost.
-//  3. A matched cell has exactly one covered end and is tight.
+//  2. A pair with exactly one covered end has dual[row] + dual[col] <= cost.
+//  3. A matched pair has exactly one covered end and is tight.
 //  4. An uncovered line has dual <= 0. It may stay unmatched only at that cap.
 //
 // With a threshold the rows are covered, the columns are not, and rows have a cap too: the threshold.
 // A change breaks these rules only on lines that it marks stale or pending.
+//
+// Every write to a line goes through State, which first notes the line for the open savepoint.
 #pragma once
 
-#include <variant>
-#include <vector>
+#include <array>
+#include <memory>
 
 #include "lanes.hpp"
+#include "slots.hpp"
 
 namespace dap {
 
-constexpr int ROW = 0, COL = 1, NONE = -1;
-
-constexpr double max_integer = 1e13, max_float = 1e100;
-constexpr int64_t max_cells = 1 << 30;
-constexpr int max_lines = 1 << 24;
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "snapshots are little-endian");
 
 enum Flag : uint8_t {
     LIVE = 1,
     PINNED = 2,
     COVERED = 4,
     STALE = 8,     // its costs changed, so its dual and cover mean nothing
-    PENDING = 16,  // it may be unmatched and below its cap
+    PENDING = 16,  // it is unmatched, and may be below its cap
+    REVIEW = 32,   // the next answer must look at it: it has left, or is a row whose pair may have changed
 };
 
-// In the order of widening.
-using Duals =
-    std::variant<std::vector<int32_t>, std::vector<double>, std::vector<LongLanes::T>, std::vector<FullLanes::T>>;
-enum Lane { INT32, DOUBLE, LONG, FULL };
+// The flags that decide whether a search can enter a line, and their values for one that it can.
+constexpr uint8_t STANDING = LIVE | PINNED | COVERED | STALE;
+constexpr uint8_t standing(bool covered) { return covered ? LIVE | COVERED : LIVE; }
 
-// A line keeps its slot for life, while its position falls as earlier lines leave.
 struct Side {
-    std::vector<int32_t> order;   // position -> slot
     std::vector<int32_t> mate;    // the matching that the duals prove
-    std::vector<int32_t> answer;  // the matching last returned
+    std::vector<int32_t> answer;  // the matching last returned; it may name lines that have left since
     std::vector<uint8_t> flags;   // padded, as the duals are
     Duals duals;
-    int32_t replaced = 0;  // lines written whole since the last solve
-    bool in_order = true;  // no dead slots, and each position is its slot
 
-    int size() const { return int(order.size()); }
+    // These only index the flags.
+    Positions live;
+    SlotSet stale;
+    SlotSet pending;
+    SlotSet review;
+
+    int size() const { return live.size(); }
     int slots() const { return int(mate.size()); }
+    bool alive(int i) const { return flags[i] & LIVE; }
     bool active(int i) const { return (flags[i] & (LIVE | PINNED)) == LIVE; }
+    bool priced(int i) const { return (flags[i] & (LIVE | PINNED | STALE)) == LIVE; }
     bool covered(int i) const { return flags[i] & COVERED; }
+    int slot(int position) const { return size() == slots() ? position : live.slot(position); }
+    int position(int slot) const { return size() == slots() ? slot : live.position(slot); }
 
-    void resize(int count) {
-        mate.resize(count, NONE);
-        answer.resize(count, NONE);
-        flags.resize(padded(count));
-        std::visit([&](auto& values) { values.resize(padded(count)); }, duals);
+    DAP_INLINE void put_flags(int i, uint8_t fresh) {
+        const uint8_t changed = flags[i] ^ fresh;
+        flags[i] = fresh;
+        if (changed & LIVE) live.toggle(i);
+        if (changed & STALE) fresh& STALE ? stale.insert(i) : stale.erase(i);
+        if (changed & PENDING) fresh& PENDING ? pending.insert(i) : pending.erase(i);
+        if (changed & REVIEW) fresh& REVIEW ? review.insert(i) : review.erase(i);
     }
 
-    // Calls f on each slot that has the flag, in order, until f returns false.
-    template <class F>
-    bool each(Flag flag, F&& f) const {
-        for (int first = 0; first < slots(); first += 8) {
-            uint64_t eight;
-            std::memcpy(&eight, &flags[first], 8);
-            for (eight &= 0x0101010101010101ull * flag; eight; eight &= eight - 1)
-                if (!f(first + __builtin_ctzll(eight) / 8)) return false;
-        }
-        return true;
-    }
+    std::vector<uint8_t> liveness() const;  // by slot
+    void resize(int count);
+    // The live lines alone. `own` and `others` give the new slots of both sides, and NONE for the dead.
+    Side renumbered(const std::vector<int32_t>& own, const std::vector<int32_t>& others) const;
+    size_t bytes() const;
 };
-static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "flags and snapshots are read little-endian");
 
-struct State {
-    static constexpr int32_t least_patience = 16, most_patience = 4096;
+// What a problem asks for. Both numbers are costs.
+struct Objective {
+    bool maximize = false;
+    bool has_threshold = false;
+    double threshold = 0;
+    double penalty = 0;
 
-    Side side[2];
-    double threshold = 0, penalty = 0;  // as costs
+    double weight(double cost) const { return (maximize ? -cost : cost) + 0.0; }  // never -0.0
+};
+
+// What a savepoint can simply copy.
+struct Gauges {
+    static constexpr int32_t least_patience = 16;
+    static constexpr int32_t most_patience = 4096;
+
     double magnitude = 0;               // bounds every cost written so far
+    int64_t age = 0;                    // lines scanned since the lanes were chosen
     int32_t exponent = 0;               // of the grid
-    int32_t age = 0;                    // solves since the lanes were chosen
-    int32_t patience = least_patience;  // solves in slow lanes before fast ones get another try
-    bool maximize = false, has_threshold = false, floats = false;
-    bool cold = true;  // the duals mean nothing
+    int32_t patience = least_patience;  // scans of every line in slow lanes, before fast ones get another try
+    int32_t replaced[2] = {};           // lines written whole since the last solve
+    bool floats = false;
+    bool cold = true;          // the duals mean nothing
+    bool answered = false;     // no change since can have moved the last answer
+    bool rebates_due = false;  // but it moved pairs, which now count better
+};
+
+// How lines were before they changed. When that grows long, or all change at once, one copy stands for the rest.
+struct LineLog {
+    struct Entry {
+        int32_t side;
+        int32_t line;
+        int32_t mate;
+        int32_t answer;
+        uint8_t flags;
+    };
+    std::vector<Entry> entries;
+    std::vector<char> duals;  // one for each entry, in the lanes of that time
+    std::unique_ptr<std::array<Side, 2>> copy;
+
+    void append(LineLog&& later);
+};
+
+struct State : Objective, Gauges {
+    std::array<Side, 2> side;
+    LineLog* log = nullptr;  // of the open savepoint, until it has a copy
+    uint64_t work = 0;       // lines noted or copied, or visited by a pass over all
 
     Lane lane() const { return Lane(side[ROW].duals.index()); }
+    int lines() const { return side[ROW].size() + side[COL].size(); }
+    int shorter_side() const { return side[ROW].size() <= side[COL].size() ? ROW : COL; }
     bool capped(int s, int i) const { return has_threshold || !side[s].covered(i); }
-    double weight(double cost) const { return (maximize ? -cost : cost) + 0.0; }  // never -0.0
 
-    void match(int s, int i, int j) {
-        side[s].mate[i] = j;
-        side[1 - s].mate[j] = i;
+    // Call one of these before a line, or any number of them, is changed.
+    DAP_INLINE void touch(int s, int i) {
+        if (log) note(s, i);
+    }
+    void touch_all();
+
+    // Takes back what the log holds, and then all lines past these counts.
+    void undo(LineLog& noted, const int (&slots)[2]);
+
+    DAP_INLINE void set_flags(int s, int i, uint8_t flags) {
+        if (flags == side[s].flags[i]) return;
+        touch(s, i);
+        side[s].put_flags(i, flags);
+    }
+    DAP_INLINE void mark(int s, int i, uint8_t flags) { set_flags(s, i, side[s].flags[i] | flags); }
+    DAP_INLINE void unmark(int s, int i, uint8_t flags) { set_flags(s, i, side[s].flags[i] & ~flags); }
+
+    // Replaces every flag but REVIEW, which only an answer clears.
+    DAP_INLINE void set_standing(int s, int i, uint8_t flags) { set_flags(s, i, flags | (side[s].flags[i] & REVIEW)); }
+
+    // Sets one end of a pair, in `mate` or in `answer`.
+    DAP_INLINE void link(std::vector<int32_t> Side::*matching, int s, int i, int j) {
+        touch(s, i);
+        (side[s].*matching)[i] = j;
     }
 
-    void unmatch(int s, int i) {
+    // Their old mates are the caller's to deal with.
+    DAP_INLINE void match(int s, int i, int j) {
+        link(&Side::mate, s, i, j);
+        link(&Side::mate, opposite(s), j, i);
+        mark(ROW, s == ROW ? i : j, REVIEW);
+    }
+
+    DAP_INLINE void unmatch(int s, int i) {
         const int j = side[s].mate[i];
         if (j == NONE) return;
-        side[s].mate[i] = side[1 - s].mate[j] = NONE;
-        side[s].flags[i] |= PENDING;
-        side[1 - s].flags[j] |= PENDING;
+        const int row = s == ROW ? i : j;
+        const int col = s == ROW ? j : i;
+        link(&Side::mate, ROW, row, NONE);
+        link(&Side::mate, COL, col, NONE);
+        mark(ROW, row, PENDING | REVIEW);
+        mark(COL, col, PENDING);
     }
 
-    void forget_answer(int s, int i) {
-        const int j = side[s].answer[i];
-        if (j != NONE) side[s].answer[i] = side[1 - s].answer[j] = NONE;
+    // Call it before a column loses its pair in the answer. After a near tie, its mate may be a row that
+    // the answer leaves out, and that nothing else would lead the next review to.
+    void review_mate_of(int col) {
+        if (col != NONE && side[COL].mate[col] != NONE) mark(ROW, side[COL].mate[col], REVIEW);
     }
+
+private:
+    DAP_NOINLINE void note(int s, int i);
 };
-
-// The state and the costs, seen through one lane type and one cell type.
-template <class Lanes_, class Cell_>
-struct View {
-    using Lanes = Lanes_;
-    using Cell = Cell_;
-    using T = typename Lanes::T;
-
-    State& state;
-    const Matrix& matrix;
-    Lanes lanes;
-    T* dual[2];
-    T penalty, cap[2];
-
-    View(State& state, const Matrix& matrix)
-        : state(state),
-          matrix(matrix),
-          lanes(state.exponent),
-          dual{std::get<std::vector<T>>(state.side[ROW].duals).data(),
-               std::get<std::vector<T>>(state.side[COL].duals).data()},
-          penalty(lanes.of(state.penalty)),
-          cap{lanes.of(state.threshold), T{}} {}
-
-    Cell cell(int s, int i, int j) const { return s == ROW ? matrix.row<Cell>(i)[j] : matrix.row<Cell>(j)[i]; }
-
-    // A pair of the last answer is cheaper by the switch penalty.
-    T cost(int s, int i, int j) const {
-        const T plain = lanes.of(cell(s, i, j));
-        return state.side[s].answer[i] == j ? plain - penalty : plain;
-    }
-
-    T slack(int s, int i, int j) const { return cost(s, i, j) - dual[s][i] - dual[1 - s][j]; }
-    bool priced(int s, int i, int j) const { return state.side[s].covered(i) != state.side[1 - s].covered(j); }
-    bool tight(int s, int i, int j) const { return priced(s, i, j) && slack(s, i, j) == T{}; }
-};
-
-template <class F>
-decltype(auto) with_view(State& state, const Matrix& matrix, F&& f) {
-    switch (state.lane()) {
-        case INT32: return f(View<Int32Lanes, int32_t>(state, matrix));
-        case DOUBLE:
-            return matrix.visit([&](auto cell) { return f(View<DoubleLanes, decltype(cell)>(state, matrix)); });
-        case LONG: return f(View<LongLanes, double>(state, matrix));
-        default: return f(View<FullLanes, double>(state, matrix));
-    }
-}
 
 }  // namespace dap

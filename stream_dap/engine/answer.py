@@ -1,0 +1,48 @@
+"""An answer as it was given. Its pairs are only named when someone asks."""
+
+from __future__ import annotations
+
+import sys
+from typing import NamedTuple
+
+from stream_dap.engine.axis import Id
+from stream_dap.solver import Solution, _native
+
+Pair = tuple[Id, Id]
+Triple = tuple[Id, Id, float]
+
+
+class Answer(NamedTuple):
+    """It never changes, so any thread may read it."""
+
+    version: int
+    solution: Solution
+    rows: list[Id]  # by slot
+    cols: list[Id]
+
+    def assignment(self) -> list[Triple]:
+        return _native.assignment(self.solution, self.rows, self.cols)
+
+    def pairs(self) -> list[Pair]:
+        return [triple[:2] for triple in self.assignment()]
+
+    def lines(self) -> tuple[list[Id], list[Id]]:
+        return _native.lines(self.solution, self.rows, self.cols, False, sys.maxsize)
+
+    def unassigned(self, most: int = sys.maxsize) -> dict[str, list[Id]]:
+        rows, cols = _native.lines(self.solution, self.rows, self.cols, True, most)
+        return {"rows": rows, "cols": cols}
+
+    def since(self, before: Answer | None) -> tuple[list[Pair], list[Pair]]:
+        """The pairs added and removed. It costs what has changed, unless the slots were compacted in between."""
+        if before is None:
+            return self.pairs(), []
+        if before.rows is self.rows and before.cols is self.cols:
+            added, removed = _native.changes(before.solution, self.solution, self.rows, self.cols)
+        else:
+            added, removed = self.pairs(), before.pairs()
+        # A line that has left and come back has a new slot, but is the same to a subscriber.
+        if added and removed and (same := set(added).intersection(removed)):
+            added = [pair for pair in added if pair not in same]
+            removed = [pair for pair in removed if pair not in same]
+        return added, removed

@@ -1,0 +1,77 @@
+"""Checks of the fields that several ops share, and that do not depend on the problem."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stream_dap.engine.axis import MAX_ID
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.turn import Turn
+from stream_dap.engine.wire import check_meta
+
+INCLUDES = ("assignment", "unassigned", "changes", "prices")
+
+Check = Callable[[Any, Turn], None]
+
+
+def _check_id(given: Any, limits: Limits) -> None:
+    if type(given) is str and len(given) > limits.id_length:
+        raise EventError("limit_exceeded", f"the id is too long; {beyond(limits, 'id_length')}")
+    if type(given) is not str and not (type(given) is int and -MAX_ID - 1 <= given <= 2 * MAX_ID + 1):
+        raise EventError("bad_field", f"id must be a string or a 64-bit integer, not {show(given)}")
+
+
+def _flag(field: str) -> Check:
+    def check(given: Any, turn: Turn) -> None:
+        if type(given) is not bool:
+            raise EventError("bad_field", f"{field} must be true or false, not {show(given)}")
+
+    return check
+
+
+def _check_problem(given: Any, turn: Turn) -> None:
+    if type(given) not in (str, int) or str(given) != turn.name:
+        raise EventError("bad_field", f"problem is {show(given)}, but the record's key is {show(turn.name)}")
+
+
+def _check_include(given: Any, turn: Turn) -> None:
+    for part in _listed(given, "include"):
+        if part not in INCLUDES:
+            raise EventError("bad_field", f"include takes {', '.join(INCLUDES)}; not {show(part)}")
+
+
+def _listed(given: Any, field: str) -> list[Any]:
+    if type(given) is not list:
+        raise EventError("bad_field", f"{field} must be a list, not {show(given)}")
+    return given
+
+
+CHECKS: dict[str, Check] = {
+    "id": lambda given, turn: _check_id(given, turn.shared.limits),
+    "meta": lambda given, turn: check_meta(given, turn.shared.limits),
+    "problem": _check_problem,
+    "ignore_unknown": _flag("ignore_unknown"),
+    "split": _flag("split"),
+    "include": _check_include,
+}
+
+
+def inner_events(event: dict[str, Any], field: str, limits: Limits) -> list[Any]:
+    events = _listed(event[field], field)
+    if len(events) > limits.batch_events:
+        raise EventError("limit_exceeded", f"{field} has {len(events):,} events; {beyond(limits, 'batch_events')}")
+    return events
+
+
+def echo(limits: Limits, *events: Any) -> dict[str, Any]:
+    """`id` and `meta`, each from the first of these events that has a valid one."""
+    found = {}
+    for field, check in (("id", _check_id), ("meta", check_meta)):
+        for event in events:
+            if type(event) is dict and field in event and field not in found:
+                try:
+                    check(event[field], limits)
+                except EventError:
+                    continue
+                found[field] = event[field]
+    return found

@@ -1,0 +1,97 @@
+"""The table of ops, and the one way by which an event reaches its op."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+from stream_dap.engine import fields
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.turn import Event, Turn
+
+# The second argument is the Problem, or None for an op that needs none.
+Apply = Callable[[Turn, Any, Event], None]
+
+
+class Place(IntEnum):
+    """Where an event stands. Each is stricter than the one before."""
+
+    RECORD = 0
+    BATCH = 1
+    ASSUME = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Op:
+    apply: Apply
+    required: frozenset[str]
+    allowed: frozenset[str]
+    deepest: Place
+    needs_problem: bool
+    is_change: bool  # it counts in `version`
+    shapes: dict[tuple[str, ...], list[str]]  # orders of fields that have passed, with those whose values need a check
+
+
+OPS: dict[str, Op] = {}
+_MOST_SHAPES = 256
+
+
+def op(
+    name: str, required: str = "", optional: str = "", *, deepest: Place = Place.ASSUME, needs_problem: bool = True
+) -> Callable[[Apply], Apply]:
+    """Declares an op. It must check everything before it touches anything. One that may be assumed is a change."""
+    bare = ("op", *required.split())
+    allowed = frozenset([*bare, *optional.split(), "id", "meta", "problem"])
+
+    def declare(apply: Apply) -> Apply:
+        OPS[name] = Op(apply, frozenset(bare), allowed, deepest, needs_problem, deepest is Place.ASSUME, {})
+        return apply
+
+    return declare
+
+
+def run(turn: Turn, event: Any, place: Place) -> None:
+    try:
+        found = OPS[event["op"]]
+    except (KeyError, TypeError):
+        raise _no_op(event) from None
+    try:
+        checked = found.shapes.get(tuple(event))
+        for field in _check_shape(event, found) if checked is None else checked:
+            fields.CHECKS[field](event[field], turn)
+        if place > found.deepest:
+            raise EventError("bad_event", f"not allowed inside {'a batch' if place is Place.BATCH else 'an assume'}")
+        problem = turn.problem
+        if problem is None and found.needs_problem:
+            raise EventError("unknown_problem", f"problem {show(turn.name)} does not exist; send init first")
+        found.apply(turn, problem, event)
+    except EventError as error:
+        if error.code in ("unknown_row", "unknown_col") and error.event is None:
+            error.message += f" in problem {show(turn.name)}"
+        error.message = f"{event['op']}: {error.message}"
+        error.event = error.event or event
+        raise
+    if found.is_change and problem:
+        problem.version += 1
+
+
+def _no_op(event: Any) -> EventError:
+    if type(event) is not dict:
+        return EventError("bad_event", f"an event must be a JSON object, not {show(event)}", event)
+    if "op" not in event:
+        return EventError("missing_field", "the event has no 'op'", event)
+    return EventError("unknown_op", f"{show(event['op'])} is not an op; the ops are {', '.join(sorted(OPS))}", event)
+
+
+def _check_shape(event: Event, found: Op) -> list[str]:
+    given = event.keys()
+    if not given <= found.allowed:
+        unknown = next(field for field in event if field not in found.allowed)
+        known = ", ".join(sorted(found.allowed - {"op", "problem"}))
+        raise EventError("unknown_field", f"there is no field {show(unknown)}; the fields are {known}")
+    if not given >= found.required:
+        raise EventError("missing_field", f"the field {min(found.required - given)!r} is missing")
+    checked = [field for field in fields.CHECKS if field in event]
+    if len(found.shapes) < _MOST_SHAPES:
+        found.shapes[tuple(event)] = checked
+    return checked

@@ -1,0 +1,104 @@
+"""A result that is too large for one record, as several; and back. docs/events.md gives the form.
+
+A reader that knows nothing of this comes to no harm. It folds the slices of `changes`, all removals
+first, and takes no slice of another list for the whole, as those are inside `part`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from stream_dap.engine import wire
+
+Record = dict[str, Any]
+Path = tuple[str, str | None]  # a field, and the list in it unless it is one
+
+_LISTS: list[Path] = [
+    ("changes", "removed"),
+    ("changes", "added"),
+    ("assignment", None),
+    ("unassigned", "rows"),
+    ("unassigned", "cols"),
+    ("prices", "rows"),
+    ("prices", "cols"),
+]
+_INSIDE_PART = ("assignment", "unassigned", "prices")
+_NUMBERS_ROOM = 40  # bytes that a part's numbers may add
+
+
+def _list_at(record: Record, path: Path) -> list[Any]:
+    field, member = path
+    found: list[Any] = record[field] if member is None else record[field][member]
+    return found
+
+
+def _part(result: Record, number: int, count: int, path: Path, items: list[Any]) -> Record:
+    record = dict(result)
+    for field in record.keys() & {field for field, _ in _LISTS}:
+        record[field] = {member: [] for member in record[field]} if isinstance(record[field], dict) else []
+    _list_at(record, path).extend(items)
+    inside = {field: record.pop(field) for field in _INSIDE_PART if field in record}
+    source = record.pop("source")
+    record["part"] = {"number": number, "of": count, **inside}
+    record["source"] = source | {"index": source["index"] + number}
+    if number:
+        record.pop("reset", None)
+    return record
+
+
+def _slices(items: list[Any], room: int) -> Iterator[list[Any]]:
+    """Each is within `room` bytes, or is a single item."""
+    at = 0
+    count = 1
+    while at < len(items):
+        piece = items[at : at + count]
+        size = len(wire.encode(piece))
+        fitting = max(1, int(0.95 * len(piece) * room / size))
+        worth_growing = at == 0 and count == 1 and fitting > 1
+        if not worth_growing and (size <= room or len(piece) == 1):
+            yield piece
+            at += len(piece)
+        count = fitting
+
+
+def split(result: Record, most_bytes: int) -> list[bytes]:
+    """Nothing, if even the parts would be too large."""
+    paths = [path for path in _LISTS if path[0] in result]
+    if not paths:
+        return []
+    room = most_bytes - len(wire.encode(_part(result, 0, 0, paths[0], []))) - _NUMBERS_ROOM
+    if room < most_bytes // 4:  # a large `meta` would be repeated without end
+        return []
+    slices = [(path, items) for path in paths for items in _slices(_list_at(result, path), room)]
+    records = [wire.encode(_part(result, number, len(slices), *piece)) for number, piece in enumerate(slices)]
+    return records if all(len(record) <= most_bytes for record in records) else []
+
+
+class Joiner:
+    """Takes the records of a results topic in order and without repeats, and gives back whole results."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, tuple[Record, int]] = {}  # by input partition: the result so far, and its next part
+
+    def unfinished(self) -> bool:
+        return bool(self._open)
+
+    def add(self, record: Record) -> Record | None:
+        """None until a result is complete. One whose start was missed is left out."""
+        if "part" not in record:
+            return record
+        part = record.pop("part")
+        record |= {field: part[field] for field in _INSIDE_PART if field in part}
+        partition = record["source"]["partition"]
+        whole, due = self._open.pop(partition, (record, 0))
+        if part["number"] == 0:
+            whole = record
+        elif part["number"] == due and whole["source"]["offset"] == record["source"]["offset"]:
+            for path in _LISTS:
+                if path[0] in whole:
+                    _list_at(whole, path).extend(_list_at(record, path))
+        else:
+            return None
+        if part["number"] + 1 == part["of"]:
+            return whole
+        self._open[partition] = whole, part["number"] + 1
+        return None

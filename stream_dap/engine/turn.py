@@ -1,0 +1,97 @@
+"""The record in hand: what it has done so far, and what room is left for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
+from stream_dap.engine.problem import Problem
+
+Event = dict[str, Any]
+Room = tuple[int, int, int]  # the most allowed pairs; the most charge; what a line is charged
+
+
+class Given(NamedTuple):
+    """One answer as the journal keeps it, in terms that do not depend on any solver."""
+
+    placings: bytes  # the rows whose column changed, and their new columns: pairs of 32-bit positions
+    reported: bool  # it went out with `changes`
+    doubtful: bool = False  # subscribers may have been told something else
+
+
+class Past(Protocol):
+    """What an earlier run answered to a record."""
+
+    silent: bool  # its results are known to be out, so none need be made
+
+    def recall(self, problem: Problem, own: Given, query: Event | None) -> Given:
+        """The next answer, given the one that this run has just found. No query means `on_change`."""
+
+    def skip(self) -> None:
+        """The next query only assumes."""
+
+
+class Shared:
+    """What the problems of a partition have in common."""
+
+    def __init__(self, limits: Limits, partition: int) -> None:
+        self.limits = limits
+        self.partition = partition
+        self.problems: dict[str, Problem] = {}
+        self.cells = 0  # charged against the partition's limit
+        self.on_solve: Callable[[float], None] | None = None  # told each solve's seconds
+
+
+class Turn:
+    """Every op gets one, with its event."""
+
+    __slots__ = (
+        "answers",
+        "created",
+        "index",
+        "name",
+        "next_index",
+        "offset",
+        "others",
+        "past",
+        "problem",
+        "record",
+        "results",
+        "room",
+        "shared",
+    )
+
+    def __init__(self, shared: Shared, name: str, record: Any, offset: int, past: Past | None) -> None:
+        self.shared = shared
+        self.name = name
+        self.record = record
+        self.offset = offset
+        self.past = past
+        self.problem = problem = shared.problems.get(name)  # the partition gets it only if the record is accepted
+        self.others = others = shared.cells - problem.charged if problem else shared.cells
+        self.room: Room = shared.limits.cells, shared.limits.partition_cells - others, LINE_CHARGE
+        self.created = 0  # the charges of its `init` events
+        self.index = 0  # the place in a batch
+        self.next_index = 0  # the lowest that no result has had
+        self.results: list[bytes] = []
+        self.answers: list[Given] = []
+
+    def room_to_grow(self, rows: int, cols: int, pairs: int) -> Room:
+        """The room, after a check that this many lines fit."""
+        limits = self.shared.limits
+        exceeded = None
+        if max(rows, cols) > limits.lines:
+            exceeded = "lines"
+        elif self.others + pairs + LINE_CHARGE * (rows + cols) > limits.partition_cells:
+            exceeded = "partition_cells"
+        if exceeded:
+            message = f"no room for {show(rows)} rows by {show(cols)} cols; {beyond(limits, exceeded)}"
+            raise EventError("limit_exceeded", message)
+        return self.room
+
+    def no_room(self, pairs: int) -> EventError:
+        limits = self.shared.limits
+        exceeded = "cells" if pairs > limits.cells else "partition_cells"
+        return EventError("limit_exceeded", f"no room for {pairs:,} allowed pairs; {beyond(limits, exceeded)}")

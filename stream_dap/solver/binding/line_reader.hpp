@@ -1,0 +1,379 @@
+// Reads weights from Python objects into checked costs.
+//
+// It may run Python code, so it finishes before the kernel changes. A refusal names the slot of the fault.
+#pragma once
+
+#include "../kernel/costs.hpp"
+#include "../kernel/simd.hpp"
+#include "ids.hpp"
+#include "ndarray.hpp"
+#include "numbering.hpp"
+
+namespace dap {
+
+// What a problem makes of a weight.
+struct Dialect {
+    bool maximize;
+    bool floats;            // which lifts the limit on integers
+    bool infinity_forbids;  // as in SciPy; JSON has no infinity
+};
+
+// Uninitialised memory, on the stack for a short line.
+template <class T>
+class Buffer {
+public:
+    T* reserve(int count) {
+        if (count <= inline_count) return inline_;
+        if (count > capacity_) heap_.reset(new T[capacity_ = count]);
+        return heap_.get();
+    }
+
+private:
+    static constexpr int inline_count = 256;
+    alignas(32) T inline_[inline_count];
+    std::unique_ptr<T[]> heap_;
+    int capacity_ = 0;
+};
+
+// Single weights.
+class WeightReader {
+public:
+    explicit WeightReader(Dialect dialect) : dialect_(dialect), sign_(dialect.maximize ? -1 : 1) {}
+
+    bool floats() const { return costs_.floats; }
+
+    double one(nb::handle weight) {
+        const double cost = read(weight.ptr(), NONE);
+        check_integers();
+        return cost;
+    }
+
+    // Whether an integer was past its limit, which is no fault if the same call brings a float.
+    bool has_huge() const { return has_huge_; }
+    Refusal huge() const {
+        const char* why = "is an integer beyond 10^13 in size; use null (None) for a forbidden pair";
+        return Refusal("weight_out_of_range", why, huge_at_);
+    }
+
+protected:
+    static bool is_instance(PyObject* object, const char* module, const char* name) {
+        return nb::isinstance(object, nb::module_::import_(module).attr(name));
+    }
+
+    static std::string kind_of(PyObject* object) {
+        if (PyBool_Check(object)) return "a boolean";
+        if (PyUnicode_Check(object)) return "a string";
+        if (PyList_Check(object)) return "a list";
+        if (PyDict_Check(object)) return "an object";
+        if (object == Py_None) return "null";
+        if (PyLong_Check(object) || PyFloat_Check(object)) return "a number";
+        return Py_TYPE(object)->tp_name;
+    }
+
+    double read(PyObject* weight, int at) {
+        if (PyLong_CheckExact(weight)) return integer(as_double(weight), at);
+        if (weight == Py_None) return forbidden<double>;
+        if (PyFloat_Check(weight)) return real(PyFloat_AS_DOUBLE(weight), at);
+        const nb::object held = nb::borrow(weight);
+        if (PyBool_Check(weight) || !is_instance(weight, "numbers", "Real")) {
+            throw Refusal("bad_weight", "must be a number or null, not " + kind_of(weight), at);
+        }
+        if (is_instance(weight, "numbers", "Integral")) return integer(as_double(nb::int_(held).ptr()), at);
+        return real(PyFloat_AS_DOUBLE(nb::float_(held).ptr()), at);
+    }
+
+    double integer(double weight, int at) {
+        if (std::abs(weight) > max_integer && !has_huge_) {
+            has_huge_ = true;
+            huge_at_ = at;
+        }
+        return sized(weight, at);
+    }
+
+    double real(double weight, int at) {
+        if (std::isnan(weight)) throw Refusal("bad_weight", "is NaN; use null (None) for a forbidden pair", at);
+        if (!std::isinf(weight)) {
+            costs_.floats = true;
+            return sized(weight, at);
+        }
+        if (!dialect_.infinity_forbids) throw Refusal("bad_weight", "is infinite; use null for a forbidden pair", at);
+        if (sign_ * weight > 0) return forbidden<double>;
+        throw Refusal("bad_weight", "is infinitely good; only the worst infinity forbids a pair", at);
+    }
+
+    void check_integers() const {
+        if (has_huge_ && !dialect_.floats && !costs_.floats) throw huge();
+    }
+
+    const Dialect dialect_;
+    const double sign_;
+    Costs costs_;
+
+private:
+    // An integer too large for a double comes out infinite.
+    static double as_double(PyObject* integer) {
+        const double value = PyLong_AsDouble(integer);
+        if (value != -1 || !PyErr_Occurred()) return value;
+        PyErr_Clear();
+        return forbidden<double>;
+    }
+
+    double sized(double weight, int at) {
+        if (std::abs(weight) > max_float) {
+            throw Refusal("weight_out_of_range", "is beyond 1e100 in size; use null (None) for a forbidden pair", at);
+        }
+        costs_.magnitude = std::max(costs_.magnitude, std::abs(weight));
+        ++costs_.allowed;
+        return sign_ * weight + 0.0;
+    }
+
+    bool has_huge_ = false;
+    int huge_at_ = NONE;
+};
+
+// Lines of weights against one side. Each result is good until the next.
+class LineReader : public WeightReader {
+public:
+    LineReader(Dialect dialect, Numbering others) : WeightReader(dialect), others_(others) {}
+
+    const Costs& line(nb::handle weights) {
+        part_of_matrix(weights);
+        check_integers();
+        return costs_;
+    }
+
+    // The same, but the limit on integers is left to the caller.
+    const Costs& part_of_matrix(nb::handle weights) {
+        PyObject* object = weights.ptr();
+        if (const NdArray* array = NdArray::of(object, 1)) return full(array->values(), array->shape[0]);
+        if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) return from_sequence(object);
+        if (PyDict_CheckExact(object)) return from_dict(object);
+        if (nb::isinstance<SlottedWeights>(weights)) return from_items(nb::cast<const SlottedWeights&>(weights).items);
+        const nb::object plain = nb::module_::import_("stream_dap.solver.values").attr("plain_line")(weights);
+        if (PyDict_CheckExact(plain.ptr())) return from_dict(plain.ptr());
+        if (PyList_CheckExact(plain.ptr())) return from_sequence(plain.ptr());
+        throw Refusal("bad_field", "must be a list of weights, not " + kind_of(plain.ptr()));
+    }
+
+    const Costs& full(Strided values, Py_ssize_t count) {
+        start_full(count);
+        const auto each = [&](int k) { return number(values, k, others_.side.slot(k)); };
+        if (!quickly(values)) fill_wide(each);
+        return spread();
+    }
+
+    // `positions` must be integers.
+    const Costs& listed(Strided positions, Strided values, int count) {
+        start_listed(count);
+        int64_t last = NONE;
+        for (int k = 0; k < count; ++k) {
+            const int64_t at = positions.integer(k);
+            if (at <= last || at >= others_.side.size()) throw Refusal("bad_field", "has a column out of place");
+            last = at;
+            const int slot = others_.side.slot(int(at));
+            list(slot, number(values, k, slot));
+        }
+        return costs_;
+    }
+
+private:
+    // Integers below this in size take the quick way, with no test of each one.
+    static constexpr int32_t small = 1 << 26;
+
+    int size() const { return others_.side.size(); }
+
+    void check_length(Py_ssize_t given) const {
+        if (given == size()) return;
+        throw Refusal("wrong_length", "has " + std::to_string(given) + " weights, not " + std::to_string(size()));
+    }
+
+    void start_full(Py_ssize_t given) {
+        check_length(given);
+        costs_ = {};
+        costs_.count = others_.side.slots();
+    }
+
+    void start_listed(int most) {
+        costs_ = {};
+        costs_.others = listed_slots_ = narrow_.reserve(most);
+        costs_.wide = listed_costs_ = wide_.reserve(most);
+    }
+
+    void list(int slot, double cost) {
+        if (cost == forbidden<double>) return;
+        listed_slots_[costs_.count] = slot;
+        listed_costs_[costs_.count] = cost;
+        ++costs_.count;
+    }
+
+    double number(Strided values, int k, int slot) {
+        if (values.code == 'd') return real(values.at<double>(k), slot);
+        if (values.code == 'f') return real(values.at<float>(k), slot);
+        return integer(double(values.integer(k)), slot);
+    }
+
+    const Costs& from_sequence(PyObject* sequence) {
+        start_full(PySequence_Fast_GET_SIZE(sequence));
+        PyObject** const items = PySequence_Fast_ITEMS(sequence);
+        const auto quick = [items](int k) -> int64_t {
+            int overflow = 0;
+            const long value = PyLong_CheckExact(items[k]) ? PyLong_AsLongAndOverflow(items[k], &overflow) : small;
+            return overflow ? small : value;
+        };
+        if (size() && quick(0) != small && try_narrow(quick)) return spread();
+        int slot = NONE;
+        fill_wide([&](int k) {
+            check_length(PySequence_Fast_GET_SIZE(sequence));  // a weight's own code can shorten the list
+            do {
+                ++slot;
+            } while (!others_.side.alive(slot));
+            return read(PySequence_Fast_GET_ITEM(sequence, k), slot);
+        });
+        return spread();
+    }
+
+    const Costs& from_dict(PyObject* dict) {
+        // All are taken out first, since a key's or a weight's own code can change the dictionary.
+        std::vector<nb::object> keys;
+        std::vector<SlottedWeights::Item> items;
+        for (const auto [key, weight] : nb::borrow<nb::dict>(dict)) {
+            keys.push_back(nb::borrow(key));
+            items.push_back({NONE, nb::borrow(weight)});
+        }
+        for (size_t k = 0; k < keys.size(); ++k) {
+            items[k].slot = others_.slot(keys[k]);
+        }
+        return from_items(items);
+    }
+
+    const Costs& from_items(const std::vector<SlottedWeights::Item>& items) {
+        std::vector<uint64_t> order;
+        order.reserve(items.size());
+        for (const auto& item : items) {
+            const bool exists = item.slot < others_.side.slots() && others_.side.alive(item.slot);
+            if (!exists) throw nb::index_error("a weight is for a line that does not exist");
+            order.push_back(uint64_t(item.slot) << 32 | order.size());
+        }
+        std::sort(order.begin(), order.end());
+
+        start_listed(int(items.size()));
+        int last = NONE;
+        for (uint64_t place : order) {
+            const auto& item = items[uint32_t(place)];
+            if (item.slot == last) throw Refusal("bad_field", "is given twice", last);
+            last = item.slot;
+            list(item.slot, read(item.weight.ptr(), item.slot));
+        }
+        return costs_;
+    }
+
+    // Returns false if some value needs a closer look.
+    bool quickly(Strided values) {
+        return vectorised<double>([&](auto bytes) {
+            if (values.code == 'l') return with_values<long>(values, [&](auto get) { return try_narrow(get); });
+            if (values.code == 'i') return with_values<int>(values, [&](auto get) { return try_narrow(get); });
+            const auto floats = [&](auto get) { return try_floats<bytes()>(get); };
+            return values.code == 'd' ? with_values<double>(values, floats) : with_values<float>(values, floats);
+        });
+    }
+
+    // A stride that the compiler knows lets it use vectors.
+    template <class Value, class F>
+    static DAP_INLINE bool with_values(Strided values, F&& f) {
+        if (values.stride != sizeof(Value)) return f([values](int k) { return values.at<Value>(k); });
+        return f([data = values.data](int k) { return Strided{data, sizeof(Value), 0}.at<Value>(k); });
+    }
+
+    template <class Get>
+    DAP_INLINE bool try_narrow(Get get) {
+        const int count = size();
+        int32_t* __restrict out = narrow_.reserve(costs_.count);
+        const uint32_t flip = dialect_.maximize ? ~0u : 0;
+        uint64_t seen = 0;
+        for (int k = 0; k < count; ++k) {
+            const uint64_t value = int64_t(get(k));
+            seen |= value + small;
+            out[k] = int32_t((uint32_t(value) ^ flip) - flip);
+        }
+        if (seen >= 2 * small) return false;
+        costs_.narrow = out;
+        costs_.allowed = count;
+        costs_.magnitude = small;
+        return true;
+    }
+
+    template <int Bytes, class Get>
+    DAP_INLINE bool try_floats(Get get) {
+        using P = Pack<double, Bytes>;
+        const int count = size();
+        const double sign = sign_;
+        double* __restrict out = wide_.reserve(padded(costs_.count));
+        auto largest = P::all(0);
+        auto allowed = largest < largest;  // counts of -1 for each lane
+        auto in_range = allowed;
+        const auto take = [&](int first, int lanes) {
+            auto cost = P::all(sign * forbidden<double>);
+            for (int lane = 0; lane < lanes; ++lane) {
+                cost[lane] = get(first + lane);
+            }
+            cost = sign * cost + 0.0;
+            P::store(out + first, cost);
+            const auto size = greater(cost, -cost);
+            const auto sound = size <= P::all(max_float);
+            allowed += cost != P::all(forbidden<double>);
+            in_range += sound;
+            largest = greater(largest, sound ? size : P::all(0));
+        };
+        const int whole = count - count % P::size;
+        for (int k = 0; k < whole; k += P::size) {
+            take(k, P::size);
+        }
+        if (whole < count) take(whole, count - whole);
+
+        int pairs = 0;
+        for (int lane = 0; lane < P::size; ++lane) {
+            if (allowed[lane] != in_range[lane]) return false;
+            pairs -= int(allowed[lane]);
+        }
+        if (pairs < count && !dialect_.infinity_forbids) return false;
+        costs_.wide = out;
+        costs_.allowed = pairs;
+        costs_.floats = pairs > 0;
+        costs_.magnitude = -P::least(-largest) + 0.0;
+        return true;
+    }
+
+    template <class Get>
+    void fill_wide(Get get) {
+        double* const out = wide_.reserve(costs_.count);
+        for (int k = 0; k < size(); ++k) {
+            out[k] = get(k);
+        }
+        costs_.wide = out;
+    }
+
+    // Moves the costs from their positions to their slots.
+    const Costs& spread() {
+        if (size() == others_.side.slots()) return costs_;
+        if (costs_.narrow) spread(const_cast<int32_t*>(costs_.narrow));
+        if (costs_.wide) spread(const_cast<double*>(costs_.wide));
+        return costs_;
+    }
+
+    template <class Cell>
+    void spread(Cell* cells) const {
+        const uint8_t* const flags = others_.side.flags.data();
+        int position = size() - 1;
+        for (int slot = others_.side.slots() - 1; slot > position; --slot) {
+            cells[slot] = flags[slot] & LIVE ? cells[position--] : forbidden<Cell>;
+        }
+    }
+
+    const Numbering others_;
+    Buffer<int32_t> narrow_;
+    Buffer<double> wide_;
+    int32_t* listed_slots_ = nullptr;
+    double* listed_costs_ = nullptr;
+};
+
+}  // namespace dap

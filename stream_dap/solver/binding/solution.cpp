@@ -1,0 +1,92 @@
+// Solution, and the functions that give its lines their ids. `rows` and `cols` are lists of ids by slot.
+#include "solution.hpp"
+
+#include <algorithm>
+
+namespace dap {
+namespace {
+
+nb::object id_of(const nb::list& ids, int slot) {
+    if (size_t(slot) >= ids.size()) throw nb::index_error("too few ids");
+    return nb::borrow(PyList_GET_ITEM(ids.ptr(), slot));
+}
+
+nb::list assignment(const Solution& solution, const nb::list& rows, const nb::list& cols) {
+    const Table table = solution.answer->table();
+    nb::list triples;
+    for (int i = 0; i < table.slots(ROW); ++i) {
+        if (table.col[i] == NONE) continue;
+        const nb::object weight = weight_object(table.weight[i], solution.answer->floats);
+        triples.append(nb::make_tuple(id_of(rows, i), id_of(cols, table.col[i]), weight));
+    }
+    return triples;
+}
+
+// The ids of the live lines of both sides, or of the unassigned ones: the first `most` of each.
+nb::tuple lines(const Solution& solution, const nb::list& rows, const nb::list& cols, bool unassigned, size_t most) {
+    Table table = solution.answer->table();
+    for (int i = 0; unassigned && i < table.slots(ROW); ++i) {
+        if (table.col[i] == NONE) continue;
+        table.live[ROW][i] = false;
+        table.live[COL][table.col[i]] = false;
+    }
+    nb::list found[2];
+    for (int s : {ROW, COL}) {
+        for (int i = 0; i < table.slots(s) && found[s].size() < most; ++i) {
+            if (table.live[s][i]) found[s].append(id_of(s == ROW ? rows : cols, i));
+        }
+    }
+    return nb::make_tuple(found[ROW], found[COL]);
+}
+
+// The pairs added and removed.
+nb::tuple changes(const Solution& before, const Solution& after, const nb::list& rows, const nb::list& cols) {
+    nb::list added;
+    nb::list removed;
+    for (const Move& move : after.answer->moves_since(*before.answer)) {
+        if (move.to != NONE) added.append(nb::make_tuple(id_of(rows, move.row), id_of(cols, move.to)));
+        if (move.from != NONE) removed.append(nb::make_tuple(id_of(rows, move.row), id_of(cols, move.from)));
+    }
+    return nb::make_tuple(added, removed);
+}
+
+// Up to `most` pairs, spread evenly, as slots; then how many rows and columns there were.
+nb::tuple some_pairs(const Solution& solution, int most) {
+    const Table table = solution.answer->table();
+    const int every = solution.answer->pairs / std::max(most, 1) + 1;
+    nb::list pairs;
+    int seen = 0;
+    for (int i = 0; i < table.slots(ROW); ++i) {
+        if (table.col[i] != NONE && seen++ % every == 0) pairs.append(nb::make_tuple(i, table.col[i]));
+    }
+    const auto live = [&](int s) { return table.slots(s) - std::count(table.live[s].begin(), table.live[s].end(), 0); };
+    return nb::make_tuple(pairs, live(ROW), live(COL));
+}
+
+}  // namespace
+
+void define_solution(nb::module_& module) {
+    const auto pairs = [](const Solution& solution) { return solution.answer->pairs; };
+    const auto rows = [](Solution& solution) { return solution.positions(ROW); };
+    const auto cols = [](Solution& solution) { return solution.positions(COL); };
+    const auto repr = [](const Solution& solution) {
+        return nb::str("Solution(weight={}, pairs={})").format(solution.weight(), solution.answer->pairs);
+    };
+    nb::class_<Solution>(module, "Solution", "An optimal assignment. It does not change when the solver does.")
+        .def_prop_ro("weight", &Solution::weight, "The sum of the chosen weights.")
+        .def_prop_ro("pairs", pairs, "How many pairs are chosen.")
+        .def_prop_ro("rows", rows, "The chosen rows, ascending.")
+        .def_prop_ro("cols", cols, "The column of each chosen row.")
+        .def("__repr__", repr);
+
+    module.def("assignment", assignment);
+    module.def("lines", lines);
+    module.def("changes", changes);
+    module.def("some_pairs", some_pairs);
+    module.def("answer_work", [] { return Answer::work.load(); });
+    module.def("slots", [](const Solution& solution) {
+        return nb::make_tuple(solution.answer->slots[ROW], solution.answer->slots[COL]);
+    });
+}
+
+}  // namespace dap

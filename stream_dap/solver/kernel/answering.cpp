@@ -1,0 +1,215 @@
+// The kernel's side of an answer: its totals, its rebates, and its record.
+#include <map>
+
+#include "kernel.hpp"
+#include "prices.hpp"
+
+namespace dap {
+namespace {
+
+void require_recorded(bool condition, const char* what) {
+    if (!condition) throw Refusal("corrupt_state", std::string("a recorded answer has ") + what);
+}
+
+}  // namespace
+
+void Kernel::count_totals() {
+    const Side& rows = state_.side[ROW];
+    totals_ = Totals(state_.floats);
+    for (int i = 0; i < rows.slots(); ++i) {
+        totals_.replace(forbidden<double>, chosen_cost(i, rows.answer[i]));
+    }
+    state_.work += rows.slots();
+}
+
+void Kernel::count_moves(std::vector<Move>& moves) {
+    for (Move& move : moves) {
+        const double cost = chosen_cost(move.row, move.to);
+        move.weight = state_.weight(cost);
+        if (move.from != move.to) totals_.replace(chosen_cost(move.row, move.from), cost);
+    }
+    state_.work += moves.size();
+}
+
+// Plays moves forwards or backwards. The next solve reviews their rows.
+void Kernel::set_answers(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh) {
+    for (const Move& move : moves) {
+        state_.review_mate_of(move.*old);
+        if (move.*old != NONE) state_.link(&Side::answer, COL, move.*old, NONE);
+    }
+    for (const Move& move : moves) {
+        state_.link(&Side::answer, ROW, move.row, move.*fresh);
+        if (move.*fresh != NONE) state_.link(&Side::answer, COL, move.*fresh, move.row);
+        state_.mark(ROW, move.row, REVIEW);
+    }
+}
+
+void Kernel::take_back(const std::vector<Move>& moves) {
+    set_answers(moves, &Move::to, &Move::from);
+    for (const Move& move : moves) {
+        totals_.replace(chosen_cost(move.row, move.to), chosen_cost(move.row, move.from));
+    }
+}
+
+// A new pair is now cheaper by the penalty, and an old one dearer, which its row's dual does not know.
+void Kernel::charge_rebates(const std::vector<Move>& moves) {
+    state_.rebates_due = false;
+    if (state_.penalty == 0) return;
+    const Side& rows = state_.side[ROW];
+    for (const Move& move : moves) {
+        if (move.from == move.to || !rows.alive(move.row)) continue;
+        state_.rebates_due = true;
+        const bool in_a_pair = move.to != NONE || rows.mate[move.row] != NONE;
+        if (rows.active(move.row) && in_a_pair) state_.mark(ROW, move.row, STALE);
+    }
+}
+
+// All but its pairs.
+std::shared_ptr<Answer> Kernel::new_answer() const {
+    auto answer = std::make_shared<Answer>();
+    answer->floats = state_.floats;
+    answer->pairs = totals_.pairs();
+    answer->integer_weight = state_.maximize ? -totals_.integer_sum() : totals_.integer_sum();
+    answer->float_weight = state_.floats ? state_.weight(totals_.float_sum()) : 0;
+    answer->slots[ROW] = storage_.slots(ROW);
+    answer->slots[COL] = storage_.slots(COL);
+    return answer;
+}
+
+void Kernel::start_chain() {
+    std::shared_ptr<Answer> answer = new_answer();
+    answer->whole = std::make_unique<Table>(whole_table());
+    answer_ = std::move(answer);
+}
+
+void Kernel::publish(std::vector<Move> moves) {
+    const Side& rows = state_.side[ROW];
+    const Side& cols = state_.side[COL];
+    std::shared_ptr<Answer> answer = new_answer();
+    for (const Move& move : moves) {
+        if (!rows.alive(move.row)) answer->departed[ROW].push_back(move.row);
+    }
+    for (int j = cols.review.first(); j != NONE; j = cols.review.after(j)) {
+        answer->departed[COL].push_back(j);
+        state_.unmark(COL, j, REVIEW);
+    }
+    answer->moves = std::move(moves);
+
+    constexpr int overhead = sizeof(Answer) / sizeof(Move);
+    const int64_t link = overhead + answer->moves.size() + answer->departed[COL].size();
+    const bool trial = !savepoints_.empty() && savepoints_.back().trial;
+    if (answer_ && (trial || answer_->chain + link <= rows.slots() + cols.slots())) {
+        answer->chain = answer_->chain + link;
+        answer->parent = std::move(answer_);
+    } else {
+        answer->whole = std::make_unique<Table>(whole_table());
+    }
+    answer_ = std::move(answer);
+}
+
+Table Kernel::whole_table() {
+    Table table;
+    table.col = state_.side[ROW].answer;
+    table.weight.resize(table.col.size());
+    for (int i = 0; i < int(table.col.size()); ++i) {
+        table.weight[i] = state_.weight(chosen_cost(i, table.col[i]));
+    }
+    for (int s : {ROW, COL}) {
+        table.live[s] = state_.side[s].liveness();
+    }
+    state_.work += state_.lines();
+    return table;
+}
+
+// A pair whose line has left is gone in any case, so it is not listed.
+std::vector<Placing> Kernel::placings() const {
+    const Side& rows = state_.side[ROW];
+    const Side& cols = state_.side[COL];
+    std::vector<Placing> placings;
+    if (!fresh_) return placings;
+    placings.reserve(answer_->moves.size());
+    for (const Move& move : answer_->moves) {
+        const int from = move.from != NONE && cols.alive(move.from) ? move.from : NONE;
+        if (from == move.to || !rows.alive(move.row)) continue;
+        placings.push_back({rows.position(move.row), move.to == NONE ? NONE : cols.position(move.to)});
+    }
+    return placings;
+}
+
+Move Kernel::move_to(Placing placing) const {
+    const Side& rows = state_.side[ROW];
+    const Side& cols = state_.side[COL];
+    const auto [row, col] = placing;
+    require_recorded(0 <= row && row < rows.size() && NONE <= col && col < cols.size(), "a line that does not exist");
+    const int i = rows.slot(row);
+    return {i, rows.answer[i], col == NONE ? NONE : cols.slot(col), 0};
+}
+
+// The moves from the present answer to the one that these placings make of the answer before it.
+std::vector<Move> Kernel::moves_for(const std::vector<Placing>& placings, const std::vector<Move>& own) const {
+    const Side& rows = state_.side[ROW];
+    const Side& cols = state_.side[COL];
+    std::map<int, int> wanted;
+    for (const Move& move : own) {
+        if (rows.alive(move.row)) wanted[move.row] = move.from != NONE && cols.alive(move.from) ? move.from : NONE;
+    }
+    for (const Placing placing : placings) {
+        const Move move = move_to(placing);
+        wanted[move.row] = move.to;
+    }
+    std::vector<Move> moves;
+    std::set<int> taken;
+    for (const auto [i, j] : wanted) {
+        require_recorded(rows.active(i) || rows.mate[i] == j, "lost a pinned pair");
+        if (j != NONE) {
+            const bool vacant = cols.answer[j] == NONE || wanted.count(cols.answer[j]);
+            require_recorded(taken.insert(j).second && vacant, "a column twice");
+            require_recorded(storage_.get(i, j) != forbidden<double>, "a forbidden pair");
+        }
+        if (rows.answer[i] != j) moves.push_back({i, rows.answer[i], j, 0});
+    }
+    return moves;
+}
+
+const Answer::Ptr& Kernel::overrule(const std::vector<Placing>& placings) {
+    require_recorded(answer_ && state_.answered, "no solve to overrule");
+    std::vector<Move> moves = moves_for(placings, fresh_ ? answer_->moves : std::vector<Move>());
+    if (moves.empty()) return answer_;
+    set_answers(moves, &Move::from, &Move::to);
+    count_moves(moves);
+    charge_rebates(moves);
+    publish(std::move(moves));
+    state_.answered = false;  // so the next solve judges this answer as it would any previous one
+    fresh_ = false;
+    return answer_;
+}
+
+void Kernel::remember(const std::vector<Placing>& placings) {
+    require_recorded(state_.cold && !answer_, "come too late");
+    for (const Placing placing : placings) {
+        const Move move = move_to(placing);
+        const bool vacant = move.from == NONE && move.to != NONE && state_.side[COL].answer[move.to] == NONE;
+        require_recorded(vacant, "a line twice");
+        set_answers({move}, &Move::from, &Move::to);
+        totals_.replace(forbidden<double>, chosen_cost(move.row, move.to));
+    }
+}
+
+template <class Number>
+std::array<std::vector<Number>, 2> Kernel::prices() {
+    std::vector<int32_t> previous = state_.side[ROW].answer;
+    if (state_.rebates_due) {
+        for (const Move& move : answer_->moves) {
+            previous[move.row] = move.from;
+        }
+    }
+    return with_view(state_, storage_, [&](const auto& view) {
+        using Lanes = typename std::decay_t<decltype(view)>::Lanes;
+        return PriceReader<Number, Lanes>(view, previous).read();
+    });
+}
+
+template std::array<std::vector<double>, 2> Kernel::prices<double>();
+template std::array<std::vector<__int128>, 2> Kernel::prices<__int128>();
+
+}  // namespace dap

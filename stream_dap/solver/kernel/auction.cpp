@@ -1,0 +1,157 @@
+#include "auction.hpp"
+
+#include "view.hpp"
+
+namespace dap {
+namespace {
+
+class Auction {
+public:
+    Auction(State& state, const Adjacency& pairs)
+        : state_(state), pairs_(pairs), bidders_(state.shorter_side()), goods_(opposite(bidders_)) {
+        measure_costs();
+        cap_[ROW] = state.threshold;
+        // Without a threshold a bidder still gives up somewhere, or one that cannot be matched would never stop.
+        if (!state.has_threshold) cap_[bidders_] = typical_best_ + 64 * spread_;
+        for (int s : {ROW, COL}) {
+            const Side& side = state.side[s];
+            mate_[s].assign(side.slots(), NONE);
+            dual_[s].resize(side.slots());
+            for (int i = 0; i < side.slots(); ++i) {
+                dual_[s][i] = side.active(i) ? cap_[s] : -forbidden<double>;
+            }
+        }
+        bids_left_ = 200 * int64_t(state.lines());
+    }
+
+    // Costs that are all alike leave nothing to bid on.
+    bool run() {
+        if (!(spread_ > 0)) return false;
+        const double finest = std::max(spread_ * 0x1p-16, state_.floats ? 0 : 0x1p-6);
+        for (double step = 4 * spread_; bids_left_ > 0; step = std::max(step / 6, finest)) {
+            for (auto& mates : mate_) {
+                std::fill(mates.begin(), mates.end(), NONE);
+            }
+            // Goods that are left over bid in their turn, to climb back to their cap.
+            for (int s : {bidders_, goods_}) {
+                place_all(s, step);
+            }
+            if (step <= finest) break;
+        }
+        return true;
+    }
+
+    template <class Lanes>
+    void hand_over(const View<Lanes>& view) const {
+        const double room = view.lanes.to_double(view.lanes.limit) / 2;
+        const double shift = state_.has_threshold ? 0 : -*std::max_element(dual_[goods_].begin(), dual_[goods_].end());
+        state_.touch_all();
+        for (int s : {ROW, COL}) {
+            Side& side = state_.side[s];
+            for (int i = 0; i < side.slots(); ++i) {
+                if (!side.active(i)) continue;
+                side.mate[i] = mate_[s][i];
+                const bool covered = state_.has_threshold && s == ROW;
+                const uint8_t priced = standing(covered) | (mate_[s][i] == NONE ? PENDING : 0);
+                state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
+                if (s == ROW) state_.mark(ROW, i, REVIEW);
+                const double dual = std::clamp(dual_[s][i] + std::max(shift, 0.0), -room, room);
+                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(dual), view.cap[s]);
+            }
+        }
+    }
+
+private:
+    // Medians over some lines, so that a few huge costs do not set the scale.
+    void measure_costs() {
+        const Side& side = state_.side[bidders_];
+        std::vector<double> bests;
+        std::vector<double> spreads;
+        std::vector<double> costs;
+        for (int i = 0; i < side.slots(); i += side.slots() / 128 + 1) {
+            costs.clear();
+            pairs_.each_pair(bidders_, i, [&](int, double cost) { costs.push_back(cost); });
+            if (costs.size() < 2) continue;
+            bests.push_back(*std::min_element(costs.begin(), costs.end()));
+            spreads.push_back(2 * (median(costs) - bests.back()));
+        }
+        if (bests.empty()) return;
+        typical_best_ = median(bests);
+        spread_ = median(spreads);
+    }
+
+    static double median(std::vector<double>& values) {
+        const auto middle = values.begin() + values.size() / 2;
+        std::nth_element(values.begin(), middle, values.end());
+        return *middle;
+    }
+
+    // In rounds, so that the lists of the next bidders can be fetched while one bids.
+    void place_all(int s, double step) {
+        std::vector<int32_t> waiting;
+        for (int i = 0; i < state_.side[s].slots(); ++i) {
+            const bool content = mate_[s][i] != NONE || (s == goods_ && dual_[s][i] >= cap_[s]);
+            if (state_.side[s].active(i) && !content) waiting.push_back(i);
+        }
+        while (!waiting.empty() && bids_left_ > 0) {
+            size_t outbid = 0;
+            for (size_t k = 0; k < waiting.size(); ++k) {
+                if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
+                if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
+                const int loser = bid(s, waiting[k], step);
+                if (loser != NONE) waiting[outbid++] = loser;
+            }
+            bids_left_ -= waiting.size();
+            waiting.resize(outbid);
+        }
+    }
+
+    // Takes the line's best pair, at a price that leaves it `step` worse than its second best.
+    // Returns the line that has lost its pair, or NONE.
+    int bid(int s, int i, double step) {
+        const int other = opposite(s);
+        const double* const prices = dual_[other].data();
+        const int kept = state_.penalty > 0 ? state_.side[s].answer[i] : NONE;
+        double best = cap_[s];
+        double second = cap_[s];
+        int chosen = NONE;
+        for (const Link& link : pairs_.line(s, i)) {
+            const double value = link.cost - (link.other == kept ? state_.penalty : 0) - prices[link.other];
+            chosen = value < best ? link.other : chosen;
+            second = std::min(second, std::max(best, value));
+            best = std::min(best, value);
+        }
+        state_.work += pairs_.degree(s, i);
+        if (chosen == NONE) {
+            dual_[s][i] = cap_[s];
+            return NONE;
+        }
+        dual_[s][i] = std::min(second + step, cap_[s]);
+        dual_[other][chosen] -= dual_[s][i] - best;
+        const int loser = std::exchange(mate_[other][chosen], i);
+        mate_[s][i] = chosen;
+        if (loser != NONE) mate_[s][loser] = NONE;
+        return loser;
+    }
+
+    State& state_;
+    const Adjacency& pairs_;
+    const int bidders_;
+    const int goods_;
+    double typical_best_ = 0;
+    double spread_ = 0;  // of a line's costs
+    double cap_[2] = {};
+    std::vector<double> dual_[2];  // minus infinity hides a line
+    std::vector<int32_t> mate_[2];
+    int64_t bids_left_;
+};
+
+}  // namespace
+
+void run_auction(State& state, Storage& storage) {
+    Auction auction(state, storage.as<Adjacency>());
+    if (!auction.run()) return;
+    with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
+}
+
+}  // namespace dap

@@ -1,0 +1,68 @@
+// The words and limits that every part of the kernel shares.
+//
+// The kernel minimises costs. Rows and columns are both "lines", on side ROW or COL. A line's
+// "slot" is its number in the order of creation, and its "position" is its rank among the live lines.
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <stdexcept>
+#include <string>
+#include <type_traits>
+
+#define DAP_INLINE inline __attribute__((always_inline))
+#define DAP_NOINLINE __attribute__((noinline))
+
+namespace dap {
+
+constexpr int ROW = 0;
+constexpr int COL = 1;
+constexpr int NONE = -1;
+constexpr int opposite(int side) { return 1 - side; }
+
+constexpr double max_integer = 1e13;
+constexpr double max_float = 1e100;
+constexpr int64_t max_pairs = 1 << 30;
+constexpr int max_lines = 1 << 24;
+
+template <class Cell>
+constexpr Cell forbidden = std::numeric_limits<Cell>::infinity();
+template <>
+inline constexpr int32_t forbidden<int32_t> = std::numeric_limits<int32_t>::max();
+
+template <class To, class From>
+To cell_cast(From cost) {
+    if constexpr (std::is_same_v<To, From>) return cost;
+    return cost == forbidden<From> ? forbidden<To> : To(cost);
+}
+
+// Every array that a vector pass reads is a whole number of the widest vector.
+constexpr int padded(int count) { return (count + 7) / 8 * 8; }
+
+// A change that the problem does not allow. It is thrown before anything has changed.
+struct Refusal : std::runtime_error {
+    const char* code;
+    int line;  // of the other side, at which the fault lies, or NONE
+    Refusal(const char* code, const std::string& why, int line = NONE)
+        : std::runtime_error(why), code(code), line(line) {}
+};
+
+// The sizes at which the kernel changes its methods.
+struct Tuning {
+    int sparse_line_bytes = 64;  // what a line costs in sparse storage, beside its pairs
+    int sparse_pair_bytes = 24;  // and what a pair costs
+    int least_dead_slots = 16;   // fewer are not worth a compaction
+    int shortlist_from = 640;    // cells in a dense line; on shorter ones the lists would cost too much memory
+    int shortlist_length = 32;   // at most Shortlists::room
+    int transpose_after = 3;     // times that a dense matrix has been read against its grain
+    int first_turn = 16;         // lines that a search scans before the other end gets a turn
+    int two_ended_from = 16;     // lines for each square of the number of free ends
+    int crawl_window = 64;       // searches by which their cost is judged
+    int crawl_scans = 48;        // lines that each of them scans, when an auction would be quicker
+
+    // For tests and fuzzers: problems small enough for exhaustive search then take every path.
+    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0}; }
+};
+inline Tuning tuning;
+
+}  // namespace dap

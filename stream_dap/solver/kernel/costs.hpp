@@ -1,0 +1,84 @@
+// The costs of one line on their way into the kernel.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "basics.hpp"
+
+namespace dap {
+
+// A full line has a cost for every slot of the other side, in one of the two cell types.
+// A listed line names its allowed pairs in `others`, ascending. The default forbids every pair.
+struct Costs {
+    const int32_t* narrow = nullptr;
+    const double* wide = nullptr;
+    const int32_t* others = nullptr;
+    int count = 0;
+    int allowed = 0;
+    double magnitude = 0;  // bounds the size of every allowed cost
+    bool floats = false;
+
+    bool full() const { return !others && count > 0; }
+    bool needs_wide_cells() const { return floats || magnitude >= forbidden<int32_t>; }
+
+    double with(int other) const {
+        if (narrow) return cell_cast<double>(narrow[other]);
+        if (full()) return wide[other];
+        const int32_t* found = std::lower_bound(others, others + count, other);
+        const bool listed = found != others + count && *found == other;
+        return listed ? wide[found - others] : forbidden<double>;
+    }
+
+    // The same as a listed line, good until the next call on this thread.
+    Costs listed() const;
+
+    // Calls f with the other line and the cost of each allowed pair, in order.
+    template <class F>
+    void each(F&& f) const {
+        for (int k = 0; k < count; ++k) {
+            const double cost = narrow ? cell_cast<double>(narrow[k]) : wide[k];
+            if (cost != forbidden<double>) f(others ? others[k] : k, cost);
+        }
+    }
+};
+
+// A listed line that owns its memory.
+struct PairList {
+    std::vector<int32_t> others;
+    std::vector<double> costs;
+
+    void clear() {
+        others.clear();
+        costs.clear();
+    }
+
+    void add(int other, double cost) {
+        others.push_back(other);
+        costs.push_back(cost);
+    }
+
+    Costs view() const {
+        const int count = int(others.size());
+        return {nullptr, costs.data(), others.data(), count, count};
+    }
+};
+
+inline Costs Costs::listed() const {
+    if (!full()) return *this;
+    static thread_local PairList shared;
+    shared.others.resize(allowed + 1);
+    shared.costs.resize(allowed + 1);
+    int32_t* const slots = shared.others.data();
+    double* const costs = shared.costs.data();
+    int found = 0;
+    for (int j = 0; j < count; ++j) {  // every cell is written, as a branch would be mispredicted
+        const double cost = narrow ? cell_cast<double>(narrow[j]) : wide[j];
+        slots[found] = j;
+        costs[found] = cost;
+        found += cost != forbidden<double>;
+    }
+    return {nullptr, costs, slots, allowed, allowed, magnitude, floats};
+}
+
+}  // namespace dap

@@ -1,0 +1,83 @@
+// The duals as a caller sees them: weights, by position, that certify the answer.
+#pragma once
+
+#include "view.hpp"
+
+namespace dap {
+
+// Number is double, or __int128 for integers. `previous` has each row's column in the answer whose pairs had rebates.
+template <class Number, class Lanes>
+class PriceReader {
+public:
+    PriceReader(const View<Lanes>& view, const std::vector<int32_t>& previous)
+        : view_(view), state_(view.state), previous_(previous) {
+        for (int s : {ROW, COL}) {
+            dual_[s].resize(state_.side[s].slots());
+            for (int i = 0; i < state_.side[s].slots(); ++i) {
+                if (state_.side[s].active(i)) dual_[s][i] = as_number(view.dual[s][i]);
+            }
+        }
+    }
+
+    std::array<std::vector<Number>, 2> read() const {
+        const Number reward = least_reward();
+        std::array<std::vector<Number>, 2> prices;
+        for (int s : {ROW, COL}) {
+            for (int i = 0; i < state_.side[s].slots(); ++i) {
+                if (!state_.side[s].alive(i)) continue;
+                const Number cost = price(s, i, reward);
+                prices[s].push_back((state_.maximize ? -cost : cost) + 0);
+            }
+        }
+        return prices;
+    }
+
+private:
+    // In two parts, since an integer may have more bits than one double.
+    Number as_number(const typename Lanes::T& dual) const {
+        const double head = view_.lanes.to_double(dual);
+        return Number(head) + Number(view_.lanes.to_double(dual - view_.lanes.of(head)));
+    }
+
+    Number price(int s, int i, Number reward) const {
+        const Side& side = state_.side[s];
+        if (!side.active(i)) return s == ROW ? Number(view_.storage.get(i, side.mate[i])) : 0;
+        if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward);
+        return dual_[COL][i] - (side.covered(i) ? reward : 0);
+    }
+
+    // The cover's infinite reward becomes the least finite one that keeps every inequality true.
+    Number least_reward() const {
+        const Side& rows = state_.side[ROW];
+        const Side& cols = state_.side[COL];
+        Number highest_covered = 0;
+        bool uncovered_rows = false;
+        bool covered_cols = false;
+        for (int s : {ROW, COL}) {
+            for (int i = 0; i < state_.side[s].slots(); ++i) {
+                if (!state_.side[s].active(i)) continue;
+                const bool covered = state_.side[s].covered(i);
+                if (covered) highest_covered = std::max(highest_covered, dual_[s][i]);
+                uncovered_rows |= s == ROW && !covered;
+                covered_cols |= s == COL && covered;
+            }
+        }
+        Number reward = uncovered_rows ? highest_covered : 0;
+        for (int i = 0; covered_cols && i < rows.slots(); ++i) {
+            if (!rows.active(i) || !rows.covered(i)) continue;
+            view_.storage.each_pair(ROW, i, [&](int j, double cost) {
+                if (!cols.active(j) || !cols.covered(j)) return;
+                const Number rebate = Number(previous_[i] == j ? state_.penalty : 0);
+                reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + rebate);
+            });
+        }
+        return reward;
+    }
+
+    const View<Lanes>& view_;
+    const State& state_;
+    const std::vector<int32_t>& previous_;
+    std::vector<Number> dual_[2];
+};
+
+}  // namespace dap

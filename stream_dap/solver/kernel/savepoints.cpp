@@ -1,0 +1,70 @@
+// Savepoints cost what changes under them: the old costs and the old lines, never the whole problem.
+#include "kernel.hpp"
+
+namespace dap {
+
+void Kernel::begin(bool trial) {
+    if (trial && !answer_) start_chain();  // or every trial would
+    const int rows = storage_.slots(ROW);
+    const int cols = storage_.slots(COL);
+    savepoints_.push_back({trial, state_, storage_.layout(), totals_, answer_, {rows, cols}, {}, {}, {}});
+    watch_lines();
+}
+
+void Kernel::watch_lines() {
+    const bool logging = !savepoints_.empty() && !savepoints_.back().lines.copy;
+    state_.log = logging ? &savepoints_.back().lines : nullptr;
+}
+
+void Kernel::save_cell(int i, int j, double old) { savepoints_.back().costs.push_back({ROW, i, j, old, {}}); }
+
+void Kernel::save_line(int s, int i) {
+    Savepoint& savepoint = savepoints_.back();
+    if (!savepoint.saved_lines.emplace(s, i).second) return;
+    PairList pairs;
+    storage_.each_pair(s, i, [&](int j, double cost) { pairs.add(j, cost); });
+    state_.work += storage_.span(s, int(pairs.others.size()));
+    savepoint.costs.push_back({s, i, NONE, 0, std::move(pairs)});
+}
+
+void Kernel::commit() {
+    if (savepoints_.empty()) throw std::logic_error("no savepoint to commit");
+    Savepoint inner = std::move(savepoints_.back());
+    savepoints_.pop_back();
+    if (savepoints_.empty()) {
+        refit_storage(storage_.pairs(), storage_.layout().wide);
+    } else {
+        Savepoint& outer = savepoints_.back();
+        std::move(inner.costs.begin(), inner.costs.end(), std::back_inserter(outer.costs));
+        outer.lines.append(std::move(inner.lines));
+    }
+    watch_lines();
+}
+
+void Kernel::rollback() {
+    if (savepoints_.empty()) throw std::logic_error("no savepoint to roll back");
+    Savepoint saved = std::move(savepoints_.back());
+    savepoints_.pop_back();
+    for (auto old = saved.costs.rbegin(); old != saved.costs.rend(); ++old) {
+        if (old->other != NONE) {
+            storage_.set(old->line, old->other, storage_.get(old->line, old->other), old->cost);
+            ++state_.work;
+            continue;
+        }
+        const Costs costs = old->pairs.view();
+        const int degree = storage_.degree(old->side, old->line);
+        storage_.write(old->side, old->line, degree, costs);
+        state_.work += storage_.span(old->side, degree + costs.allowed);
+    }
+    storage_.resize(saved.slots[ROW], saved.slots[COL]);
+    lay_out(saved.layout);
+
+    state_.undo(saved.lines, saved.slots);
+    static_cast<Gauges&>(state_) = saved.gauges;
+    totals_ = std::move(saved.totals);
+    answer_ = std::move(saved.answer);
+    fresh_ = false;
+    watch_lines();
+}
+
+}  // namespace dap

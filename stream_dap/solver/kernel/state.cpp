@@ -1,0 +1,99 @@
+#include "state.hpp"
+
+namespace dap {
+namespace {
+
+size_t dual_bytes(const Side& side) {
+    return std::visit([](const auto& duals) { return sizeof duals[0]; }, side.duals);
+}
+
+char* dual_at(Side& side, int i) {
+    return std::visit([&](auto& duals) { return reinterpret_cast<char*>(&duals[i]); }, side.duals);
+}
+
+}  // namespace
+
+std::vector<uint8_t> Side::liveness() const {
+    std::vector<uint8_t> alive(slots());
+    std::transform(flags.begin(), flags.begin() + slots(), alive.begin(), [](uint8_t all) { return all & LIVE; });
+    return alive;
+}
+
+void Side::resize(int count) {
+    for (int i = count; i < slots(); ++i) {
+        put_flags(i, 0);
+        std::memset(dual_at(*this, i), 0, dual_bytes(*this));
+    }
+    mate.resize(count, NONE);
+    answer.resize(count, NONE);
+    flags.resize(padded(count));
+    std::visit([&](auto& values) { values.resize(padded(count)); }, duals);
+    live.reserve(count);
+    stale.reserve(count);
+    pending.reserve(count);
+    review.reserve(count);
+}
+
+Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t>& others) const {
+    const auto moved = [&](int j) { return j == NONE ? NONE : others[j]; };
+    Side fresh;
+    const auto carry_over = [&](const auto& values) {
+        auto& kept = fresh.duals.emplace<std::decay_t<decltype(values)>>();
+        fresh.resize(size());
+        for (int i = 0; i < slots(); ++i) {
+            if (own[i] == NONE) continue;
+            fresh.mate[own[i]] = moved(mate[i]);
+            fresh.answer[own[i]] = moved(answer[i]);
+            fresh.put_flags(own[i], flags[i]);
+            kept[own[i]] = values[i];
+        }
+    };
+    std::visit(carry_over, duals);
+    return fresh;
+}
+
+size_t Side::bytes() const {
+    const size_t indexes = live.bytes() + stale.bytes() + pending.bytes() + review.bytes();
+    return indexes + slots() * (2 * sizeof(int32_t) + 1 + dual_bytes(*this));
+}
+
+void LineLog::append(LineLog&& later) {
+    if (copy) return;
+    entries.insert(entries.end(), later.entries.begin(), later.entries.end());
+    duals.insert(duals.end(), later.duals.begin(), later.duals.end());
+    copy = std::move(later.copy);
+}
+
+void State::note(int s, int i) {
+    if (log->entries.size() > 4 * size_t(lines()) + 64) return touch_all();
+    Side& own = side[s];
+    const char* dual = dual_at(own, i);
+    log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i]});
+    log->duals.insert(log->duals.end(), dual, dual + dual_bytes(own));
+    ++work;
+}
+
+void State::touch_all() {
+    work += lines();
+    if (!log) return;
+    log->copy = std::make_unique<std::array<Side, 2>>(side);
+    log = nullptr;
+}
+
+void State::undo(LineLog& noted, const int (&slots)[2]) {
+    if (noted.copy) side = std::move(*noted.copy);
+    const size_t bytes = dual_bytes(side[ROW]);
+    for (size_t k = noted.entries.size(); k-- > 0;) {
+        const LineLog::Entry& entry = noted.entries[k];
+        Side& own = side[entry.side];
+        own.mate[entry.line] = entry.mate;
+        own.answer[entry.line] = entry.answer;
+        own.put_flags(entry.line, entry.flags);
+        std::memcpy(dual_at(own, entry.line), &noted.duals[k * bytes], bytes);
+    }
+    for (int s : {ROW, COL}) {
+        side[s].resize(slots[s]);
+    }
+}
+
+}  // namespace dap

@@ -1,0 +1,93 @@
+// The state and the costs, seen through one lane type.
+#pragma once
+
+#include "state.hpp"
+#include "storage.hpp"
+
+namespace dap {
+
+template <class Lanes_>
+struct View {
+    using Lanes = Lanes_;
+    using T = typename Lanes::T;
+
+    State& state;
+    const Storage& storage;
+    Lanes lanes;
+    T* dual[2];
+    T penalty;
+    T cap[2];
+
+    View(State& state, const Storage& storage)
+        : state(state),
+          storage(storage),
+          lanes(state.exponent),
+          dual{std::get<std::vector<T>>(state.side[ROW].duals).data(),
+               std::get<std::vector<T>>(state.side[COL].duals).data()},
+          penalty(lanes.of(state.penalty)),
+          cap{lanes.of(state.threshold), T{}} {}
+
+    // A pair of the last answer is cheaper by the switch penalty.
+    template <class Cell>
+    DAP_INLINE T cost(int s, int i, int j, Cell cell) const {
+        const T plain = lanes.of(cell);
+        return state.side[s].answer[i] == j ? plain - penalty : plain;
+    }
+
+    template <class Cell>
+    DAP_INLINE T slack(int s, int i, int j, Cell cell) const {
+        return cost(s, i, j, cell) - dual[s][i] - dual[opposite(s)][j];
+    }
+    T slack(int s, int i, int j) const { return slack(s, i, j, storage.get(s, i, j)); }
+
+    bool one_end_covered(int s, int i, int j) const {
+        return state.side[s].covered(i) != state.side[opposite(s)].covered(j);
+    }
+    bool tight(int s, int i, int j) const { return one_end_covered(s, i, j) && slack(s, i, j) == T{}; }
+    bool at_cap(int s, int i) const { return state.capped(s, i) && dual[s][i] == cap[s]; }
+
+    // Unless this holds, `touch_dual` does nothing.
+    bool watched() const { return state.log || state.floats; }
+
+    // Call it before a dual is changed.
+    DAP_INLINE void touch_dual(int s, int i) const {
+        state.touch(s, i);
+        // A float answer may differ from the matching by a near tie, which the change may widen.
+        const int mate = state.side[s].mate[i];
+        const int answer = state.side[s].answer[i];
+        if (state.floats && mate != answer) state.mark(ROW, s == ROW ? i : mate == NONE ? answer : mate, REVIEW);
+    }
+
+    DAP_INLINE void set_dual(int s, int i, const T& value) const {
+        touch_dual(s, i);
+        dual[s][i] = value;
+    }
+};
+
+template <class F>
+decltype(auto) with_view(State& state, const Storage& storage, F&& f) {
+    switch (state.lane()) {
+        case INT32:
+            return f(View<Int32Lanes>(state, storage));
+        case DOUBLE:
+            return f(View<DoubleLanes>(state, storage));
+        case LONG:
+            return f(View<LongLanes>(state, storage));
+        case LONGER:
+            return f(View<LongerLanes>(state, storage));
+        default:
+            return f(View<FullLanes>(state, storage));
+    }
+}
+
+// Calls f on the side and slot of each line whose dual means something.
+template <class F>
+void each_priced(const State& state, F&& f) {
+    for (int s : {ROW, COL}) {
+        for (int i = 0; i < state.side[s].slots(); ++i) {
+            if (state.side[s].priced(i)) f(s, i);
+        }
+    }
+}
+
+}  // namespace dap

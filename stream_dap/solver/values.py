@@ -1,0 +1,118 @@
+"""Turns the Python values that people bring into the few forms that the native readers take."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+MAX_INTEGER = 10**13
+MAX_FLOAT = 1e100
+
+_NATIVE_TYPES = "ilfd"  # NumPy's codes for what is read where it lies
+
+
+def is_sparse(weights: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")  # whoever has such an array has imported it
+    return sparse is not None and bool(sparse.issparse(weights))
+
+
+def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
+    """Where each row starts, the columns and the weights. Entries for one pair add up, as in SciPy."""
+    import numpy as np
+
+    matrix = weights.tocsr()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    values = matrix.data
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"weights must be real numbers, not {values.dtype}")
+    if values.dtype == np.uint64:
+        values = np.minimum(values, 2**63 - 1)  # still past the limit, where a cast would wrap
+    values = values.astype("d" if values.dtype.kind == "f" else "l", copy=False)
+    return matrix.indptr, matrix.indices, values
+
+
+def plain_line(weights: Any) -> Any:
+    """A list, or a dictionary by position. What is neither comes back for the caller to refuse."""
+    if isinstance(weights, Mapping):
+        return dict(weights)
+    if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
+        _, positions, values = csr_arrays(weights.reshape((1, -1)))
+        return dict(zip(positions.tolist(), values.tolist()))
+    # `tolist` also turns the masked cells of a masked array into None.
+    listed = weights.tolist() if hasattr(weights, "tolist") else weights
+    is_sequence = isinstance(listed, Sequence) and not isinstance(listed, str | bytes)
+    return list(listed) if is_sequence else listed
+
+
+def plain_matrix(weights: Any) -> tuple[Any, tuple[int, int]]:
+    """An ndarray, a list of rows or a tuple of CSR arrays; and its shape."""
+    if hasattr(weights, "__array__"):
+        return _plain_array(weights)
+    if is_sparse(weights):
+        _check_dimensions(weights.ndim)
+        return csr_arrays(weights), weights.shape
+    if not isinstance(weights, Sequence) or isinstance(weights, str | bytes):
+        raise TypeError(f"weights must be an array or a list of rows, not {type(weights).__name__}")
+    if not weights:
+        return [], (0, 0)
+    if not hasattr(weights[0], "__len__"):
+        _check_dimensions(1)
+    if isinstance(weights[0], Mapping):
+        raise ValueError("weights by position do not say how many columns there are: give a SciPy sparse array")
+    return list(weights), (len(weights), len(weights[0]))
+
+
+def _plain_array(weights: Any) -> tuple[Any, tuple[int, int]]:
+    array = weights
+    if type(weights).__name__ != "ndarray":
+        import numpy as np
+
+        array = weights if isinstance(weights, np.ma.MaskedArray) else np.asarray(weights)
+    _check_dimensions(array.ndim)
+    dtype = array.dtype
+    native = dtype.char in _NATIVE_TYPES and dtype.byteorder == "=" and not hasattr(array, "mask")
+    return array if native else list(array), array.shape
+
+
+def _check_dimensions(count: int) -> None:
+    if count != 2:
+        raise ValueError(f"weights must have two dimensions, not {count}")
+
+
+def check_settings(threshold: Any, switch_penalty: Any, matrix: Any) -> bool:
+    """Raises a ValueError that names the setting at fault. Returns whether these settings need floats."""
+    settings = {"switch_penalty": switch_penalty}
+    if threshold is not None:
+        settings = {"threshold": threshold, **settings}
+    floats = _has_float(settings.values())
+    for name, value in settings.items():
+        if not floats and isinstance(value, Integral) and abs(int(value)) > MAX_INTEGER:
+            floats = _matrix_has_float(matrix)  # which lifts the limit
+        limit = MAX_FLOAT if floats or not hasattr(value, "__index__") else MAX_INTEGER
+        lowest = -limit if name == "threshold" else 0
+        if isinstance(value, bool) or not hasattr(value, "__float__") or not lowest <= value <= limit:
+            raise BadSetting(f"{name} must be a number from {lowest:g} to {limit:g}", value)
+    return floats
+
+
+class BadSetting(ValueError):
+    def __init__(self, message: str, value: Any = None) -> None:
+        super().__init__(message)
+        self.value = value
+
+
+def _has_float(values: Iterable[Any]) -> bool:
+    return any(isinstance(value, Real) and not isinstance(value, Integral) and math.isfinite(value) for value in values)
+
+
+def _matrix_has_float(matrix: Any) -> bool:
+    for row in matrix[2:] if isinstance(matrix, tuple) else matrix:
+        line = plain_line(row)
+        if _has_float(line if isinstance(line, list) else getattr(line, "values", tuple)()):
+            return True
+    return False

@@ -1,0 +1,67 @@
+"""A snapshot's bytes as compressed chunks, and back."""
+
+import io
+import struct
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import cramjam
+import orjson
+
+from stream_dap.engine import wire
+from stream_dap.state import records
+
+SIZE = struct.Struct("<I")
+
+
+def cut(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    pending = bytearray()
+    for piece in pieces:
+        pending += piece
+        while len(pending) >= records.CHUNK_BYTES:
+            yield bytes(cramjam.lz4.compress_block(bytes(pending[: records.CHUNK_BYTES])))
+            del pending[: records.CHUNK_BYTES]
+    yield bytes(cramjam.lz4.compress_block(bytes(pending)))
+
+
+def sized_json(value: Any) -> bytes:
+    encoded = wire.encode(value)
+    return SIZE.pack(len(encoded)) + encoded
+
+
+class Stream:
+    def __init__(self, chunks: Iterable[memoryview]) -> None:
+        self._chunks = iter(chunks)
+        self._current = io.BytesIO()
+
+    def read(self, count: int) -> bytes:
+        taken = self._current.read(count)
+        if len(taken) == count:
+            return taken
+        pieces = [taken]
+        while count := count - len(pieces[-1]):
+            self._current = io.BytesIO(self._next_chunk())
+            pieces.append(self._current.read(count))
+        return b"".join(pieces)
+
+    def _next_chunk(self) -> bytes:
+        chunk = next(self._chunks, None)
+        if chunk is None or SIZE.unpack_from(chunk)[0] > records.CHUNK_BYTES:
+            raise records.CorruptState("a snapshot is cut short, or has a chunk of the wrong size")
+        try:
+            return bytes(cramjam.lz4.decompress_block(bytes(chunk)))
+        except cramjam.DecompressionError as error:
+            raise records.CorruptState(f"a snapshot cannot be read: {error}") from None
+
+    def size(self) -> int:
+        return int(SIZE.unpack(self.read(SIZE.size))[0])
+
+    def json(self) -> Any:
+        return orjson.loads(self.read(self.size()))
+
+
+def checked(values: Any, *kinds: type) -> Any:
+    """A list from a header, whose checksum says nothing of its types."""
+    if type(values) is not list or not set(map(type, values)) <= set(kinds):
+        raise ValueError("a field has the wrong type")
+    return values

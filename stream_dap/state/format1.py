@@ -1,0 +1,133 @@
+"""Reads format version 1. It takes the problems and their answers, and leaves the old kernel's working state."""
+
+import io
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_dap.engine.answer import Answer
+from stream_dap.engine.axis import COL, ROW, Axis
+from stream_dap.engine.limits import HIGHEST
+from stream_dap.engine.problem import Problem, Settings
+from stream_dap.solver import _native
+from stream_dap.state.chunks import Stream, checked
+from stream_dap.state.journal import Accepted, Cursor
+
+_LIMITS_BYTES = 72
+_RECORD = struct.Struct("<QIi")
+_SOLVER = struct.Struct("<2d20x4i8x5B7x")
+_DUAL_BYTES = (4, 8, 16, 192)  # by lane
+_PINNED = 2
+_ANY_ROOM = HIGHEST.cells, HIGHEST.partition_cells, 0
+
+
+def unpack_journal(body: bytes) -> Iterator[Accepted]:
+    cursor = Cursor(body)
+    cursor.take(_LIMITS_BYTES)
+    while cursor.more():
+        offset, key_size, value_size = _RECORD.unpack(cursor.take(_RECORD.size))
+        yield offset, *cursor.key_and_value(key_size, value_size), ()
+
+
+class _Header(NamedTuple):
+    threshold: float  # as a cost
+    penalty: float
+    rows: int
+    cols: int
+    row_slots: int
+    col_slots: int
+    lane: int
+    wide: int
+    maximize: int
+    has_threshold: int
+    floats: int
+
+
+class _Side(NamedTuple):
+    flags: Any
+    order: Any  # by position, the slot
+    mate: Any
+    answer: Any
+    positions: dict[int, int]  # by slot
+
+
+def _array(stream: Stream, kind: str, count: int) -> Any:
+    if count < 0:
+        raise ValueError("it has a bad size")
+    return np.frombuffer(stream.read(count * np.dtype(kind).itemsize), kind)
+
+
+def _side(stream: Stream, size: int, slots: int, lane: int) -> _Side:
+    flags = _array(stream, "u1", slots)
+    order = _array(stream, "<i4", size)
+    mate = _array(stream, "<i4", slots)
+    answer = _array(stream, "<i4", slots)
+    stream.read(slots * _DUAL_BYTES[lane])
+    return _Side(flags, order, mate, answer, {slot: at for at, slot in enumerate(order.tolist())})
+
+
+def load_problem(header: Any, stream: Stream) -> Problem:
+    rows = Axis(ROW, checked(header["rows"][0], int, str), *checked(header["rows"][1:], int))
+    cols = Axis(COL, checked(header["cols"][0], int, str), *checked(header["cols"][1:], int))
+    core = _load_solver(stream)
+    if not core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.index), len(cols.index)):
+        raise ValueError("its ids do not fit its matrix")
+    problem = Problem(core, rows, cols, Settings(**header["settings"]))
+    problem.last = _answer(header["last"])
+    problem.reported = _answer(header["reported"])
+    return problem
+
+
+def _load_solver(stream: Stream) -> _native.Slotted:
+    header = _Header(*_SOLVER.unpack(stream.read(_SOLVER.size)))
+    rows = _side(stream, header.rows, header.row_slots, header.lane)
+    cols = _side(stream, header.cols, header.col_slots, header.lane)
+    number = float if header.floats else int
+    sign = -1 if header.maximize else 1
+    threshold = sign * number(header.threshold) if header.has_threshold else None
+    modes = threshold, number(header.penalty)
+    core = _native.Slotted(header.rows, header.cols, bool(header.maximize), *modes, bool(header.floats), None)
+
+    for slot in range(header.row_slots):
+        if stream.read(1) == b"\0":  # it was never written
+            continue
+        costs = _array(stream, "<f8" if header.wide else "<i4", header.col_slots)[cols.order]
+        if slot in rows.positions:
+            core.set_line(ROW, rows.positions[slot], _weights(costs, header), _ANY_ROOM)
+
+    previous = []
+    for slot, at in rows.positions.items():
+        if rows.flags[slot] & _PINNED:
+            core.pin(at, cols.positions[rows.mate[slot]])
+        if rows.answer[slot] >= 0:
+            previous.append((at, cols.positions[rows.answer[slot]]))
+    core.remember(np.array(previous, "<i4").tobytes())
+    return core
+
+
+def _weights(costs: Any, header: _Header) -> Any:
+    (allowed,) = np.nonzero(costs != (np.inf if header.wide else 2**31 - 1))
+    with np.errstate(invalid="ignore"):  # a wild cell becomes an integer that the solver refuses
+        weights = costs[allowed].astype("d" if header.floats else "l")
+    if header.maximize:
+        weights = -weights
+    return weights if len(allowed) == len(costs) else dict(zip(allowed.tolist(), weights.tolist()))
+
+
+def _answer(fields: Any) -> Answer | None:
+    if fields is None:
+        return None
+    version, weight, chosen, rows, cols = fields
+    row_at = {row: at for at, row in enumerate(checked(rows, int, str))}
+    col_at = {col: at for at, col in enumerate(checked(cols, int, str))}
+    partners = np.full(len(rows), -1, "<i4")
+    weights = np.zeros(len(rows), "<f8")
+    for row, col, cell in chosen:
+        partners[row_at[row]] = col_at[col]
+        weights[row_at[row]] = cell
+    floats = not str(weight).lstrip("-").isdigit()
+    head = struct.pack("<3i", len(rows), len(cols), floats) + b"\1" * (len(rows) + len(cols))
+    solution = _native.load_solution(io.BytesIO(head + partners.tobytes() + weights.tobytes()).read)
+    return Answer(int(version), solution, rows, cols)

@@ -1,0 +1,101 @@
+"""From the records of a changelog back to an engine."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Callable
+from time import perf_counter
+
+from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.engine.limits import HIGHEST
+from stream_dap.solver.errors import Refusal
+from stream_dap.state import format1, journal, release, snapshot
+from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog
+from stream_dap.state.records import MARK, CorruptState, Key, Opened, unseal
+from stream_dap.state.told import Told
+
+Ask = Callable[[int], Told]  # for the replies to the input from this offset on
+
+
+def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: Ask) -> Changelog:
+    """From the records that no tombstone has removed. It empties `records`, to free them as it goes."""
+    # What was accepted once is accepted again, whatever the limits are now.
+    changelog = _Restorer(records, Engine(HIGHEST, partition), ask).run()
+    changelog.engine.limits = limits
+    return changelog
+
+
+class _Restorer:
+    def __init__(self, records: dict[bytes, bytes], engine: Engine, ask: Ask) -> None:
+        opened = {key: unseal(key, value) for key, value in records.items()}
+        records.clear()
+        self._log = Changelog(engine)
+        self._log.foreign = True  # until a snapshot says otherwise: any release may have answered, and died
+        self._found = {Key.parse(key): opened.pop(key) for key in list(opened) if key != MARK}
+        self._ask = ask
+        self._told: Told | None = None
+        self._told_end = 0
+
+    def run(self) -> Changelog:
+        log = self._log
+        log.live = list(self._found)
+        if manifests := [key for key in self._found if key.kind == "manifest"]:
+            latest = [key for key in manifests if key.end == max(manifests).end]
+            log.foreign = any(self._found[key].stamp != release.stamp() for key in latest)
+            log.loaded = latest + [chunk for key in latest for chunk in self._chunks(key)]
+            self._load(max(latest))
+        start = perf_counter()
+        for entry, parts in self._entries().items():
+            if len(parts) == entry.parts:  # else its writer died half way
+                self._replay(entry, [self._found.pop(key) for key in parts])
+        log.replay_seconds = perf_counter() - start
+        if log.foreign or log.position < self._told_end:
+            log.told = self._told or self._ask(log.position)
+        return log
+
+    def _entries(self) -> dict[Key, list[Key]]:
+        entries = defaultdict(list)
+        for key in sorted(self._found):
+            if key.kind == "journal" and key.end > self._log.position:
+                entries[key._replace(part=0)].append(key)
+        return entries
+
+    def _chunks(self, manifest: Key) -> list[Key]:
+        first = manifest._replace(kind="snapshot")
+        return sorted(key for key in self._found if key._replace(part=0) == first)
+
+    def _load(self, key: Key) -> None:
+        log = self._log
+        manifest = self._found[key]
+        chunks = self._chunks(key)
+        checksum = 0
+        for chunk in chunks:
+            checksum = zlib.crc32(self._found[chunk].body, checksum)
+        fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # version 1 has only the first two
+        count, expected, self._told_end = MANIFEST.unpack_from(fields)
+        if (len(chunks), checksum) != (count, expected):
+            raise CorruptState(f"the snapshot at input offset {key.end} has lost chunks")
+        snapshot.load((self._found.pop(chunk).body for chunk in chunks), log.engine, manifest.version)
+        log.position = key.end
+        log.stored_bytes = log.state_bytes()
+
+    def _replay(self, entry: Key, parts: list[Opened]) -> None:
+        log = self._log
+        if entry.start > log.position:
+            raise CorruptState(f"the journal has lost input offsets {log.position} to {entry.start - 1}")
+        body = b"".join([part.body for part in parts])
+        has_answers = parts[0].version > 1
+        if not has_answers and self._told is None:
+            self._told = self._ask(log.position)
+        for offset, key, value, answers in journal.unpack(body) if has_answers else format1.unpack_journal(body):
+            if offset < log.position:
+                continue
+            past = self._told.past(key, offset, True) if self._told and not has_answers else journal.Recorded(answers)
+            try:
+                log.engine.process(key, value, offset, past)
+            except Rejection as rejection:
+                raise CorruptState(f"input offset {offset} no longer applies: {rejection.message}") from None
+            except Refusal as refusal:
+                raise CorruptState(f"at input offset {offset}, {refusal}") from None
+        log.position = max(log.position, entry.end)
+        log.stored_bytes += RECORD_OVERHEAD + len(body)
+        log.foreign |= parts[0].stamp != release.stamp()

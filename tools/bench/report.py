@@ -1,0 +1,43 @@
+"""Rows of the tables that compare us with peers."""
+
+import statistics
+from dataclasses import dataclass
+from typing import Any
+
+
+def times(ratio: float) -> str:
+    if ratio >= 20:
+        return f"{ratio:,.0f}x"
+    return f"{ratio:.1f}x" if ratio >= 1 else f"{ratio:.2f}x"
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 1:
+        return f"{seconds:.1f} s"
+    value, unit = (seconds * 1e3, "ms") if seconds >= 1e-3 else (seconds * 1e6, "µs")
+    return f"{value:.0f} {unit}" if value >= 10 else f"{value:.1f} {unit}"
+
+
+def require_equal(ours: Any, theirs: Any) -> None:
+    if ours != theirs:
+        raise AssertionError(f"we say {str(ours)[:200]}, and the judge {str(theirs)[:200]}")
+
+
+def table() -> None:
+    print("| Workload | Ours | Fastest peer | Times faster | Its range |\n| --- | --: | --- | --: | --: |")
+
+
+@dataclass
+class Comparison:
+    runs: list[dict[str, float]]  # seconds, for "ours" and for each peer
+
+    def ours(self) -> float:
+        return statistics.median(run["ours"] for run in self.runs)
+
+    def print(self, title: str) -> None:
+        peers = {name: statistics.median(run[name] for run in self.runs) for name in self.runs[0] if name != "ours"}
+        fastest = min(peers, key=peers.__getitem__)
+        ratios = [min(run[name] for name in peers) / run["ours"] for run in self.runs]
+        cells = [title, duration(self.ours()), f"{fastest}, {duration(peers[fastest])}"]
+        cells += [f"**{times(statistics.median(ratios))}**", f"{times(min(ratios))} to {times(max(ratios))}"]
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,1 @@
+"""Fuzzing that coverage guides: libFuzzer for the kernel and its codec, Atheris for the Python readers."""

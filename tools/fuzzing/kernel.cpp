@@ -1,0 +1,229 @@
+// A libFuzzer target. The first byte chooses between a new kernel and one loaded from the bytes that follow,
+// and the rest are calls. Loading a dump checks the duals against every pair, so each solve ends in a proof.
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+
+#include "codec.hpp"
+#include "shortlists.hpp"
+
+using namespace dap;
+
+namespace {
+
+struct Exhausted {};
+
+class Input {
+public:
+    Input(const uint8_t* data, size_t size) : data_(data), left_(size) {}
+
+    const char* take(size_t count) {
+        if (count > left_) throw Exhausted{};
+        left_ -= count;
+        return reinterpret_cast<const char*>(std::exchange(data_, data_ + count));
+    }
+    int below(int count) { return uint8_t(*take(1)) % count; }
+
+private:
+    const uint8_t* data_;
+    size_t left_;
+};
+
+void check(bool condition, const char* what) {
+    if (condition) return;
+    std::fprintf(stderr, "failed: %s\n", what);
+    std::abort();
+}
+
+std::string dump(const Kernel& kernel) {
+    std::string bytes = Codec::dump_state(kernel);
+    Codec::dump_rows(kernel, 0, SIZE_MAX, bytes);
+    return bytes;
+}
+
+template <class Load>
+auto load_from(const std::string& bytes, Load load) {
+    Input input(reinterpret_cast<const uint8_t*>(bytes.data()), bytes.size());
+    try {
+        return load([&](size_t count) { return input.take(count); });
+    } catch (const Refusal& refusal) {
+        check(false, refusal.what());
+        throw;
+    }
+}
+
+struct Weight {
+    double cost;
+    bool is_float;
+};
+
+Weight weight(Input& input) {
+    static const double edges[] = {1e8, 1e8 + 1, 2147483647, 1e13, 0.1, 0.3, 5e-324, 1e-17, 1e5, 1e18, 3.4e38, 1e100};
+    const int choice = input.below(256);
+    if (choice < 64) return {forbidden<double>, false};
+    if (choice < 160) return {double(choice % 3), false};
+    if (choice < 176) return {1 + (choice - 160) * 1e-11, true};  // near ties
+    if (choice < 232) return {double(choice - 196), false};
+    const int edge = (choice - 232) / 2;
+    return {choice % 2 ? edges[edge] : -edges[edge], edge >= 4};
+}
+
+class Driver {
+public:
+    Driver(Input& input, std::unique_ptr<Kernel> kernel) : input_(input), kernel_(std::move(kernel)) {}
+
+    [[noreturn]] void run() {
+        for (;;) {
+            try {
+                step();
+            } catch (const Refusal&) {
+            }
+            if (kernel_->wasteful()) kernel_->compact();
+        }
+    }
+
+private:
+    static constexpr int most_lines = 40;
+
+    int line(int s) {
+        if (!kernel_->size(s)) throw Refusal("", "");
+        return kernel_->state().side[s].slot(input_.below(kernel_->size(s)));
+    }
+
+    Costs costs_against(int s) {
+        const Side& others = kernel_->state().side[s];
+        Survey survey;
+        pairs_.clear();
+        for (int j = 0; j < others.slots(); ++j) {
+            const Weight drawn = others.alive(j) ? weight(input_) : Weight{forbidden<double>, false};
+            if (drawn.cost == forbidden<double>) continue;
+            pairs_.add(j, drawn.cost);
+            survey.magnitude = std::max(survey.magnitude, std::abs(drawn.cost));
+            survey.floats |= drawn.is_float;
+        }
+        Costs costs = pairs_.view();
+        costs.magnitude = survey.magnitude;
+        costs.floats = survey.floats;
+        return costs;
+    }
+
+    void step() {
+        const int choice = input_.below(32);
+        const int s = choice % 2;
+        const bool room = kernel_->size(ROW) < most_lines && kernel_->size(COL) < most_lines;
+        if (choice < 4) return set_cell();
+        if (choice < 8) {
+            const int i = line(s);
+            return kernel_->set_line(s, i, costs_against(opposite(s)));
+        }
+        if (choice < 14 && room) return kernel_->add_line(s, costs_against(opposite(s)));
+        if (choice < 16) return kernel_->remove_line(s, line(s));
+        if (choice == 16 && room) return kernel_->add_vertex();
+        if (choice == 17) {
+            const int i = line(ROW);
+            return kernel_->pin(i, line(COL));
+        }
+        if (choice == 18) return kernel_->unpin(line(ROW));
+        if (choice == 19) return begin();
+        if (choice < 22) return end_savepoint(s);
+        if (choice == 22) return kernel_->repair();
+        if (choice == 23) return overrule();
+        if (choice == 24 && saved_.empty()) kernel_ = load_from(dump(*kernel_), Codec::load);
+        solve();
+    }
+
+    void set_cell() {
+        const int i = line(ROW);
+        const int j = line(COL);
+        const Weight drawn = weight(input_);
+        kernel_->set_cell(i, j, drawn.cost, drawn.is_float);
+    }
+
+    void begin() {
+        if (saved_.size() > 2) return;
+        saved_.push_back(dump(*kernel_));
+        kernel_->begin(input_.below(2));
+    }
+
+    void end_savepoint(bool commit) {
+        if (saved_.empty()) return;
+        if (commit) {
+            kernel_->commit();
+        } else {
+            kernel_->rollback();
+            check(dump(*kernel_) == saved_.back(), "a rollback restores every byte");
+        }
+        saved_.pop_back();
+    }
+
+    void overrule() {
+        kernel_->solve();
+        std::vector<Placing> placings(input_.below(4));
+        for (Placing& placing : placings) {
+            placing = {input_.below(8), input_.below(8) - 1};
+        }
+        check_answer(*kernel_->overrule(placings));
+    }
+
+    // A twin that is loaded from a dump, and reads with no shortlists and no AVX2, must come to the same bytes.
+    void solve() {
+        const auto twin = saved_.empty() ? load_from(dump(*kernel_), Codec::load) : nullptr;
+        check_answer(*kernel_->solve());
+        if (kernel_->state().floats) {
+            kernel_->prices<double>();
+        } else {
+            kernel_->prices<__int128>();
+        }
+        load_from(dump(*kernel_), Codec::load);
+        if (!twin) return;
+        use_shortlists = use_avx2 = false;
+        twin->solve();
+        use_shortlists = true;
+        use_avx2 = avx2_available();
+        check(dump(*twin) == dump(*kernel_), "no cache affects the state");
+    }
+
+    void check_answer(const Answer& answer) {
+        const Table table = answer.table();
+        const State& state = kernel_->state();
+        check(table.col == state.side[ROW].answer, "the chain of answers gives the kernel's own");
+        for (int s : {ROW, COL}) {
+            check(table.live[s] == state.side[s].liveness(), "an answer knows its lines");
+        }
+        const Answer::Ptr recounted = load_from(Codec::dump_answer(answer), Codec::load_answer);
+        check(recounted->pairs == answer.pairs && recounted->integer_weight == answer.integer_weight, "the totals");
+        check(recounted->float_weight == answer.float_weight, "the float total");
+    }
+
+    Input& input_;
+    std::unique_ptr<Kernel> kernel_;
+    PairList pairs_;
+    std::vector<std::string> saved_;
+};
+
+std::unique_ptr<Kernel> new_kernel(Input& input) {
+    Objective objective;
+    objective.maximize = input.below(2);
+    const Weight threshold = weight(input);
+    const Weight penalty = weight(input);
+    objective.has_threshold = threshold.cost != forbidden<double>;
+    if (objective.has_threshold) objective.threshold = threshold.cost;
+    if (penalty.cost != forbidden<double>) objective.penalty = std::abs(penalty.cost);
+    return std::make_unique<Kernel>(0, 0, objective, threshold.is_float || penalty.is_float);
+}
+
+}  // namespace
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+    Input input(data, size);
+    const Codec::Read read = [&](size_t count) { return input.take(count); };
+    try {
+        const int mode = input.below(8);
+        tuning = mode % 2 ? Tuning::miniature() : Tuning{};
+        if (mode >= 6) Codec::load_answer(read)->table();
+        Driver(input, mode < 4 ? new_kernel(input) : Codec::load(read)).run();
+    } catch (const Exhausted&) {
+    } catch (const Refusal&) {
+    }
+    return 0;
+}

@@ -1,0 +1,55 @@
+"""Builds kernel.cpp with Clang under AddressSanitizer and UBSan, and runs it."""
+
+import random
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from stream_dap import Solver
+from stream_dap.solver import _native
+
+ROOT = Path(__file__).resolve().parent.parent.parent
+KERNEL = ROOT / "stream_dap" / "solver" / "kernel"
+WORK = ROOT / ".cache" / "fuzzing"
+_WEIGHTS: list[list[float | None]] = [[0, 1, 2, None], [0.1, 7.5, None, None], [1, 10**13], [0.1, 1e18], [0.1, 1e100]]
+_FLAGS = [
+    *("-std=c++17", "-O1", "-gline-tables-only", "-mavx2", "-ffp-contract=off", "-D_GLIBCXX_ASSERTIONS"),
+    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", f"-I{KERNEL}"),
+]
+
+
+def _compile(source: Path) -> Path:
+    built = WORK / f"{source.stem}.o"
+    newest = max(path.stat().st_mtime for path in [source, *KERNEL.glob("*.hpp")])
+    if not built.exists() or built.stat().st_mtime < newest:
+        subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer-no-link", "-c", source, "-o", built], check=True)
+    return built
+
+
+def _seed(corpus: Path) -> None:
+    """Random bytes make good calls, but would never make a dump that loads."""
+    chance = random.Random(0)
+    for number in range(200):
+        values = chance.choice(_WEIGHTS)
+        size = chance.randint(1, 5)
+        _native.use_miniature(number % 2 == 1)
+        solver = Solver([chance.choices(values, k=size) for _ in range(3)], switch_penalty=chance.randint(0, 1))
+        answer = _native.dump_solution(solver.solve())
+        solver.remove_row(0)
+        stored = _native.dump_state(solver) + _native.dump_rows(solver, 1000, 0)[0]
+        mode = number % 8
+        head = bytes([mode]) + (answer if mode >= 6 else b"") + (stored if mode >= 4 else b"")
+        (corpus / f"seed-{number}").write_bytes(head + chance.randbytes(chance.choice([30, 80, 200])))
+    _native.use_miniature(False)
+
+
+def run(seconds: float, seed: int) -> int:
+    corpus = WORK / "kernel-corpus"
+    corpus.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(2) as pool:
+        objects = list(pool.map(_compile, [Path(__file__).with_name("kernel.cpp"), *sorted(KERNEL.glob("*.cpp"))]))
+    program = WORK / "kernel"
+    subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", *objects, "-o", program], check=True)
+    _seed(corpus)
+    options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=600", "-timeout=60"]
+    return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus]).returncode

@@ -1,0 +1,50 @@
+"""Builds an earlier release from this repository's history, for the tests of what it promised."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tarfile
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMITS = {1: "4e20d8c"}  # by the format version that they write
+
+
+def folder(version: int) -> Path:
+    return ROOT / ".cache" / f"release-{COMMITS[version]}-{sys.implementation.cache_tag}"
+
+
+def available(version: int) -> bool:
+    return (folder(version) / "stream_dap").exists()
+
+
+def build(version: int) -> None:
+    """It holds that commit's package, and its tests and tools beside it."""
+    if available(version):
+        return
+    archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    folder(version).parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder(version).parent) as work:
+        source, built = Path(work, "source"), Path(work, "built")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+            tar.extractall(source, filter="data")
+        install = ["install", "--quiet", "--disable-pip-version-check", "--no-deps", "--target", str(built)]
+        subprocess.run([sys.executable, "-m", "pip", *install, str(source)], check=True)
+        for part in ("tests", "tools", "docs", "examples"):
+            shutil.move(source / part, built / part)
+        built.rename(folder(version))
+
+
+def python(version: int) -> list[str]:
+    """A command for a Python that imports that release. -S and -P keep this checkout out of its way."""
+    path = os.pathsep.join([str(folder(version)), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    return ["env", f"PYTHONPATH={path}", sys.executable, "-S", "-P"]
+
+
+if __name__ == "__main__":
+    for released in COMMITS:
+        build(released)

@@ -1,0 +1,82 @@
+"""A judge for problems too large for model.py: a subscriber who folds `changes`, and SciPy's sparse solver.
+
+It knows minimising, positive integer weights by id, and rows that come and go.
+"""
+
+from typing import Any
+
+import numpy as np
+from model import Event, Wrong
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+SPARE = 10**8  # the cost of leaving a column out: more than any path that would bring one more pair
+
+
+def with_spares(matrix: Any) -> Any:
+    """The columns as SciPy's rows, each with a spare partner, so that all can be matched."""
+    spares = sparse.identity(matrix.shape[1]) * SPARE
+    return sparse.csr_array(sparse.hstack([matrix.T, spares]), dtype=float)
+
+
+def best(matrix: Any) -> tuple[int, int]:
+    """The most pairs, and their lowest total."""
+    wide = with_spares(matrix)
+    weights = wide[min_weight_full_bipartite_matching(wide)]
+    real = weights[weights < SPARE]
+    return len(real), int(real.sum())
+
+
+class SparseModel:
+    def __init__(self) -> None:
+        self._rows: dict[str, dict[str, int]] = {}
+        self._cols: dict[str, int] = {}
+        self._pairs: set[tuple[str, str]] = set()
+
+    def follow(self, event: Event, replies: list[Event]) -> None:
+        """A record may end in one query, which must include `changes`."""
+        if any(reply["type"] == "error" for reply in replies):
+            raise Wrong("a valid event was refused")
+        events = event.get("events", [event])
+        for one in events:
+            self._apply(one)
+        if bool(replies) != (events[-1]["op"] == "query"):
+            raise Wrong("there must be a result for each query, and no other")
+        for reply in replies:
+            self._fold(reply["changes"])
+        if replies:
+            self._judge(replies[-1])
+
+    def _apply(self, event: Event) -> None:
+        if event["op"] == "init":
+            self._rows = {row: {} for row in event["rows"] or ()}
+            self._cols = {col: at for at, col in enumerate(event["cols"] or ())}
+            self._rows.update(zip(self._rows, event.get("weights", ())))
+        elif event["op"] == "add_col":
+            self._cols[event["col"]] = len(self._cols)
+        elif event["op"] == "remove_row":
+            del self._rows[event["row"]]
+        elif event["op"] != "query":
+            self._rows[event["row"]] = event["weights"]
+
+    def _fold(self, changes: Event) -> None:
+        added, removed = (set(map(tuple, changes[part])) for part in ("added", "removed"))
+        if added & self._pairs or not removed <= self._pairs:
+            raise Wrong("the changes do not follow from those before")
+        self._pairs -= removed
+        self._pairs |= added
+
+    def _judge(self, result: Event) -> None:
+        try:
+            held = len(self._pairs), sum(self._rows[row][col] for row, col in self._pairs)
+        except KeyError as error:
+            raise Wrong(f"the answer holds {error}, which is not allowed") from None
+        if not len(dict(self._pairs)) == len({col for _, col in self._pairs}) == len(self._pairs):
+            raise Wrong("a line is in two pairs")
+        lines = self._rows.values()
+        starts = np.cumsum([0, *map(len, lines)])
+        cols = [self._cols[col] for line in lines for col in line]
+        weights = [weight for line in lines for weight in line.values()]
+        expected = best(sparse.csr_array((weights, cols, starts), shape=(len(lines), len(self._cols))))
+        if not held == (result["pairs"], result["weight"]) == expected:
+            raise Wrong(f"it holds {held} and says {result['pairs'], result['weight']}, but {expected} is best")
