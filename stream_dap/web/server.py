@@ -60,7 +60,8 @@ class _Routes:
     async def health(self, request: web.Request) -> web.Response:
         status, app = self._worker.status(), self._worker.app
         body = {"status": status, "partitions": sorted(app.store.partitions) if app else []}
-        return _json(body, 200 if status == "ready" else 503)
+        # A rolling restart must go on past a waiting worker, or the old ones would never leave.
+        return _json(body, 200 if status in ("ready", "waiting") else 503)
 
     async def metrics(self, request: web.Request) -> web.Response:
         if app := self._worker.app:

@@ -37,6 +37,8 @@ class Worker:
         app = self.app
         if self._ended.done():
             return "stopping"
+        if app and app.outranked:
+            return "waiting"
         if app is None or not app.joined:
             return "starting"
         if app.rebalancing or app.store.recovering:

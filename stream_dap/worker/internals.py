@@ -23,6 +23,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from stream_dap.kafka.connection import doing
+from stream_dap.state import release
 from stream_dap.worker import recovery
 from stream_dap.worker.partition import Fetch
 from stream_dap.worker.settings import Settings
@@ -70,6 +71,18 @@ class _ForgivingRecords:
         return _ForgivingBatch(self._data[start : self._at])
 
 
+class _OfThisRelease:
+    """Faust's assignor, under a name that only this release has. Kafka lets no member into a group whose others
+    go by another name. So two releases, which may break ties differently, never answer side by side."""
+
+    def __init__(self, assignor: Any) -> None:
+        self._assignor = assignor
+        self.name = f"stream-dap-{release.stamp().hex()}"
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._assignor, name)
+
+
 class _Thread(driver.AIOKafkaConsumerThread):
     """Heartbeats run on this thread's own loop, so no solve can cause an eviction."""
 
@@ -84,7 +97,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         return aiokafka.AIOKafkaConsumer(
             **settings.connection.options(),
             group_id=settings.connection.app_id,
-            partition_assignment_strategy=[self.app.assignor],
+            partition_assignment_strategy=[_OfThisRelease(self.app.assignor)],
             enable_auto_commit=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
@@ -109,8 +122,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """Reads from exactly these positions, whatever a rebalance or an error has done to the consumer's."""
         consumer, assignment = self._ensure_consumer(), self._assignment()
         if not assignment or not assignment.active:
-            with doing("join the workers' group (is --session-timeout one that the broker allows?)"):
-                consumer._coordinator.check_errors()  # aiokafka parks them until someone asks
+            await self._check_joining(consumer)
             await asyncio.sleep(0.02)
             return []
         states = {where: assignment.state_value(where) for where in assignment.tps}
@@ -131,6 +143,16 @@ class _Thread(driver.AIOKafkaConsumerThread):
             for where, state in states.items()
             if state.position > positions[where.partition]
         ]
+
+    async def _check_joining(self, consumer: Any) -> None:
+        with doing("join the workers' group (is --session-timeout one that the broker allows?)"):
+            try:
+                consumer._coordinator.check_errors()  # aiokafka parks them until someone asks
+            except errors.InconsistentGroupProtocolError:
+                if not self.app.outranked:
+                    log.info("waiting for the workers of another release to leave the group")
+                self.app.outranked = True
+                await asyncio.sleep(0.5)
 
     async def _poll(self, positions: dict[int, int]) -> Any:
         consumer, connection = self._ensure_consumer(), self.app.settings.connection
@@ -179,6 +201,7 @@ class _Consumer(driver.Consumer):
         await self.app.topics.on_partitions_assigned(assigned)
         self.app.store.assign({where.partition for where in assigned}, generation_id)
         self._committed, self.app.joined, self.app.heard = None, True, time.time()
+        self.app.outranked = False
         self.app.on_rebalance_return()
         self.app.on_rebalance_end()
 
@@ -248,6 +271,7 @@ class App(faust.App):
         self.idle = asyncio.Event()
         self.idle.set()
         self.draining = self.joined = False
+        self.outranked = False  # the group is another release's
         self.ends: dict[int, int] = {}  # of the input, as of the last fetch
         self.heard = time.time()  # when the broker last answered for every partition
         super().__init__(
