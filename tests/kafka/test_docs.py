@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import released
 from processes import Worker
 from support import ROOT
 
@@ -21,13 +22,23 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
     "page", [page for page, text in PAGES.items() if BLOCK.search(text)], ids=lambda page: page.name
 )
 def test_the_examples(page, kafka, name, tmp_path):
-    if "$ kcat" in PAGES[page] and not shutil.which("kcat"):
+    run_examples(PAGES[page], ROOT, kafka, name, tmp_path)
+
+
+@pytest.mark.parametrize("page", ["events.md", "python.md", "commands.md"])
+def test_the_examples_of_the_first_release(page, kafka, name, tmp_path, first_release):
+    root = released.folder(1)
+    run_examples((root / "docs" / page).read_text(), root, kafka, name, tmp_path)
+
+
+def run_examples(text, root, kafka, name, tmp_path):
+    if "$ kcat" in text and not shutil.which("kcat"):
         pytest.skip("needs kcat")
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "examples").symlink_to(root / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     variables = os.environ | {"PATH": path, "STREAM_DAP_BROKER": kafka, "STREAM_DAP_APP_ID": name}
     with Worker(kafka, name):
-        for language, block in BLOCK.findall(PAGES[page]):
+        for language, block in BLOCK.findall(text):
             block = block.replace("127.0.0.1:9092", kafka).replace("-t dap.", f"-t {name}.")
             command, shown = [sys.executable, "-c", block], None
             if language == "console":
