@@ -18,22 +18,58 @@ from pathlib import Path
 from typing import Any
 
 import local_kafka
+import numpy as np
 import topics
+from city import City
 from confluent_kafka import KafkaException
 from processes import Worker, wait_until
 from traffic import Traffic
+from verify import CITY
+
+from stream_dap.client.loading import records
 
 APP = "chaos"
 _JUNK = [b"", b"{", b"\xff\xfe", b"[]", b'{"op": "explode"}', b"[" * 3000, b'{"op": "set_cell", "row": 0}']
 
 
+class CityTraffic:
+    """A large sparse problem, whose couriers move, leave and come back."""
+
+    def __init__(self, seed: int, couriers: int) -> None:
+        self._chance = random.Random(seed)
+        self._city = City(np.random.default_rng(seed), couriers, couriers * 3 // 4)
+        self._away: set[int] = set()
+
+    def start(self) -> list[bytes]:
+        init = {"op": "init", "objective": "min", "rows": self._city.rows, "cols": self._city.cols}
+        return records(init, self._city.matrix(), {}, 500_000)
+
+    def next(self) -> bytes:
+        events = [self._change() for _ in range(len(self._city.rows) // 50)]
+        more = ["assignment", "prices"] if self._chance.random() < 0.1 else []
+        events.append({"op": "query", "include": ["changes", *more], "split": True})
+        return json.dumps({"op": "batch", "events": events}).encode()
+
+    def _change(self) -> dict[str, Any]:
+        courier, row = self._city.move(30)
+        line = self._city.rows[courier]
+        if courier in self._away:
+            self._away.remove(courier)
+            return {"op": "add_row", "row": line, "weights": self._city.by_id(row)}
+        if self._chance.random() < 0.25:
+            self._away.add(courier)
+            return {"op": "remove_row", "row": line}
+        return {"op": "set_row", "row": line, "weights": self._city.by_id(row)}
+
+
 class Load(threading.Thread):
     """Half of the problems are published in transactions, and some of those are aborted."""
 
-    def __init__(self, broker: str, seed: int, rate: int) -> None:
+    def __init__(self, broker: str, seed: int, rate: int, couriers: int) -> None:
         super().__init__(daemon=True)
         self.stopping = threading.Event()
         self.aborted = 0
+        self._city = CityTraffic(seed, couriers)
         self._chance, self._rate = random.Random(seed), rate
         # Ties are where a restored solver would give itself away.
         draws: list[Callable[[random.Random], float]] = [lambda r: r.randint(0, 3), lambda r: r.uniform(-9, 9)]
@@ -76,9 +112,15 @@ class Load(threading.Thread):
 
     def run(self) -> None:
         self._transactional.init_transactions()
+        for value in self._city.start():
+            self._plain.produce(f"{APP}.events", value, CITY)
         due = time.monotonic()
+        rounds = 0
         while not self.stopping.wait(max(0, due - time.monotonic())):
             due = time.monotonic() + 0.1
+            rounds += 1
+            if rounds % 10 == 0:
+                self._plain.produce(f"{APP}.events", self._city.next(), CITY)
             self._publish(self._plain, "plain")
             self._transaction()
             self._plain.poll(0)
@@ -178,12 +220,14 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--brokers", type=int, default=1, help="with 3, topics have replication 3")
     parser.add_argument("--rate", type=int, default=600, help="events a second, at most")
+    parser.add_argument("--couriers", type=int, default=2000, help="of the one large sparse problem")
     arguments = parser.parse_args()
     print(f"seed {arguments.seed}", flush=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     local_kafka.fetch()
     with local_kafka.Cluster(arguments.brokers) as cluster:
-        chaos, load = Chaos(cluster, arguments.seed), Load(cluster.broker, arguments.seed, arguments.rate)
+        chaos = Chaos(cluster, arguments.seed)
+        load = Load(cluster.broker, arguments.seed, arguments.rate, arguments.couriers)
         try:
             chaos.join()
             chaos.workers[0].ready()

@@ -64,4 +64,5 @@ def test_a_short_run_with_every_kind_of_fault(own_cluster):
     command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", "8"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert json.loads(done.stdout.splitlines()[-1])["answers"] > 500
+    counts = json.loads(done.stdout.splitlines()[-1])
+    assert (counts["answers"] > 500, counts["city answers"] > 3) == (True, True)
