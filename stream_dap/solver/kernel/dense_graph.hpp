@@ -126,13 +126,17 @@ public:
     }
 
     // Columns are only cheap to read through their lists, and those only serve while the prices lie close.
-    // This asks the cells of one row and not the lists, on which no answer may depend.
+    // This asks the cells of two rows and not the lists, on which no answer may depend.
     bool suits_both_ends(int row) {
         if (!fast_lanes || !matrix_.suits_lists(ROW) || !matrix_.suits_lists(COL)) return false;
         const int width = width_[ROW];
-        const T* prices = show(COL, !view_.state.side[ROW].covered(row));
-        const T reach = view_.dual[ROW][row] + Pass::greatest(view_.lanes, prices, width);
-        if (Pass::count_below(view_.lanes, read(ROW, row), reach, width) > tuning.shortlist_length) return false;
+        const Side& rows = view_.state.side[ROW];
+        const T* prices = show(COL, !rows.covered(row));
+        const T top = Pass::greatest(view_.lanes, prices, width);
+        for (int i : {row, rows.slot(rows.size() / 2)}) {
+            const int within_reach = Pass::count_below(view_.lanes, read(ROW, i), view_.dual[ROW][i] + top, width);
+            if (within_reach > tuning.shortlist_length) return false;
+        }
         prepare_both_ends();
         return true;
     }
