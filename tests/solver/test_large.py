@@ -110,6 +110,16 @@ def test_large_sparse_squares_and_near_squares(spare, divisor):
     assert totals(reload(solver)) == best(matrix.tocsr())
 
 
+@pytest.mark.parametrize("unit", [0.1, 0.5, 10**5])
+def test_a_large_sparse_square_of_nothing_but_ties(unit):
+    n = 6000
+    matrix = random_square(np.random.default_rng(2), n)
+    matrix = sparse.csr_array((unit * (1 + matrix.indices.astype(int) % 1000), matrix.indices, matrix.indptr))
+    solver = Solver(matrix, maximize=False)
+    assert totals(solver) == (n, pytest.approx(unit * 500.5 * n, rel=1e-12))
+    assert _native.scans(solver) < 40 * n
+
+
 def test_searches_from_both_ends_meet_long_before_they_have_seen_the_problem():
     rng, n = np.random.default_rng(3), 30_000
     solver = Solver(random_square(rng, n), maximize=False)

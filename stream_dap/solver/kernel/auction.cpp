@@ -1,6 +1,6 @@
 #include "auction.hpp"
 
-#include "view.hpp"
+#include "range.hpp"
 
 namespace dap {
 namespace {
@@ -8,7 +8,11 @@ namespace {
 class Auction {
 public:
     Auction(State& state, const Adjacency& pairs)
-        : state_(state), pairs_(pairs), bidders_(state.shorter_side()), goods_(opposite(bidders_)) {
+        : state_(state),
+          pairs_(pairs),
+          grid_(state.exponent),
+          bidders_(state.shorter_side()),
+          goods_(opposite(bidders_)) {
         measure_costs();
         cap_[ROW] = state.threshold;
         // Without a threshold a bidder still gives up somewhere, or one that cannot be matched would never stop.
@@ -21,13 +25,14 @@ public:
                 dual_[s][i] = side.active(i) ? cap_[s] : -forbidden<double>;
             }
         }
-        bids_left_ = 200 * int64_t(state.lines());
+        bids_left_ = 300 * int64_t(state.lines());
     }
 
     // Costs that are all alike leave nothing to bid on.
-    bool run() {
+    bool run(Precision precision) {
         if (!(spread_ > 0)) return false;
-        const double finest = std::max(spread_ * 0x1p-16, state_.floats ? 0 : 0x1p-6);
+        const double below_grid = power_of_two(std::max(state_.exponent - 6, finest_exponent));
+        const double finest = std::max(below_grid, spread_ * (precision == Precision::ROUGH ? 0x1p-16 : 0x1p-46));
         for (double step = 4 * spread_; bids_left_ > 0; step = std::max(step / 6, finest)) {
             for (auto& mates : mate_) {
                 std::fill(mates.begin(), mates.end(), NONE);
@@ -41,10 +46,20 @@ public:
         return true;
     }
 
+    // The size of the largest dual that it would hand over.
+    double reach() const {
+        const double shift = shift_to_cap();
+        double largest = 0;
+        for (double dual : dual_[goods_]) {
+            if (dual != -forbidden<double>) largest = std::max(largest, std::abs(dual + shift));
+        }
+        return largest;
+    }
+
     template <class Lanes>
     void hand_over(const View<Lanes>& view) const {
         const double room = view.lanes.to_double(view.lanes.limit) / 2;
-        const double shift = state_.has_threshold ? 0 : -*std::max_element(dual_[goods_].begin(), dual_[goods_].end());
+        const double shift = shift_to_cap();
         state_.touch_all();
         for (int s : {ROW, COL}) {
             Side& side = state_.side[s];
@@ -55,13 +70,19 @@ public:
                 const uint8_t priced = standing(covered) | (mate_[s][i] == NONE ? PENDING : 0);
                 state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
                 if (s == ROW) state_.mark(ROW, i, REVIEW);
-                const double dual = std::clamp(dual_[s][i] + std::max(shift, 0.0), -room, room);
-                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(dual), view.cap[s]);
+                const double dual = std::clamp(dual_[s][i] + shift, -room, room);
+                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(grid_.of(dual)), view.cap[s]);
             }
         }
     }
 
 private:
+    // Without a threshold only the differences between duals matter.
+    double shift_to_cap() const {
+        if (state_.has_threshold) return 0;
+        return std::max(0.0, -*std::max_element(dual_[goods_].begin(), dual_[goods_].end()));
+    }
+
     // Medians over some lines, so that a few huge costs do not set the scale.
     void measure_costs() {
         const Side& side = state_.side[bidders_];
@@ -116,7 +137,7 @@ private:
         double second = cap_[s];
         int chosen = NONE;
         for (const Link& link : pairs_.line(s, i)) {
-            const double value = link.cost - (link.other == kept ? state_.penalty : 0) - prices[link.other];
+            const double value = grid_.of(link.cost) - (link.other == kept ? state_.penalty : 0) - prices[link.other];
             chosen = value < best ? link.other : chosen;
             second = std::min(second, std::max(best, value));
             best = std::min(best, value);
@@ -136,6 +157,7 @@ private:
 
     State& state_;
     const Adjacency& pairs_;
+    const DoubleLanes grid_;
     const int bidders_;
     const int goods_;
     double typical_best_ = 0;
@@ -148,9 +170,10 @@ private:
 
 }  // namespace
 
-void run_auction(State& state, Storage& storage) {
+void run_auction(State& state, Storage& storage, Precision precision) {
     Auction auction(state, storage.as<Adjacency>());
-    if (!auction.run()) return;
+    if (!auction.run(precision)) return;
+    if (state.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state);
     with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
 }
 

@@ -8,7 +8,11 @@
 
 namespace dap {
 
+// Rough duals nearly always do. But among many ties their noise makes every search long, and
+// only duals that are right to the last step of the grid turn those back into ties.
+enum class Precision { ROUGH, TO_THE_GRID };
+
 // Leaves the longer side priced and uncovered, and the shorter side stale.
-void run_auction(State& state, Storage& storage);
+void run_auction(State& state, Storage& storage, Precision precision);
 
 }  // namespace dap

@@ -59,9 +59,10 @@ struct Tuning {
     int two_ended_from = 16;     // lines for each square of the number of free ends
     int crawl_window = 64;       // searches by which their cost is judged
     int crawl_scans = 48;        // lines that each of them scans, when an auction would be quicker
+    double second_auction = 25;  // scans for each line that an auction is worth
 
     // For tests and fuzzers: problems small enough for exhaustive search then take every path.
-    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0}; }
+    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1}; }
 };
 inline Tuning tuning;
 

@@ -22,9 +22,9 @@ enum class Progress {
 };
 
 struct Effort {
-    int least_kept = 0;        // pairs that must outlast the repricing
-    bool may_give_up = false;  // when crawling
-    int64_t scans = 0;         // lines repriced or scanned; unlike cells read, no cache affects it
+    int least_kept = 0;     // pairs that must outlast the repricing
+    double give_up_at = 0;  // scans for each line that the searches to come may be expected to take; 0 for any number
+    int64_t scans = 0;      // lines repriced or scanned; unlike cells read, no cache affects it
 };
 
 template <class Lanes, class Graph>
@@ -63,7 +63,7 @@ public:
         for (int s : {shorter, opposite(shorter)}) {
             const SlotSet& pending = state_.side[s].pending;
             for (int i = pending.first(); i != NONE; i = pending.after(i)) {
-                if (effort_.may_give_up && crawling(pending.size())) return Progress::CRAWLING;
+                if (effort_.give_up_at && crawling(pending.size())) return Progress::CRAWLING;
                 if (!place(s, i)) return Progress::OUT_OF_RANGE;
             }
         }
@@ -322,8 +322,8 @@ private:
         const int64_t each = (effort_.scans - window_start_) / tuning.crawl_window;
         window_start_ = effort_.scans;
         window_searches_ = 1;
-        return each >= tuning.crawl_scans && searches_left >= tuning.crawl_window &&
-               2 * each * searches_left > state_.lines();
+        const bool long_and_many = each >= tuning.crawl_scans && searches_left >= tuning.crawl_window;
+        return long_and_many && each * searches_left > effort_.give_up_at * state_.lines();
     }
 
     bool wholly_stale_square() const {

@@ -131,7 +131,8 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
         const bool rows_moved = recentre(view, ROW);
         return recentre(view, COL) || rows_moved;
     };
-    effort.may_give_up = !storage_.layout().dense;
+    Precision next_auction = Precision::ROUGH;
+    effort.give_up_at = storage_.layout().dense ? 0 : 0.5;
 
     for (;;) {
         const auto search = storage_.layout().dense ? search_dense : search_sparse;
@@ -139,8 +140,9 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
         effort.least_kept = 0;
         if (progress == Progress::OPTIMAL) return;
         if (progress == Progress::CRAWLING) {
-            effort.may_give_up = false;
-            run_auction(state_, storage_);
+            run_auction(state_, storage_, next_auction);
+            effort.give_up_at = next_auction == Precision::ROUGH ? tuning.second_auction : 0;
+            next_auction = Precision::TO_THE_GRID;
             continue;
         }
         if (progress == Progress::MISLED) {
