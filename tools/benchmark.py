@@ -7,10 +7,13 @@ import secrets
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin beside the measurements
 
 import numpy as np
-from bench import growth, scale, solver, storage, stream
+from bench import growth, large, scale, shapes, solver, sparse, storage, stream
 
 PARTS = {
     "solver": solver.run,
+    "shapes": shapes.run,
+    "sparse": sparse.run,
+    "large": large.run,
     "process": scale.process,
     "kafka": stream.run,
     "memory": scale.memory,

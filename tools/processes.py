@@ -87,13 +87,13 @@ class Worker:
         lines = self.get("/metrics")[1].decode().splitlines()
         return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith((f"{name} ", f"{name}{{")))
 
-    def ready(self) -> Self:
+    def ready(self, seconds: float = 60) -> Self:
         def healthy() -> bool:
             if self.process.poll() is not None:
                 raise RuntimeError(f"the worker has stopped:\n{self.log()}")
             return self.get("/health")[0] == 200
 
-        wait_until(healthy, "the worker to be ready")
+        wait_until(healthy, "the worker to be ready", seconds)
         return self
 
     def log(self) -> str:

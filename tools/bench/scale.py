@@ -19,7 +19,7 @@ import stream_dap
 from bench.workloads import Rng
 from stream_dap import Solver
 from stream_dap.client import Client
-from stream_dap.engine import Engine
+from stream_dap.engine import Engine, wire
 from stream_dap.formats.workload import generate
 from stream_dap.state import snapshot
 
@@ -53,10 +53,36 @@ def _resident(field: str = "VmRSS") -> int:
     return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
 
 
+def _probe_sparse(rng: Rng, size: int = 200_000, per_row: int = 30) -> None:
+    """The lines come first, with no pairs. Then each row is written, and later replaced."""
+    engine = Engine()
+
+    def send(event: dict[str, object]) -> None:
+        engine.process(b"p", wire.encode(event), 0)
+
+    start = _resident()
+    send({"op": "init"})
+    for line in range(size):
+        send({"op": "add_row", "row": f"courier-{line}"})
+        send({"op": "add_col", "col": f"order-{line}"})
+    send({"op": "query", "include": ["changes"]})
+    with_lines = _resident()
+    for line in [*range(size)] * 2:
+        cols = rng.integers(size, size=per_row).tolist()
+        weights = {f"order-{col}": weight for col, weight in zip(cols, rng.random(per_row).tolist())}
+        send({"op": "set_row", "row": f"courier-{line}", "weights": weights})
+    with_pairs = _resident()
+    send({"op": "query"})
+    a_line = (_resident() - with_pairs + with_lines - start) / (2 * size)
+    print(f"{(with_pairs - with_lines) / (size * per_row):.1f} bytes a pair, and {a_line:.0f} a line")
+
+
 def probe(case: str) -> None:
     """Runs in a process of its own, so that freed memory cannot hide anything."""
     rng, engine, n = np.random.default_rng(), Engine(), 3000
     before = _resident()
+    if case == "sparse":
+        return _probe_sparse(rng)
     if case == "small":
         for number in range(10_000):
             engine.apply(str(number), {"op": "init", "weights": rng.integers(10**6, size=(10, 10)).tolist()}, 0)
@@ -82,6 +108,7 @@ def memory(rng: Rng, repeats: int) -> None:
         "rows": "3000x3000, 31-bit weights, added row by row",
         "grown": "The same, grown from nothing by rows and columns",
         "snapshot": "The first, during a snapshot",
+        "sparse": "200,000 a side with string ids, 30 floats a row, each row written twice",
         "small": "Ten thousand 10x10 problems",
     }
     print("| Held | Peak resident memory |\n| --- | --: |")
