@@ -52,4 +52,5 @@ def run(seconds: float, seed: int) -> int:
     subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", *objects, "-o", program], check=True)
     _seed(corpus)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=600", "-timeout=60"]
+    options.append("-entropic=0")  # with this many features, that schedule takes longer than the runs
     return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus]).returncode
