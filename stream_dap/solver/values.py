@@ -84,12 +84,12 @@ def _check_dimensions(count: int) -> None:
         raise ValueError(f"weights must have two dimensions, not {count}")
 
 
-def check_settings(threshold: Any, switch_penalty: Any, matrix: Any) -> bool:
+def check_settings(threshold: Any, switch_penalty: Any, matrix: Any, floats: bool = False) -> bool:
     """Raises a ValueError that names the setting at fault. Returns whether these settings need floats."""
     settings = {"switch_penalty": switch_penalty}
     if threshold is not None:
         settings = {"threshold": threshold, **settings}
-    floats = _has_float(settings.values())
+    floats = floats or _has_float(settings.values())
     for name, value in settings.items():
         if not floats and isinstance(value, Integral) and abs(int(value)) > MAX_INTEGER:
             floats = _matrix_has_float(matrix)  # which lifts the limit

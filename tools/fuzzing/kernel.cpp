@@ -128,6 +128,7 @@ private:
         if (choice < 22) return end_savepoint(s);
         if (choice == 22) return kernel_->repair();
         if (choice == 23) return overrule();
+        if (choice >= 30) return set_priority(s);
         if (choice == 24 && saved_.empty()) kernel_ = load_from(dump(*kernel_), Codec::load);
         solve();
     }
@@ -137,6 +138,12 @@ private:
         const int j = line(COL);
         const Weight drawn = weight(input_);
         kernel_->set_cell(i, j, drawn.cost, drawn.is_float);
+    }
+
+    void set_priority(int s) {
+        const int i = line(s);
+        const Weight drawn = weight(input_);
+        kernel_->set_priority(s, i, drawn.cost == forbidden<double> ? 0 : drawn.cost);
     }
 
     void begin() {
@@ -169,7 +176,7 @@ private:
     void solve() {
         const auto twin = saved_.empty() ? load_from(dump(*kernel_), Codec::load) : nullptr;
         check_answer(*kernel_->solve());
-        if (kernel_->state().floats) {
+        if (!kernel_->whole_prices()) {
             kernel_->prices<double>();
         } else {
             kernel_->prices<__int128>();

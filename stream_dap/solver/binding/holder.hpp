@@ -15,6 +15,15 @@ namespace dap {
     throw nb::python_error();
 }
 
+inline Room as_room(nb::handle room) {
+    const nb::tuple fields = nb::cast<nb::tuple>(room);
+    if (fields.size() != 3) throw nb::type_error("room must have three fields");
+    const auto field = [&](int k) { return nb::cast<int64_t>(nb::handle(PyTuple_GET_ITEM(fields.ptr(), k))); };
+    return {field(0), field(1), uint16_t(field(2))};
+}
+
+inline int side_of(int side) { return side == ROW ? ROW : COL; }
+
 // Releases the GIL, unless the work looks so small that getting it back could outlast the solve.
 class Unlocked {
 public:
@@ -72,10 +81,8 @@ public:
     // For the next changes: None, or a tuple of the fields of Room.
     void allow(nb::handle room) {
         if (room.is_none()) return;
-        const nb::tuple fields = nb::cast<nb::tuple>(room);
-        if (fields.size() != 3) throw nb::type_error("room must have three fields");
-        const auto field = [&](int k) { return nb::cast<int64_t>(nb::handle(PyTuple_GET_ITEM(fields.ptr(), k))); };
-        use([&](Kernel& kernel) { kernel.room = {field(0), field(1), uint16_t(field(2))}; });
+        const Room given = as_room(room);
+        use([&](Kernel& kernel) { kernel.room = given; });
     }
 
     void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
@@ -95,6 +102,19 @@ public:
             kernel.set_line(s, i, reader.line(weights));
         };
         use(set, opposite(s));
+    }
+
+    Amendment read_amendment(int s, const SlottedWeights& weights) const {
+        return LineReader(dialect(), numbering(opposite(s))).amendment(weights);
+    }
+
+    void merge_line(int s, nb::handle line, const SlottedWeights& weights) {
+        use([&](Kernel& kernel) { kernel.merge_line(s, slot(s, line), read_amendment(s, weights)); }, opposite(s));
+    }
+
+    void set_priority(int s, nb::handle line, double priority) {
+        if (!(std::abs(priority) <= max_float)) throw nb::value_error("a priority is out of range");
+        use([&](Kernel& kernel) { kernel.set_priority(s, slot(s, line), priority); });
     }
 
     void set_all(nb::handle matrix, bool is_new = false) {

@@ -23,6 +23,14 @@ nb::list values(const SlottedWeights& weights) {
     return found;
 }
 
+void from_slots(SlottedWeights* self, const nb::dict& by_slot) {
+    SlottedWeights weights;
+    for (const auto [slot, weight] : by_slot) {
+        weights.items.push_back({int(nb::cast<uint32_t>(slot) & INT32_MAX), nb::borrow(weight)});
+    }
+    new (self) SlottedWeights(std::move(weights));
+}
+
 }  // namespace
 
 nb::object IdIndex::text_in(int slot) const {
@@ -128,6 +136,7 @@ SlottedWeights IdIndex::arrange(const nb::dict& weights) const {
 
 void define_ids(nb::module_& module) {
     nb::class_<SlottedWeights>(module, "SlottedWeights")
+        .def("__init__", from_slots)
         .def_ro("unknown", &SlottedWeights::unknown)
         .def("values", values);
     nb::class_<IdIndex>(module, "IdIndex")

@@ -155,6 +155,15 @@ public:
         throw Refusal("bad_field", "must be a list of weights, not " + kind_of(plain.ptr()));
     }
 
+    Amendment amendment(const SlottedWeights& weights) {
+        Amendment found;
+        read_in_order(weights.items, [&](int slot, double cost) { found.pairs.add(slot, cost); });
+        check_integers();
+        found.magnitude = costs_.magnitude;
+        found.floats = costs_.floats;
+        return found;
+    }
+
     const Costs& full(Strided values, Py_ssize_t count) {
         start_full(count);
         const auto each = [&](int k) { return number(values, k, others_.side.slot(k)); };
@@ -247,6 +256,13 @@ private:
     }
 
     const Costs& from_items(const std::vector<SlottedWeights::Item>& items) {
+        start_listed(int(items.size()));
+        read_in_order(items, [&](int slot, double cost) { list(slot, cost); });
+        return costs_;
+    }
+
+    template <class F>
+    void read_in_order(const std::vector<SlottedWeights::Item>& items, F&& take) {
         std::vector<uint64_t> order;
         order.reserve(items.size());
         for (const auto& item : items) {
@@ -256,15 +272,13 @@ private:
         }
         std::sort(order.begin(), order.end());
 
-        start_listed(int(items.size()));
         int last = NONE;
         for (uint64_t place : order) {
             const auto& item = items[uint32_t(place)];
             if (item.slot == last) throw Refusal("bad_field", "is given twice", last);
             last = item.slot;
-            list(item.slot, read(item.weight.ptr(), item.slot));
+            take(item.slot, read(item.weight.ptr(), item.slot));
         }
-        return costs_;
     }
 
     // Returns false if some value needs a closer look.

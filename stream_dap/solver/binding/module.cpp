@@ -4,7 +4,8 @@
 
 namespace dap {
 void define_json_scan(nb::module_& module);
-}
+void define_space(nb::module_& module);
+}  // namespace dap
 
 using namespace dap;
 using namespace nb::literals;
@@ -18,8 +19,6 @@ struct Core : Holder {
 struct Slotted : Holder {
     explicit Slotted(std::unique_ptr<Kernel> kernel) : Holder(std::move(kernel), true) {}
 };
-
-int side_of(int side) { return side == ROW ? ROW : COL; }
 
 template <class Face>
 void construct(Face* self, int64_t rows, int64_t cols, bool maximize, nb::handle threshold, nb::handle penalty,
@@ -133,6 +132,18 @@ void define_slotted(nb::module_& module) {
         core.allow(room);
         core.set_line(side_of(side), line, weights);
     });
+    slotted.def("merge_line",
+                [](Slotted& core, int side, nb::handle line, const SlottedWeights& weights, nb::handle room) {
+                    core.allow(room);
+                    core.merge_line(side_of(side), line, weights);
+                });
+    slotted.def("set_priority", [](Slotted& core, int side, nb::handle line, double priority) {
+        core.set_priority(side_of(side), line, priority);
+    });
+    slotted.def("priority", [](Slotted& core, int side, nb::handle line) {
+        const int s = side_of(side);
+        return core.use([&](Kernel& kernel) { return kernel.state().side[s].priority(core.slot(s, line)); });
+    });
     slotted.def("add_vertex", [](Slotted& core, nb::handle room) {
         core.allow(room);
         core.add_vertex();
@@ -176,7 +187,7 @@ nb::tuple prices(Holder& holder) {
                 }
             }
         };
-        if (kernel.state().floats) {
+        if (!kernel.whole_prices()) {
             collect(kernel.prices<double>(), [](double value) { return value; });
         } else {
             collect(kernel.prices<__int128>(), big_integer);
@@ -282,6 +293,7 @@ NB_MODULE(_native, module) {
     define_json_scan(module);
     define_core(module);
     define_slotted(module);
+    define_space(module);
     define_internal(module);
     define_codec(module);
 }

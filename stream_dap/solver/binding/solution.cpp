@@ -11,10 +11,11 @@ nb::object id_of(const nb::list& ids, int slot) {
     return nb::borrow(PyList_GET_ITEM(ids.ptr(), slot));
 }
 
-nb::list assignment(const Solution& solution, const nb::list& rows, const nb::list& cols) {
+// The first `most` pairs, with their weights.
+nb::list assignment(const Solution& solution, const nb::list& rows, const nb::list& cols, size_t most) {
     const Table table = solution.answer->table();
     nb::list triples;
-    for (int i = 0; i < table.slots(ROW); ++i) {
+    for (int i = 0; i < table.slots(ROW) && triples.size() < most; ++i) {
         if (table.col[i] == NONE) continue;
         const nb::object weight = weight_object(table.weight[i], solution.answer->floats);
         triples.append(nb::make_tuple(id_of(rows, i), id_of(cols, table.col[i]), weight));

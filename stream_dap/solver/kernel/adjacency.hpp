@@ -158,28 +158,34 @@ public:
     void start_loading() {}
     void load_row(int i, const Costs& costs) { fill(lines_[ROW][i], costs.listed()); }
 
-    // Makes the columns' lists from the rows'.
-    void finish_loading() {
-        std::vector<int32_t> degrees(slots(COL));
-        for (const Links& row : lines_[ROW]) {
-            for (const Link& link : row) {
+    void finish_loading() { mirror(ROW); }
+
+    // Leaves the other side's lists wrong until `mirror`.
+    void write_one_side(int s, int i, const Costs& costs) { fill(lines_[s][i], costs.listed()); }
+
+    // Makes the other side's lists from those of side s.
+    void mirror(int s) {
+        std::vector<Links>& across = lines_[opposite(s)];
+        std::vector<int32_t> degrees(across.size());
+        for (const Links& line : lines_[s]) {
+            for (const Link& link : line) {
                 ++degrees[link.other];
             }
         }
-        for (int j = 0; j < slots(COL); ++j) {
-            lines_[COL][j].reset(degrees[j]);
+        for (size_t j = 0; j < across.size(); ++j) {
+            across[j].reset(degrees[j]);
         }
-        // Each append is a cache miss or two, so those of later rows are asked for early.
-        const auto each_column_of = [&](int i, auto&& f) {
-            if (i >= slots(ROW)) return;
-            for (const Link& link : lines_[ROW][i]) {
-                f(lines_[COL][link.other], link);
+        // Each append is a cache miss or two, so those of later lines are asked for early.
+        const auto each_across = [&](int i, auto&& f) {
+            if (i >= slots(s)) return;
+            for (const Link& link : lines_[s][i]) {
+                f(across[link.other], link);
             }
         };
-        for (int i = 0; i < slots(ROW); ++i) {
-            each_column_of(i + 2, [](Links& column, const Link&) { __builtin_prefetch(&column); });
-            each_column_of(i + 1, [](Links& column, const Link&) { __builtin_prefetch(column.end(), true); });
-            each_column_of(i, [&](Links& column, const Link& link) { column.append(i, link.cost); });
+        for (int i = 0; i < slots(s); ++i) {
+            each_across(i + 2, [](Links& other, const Link&) { __builtin_prefetch(&other); });
+            each_across(i + 1, [](Links& other, const Link&) { __builtin_prefetch(other.end(), true); });
+            each_across(i, [&](Links& other, const Link& link) { other.append(i, link.cost); });
         }
     }
 

@@ -22,7 +22,7 @@ public:
             mate_[s].assign(side.slots(), NONE);
             dual_[s].resize(side.slots());
             for (int i = 0; i < side.slots(); ++i) {
-                dual_[s][i] = side.active(i) ? cap_[s] : -forbidden<double>;
+                dual_[s][i] = side.active(i) ? cap(s, i) : -forbidden<double>;
             }
         }
         bids_left_ = 300 * int64_t(state.lines());
@@ -71,7 +71,7 @@ public:
                 state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
                 if (s == ROW) state_.mark(ROW, i, REVIEW);
                 const double dual = std::clamp(dual_[s][i] + shift, -room, room);
-                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(grid_.of(dual)), view.cap[s]);
+                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(grid_.of(dual)), view.cap(s, i));
             }
         }
     }
@@ -80,8 +80,14 @@ private:
     // Without a threshold only the differences between duals matter.
     double shift_to_cap() const {
         if (state_.has_threshold) return 0;
-        return std::max(0.0, -*std::max_element(dual_[goods_].begin(), dual_[goods_].end()));
+        double shift = forbidden<double>;
+        for (int i = 0; i < state_.side[goods_].slots(); ++i) {
+            shift = std::min(shift, cap(goods_, i) - dual_[goods_][i]);
+        }
+        return std::max(0.0, shift);
     }
+
+    double cap(int s, int i) const { return cap_[s] + state_.side[s].priority(i); }
 
     // Medians over some lines, so that a few huge costs do not set the scale.
     void measure_costs() {
@@ -111,7 +117,7 @@ private:
     void place_all(int s, double step) {
         std::vector<int32_t> waiting;
         for (int i = 0; i < state_.side[s].slots(); ++i) {
-            const bool content = mate_[s][i] != NONE || (s == goods_ && dual_[s][i] >= cap_[s]);
+            const bool content = mate_[s][i] != NONE || (s == goods_ && dual_[s][i] >= cap(s, i));
             if (state_.side[s].active(i) && !content) waiting.push_back(i);
         }
         while (!waiting.empty() && bids_left_ > 0) {
@@ -133,8 +139,9 @@ private:
         const int other = opposite(s);
         const double* const prices = dual_[other].data();
         const int kept = state_.penalty > 0 ? state_.side[s].answer[i] : NONE;
-        double best = cap_[s];
-        double second = cap_[s];
+        const double highest = cap(s, i);
+        double best = highest;
+        double second = highest;
         int chosen = NONE;
         for (const Link& link : pairs_.line(s, i)) {
             const double value = grid_.of(link.cost) - (link.other == kept ? state_.penalty : 0) - prices[link.other];
@@ -144,10 +151,10 @@ private:
         }
         state_.work += pairs_.degree(s, i);
         if (chosen == NONE) {
-            dual_[s][i] = cap_[s];
+            dual_[s][i] = highest;
             return NONE;
         }
-        dual_[s][i] = std::min(second + step, cap_[s]);
+        dual_[s][i] = std::min(second + step, highest);
         dual_[other][chosen] -= dual_[s][i] - best;
         const int loser = std::exchange(mate_[other][chosen], i);
         mate_[s][i] = chosen;

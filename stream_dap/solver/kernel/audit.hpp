@@ -44,8 +44,9 @@ void audit_duals(const View<Lanes>& view, int s) {
         }
         if (!side.priced(i)) continue;
         require_stored(!state.cold && fits(view.lanes, view.penalty), "duals without a solve");
+        require_stored(view.priority_fits(s, i), "a priority beyond its lanes");
         require_stored(!state.has_threshold || side.covered(i) == (s == ROW), "a bad cover");
-        require_stored(!state.capped(s, i) || dual <= view.cap[s], "a dual above its cap");
+        require_stored(!state.capped(s, i) || dual <= view.cap(s, i), "a dual above its cap");
         require_stored(side.mate[i] != NONE || side.flags[i] & PENDING || view.at_cap(s, i), "a forgotten line");
     }
 }

@@ -55,8 +55,7 @@ bool Kernel::outgrows_narrow_cells(double magnitude, bool floats) const {
 // Makes the cells and the lanes wide enough for costs about to be written.
 void Kernel::admit(double magnitude, bool floats) {
     state_.magnitude = std::max(state_.magnitude, magnitude);
-    const double reach = state_.magnitude + state_.penalty + std::abs(state_.threshold);
-    if (state_.lane() == INT32 && (floats || reach > Int32Lanes::limit)) widen(state_);
+    if (state_.lane() == INT32 && (floats || state_.reach() > Int32Lanes::limit)) widen(state_);
     if (!storage_.layout().wide && outgrows_narrow_cells(magnitude, floats)) refit_storage(storage_.pairs(), true);
     if (floats && !state_.floats) turn_to_floats();
 }
@@ -66,7 +65,7 @@ void Kernel::turn_to_floats() {
     state_.floats = true;
     state_.answered = false;
     count_totals();
-    if (state_.lane() != DOUBLE) return;
+    if (state_.lane() != DOUBLE || state_.priority_size > 0) return;  // a finer grid would move their caps
     double largest = std::max(1.0, state_.penalty);
     for (const Side& side : state_.side) {
         for (double dual : std::get<DOUBLE>(side.duals)) {
@@ -128,11 +127,16 @@ bool Kernel::cell_keeps_rules(int i, int j, double cost) {
     });
 }
 
+// The cost of line i's pair in the last answer has changed.
+void Kernel::reprice_answer(int s, int i, double old, double fresh) {
+    totals_.replace(old, fresh);
+    state_.mark(ROW, s == ROW ? i : state_.side[s].answer[i], REVIEW);
+}
+
 void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
     if (!savepoints_.empty()) save_line(s, i);
     if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
-        totals_.replace(storage_.get(s, i, chosen), costs.with(chosen));
-        state_.mark(ROW, s == ROW ? i : chosen, REVIEW);
+        reprice_answer(s, i, storage_.get(s, i, chosen), costs.with(chosen));
     }
     storage_.write(s, i, old_degree, costs);
     state_.work += storage_.span(s, old_degree + costs.allowed);
@@ -159,6 +163,46 @@ void Kernel::set_line(int s, int i, const Costs& costs) {
     write_line(s, i, old_degree, costs);
     invalidate(s, i);
     if (costs.allowed != old_degree) refit_storage(storage_.pairs(), storage_.layout().wide);
+}
+
+void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
+                       const std::function<Costs(int)>& costs_of) {
+    const bool stays_sparse = !storage_.layout().dense && !storage_.suits_dense(pairs, storage_.layout().wide);
+    if (!stays_sparse || !savepoints_.empty() || 4 * lines.size() < size_t(size(s))) {
+        for (int i : lines) {
+            set_line(s, i, costs_of(i));
+        }
+        return;
+    }
+    const Adjacency& lists = storage_.as<Adjacency>();
+    double magnitude = 0;
+    for (size_t k = 0; k < lines.size(); ++k) {
+        if (k + 2 < lines.size()) __builtin_prefetch(&lists.line(s, lines[k + 2]));
+        if (k + 1 < lines.size()) lists.line(s, lines[k + 1]).prefetch();
+        const int i = lines[k];
+        const Costs costs = costs_of(i);
+        magnitude = std::max(magnitude, costs.magnitude);
+        if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
+            reprice_answer(s, i, lists.line(s, i).cost(chosen), costs.with(chosen));
+        }
+        storage_.write_one_side(s, i, costs);
+        invalidate(s, i);
+    }
+    storage_.as<Adjacency>().mirror(s);
+    state_.work += storage_.pairs();
+    state_.answered = false;
+    admit(magnitude, false);
+    refit_storage(storage_.pairs(), storage_.layout().wide);
+}
+
+void Kernel::merge_line(int s, int i, const Amendment& amendment) {
+    PairList old;
+    storage_.each_pair(s, i, [&](int j, double cost) { old.add(j, cost); });
+    const PairList merged = overlaid(old, amendment.pairs);
+    Costs costs = merged.view();
+    costs.magnitude = amendment.magnitude;
+    costs.floats = amendment.floats;
+    set_line(s, i, costs);
 }
 
 // It may lose the costs.
@@ -266,6 +310,27 @@ void Kernel::compact() {
     answer_.reset();
     state_.answered = solved();  // prices under due rebates would need that answer
     refit_storage(storage_.pairs(), storage_.layout().wide);
+}
+
+void Kernel::set_priority(int s, int i, double priority) {
+    Side& side = state_.side[s];
+    if (priority == side.priority(i)) return;
+    state_.priority_size = std::max(state_.priority_size, std::abs(priority));
+    admit(0, false);
+    const bool on_whole_grid = !state_.floats && state_.exponent == 0;
+    if (on_whole_grid && priority != std::floor(priority)) admit_fractions();
+
+    state_.touch(s, i);
+    side.priorities.resize(side.slots());
+    side.priorities[i] = priority + 0.0;
+    if (side.active(i)) state_.mark(s, i, STALE);
+    state_.answered = false;
+}
+
+// The weights stay integers, and exact, on a finer grid.
+void Kernel::admit_fractions() {
+    if (state_.lane() == INT32) widen(state_);
+    restart(fraction_exponent);
 }
 
 void Kernel::pin(int i, int j) {

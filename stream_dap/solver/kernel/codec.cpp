@@ -10,6 +10,7 @@ struct Header {
     double threshold;
     double penalty;
     double magnitude;
+    double priority_size;
     int64_t age;
     int32_t exponent;
     int32_t patience;
@@ -24,7 +25,7 @@ struct Header {
     uint8_t cold;
     uint8_t solved;
 };
-static_assert(sizeof(Header) == 64, "the stored header has no padding");
+static_assert(sizeof(Header) == 72, "the stored header has no padding");
 
 struct AnswerHeader {
     int32_t slots[2];
@@ -68,12 +69,14 @@ void check_header(const Header& header) {
         require_stored(value >= 0 && is_weight(value, most, header.floats), "a setting out of range");
     }
     require_stored(header.has_threshold || header.threshold == 0, "a setting out of range");
+    require_stored(0 <= header.priority_size && header.priority_size <= max_float, "a setting out of range");
+    const bool integer_grid = header.exponent == 0 || (header.exponent == fraction_exponent && header.lane != INT32);
     const bool float_grid = finest_exponent <= header.exponent && header.exponent <= std::ilogb(max_float);
-    require_stored(header.floats ? float_grid : header.exponent == 0, "a bad grid");
+    require_stored(header.floats ? float_grid : integer_grid, "a bad grid");
     require_stored(0 <= header.age && header.age <= int64_t(1) << 60, "a bad age");
     require_stored(0 < header.patience && header.patience <= State::most_patience, "a bad age");
 
-    const double reach = header.magnitude + header.penalty + std::abs(header.threshold);
+    const double reach = header.magnitude + header.priority_size + header.penalty + std::abs(header.threshold);
     const bool needs_wide = header.floats || header.lane > DOUBLE || header.magnitude >= forbidden<int32_t>;
     require_stored(header.lane <= FULL && (header.wide || !needs_wide), "bad lanes");
     require_stored(header.lane != INT32 || (!header.wide && reach <= Int32Lanes::limit), "bad lanes");
@@ -170,6 +173,19 @@ void load_side(const Codec::Read& read, Side& side, int slots) {
     std::visit([&](auto& duals) { fill(read, duals.data(), slots); }, side.duals);
 }
 
+void load_priorities(const Codec::Read& read, Side& side, const State& state) {
+    fill(read, side.priorities, side.slots());
+    const bool fractions = state.floats || state.exponent != 0;
+    for (double priority : side.priorities) {
+        const bool on_grid = fractions || priority == std::floor(priority);
+        require_stored(std::abs(priority) <= state.priority_size && on_grid, "a priority out of range");
+    }
+}
+
+void dump_priorities(const Side& side, std::string& out) {
+    append(out, side.priorities.empty() ? std::vector<double>(side.slots()) : side.priorities);
+}
+
 }  // namespace
 
 std::string Codec::dump_state(const Kernel& kernel) {
@@ -178,6 +194,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
     const Header header{state.threshold,
                         state.penalty,
                         state.magnitude,
+                        state.priority_size,
                         state.age,
                         state.exponent,
                         state.patience,
@@ -198,6 +215,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
         append(out, side.mate);
         append(out, side.answer);
         std::visit([&](const auto& duals) { append(out, duals.data(), side.slots()); }, side.duals);
+        if (state.priority_size > 0) dump_priorities(side, out);
     }
     return out;
 }
@@ -222,6 +240,7 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     state.threshold = header.threshold;
     state.penalty = header.penalty;
     state.magnitude = header.magnitude;
+    state.priority_size = header.priority_size;
     state.age = header.age;
     state.exponent = header.exponent;
     state.patience = header.patience;
@@ -234,6 +253,7 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     for (int s : {ROW, COL}) {
         state.replaced[s] = header.replaced[s];
         load_side(read, state.side[s], header.slots[s]);
+        if (state.priority_size > 0) load_priorities(read, state.side[s], state);
     }
 
     Storage& storage = kernel->storage_;

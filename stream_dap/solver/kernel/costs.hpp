@@ -64,6 +64,31 @@ struct PairList {
     }
 };
 
+// New costs for some pairs of a line, in order. Unlike a line, it lists the pairs that it forbids.
+struct Amendment {
+    PairList pairs;
+    double magnitude = 0;
+    bool floats = false;
+};
+
+// The pairs of both lists, at the cost of `top` where it has one, and without those that it forbids.
+inline PairList overlaid(const PairList& base, const PairList& top) {
+    PairList merged;
+    size_t next = 0;
+    const auto take_base_below = [&](int end) {
+        for (; next < base.others.size() && base.others[next] < end; ++next) {
+            merged.add(base.others[next], base.costs[next]);
+        }
+    };
+    for (size_t k = 0; k < top.others.size(); ++k) {
+        take_base_below(top.others[k]);
+        if (next < base.others.size() && base.others[next] == top.others[k]) ++next;
+        if (top.costs[k] != forbidden<double>) merged.add(top.others[k], top.costs[k]);
+    }
+    take_base_below(INT32_MAX);
+    return merged;
+}
+
 inline Costs Costs::listed() const {
     if (!full()) return *this;
     static thread_local PairList shared;

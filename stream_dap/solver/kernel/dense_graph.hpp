@@ -115,7 +115,7 @@ public:
         const bool others_capped = state.has_threshold || !covered;
         if (!matrix_.lists(s).built() || !others_capped || state.penalty > 0) return NONE;
         const T dual = view_.dual[s][i];
-        if (view_.lanes.of(matrix_.lists(s).bound(i)) - view_.cap[opposite(s)] <= dual) return NONE;
+        if (view_.lanes.of(matrix_.lists(s).bound(i)) - view_.highest_cap(opposite(s)) <= dual) return NONE;
         unsigned lowest = NONE;
         each_listed(s, i, [&](int j, T cost) {
             if (!(cost - view_.dual[opposite(s)][j] == dual)) return;
@@ -227,7 +227,7 @@ public:
     private:
         // Only lists need it. In wide lanes, the cap is near enough and spares a slow pass.
         T highest_price(bool covered) const {
-            if (!listed_ || (!fast_lanes && !covered)) return graph_.view_.cap[opposite(S)];
+            if (!listed_ || (!fast_lanes && !covered)) return graph_.view_.highest_cap(opposite(S));
             return Pass::greatest(lanes_, prices_, width_);
         }
 

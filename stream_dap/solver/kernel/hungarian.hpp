@@ -94,8 +94,8 @@ private:
             T dual = graph_.ceiling(s, i, false);
             const bool covered = state_.has_threshold ? s == ROW : dual < lanes_.horizon;
             if (!covered) dual = graph_.ceiling(s, i, true);
-            if (!covered || state_.has_threshold) dual = lesser(dual, view_.cap[s]);
-            if (!fits(lanes_, dual)) return false;
+            if (!covered || state_.has_threshold) dual = lesser(dual, view_.cap(s, i));
+            if (!fits(lanes_, dual) || !view_.priority_fits(s, i)) return false;
             ++effort_.scans;
             view_.set_dual(s, i, dual);
 
@@ -177,7 +177,7 @@ private:
         int end = NONE;
 
         const auto join = [&](int line, int via) {
-            if (capped) quitter = sooner(quitter, {reached + view_.cap[S] - view_.dual[S][line], tree.size});
+            if (capped) quitter = sooner(quitter, {reached + view_.cap(S, line) - view_.dual[S][line], tree.size});
             frontier.expect(line);
             tree.add(line, via, reached);
         };
@@ -304,7 +304,7 @@ private:
         graph_.survey(s);
         T shift = lanes_.far;
         for (const Branch<T>& branch : trees_[s]) {
-            const T highest = lesser(graph_.ceiling(s, branch.line, true), view_.cap[s]);
+            const T highest = lesser(graph_.ceiling(s, branch.line, true), view_.cap(s, branch.line));
             shift = lesser<T>(shift, highest - view_.dual[s][branch.line]);
         }
         const bool in_reach = -lanes_.limit - lanes_.limit <= shift && shift <= lanes_.limit + lanes_.limit;
@@ -329,8 +329,8 @@ private:
     bool wholly_stale_square() const {
         const Side& rows = state_.side[ROW];
         const Side& cols = state_.side[COL];
-        if (state_.has_threshold || rows.size() != cols.size() || !rows.stale.size() || !cols.stale.size())
-            return false;
+        if (state_.has_threshold || state_.priority_size > 0) return false;
+        if (rows.size() != cols.size() || !rows.stale.size() || !cols.stale.size()) return false;
         for (const Side* side : {&cols, &rows}) {
             for (int i = 0; i < side->slots(); ++i) {
                 if (side->priced(i)) return false;

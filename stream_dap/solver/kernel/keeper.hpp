@@ -70,14 +70,15 @@ private:
         }
     }
 
-    // On a grid, a true tie can look like a loss of two steps a pair.
+    // On a grid, a true tie can look like a loss of two steps a pair, and one for the priorities at a path's ends.
     T rounding_allowance() const {
         if (!state_.floats || state_.exponent == finest_exponent) return T{};
-        return view_.lanes.of(2.0 * (moves_.size() - part_) * power_of_two(state_.exponent));
+        const double steps = 2.0 * (moves_.size() - part_) + (state_.priority_size > 0);
+        return view_.lanes.of(steps * power_of_two(state_.exponent));
     }
 
     T loss_if_left_out(int s, int i) const {
-        return state_.capped(s, i) ? view_.cap[s] - view_.dual[s][i] : view_.lanes.far;
+        return state_.capped(s, i) ? view_.cap(s, i) - view_.dual[s][i] : view_.lanes.far;
     }
 
     // By complementary slackness: the slack of the old pairs, and of the lines they leave out.

@@ -58,8 +58,13 @@ public:
     Room room;
 
     void check_pin(int s, int i, const Costs& costs) const;  // that these costs would leave it allowed
+    void admit(double magnitude, bool floats);               // makes ready for costs that may be written later
     void set_cell(int i, int j, double cost, bool is_float);
     void set_line(int s, int i, const Costs& costs);
+    void merge_line(int s, int i, const Amendment& amendment);
+    // As `set_line` on each in turn, but faster for many. None may be refused or bring the first float.
+    // About `pairs` will then be allowed.
+    void set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs, const std::function<Costs(int)>& costs_of);
     // Replaces every cost. `row_costs` gets each live row in order, and must not fail.
     void set_all(const Survey& survey, const std::function<Costs(int)>& row_costs);
     // The same in one pass, for a new kernel that is thrown away if `row_costs` fails. `expected` is a guess.
@@ -67,6 +72,7 @@ public:
     void add_line(int s, const Costs& costs);
     void add_vertex();
     void remove_line(int s, int i);
+    void set_priority(int s, int i, double priority);  // under either objective, more is better
     void pin(int i, int j);
     void unpin(int i) { release_pin(ROW, i); }
 
@@ -88,6 +94,7 @@ public:
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
     template <class Number>
     std::array<std::vector<Number>, 2> prices();
+    bool whole_prices() const { return !state_.floats && !state_.exponent && state_.priority_size < 0x1p70; }
 
     // Savepoints nest. A rollback restores every bit, ties included.
     // A trial is one that is sure to be rolled back.
@@ -123,11 +130,12 @@ private:
     void prepare_storage(const Survey& survey);
     void check_lines(int s) const;
     bool outgrows_narrow_cells(double magnitude, bool floats) const;
-    void admit(double magnitude, bool floats);
     void turn_to_floats();
+    void admit_fractions();
     void lay_out(Layout layout);
     void refit_storage(int64_t pairs, bool wide);
     bool cell_keeps_rules(int i, int j, double cost);
+    void reprice_answer(int s, int i, double old, double fresh);
     void write_line(int s, int i, int old_degree, const Costs& costs);
     void append_line(int s, const Costs& costs);
     void invalidate(int s, int i);

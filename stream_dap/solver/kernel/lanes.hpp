@@ -17,6 +17,7 @@
 namespace dap {
 
 constexpr int finest_exponent = -1074;  // every double lies on this grid
+constexpr int fraction_exponent = -32;  // the grid of an integer problem that has had a fraction for a priority
 
 struct Int32Lanes {
     using T = int32_t;

@@ -5,7 +5,8 @@
 
 namespace dap {
 
-// Number is double, or __int128 for integers. `previous` has each row's column in the answer whose pairs had rebates.
+// Number is double, or __int128 for integers. The prices are for weights to which the priorities have been added.
+// `previous` has each row's column in the answer whose pairs had rebates.
 template <class Number, class Lanes>
 class PriceReader {
 public:
@@ -14,7 +15,8 @@ public:
         for (int s : {ROW, COL}) {
             dual_[s].resize(state_.side[s].slots());
             for (int i = 0; i < state_.side[s].slots(); ++i) {
-                if (state_.side[s].active(i)) dual_[s][i] = as_number(view.dual[s][i]);
+                if (!state_.side[s].active(i)) continue;
+                dual_[s][i] = as_number(view.dual[s][i] - view.lanes.of(state_.side[s].priority(i)));
             }
         }
     }
@@ -68,7 +70,8 @@ private:
             view_.storage.each_pair(ROW, i, [&](int j, double cost) {
                 if (!cols.active(j) || !cols.covered(j)) return;
                 const Number rebate = Number(previous_[i] == j ? state_.penalty : 0);
-                reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + rebate);
+                const Number favour = rebate + Number(rows.priority(i)) + Number(cols.priority(j));
+                reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + favour);
             });
         }
         return reward;

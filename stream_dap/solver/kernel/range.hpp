@@ -56,7 +56,7 @@ bool recentre(const View<Lanes>& view, int s) {
     State& state = view.state;
     T shift = view.lanes.far;
     each_priced(state, [&](int t, int i) {
-        if (t == s && !state.side[t].covered(i)) shift = std::min<T>(shift, -view.dual[t][i]);
+        if (t == s && !state.side[t].covered(i)) shift = std::min<T>(shift, view.cap(t, i) - view.dual[t][i]);
     });
     state.work += state.lines();
     if (!(T{} < shift && shift < view.lanes.horizon)) return false;
@@ -86,9 +86,9 @@ void prefer_covered_rows(const View<Lanes>& view) {
     for (int i = 0; i < rows.slots(); ++i) {
         if (rows.covered(i) || (rows.alive(i) && rows.mate[i] == NONE)) return;
     }
-    T top = -view.lanes.limit;
+    T top = -view.lanes.limit - view.lanes.limit;
     each_priced(state, [&](int s, int i) {
-        if (s == COL) top = std::max(top, view.dual[COL][i]);
+        if (s == COL) top = std::max<T>(top, view.dual[COL][i] - view.cap(COL, i));
     });
     const auto shifted = [&](int s, int i) { return view.dual[s][i] + (s == ROW ? top : -top); };
     bool room = true;

@@ -71,7 +71,7 @@ bool Kernel::mostly_replaced() const {
     return mostly(ROW) || mostly(COL);
 }
 
-void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, storage_) : 0); }
+void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, storage_) : state_.exponent); }
 
 // The last answer tells its grid better than a guess, which may be what led to the slow lanes.
 void Kernel::retry_fast_lanes() {
@@ -107,11 +107,12 @@ int Kernel::start_warm() {
     int pairs = 0;
     state_.touch_all();
     with_view(state_, storage_, [&](const auto& view) {
-        if (!fits(view.lanes, view.cap[longer])) return;
         for (int i = 0; i < kept.slots(); ++i) {
             if (!kept.active(i)) continue;
-            const bool usable = kept.covered(i) == covered && view.dual[longer][i] <= view.cap[longer];
-            if (!usable) view.set_dual(longer, i, view.cap[longer]);
+            const auto cap = view.cap(longer, i);
+            if (!fits(view.lanes, cap) || !view.priority_fits(longer, i)) continue;
+            const bool usable = kept.covered(i) == covered && view.dual[longer][i] <= cap;
+            if (!usable) view.set_dual(longer, i, cap);
             state_.set_standing(longer, i, standing(covered) | (kept.mate[i] == NONE ? PENDING : 0));
             pairs += kept.mate[i] != NONE;
         }
@@ -177,7 +178,8 @@ bool Kernel::grid_suffices() {
     // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
     if (!most_pairs || (!totals_.pairs() && !state_.has_threshold)) return true;
     Scale scale(totals_);
-    if (!totals_.pairs()) scale.add(state_.threshold);
+    // Its weight is about the threshold's size, unless a priority makes up the difference.
+    if (!totals_.pairs() && state_.priority_size == 0) scale.add(state_.threshold);
     const int needed = scale.exponent(most_pairs);
     if (state_.exponent > needed) {
         restart(with_headroom(needed));

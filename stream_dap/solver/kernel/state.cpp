@@ -27,6 +27,7 @@ void Side::resize(int count) {
     mate.resize(count, NONE);
     answer.resize(count, NONE);
     flags.resize(padded(count));
+    if (!priorities.empty()) priorities.resize(count);
     std::visit([&](auto& values) { values.resize(padded(count)); }, duals);
     live.reserve(count);
     stale.reserve(count);
@@ -40,12 +41,14 @@ Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t
     const auto carry_over = [&](const auto& values) {
         auto& kept = fresh.duals.emplace<std::decay_t<decltype(values)>>();
         fresh.resize(size());
+        if (!priorities.empty()) fresh.priorities.resize(size());
         for (int i = 0; i < slots(); ++i) {
             if (own[i] == NONE) continue;
             fresh.mate[own[i]] = moved(mate[i]);
             fresh.answer[own[i]] = moved(answer[i]);
             fresh.put_flags(own[i], flags[i]);
             kept[own[i]] = values[i];
+            if (!priorities.empty()) fresh.priorities[own[i]] = priorities[i];
         }
     };
     std::visit(carry_over, duals);
@@ -54,7 +57,7 @@ Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t
 
 size_t Side::bytes() const {
     const size_t indexes = live.bytes() + stale.bytes() + pending.bytes() + review.bytes();
-    return indexes + slots() * (2 * sizeof(int32_t) + 1 + dual_bytes(*this));
+    return indexes + priorities.size() * sizeof(double) + slots() * (2 * sizeof(int32_t) + 1 + dual_bytes(*this));
 }
 
 void LineLog::append(LineLog&& later) {
@@ -68,7 +71,7 @@ void State::note(int s, int i) {
     if (log->entries.size() > 4 * size_t(lines()) + 64) return touch_all();
     Side& own = side[s];
     const char* dual = dual_at(own, i);
-    log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i]});
+    log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i], own.priority(i)});
     log->duals.insert(log->duals.end(), dual, dual + dual_bytes(own));
     ++work;
 }
@@ -89,6 +92,7 @@ void State::undo(LineLog& noted, const int (&slots)[2]) {
         own.mate[entry.line] = entry.mate;
         own.answer[entry.line] = entry.answer;
         own.put_flags(entry.line, entry.flags);
+        if (!own.priorities.empty()) own.priorities[entry.line] = entry.priority;
         std::memcpy(dual_at(own, entry.line), &noted.duals[k * bytes], bytes);
     }
     for (int s : {ROW, COL}) {

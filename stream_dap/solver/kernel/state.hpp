@@ -10,6 +10,7 @@
 //  4. An uncovered line has dual <= 0. It may stay unmatched only at that cap.
 //
 // With a threshold the rows are covered, the columns are not, and rows have a cap too: the threshold.
+// A line's priority raises its cap. That is the same as taking it off each of its costs, but rounds none of them.
 // A change breaks these rules only on lines that it marks stale or pending.
 //
 // Every write to a line goes through State, which first notes the line for the open savepoint.
@@ -43,6 +44,7 @@ struct Side {
     std::vector<int32_t> answer;  // the matching last returned; it may name lines that have left since
     std::vector<uint8_t> flags;   // padded, as the duals are
     Duals duals;
+    std::vector<double> priorities;  // empty until the side has one
 
     // These only index the flags.
     Positions live;
@@ -56,6 +58,7 @@ struct Side {
     bool active(int i) const { return (flags[i] & (LIVE | PINNED)) == LIVE; }
     bool priced(int i) const { return (flags[i] & (LIVE | PINNED | STALE)) == LIVE; }
     bool covered(int i) const { return flags[i] & COVERED; }
+    double priority(int i) const { return priorities.empty() ? 0 : priorities[i]; }
     int slot(int position) const { return size() == slots() ? position : live.slot(position); }
     int position(int slot) const { return size() == slots() ? slot : live.position(slot); }
 
@@ -91,6 +94,7 @@ struct Gauges {
     static constexpr int32_t most_patience = 4096;
 
     double magnitude = 0;               // bounds every cost written so far
+    double priority_size = 0;           // and every priority
     int64_t age = 0;                    // lines scanned since the lanes were chosen
     int32_t exponent = 0;               // of the grid
     int32_t patience = least_patience;  // scans of every line in slow lanes, before fast ones get another try
@@ -109,6 +113,7 @@ struct LineLog {
         int32_t mate;
         int32_t answer;
         uint8_t flags;
+        double priority;
     };
     std::vector<Entry> entries;
     std::vector<char> duals;  // one for each entry, in the lanes of that time
@@ -125,6 +130,7 @@ struct State : Objective, Gauges {
     Lane lane() const { return Lane(side[ROW].duals.index()); }
     int lines() const { return side[ROW].size() + side[COL].size(); }
     int shorter_side() const { return side[ROW].size() <= side[COL].size() ? ROW : COL; }
+    double reach() const { return magnitude + priority_size + penalty + std::abs(threshold); }
     bool capped(int s, int i) const { return has_threshold || !side[s].covered(i); }
 
     // Call one of these before a line, or any number of them, is changed.

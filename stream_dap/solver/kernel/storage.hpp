@@ -76,6 +76,12 @@ public:
         visit([&](auto& form) { form.write(s, i, costs); });
     }
 
+    // Sparse only. See Adjacency.
+    void write_one_side(int s, int i, const Costs& costs) {
+        pairs_ += costs.allowed - as<Adjacency>().degree(s, i);
+        as<Adjacency>().write_one_side(s, i, costs);
+    }
+
     // Replaces every row with row_costs(i).
     template <class F>
     void load(F&& row_costs) {

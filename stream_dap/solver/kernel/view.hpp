@@ -16,7 +16,7 @@ struct View {
     Lanes lanes;
     T* dual[2];
     T penalty;
-    T cap[2];
+    T plain_cap[2];  // of a line without a priority
 
     View(State& state, const Storage& storage)
         : state(state),
@@ -25,7 +25,7 @@ struct View {
           dual{std::get<std::vector<T>>(state.side[ROW].duals).data(),
                std::get<std::vector<T>>(state.side[COL].duals).data()},
           penalty(lanes.of(state.penalty)),
-          cap{lanes.of(state.threshold), T{}} {}
+          plain_cap{lanes.of(state.threshold), T{}} {}
 
     // A pair of the last answer is cheaper by the switch penalty.
     template <class Cell>
@@ -44,7 +44,19 @@ struct View {
         return state.side[s].covered(i) != state.side[opposite(s)].covered(j);
     }
     bool tight(int s, int i, int j) const { return one_end_covered(s, i, j) && slack(s, i, j) == T{}; }
-    bool at_cap(int s, int i) const { return state.capped(s, i) && dual[s][i] == cap[s]; }
+
+    DAP_INLINE T cap(int s, int i) const {
+        const std::vector<double>& priorities = state.side[s].priorities;
+        return priorities.empty() ? plain_cap[s] : plain_cap[s] + lanes.of(priorities[i]);
+    }
+    T highest_cap(int s) const { return plain_cap[s] + std::min<T>(lanes.of(state.priority_size), lanes.limit); }
+    bool at_cap(int s, int i) const { return state.capped(s, i) && dual[s][i] == cap(s, i); }
+
+    // No line may be priced unless this holds, or its cap would be rounded.
+    DAP_INLINE bool priority_fits(int s, int i) const {
+        const std::vector<double>& priorities = state.side[s].priorities;
+        return priorities.empty() || fits(lanes, lanes.of(priorities[i]));
+    }
 
     // Unless this holds, `touch_dual` does nothing.
     bool watched() const { return state.log || state.floats; }
