@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from oracle import best_weight
 from processes import STREAM_DAP
+from traffic import PACE
 
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.solver import _native
@@ -78,13 +79,18 @@ class Driver:
     """An engine that is fed and read as Kafka would."""
 
     def __init__(self, **limits):
-        self.engine, self.offset = Engine(Limits(**limits)), -1
+        self.engine, self.offset, self.seconds = Engine(Limits(**limits)), -1, None
+
+    @property
+    def timestamp(self):
+        """Of the latest record. Unless `seconds` is set, they come at the pace that Traffic expects."""
+        return self.offset * PACE if self.seconds is None else round(1000 * self.seconds)
 
     def raw(self, event, key=b"p"):
         self.offset += 1
         value = event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
         try:
-            return self.engine.process(key, value, self.offset).results
+            return self.engine.process(key, value, self.offset, self.timestamp).results
         except Rejection as rejection:
             return [rejection.record]
 
@@ -129,8 +135,8 @@ class Stored(Driver):
         self.offset += 1
         value = json.dumps(event).encode()
         try:
-            turn = self.log.told.process(self.engine, key, value, self.offset)
-            replies, accepted = turn.results, [(self.offset, key, value, turn.answers)]
+            turn = self.log.told.process(self.engine, key, value, self.offset, self.timestamp)
+            replies, accepted = turn.results, [(self.offset, self.timestamp, key, value, turn.answers)]
         except Rejection as rejection:
             replies, accepted = [rejection.record], []
         self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]

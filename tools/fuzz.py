@@ -132,7 +132,7 @@ def stored(chance: random.Random) -> None:
     accepted: list[Accepted] = []
     for value in values[12:16]:
         with suppress(Rejection):
-            accepted.append((1, b"p", value, engine.process(b"p", value, 1).answers))
+            accepted.append((1, -1, b"p", value, engine.process(b"p", value, 1).answers))
     entry = bytes(Key("journal", 1, 2, "a", 0, 1))
     for _ in range(20):
         bodies = [chunk, journal.pack(accepted)]

@@ -26,6 +26,8 @@ class Instance:
     penalty: float = 0
     pins: Mapping[int, int] = field(default_factory=dict)
     previous: Iterable[Pair] = ()
+    row_priorities: Mapping[int, float] = field(default_factory=dict)
+    col_priorities: Mapping[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.previous = set(self.previous)
@@ -33,7 +35,8 @@ class Instance:
 
     def gain(self, i: int, j: int) -> Fraction:
         rebate = Fraction(self.penalty) if (i, j) in self.previous else 0
-        return self.sign * (Fraction(self.weights[i][j]) - Fraction(self.threshold or 0)) + rebate
+        favour = rebate + Fraction(self.row_priorities.get(i, 0)) + Fraction(self.col_priorities.get(j, 0))
+        return self.sign * (Fraction(self.weights[i][j]) - Fraction(self.threshold or 0)) + favour
 
     def score(self, pairs: list[Pair]) -> Score:
         count = len(pairs) if self.threshold is None else 0
@@ -68,6 +71,9 @@ class Instance:
         gain = self.sign * (gain - (self.threshold or 0))
         for pair in self.previous:
             gain[pair] += self.penalty
+        for lines, priorities in ((gain, self.row_priorities), (gain.T, self.col_priorities)):
+            for line, priority in priorities.items():
+                lines[line] += priority
         gain[list(self.pins), :] = gain[:, list(self.pins.values())] = np.nan
         if self.threshold is None:  # a reward for each pair that outweighs any total
             gain += 2 * min(gain.shape) * np.nanmax(np.abs(gain), initial=0) + 1

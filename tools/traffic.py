@@ -4,13 +4,19 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-from model import Event, Model, Table
+from model import Event, Model
+from model_table import Table
 
 Draw = Callable[[random.Random], float]
 
+PACE = 250  # milliseconds between records, as far as it knows. At another, more of its events are invalid.
+_PLACES = [(52.52, 13.4), (89.9995, 0), (-90, 0), (0, 180)]  # the last three wrap around
+
 
 class Traffic:
-    def __init__(self, chance: random.Random, draw: Draw, largest: int) -> None:
+    def __init__(self, chance: random.Random, draw: Draw, largest: int, first_release: bool = False) -> None:
+        self._modern = not first_release
+        self._sent = 0
         self._chance, self._draw, self._largest = chance, draw, largest
         self._model = Model()
         self._forbidden = 0.25  # it drifts, so that problems turn sparse and dense again
@@ -27,24 +33,35 @@ class Traffic:
                 self._advance(name, inner[-1])
             event, self._model.tables = {"op": "batch", "events": inner}, tables
         self._advance(name, event)
+        self._sent += 1
         return event
 
     def forget(self, name: str) -> None:
         self._model.tables.pop(name, None)
 
     def _advance(self, name: str, event: Event) -> None:
-        if (tables := self._model.attempt(name, event)) is not None:
+        if (tables := self._model.attempt(name, event, self._sent * PACE)) is not None:
             self._model.tables = tables
 
     def _event(self, table: Table | None) -> Event:
+        event = self._untimed(table)
+        by_event = table is not None and table.init.get("clock") == "event" and event["op"] != "init"
+        if table and self._modern and self._chance.random() < (0.5 if by_event else 0.005):
+            event["time"] = max(0, float(table.now) + self._chance.choice([-1, 0, 0.25, 0.5, 0.5, 2]))
+        return event
+
+    def _untimed(self, table: Table | None) -> Event:
         chance, roll = self._chance, self._chance.random()
-        if roll < (0.005 if table else 0.9):
-            return self._init()
-        if table is None or roll < 0.008:
+        if roll < (0.005 + 0.007 * self._modern if table else 0.85):
+            return self._modern_init() if self._modern else self._init()
+        if table is None and self._modern and roll < 0.95:
+            return {"op": "query", "include": ["assignment", "changes"], "ignore_unknown": True}
+        if table is None or roll > 0.997:
             return {"op": "drop"}
         if roll > 0.3:
             return self._change(table)
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
+        more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -65,6 +82,54 @@ class Traffic:
             field: value for field, value in options.items() if chance.random() < (0.9 if field == "weights" else 0.35)
         }
 
+    def _modern_init(self) -> Event:
+        chance = self._chance
+        event = self._init()
+        if chance.random() < 0.5:
+            event.pop("weights", None)
+            event["metric"] = chance.choice(["haversine", "euclidean", "manhattan"])
+            if chance.random() < 0.75:
+                event["radius"] = chance.choice([0, 2, 2.5, 5]) * (40 if event["metric"] == "haversine" else 1)
+            if chance.random() < 0.3:
+                event["objective"] = "max"
+        options = {"clock": "event", "emit_every": chance.choice([0.5, 2]), "if_absent": True}
+        return event | {field: value for field, value in options.items() if chance.random() < 0.3}
+
+    def _place(self, table: Table) -> Any:
+        chance = self._chance
+        kind = len(table.init["rows"])  # anything that lasts as long as the problem
+        if table.init.get("metric") != "haversine":
+            dimensions = [2, 2, 1, 3, 5][kind % 5] + (chance.random() < 0.02)
+            return [chance.choice([chance.randint(-2, 2), chance.uniform(-3, 3)]) for _ in range(dimensions)]
+        if chance.random() < 0.05:
+            return {"lat": chance.uniform(-90, 90), "lon": chance.uniform(-180, 180)}
+        lat, lon = _PLACES[kind % len(_PLACES)]
+        lat = min(90, max(-90, lat + chance.randint(-3, 3) * 0.0004))
+        lon += chance.randint(-3, 3) * (60 if abs(lat) > 80 else 0.0004)
+        return {"lat": lat, "lon": lon - 360 * (lon > 180)}
+
+    def _traits(self, table: Table, side: str) -> Event:
+        chance = self._chance
+        traits: Event = {}
+        has_metric = "metric" in table.init
+        if chance.random() < (0.85 if has_metric else 0.01):
+            traits["at"] = self._place(table)
+        if chance.random() < (0.2 if has_metric else 0.005):
+            traits["tags" if side == "row" else "needs"] = chance.choices("ab", k=chance.randint(0, 2))
+        if chance.random() < 0.3:
+            traits["priority"] = chance.choice([0, 1, -2, 100, self._draw(chance), self._draw(chance)])
+        if chance.random() < 0.25:
+            traits["ttl"] = chance.choice([0, 0.5, 2, 2, 5, 30])
+        return traits
+
+    def _upsert(self, table: Table, side: str, other: str) -> Event:
+        chance = self._chance
+        new = len(table.lines[side]) < self._largest and chance.random() < 0.3
+        event = {"op": f"upsert_{side}", side: self._id(table, side, new), **self._traits(table, side)}
+        if chance.random() < (0.15 if "metric" in table.init else 0.7):
+            event["weights"] = {line: self._weight() for line in [*table.lines[other], "gone"] if chance.random() < 0.5}
+        return event
+
     def _weight(self) -> Any:
         return None if self._chance.random() < self._forbidden else self._draw(self._chance)
 
@@ -78,9 +143,10 @@ class Traffic:
 
     def _weights(self, table: Table, against: str) -> Event:
         chance, lines = self._chance, table.lines[against]
-        if chance.random() < 0.5:
+        has_metric = "metric" in table.init
+        if chance.random() < (0.02 if has_metric else 0.5):
             return {"weights": [self._weight() for _ in range(len(lines) + (chance.random() < 0.02))]}
-        named = {line: self._weight() for line in lines if chance.random() < 0.8}
+        named = {line: self._weight() for line in lines if chance.random() < (0.15 if has_metric else 0.8)}
         if chance.random() < 0.1:
             return {"weights": named | {"gone": 1}, "ignore_unknown": chance.random() < 0.8}
         return {"weights": named}
@@ -89,15 +155,20 @@ class Traffic:
         chance = self._chance
         side, other = chance.sample(["row", "col"], 2)
         verb = chance.choice(["cell"] * 4 + ["set"] * 3 + ["add"] * 2 + ["remove", "vertex", "pin", "unpin"])
+        if self._modern and chance.random() < (0.6 if "metric" in table.init else 0.25):
+            return {"op": "tick"} if chance.random() < 0.1 else self._upsert(table, side, other)
+        lenient = {"ignore_unknown": True} if self._modern and chance.random() < 0.3 else {}
         if verb in ("add", "vertex") and len(table.lines[side]) >= self._largest:
             verb = "remove"
         if verb == "vertex" and len(table.lines[other]) < self._largest:
             return {"op": "add_vertex"}
         if verb in ("set", "add"):
-            return {"op": f"{verb}_{side}", side: self._id(table, side, verb == "add"), **self._weights(table, other)}
+            traits = self._traits(table, side) if self._modern and verb == "add" else {}
+            line = self._id(table, side, verb == "add")
+            return {"op": f"{verb}_{side}", side: line, **self._weights(table, other), **traits}
         if verb == "remove":
-            return {"op": f"remove_{side}", side: self._id(table, side)}
+            return {"op": f"remove_{side}", side: self._id(table, side, bool(lenient)), **lenient}
         if verb == "unpin":
-            return {"op": "unpin", "row": self._id(table, "row")}
+            return {"op": "unpin", "row": chance.choice([*table.pins, self._id(table, "row")]), **lenient}
         cell = {"row": self._id(table, "row"), "col": self._id(table, "col")}
         return {"op": "pin", **cell} if verb == "pin" else {"op": "set_cell", **cell, "weight": self._weight()}

@@ -16,6 +16,7 @@ from model import Model, Wrong
 from sparse_model import SparseModel
 
 from stream_dap.engine import Engine, Rejection
+from stream_dap.worker.ticks import TICK
 
 FAULTS = ("missing", "wrong", "differing", "unasked", "out of order")
 CITY = b"city"  # the key of a problem that is too large for Model
@@ -45,15 +46,16 @@ def _dead_letters(broker: str, app_id: str) -> dict[Place, Any]:
 
 
 def _follow(model: Model, record: Any, values: list[bytes]) -> None:
+    event: Any
     try:
         name = record.key().decode()
         if record.value() is None:
-            model.tables.pop(name, None)
-            return
-        event = json.loads(record.value())
+            event = {"op": "drop"} if name in model.tables else {"op": "batch", "events": []}
+        else:
+            event = json.loads(record.value())
     except (AttributeError, ValueError, RecursionError):
         name, event = "", None
-    model.follow(name, event, [json.loads(value) for value in values])
+    model.follow(name, event, [json.loads(value) for value in values], record.timestamp()[1])
 
 
 def verify(broker: str, app_id: str) -> Counter[str]:
@@ -62,20 +64,27 @@ def verify(broker: str, app_id: str) -> Counter[str]:
     engines: dict[int, Engine] = {}
     models: dict[int, Model] = defaultdict(Model)
     city = SparseModel()
+    unanswered_ticks: Counter[int] = Counter()  # no fault at the very end, where their worker was stopped
     for record in topics.read(broker, f"{app_id}.events"):
         partition, offset = place = record.partition(), record.offset()
         if partition not in engines:
             engines[partition] = Engine(partition=partition)
         try:
-            due = engines[partition].process(record.key(), record.value(), offset).results
+            due = engines[partition].process(record.key(), record.value(), offset, record.timestamp()[1]).results
             counts["answers"] += len(due)
         except Rejection as rejection:
             due = [rejection.record]
             counts["refusals"] += 1
             counts["missing"] += letters.pop(place, None) != (record.key(), record.value())
         counts["events"] += 1
+        counts["workers' ticks"] += record.value() == TICK
+        counts["results with expired lines"] += sum(b'"expired":' in value for value in due)
         values = [value for _, value, _ in replies.pop(place, {}).values()]
-        if values != due:
+        if values or record.value() != TICK:
+            counts["missing"] += unanswered_ticks.pop(partition, 0)
+        if record.value() == TICK and len(values) < len(due) and values == due[: len(values)]:
+            unanswered_ticks[partition] += 1
+        elif values != due:
             counts["missing" if len(values) < len(due) else "wrong"] += 1
         try:
             if record.key() == CITY:

@@ -1,4 +1,4 @@
-"""Events in, results out. No I/O and no clock in any result, so a replay gives the same bytes."""
+"""Events in, results out. No I/O, and no time but that of the input, so a replay gives the same bytes."""
 
 from stream_dap.engine.engine import Engine
 from stream_dap.engine.errors import Rejection

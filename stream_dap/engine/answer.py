@@ -20,8 +20,8 @@ class Answer(NamedTuple):
     rows: list[Id]  # by slot
     cols: list[Id]
 
-    def assignment(self) -> list[Triple]:
-        return _native.assignment(self.solution, self.rows, self.cols)
+    def assignment(self, most: int = sys.maxsize) -> list[Triple]:
+        return _native.assignment(self.solution, self.rows, self.cols, most)
 
     def pairs(self) -> list[Pair]:
         return [triple[:2] for triple in self.assignment()]

@@ -58,6 +58,10 @@ class Axis:
         self._check_type(line)
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 
+    def lacks(self, line: Any) -> bool:
+        self._check_type(line)
+        return self.index.find(line) < 0
+
     def check_new(self, line: Any, limits: Limits) -> None:
         self._check_type(line)
         if type(line) is str and len(line) > limits.id_length:

@@ -4,10 +4,10 @@ from typing import Any
 
 from stream_dap.engine import results, wire
 from stream_dap.engine.errors import EventError
-from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.ops import Place, queries, run
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import Past, Shared, Turn
+from stream_dap.engine.turn import NO_TIMESTAMP, Ended, Past, Shared, Turn
 
 _RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
 
@@ -15,53 +15,75 @@ _RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
 class Engine(Shared):
     def __init__(self, limits: Limits | None = None, partition: int = 0) -> None:
         super().__init__(limits or Limits(), partition)
+        self._names: dict[bytes | None, str] = {}  # of the problems, by key
 
-    def process(self, key: bytes | None, value: bytes | None, offset: int, past: Past | None = None) -> Turn:
-        """Apply a Kafka record, or raise Rejection. The turn has its results."""
-        name = None
+    def process(
+        self,
+        key: bytes | None,
+        value: bytes | None,
+        offset: int,
+        timestamp: int = NO_TIMESTAMP,
+        past: Past | None = None,
+    ) -> Turn:
+        """Apply a Kafka record, or raise Rejection. The turn has its results. `timestamp` is in milliseconds."""
+        name = self._names.get(key)
         try:
-            name = self._read_key(key)
+            if name is None:
+                name = self._read_key(key)
             if value is None:  # a tombstone, which is silent if there is nothing to drop
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
                 event = wire.decode(value, self.limits)
         except EventError as error:
             raise results.reject(self, error, name, self._peek(value) if name is None else None, offset) from None
-        return self.apply(name, event, offset, past)
+        return self.apply(name, event, offset, timestamp, past)
 
-    def apply(self, name: str, event: Any, offset: int, past: Past | None = None) -> Turn:
+    def apply(
+        self, name: str, event: Any, offset: int, timestamp: int = NO_TIMESTAMP, past: Past | None = None
+    ) -> Turn:
         """The same for an event that is already decoded."""
-        turn = Turn(self, name, event, offset, past)
+        turn = Turn(self, name, event, offset, timestamp, past)
         before = turn.problem
         try:
             run(turn, event, _RECORD)
         except EventError as error:
             raise results.reject(self, error, name, event, offset) from None
-        if event["op"] == "query":
-            return turn
         problem = turn.problem
         if problem is not before:
             self.put(name, problem)
-        if problem is not None:
-            self._settle(turn, problem)
+        if problem is None:
+            if turn.ended == Ended.EMITTING:
+                queries.announce_end(turn, None)
+            return turn
+        problem.charged = charge = problem.weights.charge(LINE_CHARGE)
+        self.cells = turn.others + charge
+        if problem.on_change or problem.clock.now >= problem.next_emit or turn.ended:
+            self._announce(turn, problem)
+        if problem.rows.removed or problem.cols.removed:
+            problem.tidy()
         return turn
 
     def put(self, name: str, problem: Problem | None) -> None:
         """Creates, replaces or deletes a problem."""
         if old := self.problems.pop(name, None):
             self.cells -= old.charged
+            self._names.pop(name.encode(), None)
         if problem:
             self.problems[name] = problem
+            self._names[name.encode()] = name
             problem.charged = problem.charge()
             self.cells += problem.charged
 
-    def _settle(self, turn: Turn, problem: Problem) -> None:
-        problem.charged = problem.charge()
-        self.cells = turn.others + problem.charged
-        if problem.settings.emit == "on_change":
+    def _announce(self, turn: Turn, problem: Problem) -> None:
+        if not problem.settings.emits_by_itself():
+            if turn.ended == Ended.EMITTING:
+                queries.announce_end(turn, problem)
+            return
+        period_is_over = problem.plan_emit()
+        has_replaced = turn.ended and problem.reported is None
+        may_have_changed = turn.record["op"] not in ("query", "tick") or problem.clock.expired
+        if period_is_over or has_replaced or (problem.on_change and may_have_changed):
             queries.announce(turn, problem)
-        if problem.rows.removed or problem.cols.removed:
-            problem.tidy()
 
     def _read_key(self, key: bytes | None) -> str:
         if not key:

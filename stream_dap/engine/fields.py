@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from stream_dap.engine import traits
 from stream_dap.engine.axis import MAX_ID
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.engine.turn import Turn
 from stream_dap.engine.wire import check_meta
 
-INCLUDES = ("assignment", "unassigned", "changes", "prices")
+INCLUDES = ("assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems")
 
 Check = Callable[[Any, Turn], None]
 
@@ -52,7 +53,13 @@ CHECKS: dict[str, Check] = {
     "problem": _check_problem,
     "ignore_unknown": _flag("ignore_unknown"),
     "split": _flag("split"),
+    "if_absent": _flag("if_absent"),
     "include": _check_include,
+    "time": lambda given, turn: traits.check_seconds("time", given),
+    "ttl": lambda given, turn: traits.check_seconds("ttl", given),
+    "priority": lambda given, turn: traits.check_priority(given),
+    "tags": lambda given, turn: traits.check_tags("tags", given, turn.shared.limits),
+    "needs": lambda given, turn: traits.check_tags("needs", given, turn.shared.limits),
 }
 
 

@@ -5,13 +5,15 @@ from typing import Any
 
 from stream_dap.engine import fields, splitting, wire
 from stream_dap.engine.answer import Answer
+from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.errors import EventError, Rejection
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.traits import describe
 from stream_dap.engine.turn import Event, Shared, Turn
 
 
-def parts(problem: Problem, answer: Answer, include: Collection[str], prices: Any) -> dict[str, Any]:
+def parts(turn: Turn, problem: Problem, answer: Answer, include: Collection[str], prices: Any) -> dict[str, Any]:
     """The optional parts of a result."""
     found: dict[str, Any] = {}
     if "assignment" in include:
@@ -19,25 +21,58 @@ def parts(problem: Problem, answer: Answer, include: Collection[str], prices: An
     if "unassigned" in include:
         found["unassigned"] = answer.unassigned()
     if "changes" in include:
-        added, removed = answer.since(problem.reported)
-        if problem.reset_due:
-            found["reset"] = True
-            added = answer.pairs()
-        found["changes"] = {"added": added, "removed": removed}
+        found |= _changes(problem, answer)
     if "prices" in include:
         rows, cols = map(zip, answer.lines(), prices)
         found["prices"] = {"rows": list(rows), "cols": list(cols)}
+    if "pins" in include:
+        found["pins"] = [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.core.pins()]
+    if "lines" in include:
+        found["lines"] = {"rows": describe(problem, problem.rows), "cols": describe(problem, problem.cols)}
+    if "settings" in include:
+        found["settings"] = problem.settings._asdict()
+    if "problems" in include:
+        found["problems"] = _problems(turn)
     return found
 
 
-def emit(turn: Turn, answer: Answer, event: Event, parts: dict[str, Any] | None, split: bool) -> bool:
+def _changes(problem: Problem, answer: Answer) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    added, removed = answer.since(problem.reported)
+    if problem.reset_due or problem.reported is None:
+        found["reset"] = True
+    if problem.reset_due:
+        added = answer.pairs()
+    found["changes"] = {"added": added, "removed": removed}
+    clock = problem.clock
+    if clock.expired:
+        once = dict.fromkeys(clock.expired)
+        rows, cols = ([line for side, line in once if side == wanted] for wanted in (ROW, COL))
+        found["expired"] = {"rows": rows, "cols": cols}
+    if clock.omitted:
+        found["expired_omitted"] = clock.omitted
+    return found
+
+
+def _problems(turn: Turn) -> list[dict[str, Any]]:
+    found = []
+    for name, problem in sorted((turn.shared.problems | {turn.name: turn.problem}).items()):
+        if problem is not None:
+            rows, cols = problem.core.shape
+            found.append({"problem": name, "rows": rows, "cols": cols, "version": problem.version})
+    return found
+
+
+def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
     """Adds a result, in several records if `split` allows, or else an error. Returns whether it was the result."""
     result: dict[str, Any] = {"type": "result", "problem": turn.name}
-    for field in ("id", "meta"):
-        if field in event:
-            result[field] = event[field]
-        elif field in turn.record:
-            result[field] = turn.record[field]
+    record = turn.record
+    if query is not None or record["op"] != "query":  # only its own answer may pass for that of a query
+        for field in ("id", "meta"):
+            if query is not None and field in query:
+                result[field] = query[field]
+            elif field in record:
+                result[field] = record[field]
     result["version"] = answer.version
     result["weight"] = answer.solution.weight
     result["pairs"] = answer.solution.pairs

@@ -15,13 +15,19 @@ Path = tuple[str, str | None]  # a field, and the list in it unless it is one
 _LISTS: list[Path] = [
     ("changes", "removed"),
     ("changes", "added"),
+    ("expired", "rows"),
+    ("expired", "cols"),
     ("assignment", None),
     ("unassigned", "rows"),
     ("unassigned", "cols"),
     ("prices", "rows"),
     ("prices", "cols"),
+    ("pins", None),
+    ("lines", "rows"),
+    ("lines", "cols"),
+    ("problems", None),
 ]
-_INSIDE_PART = ("assignment", "unassigned", "prices")
+_INSIDE_PART = ("assignment", "unassigned", "prices", "pins", "lines", "problems")
 _NUMBERS_ROOM = 40  # bytes that a part's numbers may add
 
 

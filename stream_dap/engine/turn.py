@@ -5,12 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+from stream_dap.engine.clock import LATEST
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.problem import Problem
 
+NO_TIMESTAMP = -1  # as in Kafka
+_LATEST_TIMESTAMP = 1000 * LATEST
+
 Event = dict[str, Any]
 Room = tuple[int, int, int]  # the most allowed pairs; the most charge; what a line is charged
+
+
+class Ended:
+    """The most that subscribers know of any problem that a record has dropped or replaced."""
+
+    NOTHING = 0
+    REPORTED = 1  # its `changes` have been asked for
+    EMITTING = 2  # it sent them by itself
 
 
 class Given(NamedTuple):
@@ -47,36 +59,32 @@ class Shared:
 class Turn:
     """Every op gets one, with its event."""
 
-    __slots__ = (
-        "answers",
-        "created",
-        "index",
-        "name",
-        "next_index",
-        "offset",
-        "others",
-        "past",
-        "problem",
-        "record",
-        "results",
-        "room",
-        "shared",
-    )
+    # Few records change these, so none pays for setting them.
+    created = 0  # the charges of its `init` events
+    ended = Ended.NOTHING
+    index = 0  # the place in a batch
+    next_index = 0  # the lowest that no result has had
 
-    def __init__(self, shared: Shared, name: str, record: Any, offset: int, past: Past | None) -> None:
+    def __init__(self, shared: Shared, name: str, record: Any, offset: int, timestamp: int, past: Past | None) -> None:
         self.shared = shared
         self.name = name
         self.record = record
         self.offset = offset
+        self.time = 1000 * timestamp if timestamp <= _LATEST_TIMESTAMP else 0  # a wild one moves no clock
         self.past = past
         self.problem = problem = shared.problems.get(name)  # the partition gets it only if the record is accepted
         self.others = others = shared.cells - problem.charged if problem else shared.cells
         self.room: Room = shared.limits.cells, shared.limits.partition_cells - others, LINE_CHARGE
-        self.created = 0  # the charges of its `init` events
-        self.index = 0  # the place in a batch
-        self.next_index = 0  # the lowest that no result has had
         self.results: list[bytes] = []
         self.answers: list[Given] = []
+
+    def replace(self, problem: Problem | None) -> None:
+        old = self.problem
+        if old is not None and old.settings.emits_by_itself():
+            self.ended = Ended.EMITTING
+        elif old is not None and old.reported is not None:
+            self.ended = max(self.ended, Ended.REPORTED)
+        self.problem = problem
 
     def room_to_grow(self, rows: int, cols: int, pairs: int) -> Room:
         """The room, after a check that this many lines fit."""

@@ -30,8 +30,8 @@ def decode(value: bytes, limits: Limits) -> Any:
         colons = scan_json(value)  # a dropped key takes its colon with it
         if type(event) is dict and colons >= 0:
             keys = len(event)
-            if colons != keys and type(weights := event.get("weights")) is dict:
-                keys += len(weights)
+            if colons != keys and type(inner := event.get("at") or event.get("weights")) is dict:
+                keys += len(inner)
             if colons == keys or (colons == scan_json(orjson.dumps(event)) and b"\\u003" not in value):
                 return event
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):

@@ -33,6 +33,7 @@ class Topic:
     partitions: int
     policy: str | None  # None where the broker does not say
     record_bytes: int
+    append_time: bool | None = None  # its records have the broker's time
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ class Admin:
                 raise errors.LeaderNotAvailableError  # look again until the brokers have heard of it
             config = await self._config(name)
             record_bytes = int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES)
-            return Topic(name, count, config.get("cleanup.policy"), record_bytes)
+            stamps = config.get("message.timestamp.type")
+            append_time = None if stamps is None else stamps == "LogAppendTime"
+            return Topic(name, count, config.get("cleanup.policy"), record_bytes, append_time)
 
         return await _patiently(f"set up the topic {name}", attempt)
 
@@ -108,6 +111,8 @@ class Admin:
     async def _create(self, name: str, partitions: int, replication: int | None) -> None:
         replication = replication or min(3, len((await self._client.describe_cluster())["brokers"]))
         config = dict(_CHANGELOG_CONFIG) if name == self.connection.changelog else {"cleanup.policy": "delete"}
+        if name == self.connection.events:  # problems' clocks follow it, and no publisher's should count
+            config["message.timestamp.type"] = "LogAppendTime"
         config["min.insync.replicas"] = "2" if replication >= 3 else "1"
         response = await self._client.create_topics([NewTopic(name, partitions, replication, topic_configs=config)])
         _, code, *message = response.topic_errors[0]

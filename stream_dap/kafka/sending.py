@@ -1,6 +1,7 @@
 """Sending in order, one acknowledged batch at a time."""
 
 from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 from aiokafka import AIOKafkaProducer
 
@@ -11,6 +12,11 @@ Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
 
 _FRAMING = 200  # bytes that a batch and its one record add
+
+
+class Sink(Protocol):
+    async def __call__(self, topic: Topic, partition: int, records: list[Outgoing]) -> int:
+        """Returns the offset after the last record, once the broker has acknowledged them all."""
 
 
 def size(record: Outgoing) -> int:

@@ -9,18 +9,19 @@ import numpy as np
 
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis
-from stream_dap.engine.limits import HIGHEST
-from stream_dap.engine.problem import Problem, Settings
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.settings import Settings
+from stream_dap.engine.turn import NO_TIMESTAMP
 from stream_dap.solver import _native
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.journal import Accepted, Cursor
+from stream_dap.state.traits import ANY_ROOM
 
 _LIMITS_BYTES = 72
 _RECORD = struct.Struct("<QIi")
 _SOLVER = struct.Struct("<2d20x4i8x5B7x")
 _DUAL_BYTES = (4, 8, 16, 192)  # by lane
 _PINNED = 2
-_ANY_ROOM = HIGHEST.cells, HIGHEST.partition_cells, 0
 
 
 def unpack_journal(body: bytes) -> Iterator[Accepted]:
@@ -28,7 +29,7 @@ def unpack_journal(body: bytes) -> Iterator[Accepted]:
     cursor.take(_LIMITS_BYTES)
     while cursor.more():
         offset, key_size, value_size = _RECORD.unpack(cursor.take(_RECORD.size))
-        yield offset, *cursor.key_and_value(key_size, value_size), ()
+        yield offset, NO_TIMESTAMP, *cursor.key_and_value(key_size, value_size), ()
 
 
 class _Header(NamedTuple):
@@ -95,7 +96,7 @@ def _load_solver(stream: Stream) -> _native.Slotted:
             continue
         costs = _array(stream, "<f8" if header.wide else "<i4", header.col_slots)[cols.order]
         if slot in rows.positions:
-            core.set_line(ROW, rows.positions[slot], _weights(costs, header), _ANY_ROOM)
+            core.set_line(ROW, rows.positions[slot], _weights(costs, header), ANY_ROOM)
 
     previous = []
     for slot, at in rows.positions.items():

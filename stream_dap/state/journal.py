@@ -7,16 +7,17 @@ from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Given
 from stream_dap.state.records import CorruptState
 
-Accepted = tuple[int, bytes, bytes | None, Sequence[Given]]  # offset, key, value, answers
+Accepted = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers
 
-_RECORD = struct.Struct("<QIiI")
+_RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
 def pack(accepted: list[Accepted]) -> bytes:
     pieces: list[bytes] = []
-    for offset, key, value, answers in accepted:
-        pieces += (_RECORD.pack(offset, len(key), -1 if value is None else len(value), len(answers)), key, value or b"")
+    for offset, timestamp, key, value, answers in accepted:
+        value_size = -1 if value is None else len(value)
+        pieces += (_RECORD.pack(offset, timestamp, len(key), value_size, len(answers)), key, value or b"")
         for placings, reported, doubtful in answers:
             pieces += (_ANSWER.pack(reported, doubtful, len(placings)), placings)
     return b"".join(pieces)
@@ -45,13 +46,13 @@ class Cursor:
 def unpack(body: bytes) -> Iterator[Accepted]:
     cursor = Cursor(body)
     while cursor.more():
-        offset, key_size, value_size, count = _RECORD.unpack(cursor.take(_RECORD.size))
+        offset, timestamp, key_size, value_size, count = _RECORD.unpack(cursor.take(_RECORD.size))
         key, value = cursor.key_and_value(key_size, value_size)
         answers = []
         for _ in range(count):
             reported, doubtful, size = _ANSWER.unpack(cursor.take(_ANSWER.size))
             answers.append(Given(cursor.take(size), reported, doubtful))
-        yield offset, key, value, answers
+        yield offset, timestamp, key, value, answers
 
 
 class Recorded:

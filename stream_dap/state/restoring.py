@@ -39,7 +39,8 @@ class _Restorer:
         log = self._log
         log.live = list(self._found)
         if manifests := [key for key in self._found if key.kind == "manifest"]:
-            latest = [key for key in manifests if key.end == max(manifests).end]
+            end = max(manifests).end
+            latest = [key for key in manifests if key.end == end]
             log.foreign = any(self._found[key].stamp != release.stamp() for key in latest)
             log.loaded = latest + [chunk for key in latest for chunk in self._chunks(key)]
             self._load(max(latest))
@@ -86,12 +87,13 @@ class _Restorer:
         has_answers = parts[0].version > 1
         if not has_answers and self._told is None:
             self._told = self._ask(log.position)
-        for offset, key, value, answers in journal.unpack(body) if has_answers else format1.unpack_journal(body):
+        unpack = journal.unpack if has_answers else format1.unpack_journal
+        for offset, timestamp, key, value, answers in unpack(body):
             if offset < log.position:
                 continue
             past = self._told.past(key, offset, True) if self._told and not has_answers else journal.Recorded(answers)
             try:
-                log.engine.process(key, value, offset, past)
+                log.engine.process(key, value, offset, timestamp, past)
             except Rejection as rejection:
                 raise CorruptState(f"input offset {offset} no longer applies: {rejection.message}") from None
             except Refusal as refusal:

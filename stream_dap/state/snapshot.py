@@ -7,9 +7,10 @@ from typing import Any
 from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis, Id
-from stream_dap.engine.problem import Problem, Settings
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.settings import Settings
 from stream_dap.solver import _native
-from stream_dap.state import chunks, format1
+from stream_dap.state import chunks, format1, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
@@ -47,6 +48,8 @@ def _dump_problem(name: str, problem: Problem) -> Iterator[bytes]:
         "reported": problem.reported and _place(problem.reported, answers),
         "answers": [[answer.version, _place(answer.rows, ids), _place(answer.cols, ids)] for answer in answers],
         "ids": ids,
+        "clock": traits.dump_clock(problem.clock),
+        "space": problem.space and traits.dump_space(problem.space),
     }
     yield chunks.sized_json(header)
     yield _native.dump_state(problem.core)
@@ -56,6 +59,8 @@ def _dump_problem(name: str, problem: Problem) -> Iterator[bytes]:
         yield rows
     for answer in answers:
         yield _native.dump_solution(answer.solution)
+    if problem.space is not None:
+        yield from traits.dump_places(problem.space)
 
 
 def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VERSION) -> None:
@@ -81,11 +86,16 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     for axis, size in zip((rows, cols), core.shape):
         if len(axis.ids) != len(alive[axis.side]) or len(axis.index) != size:
             raise ValueError("its ids do not fit its matrix")
-    problem = Problem(core, rows, cols, Settings(**header["settings"]))
+    space = header["space"]
+    now, dimensions = checked([header["clock"]["now"], space["dimensions"] if space else 0], int)
+    problem = Problem(core, rows, cols, Settings(**header["settings"]), now, dimensions)
+    traits.load_clock(header["clock"], problem.clock, alive)
     answers = [_load_answer(checked(fields, int), ids, stream) for fields in header["answers"]]
     problem.last = None if header["last"] is None else answers[header["last"]]
     problem.reported = None if header["reported"] is None else answers[header["reported"]]
     problem.reset_due = bool(header["reset_due"])
+    if problem.space is not None:
+        traits.load_space(space, problem.space, stream)
     return problem
 
 

@@ -37,13 +37,13 @@ class Told:
                 self.end = offset + 1
         self._known_from = 0 if whole else min(self._replies, default=math.inf) + 1
 
-    def process(self, engine: Engine, key: bytes | None, value: bytes | None, offset: int) -> Turn:
+    def process(self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int) -> Turn:
         """Applies input that the journal does not have."""
         if offset >= self.end:
-            return engine.process(key, value, offset)
+            return engine.process(key, value, offset, timestamp)
         past = self.past(key, offset, silent=False)
         past.repeat_refusal()
-        return engine.process(key, value, offset, past)
+        return engine.process(key, value, offset, timestamp, past)
 
     def past(self, key: bytes | None, offset: int, silent: bool) -> "_Hearsay":
         name = (key or b"").decode(errors="replace")
@@ -145,8 +145,8 @@ def _best_without(problem: Problem, unassigned: Record) -> list[Any]:
     with problem.undone():
         for axis, lines in ((problem.rows, unassigned["rows"]), (problem.cols, unassigned["cols"])):
             for line in lines:
-                problem.core.remove_line(axis.side, axis.find(line))
-        return problem.answer(problem.core.solve()).pairs()
+                problem.remove_line(axis, axis.find(line))
+        return problem.solve().pairs()
 
 
 def _check_totals(answer: Answer, reply: Record) -> None:
@@ -161,9 +161,19 @@ def _as_good(problem: Problem, adopted: Answer, own: Answer) -> bool:
     threshold = problem.settings.threshold
     if threshold is None and theirs.pairs != ours.pairs:
         return False
-    if problem.settings.switch_penalty:  # the totals do not show the rebates
+    if problem.settings.switch_penalty or _has_priorities(problem, adopted, own):  # the totals do not show these
         return True
     return _close(theirs.weight + (threshold or 0) * (ours.pairs - theirs.pairs), ours.weight)
+
+
+def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
+    """On a line that only one of the answers has in a pair."""
+    for axis, theirs, ours in zip(
+        (problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values()
+    ):
+        if any(problem.core.priority(axis.side, axis.find(line)) for line in set(theirs) ^ set(ours)):
+            return True
+    return False
 
 
 def _close(first: float, second: float) -> bool:

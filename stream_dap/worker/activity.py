@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stream_dap.engine import Engine, wire
 from stream_dap.engine.answer import Answer
-from stream_dap.engine.problem import Settings
+from stream_dap.engine.settings import Settings
 from stream_dap.worker import metrics
 
 _HISTORY = 120  # points, a second or more apart
@@ -39,16 +39,16 @@ class Activity:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.views: dict[str, View] = {}
-        self.errors: deque[dict[str, Any]] = deque(maxlen=50)
+        self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.moved = time.time()  # when records were last applied
         engine.on_solve = metrics.SOLVE_SECONDS.observe
         self._refresh(engine.problems)
 
-    def applied(self, records: int, results: int, keys: Iterable[bytes]) -> None:
+    def applied(self, records: int, results: int, names: Iterable[str]) -> None:
         self.moved = time.time()
         metrics.EVENTS.inc(records)
         metrics.RESULTS.inc(results)
-        self._refresh(key.decode() for key in keys)
+        self._refresh(names)
 
     def refused(self, record: bytes) -> None:
         error = wire.read_reply(record)

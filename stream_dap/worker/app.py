@@ -68,7 +68,7 @@ class Worker:
         async with Admin.open(settings.connection) as admin:
             topics = await admin.prepare_for_worker(settings.partitions, settings.replication)
         # Not idempotent: a repeat does no harm, and an outage then ends in an error instead of a hang.
-        outputs = topics.results, topics.dead_letters, topics.changelog
+        outputs = topics.events, topics.results, topics.dead_letters, topics.changelog
         async with sending.new_producer(settings.connection, outputs, idempotent=False) as producer:
             app = self.app = self._build(topics, producer, url)
             await app.start()
@@ -80,10 +80,11 @@ class Worker:
             await app.wait_until_stopped()
 
     def _build(self, topics: Topics, producer: Any, url: str) -> App:
-        async def sink(topic: Topic, partition: int, records: list[sending.Outgoing]) -> None:
-            await sending.send(producer, topic.name, partition, records)
+        async def sink(topic: Topic, partition: int, records: list[sending.Outgoing]) -> int:
+            end = await sending.send(producer, topic.name, partition, records)
             if topic is topics.changelog:
                 metrics.CHANGELOG_BYTES.inc(sum(map(sending.size, records)))
+            return end
 
         limits = replies.fit_limits(self.settings.limits, topics.results)
         store = ProblemStore(self.settings.connection, topics, limits, sink, self.stop)

@@ -10,12 +10,12 @@ from typing import Protocol, TypeVar
 
 from stream_dap.engine import Rejection
 from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.kafka.admin import Topic, Topics
-from stream_dap.kafka.sending import Headers, Outgoing
+from stream_dap.kafka.admin import Topics
+from stream_dap.kafka.sending import Headers, Outgoing, Sink
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.journal import Accepted
 from stream_dap.state.records import Write
-from stream_dap.worker import replies
+from stream_dap.worker import replies, ticks
 from stream_dap.worker.activity import Activity
 
 T = TypeVar("T")
@@ -23,18 +23,15 @@ T = TypeVar("T")
 # A fetch is cut into slices, which bounds the memory of its results and the wait for a stop.
 _SLICE_BYTES = 8 * 2**20
 _SLICE_SECONDS = 0.25
+_TICK_SECONDS = 0.05
 
 
 class Record(Protocol):
     offset: int
+    timestamp: int
     key: bytes | None
     value: bytes | None
     headers: Headers
-
-
-class Sink(Protocol):
-    async def __call__(self, topic: Topic, partition: int, records: list[Outgoing]) -> object:
-        """Returns once the broker has acknowledged every record."""
 
 
 @dataclass
@@ -55,6 +52,7 @@ class Slice:
     accepted: list[Accepted] = field(default_factory=list)
     results: list[Outgoing] = field(default_factory=list)
     dead_letters: list[Outgoing] = field(default_factory=list)
+    dues: dict[str, int] = field(default_factory=dict)
 
 
 class Partition:
@@ -64,6 +62,7 @@ class Partition:
         self.activity = Activity(changelog.engine)
         self.open = True  # false once the partition is revoked, or the worker is stopping
         self._topics, self._sink, self._executor = topics, sink, executor
+        self._ticker = ticks.Ticker(topics.events, self.number, sink)
 
     async def run(self, work: Callable[..., T], *arguments: object) -> T:
         """The engine is only ever touched on the executor's one thread, off the event loop."""
@@ -71,6 +70,13 @@ class Partition:
 
     async def take_over(self) -> None:
         await self._write(self.changelog.take_over())
+        engine = self.changelog.engine
+        self._ticker.plan(await self.run(ticks.dues, engine, list(engine.problems)))
+
+    async def keep_time(self) -> None:
+        while self.open:
+            await self._ticker.send_due(self.changelog.position)
+            await asyncio.sleep(_TICK_SECONDS)
 
     async def handle(self, fetch: Fetch) -> None:
         # Any other fetch would repeat or skip input. The next one starts from our position.
@@ -83,6 +89,7 @@ class Partition:
             # State that is durable is never applied again, so its results must be durable first.
             await self._answer(outcome)
             await self._store(outcome)
+            self._ticker.plan(outcome.dues)
 
     async def _answer(self, outcome: Slice) -> None:
         for topic, records in (
@@ -108,15 +115,15 @@ class Partition:
         size = 0
         start = perf_counter()
         for count, record in enumerate(records, 1):
-            offset, key, value = record.offset, record.key, record.value
+            offset, timestamp, key, value = record.offset, record.timestamp, record.key, record.value
             try:
-                turn = process(key, value, offset)
+                turn = process(key, value, offset, timestamp)
             except Rejection as rejection:
                 results = [rejection.record]
                 outcome.dead_letters.append(replies.dead_letter(record, rejection, topics, self.number))
             else:
                 results = turn.results
-                accept((offset, key or b"", value, turn.answers))
+                accept((offset, timestamp, key or b"", value, turn.answers))
             for result in results:
                 outcome.results.append(replies.result(record, result, topics.results))
                 size += len(result)
@@ -126,5 +133,7 @@ class Partition:
                 outcome.count, outcome.end = count, offset + 1
                 break
         outcome.seconds = perf_counter() - start
-        self.activity.applied(outcome.count, len(outcome.results), {accepted[1] for accepted in outcome.accepted})
+        names = [key.decode() for key in {accepted[2] for accepted in outcome.accepted}]
+        outcome.dues = ticks.dues(engine, names)
+        self.activity.applied(outcome.count, len(outcome.results), names)
         return outcome

@@ -3,15 +3,17 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from stream_dap.engine import Limits
 from stream_dap.kafka.admin import Topics
 from stream_dap.kafka.connection import BrokerError, Connection
+from stream_dap.kafka.sending import Sink
 from stream_dap.worker import metrics, recovery
 from stream_dap.worker.activity import View
-from stream_dap.worker.partition import Fetch, Partition, Sink
+from stream_dap.worker.partition import Fetch, Partition
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ class ProblemStore(Mapping[str, View]):
         self._restorer = ThreadPoolExecutor(1, "restore")
         self._reading = asyncio.Semaphore(4)
         self._generation = -1
+        self._beside: set[asyncio.Task[None]] = set()
 
     def __getitem__(self, name: str) -> View:
         if (partition := self.find(name)) is None:
@@ -67,6 +70,16 @@ class ProblemStore(Mapping[str, View]):
         await asyncio.gather(*(partition.handle(fetch) for partition, fetch in held))
         metrics.SNAPSHOTS.inc(sum(partition.changelog.snapshots for partition, _ in held) - before)
 
+    def _run_beside(self, work: Coroutine[Any, Any, None]) -> None:
+        def ended(task: asyncio.Task[None]) -> None:
+            self._beside.remove(task)
+            if not task.cancelled() and (error := task.exception()):
+                self._fail(error)
+
+        task = asyncio.create_task(work)
+        self._beside.add(task)
+        task.add_done_callback(ended)
+
     async def _recover(self, number: int) -> None:
         try:
             if number >= self.topics.changelog.partitions:
@@ -81,6 +94,7 @@ class ProblemStore(Mapping[str, View]):
             return
         del self.recovering[number]
         self.partitions[number] = partition
+        self._run_beside(partition.keep_time())
         metrics.RECOVERY_SECONDS.observe(seconds := time.monotonic() - start)
         problems = len(changelog.engine.problems)
         log.info(

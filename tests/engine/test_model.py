@@ -7,7 +7,7 @@ import random
 import pytest
 from model import Model
 from oracle import Instance
-from support import ROOT, WEIGHTS, Driver
+from support import ROOT, WEIGHTS, Driver, check_prices
 from traffic import Traffic
 
 from stream_dap.engine import Engine
@@ -29,7 +29,26 @@ def test_small_problems_agree_with_exhaustive_search(kind):
     for seed in range(SEEDS):
         driver, model = Driver(), Model(Instance.exhaustive)
         for event in events(seed, kind, 5, 200):
-            model.follow("p", event, driver.send(event))
+            model.follow("p", event, driver.send(event), driver.timestamp)
+
+
+@pytest.mark.parametrize("kind", ["ties", "signed", "lane edge", "huge", "tenths", "fractions"])
+def test_prices_certify_every_answer(kind):
+    certified = []
+
+    def certify(instance, pairs, result):
+        if "prices" in result:
+            rows, cols = ([price for _, price in side] for side in result["prices"].values())
+            exact = all(type(price) is int for price in rows + cols)
+            check_prices(instance, pairs, rows, cols, 0 if exact else 1e-9 * max(1, *map(abs, rows + cols)))
+            certified.append(bool(instance.row_priorities or instance.col_priorities))
+
+    for seed in range(SEEDS // 2):
+        driver, model = Driver(), Model(Instance.exhaustive)
+        model.on_answer = certify
+        for event in events(seed, kind, 5, 200):
+            model.follow("p", event, driver.send(event), driver.timestamp)
+    assert sum(certified) > 5
 
 
 @pytest.mark.parametrize("kind", ["ties", "signed", "fractions"])
@@ -37,7 +56,7 @@ def test_larger_problems_agree_with_scipy(kind):
     for seed in range(SEEDS // 3):
         driver, model = Driver(), Model()
         for event in events(seed, kind, 45, 200):
-            model.follow("p", event, driver.send(event))
+            model.follow("p", event, driver.send(event), driver.timestamp)
 
 
 @pytest.mark.parametrize("kind", WEIGHTS)
@@ -60,8 +79,10 @@ def test_assumptions_and_refused_records_leave_no_trace(kind):
         busy, spared = Driver(), Driver()
         for event in events(seed, kind, 7, 200):
             replies = busy.raw(event)
-            if "assume" in event or any(b'"type":"error"' in reply for reply in replies):
+            if any(b'"type":"error"' in reply for reply in replies):
                 spared.offset += 1
+            elif "assume" in event:  # it is a record, so it moves the clock
+                spared.raw({"op": "tick"} | {field: event[field] for field in event if field == "time"})
             else:
                 assert spared.raw(event) == replies
 

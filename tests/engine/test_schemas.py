@@ -23,6 +23,10 @@ VALIDATORS = {kind: jsonschema.Draft7Validator(schema) for kind, schema in SCHEM
 SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pin_conflict", "wrong_length"}
 
 
+def is_semantic(error):
+    return error["code"] in SEMANTIC or re.search("a metric|under (haversine|this metric)|time needs", error["message"])
+
+
 @pytest.mark.parametrize("kind", SCHEMAS)
 def test_each_is_a_valid_schema(kind):
     jsonschema.Draft7Validator.check_schema(SCHEMAS[kind])
@@ -47,14 +51,15 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
         for reply in driver.send(event):
             VALIDATORS[reply["type"]].validate(reply)
             assert reply.keys() <= SCHEMAS[reply["type"]]["properties"].keys()
-            assert reply.get("code", "wrong_length") in SEMANTIC
+            assert reply["type"] == "result" or is_semantic(reply)
         field = chance.choice([*sorted(OPS[event["op"]].allowed - {"problem"}), "typo"])
         damaged = event | {field: chance.choice([None, True, -1, 0.5, "x", [], {}, [True], 1e101])}
         other = Driver()
-        other("init", rows=[event.get("row", 0)], cols=[event.get("col", 0)])
-        codes = {reply["code"] for reply in other.send(damaged) if "code" in reply}
-        assert codes <= SEMANTIC if VALIDATORS["event"].is_valid(damaged) else codes, damaged
-        refused += bool(codes - SEMANTIC)
+        if event["op"] != "init":
+            other("init", rows=[event.get("row", 0)], cols=[event.get("col", 0)])
+        errors = [reply for reply in other.send(damaged) if "code" in reply]
+        assert all(map(is_semantic, errors)) if VALIDATORS["event"].is_valid(damaged) else errors, damaged
+        refused += not all(map(is_semantic, errors))
     assert refused > 300
 
 

@@ -66,3 +66,4 @@ def test_a_short_run_with_every_kind_of_fault(own_cluster):
     assert done.returncode == 0, done.stdout + done.stderr
     counts = json.loads(done.stdout.splitlines()[-1])
     assert (counts["answers"] > 500, counts["city answers"] > 3) == (True, True)
+    assert (counts["workers' ticks"] > 10, counts["results with expired lines"] > 10) == (True, True)

@@ -46,7 +46,8 @@ def run_examples(text, root, kafka, name, tmp_path):
                 command, shown = ["bash", "-ec", "\n".join(typed)], re.findall(r"^[^$\n].*", block, re.M)
             done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
             assert (done.returncode, done.stderr) == (0, ""), block
-            assert shown is None or done.stdout.splitlines() == shown
+            printed = done.stdout if root == ROOT else done.stdout.replace('"reset":true,', "")  # results gain fields
+            assert shown is None or printed.splitlines() == shown
 
 
 def test_links_lead_somewhere():

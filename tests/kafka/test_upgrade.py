@@ -32,7 +32,10 @@ PROBLEMS = [f"p{number}" for number in range(12)]
 class Application:
     def __init__(self, broker, name):
         self.broker, self.name, self.sent = broker, name, []
-        self.traffic, self.producer = Traffic(random.Random(2), WEIGHTS["ties"], 9), topics.producer(broker)
+        self.traffic, self.producer = (
+            Traffic(random.Random(2), WEIGHTS["ties"], 9, first_release=True),
+            topics.producer(broker),
+        )
 
     def send(self, rounds, meta=None):
         events = [(problem, self.traffic.next(problem)) for _ in range(rounds) for problem in PROBLEMS]
@@ -56,8 +59,8 @@ class Application:
                 replies[place[0]].append(reply)
                 mark = place
         model = Model()
-        for (problem, event), answered in zip(self.sent, replies):
-            assert not any("reset" in reply for reply in answered)
+        for offset, ((problem, event), answered) in enumerate(zip(self.sent, replies)):
+            model.resets = offset >= self.upgraded_at
             model.follow(problem, event, answered)
         return repeats
 
@@ -75,6 +78,8 @@ def test_changes_add_up_across_an_upgrade_after_kill_9(kafka, name, first_releas
         application.settle()
         application.send(8, "die here")
         assert old.process.wait(30) == -9
+    answered = (json.loads(record.value()) for record in topics.read(kafka, f"{name}.results"))
+    application.upgraded_at = 1 + max(reply["source"]["offset"] for reply in answered)
     with Worker(kafka, name) as new:
         application.settle()
         application.send(10)
@@ -98,6 +103,7 @@ def test_a_new_worker_waits_until_the_old_ones_have_left(kafka, name, first_rele
         application.settle()
         assert json.loads(new.get("/health")[1]) == {"status": "waiting", "partitions": []}
         old.stop()
+        application.upgraded_at = len(application.sent)
         wait_until(lambda: json.loads(new.get("/health")[1])["status"] == "ready", "the new worker to take over")
         application.send(30)
         application.settle()

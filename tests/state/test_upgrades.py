@@ -12,7 +12,7 @@ import released
 from model import Model
 from oracle import Instance
 from support import ROOT, WEIGHTS, Stored
-from traffic import Traffic
+from traffic import PACE, Traffic
 
 from stream_dap.solver import _native
 from stream_dap.state import release
@@ -35,30 +35,33 @@ def as_told(said):
     ]
 
 
-def scenario(seed, kind):
+def scenario(seed, kind, first_release=False):
     chance = random.Random(f"{seed} {kind}")
-    traffic = Traffic(chance, WEIGHTS[kind], 6)
+    traffic = Traffic(chance, WEIGHTS[kind], 6, first_release)
     events = [traffic.next("p") for _ in range(BEFORE + AFTER)]
     return events, chance.randrange(BEFORE), BEFORE - chance.choice([0, 1, 12, 12, BEFORE])
 
 
-def check_take_over(events, live, said):
-    """The model checks that `changes` fold, and that an answer which is still optimal stays."""
+def check_take_over(events, live, said, first_release=False):
+    """The model checks that `changes` fold without an extra `reset`, and that an answer still optimal stays."""
     stored_until = Stored.resumed(live, as_told(said)).log.position
     while len(said) > stored_until and not said[-1]:  # a silence that is neither stored nor followed was never heard
         said = said[:-1]
     model = Model(Instance.exhaustive)
-    for event, replies in zip(events, said):
-        model.follow("p", event, [json.loads(reply) for reply in replies])
+    model.resets = not first_release
+    for offset, replies in enumerate(said):
+        model.follow("p", events[offset], [json.loads(reply) for reply in replies], offset * PACE)
+    model.resets = True
     driver = Stored.resumed(live, as_told(said))
     assert all(value[3] == FORMAT_VERSION for value in driver.live.values())
     while (offset := driver.offset + 1) < len(events):
         replies = driver.send(events[offset])
-        assert not any("reset" in reply for reply in replies)
         if offset >= len(said):
-            model.follow("p", events[offset], replies)
+            model.follow("p", events[offset], replies, driver.timestamp)
         elif offset == len(said) - 1 and len(replies) > len(said[offset]):  # it was cut short, for all we know
-            model.tables["p"].accept(replies[-1], Instance.exhaustive)
+            table = model.tables.get("p")
+            if table and table.emits_by_itself():
+                model.accept(table, replies[-1], table.version)
         if offset % 7 == 0:  # it crashes during the upgrade too
             driver = Stored.resumed(driver.live, driver.told)
 
@@ -72,10 +75,10 @@ def run_by_format_1(jobs):
 
 @pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "huge", "mixed scales"])
 def test_what_format_1_stored_and_said_carries_over(kind, first_release):
-    scenarios = [scenario(seed, kind) for seed in range(25)]
+    scenarios = [scenario(seed, kind, first_release=True) for seed in range(25)]
     runs = run_by_format_1([(events[:BEFORE], *moments) for events, *moments in scenarios])
     for (events, *_), (live, said) in zip(scenarios, runs):
-        check_take_over(events, live, said)
+        check_take_over(events, live, said, first_release=True)
 
 
 @pytest.mark.parametrize("kind", ["ties", "tenths"])
@@ -100,7 +103,7 @@ def test_the_journal_alone_holds_what_was_answered():
     backwards = b"".join(i.to_bytes(4, "little") + (5 - i).to_bytes(4, "little") for i in range(6))
     assert turn.answers[0].placings != backwards
     given = turn.answers[0]._replace(placings=backwards, reported=True)
-    old.write(old.log.store([(1, b"p", b'{"op": "query", "include": ["changes"]}', [given])], 2, 0))
+    old.write(old.log.store([(1, 0, b"p", b'{"op": "query", "include": ["changes"]}', [given])], 2, 0))
     result = Stored.resumed(old.live)("query", include=["assignment", "changes"])
     assert result["assignment"] == [[i, 5 - i, 0] for i in range(6)]
     assert result["changes"] == {"added": [], "removed": []}
@@ -184,8 +187,8 @@ def test_the_sample_of_format_1_opens_whole(kernel_path):
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
 def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
     stored, model = sample(version), Model(Instance.exhaustive)
-    for name, event, replies in stored["history"]:
-        model.follow(name, event, list(map(json.loads, replies)))
+    for offset, (name, event, replies) in enumerate(stored["history"]):
+        model.follow(name, event, list(map(json.loads, replies)), offset * PACE)
     driver = Stored.resumed(decoded(stored["changelog"]))
     for name, event in stored["then"]:
-        model.follow(name, event, driver.send(event, name.encode()))
+        model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)

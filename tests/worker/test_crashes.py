@@ -71,7 +71,9 @@ def stream(seed, count):
         driver.offset += chance.choice([0, 0, 0, 2])  # the gaps of transactions
         key, value = (name := chance.choice("ab")).encode(), json.dumps(traffic.next(name)).encode()
         due += driver.raw(value, key)
-        records.append(SimpleNamespace(offset=driver.offset, key=key, value=value, headers=()))
+        records.append(
+            SimpleNamespace(offset=driver.offset, timestamp=driver.timestamp, key=key, value=value, headers=())
+        )
     return records, due
 
 

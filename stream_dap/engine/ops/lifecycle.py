@@ -1,24 +1,31 @@
-"""The ops that create and delete a problem, and `batch`, which may do either."""
+"""The ops that act on a whole problem: `init`, `tick`, `drop`, and `batch`, which may hold any of them."""
 
 from typing import Any
 
-from stream_dap.engine import fields
+from stream_dap.engine import fields, settings
 from stream_dap.engine.axis import COL, ROW, Axis
+from stream_dap.engine.clock import microseconds
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.ops import refusals
-from stream_dap.engine.ops.table import Place, op, run
-from stream_dap.engine.problem import Problem, Settings
+from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_problem, op, run
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.settings import Settings
 from stream_dap.engine.turn import Event, Room, Turn
 from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
 from stream_dap.solver.values import BadSetting, check_settings
 
-_CHOICES = {"objective": ("max", "min"), "emit": ("on_query", "on_change")}
+_FLOAT_METRICS = "euclidean", "manhattan"
 
 
-@op("init", "", "weights rows cols " + " ".join(Settings._fields), deepest=Place.BATCH, needs_problem=False)
+@op("init", "", "weights rows cols if_absent " + " ".join(Settings._fields), deepest=Place.BATCH, needs_problem=False)
 def init(turn: Turn, old: Problem | None, event: Event) -> None:
+    if old is not None and event.get("if_absent"):
+        # A mistake should not wait for the day when the problem is missing.
+        settings.read(event)
+        _sides(event)
+        return
     shared = turn.shared
     rows, cols = _sides(event)
     room = turn.room_to_grow(_length(rows), _length(cols), 0)
@@ -28,7 +35,7 @@ def init(turn: Turn, old: Problem | None, event: Event) -> None:
     turn.created += problem.charge()
     if turn.created > shared.limits.partition_cells:
         raise EventError("limit_exceeded", f"the batch creates too much; {beyond(shared.limits, 'partition_cells')}")
-    turn.problem = problem
+    turn.replace(problem)
 
 
 def _sides(event: Event) -> tuple[int | list[Any], int | list[Any]]:
@@ -53,33 +60,45 @@ def _length(side: int | list[Any]) -> int:
     return side if isinstance(side, int) else len(side)
 
 
-def _settings(event: Event) -> Settings:
-    settings = Settings(**{name: event[name] for name in Settings._fields if name in event})
-    for name, (first, second) in _CHOICES.items():
-        if (given := getattr(settings, name)) not in (first, second):
-            raise EventError("bad_field", f"{name} must be {first!r} or {second!r}, not {show(given)}")
-    return settings
-
-
 def _create(turn: Turn, event: Event, rows: Axis, cols: Axis, room: Room) -> Problem:
-    settings = _settings(event)
+    chosen = settings.read(event)
+    if chosen.metric and event.get("weights"):
+        raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
+    now = _start_time(turn, event, chosen)
     lines = [cols.arrange(line, False) for line in event.get("weights", ())]
-    modes = settings.threshold, settings.switch_penalty
-    maximize = settings.objective == "max"
+    modes = chosen.threshold, chosen.switch_penalty
+    maximize = chosen.objective == "max"
     try:
-        floats = check_settings(*modes, lines)
+        floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS)
         core = _native.Slotted(len(rows.ids), len(cols.ids), maximize, *modes, floats, lines or None, room)
     except BadSetting as error:
         raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
     except Refusal as refusal:
         too_big = refusals.of_size(turn, refusal)
         raise too_big or refusals.of_line(turn, refusal, rows, rows.ids[refusal.row], cols) from None
-    return Problem(core, rows, cols, settings)
+    return Problem(core, rows, cols, chosen, now)
+
+
+def _start_time(turn: Turn, event: Event, chosen: Settings) -> int:
+    times = [microseconds(one["time"]) for one in (event, turn.record) if "time" in one]
+    if chosen.clock == "event":
+        return max(times, default=0)
+    if times:
+        raise EventError("bad_field", NEEDS_EVENT_CLOCK)
+    return max(turn.time, 0)
+
+
+@op("tick", "", "ignore_unknown", needs_problem=False)
+def tick(turn: Turn, problem: Problem | None, event: Event) -> object:
+    """The clock has moved before any op is called."""
+    if problem is None and not event.get("ignore_unknown"):
+        raise no_problem(turn)
+    return IDLE
 
 
 @op("drop", deepest=Place.BATCH)
 def drop(turn: Turn, problem: Problem, event: Event) -> None:
-    turn.problem = None
+    turn.replace(None)
 
 
 @op("batch", "events", deepest=Place.RECORD, needs_problem=False)
@@ -87,13 +106,8 @@ def batch(turn: Turn, problem: Problem | None, event: Event) -> None:
     events = fields.inner_events(event, "events", turn.shared.limits)
     if problem is None:
         return _run_all(turn, events)
-    saved = problem.begin()
-    try:
+    with problem.atomic():
         _run_all(turn, events)
-    except EventError:
-        problem.rollback(saved)
-        raise
-    problem.commit()
 
 
 def _run_all(turn: Turn, events: list[Any]) -> None:

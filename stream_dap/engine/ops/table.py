@@ -6,11 +6,14 @@ from enum import IntEnum
 from typing import Any
 
 from stream_dap.engine import fields
+from stream_dap.engine.clock import Clock, Line, microseconds
 from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Turn
 
 # The second argument is the Problem, or None for an op that needs none.
-Apply = Callable[[Turn, Any, Event], None]
+Apply = Callable[[Turn, Any, Event], object]
+IDLE = object()  # what a change returns if it had nothing to do
 
 
 class Place(IntEnum):
@@ -33,6 +36,7 @@ class Op:
 
 
 OPS: dict[str, Op] = {}
+NEEDS_EVENT_CLOCK = 'time needs a problem whose init has "clock": "event"; this one follows its records\' timestamps'
 _MOST_SHAPES = 256
 
 
@@ -41,7 +45,7 @@ def op(
 ) -> Callable[[Apply], Apply]:
     """Declares an op. It must check everything before it touches anything. One that may be assumed is a change."""
     bare = ("op", *required.split())
-    allowed = frozenset([*bare, *optional.split(), "id", "meta", "problem"])
+    allowed = frozenset([*bare, *optional.split(), "id", "meta", "problem", "time"])
 
     def declare(apply: Apply) -> Apply:
         OPS[name] = Op(apply, frozenset(bare), allowed, deepest, needs_problem, deepest is Place.ASSUME, {})
@@ -62,17 +66,62 @@ def run(turn: Turn, event: Any, place: Place) -> None:
         if place > found.deepest:
             raise EventError("bad_event", f"not allowed inside {'a batch' if place is Place.BATCH else 'an assume'}")
         problem = turn.problem
-        if problem is None and found.needs_problem:
-            raise EventError("unknown_problem", f"problem {show(turn.name)} does not exist; send init first")
-        found.apply(turn, problem, event)
+        if problem is not None:
+            _apply_on_time(turn, problem, event, found)
+        elif found.needs_problem:
+            raise no_problem(turn)
+        else:
+            found.apply(turn, None, event)
     except EventError as error:
         if error.code in ("unknown_row", "unknown_col") and error.event is None:
             error.message += f" in problem {show(turn.name)}"
         error.message = f"{event['op']}: {error.message}"
         error.event = error.event or event
         raise
-    if found.is_change and problem:
+
+
+def no_problem(turn: Turn) -> EventError:
+    return EventError("unknown_problem", f"problem {show(turn.name)} does not exist; send init first")
+
+
+def _apply_on_time(turn: Turn, problem: Problem, event: Event, found: Op) -> None:
+    """The clock moves first, and the lines that are then due leave. A refusal takes both back."""
+    clock = problem.clock
+    before = clock.now
+    if "time" in event:
+        clock.now = max(before, _event_time(event, clock))
+    elif turn.time > before and not clock.by_event:
+        clock.now = turn.time
+    try:
+        if clock.now >= clock.alarm and (leaving := problem.overdue()):
+            outcome = _apply_after(leaving, turn, problem, event, found)
+        else:
+            outcome = found.apply(turn, problem, event)
+    except EventError:
+        clock.now = before
+        raise
+    if found.is_change and outcome is not IDLE:
         problem.version += 1
+    if clock.now >= clock.alarm:  # it has released a pin that held a line past its time
+        problem.expire(problem.overdue())
+
+
+def _event_time(event: Event, clock: Clock) -> int:
+    if clock.by_event:
+        return microseconds(event["time"])
+    if event["op"] == "init" and not event.get("if_absent"):  # it is for the new problem's clock
+        return 0
+    raise EventError("bad_field", NEEDS_EVENT_CLOCK)
+
+
+def _apply_after(leaving: list[Line], turn: Turn, problem: Problem, event: Event, found: Op) -> object:
+    # These cannot be refused any more, and a savepoint would slow their solve.
+    if event["op"] == "tick" or (event["op"] == "query" and "assume" not in event):
+        problem.expire(leaving)
+        return found.apply(turn, problem, event)
+    with problem.atomic():
+        problem.expire(leaving)
+        return found.apply(turn, problem, event)
 
 
 def _no_op(event: Any) -> EventError:
