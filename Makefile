@@ -10,12 +10,14 @@ demo: .venv/embedded
 install: .venv/embedded
 	@echo "Installed. Next: . $(BIN)/activate"
 
-# Apache Kafka, earlier releases and the AsyncAPI schema are optional: the run says what it went without.
+# Apache Kafka, earlier releases, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
 test: .venv/test
 	@$(BIN)/python tools/local_kafka.py --fetch || true
 	@$(BIN)/python tools/released.py || true
 	@ls .cache/asyncapi-specs-*.tgz >/dev/null 2>&1 || ! command -v npm >/dev/null \
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
+	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \
+		|| npm install --silent --no-package-lock --prefix .cache/node kafkajs@2.2.4 || true
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/test

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from stream_dap.engine.fields import INCLUDES
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
 
 Parser = argparse.ArgumentParser
@@ -147,7 +148,7 @@ def _generate(parser: Parser) -> None:
     _flag(parser, "seed", "the same seed gives the same file", type=int, metavar="S")
 
 
-def _replay(parser: Parser) -> None:
+def _patience(parser: Parser) -> None:
     _flag(
         parser,
         "timeout",
@@ -162,6 +163,20 @@ def _results(parser: Parser) -> None:
     _flag(parser, "problem", "only this problem's", metavar="ID", type=_problem)
     _flag(parser, "new", "start at the end of the topic, not its beginning", action="store_true")
     _flag(parser, "no-follow", "stop at the end of the topic", action="store_true")
+
+
+def _parts(text: str) -> list[str]:
+    parts = [part.strip() for part in text.split(",") if part.strip()]
+    for part in parts:
+        if part not in INCLUDES:
+            raise argparse.ArgumentTypeError(f"{part!r} is not one of: {' '.join(INCLUDES)}")
+    return parts
+
+
+def _query(parser: Parser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", type=_problem, help="its id")
+    about = f"some of {', '.join(INCLUDES)}, with commas between"
+    _flag(parser, "include", about, type=_parts, default="assignment,unassigned", metavar="PARTS")
 
 
 def _dev(parser: Parser) -> None:
@@ -201,7 +216,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "streams",
         "send a file through Kafka and print what solve prints",
         ["replay day.dap"],
-        [_file, _replay, _cluster, _limits],
+        [_file, _patience, _cluster, _limits],
     ),
     "publish": (
         "streams",
@@ -215,6 +230,13 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         ["results --problem city-1 --no-follow"],
         [_results, _cluster],
     ),
+    "query": (
+        "asking",
+        "print a problem's current answer",
+        ["query city-1", "query city-1 --include pins,lines"],
+        [_query, _patience, _cluster],
+    ),
+    "problems": ("asking", "list the problems that exist", ["problems"], [_patience, _cluster]),
     "worker": (
         "serving",
         "run a worker, creating any missing topics",
@@ -257,7 +279,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             name,
             help=about,
             description=about,
-            usage="%(prog)s [options]" + " FILE" * (_file in groups),
+            usage="%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_query in groups),
             **_help(examples),
         )
         command.set_defaults(module=module, usage_error=command.error)

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import threading
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -60,7 +59,7 @@ def dev(arguments: Namespace) -> NoReturn:
     def on_ready(url: str) -> None:
         log.info("ready; the broker is at %s and the page at %s. Nothing is kept after Ctrl-C", arguments.broker, url)
         if arguments.courier_day:
-            threading.Thread(target=courier.feed, args=[settings.connection], daemon=True).start()
+            courier.feed(settings.connection)
 
     _serve(settings, exits, on_ready)
 

@@ -27,7 +27,6 @@ from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import BrokerError, Connection, doing
 
 _WINDOW = 10_000  # events that are waited for together
-_WORKER_SECONDS = 6  # for a worker that is just starting
 
 
 def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
@@ -84,7 +83,7 @@ def replay(arguments: Namespace) -> int:
     with closing(Background()) as background:
         run = _Replay(source, background, arguments.timeout)
         with background.enter(Link.open(connection, run.on_reply, arguments.partitions)) as link:
-            background.run(link.require_worker(min(_WORKER_SECONDS, arguments.timeout)))
+            background.run(link.require_worker(arguments.timeout))
             run.run(link)
     return run.answers.failed
 

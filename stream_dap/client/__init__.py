@@ -1,8 +1,9 @@
 """Publish events, ask and subscribe, from Python. It does not import Faust. See docs/python.md."""
 
 from stream_dap.client.asynchronous import AsyncClient, AsyncProblem
-from stream_dap.client.blocking import Client, LocalClient, Problem
+from stream_dap.client.blocking import Client, Problem
 from stream_dap.client.events import Changes
+from stream_dap.client.local import LocalClient
 from stream_dap.client.records import RefusedEvent, Result
 from stream_dap.errors import StreamDapError
 

@@ -5,12 +5,15 @@ from collections.abc import AsyncGenerator, Coroutine
 from contextlib import AsyncExitStack, suppress
 from typing import Any, Self
 
-from stream_dap.client.events import Handle
+from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.feed import Feed
+from stream_dap.client.following import Assignment, Follower
 from stream_dap.client.link import Link
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
+
+_POLL_SECONDS = 1  # for a watched problem that does not emit by itself
 
 
 class AsyncClient:
@@ -82,6 +85,25 @@ class AsyncClient:
                 for record in await feed.read():
                     if (key is None or record.key == key) and (reply := replies.add(record.value)):
                         yield reply
+
+    async def watch(self, problem: str) -> AsyncGenerator[Assignment, None]:
+        """The problem's whole assignment, by row: at once, and then whenever it changes."""
+        key = checked_name(problem).encode()
+        follower = Follower()
+        replies = Replies()
+        loop = asyncio.get_running_loop()
+        async with Feed.open(self._connection, self._link.results, dict(self._link.feed.positions)) as feed:
+            started = asked = loop.time()
+            while self._open:
+                if (follower.urgent or loop.time() > asked + _POLL_SECONDS) and follower.has_question():
+                    asked = loop.time()
+                    self._link.publisher.post((key, follower.question(), ()))
+                    await self._sent(self._timeout)
+                for record in await feed.read():
+                    if record.key == key and (reply := replies.add(record.value)) and follower.hear(reply):
+                        yield dict(follower.current or {})
+                if follower.current is None and loop.time() > started + self._timeout:
+                    raise self._link.timed_out(self._timeout)
 
     def _record_bytes(self) -> int:
         return self._link.publisher.topic.record_bytes - 2048  # room for the key and our header

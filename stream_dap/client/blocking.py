@@ -1,19 +1,19 @@
-"""The blocking client, and its twin without a broker."""
+"""The blocking client."""
 
 import asyncio
 import atexit
-import itertools
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import closing
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 from stream_dap.client.asynchronous import AsyncClient
 from stream_dap.client.background import Background
 from stream_dap.client.events import Handle
-from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
-from stream_dap.engine import Engine, Rejection
+from stream_dap.client.following import Assignment
+from stream_dap.client.records import RefusedEvent, Result
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka.admin import DEFAULT_RECORD_BYTES
+
+T = TypeVar("T")
 
 
 class _Sender(Protocol):
@@ -77,17 +77,29 @@ class Client:
         """Every result and error from this call on, once each. It ends after `timeout` seconds without one."""
         return self._follow(self._client.subscribe(problem, from_beginning=from_beginning), timeout)
 
-    def _follow(
-        self, replies: AsyncGenerator[Result | RefusedEvent, None], timeout: float | None
-    ) -> Iterator[Result | RefusedEvent]:
+    def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
+        """The problem's whole assignment, by row: at once, and then whenever it changes. It ends after
+        `timeout` seconds without a change."""
+        return self._follow(self._client.watch(problem), timeout, first_is_due=True)
+
+    def _follow(self, items: AsyncGenerator[T, None], timeout: float | None, first_is_due: bool = False) -> Iterator[T]:
+        async def take(seconds: float | None) -> T | None:
+            try:
+                async with asyncio.timeout(seconds) as waiting:
+                    return await anext(items, None)
+            except TimeoutError:
+                if waiting.expired():
+                    return None
+                raise
+
         try:
-            while reply := self._running().run(asyncio.wait_for(anext(replies, None), timeout)):
-                yield reply
-        except TimeoutError:
-            pass
+            item = self._running().run(take(None if first_is_due else timeout))
+            while item is not None:
+                yield item
+                item = self._running().run(take(timeout))
         finally:
-            if not self._background.closed and not replies.ag_running:  # type: ignore[attr-defined]
-                self._background.start(replies.aclose())
+            if not self._background.closed and not items.ag_running:  # type: ignore[attr-defined]
+                self._background.start(items.aclose())
 
     def _running(self) -> Background:
         if self._background.closed:
@@ -102,61 +114,3 @@ class Client:
 
     def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
         return self._running().run(self._client._ask(problem, value, timeout))
-
-
-class LocalClient:
-    """Client on the worker's own engine, with no broker: for tests. It keeps every result."""
-
-    def __init__(self) -> None:
-        self._engine = Engine()
-        self._parser = Replies()
-        self._offsets = itertools.count()
-        self._records: list[bytes] = []
-        self._latest: Result | RefusedEvent | None = None
-        self._refused: list[RefusedEvent] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
-            self.close()
-
-    def close(self) -> None:
-        self.flush()
-
-    def problem(self, name: str) -> Problem:
-        return Problem(self, name, DEFAULT_RECORD_BYTES - 2048)
-
-    def flush(self, timeout: float | None = None) -> None:
-        refused, self._refused = self._refused, []
-        raise_first(refused)
-
-    def subscribe(
-        self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
-    ) -> Iterator[Result | RefusedEvent]:
-        """Ends when it has caught up."""
-        records = itertools.islice(self._records, 0 if from_beginning else len(self._records), None)
-        return (reply for reply in map(Replies().add, records) if reply and problem in (None, reply.problem))
-
-    def _post(self, problem: str, values: list[bytes]) -> None:
-        for value in values:
-            try:
-                records = self._engine.process(problem.encode(), value, next(self._offsets)).results
-            except Rejection as rejection:
-                records = [rejection.record]
-            self._records += records
-            for record in records:
-                reply = self._latest = self._parser.add(record)
-                if isinstance(reply, RefusedEvent):
-                    self._refused.append(reply)
-
-    def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
-        self._post(problem, [value])
-        if self._refused:
-            due = [error for error in self._refused if error.problem in (problem, None)]
-            self._refused = [error for error in self._refused if error.problem not in (problem, None)]
-            raise_first(due)
-        result = self._latest
-        assert isinstance(result, Result)
-        return result

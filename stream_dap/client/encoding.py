@@ -9,6 +9,7 @@ import orjson
 Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy arrays
 
+_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "priority", "ttl", "time"])
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 
 
@@ -47,8 +48,30 @@ def encode(event: Any) -> bytes:
     return orjson.dumps(event, option=_OPTIONS)
 
 
+def finite(fields: Mapping[str, Any]) -> Event:
+    """Without those that are None. As JSON, NaN would pass for a field that is not given."""
+    given = {field: value for field, value in fields.items() if value is not None}
+    for field in _NUMBER_FIELDS.intersection(given):
+        number = plain(given[field])
+        if isinstance(number, float) and not math.isfinite(number):
+            raise ValueError(f"{field} must be finite, not {number}")
+    return given
+
+
+def json_traits(traits: Mapping[str, Any]) -> Event:
+    given = finite(traits)
+    for field in ("tags", "needs"):
+        if isinstance(given.get(field), set | frozenset):
+            given[field] = sorted(given[field])
+    at = given.get("at")
+    if at is not None and type(at) is not dict:
+        given["at"] = dict(at) if isinstance(at, Mapping) else plain(at)
+    return given
+
+
 def cleaned(event: Event) -> Event:
     """For events that the caller has spelled out."""
+    finite(event)
     if "weight" in event:
         return {**event, "weight": json_weight(event["weight"])}
     if "weights" in event:

@@ -1,24 +1,55 @@
 """A method for each event, shared by every kind of handle."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
 from stream_dap.client import loading
-from stream_dap.client.encoding import Event, Weights, cleaned, encode, json_line, json_weight, plain, quick_line
+from stream_dap.client.encoding import (
+    Event,
+    Weights,
+    cleaned,
+    encode,
+    finite,
+    json_line,
+    json_traits,
+    json_weight,
+    plain,
+    quick_line,
+)
 from stream_dap.engine.axis import Id
 
-Include = Literal["assignment", "unassigned", "changes", "prices"]
+Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
 Done = TypeVar("Done")
 Answered = TypeVar("Answered")
 
 
-class Tags(TypedDict, total=False):
-    """Echoed by the event's result or error."""
+class Common(TypedDict, total=False):
+    """What any event may have. Its result or error echoes `id` and `meta`."""
 
     id: Id
     meta: Any
+    time: float
+
+
+class _Traits(Common, total=False):
+    at: Mapping[str, float] | Sequence[float] | Any | None  # the last for NumPy arrays
+    priority: float | None
+    ttl: float | None
+
+
+class RowTraits(_Traits, total=False):
+    tags: Collection[str] | None
+
+
+class ColTraits(_Traits, total=False):
+    needs: Collection[str] | None
+
+
+def checked_name(name: str) -> str:
+    if not isinstance(name, str) or not name:
+        raise ValueError("a problem's id must be a string that is not empty")
+    return name
 
 
 class _Changing(ABC, Generic[Done]):
@@ -27,42 +58,58 @@ class _Changing(ABC, Generic[Done]):
     @abstractmethod
     def _send(self, event: Event) -> Done: ...
 
-    def set_cell(self, row: Id, col: Id, weight: float | None, **tags: Unpack[Tags]) -> Done:
+    def set_cell(self, row: Id, col: Id, weight: float | None, **common: Unpack[Common]) -> Done:
         """Set one weight. None, or an infinity, forbids the pair."""
-        return self._send({"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **tags})
+        return self._send({"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **common})
 
-    def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
+    def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
         """Replace a row: one weight for each column, or a mapping by id that forbids the rest."""
-        return self._send_line({"op": "set_row", "row": row, **tags}, weights, ignore_unknown)
+        return self._send_line({"op": "set_row", "row": row, **common}, weights, ignore_unknown)
 
-    def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
+    def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
         """Replace a column."""
-        return self._send_line({"op": "set_col", "col": col, **tags}, weights, ignore_unknown)
+        return self._send_line({"op": "set_col", "col": col, **common}, weights, ignore_unknown)
 
-    def add_row(self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
-        """A worker arrives. Without weights its pairs start forbidden."""
-        return self._send_line({"op": "add_row", "row": row, **tags}, weights, ignore_unknown)
+    def add_row(
+        self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[RowTraits]
+    ) -> Done:
+        """A worker arrives. Without weights or a position its pairs start forbidden."""
+        return self._send_line({"op": "add_row", "row": row, **json_traits(traits)}, weights, ignore_unknown)
 
-    def add_col(self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **tags: Unpack[Tags]) -> Done:
+    def add_col(
+        self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[ColTraits]
+    ) -> Done:
         """A job arrives."""
-        return self._send_line({"op": "add_col", "col": col, **tags}, weights, ignore_unknown)
+        return self._send_line({"op": "add_col", "col": col, **json_traits(traits)}, weights, ignore_unknown)
 
-    def add_vertex(self, **tags: Unpack[Tags]) -> Done:
+    def upsert_row(self, row: Id, weights: Weights = None, **traits: Unpack[RowTraits]) -> Done:
+        """Create the row if it is missing, and change only what is given. `weights` go by id, and are merged."""
+        return self._send_line({"op": "upsert_row", "row": row, **json_traits(traits)}, weights, False)
+
+    def upsert_col(self, col: Id, weights: Weights = None, **traits: Unpack[ColTraits]) -> Done:
+        """The same for a column."""
+        return self._send_line({"op": "upsert_col", "col": col, **json_traits(traits)}, weights, False)
+
+    def add_vertex(self, **common: Unpack[Common]) -> Done:
         """Add a row and a column of zeros."""
-        return self._send({"op": "add_vertex", **tags})
+        return self._send({"op": "add_vertex", **common})
 
-    def remove_row(self, row: Id, **tags: Unpack[Tags]) -> Done:
-        return self._send({"op": "remove_row", "row": row, **tags})
+    def remove_row(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
+        return self._send_line({"op": "remove_row", "row": row, **common}, None, ignore_unknown)
 
-    def remove_col(self, col: Id, **tags: Unpack[Tags]) -> Done:
-        return self._send({"op": "remove_col", "col": col, **tags})
+    def remove_col(self, col: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
+        return self._send_line({"op": "remove_col", "col": col, **common}, None, ignore_unknown)
 
-    def pin(self, row: Id, col: Id, **tags: Unpack[Tags]) -> Done:
+    def pin(self, row: Id, col: Id, **common: Unpack[Common]) -> Done:
         """Lock an allowed pair into every answer."""
-        return self._send({"op": "pin", "row": row, "col": col, **tags})
+        return self._send({"op": "pin", "row": row, "col": col, **common})
 
-    def unpin(self, row: Id, **tags: Unpack[Tags]) -> Done:
-        return self._send({"op": "unpin", "row": row, **tags})
+    def unpin(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
+        return self._send_line({"op": "unpin", "row": row, **common}, None, ignore_unknown)
+
+    def tick(self, time: float | None = None, *, id: Id | None = None, meta: Any = None) -> Done:
+        """Only move the problem's clock."""
+        return self._send(finite({"op": "tick", "time": time, "id": id, "meta": meta}))
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
         if weights is not None:
@@ -92,12 +139,12 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
     _line = staticmethod(quick_line)
 
     def __init__(self, name: str, record_bytes: int) -> None:
-        if not isinstance(name, str) or not name:
-            raise ValueError("a problem's id must be a string that is not empty")
-        self.name = name
+        self.name = checked_name(name)
         self._record_bytes = record_bytes
 
     def _send(self, event: Event) -> Done:
+        if "time" in event:
+            finite(event)
         return self._post([encode(event)])
 
     @abstractmethod
@@ -112,31 +159,44 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         *,
         rows: int | Iterable[Id] | None = None,
         cols: int | Iterable[Id] | None = None,
-        objective: Literal["max", "min"] = "max",
+        objective: Literal["max", "min"] | None = None,
         threshold: float | None = None,
         switch_penalty: float = 0,
         emit: Literal["on_query", "on_change"] = "on_query",
-        **tags: Unpack[Tags],
+        emit_every: float | None = None,
+        metric: Literal["haversine", "euclidean", "manhattan"] | None = None,
+        radius: float | None = None,
+        clock: Literal["record", "event"] | None = None,
+        if_absent: bool = False,
+        **common: Unpack[Common],
     ) -> Done:
-        """Create or replace the problem. What is too big for one record follows line by line."""
-        if not math.isfinite((threshold or 0) + switch_penalty):
-            raise ValueError("threshold and switch_penalty must be finite")
-        event: Event = {"op": "init", "objective": objective, "threshold": threshold}
-        event |= {"switch_penalty": switch_penalty, "emit": emit, **tags}
+        """Create or replace the problem. What is too big for one record follows line by line.
+        The objective is "max" unless there is a metric."""
+        settings: Event = {
+            "objective": objective,
+            "threshold": threshold,
+            "switch_penalty": switch_penalty,
+            "emit": emit,
+        }
+        settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock}
+        finite(common)
+        event: Event = {"op": "init", **finite(settings), **common}
+        if if_absent:
+            event["if_absent"] = True
         for field, given in (("rows", plain(rows)), ("cols", plain(cols))):
             if given is not None:
                 event[field] = given if isinstance(given, int) else list(given)
         if emit == "on_change":
             event["split"] = True
-        return self._post(loading.records(event, weights, tags, self._record_bytes))
+        return self._post(loading.records(event, weights, common, self._record_bytes))
 
-    def batch(self, events: Iterable[Event], **tags: Unpack[Tags]) -> Done:
+    def batch(self, events: Iterable[Event], **common: Unpack[Common]) -> Done:
         """Apply these `Changes`, or event dictionaries, all or none."""
-        return self._send({"op": "batch", "events": list(map(cleaned, events)), **tags})
+        return self._send({"op": "batch", "events": list(map(cleaned, events)), **common})
 
-    def drop(self, **tags: Unpack[Tags]) -> Done:
+    def drop(self, **common: Unpack[Common]) -> Done:
         """Delete the problem."""
-        return self._send({"op": "drop", **tags})
+        return self._send({"op": "drop", **common})
 
     def query(
         self,
@@ -144,11 +204,12 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         *,
         assume: Iterable[Event] | None = None,
         timeout: float | None = None,
-        **tags: Unpack[Tags],
+        **common: Unpack[Common],
     ) -> Answered:
         """Return the answer. Raises RefusedEvent if this, or an earlier event of this client for
         this problem, was refused; TimeoutError if no worker answers in time."""
-        event: Event = {"op": "query", **tags}
+        finite(common)
+        event: Event = {"op": "query", **common}
         if include:
             event["include"] = [include] if isinstance(include, str) else list(include)
             event["split"] = True

@@ -13,6 +13,7 @@ from stream_dap.kafka.admin import Admin, Topic
 from stream_dap.kafka.connection import BrokerError, Connection
 
 _HEADER = "correlation_id"
+_WORKER_SECONDS = 6  # for a worker that is just starting
 
 
 class Link:
@@ -92,8 +93,8 @@ class Link:
                 self._check_reader()
                 await asyncio.sleep(0.005)
 
-    async def require_worker(self, seconds: float) -> None:
-        for _ in range(int(seconds / 0.2) + 1):
+    async def require_worker(self, timeout: float) -> None:
+        for _ in range(int(min(timeout, _WORKER_SECONDS) / 0.2) + 1):
             if await self.admin.has_workers():
                 return
             await asyncio.sleep(0.2)

@@ -20,6 +20,8 @@ def records(init: Event, weights: Any, tags: Mapping[str, Any], most_bytes: int)
     if whole_bytes <= most_bytes:
         return [encode(init if lines is None else {**init, "weights": list(map(orjson.Fragment, lines))})]
 
+    if init.get("if_absent"):
+        raise ValueError("an init with if_absent must fit one record")
     if lines:
         init.setdefault("rows", len(lines))
         init.setdefault("cols", len(orjson.loads(lines[0])))

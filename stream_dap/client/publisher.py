@@ -22,6 +22,10 @@ def _hash(key: bytes) -> int:
     return int(murmur2(key)) & 0x7FFFFFFF
 
 
+def partition_of(key: bytes, partitions: int) -> int:
+    return _hash(key) % partitions
+
+
 class Publisher:
     def __init__(self, producer: Any, topic: Topic) -> None:
         self.topic = topic
@@ -96,7 +100,7 @@ class Publisher:
             by_partition = defaultdict(list)
             for item in items:
                 if isinstance(item, tuple):
-                    by_partition[_hash(item[0] or b"") % self.topic.partitions].append(item)
+                    by_partition[partition_of(item[0] or b"", self.topic.partitions)].append(item)
             sends = (sending.send(self._producer, self.topic.name, *share) for share in by_partition.items())
             self.ends.update(zip(by_partition, await asyncio.gather(*sends)))
             for item in items:

@@ -30,10 +30,17 @@ class Result:
     meta: Any = None
     assumed: bool = False
     reset: bool = False
+    absent: bool = False
     assignment: list[tuple[Id, Id, float]] | None = None
     unassigned: dict[str, list[Id]] | None = None
     changes: dict[str, list[tuple[Id, Id]]] | None = None
     prices: dict[str, list[tuple[Id, float]]] | None = None
+    expired: dict[str, list[Id]] | None = None
+    expired_omitted: int = 0
+    pins: list[tuple[Id, Id]] | None = None
+    lines: dict[str, list[dict[str, Any]]] | None = None
+    settings: dict[str, Any] | None = None
+    problems: list[dict[str, Any]] | None = None
 
 
 _FIELDS = frozenset(Result.__dataclass_fields__)
@@ -79,8 +86,9 @@ def _parse(record: Record) -> Result | RefusedEvent:
         record = {name: value for name, value in record.items() if name in _FIELDS}
     source = record["source"]
     record["source"] = Source(source["partition"], source["offset"], source["index"])
-    if "assignment" in record:
-        record["assignment"] = list(map(tuple, record["assignment"]))
+    for part in ("assignment", "pins"):
+        if part in record:
+            record[part] = list(map(tuple, record[part]))
     for part in ("changes", "prices"):
         lists = record.get(part, ())
         for name in lists:

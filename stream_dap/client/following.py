@@ -1,0 +1,74 @@
+"""Keeps a problem's whole assignment from its results. It does no I/O. docs/following.md gives the recipe."""
+
+import secrets
+
+from stream_dap.client.encoding import encode
+from stream_dap.client.records import RefusedEvent, Result
+from stream_dap.engine.axis import Id
+
+Assignment = dict[Id, Id]  # by row, its column
+
+
+class Follower:
+    def __init__(self) -> None:
+        self.current: Assignment | None = None  # until the first question is answered
+        self.urgent = True  # the next question should not wait
+        self._told: Assignment = {}  # what the next `changes` will start from
+        self._emits = False
+        self._waiting = False
+        self._token = f"watch-{secrets.token_hex(8)}"
+
+    def has_question(self) -> bool:
+        """Whether `current` could go out of date with no result to say so."""
+        return not self._waiting and (self.urgent or not self._emits or self.current != self._told)
+
+    def question(self) -> bytes:
+        """It assumes nothing, and so takes no `changes` away from anyone else."""
+        include = ["changes", "settings"] if self.current is not None else ["changes", "settings", "assignment"]
+        self._waiting = True
+        self.urgent = False
+        return encode(
+            {"op": "query", "id": self._token, "include": include, "assume": [], "split": True, "ignore_unknown": True}
+        )
+
+    def hear(self, reply: Result | RefusedEvent) -> bool:
+        """Takes the problem's replies in order. Returns whether `current` has changed."""
+        before = self.current
+        if isinstance(reply, RefusedEvent):
+            if reply.id == self._token:
+                raise reply
+            self.urgent |= reply.code == "result_too_large"
+        elif reply.id == self._token:
+            self._hear_own(reply)
+        elif self.current is not None and not reply.assumed:
+            self._hear_other(reply)
+        return self.current is not before and self.current != before
+
+    def _hear_own(self, result: Result) -> None:
+        settings = result.settings or {}
+        self._waiting = False
+        self._emits = settings.get("emit") == "on_change" or settings.get("emit_every") is not None
+        if result.assignment is None or result.changes is None:
+            self.current = _folded(self._told, result)
+            return
+        self.current = {row: col for row, col, _ in result.assignment}
+        self._told = _changed(self.current, removed=result.changes["added"], added=result.changes["removed"])
+
+    def _hear_other(self, result: Result) -> None:
+        if result.changes is not None:
+            self.current = self._told = _folded(self._told, result)
+            self.urgent |= result.reset  # it may be another problem now, with other settings
+        elif result.assignment is not None:
+            self.current = {row: col for row, col, _ in result.assignment}
+
+
+def _folded(pairs: Assignment, result: Result) -> Assignment:
+    return _changed({} if result.reset else pairs, **(result.changes or {}))
+
+
+def _changed(pairs: Assignment, removed: list[tuple[Id, Id]], added: list[tuple[Id, Id]]) -> Assignment:
+    fresh = dict(pairs)
+    for row, _ in removed:
+        fresh.pop(row, None)
+    fresh.update(added)
+    return fresh

@@ -1,0 +1,168 @@
+"""Watching a problem, and time that passes in silence."""
+
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+import topics
+from model import Model
+from processes import Worker, wait_until
+from support import ROOT, WEIGHTS, Driver, cli
+from traffic import Traffic
+
+from stream_dap.client import Client, LocalClient
+from stream_dap.client.following import Follower
+from stream_dap.client.records import Replies
+
+NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
+
+
+@pytest.fixture(params=["through the broker", "local"])
+def client(request):
+    with LocalClient() if request.param == "local" else Client(request.getfixturevalue("broker")) as client:
+        yield client
+
+
+@pytest.mark.parametrize("result_bytes", [10**6, 620])
+def test_a_follower_is_right_from_any_moment(result_bytes):
+    """When it has no question left, or has just had an answer, it holds a best assignment."""
+    checked = 0
+    for seed in range(12):
+        chance, driver, model = random.Random(seed), Driver(result_bytes=result_bytes), Model()
+        traffic, replies, followers = Traffic(chance, WEIGHTS["signed"], 12), Replies(), []
+
+        def send(event, driver=driver, replies=replies, followers=followers):
+            for reply in filter(None, map(replies.add, driver.raw(event))):
+                for follower in followers:
+                    follower.hear(reply)
+
+        for step in range(150):
+            driver.seconds = step / 4
+            event = traffic.next("p")
+            model.tables = found if (found := model.attempt("p", event, driver.timestamp)) is not None else model.tables
+            send(event)
+            followers += [Follower()] * (step % 20 == 0)
+            table = model.tables.get("p")
+            for follower in followers:
+                asks = follower.has_question()
+                if asks:
+                    model.tables = model.attempt("p", {"op": "tick", "ignore_unknown": True}, driver.timestamp)
+                    table = model.tables.get("p")
+                    send(follower.question())
+                if table is None:
+                    assert follower.current == {}
+                elif (asks or table.init.get("emit") == "on_change") and not table.init.get("switch_penalty"):
+                    instance, pairs = table.instance(), table.positions(follower.current.items())
+                    assert instance.feasible(pairs)
+                    assert instance.score(pairs) == pytest.approx(instance.score(instance.scipy()))
+                    checked += bool(pairs)
+    assert checked > 1000
+
+
+@pytest.mark.parametrize("emit", ["on_query", "on_change"])
+def test_watch(client, name, emit):
+    city = client.problem(name)
+    city.init([[1, 0], [0, 1]], emit=emit)
+    assert city.query("changes").pairs == 2
+    city.set_cell(0, 1, 9)
+    seen = client.watch(name, timeout=20)
+    assert next(seen) == {0: 1, 1: 0}
+    if emit == "on_query":  # watching has taken nothing away
+        assert city.query("changes").changes["added"] == [(0, 1), (1, 0)]
+    city.query("assignment", assume=[{"op": "remove_row", "row": 0}])
+    city.remove_row(1)
+    assert next(seen) == {0: 1}
+    city.init([[3]], rows=["ann"], emit=emit)
+    assert next(seen) == {"ann": 0}
+    city.drop()
+    assert next(seen) == {}
+    city.init([[3]], rows=["bo"])
+    assert next(seen) == {"bo": 0}
+
+
+def test_lines_leave_and_results_come_in_silence(client, name):
+    city = client.problem(name)
+    results = client.subscribe(name, timeout=20)
+    city.init(metric="haversine", radius=500, emit_every=0.2, if_absent=True)
+    city.upsert_col("pizza", at={"lat": 52.52, "lon": 13.4}, needs={"bag"}, priority=3)
+    city.upsert_row("ann", at={"lat": 52.521, "lon": 13.4}, tags=("bag",), ttl=1.5)
+    time.sleep(0.25)
+    first = next(results)
+    assert (first.reset, first.weight, first.changes["added"]) == (True, 111, [("ann", "pizza")])
+    time.sleep(1.5)
+    assert next(results).expired == {"rows": ["ann"], "cols": []}
+    assert city.query("lines").lines["rows"] == []
+
+
+def test_a_wrong_clock_empties_nothing_and_a_deadline_outlasts_kill_9(kafka, name):
+    with Worker(kafka, name) as first, Client(kafka, name) as client:
+        city = client.problem("city")
+        city.init([[1]], emit="on_change")
+        city.upsert_row(0, ttl=3600)
+        seen = client.watch("city", timeout=30)
+        assert next(seen) == {0: 0}
+        producer = topics.producer(kafka, partitioner="murmur2_random")
+        producer.produce(f"{name}.events", b'{"op": "tick"}', "city", timestamp=int(1000 * (time.time() + 86_400)))
+        producer.flush()
+        city.upsert_row("bo", {0: 5}, ttl=2)
+        assert next(seen) == {"bo": 0}
+        first.kill()
+        with Worker(kafka, name):
+            assert next(seen) == {0: 0}
+            time.sleep(1)
+            ticks = [record for record in topics.read(kafka, f"{name}.events") if b'"op":"tick"' in record.value()]
+            assert len(ticks) == 1
+
+
+def test_the_commands_query_and_problems(broker, name):
+    with Client(broker) as client:
+        client.problem(name).init([[2, 7]])
+    answer = json.loads(cli("query", name, "--broker", broker).stdout)
+    assert (answer["assignment"], answer["unassigned"]["cols"]) == ([[0, 1, 7]], [0])
+    listed = {one["problem"]: one for one in map(json.loads, cli("problems", "--broker", broker).stdout.splitlines())}
+    assert (listed[name]["cols"], listed[name]["partition"]) == (2, answer["source"]["partition"])
+    missing = cli("query", f"{name}-typo", "--broker", broker)
+    assert (missing.returncode, missing.stdout, "does not exist" in missing.stderr) == (1, "", True)
+
+
+def test_the_kafkajs_example(kafka, name, tmp_path):
+    if not (shutil.which("node") and (NODE_MODULES / "kafkajs").exists()):
+        pytest.skip("needs Node.js and kafkajs: `make test` fetches it if npm is there")
+    printed = tmp_path / "printed"
+
+    def shows(expected):
+        wait_until(lambda: printed.read_text().endswith(json.dumps(expected, separators=(",", ":")) + "\n"), expected)
+
+    with Worker(kafka, name, "--max-result-bytes", "800"), Client(kafka, name) as client, printed.open("w") as output:
+        city = client.problem("city")
+        city.init([[int(i == j) for j in range(80)] for i in range(80)])
+        city.query("changes")
+        city.set_cell(0, 1, 9)
+        client.flush()
+        command = ["node", ROOT / "examples/watch.js", kafka, name, "city"]
+        node = subprocess.Popen(command, stdout=output, env=os.environ | {"NODE_PATH": str(NODE_MODULES)})
+        try:
+            shows({0: 1, 1: 0} | {i: i for i in range(2, 80)})
+            city.set_cell(0, 1, 0)
+            city.query("changes")
+            shows({i: i for i in range(80)})
+            city.init([[1]], rows=["ann"], emit="on_change")
+            shows({"ann": 0})
+            city.drop()
+            shows({})
+        finally:
+            node.kill()
+            node.wait()
+
+
+def test_the_courier_day_agrees_with_scipy(kafka, name):
+    options = f"--broker {kafka} --app-id {name} --couriers 30 --orders 300 --days 1".split()
+    with Worker(kafka, name, "--fetch-wait", "0.02"):
+        printed = subprocess.check_output([sys.executable, ROOT / "tools/courier_day.py", *options], text=True)
+    accepted = int(printed.splitlines()[2].split("|")[-3])
+    assert (accepted > 150, printed.splitlines()[-1]) == (True, "1,680 answers were held to SciPy, with 0 faults.")
