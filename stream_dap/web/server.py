@@ -17,12 +17,14 @@ from yarl import URL
 from stream_dap.engine import wire
 from stream_dap.errors import StreamDapError
 from stream_dap.web import views
+from stream_dap.web.views import Wanted
 from stream_dap.worker import metrics
 from stream_dap.worker.app import Worker
 
 _DEFAULT_PORT = 6066
 _VIEWS = {view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture)}
-_ASSETS = {"index.html": "text/html", "page.js": "text/javascript", "page.css": "text/css"}
+_SCRIPTS = "page", "common", "matrix", "map", "history"
+_ASSETS = {"index.html": "text/html", "page.css": "text/css"} | {f"{name}.js": "text/javascript" for name in _SCRIPTS}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -32,6 +34,10 @@ _HEADERS = {
 
 def _json(value: Any, status: int = 200) -> web.Response:
     return web.Response(body=wire.encode(value), status=status, content_type="application/json")
+
+
+def _wanted(request: web.Request) -> Wanted:
+    return Wanted(*(request.query.get(name, "") for name in Wanted._fields))
 
 
 def _is_loopback(host: str | None) -> bool:
@@ -76,37 +82,35 @@ class _Routes:
     async def asset(self, request: web.Request) -> web.Response:
         name = request.path.rpartition("/")[2] or "index.html"
         return web.Response(
-            body=files(__package__).joinpath(name).read_bytes(), content_type=_ASSETS[name], charset="utf-8"
+            body=files(__package__).joinpath("page", name).read_bytes(), content_type=_ASSETS[name], charset="utf-8"
         )
 
-    async def _local(self, view: str, name: str) -> dict[str, Any]:
+    async def _local(self, view: str, wanted: Wanted) -> dict[str, Any]:
         app = self._worker.app
-        found = await _VIEWS[view](app.store, name) if app else None
+        found = await _VIEWS[view](app.store, wanted) if app else None
         return {"found": found, "partitions": list(app.store.partitions) if app else []}
 
-    async def _remote(self, peer: str, view: str, name: str) -> dict[str, Any]:
+    async def _remote(self, peer: str, view: str, wanted: Wanted) -> dict[str, Any]:
         try:
             async with self._session.get(
-                f"{peer.rstrip('/')}/page/local/{view}", params={"problem": name}, allow_redirects=False
+                f"{peer.rstrip('/')}/page/local/{view}", params=wanted._asdict(), allow_redirects=False
             ) as reply:
                 reply.raise_for_status()
                 return dict(wire.read_reply(await reply.read()))
         except (aiohttp.ClientError, TimeoutError, ValueError):
             return {"found": None, "partitions": []}
 
-    async def _gather(self, view: str, name: str | None = None) -> tuple[list[Any], bool]:
+    async def _gather(self, view: str, wanted: Wanted, everywhere: bool) -> tuple[list[Any], bool]:
         """What the workers have found, and whether every partition was searched."""
-        replies = [await self._local(view, name or "")]
-        if self._worker.app and (name is None or replies[0]["found"] is None):
-            replies += await asyncio.gather(
-                *(self._remote(peer, view, name or "") for peer in self._worker.app.peers())
-            )
+        replies = [await self._local(view, wanted)]
+        if self._worker.app and (everywhere or replies[0]["found"] is None):
+            replies += await asyncio.gather(*(self._remote(peer, view, wanted) for peer in self._worker.app.peers()))
         searched = {number for reply in replies for number in reply["partitions"]}
         complete = self._worker.app is not None and len(searched) == self._worker.app.store.topics.events.partitions
         return [reply["found"] for reply in replies if reply["found"]], complete
 
-    async def _one(self, view: str, name: str) -> web.Response:
-        found, complete = await self._gather(view, name)
+    async def _one(self, view: str, wanted: Wanted) -> web.Response:
+        found, complete = await self._gather(view, wanted, everywhere=False)
         if found:
             return _json(found[0])
         if complete:
@@ -114,7 +118,7 @@ class _Routes:
         return _json({"error": "not found so far: a worker is recovering or out of reach; see --web-url"}, 503)
 
     async def _listing(self) -> dict[str, Any]:
-        found, complete = await self._gather("problems")
+        found, complete = await self._gather("problems", Wanted(), everywhere=True)
         return {
             "problems": sorted((one for some in found for one in some), key=lambda one: one["problem"]),
             "complete": complete,
@@ -124,23 +128,27 @@ class _Routes:
         return _json(await self._listing())
 
     async def problem(self, request: web.Request) -> web.Response:
-        return await self._one("answer", request.match_info["id"])
+        return await self._one("answer", Wanted(request.match_info["id"]))
 
     async def local(self, request: web.Request) -> web.Response:
-        return _json(await self._local(request.match_info["view"], request.query.get("problem", "")))
+        return _json(await self._local(request.match_info["view"], _wanted(request)))
 
     async def picture(self, request: web.Request) -> web.Response:
-        return await self._one("picture", request.query.get("problem", ""))
+        return await self._one("picture", _wanted(request))
 
     async def overview(self, request: web.Request) -> web.Response:
-        listing, (errors, _) = await self._listing(), await self._gather("errors")
-        wanted = request.query.get("filter", "").lower()
-        matching = [one for one in listing["problems"] if wanted in one["problem"].lower()]
-        recent = sorted((one for some in errors for one in some), key=lambda one: -one["time"])[:30]
-        return _json(
-            listing
-            | {"problems": matching[:200], "matching": len(matching), "errors": recent, "status": self._worker.status()}
-        )
+        listing = await self._listing()
+        text = request.query.get("filter", "").lower()
+        matching = [one for one in listing["problems"] if text in one["problem"].lower()]
+        return _json(listing | {"problems": matching[:200], "matching": len(matching), "status": self._worker.status()})
+
+    async def errors(self, request: web.Request) -> web.Response:
+        wanted = _wanted(request)
+        found, _ = await self._gather("errors", wanted, everywhere=True)
+        recent = sorted((error for some in found for error in some), key=lambda error: -error["time"])
+        own = [error for error in recent if error["problem"] == wanted.problem]
+        others = [error for error in recent if error["problem"] != wanted.problem]
+        return _json({"own": own[: views.RECENT_ERRORS], "others": others[: views.RECENT_ERRORS]})
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
@@ -166,8 +174,9 @@ async def start(worker: Worker) -> str:
             web.get("/metrics", routes.metrics),
             web.get("/problems", routes.problems),
             web.get(r"/problems/{id:[\s\S]+}", routes.problem),
-            *(web.get(path, routes.asset) for path in ("/", "/page/page.js", "/page/page.css")),
+            *(web.get(path, routes.asset) for path in ("/", *(f"/page/{name}" for name in _ASSETS))),
             web.get("/page/overview", routes.overview),
+            web.get("/page/errors", routes.errors),
             web.get("/page/picture", routes.picture),
             web.get(f"/page/local/{{view:{'|'.join(_VIEWS)}}}", routes.local),
         ]

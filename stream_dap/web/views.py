@@ -1,11 +1,20 @@
 """What this worker knows, as JSON values. Each returns None for a problem that it does not hold."""
 
 import asyncio
-from typing import Any
+from typing import Any, NamedTuple
 
+from stream_dap.engine.answer import Answer, Triple
 from stream_dap.web.picture import draw
 from stream_dap.worker.activity import View
 from stream_dap.worker.store import ProblemStore
+
+RECENT_ERRORS = 30
+_LISTED = 200  # pairs
+
+
+class Wanted(NamedTuple):
+    problem: str = ""
+    find: str = ""  # part of an id
 
 
 def _summary(name: str, partition: int, view: View) -> dict[str, Any]:
@@ -21,16 +30,22 @@ def _summary(name: str, partition: int, view: View) -> dict[str, Any]:
     }
 
 
-async def problems(store: ProblemStore, name: str) -> Any:
+async def problems(store: ProblemStore, wanted: Wanted) -> Any:
     held = [(number, list(partition.activity.views.items())) for number, partition in store.partitions.items()]
     return [_summary(name, number, view) for number, views in held for name, view in views]
 
 
-async def errors(store: ProblemStore, name: str) -> Any:
-    return [error for partition in store.partitions.values() for error in list(partition.activity.errors)]
+async def errors(store: ProblemStore, wanted: Wanted) -> Any:
+    """The latest of that problem, and of the others."""
+    every = [error for partition in store.partitions.values() for error in list(partition.activity.errors)]
+    every.sort(key=lambda error: -error["time"])
+    own = [error for error in every if error["problem"] == wanted.problem]
+    others = [error for error in every if error["problem"] != wanted.problem]
+    return own[:RECENT_ERRORS] + others[:RECENT_ERRORS]
 
 
-async def answer(store: ProblemStore, name: str) -> Any:
+async def answer(store: ProblemStore, wanted: Wanted) -> Any:
+    name = wanted.problem
     if not (partition := store.find(name)) or not (view := partition.activity.views.get(name)):
         return None
     parts: dict[str, Any] = {"assignment": None, "unassigned": None}
@@ -40,10 +55,26 @@ async def answer(store: ProblemStore, name: str) -> Any:
     return _summary(name, partition.number, view) | parts
 
 
-async def picture(store: ProblemStore, name: str) -> Any:
+async def picture(store: ProblemStore, wanted: Wanted) -> Any:
+    name = wanted.problem
     if not (partition := store.find(name)) or not (view := partition.activity.views.get(name)):
         return None
-    drawn = await partition.run(draw, partition.changelog.engine, name)
-    return (
-        drawn and _summary(name, partition.number, view) | view.settings._asdict() | {"history": view.points()} | drawn
-    )
+    listed, matching = await asyncio.to_thread(_search, view.last, wanted.find)
+    drawn = await partition.run(draw, partition.changelog.engine, name, listed if wanted.find else [])
+    extras = {
+        "history": view.points(),
+        "listed": [(str(row), str(col), weight) for row, col, weight in listed],
+        "matching": matching,
+    }
+    return drawn and _summary(name, partition.number, view) | view.settings._asdict() | extras | drawn
+
+
+def _search(last: Answer | None, text: str) -> tuple[list[Triple], int]:
+    """The first pairs with this text in an id, and how many have it."""
+    if last is None:
+        return [], 0
+    if not text:
+        return last.assignment(_LISTED), last.solution.pairs
+    text = text.lower()
+    found = [pair for pair in last.assignment() if text in str(pair[0]).lower() or text in str(pair[1]).lower()]
+    return found[:_LISTED], len(found)

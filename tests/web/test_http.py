@@ -101,36 +101,79 @@ def browser(tmp_path):
         yield chrome
 
 
+class Page:
+    def __init__(self, browser, worker):
+        self.browser, self.origin = browser, f"http://127.0.0.1:{worker.port}/"
+        self.colours = dict(reversed(re.findall(r"--(\w+): (#\w{6})", worker.get("/page/page.css")[1].decode())))
+        browser.get(self.origin)
+
+    def all(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((element) => element.textContent)"
+        return self.browser.execute_script(script, selector)
+
+    def text(self, element):
+        return self.all(f"#{element}")[0]
+
+    def visible(self, element):
+        return self.browser.find_element("id", element).is_displayed()
+
+    def open(self, problem):
+        wait_until(lambda: self.browser.find_elements("partial link text", problem), problem)[0].click()
+        wait_until(lambda: self.text("name") == problem, problem)
+
+    def painted(self, canvas):
+        """The names of the colours that it has."""
+        script = """const canvas = document.getElementById(arguments[0]);
+            const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+            return [...new Set(new Uint32Array(pixels.data.buffer))]"""
+        found = {"#" + pixel.to_bytes(4, "little")[:3].hex() for pixel in self.browser.execute_script(script, canvas)}
+        return {name for name, colour in self.colours.items() if colour in found}
+
+    def check_loads(self, most_bytes):
+        script = "return performance.getEntriesByType('resource').map((e) => [e.name, e.decodedBodySize])"
+        loaded = self.browser.execute_script(script)
+        assert all(address.startswith(self.origin) and size < most_bytes for address, size in loaded)
+        assert [entry for entry in self.browser.get_log("browser") if entry["source"] != "rendering"] == []
+
+
 def test_the_page(site, browser):
     worker, client = site
+    page = Page(browser, worker)
+    wait_until(lambda: page.text("status") == "live", "the first problem")
+    assert [page.text(part) for part in ("name", "weight", "pinned", "rows")] == [MARKUP, "3", "1", "<b>cy</b>"]
+    assert "<script>x</script>" in page.text("errors")
+    assert page.all("body img, body script, main b:not(.errors b)") == []
+    assert page.all("#table th") == ["", "0", "1", "ann", "bo", "<b>cy</b>"]
+    assert (page.all(".is-pinned"), page.all(".is-chosen"), page.all("#listed tr")) == (["1"], ["2"], ["ann01", "bo12"])
 
-    def shown(element):
-        return browser.execute_script("return document.getElementById(arguments[0]).textContent", element)
-
-    def pixel(x, y):
-        script = """const map = document.getElementById("map");
-            return [...map.getContext("2d").getImageData(
-                map.width * arguments[0], map.height * arguments[1], 1, 1).data]"""
-        return "#{:02x}{:02x}{:02x}".format(*browser.execute_script(script, x, y))
-
-    browser.get(origin := f"http://127.0.0.1:{worker.port}/")
-    wait_until(lambda: shown("name") == MARKUP, "the first problem")
-    assert (shown("weight"), shown("pinned"), shown("rows"), shown("status")) == ("3", "1", "<b>cy</b>", "live")
-    assert "<script>x</script>" in shown("errors")
-    assert browser.execute_script("return document.querySelectorAll('body img, body script, #rows b').length") == 0
-    colours = dict(reversed(re.findall(r"--(\w+): (#\w{6})", worker.get("/page/page.css")[1].decode())))
-    assert [pixel(1 / 4, 1 / 6), pixel(3 / 4, 1 / 2), pixel(3 / 4, 1 / 6)] == [
-        colours[kind] for kind in ("pin", "chosen", "forbidden")
-    ]
-
-    client.problem(MARKUP).set_cell("bo", 1, 40)
+    client.problem(MARKUP).set_cell("bo", 1, 10**12)
+    wait_until(lambda: page.visible("outdated"), "the mark")
+    assert (page.text("worst"), page.text("best")) == ("1", "1,000,000,000,000")
     client.problem(MARKUP).query()
-    wait_until(lambda: shown("weight") == "41", "the page to follow")
-    for problem, shape in (("empty", "0 \u00d7 0"), ("huge", "2,000 \u00d7 2,000")):
-        browser.find_element("partial link text", problem).click()
-        wait_until(lambda shape=shape: shown("shape") == shape, problem)
-    loaded = browser.execute_script(
-        "return performance.getEntriesByType('resource').map((e) => [e.name, e.decodedBodySize])"
-    )
-    assert all(address.startswith(origin) and size < 400_000 for address, size in loaded)
-    assert [entry for entry in browser.get_log("browser") if entry["source"] != "rendering"] == []
+    wait_until(lambda: page.text("weight") == "1,000,000,000,001", "the page to follow")
+    assert (page.visible("outdated"), browser.find_element("id", "weight").size["height"] < 40) == (False, True)
+
+    page.open("empty")
+    wait_until(lambda: page.text("errors") == "", "another problem's errors to go")
+    page.open("huge")
+    assert (page.text("shape"), "chosen" in page.painted("heat")) == ("2,000 \u00d7 2,000", True)
+    page.check_loads(400_000)
+
+
+def test_the_map(site, browser, name):
+    worker, client = site
+    city, rng = client.problem(name), np.random.default_rng(1)
+    city.init(metric="haversine", radius=300)
+    for number, (lat, lon) in enumerate(rng.uniform(-0.1, 0.1, (20_000, 2)).tolist()):  # across the date line
+        upsert = city.upsert_row if number % 2 else city.upsert_col
+        upsert(f"line-{number}", at={"lat": lat, "lon": lon - np.sign(lon) * 180})
+    row, col, _ = city.query("assignment").assignment[-1]
+    page = Page(browser, worker)
+    page.open(name)
+    assert ({"accent", "good"} <= page.painted("map"), "found" in page.painted("map")) == (True, False)
+    browser.find_element("id", "find").send_keys(row.upper())
+    wait_until(lambda: page.all("#listed td")[:2] == [row, col], "the search")
+    assert "found" in page.painted("map")
+    page.check_loads(400_000)
+    city.drop()
+    client.flush()

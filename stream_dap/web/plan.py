@@ -1,0 +1,92 @@
+"""The map of a problem with positions: its lines as points on a plane, and its pairs as places in those lists."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stream_dap.engine.answer import Answer, Triple
+from stream_dap.engine.axis import COL, ROW
+from stream_dap.engine.problem import Problem
+from stream_dap.solver import _native
+
+_POINTS = 40_000  # of each side
+_LABELS = 40  # lines that are few enough to be named
+_EARTH_RADIUS = 6_371_009
+
+
+def packed(values: Any, kind: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
+
+
+def draw(problem: Problem, space: _native.Space, found: Sequence[Triple]) -> dict[str, Any]:
+    axes = problem.rows, problem.cols
+    slots, coordinates = zip(*(_read(space, side) for side in (ROW, COL)))
+    points = np.concatenate(coordinates)
+    points = _from_above(points) if problem.settings.metric == "haversine" else points
+    points = points - (points.min(axis=0) + points.max(axis=0)) / 2 if len(points) else points
+    unit = float(np.abs(points).max(initial=0)) or 1.0
+
+    pairs = {
+        "chosen": _chosen(problem, problem.last),
+        "pins": problem.core.pins()[:_POINTS],
+        "found": [(problem.rows.index.find(row), problem.cols.index.find(col)) for row, col, _ in found],
+    }
+    ends = {kind: _places(np.array(some, int).reshape(-1, 2), slots) for kind, some in pairs.items()}
+    shown = _shown(ends, len(points))
+    labels = [str(axis.ids[slot]) for axis, some in zip(axes, slots) for slot in some] if len(points) <= _LABELS else []
+    return {
+        "points": packed(points[shown] / unit, "<f4"),
+        "unit": unit,
+        "row_count": int(np.searchsorted(shown, len(slots[ROW]))),
+        "sampled": len(shown) < len(points),
+        "labels": labels,
+        **{kind: packed(np.searchsorted(shown, places), "<u4") for kind, places in ends.items()},
+    }
+
+
+def _read(space: _native.Space, side: int) -> tuple[Any, Any]:
+    """The slots of the lines that have a position, and its first two coordinates."""
+    slots, numbers = space.points(side)
+    given = np.frombuffer(numbers).reshape(-1, space.dimensions or 1)[:, :2]
+    return np.frombuffer(slots, np.int32), np.pad(given, ((0, 0), (0, 2 - given.shape[1])))
+
+
+def _from_above(degrees: Any) -> Any:
+    """Metres east and north of the middle, in the azimuthal equidistant projection, which has no seam near it."""
+    lat, lon = np.radians(degrees).T
+    x, y, z = (np.cos(lat) * np.cos(lon)).sum(), (np.cos(lat) * np.sin(lon)).sum(), np.sin(lat).sum()
+    middle = np.arctan2(z, np.hypot(x, y))
+    turn = lon - np.arctan2(y, x)
+    east = np.cos(lat) * np.sin(turn)
+    north = np.cos(middle) * np.sin(lat) - np.sin(middle) * np.cos(lat) * np.cos(turn)
+    up = np.sin(middle) * np.sin(lat) + np.cos(middle) * np.cos(lat) * np.cos(turn)
+    level = np.hypot(east, north)
+    stretch = _EARTH_RADIUS * np.arctan2(level, up) / np.maximum(level, 1e-300)
+    return np.stack([east * stretch, north * stretch], axis=1)
+
+
+def _chosen(problem: Problem, last: Answer | None) -> list[tuple[int, int]]:
+    if last is None:
+        return []
+    pairs, *_ = _native.some_pairs(last.solution, _POINTS)
+    if last.rows is problem.rows.ids:
+        return pairs
+    return [(problem.rows.index.find(last.rows[row]), problem.cols.index.find(last.cols[col])) for row, col in pairs]
+
+
+def _places(pairs: Any, slots: Sequence[Any]) -> Any:
+    """In the list of all points. A pair with a line that has left, or has no position, is left out."""
+    known = np.isin(pairs[:, ROW], slots[ROW]) & np.isin(pairs[:, COL], slots[COL])
+    rows = np.searchsorted(slots[ROW], pairs[known, ROW])
+    cols = np.searchsorted(slots[COL], pairs[known, COL])
+    return np.stack([rows, len(slots[ROW]) + cols], axis=1)
+
+
+def _shown(ends: dict[str, Any], count: int) -> Any:
+    wanted = np.zeros(count, bool)
+    wanted[:: count // (2 * _POINTS) + 1] = True
+    for places in ends.values():
+        wanted[places] = True
+    return np.flatnonzero(wanted)
