@@ -1,58 +1,64 @@
-"""Plays a day of couriers and orders through Kafka at several switch penalties, and has SciPy check every answer.
+"""Plays days of couriers and orders through Kafka, each service in a process of its own.
 
-It needs a running worker, such as `stream-dap dev`.
+It needs Apache Kafka and a running worker. Afterwards verify.py holds every answer in the topics to SciPy.
 """
 
 import argparse
-from dataclasses import asdict
+import secrets
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
 
-from model import Model
+from verify import FAULTS, verify
 
-from stream_dap.client import Client, Problem, StreamDapError
-from stream_dap.demo.courier import MINUTES, Day, Tally
+from stream_dap.client import Client, StreamDapError
+from stream_dap.demo.courier import CourierService, OrderService
 
-
-def play(problem: Problem, day: Day, penalty: float) -> Tally:
-    model = Model()
-    problem.init(objective="min", switch_penalty=penalty)
-    model.follow("day", {"op": "init", "objective": "min", "switch_penalty": penalty}, [])
-    for minute in range(MINUTES):
-        changes, result = day.play(problem, minute)
-        for change in changes:
-            model.tables["day"].change(change)
-        answer = {field: value for field, value in asdict(result).items() if value is not None}
-        answer["assignment"] = list(map(list, answer["assignment"]))
-        model.follow("day", {"op": "query"}, [answer | {"type": "result"}])
-    problem.drop()
-    return day.tally
+_DAYS = [(0, 0), (250, 0), (1000, 0), (250, 100)]  # the switch penalty and the ageing, in metres
 
 
-def main() -> None:
+def serve(service: OrderService | CourierService, broker: str, app_id: str, name: str) -> Any:
+    with Client(broker, app_id) as client:
+        service.run(client.problem(name), client.subscribe(name, from_beginning=True, timeout=60))
+    return service.tally
+
+
+def play(arguments: argparse.Namespace, penalty: int, ageing: int) -> str:
+    name = f"courier-day-{secrets.token_hex(4)}"
+    services: list[OrderService | CourierService] = [
+        OrderService(arguments.seed, arguments.orders, penalty, ageing),
+        CourierService(arguments.seed, arguments.couriers),
+    ]
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        running = [pool.submit(serve, service, arguments.broker, arguments.app_id, name) for service in services]
+        orders, couriers = (one.result() for one in running)
+    ride = couriers.pickup_metres / max(orders.accepted, 1)
+    wait = orders.waiting_minutes / max(orders.accepted, 1)
+    figures = f"{couriers.reassignments:,} | {ride:,.0f} m | {wait:.1f} min | {orders.accepted:,} | {orders.cancelled}"
+    return f"| {penalty:,} | {ageing} | {figures} |"
+
+
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--broker", metavar="HOST:PORT")
-    parser.add_argument("--app-id")
+    parser.add_argument("--broker", metavar="HOST:PORT", default="127.0.0.1:9092")
+    parser.add_argument("--app-id", default="dap", help="one that has no other traffic")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--couriers", type=int, default=400)
     parser.add_argument("--orders", type=int, default=5000)
-    parser.add_argument("--penalties", type=float, nargs="+", default=[0, 0.5, 1, 2, 5], help="in minutes")
+    parser.add_argument("--days", type=int, default=len(_DAYS), help="how many of the settings to play, from the last")
     arguments = parser.parse_args()
-    with Client(arguments.broker, arguments.app_id) as client:
-        print("| `switch_penalty` | Reassignments | Saved | Ride to the pickup | Order's wait | Accepted | Cancelled |")
-        print("| --: | --: | --: | --: | --: | --: | --: |")
-        first = None
-        for penalty in arguments.penalties:
-            day = Day(arguments.seed, arguments.couriers, arguments.orders)
-            tally = play(client.problem(f"courier-day-{penalty:g}"), day, penalty)
-            first = first or max(tally.reassignments, 1)
-            ride, wait = (minutes / max(tally.accepted, 1) for minutes in (tally.pickup_minutes, tally.waiting_minutes))
-            saved = 1 - tally.reassignments / first
-            print(f"| {penalty:g} | {tally.reassignments:,} | {saved:.0%} | {ride:.2f} min | {wait:.2f} min |", end=" ")
-            print(f"{tally.accepted:,} | {tally.cancelled} |", flush=True)
-    print(f"\nAll {MINUTES * len(arguments.penalties):,} answers agree with SciPy.")
+    print("| `switch_penalty` | Ageing | Reassignments | Ride to the pickup | Order's wait | Accepted | Cancelled |")
+    print("| --: | --: | --: | --: | --: | --: | --: |")
+    for penalty, ageing in _DAYS[-arguments.days :]:
+        print(play(arguments, penalty, ageing), flush=True)
+    counts = verify(arguments.broker, arguments.app_id)
+    faults = sum(counts[fault] for fault in FAULTS)
+    print(f"\n{counts['answers']:,} answers were held to SciPy, with {faults} faults.")
+    return int(faults > 0)
 
 
 if __name__ == "__main__":
     try:
-        main()
+        raise SystemExit(main())
     except (StreamDapError, TimeoutError) as error:
         raise SystemExit(str(error)) from None

@@ -1,138 +1,176 @@
-"""A simulated day of deliveries, a minute at a time. Rows are couriers, columns orders, costs minutes to a pickup."""
+"""A simulated day of deliveries. An order service and a courier service share nothing but Kafka.
+
+They take turns, a minute at a time: each ends its batch with a query, and the other goes on when it sees the result.
+"""
 
 import logging
 import math
 import random
+import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import count
 
-from stream_dap.client import Changes, Client, Problem, Result, StreamDapError
+from stream_dap.client import Changes, Client, Problem, RefusedEvent, Result, StreamDapError
 from stream_dap.kafka.connection import Connection
 
 MINUTES = 14 * 60
-_CITY = 36  # minutes from edge to edge
-_REACH = 14  # further pickups are forbidden
-_PATIENCE = 30  # an order that nobody accepts is cancelled
+SPEED = 250  # metres a minute
+_CITY = 9000  # metres from edge to edge
+_REACH = 3500
+_PATIENCE = 30 * 60  # seconds until an order that nobody accepts is cancelled
+_SILENCE = 150  # seconds until a courier who does not report is gone
 _ACCEPTANCE = 0.3  # the chance, each minute, that an offer is accepted
 
-Place = complex
+Place = complex  # metres east and north of the city's corner
+Replies = Iterator[Result | RefusedEvent]
+
+
+def _somewhere(chance: random.Random) -> Place:
+    return complex(chance.triangular(0, _CITY), chance.triangular(0, _CITY))
+
+
+def _at(place: Place) -> dict[str, float]:
+    return {"lat": round(52.48 + place.imag / 111_195, 6), "lon": round(13.33 + place.real / 67_660, 6)}
+
+
+def _busy_minute(chance: random.Random) -> int:
+    """Around lunch, around dinner, or at any time."""
+    peak = chance.choice([200, 600, None])
+    return int(chance.gauss(peak, 80) if peak else chance.uniform(0, MINUTES)) % MINUTES
+
+
+def _next_result(replies: Replies, sender: str) -> Result:
+    for reply in replies:
+        if isinstance(reply, RefusedEvent):
+            raise reply
+        if reply.id == sender:
+            return reply
+    raise StreamDapError(f"the {sender} have fallen silent")
 
 
 @dataclass
-class Order:
-    name: str
-    placed: int
-    pickup: Place
-    door: Place
-
-
-@dataclass
-class Tally:
+class OrderTally:
     accepted: int = 0
     cancelled: int = 0
+    waiting_minutes: int = 0  # from the order to its acceptance
+
+
+class OrderService:
+    """It says where each order is, once. `ageing` is the metres of priority that a minute of waiting earns."""
+
+    def __init__(self, seed: int, orders: int = 5000, penalty: int = 250, ageing: int = 100) -> None:
+        self.tally = OrderTally()
+        self._chance = random.Random(f"orders {seed}")
+        self._penalty = penalty
+        self._ageing = ageing
+        self._placed: dict[int, list[str]] = defaultdict(list)
+        self._waiting: dict[str, int] = {}  # since which minute
+        for number, minute in enumerate(sorted(_busy_minute(self._chance) for _ in range(orders))):
+            self._placed[minute].append(f"order-{number}")
+
+    def run(self, problem: Problem, replies: Replies) -> None:
+        problem.init(metric="haversine", radius=_REACH, switch_penalty=self._penalty, clock="event")
+        for minute in range(MINUTES):
+            changes = Changes()
+            for order in self._placed[minute]:
+                self._waiting[order] = minute
+                # Later orders start lower, which is the same as raising all that wait.
+                changes.upsert_col(
+                    order, at=_at(_somewhere(self._chance)), ttl=_PATIENCE, priority=-self._ageing * minute
+                )
+            query = {"op": "query", "include": ["assignment", "changes"], "id": "orders", "meta": minute}
+            problem.batch([*changes, query], time=60 * minute)
+            self.tally.cancelled += len((_next_result(replies, "orders").expired or {}).get("cols", ()))
+            self._count_accepted(_next_result(replies, "couriers"), minute)
+
+    def _count_accepted(self, result: Result, minute: int) -> None:
+        for _, order in result.pins or ():
+            if order in self._waiting:
+                self.tally.accepted += 1
+                self.tally.waiting_minutes += minute - self._waiting.pop(str(order))
+
+
+@dataclass
+class CourierTally:
     reassignments: int = 0  # an open offer moved to another courier
-    pickup_minutes: float = 0
-    waiting_minutes: float = 0  # from the order to its pickup
+    pickup_metres: float = 0
 
 
-class Day:
-    def __init__(self, seed: int, couriers: int = 400, orders: int = 5000) -> None:
-        self.tally = Tally()
-        self._chance = chance = random.Random(seed)
-        self._arrivals: dict[int, list[tuple[str, Place]]] = defaultdict(list)
+class CourierService:
+    """It reports where its couriers are, and pins the offers that they accept. It learns of orders from the results."""
+
+    def __init__(self, seed: int, couriers: int = 400) -> None:
+        self.tally = CourierTally()
+        self._chance = chance = random.Random(f"couriers {seed}")
+        self._arrivals: dict[int, list[str]] = defaultdict(list)
         self._shift_ends: dict[str, int] = {}
-        self._placed: dict[int, list[Order]] = defaultdict(list)
+        self._idle: dict[str, Place] = {}
+        self._pickups: dict[int, list[tuple[str, str]]] = defaultdict(list)
+        self._offers: dict[str, str] = {}  # by order, its courier
         for number in range(couriers):
-            start = max(0, self._busy_minute() - 140)
-            self._arrivals[start].append((f"courier-{number}", self._place()))
+            start = max(0, _busy_minute(chance) - 140)
+            self._arrivals[start].append(f"courier-{number}")
             self._shift_ends[f"courier-{number}"] = start + chance.randint(240, 360)
-        for number, minute in enumerate(sorted(self._busy_minute() for _ in range(orders))):
-            self._placed[minute].append(Order(f"order-{number}", minute, self._place(), self._place()))
-        self._couriers: dict[str, Place] = {}
-        self._orders: dict[str, Order] = {}
-        self._offers: dict[str, str] = {}  # order to courier
-        self._pickups: dict[str, tuple[str, int]] = {}  # for an accepted order, its courier and minute
 
-    def _busy_minute(self) -> int:
-        """Around lunch, around dinner, or at any time."""
-        peak = self._chance.choice([200, 600, None])
-        return int(self._chance.gauss(peak, 80) if peak else self._chance.uniform(0, MINUTES)) % MINUTES
+    def run(self, problem: Problem, replies: Replies, pause: Callable[[int], None] = lambda minute: None) -> None:
+        for minute in range(MINUTES):
+            changes = Changes()
+            self._consider_offers(_next_result(replies, "orders"), changes, minute)
+            pause(minute)
+            self._pick_up(changes, minute)
+            self._report(changes, minute)
+            problem.batch(
+                [*changes, {"op": "query", "include": ["assignment", "pins"], "assume": [], "id": "couriers"}]
+            )
 
-    def _place(self) -> Place:
-        return complex(self._chance.triangular(0, _CITY), self._chance.triangular(0, _CITY))
-
-    def play(self, problem: Problem, minute: int) -> tuple[Changes, Result]:
-        """Send the minute's events as one batch, and offer the orders as the answer says."""
-        changes = Changes()
-        self._finish(changes, minute)
-        self._move(changes, minute)
-        problem.batch(changes)
-        result = problem.query("assignment")
+    def _consider_offers(self, result: Result, changes: Changes, minute: int) -> None:
         offers = {str(order): str(courier) for courier, order, _ in result.assignment or ()}
         self.tally.reassignments += sum(
             self._offers.get(order, courier) != courier for order, courier in offers.items()
         )
         self._offers = offers
-        return changes, result
+        for courier, order, metres in result.assignment or ():
+            if courier in self._idle and self._chance.random() < _ACCEPTANCE:
+                changes.pin(courier, order)
+                del self._idle[str(courier)]
+                self._pickups[minute + 1 + math.floor(metres / SPEED)].append((str(courier), str(order)))
+                self.tally.pickup_metres += metres
 
-    def _finish(self, changes: Changes, minute: int) -> None:
-        for name, order in list(self._orders.items()):
-            if name in self._pickups:
-                courier, due = self._pickups[name]
-                if due <= minute:
-                    changes.remove_col(name).remove_row(courier)
-                    del self._orders[name], self._couriers[courier], self._pickups[name]
-                    self._arrivals[minute + 3 + round(abs(order.door - order.pickup))].append((courier, order.door))
-            elif name in self._offers and self._chance.random() < _ACCEPTANCE:
-                courier = self._offers[name]
-                changes.pin(courier, name)
-                ride = abs(self._couriers[courier] - order.pickup)
-                self._pickups[name] = courier, minute + math.ceil(ride)
-                self.tally.accepted += 1
-                self.tally.pickup_minutes += ride
-                self.tally.waiting_minutes += minute - order.placed + ride
-            elif minute - order.placed > _PATIENCE:
-                changes.remove_col(name)
-                del self._orders[name]
-                self.tally.cancelled += 1
+    def _pick_up(self, changes: Changes, minute: int) -> None:
+        for courier, order in self._pickups.pop(minute, ()):
+            # The first removal ends the pin, and with it the other line if that is overdue.
+            changes.remove_col(order).remove_row(courier, ignore_unknown=True)
+            self._arrivals[minute + self._chance.randint(6, 28)].append(courier)
 
-    def _move(self, changes: Changes, minute: int) -> None:
-        riding = {courier for courier, _ in self._pickups.values()}
-        for courier in [courier for courier in self._couriers if courier not in riding]:
-            if minute >= self._shift_ends[courier]:
-                changes.remove_row(courier)
-                del self._couriers[courier]
-            elif self._chance.random() < 0.5:
-                self._couriers[courier] += complex(self._chance.gauss(0, 0.6), self._chance.gauss(0, 0.6))
-                changes.set_row(courier, self._to_orders(self._couriers[courier]))
-        for courier, place in self._arrivals.pop(minute, ()):
-            if minute < self._shift_ends[courier]:
-                self._couriers[courier] = place
-                changes.add_row(courier, self._to_orders(place))
-        for order in self._placed.pop(minute, ()):
-            self._orders[order.name] = order
-            changes.add_col(order.name, _rides(order.pickup, self._couriers))
-
-    def _to_orders(self, place: Place) -> dict[str, float]:
-        return _rides(place, {name: order.pickup for name, order in self._orders.items()})
-
-
-def _rides(start: Place, ends: dict[str, Place]) -> dict[str, float]:
-    return {name: round(ride, 2) for name, end in ends.items() if (ride := abs(end - start)) <= _REACH}
+    def _report(self, changes: Changes, minute: int) -> None:
+        for courier in self._arrivals.pop(minute, ()):
+            self._idle[courier] = _somewhere(self._chance)
+        self._idle = {courier: place for courier, place in self._idle.items() if minute < self._shift_ends[courier]}
+        for courier in self._idle:
+            self._idle[courier] += complex(self._chance.gauss(0, 100), self._chance.gauss(0, 100))
+            changes.upsert_row(courier, at=_at(self._idle[courier]), ttl=_SILENCE)
 
 
 def feed(connection: Connection) -> None:
-    """Day after day, for the page to show."""
-    try:
-        with Client(**asdict(connection)) as client:
-            problem = client.problem("courier-day")
-            for seed in count():
-                day = Day(seed)
-                problem.init(objective="min", switch_penalty=1.0)
-                for minute in range(MINUTES):
-                    day.play(problem, minute)
-                    time.sleep(0.25 if minute > 120 else 0)  # the first hours are quiet
-    except (StreamDapError, TimeoutError) as error:
-        logging.getLogger(__name__).error("the courier day has stopped: %s", error)
+    """Starts both services, which go on day after day for the page to show."""
+
+    def pause(minute: int) -> None:
+        time.sleep(0.25 if minute > 120 else 0)  # the first hours are quiet
+
+    def serve(play: Callable[[int, Problem, Replies], None]) -> None:
+        try:
+            with Client(**asdict(connection)) as client:
+                replies = client.subscribe("courier-day", from_beginning=True)
+                for seed in count():
+                    play(seed, client.problem("courier-day"), replies)
+        except (StreamDapError, TimeoutError) as error:
+            logging.getLogger(__name__).error("the courier day has stopped: %s", error)
+
+    for play in (
+        lambda seed, problem, replies: OrderService(seed).run(problem, replies),
+        lambda seed, problem, replies: CourierService(seed).run(problem, replies, pause),
+    ):
+        threading.Thread(target=serve, args=[play], daemon=True).start()
