@@ -7,7 +7,7 @@ import secrets
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin beside the measurements
 
 import numpy as np
-from bench import growth, large, scale, shapes, solver, sparse, storage, stream
+from bench import dispatch, growth, large, scale, shapes, solver, sparse, storage, stream
 
 PARTS = {
     "solver": solver.run,
@@ -16,6 +16,8 @@ PARTS = {
     "large": large.run,
     "process": scale.process,
     "kafka": stream.run,
+    "dispatch": dispatch.run,
+    "day": dispatch.day,
     "memory": scale.memory,
     "growth": growth.run,
     "backlog": scale.backlog,

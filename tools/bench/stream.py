@@ -26,6 +26,7 @@ _QUERY = b'{"op":"query"}'
 _COMMANDS = {
     "ours": [*STREAM_DAP, "worker"],
     "loop": [sys.executable, "-m", "bench.rivals", "loop"],
+    "dispatch": [sys.executable, "-m", "bench.dispatch_rival"],
     "faust": [sys.executable, "-m", "bench.rivals", "faust"],
 }
 
@@ -60,7 +61,7 @@ class Traffic:
 
 class Rig:
     def __init__(self, broker: str, app_id: str, worker: Worker) -> None:
-        self.worker, self.events = worker, f"{app_id}.events"
+        self.broker, self.worker, self.events = broker, worker, f"{app_id}.events"
         self.producer = topics.producer(
             broker, linger_ms=0, queue_buffering_max_messages=0, partitioner="murmur2_random"
         )
