@@ -49,6 +49,7 @@ function hear(result) {
   } else if (result.id === token) {
     waiting = false;
     emits = result.settings?.emit === "on_change" || Boolean(result.settings?.emit_every);
+    if (result.reset) told = new Map();
     current = result.assignment ? new Map(result.assignment) : fold(result);
     if (result.assignment) told = changed(current, result.changes.added, result.changes.removed);
   } else if (current && !result.assumed && result.changes) {

@@ -48,6 +48,8 @@ class Follower:
         settings = result.settings or {}
         self._waiting = False
         self._emits = settings.get("emit") == "on_change" or settings.get("emit_every") is not None
+        if result.reset:
+            self._told = {}
         if result.assignment is None or result.changes is None:
             self.current = _folded(self._told, result)
             return

@@ -31,11 +31,6 @@ class Savepoint(NamedTuple):
 
 
 class Problem:
-    __slots__ = (
-        *("charged", "clock", "cols", "core", "last", "next_emit", "reported", "reset_due", "rows", "settings"),
-        *("on_change", "space", "version", "weights"),
-    )
-
     def __init__(
         self, core: _native.Slotted, rows: Axis, cols: Axis, settings: Settings, now: int = 0, dimensions: int = 0
     ) -> None:
@@ -56,6 +51,7 @@ class Problem:
         self.last: Answer | None = None
         self.reported: Answer | None = None  # the last answer that carried `changes`
         self.reset_due = False  # subscribers may hold other pairs than `reported`
+        self.announced: Answer | None = None  # it only spares ticks, so it is not stored
         self.charged = 0  # what the engine has counted against its partition
 
     @classmethod
@@ -98,6 +94,7 @@ class Problem:
 
     def expire(self, lines: list[Line]) -> None:
         if lines:
+            self.announced = None
             self.clock.most_lines = max(self.clock.most_lines, sum(self.core.shape))
         for line in lines:
             slot, side = divmod(line, 2)
@@ -116,11 +113,15 @@ class Problem:
         """When time alone will next change something, if that is the records' time."""
         if self.clock.by_event:
             return NEVER
+        return min(self.clock.earliest(), self.next_emit if self._may_have_news() else NEVER)
+
+    def _may_have_news(self) -> bool:
         last = self.last
-        unasked = last is None or last.version != self.version
-        untold = last is not None and last is not self.reported and (self.reported or last.solution.pairs)
-        has_news = unasked or untold or self.clock.expired or self.reset_due
-        return min(self.clock.earliest(), self.next_emit if has_news else NEVER)
+        if last is None or last.version != self.version:
+            return True
+        if last is self.announced:  # with no news, or too large to send
+            return False
+        return last is not self.reported or bool(self.clock.expired) or self.reset_due
 
     def tidy(self) -> None:
         """After a record that removed lines: gives back their slots, once there are many."""

@@ -62,6 +62,7 @@ class Turn:
     # Few records change these, so none pays for setting them.
     created = 0  # the charges of its `init` events
     ended = Ended.NOTHING
+    ended_split = False  # and its subscribers take results in parts
     index = 0  # the place in a batch
     next_index = 0  # the lowest that no result has had
 
@@ -82,6 +83,7 @@ class Turn:
         old = self.problem
         if old is not None and old.settings.emits_by_itself():
             self.ended = Ended.EMITTING
+            self.ended_split |= old.settings.split
         elif old is not None and old.reported is not None:
             self.ended = max(self.ended, Ended.REPORTED)
         self.problem = problem

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cramjam
-import orjson
 
 from stream_dap.engine import wire
 from stream_dap.state import records
@@ -57,7 +56,7 @@ class Stream:
         return int(SIZE.unpack(self.read(SIZE.size))[0])
 
     def json(self) -> Any:
-        return orjson.loads(self.read(self.size()))
+        return wire.read_reply(self.read(self.size()))
 
 
 def checked(values: Any, *kinds: type) -> Any:

@@ -119,3 +119,23 @@ def test_deadlines_outlast_a_crash(snapshot):
     driver.raw({"op": "upsert_row", "row": "bo", "ttl": 1.5}, seconds=60 * snapshot)
     driver = Stored.resumed(driver.live)
     assert [lines(driver) for _ in range(6)] == [["ann", "bo"]] * 2 + [["bo"]] * 3 + [[]]
+
+
+def test_a_result_that_is_too_large_is_not_tried_for_ever():
+    driver = Driver(result_bytes=400)
+    driver("init", weights=[[1] * 60] * 60, emit_every=0.1, split=False)
+    assert driver("tick")["code"] == "result_too_large"
+    assert driver.engine.problems["p"].next_tick() == NEVER
+
+
+def test_subscribers_who_take_parts_hear_of_a_large_successor():
+    driver = Driver(result_bytes=400)
+    driver("init", emit_every=1)
+    parts = driver.send({"op": "init", "weights": [[1] * 60] * 60})
+    assert (parts[0]["reset"], sum(len(part["changes"]["added"]) for part in parts)) == (True, 60)
+
+
+def test_huge_settings_come_back_from_a_snapshot_as_they_were():
+    driver = Stored()
+    driver.raw({"op": "init", "metric": "euclidean", "radius": 10**30 + 1}, seconds=60)
+    assert Stored.resumed(driver.live)("query", include=["settings"])["settings"]["radius"] == 10**30 + 1

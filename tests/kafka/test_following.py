@@ -64,6 +64,21 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
     assert checked > 1000
 
 
+def test_pairs_of_a_dropped_problem_do_not_pass_for_what_was_told():
+    client = LocalClient()
+    city = client.problem("p")
+    city.init([[1]])
+    city.query("changes")
+    seen = client.watch("p")
+    assert next(seen) == {0: 0}
+    city.drop()
+    assert next(seen) == {}
+    city.init([[1]], emit_every=10**9)
+    assert next(seen) == {0: 0}
+    city.remove_row(0)
+    assert next(seen) == {}
+
+
 @pytest.mark.parametrize("emit", ["on_query", "on_change"])
 def test_watch(client, name, emit):
     city = client.problem(name)

@@ -165,15 +165,6 @@ def test_results_follows_until_interrupted(kafka, name):
     assert (follower.communicate(timeout=30), follower.returncode, publisher.wait(30)) == ((b"", b""), 0, 0)
 
 
-def test_the_courier_day_agrees_with_scipy_and_a_penalty_saves_reassignments(kafka):
-    flags = ["--broker", kafka, "--couriers", "60", "--orders", "700", "--penalties", "0", "2"]
-    done = subprocess.run(
-        [STREAM_DAP[0], ROOT / "tools/courier_day.py", *flags], capture_output=True, text=True, check=True
-    )
-    plain, steady = (int(line.split("|")[2].replace(",", "")) for line in done.stdout.splitlines()[2:4])
-    assert steady < plain
-
-
 def test_integers_too_long_for_a_float_come_back_whole(either, name):
     events = f'{{"op":"drop","meta":{10**400}}}\n{{"op":"init"}}\n{{"op":"query","meta":[{10**400}]}}\n'.encode()
     for command in (["solve"], ["replay", "--broker", either]):

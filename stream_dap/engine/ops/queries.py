@@ -32,6 +32,7 @@ def query(turn: Turn, problem: Problem | None, event: Event) -> None:
 def announce(turn: Turn, problem: Problem) -> None:
     """Sends `changes`, if there are any."""
     _answer(turn, problem, None, _CHANGES)
+    problem.announced = problem.last
 
 
 def announce_end(turn: Turn, successor: Problem | None) -> None:
@@ -96,7 +97,7 @@ def _send(turn: Turn, problem: Problem, answer: Answer, query: Event | None, par
     """Returns whether the result went out."""
     if query is not None:
         return results.emit(turn, answer, query, parts, query.get("split", False))
-    return results.emit(turn, answer, None, parts, problem.settings.split)
+    return results.emit(turn, answer, None, parts, problem.settings.split or turn.ended_split)
 
 
 def _answer_in_passing(
