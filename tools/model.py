@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from fractions import Fraction
 
-from model_table import SIDES, Event, Invalid, Table, require, seconds
+from model_table import SIDES, Event, Invalid, Table, microseconds, require
 from oracle import Instance, Pair
 
 __all__ = ["Event", "Model", "Wrong"]
@@ -25,8 +24,8 @@ class Model:
         self.resets = True  # the first release sends none
         self.on_answer: Callable[[Instance, list[Pair], Event], None] = lambda *_: None
         self._judge = judge
-        self._timestamp = Fraction(0)
-        self._started = Fraction(0)  # the clock of the latest new problem
+        self._timestamp = 0
+        self._started = 0  # the clock of the latest new problem
         self._record: Event = {}
         self._ended: list[Table] = []  # by the record in hand
 
@@ -58,16 +57,16 @@ class Model:
         if next(pending, None):
             raise Wrong("there are more results than queries")
 
-    def _follow_unasked(self, table: Table | None, then: Fraction | None, pending: Iterator[Event]) -> None:
+    def _follow_unasked(self, table: Table | None, then: int | None, pending: Iterator[Event]) -> None:
         emitter_ended = self.resets and any(old.emits_by_itself() for old in self._ended)
         if table is None or not table.emits_by_itself():
             if emitter_ended and (table is None or table.reported is None):
-                passing = table.copy() if table else Table({}, Fraction(0))
+                passing = table.copy() if table else Table({}, 0)
                 self.accept(passing, next(pending, None), passing.version)
             return
         known = emitter_ended or (self.resets and any(old.reported is not None for old in self._ended))
         must_reset = known and table.reported is None
-        period = seconds(table.init.get("emit_every", 0))
+        period = microseconds(table.init.get("emit_every", 0))
         started = self._started if then is None else then
         period_is_over = period and table.now // period > started // period
         has_changed = self._record["op"] not in ("query", "tick") or table.expired
@@ -87,7 +86,7 @@ class Model:
             self.accept(table, announced, table.version)
 
     def _start(self, name: str, record: Event, timestamp: int, replies: Iterator[Event] | None) -> None:
-        self._timestamp = Fraction(max(timestamp, 0), 1000)
+        self._timestamp = 1000 * max(timestamp, 0)
         self._record = record
         self._ended = []
         self._step(name, record, replies)
@@ -107,17 +106,17 @@ class Model:
             self._ended.append(self.tables.pop(name))
         elif op in ("query", "tick") and not table and event.get("ignore_unknown"):
             if op == "query" and replies is not None:
-                self.accept(Table({}, Fraction(0)), next(replies, None), 0)
+                self.accept(Table({}, 0), next(replies, None), 0)
         elif op == "query":
             self._query(self.tables[name], event, replies)
         elif op != "init":
             self.tables[name].change(event)
 
     def _init(self, name: str, event: Event) -> None:
-        times = [seconds(one["time"]) for one in (event, self._record) if "time" in one]
+        times = [microseconds(one["time"]) for one in (event, self._record) if "time" in one]
         by_event = event.get("clock") == "event"
         require(by_event or not times)
-        self._started = max(times, default=Fraction(0)) if by_event else self._timestamp
+        self._started = max(times, default=0) if by_event else self._timestamp
         self._ended += [self.tables[name]] if name in self.tables else []
         self.tables[name] = Table(event, self._started)
         self.tables[name].resets = self.resets

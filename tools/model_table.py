@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from fractions import Fraction
 from typing import Any
 
 from oracle import Instance, Pair
@@ -23,8 +22,8 @@ def require(condition: object) -> None:
         raise Invalid
 
 
-def seconds(given: float) -> Fraction:
-    return Fraction(round(given * 10**6), 10**6)
+def microseconds(seconds: float) -> int:
+    return round(seconds * 10**6)
 
 
 def distance(metric: str, a: Any, b: Any) -> float:
@@ -48,7 +47,7 @@ def _plain_sum(terms: list[float]) -> float:
 
 
 class Table:
-    def __init__(self, init: Event, now: Fraction) -> None:
+    def __init__(self, init: Event, now: int) -> None:
         self.init = init
         self.now = now
         self.version = 0
@@ -58,6 +57,7 @@ class Table:
         self.dimensions = 0
         self.lines: dict[str, dict[str, Any]] = {"row": {}, "col": {}}
         self.traits: dict[tuple[str, str], Event] = {}  # by side and line
+        self.deadlines: dict[tuple[str, str], int] = {}
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}  # with a metric, the overrides
         self.pins: dict[str, str] = {}
@@ -78,7 +78,7 @@ class Table:
     def copy(self) -> Table:
         other = copy.copy(self)
         other.lines = {side: dict(lines) for side, lines in self.lines.items()}
-        for name in ("traits", "highest", "cells", "pins"):
+        for name in ("traits", "deadlines", "highest", "cells", "pins"):
             setattr(other, name, dict(getattr(self, name)))
         return other
 
@@ -96,16 +96,15 @@ class Table:
         suits = weight <= self.init.get("radius", math.inf) and set(job.get("needs", ())) <= set(worker.get("tags", ()))
         return weight if suits or self.pins.get(row) == col else None
 
-    def keep_time(self, event: Event, timestamp: Fraction) -> None:
+    def keep_time(self, event: Event, timestamp: int) -> None:
         by_event = self.init.get("clock") == "event"
         require(by_event or "time" not in event)
-        self.now = max(self.now, seconds(event.get("time", 0)) if by_event else timestamp)
+        self.now = max(self.now, microseconds(event.get("time", 0)) if by_event else timestamp)
         self._expire()
 
     def _expire(self) -> None:
-        for (side, line), traits in list(self.traits.items()):
-            pinned = line in (self.pins if side == "row" else self.pins.values())
-            if "ttl" in traits and traits["seen"] + seconds(traits["ttl"]) <= self.now and not pinned:
+        for side, line in [key for key, deadline in self.deadlines.items() if deadline <= self.now]:
+            if line not in (self.pins if side == "row" else self.pins.values()):
                 self.expired |= {(side, self.lines[side][line])}
                 self._remove(side, line)
 
@@ -160,11 +159,14 @@ class Table:
             require(isinstance(given["at"], dict) == (self.metric == "haversine"))
             require(self.dimensions in (0, len(given["at"])))
             self.dimensions = len(given["at"])
-        self.traits[side, line] = self.traits[side, line] | given | {"seen": self.now}
+        traits = self.traits[side, line] = self.traits[side, line] | given
+        if "ttl" in traits:
+            self.deadlines[side, line] = self.now + microseconds(traits["ttl"])
 
     def _remove(self, side: str, line: str) -> None:
         end = SIDES.index(side)
         del self.lines[side][line], self.traits[side, line]
+        self.deadlines.pop((side, line), None)
         self.pins = {pair[0]: pair[1] for pair in self.pins.items() if pair[end] != line}
         self.previous = {pair for pair in self.previous if pair[end] != line}
         self._clear(side, line)

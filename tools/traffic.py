@@ -47,7 +47,7 @@ class Traffic:
         event = self._untimed(table)
         by_event = table is not None and table.init.get("clock") == "event" and event["op"] != "init"
         if table and self._modern and self._chance.random() < (0.5 if by_event else 0.005):
-            event["time"] = max(0, float(table.now) + self._chance.choice([-1, 0, 0.25, 0.5, 0.5, 2]))
+            event["time"] = max(0, table.now / 10**6 + self._chance.choice([-1, 0, 0.25, 0.5, 0.5, 2]))
         return event
 
     def _untimed(self, table: Table | None) -> Event:
