@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 
-from stream_dap.solver import _native
-from stream_dap.solver.values import check_settings, plain_matrix
+from stream_dap.solver import _native, pickling
+from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # the last for SciPy's sparse
+
+
+def _plain_setting(value: Any) -> Any:
+    return value if isinstance(value, bool) else plain_number(value)
 
 
 class Solver(_native.Core):
@@ -33,6 +37,8 @@ class Solver(_native.Core):
     ) -> None:
         matrix, (rows, cols) = plain_matrix(weights)
         plain = threshold is None and type(switch_penalty) is int and switch_penalty == 0
+        if not plain:
+            threshold, switch_penalty = map(_plain_setting, (threshold, switch_penalty))
         floats = not plain and check_settings(threshold, switch_penalty, matrix)
         _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
 
@@ -47,6 +53,9 @@ class Solver(_native.Core):
     def prices(self) -> tuple[list[float], list[float]]:
         """The dual values of the rows and of the columns. Solves first if anything has changed."""
         return _native.prices(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickling.reduce_solver(self)
 
     def __repr__(self) -> str:
         return f"<Solver {self.shape[0]}x{self.shape[1]}>"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Integral, Number, Rational, Real
 from typing import Any
 
 MAX_INTEGER = 10**13
@@ -36,13 +36,54 @@ def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
     return matrix.indptr, matrix.indices, values
 
 
-def plain_line(weights: Any) -> Any:
-    """A list, or a dictionary by position. What is neither comes back for the caller to refuse."""
+def plain_number(value: Any) -> Any:
+    """An int or a float for any real number, a boolean too, as in SciPy. Anything else comes back as it is."""
+    if hasattr(value, "dtype") and getattr(value, "ndim", None) == 0:
+        value = value.tolist()  # which is None for a masked one
+    if isinstance(value, Integral):
+        return int(value)
+    if not isinstance(value, Number) or not hasattr(value, "__float__") or isinstance(value, complex):
+        return value
+    is_exact = isinstance(value, Rational) or not isinstance(value, Real)
+    return _plain_exact(value) if is_exact else float(value)
+
+
+def _plain_exact(value: Any) -> float:
+    """For a Fraction or a Decimal."""
+    if value == value and MAX_FLOAT * 10 < abs(value) != math.inf:
+        return MAX_FLOAT * 10  # out of range, and not the infinity that forbids
+    number = float(value)
+    return int(number) if abs(number) <= MAX_INTEGER and value == int(number) else number
+
+
+def labels_of(index: Any) -> list[Any] | None:
+    """Those of a pandas index. The one that pandas makes when none is given has none."""
+    is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+    return None if is_default else [plain_number(label) for label in index.tolist()]
+
+
+def is_pandas(weights: Any, kind: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(weights, getattr(pandas, kind))
+
+
+def plain_line(weights: Any, size: int | None = None) -> Any:
+    """A list, or a dictionary by position. What is neither comes back for the caller to refuse.
+    Given the line's `size`, a Series whose labels are all positions goes by them."""
     if isinstance(weights, Mapping):
         return dict(weights)
     if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
         _, positions, values = csr_arrays(weights.reshape((1, -1)))
+        if size is not None and math.prod(weights.shape) != size:
+            return [None] * math.prod(weights.shape)  # for the caller to refuse
         return dict(zip(positions.tolist(), values.tolist()))
+    if size is not None and is_pandas(weights, "Series"):
+        labels = labels_of(weights.index) or []
+        by_label = dict(zip(labels, weights.tolist()))
+        if len(by_label) == len(weights) and all(type(label) is int and 0 <= label < size for label in labels):
+            return by_label if labels else []
+    if type(weights).__name__ == "matrix" and 1 in weights.shape:  # NumPy's keeps two dimensions
+        weights = weights.A1
     # `tolist` also turns the masked cells of a masked array into None.
     listed = weights.tolist() if hasattr(weights, "tolist") else weights
     is_sequence = isinstance(listed, Sequence) and not isinstance(listed, str | bytes)
@@ -74,6 +115,8 @@ def _plain_array(weights: Any) -> tuple[Any, tuple[int, int]]:
 
         array = weights if isinstance(weights, np.ma.MaskedArray) else np.asarray(weights)
     _check_dimensions(array.ndim)
+    if array.dtype.kind == "b":
+        array = array.astype("i")
     dtype = array.dtype
     native = dtype.char in _NATIVE_TYPES and dtype.byteorder == "=" and not hasattr(array, "mask")
     return array if native else list(array), array.shape
@@ -107,7 +150,7 @@ class BadSetting(ValueError):
 
 
 def _has_float(values: Iterable[Any]) -> bool:
-    return any(isinstance(value, Real) and not isinstance(value, Integral) and math.isfinite(value) for value in values)
+    return any(type(number) is float and math.isfinite(number) for number in map(plain_number, values))
 
 
 def _matrix_has_float(matrix: Any) -> bool:

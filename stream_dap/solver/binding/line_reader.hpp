@@ -14,8 +14,8 @@ namespace dap {
 // What a problem makes of a weight.
 struct Dialect {
     bool maximize;
-    bool floats;            // which lifts the limit on integers
-    bool infinity_forbids;  // as in SciPy; JSON has no infinity
+    bool floats;    // which lifts the limit on integers
+    bool as_scipy;  // a boolean is a number and an infinity forbids, which are mistakes in JSON
 };
 
 // Uninitialised memory, on the stack for a short line.
@@ -56,8 +56,8 @@ public:
     }
 
 protected:
-    static bool is_instance(PyObject* object, const char* module, const char* name) {
-        return nb::isinstance(object, nb::module_::import_(module).attr(name));
+    static nb::object from_values(const char* name) {
+        return nb::module_::import_("stream_dap.solver.values").attr(name);
     }
 
     static std::string kind_of(PyObject* object) {
@@ -75,11 +75,10 @@ protected:
         if (weight == Py_None) return forbidden<double>;
         if (PyFloat_Check(weight)) return real(PyFloat_AS_DOUBLE(weight), at);
         const nb::object held = nb::borrow(weight);
-        if (PyBool_Check(weight) || !is_instance(weight, "numbers", "Real")) {
-            throw Refusal("bad_weight", "must be a number or null, not " + kind_of(weight), at);
-        }
-        if (is_instance(weight, "numbers", "Integral")) return integer(as_double(nb::int_(held).ptr()), at);
-        return real(PyFloat_AS_DOUBLE(nb::float_(held).ptr()), at);
+        const nb::object plain = dialect_.as_scipy ? from_values("plain_number")(held) : held;
+        if (PyLong_CheckExact(plain.ptr()) || PyFloat_Check(plain.ptr()) || plain.is_none())
+            return read(plain.ptr(), at);
+        throw Refusal("bad_weight", "must be a number or null, not " + kind_of(weight), at);
     }
 
     double integer(double weight, int at) {
@@ -96,7 +95,7 @@ protected:
             costs_.floats = true;
             return sized(weight, at);
         }
-        if (!dialect_.infinity_forbids) throw Refusal("bad_weight", "is infinite; use null for a forbidden pair", at);
+        if (!dialect_.as_scipy) throw Refusal("bad_weight", "is infinite; use null for a forbidden pair", at);
         if (sign_ * weight > 0) return forbidden<double>;
         throw Refusal("bad_weight", "is infinitely good; only the worst infinity forbids a pair", at);
     }
@@ -137,19 +136,20 @@ public:
     LineReader(Dialect dialect, Numbering others) : WeightReader(dialect), others_(others) {}
 
     const Costs& line(nb::handle weights) {
-        part_of_matrix(weights);
+        part_of_matrix(weights, true);
         check_integers();
         return costs_;
     }
 
     // The same, but the limit on integers is left to the caller.
-    const Costs& part_of_matrix(nb::handle weights) {
+    const Costs& part_of_matrix(nb::handle weights, bool by_label = false) {
         PyObject* object = weights.ptr();
         if (const NdArray* array = NdArray::of(object, 1)) return full(array->values(), array->shape[0]);
         if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) return from_sequence(object);
         if (PyDict_CheckExact(object)) return from_dict(object);
         if (nb::isinstance<SlottedWeights>(weights)) return from_items(nb::cast<const SlottedWeights&>(weights).items);
-        const nb::object plain = nb::module_::import_("stream_dap.solver.values").attr("plain_line")(weights);
+        const nb::object plain =
+            from_values("plain_line")(weights, by_label ? nb::object(nb::int_(size())) : nb::none());
         if (PyDict_CheckExact(plain.ptr())) return from_dict(plain.ptr());
         if (PyList_CheckExact(plain.ptr())) return from_sequence(plain.ptr());
         throw Refusal("bad_field", "must be a list of weights, not " + kind_of(plain.ptr()));
@@ -349,7 +349,7 @@ private:
             if (allowed[lane] != in_range[lane]) return false;
             pairs -= int(allowed[lane]);
         }
-        if (pairs < count && !dialect_.infinity_forbids) return false;
+        if (pairs < count && !dialect_.as_scipy) return false;
         costs_.wide = out;
         costs_.allowed = pairs;
         costs_.floats = pairs > 0;

@@ -195,6 +195,19 @@ void Kernel::remember(const std::vector<Placing>& placings) {
     }
 }
 
+void Kernel::resume(std::vector<Move> moves) {
+    if (moves.empty()) return;
+    for (const Move& move : moves) {
+        require_recorded(0 <= move.row && move.row < storage_.slots(ROW), "a line that does not exist");
+    }
+    std::shared_ptr<Answer> answer = new_answer();
+    answer->whole = std::make_unique<Table>(whole_table());
+    answer->moves = std::move(moves);
+    answer_ = std::move(answer);
+    state_.answered = true;
+    state_.rebates_due = true;
+}
+
 template <class Number>
 std::array<std::vector<Number>, 2> Kernel::prices() {
     std::vector<int32_t> previous = state_.side[ROW].answer;

@@ -91,6 +91,12 @@ public:
     // Before the first solve: takes these for the previous answer, whatever has become of their pairs.
     void remember(const std::vector<Placing>& placings);
 
+    // A dump leaves out what `prices` needs of the answer before the last. These carry it over to a loaded kernel.
+    std::vector<Move> unsettled_moves() const {
+        return state_.answered && state_.rebates_due ? answer_->moves : std::vector<Move>();
+    }
+    void resume(std::vector<Move> moves);
+
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
     template <class Number>
     std::array<std::vector<Number>, 2> prices();
