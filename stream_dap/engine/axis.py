@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.producers import whole
 from stream_dap.solver import _native
 
 Id = int | str
@@ -43,7 +44,7 @@ class Axis:
         if isinstance(given, int):
             return cls(side, list(range(given)), given)
         axis = cls(side, [], 0)
-        for line in given:
+        for line in map(whole, given):
             axis.check_new(line, limits)
             axis.append(line)
         return axis
@@ -55,10 +56,12 @@ class Axis:
         slot = self.index.find(line)
         if slot >= 0:
             return slot
-        self._check_type(line)
+        if not self.lacks(line):
+            return self.index.find(whole(line))
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 
     def lacks(self, line: Any) -> bool:
+        line = whole(line)
         self._check_type(line)
         return self.index.find(line) < 0
 
@@ -72,7 +75,7 @@ class Axis:
     def _check_type(self, line: Any) -> None:
         if type(line) is not str and not (type(line) is int and 0 <= line <= MAX_ID):
             message = f"a {self.name} id must be a string or an integer from 0 to 2^63-1, not {show(line)}"
-            raise EventError("bad_id", message)
+            raise EventError("bad_id", message + " (a float must be whole, and below 2^53)" * (type(line) is float))
 
     def append(self, line: Id) -> None:
         self.ids.append(line)
@@ -109,6 +112,25 @@ class Axis:
             message = f"weights name {self.name} {show(by_slot.unknown)}, which does not exist"
             raise EventError(f"unknown_{self.name}", message)
         return by_slot
+
+    def read_labels(self, weights: Any, labels: Any, ignore_unknown: bool) -> Any:
+        """For weights with labels, as in a pandas Series: by id if those are this side's ids, else the list."""
+        if type(weights) is not list or type(labels) is not list or len(labels) != len(weights):
+            raise EventError("bad_field", "labels must be a list as long as the list of weights")
+        labels = list(map(whole, labels))
+        known = sum(self.index.find(label) >= 0 for label in labels)
+        if known < len(labels) and len(labels) == len(self.index) and (not known or self._has_default_ids()):
+            return weights
+        if not known and not ignore_unknown:
+            return weights
+        by_id = dict(zip(map(str, labels), weights))
+        if len(by_id) < len(labels):
+            raise EventError("duplicate_id", "labels has an id twice")
+        return by_id
+
+    def _has_default_ids(self) -> bool:
+        """Labels that count from 1 then overlap them by chance."""
+        return self.ids[0] == 0 and all(type(line) is int for line in self.ids)
 
 
 def _is_integer_id(digits: str) -> bool:

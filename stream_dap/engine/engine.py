@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream_dap.engine import results, wire
+from stream_dap.engine import producers, results, wire
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.ops import Place, queries, run
@@ -29,7 +29,7 @@ class Engine(Shared):
         name = self._names.get(key)
         try:
             if name is None:
-                name = self._read_key(key)
+                name = self._read_key(key, past)
             if value is None:  # a tombstone, which is silent if there is nothing to drop
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
@@ -51,6 +51,10 @@ class Engine(Shared):
         problem = turn.problem
         if problem is not before:
             self.put(name, problem)
+        if self.loads:
+            growth = self.loads.drop_abandoned(turn.time)
+            self.cells += growth
+            turn.others += growth
         if problem is None:
             if turn.ended == Ended.EMITTING:
                 queries.announce_end(turn, None)
@@ -85,15 +89,18 @@ class Engine(Shared):
         if period_is_over or has_replaced or (problem.on_change and may_have_changed):
             queries.announce(turn, problem)
 
-    def _read_key(self, key: bytes | None) -> str:
+    def _read_key(self, key: bytes | None, past: Past | None) -> str:
+        """For one that names no problem. Those that exist keep working, whatever rules or limits have come since."""
         if not key:
             raise EventError("bad_key", "the record has no key; the key must be the problem's id")
         try:
             name = key.decode()
         except UnicodeDecodeError:
-            raise EventError("bad_key", "the record's key is not UTF-8; it must be the problem's id") from None
+            raise producers.binary_key(key) from None
         if len(name) > self.limits.id_length:
             raise EventError("limit_exceeded", f"the record's key is too long; {beyond(self.limits, 'id_length')}")
+        if past is None:  # what an earlier release accepted must be accepted again
+            producers.check_new_key(key)
         return name
 
     def _peek(self, value: bytes | None) -> Any:

@@ -7,6 +7,7 @@ from stream_dap.engine import traits
 from stream_dap.engine.axis import MAX_ID
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.producers import whole
 from stream_dap.engine.turn import Turn
 from stream_dap.engine.wire import check_meta
 
@@ -16,6 +17,7 @@ Check = Callable[[Any, Turn], None]
 
 
 def _check_id(given: Any, limits: Limits) -> None:
+    given = whole(given)
     if type(given) is str and len(given) > limits.id_length:
         raise EventError("limit_exceeded", f"the id is too long; {beyond(limits, 'id_length')}")
     if type(given) is not str and not (type(given) is int and -MAX_ID - 1 <= given <= 2 * MAX_ID + 1):
@@ -31,17 +33,18 @@ def _flag(field: str) -> Check:
 
 
 def _check_problem(given: Any, turn: Turn) -> None:
+    given = whole(given)
     if type(given) not in (str, int) or str(given) != turn.name:
         raise EventError("bad_field", f"problem is {show(given)}, but the record's key is {show(turn.name)}")
 
 
 def _check_include(given: Any, turn: Turn) -> None:
-    for part in _listed(given, "include"):
+    for part in listed(given, "include"):
         if part not in INCLUDES:
             raise EventError("bad_field", f"include takes {', '.join(INCLUDES)}; not {show(part)}")
 
 
-def _listed(given: Any, field: str) -> list[Any]:
+def listed(given: Any, field: str) -> list[Any]:
     if type(given) is not list:
         raise EventError("bad_field", f"{field} must be a list, not {show(given)}")
     return given
@@ -52,6 +55,7 @@ CHECKS: dict[str, Check] = {
     "meta": lambda given, turn: check_meta(given, turn.shared.limits),
     "problem": _check_problem,
     "ignore_unknown": _flag("ignore_unknown"),
+    "last": _flag("last"),
     "split": _flag("split"),
     "if_absent": _flag("if_absent"),
     "include": _check_include,
@@ -64,7 +68,7 @@ CHECKS: dict[str, Check] = {
 
 
 def inner_events(event: dict[str, Any], field: str, limits: Limits) -> list[Any]:
-    events = _listed(event[field], field)
+    events = listed(event[field], field)
     if len(events) > limits.batch_events:
         raise EventError("limit_exceeded", f"{field} has {len(events):,} events; {beyond(limits, 'batch_events')}")
     return events
@@ -75,10 +79,10 @@ def echo(limits: Limits, *events: Any) -> dict[str, Any]:
     found = {}
     for field, check in (("id", _check_id), ("meta", check_meta)):
         for event in events:
-            if type(event) is dict and field in event and field not in found:
+            if type(event) is dict and event.get(field) is not None and field not in found:
                 try:
                     check(event[field], limits)
                 except EventError:
                     continue
-                found[field] = event[field]
+                found[field] = whole(event[field]) if field == "id" else event[field]
     return found

@@ -9,6 +9,7 @@ from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.errors import EventError, Rejection
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import describe
 from stream_dap.engine.turn import Event, Shared, Turn
 
@@ -73,6 +74,8 @@ def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any],
                 result[field] = query[field]
             elif field in record:
                 result[field] = record[field]
+        if "id" in result:
+            result["id"] = whole(result["id"])
     result["version"] = answer.version
     result["weight"] = answer.solution.weight
     result["pairs"] = answer.solution.pairs
@@ -82,13 +85,15 @@ def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any],
     result["source"] = {"partition": turn.shared.partition, "offset": turn.offset, "index": index}
 
     limits = turn.shared.limits
-    whole = wire.encode(result)
-    records = [whole]
-    if len(whole) > limits.result_bytes:
+    encoded = wire.encode(result)
+    records = [encoded]
+    if len(encoded) > limits.result_bytes:
         records = splitting.split(result, limits.result_bytes) if split else []
     sent = bool(records)
     if not sent:
-        error = EventError("result_too_large", f"the result has {len(whole):,} bytes; {beyond(limits, 'result_bytes')}")
+        error = EventError(
+            "result_too_large", f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
+        )
         error.index = index
         records = [reject(turn.shared, error, turn.name, result, turn.offset).record]
     turn.results += records

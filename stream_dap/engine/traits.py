@@ -8,6 +8,7 @@ from stream_dap.engine.clock import LATEST, SECOND
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import FAUST_MARK
 from stream_dap.engine.settings import check_number
 from stream_dap.solver import _native
 from stream_dap.solver.values import MAX_FLOAT
@@ -28,7 +29,7 @@ def read_place(at: Any, metric: str | None, space: _native.Space) -> list[float]
         lon = at.get("lon")
         if type(lat) is float and type(lon) is float and -90.0 <= lat <= 90.0 and -180.0 <= lon <= 180.0:
             return [lat, lon]
-    if type(at) is not dict or at.keys() != {"lat", "lon"}:
+    if type(at) is not dict or at.keys() - {FAUST_MARK} != {"lat", "lon"}:
         found = f"the fields {', '.join(map(show, list(at)[:4])) or 'none'}" if type(at) is dict else show(at)
         raise EventError("bad_field", f'under haversine, at must be {{"lat": ..., "lon": ...}}, not {found}')
     check_number("at.lat", at["lat"], -90, 90)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from stream_dap.engine.clock import LATEST
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
+from stream_dap.engine.loads import Loads
 from stream_dap.engine.problem import Problem
 
 NO_TIMESTAMP = -1  # as in Kafka
@@ -52,8 +53,10 @@ class Shared:
         self.limits = limits
         self.partition = partition
         self.problems: dict[str, Problem] = {}
+        self.loads = Loads()
         self.cells = 0  # charged against the partition's limit
-        self.on_solve: Callable[[float], None] | None = None  # told each solve's seconds
+        self.on_solve: Callable[[str, float], None] | None = None  # told each solve's problem and seconds
+        self.solving: tuple[str, float] | None = None  # which problem, and since when
 
 
 class Turn:
@@ -78,6 +81,11 @@ class Turn:
         self.room: Room = shared.limits.cells, shared.limits.partition_cells - others, LINE_CHARGE
         self.results: list[bytes] = []
         self.answers: list[Given] = []
+
+    def set_others(self, others: int) -> None:
+        """What all else in the partition is charged."""
+        self.others = others
+        self.room = self.room[0], self.shared.limits.partition_cells - others, LINE_CHARGE
 
     def replace(self, problem: Problem | None) -> None:
         old = self.problem

@@ -2,25 +2,22 @@
 
 import struct
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Given
+from stream_dap.solver import _native
 from stream_dap.state.records import CorruptState
 
-Accepted = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers
+Accepted = tuple[tuple[Any, ...], list[Given]]  # a record, which starts as an Entry does, and its answers
+Entry = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers
 
 _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
 def pack(accepted: list[Accepted]) -> bytes:
-    pieces: list[bytes] = []
-    for offset, timestamp, key, value, answers in accepted:
-        value_size = -1 if value is None else len(value)
-        pieces += (_RECORD.pack(offset, timestamp, len(key), value_size, len(answers)), key, value or b"")
-        for placings, reported, doubtful in answers:
-            pieces += (_ANSWER.pack(reported, doubtful, len(placings)), placings)
-    return b"".join(pieces)
+    return _native.pack_journal(accepted)
 
 
 class Cursor:
@@ -43,7 +40,7 @@ class Cursor:
         return key, None if value_size < 0 else self.take(value_size)
 
 
-def unpack(body: bytes) -> Iterator[Accepted]:
+def unpack(body: bytes) -> Iterator[Entry]:
     cursor = Cursor(body)
     while cursor.more():
         offset, timestamp, key_size, value_size, count = _RECORD.unpack(cursor.take(_RECORD.size))

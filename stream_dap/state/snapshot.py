@@ -7,6 +7,7 @@ from typing import Any
 from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis, Id
+from stream_dap.engine.loads import Load
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
 from stream_dap.solver import _native
@@ -21,9 +22,13 @@ def dump(engine: Engine) -> Iterator[bytes]:
 
 
 def _pieces(engine: Engine) -> Iterator[bytes]:
-    yield chunks.SIZE.pack(len(engine.problems))
+    yield chunks.SIZE.pack(len(engine.problems) + len(engine.loads))
     for name, problem in engine.problems.items():
-        yield from _dump_problem(name, problem)
+        yield from _dump_problem(name, problem, None)
+    for (name, token), staged in engine.loads.items():
+        about = {"token": token, "failed": staged.problem is None, "steps": staged.steps}
+        about |= {"if_absent": staged.if_absent, "time": staged.time}
+        yield from _dump_problem(name, staged.problem or Problem.empty(), about)
 
 
 def _place(item: Any, table: list[Any]) -> int:
@@ -35,11 +40,12 @@ def _place(item: Any, table: list[Any]) -> int:
     return len(table) - 1
 
 
-def _dump_problem(name: str, problem: Problem) -> Iterator[bytes]:
+def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) -> Iterator[bytes]:
     ids = [problem.rows.ids, problem.cols.ids]
     answers: list[Answer] = []
     header = {
         "name": name,
+        "load": staged,
         "version": problem.version,
         "settings": problem.settings._asdict(),
         "reset_due": problem.reset_due,
@@ -72,9 +78,19 @@ def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VER
             problem = load_problem(header, stream)
             (name,) = checked([header["name"]], str)
             (problem.version,) = checked([header["version"]], int)
-            engine.put(name, problem)
+            if header.get("load"):
+                _resume_load(engine, name, problem, header["load"])
+            else:
+                engine.put(name, problem)
     except (ValueError, TypeError, LookupError, OverflowError, struct.error) as error:
         raise CorruptState(f"a snapshot cannot be read: {error}") from None
+
+
+def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> None:
+    (token,) = checked([about["token"]], str)
+    steps, time = checked([about["steps"], about["time"]], int)
+    staged = Load(None if about["failed"] else problem, steps, bool(about["if_absent"]), time)
+    engine.cells += engine.loads.put((name, token), staged)
 
 
 def _load_problem(header: Any, stream: Stream) -> Problem:

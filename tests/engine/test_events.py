@@ -129,7 +129,7 @@ REFUSALS = [
     ({"op": "set_cell", "row": "ann", "col": 7, "weight": "3"}, "bad_weight", "a string"),
     ({"op": "set_cell", "row": "ann", "col": 7, "weight": 10**25}, "weight_out_of_range", "null"),
     ({"op": "set_cell", "row": "ann", "col": 7, "weight": -1e101}, "weight_out_of_range", "1e100"),
-    ({"op": "set_cell", "row": "ann", "col": 7.0, "weight": 1}, "bad_id", "7.0"),
+    ({"op": "set_cell", "row": "ann", "col": 7.5, "weight": 1}, "bad_id", "7.5"),
     ({"op": "set_row", "row": "ann", "weights": [1]}, "wrong_length", "row 'ann' has 1 weights, not 2"),
     ({"op": "set_row", "row": "ann", "weights": {"y": 1}}, "unknown_col", "'y'"),
     ({"op": "set_row", "row": "ann", "weights": None}, "bad_field", "null"),

@@ -10,6 +10,7 @@ from stream_dap.engine.limits import beyond
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_problem, op, run
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import whole
 from stream_dap.engine.settings import Settings
 from stream_dap.engine.turn import Event, Room, Turn
 from stream_dap.solver import _native
@@ -46,8 +47,8 @@ def _sides(event: Event) -> tuple[int | list[Any], int | list[Any]]:
     for at, line in enumerate(weights):
         if type(line) is not list and not (type(line) is dict and "cols" in event):
             raise EventError("bad_field", f"weights[{at}] must be a list, not {show(line)}")
-    rows = event.get("rows", len(weights))
-    cols = event.get("cols", len(weights[0]) if weights else 0)
+    rows = whole(event.get("rows", len(weights)))
+    cols = whole(event.get("cols", len(weights[0]) if weights else 0))
     for field, given in (("rows", rows), ("cols", cols)):
         if type(given) is not list and not (type(given) is int and given >= 0):
             raise EventError("bad_field", f"{field} must be a list of ids or a count, not {show(given)}")

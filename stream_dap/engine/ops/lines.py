@@ -9,6 +9,7 @@ from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, op
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import whole
 from stream_dap.engine.turn import Event, Room, Turn
 from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
@@ -16,13 +17,15 @@ from stream_dap.solver.errors import Refusal
 _NEW = -1  # in place of a slot
 
 
-@op("set_row", "row weights", "ignore_unknown")
-@op("set_col", "col weights", "ignore_unknown")
+@op("set_row", "row weights", "labels ignore_unknown")
+@op("set_col", "col weights", "labels ignore_unknown")
 def set_line(turn: Turn, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     line = event[own.name]
     slot = own.find(line)
-    weights = other.arrange(event["weights"], event.get("ignore_unknown", False))
+    weights = event["weights"]
+    if type(weights) is not list or "labels" in event:
+        weights = _weights(event, other, event.get("ignore_unknown", False))
     try:
         if problem.space is None:
             problem.core.set_line(own.side, slot, weights, turn.room)
@@ -32,10 +35,12 @@ def set_line(turn: Turn, problem: Problem, event: Event) -> None:
         raise refusals.of_line(turn, refusal, own, line, other) from None
 
 
-@op("add_row", "row", "weights ignore_unknown at tags priority ttl")
-@op("add_col", "col", "weights ignore_unknown at needs priority ttl")
+@op("add_row", "row", "weights labels ignore_unknown at tags priority ttl")
+@op("add_col", "col", "weights labels ignore_unknown at needs priority ttl")
 def add_line(turn: Turn, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
+    if "labels" in event and "weights" not in event:
+        raise EventError("bad_field", "labels needs weights")
     _write(turn, problem, event, own, other, _NEW, event.get("ignore_unknown", False))
 
 
@@ -45,7 +50,16 @@ def upsert_line(turn: Turn, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     if "weights" in event and type(event["weights"]) is not dict:
         raise EventError("bad_field", f"weights must be an object by id, not {show(event['weights'])}")
-    _write(turn, problem, event, own, other, own.index.find(event[own.name]), True)
+    line = event[own.name]
+    slot = own.index.find(line)
+    _write(turn, problem, event, own, other, own.index.find(whole(line)) if slot == _NEW else slot, True)
+
+
+def _weights(event: Event, other: Axis, lenient: bool) -> list[Any] | _native.SlottedWeights:
+    weights = event["weights"]
+    if "labels" in event:
+        weights = other.read_labels(weights, event["labels"], lenient)
+    return other.arrange(weights, lenient)
 
 
 def _write(turn: Turn, problem: Problem, event: Event, own: Axis, other: Axis, slot: int, lenient: bool) -> None:
@@ -55,8 +69,9 @@ def _write(turn: Turn, problem: Problem, event: Event, own: Axis, other: Axis, s
     room = turn.room
     if slot == _NEW:
         room = _room_for(turn, problem, rows=side == ROW, cols=side == COL)
+        line = whole(line)
         own.check_new(line, turn.shared.limits)
-    weights = other.arrange(event["weights"], lenient) if "weights" in event else None
+    weights = _weights(event, other, lenient) if "weights" in event else None
     space = problem.space
     try:
         if space is None:

@@ -44,12 +44,14 @@ def announce_end(turn: Turn, successor: Problem | None) -> None:
 
 
 def _solve(turn: Turn, problem: Problem) -> Answer:
-    on_solve = turn.shared.on_solve
-    if on_solve is None:
+    shared = turn.shared
+    if shared.on_solve is None:
         return problem.solve()
     start = perf_counter()
+    shared.solving = turn.name, start
     answer = problem.solve()
-    on_solve(perf_counter() - start)
+    shared.solving = None
+    shared.on_solve(turn.name, perf_counter() - start)
     return answer
 
 

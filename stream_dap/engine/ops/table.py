@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from stream_dap.engine import fields
+from stream_dap.engine import fields, producers
 from stream_dap.engine.clock import Clock, Line, microseconds
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.problem import Problem
@@ -58,8 +58,10 @@ def run(turn: Turn, event: Any, place: Place) -> None:
     try:
         found = OPS[event["op"]]
     except (KeyError, TypeError):
-        raise _no_op(event) from None
+        raise producers.not_an_event(event, list(OPS)) from None
     try:
+        if None in event.values():
+            _drop_nulls(event, found)
         checked = found.shapes.get(tuple(event))
         for field in _check_shape(event, found) if checked is None else checked:
             fields.CHECKS[field](event[field], turn)
@@ -124,18 +126,17 @@ def _apply_after(leaving: list[Line], turn: Turn, problem: Problem, event: Event
         return found.apply(turn, problem, event)
 
 
-def _no_op(event: Any) -> EventError:
-    if type(event) is not dict:
-        return EventError("bad_event", f"an event must be a JSON object, not {show(event)}", event)
-    if "op" not in event:
-        return EventError("missing_field", "the event has no 'op'", event)
-    return EventError("unknown_op", f"{show(event['op'])} is not an op; the ops are {', '.join(sorted(OPS))}", event)
+def _drop_nulls(event: Event, found: Op) -> None:
+    """Java and Go write null for each field that is not set, and often have one class for all ops."""
+    for field in [field for field, value in event.items() if value is None and field not in found.required]:
+        if any(field in other.allowed for other in OPS.values()):
+            del event[field]
 
 
 def _check_shape(event: Event, found: Op) -> list[str]:
-    given = event.keys()
+    given = event.keys() - {producers.FAUST_MARK}
     if not given <= found.allowed:
-        unknown = next(field for field in event if field not in found.allowed)
+        unknown = next(field for field in event if field in given - found.allowed)
         known = ", ".join(sorted(found.allowed - {"op", "problem"}))
         raise EventError("unknown_field", f"there is no field {show(unknown)}; the fields are {known}")
     if not given >= found.required:

@@ -1,0 +1,99 @@
+"""`load`: an `init` in several records. It builds the problem aside, and puts it in place with its last step.
+
+A refused step changes nothing, as any refused record. The gap that it leaves tells the later steps to keep quiet,
+so a load has one error at most.
+"""
+
+from typing import Any
+
+from stream_dap.engine import fields, producers
+from stream_dap.engine.axis import ROW
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.limits import beyond
+from stream_dap.engine.loads import Load
+from stream_dap.engine.ops.table import Place, op, run
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.turn import Event, Turn
+
+
+@op("load", "load step", "init cols rows weights more last", deepest=Place.RECORD, needs_problem=False)
+def load(turn: Turn, old: Problem | None, event: Event) -> None:
+    step = producers.whole(event["step"])
+    token = event["load"]
+    if type(step) is not int or step < 0:
+        raise EventError("bad_field", f"step must be an integer, 0 or more, not {show(step)}")
+    if type(token) is not str or len(token) > turn.shared.limits.id_length:
+        raise EventError("bad_field", f"load must be a short string, not {show(token)}")
+    if ("init" in event) != (step == 0):
+        raise EventError("bad_field", "init belongs to step 0, and to no other")
+    loads = turn.shared.loads
+    key = turn.name, token
+    before = loads.get(key)
+    last = event.get("last", False)
+
+    if before is not None and step < before.steps:  # a retry has repeated it
+        return
+    if step == 0:
+        after = _build(turn, old, None, event)
+    elif before is None and step > 1:
+        if last:
+            raise EventError("load_incomplete", "its earlier steps are gone, as it took too long; send it again")
+        return
+    elif before is None or before.problem is None or step > before.steps:
+        after = Load(None, step + 1, False, turn.time)
+    else:
+        after = _build(turn, old, before, event)
+
+    growth = loads.put(key, None if last else after)
+    turn.shared.cells += growth
+    turn.set_others(turn.others + growth)
+    if last and after.problem is not None and not (after.if_absent and old is not None):
+        after.problem.version = 0
+        turn.replace(after.problem)
+
+
+def _build(turn: Turn, old: Problem | None, before: Load | None, event: Event) -> Load:
+    """It runs ordinary events on a turn of its own, whose problem is the one being loaded."""
+    shared = turn.shared
+    if old is None and len(shared.problems) >= shared.limits.partition_problems:
+        raise EventError("limit_exceeded", f"no room for a new problem; {beyond(shared.limits, 'partition_problems')}")
+    aside = Turn(shared, turn.name, event, turn.offset, turn.time // 1000, None)
+    aside.problem = None if before is None else before.problem
+    aside.set_others(turn.others - (0 if before is None else before.charge()))
+    try:
+        if_absent = _start(aside, event["init"]) if before is None else before.if_absent
+        problem = aside.problem
+        assert problem is not None
+        with problem.atomic():
+            for inner in _events(problem, event):
+                run(aside, inner, Place.ASSUME)
+    except EventError as error:
+        error.event = None
+        raise
+    return Load(problem, producers.whole(event["step"]) + 1, if_absent, turn.time)
+
+
+def _start(aside: Turn, init: Any) -> bool:
+    if type(init) is not dict:
+        raise EventError("bad_field", f"init must be an object, not {show(init)}")
+    run(aside, {**init, "op": "init"}, Place.BATCH)
+    return bool(init.get("if_absent"))
+
+
+def _events(problem: Problem, event: Event) -> list[Event]:
+    cols, rows, weights = (fields.listed(event.get(field, []), field) for field in ("cols", "rows", "weights"))
+    if "weights" in event and len(weights) != len(rows):
+        raise EventError("wrong_length", f"weights has {len(weights)} rows, but rows says {len(rows)}")
+    if problem.space is not None and (weights or "more" in event):
+        raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
+    events: list[Event] = [{"op": "add_col", "col": col} for col in cols]
+    if "more" in event:
+        if not problem.core.shape[ROW] or type(event["more"]) is not dict:
+            raise EventError("bad_field", "more must be an object of further weights for the last row")
+        for col in event["more"]:
+            problem.cols.find(col)
+        events.append({"op": "upsert_row", "row": problem.rows.ids[-1], "weights": event["more"]})
+    events += [{"op": "add_row", "row": row} for row in rows]
+    for inner, line in zip(events[len(events) - len(rows) :], weights):
+        inner["weights"] = line
+    return events

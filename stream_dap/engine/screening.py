@@ -1,0 +1,48 @@
+"""Finds the faults of an event that no state of its problem could excuse. It is for publishers, who have no state."""
+
+from typing import Any
+
+from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.engine.errors import EventError
+from stream_dap.engine.producers import whole
+
+_DEPEND_ON_STATE = "unknown_problem", "unknown_row", "unknown_col", "pin_conflict", "limit_exceeded", "load_incomplete"
+_LARGEST_INIT = 100_000  # lines, past which making it would take a publisher too long
+
+
+def screen(name: str, event: Any, limits: Limits) -> None:
+    """Tries the event on a problem that is made to suit it, and raises the EventError if even that refuses it."""
+    is_batch = type(event) is dict and event.get("op") == "batch" and type(event.get("events")) is list
+    inner = event.get("events") if is_batch else event.get("assume") if type(event) is dict else None
+    if type(inner) is not list:
+        return _try(name, event, limits)
+    _try(name, event | {"events" if is_batch else "assume": []}, limits)
+    for one in inner:
+        _try(name, one, limits)
+
+
+def _try(name: str, event: Any, limits: Limits) -> None:
+    engine = Engine(limits._replace(lines=min(limits.lines, _LARGEST_INIT)))
+    try:
+        if type(event) is dict and event.get("op") not in ("init", "load"):
+            engine.apply(name, _suited_init(event), 0)
+        engine.apply(name, event, 0)
+    except Rejection as rejection:
+        if rejection.code not in _DEPEND_ON_STATE:
+            raise EventError(rejection.code, rejection.message.removeprefix("init: ")) from None
+
+
+def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
+    init: dict[str, Any] = {"op": "init", "clock": "event", "switch_penalty": 0.0}  # floats take the most
+    op = str(event.get("op"))
+    for side in ("row", "col"):
+        line = whole(event.get(side))
+        if line is not None and not op.startswith("add"):
+            init[f"{side}s"] = [line]
+    weights = event.get("weights")
+    other = "cols" if "row" in event else "rows"
+    if type(weights) is list or type(weights) is dict:
+        init[other] = len(weights) if type(weights) is list else list(weights)
+    if any(event.get(field) is not None for field in ("at", "tags", "needs")):
+        init["metric"] = "haversine" if type(event.get("at")) is dict else "euclidean"
+    return init
