@@ -17,7 +17,8 @@ def open_source(arguments: Namespace) -> Source:
 
 def solve(arguments: Namespace) -> int:
     source = open_source(arguments)
-    engine, answers = Engine(limits(arguments)), Answers(source)
+    engine = Engine(limits(arguments))
+    answers = Answers(source, arguments.output)
     for offset, (line, problem, event) in enumerate(items(source)):
         try:
             if isinstance(event, bytes):

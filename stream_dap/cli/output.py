@@ -8,7 +8,9 @@ from time import monotonic
 
 from stream_dap.engine import wire
 from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import printable
+from stream_dap.formats.options import SHEETS
 from stream_dap.formats.source import Item, Source
 
 PATIENCE = 1  # seconds before a progress bar shows
@@ -39,10 +41,15 @@ class Lines:
 class Answers:
     """Prints the replies to a file's events, for `solve` and `replay` alike."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, output: str | None) -> None:
         self.failed = False
         self._source = source
         self._lines = Lines(flush=source.text.size is None)  # whoever feeds a pipe may wait for each answer
+        self._joiner = Joiner()
+        is_sheet = source.format in SHEETS
+        if output not in (None, "json") and not is_sheet:
+            raise source.text.error(None, f"--output {output} is for a matrix or a list of pairs")
+        self._output = output or ("table" if is_sheet and sys.stdout.isatty() else "json")
 
     def write(self, line: int, reply: bytes) -> None:
         kind = self._source.format
@@ -52,7 +59,25 @@ class Answers:
             if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
                 raise error
             complain(str(error))
-        self._lines.write(b"%d" % wire.read_reply(reply)["weight"] if kind == "dap" else reply)
+        if kind == "dap":
+            self._lines.write(b"%d" % wire.read_reply(reply)["weight"])
+        elif kind == "jsonl":
+            self._lines.write(reply)
+        elif result := self._joiner.add(wire.read_reply(reply)):
+            self._write_sheet(result)
+
+    def _write_sheet(self, result: Record) -> None:
+        from stream_dap.cli import report
+
+        minimize = self._source.options.minimize
+        if self._output == "json":
+            self._lines.write(wire.encode(result))
+        elif self._output == "table":
+            sys.stdout.buffer.write(report.as_table(result, minimize).encode())
+        else:
+            text = report.as_csv(result, minimize, sys.stdout.isatty())
+            # Without the mark, Excel takes UTF-8 for its own code page.
+            sys.stdout.buffer.write(text.encode("utf-8" if text.isascii() or sys.stdout.isatty() else "utf-8-sig"))
 
 
 def items(source: Source) -> Iterator[Item]:

@@ -39,6 +39,16 @@ def _quickly(line: str) -> list[Any] | None:
     return tokens
 
 
+def _whole_words(piece: str) -> tuple[list[str], str]:
+    """And what the next piece of a long line goes on with: a comment, or a word that is cut in two."""
+    words = split(piece)
+    if not piece.endswith("\n") and "#" in piece:
+        return words, "#"
+    if words and split(piece[-1]):
+        return words[:-1], words[-1][:5000]
+    return words, ""
+
+
 class _Tokens:
     def __init__(self, text: Text, pieces: Iterator[Piece]) -> None:
         self.line = 1
@@ -49,19 +59,20 @@ class _Tokens:
         self._read = False  # the line's numbers are integers already, and in range
 
     def _split(self, pieces: Iterator[Piece]) -> Iterator[list[Any]]:
-        carried, first = "", True
+        carried = ""
+        at_start = True
         for number, piece in pieces:
-            piece, carried = carried + piece, ""
-            if first or not piece.endswith("\n") or (quick := _quickly(piece)) is None:
-                words = split(piece)
-                if not piece.endswith("\n") and "#" in piece:
-                    carried = "#"
-                elif words and split(piece[-1]):
-                    carried = words.pop()[:5000]
-                title, first = first and _TITLE.search(" ".join(words)), first and not words
-                quick = [] if title else _quickly(" ".join(words))
+            piece = carried + piece
+            carried = ""
+            quick = _quickly(piece) if not at_start and piece.endswith("\n") else None
+            if quick is None:
+                words, carried = _whole_words(piece)
+                is_title = at_start and _TITLE.search(" ".join(words))
+                at_start = at_start and not words
+                quick = [] if is_title else _quickly(" ".join(words))
             if tokens := words if quick is None else quick:
-                self.line, self._read = number, quick is not None
+                self.line = number
+                self._read = quick is not None
                 yield tokens
 
     def error(self, cause: str) -> Exception:
@@ -70,7 +81,8 @@ class _Tokens:
     def take(self, most: int) -> list[Any]:
         """Some tokens of one line; none at the end of the file."""
         if self._at == len(self._tokens):
-            self._tokens, self._at = next(self._lines, []), 0
+            self._tokens = next(self._lines, [])
+            self._at = 0
         taken = self._tokens[self._at : self._at + most]
         self._at += len(taken)
         return taken
@@ -137,7 +149,8 @@ def _operation(tokens: _Tokens, token: str, size: int) -> dict[str, Any]:
     letter = token.upper()
     if letter == "C":
         row, col, weight = tokens.integers(3, "operation C")
-        row, col = tokens.index(row, "row", size), tokens.index(col, "column", size)
+        tokens.index(row, "row", size)
+        tokens.index(col, "column", size)
         return {"op": "set_cell", "row": row, "col": col, "weight": weight}
     if letter in ("X", "Y"):
         weights = tokens.integers(size + 1, f"operation {letter}")

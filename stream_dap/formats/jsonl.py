@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stream_dap.engine import Limits, wire
 from stream_dap.engine.errors import EventError
+from stream_dap.engine.producers import whole
 from stream_dap.formats.text import Piece, whole_lines
 
 
@@ -23,5 +24,5 @@ def _problem(value: bytes, limits: Limits) -> str | None:
         event = wire.decode(value, limits)
     except EventError as error:
         event = error.event
-    named = event.get("problem") if isinstance(event, dict) else None
+    named = whole(event.get("problem")) if isinstance(event, dict) else None
     return str(named) if type(named) in (str, int) else None

@@ -3,16 +3,19 @@
 import os
 import re
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 from stream_dap.engine import Limits
 from stream_dap.formats import dap, jsonl
-from stream_dap.formats.options import Options
-from stream_dap.formats.text import Piece, Text, legacy
+from stream_dap.formats.options import SHEETS, Options
+from stream_dap.formats.text import Rereadable, Text, legacy
 
 # The line, the problem, and the event: decoded, or as the bytes of a JSON line.
 Item = tuple[int, str, dict[str, Any] | bytes]
+
+_SHEET_FLAGS = "minimize", "threshold", "names", "decimal", "columns", "skip_columns", "sheet"
+_COMMENT = re.compile(r"\s*#(?![\t;,])")
+_OPERATION = re.compile(r'(?i)(^|[\s,;"])[CXYAQ]([\s,;"]|$)')
 
 
 class Source:
@@ -20,59 +23,91 @@ class Source:
         self.text = Text(path, options.encoding)
         stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(path)))
         self.problem = options.problem or ("stdin" if path == "-" else legacy(stem))
-        self._options, self._limits = options, limits
-        self._pieces = self.text.pieces()
-        self._head: list[Piece] = []
+        self.options = options
+        self._limits = limits
+        self._pieces = Rereadable(self.text.pieces())
         self.format = options.format or self._detect(suffix.lower())
-        if self.format != "csv" and (options.minimize or options.names or options.decimal):
-            cause = f"--minimize, --names and --decimal are for a CSV matrix, and this reads as {self.format.upper()}"
-            raise self.text.error(None, f"{cause}; see --format")
+        self._check_flags()
 
     def __iter__(self) -> Iterator[Item]:
-        pieces = chain(self._head, self._pieces)
         if self.format == "jsonl":
-            return jsonl.read(pieces, self.problem, self._limits)
+            return jsonl.read(self._pieces.last_pass(), self.problem, self._limits)
         if self.format == "dap":
-            events = dap.read(self.text, pieces, self._limits)
+            events = dap.read(self.text, self._pieces.last_pass(), self._limits)
+        elif self.format == "sized":
+            from stream_dap.formats import sized
+
+            events = sized.read(self.text, self._pieces, self.options, self._limits)
         else:
             from stream_dap.formats import sheet
 
-            events = sheet.read(self.text, pieces, self._options, self._limits)
+            events = sheet.read(self.text, self._pieces.last_pass(), self.options, self._limits)
         return ((line, self.problem, event) for line, event in events)
 
-    def _peek(self) -> str:
-        """The next line that holds something, or nothing at the end."""
-        for piece in self._pieces:
-            self._head.append(piece)
-            if piece[1].strip() and not re.match(r"\s*#(?![\t;,])", piece[1]):
-                return piece[1].strip(" \n")
-        return ""
+    def _check_flags(self) -> None:
+        given = [flag for flag in _SHEET_FLAGS if getattr(self.options, flag) is not Options._field_defaults[flag]]
+        if self.format == "sized":
+            given = [flag for flag in given if flag not in ("minimize", "threshold", "decimal")]
+        elif self.format in SHEETS:
+            given = ["sheet"] if "sheet" in given and not self.text.is_zip() else []
+        if given:
+            what = "a workbook" if given[0] == "sheet" else "a CSV matrix or a list of pairs"
+            cause = f"--{given[0].replace('_', '-')} is for {what}, and this reads as {self.format.upper()}"
+            raise self.text.error(None, f"{cause}; see --format")
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """Those that hold something, from the start."""
+        for number, piece in self._pieces:
+            if piece.strip() and not _COMMENT.match(piece):
+                yield number, piece.strip(" \n")
 
     def _detect(self, suffix: str) -> str:
-        first = self._peek()
+        if self.text.is_zip() or self.options.columns:
+            return "csv"
+        lines = self._lines()
+        number, first = next(lines, (1, ""))
         if re.match(r"\s*\[\s*([\[{]|$)", first):
-            raise self.text.error(self._head[-1][0], "this is a JSON document, not JSON Lines with one event a line")
+            raise self.text.error(number, "this is a JSON document, not JSON Lines with one event a line")
         if suffix in (".jsonl", ".ndjson", ".json") or first.lstrip().startswith("{"):
             return "jsonl"
         if not first:
             raise self.text.error(None, "the file is empty")
         if suffix in (".csv", ".tsv"):
-            return "dap" if self._has_operations(first) else "csv"
-        second = "" if _count(first) is not None else self._peek()
+            return "dap" if _has_operations(first, (line for _, line in lines)) else "csv"
+        second = "" if _count(first) is not None else next(lines, (1, ""))[1]
         if second.lstrip().startswith("{"):
             return "jsonl"
-        if _count(first) is not None or _count(second) is not None or re.search(r"[\s,][Qq]$", second or first):
-            return "dap"
-        return "csv" if re.search("[\t,;|]", second or first) else "dap"
+        starts_with_size = _count(first) is not None or _count(second) is not None
+        ends_in_query = re.search(r"[\s,][Qq]$", second or first)
+        if not starts_with_size and not ends_in_query and re.search("[\t,;|]", second or first):
+            return "csv"
+        return "dap" if suffix == ".dap" else self._detect_numbers()
 
-    def _has_operations(self, first: str) -> bool:
-        """Whether a spreadsheet has saved a DAP file."""
-        size = _count(first)
-        if size is None or size > 2000:
-            return False
-        for _ in range(size):
-            self._peek()
-        return _count(self._peek()) is not None and re.match(r'(?i)"?[CXYAQ]\b', self._peek()) is not None
+    def _detect_numbers(self) -> str:
+        """A DAP file starts as the others do, and is told by its first operation. No answer is due before that."""
+        has_numbers = False
+        for _, line in self._lines():
+            has_numbers = has_numbers or bool(re.match(r"\W*[0-9]+(\W+[0-9]|\W*$)", line))
+            if has_numbers and _OPERATION.search(line.partition("#")[0]):
+                return "dap"
+        from stream_dap.formats import sized
+
+        shape = sized.Shape(sized.rows_of(self._pieces, self._limits))
+        if shape.is_matrix() or shape.is_pairs():
+            return "sized"
+        size = _count(" ".join(shape.top.cells[:1])) or 0
+        has_no_operations = len(shape.top.cells) + shape.count == size * size + 2
+        return "csv" if shape.is_plain() and not has_no_operations else "dap"
+
+
+def _has_operations(first: str, lines: Iterator[str]) -> bool:
+    """Whether a spreadsheet has saved a DAP file."""
+    size = _count(first)
+    if size is None or size > 2000:
+        return False
+    for _ in range(size):
+        next(lines, "")
+    return _count(next(lines, "")) is not None and re.match(r'(?i)"?[CXYAQ]\b', next(lines, "")) is not None
 
 
 def _count(line: str) -> int | None:

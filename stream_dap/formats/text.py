@@ -2,13 +2,15 @@
 
 import codecs
 import io
+import marshal
 import os
 import sys
 import zlib
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
-from stream_dap.errors import StreamDapError
+from stream_dap.errors import StreamDapError, printable
 
 PIECE = 2**20  # characters; a longer line comes in several pieces
 Piece = tuple[int, str]  # the line's number, and text that ends with a newline unless more follows
@@ -21,8 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a workbook, which this format cannot be",
+    b"\xd0\xcf\x11\xe0": "a workbook of the old kind: save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
     b"\xfd7zX": "compressed with xz: unpack it first",
     b"BZh9": "compressed with bzip2: unpack it first",
@@ -38,6 +40,7 @@ class Text:
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.name = "standard input" if path == "-" else path
         self._encoding = encoding
+        self._is_zip: bool | None = None
         try:
             self._file: Any = open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
         except OSError as error:
@@ -52,6 +55,17 @@ class Text:
 
     def error(self, line: int | None, cause: str) -> FileError:
         return FileError(self.name, line, cause)
+
+    def note(self, line: int, what: str) -> None:
+        print(f"stream-dap: {printable(str(self.error(line, what)))}", file=sys.stderr)
+
+    def is_zip(self) -> bool:
+        if self._is_zip is None:
+            self._is_zip = self._file.peek(4).startswith(b"PK\x03\x04")
+        return self._is_zip
+
+    def read_all(self) -> bytes:
+        return bytes(self._file.read())
 
     def pieces(self) -> Iterator[Piece]:
         """Bytes that are not UTF-8 come as surrogate escapes: each format decides what they mean."""
@@ -75,6 +89,7 @@ class Text:
 
     def _decoded(self) -> io.TextIOWrapper:
         binary = self._file
+        self.is_zip()  # while the start is still there to be seen
         if binary.peek(2).startswith(b"\x1f\x8b"):
             import gzip
 
@@ -92,6 +107,48 @@ class Text:
 class _Borrowed(io.TextIOWrapper):
     def close(self) -> None:
         """The file is not ours to close."""
+
+
+class Rereadable:
+    """Keeps the pieces that have been looked at, so that even a pipe can be read again. Many go to a temporary file."""
+
+    def __init__(self, pieces: Iterator[Piece]) -> None:
+        self._pieces = pieces
+        self._spooled = 0  # lists of pieces
+        self._spool: Any = None
+        self._held: list[Piece] = []
+        self._held_size = 0
+
+    def __iter__(self) -> Iterator[Piece]:
+        yield from self._kept()
+        for piece in self._pieces:
+            self._keep(piece)
+            yield piece
+
+    def last_pass(self) -> Iterator[Piece]:
+        return chain(self._kept(), self._pieces)
+
+    def _kept(self) -> Iterator[Piece]:
+        if self._spool is not None:
+            self._spool.seek(0)
+        for _ in range(self._spooled):
+            yield from marshal.load(self._spool)
+        yield from self._held
+
+    def _keep(self, piece: Piece) -> None:
+        self._held.append(piece)
+        self._held_size += len(piece[1]) + 100
+        if self._held_size < 4 * PIECE:
+            return
+        if self._spool is None:
+            import tempfile
+
+            self._spool = tempfile.TemporaryFile()  # noqa: SIM115
+        self._spool.seek(0, os.SEEK_END)
+        marshal.dump(self._held, self._spool)
+        self._spooled += 1
+        self._held = []
+        self._held_size = 0
 
 
 def whole_lines(pieces: Iterator[Piece], longest: int) -> Iterator[Piece]:

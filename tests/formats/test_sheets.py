@@ -66,6 +66,11 @@ def test_a_csv_without_its_suffix_is_recognised(solve):
         ("1,5;2\n2.5;3\n", "line 2: '2.5' does not use this file's decimal mark"),
         ("1,2x,3\n4,5,6\n", "line 1: '2x' is not a number"),
         ("1,2\n3,4\nS,6\n", "line 3: 'S' is not a number"),
+        ("x,y,z\n", "a header, but no rows"),
+        (",x,Notes\nann,1,late\nbo,2,\n", "--skip-columns 'Notes'"),
+        ("worker,job,cost\nann,x,1\nbo,x,2\nann,x,3\n", "line 4: the pair 'ann' and 'x' is on line 2 too"),
+        ("id,courier,order,minutes\n1,7,8,9\n", "--columns ROW,COL,WEIGHT"),
+        ("2,,\n1,1,30\n1,2,12\n2,1,15\n", "could be the size"),
         ("1,2\n3,N/A\n", "line 2: 'N/A' is not a number"),
         ("1,2\n3,inf\n", "line 2: 'inf' is out of range"),
         ("1,2,3\n4,5\n", "line 2: the row has 2 cells, but line 1 has 3"),
@@ -89,6 +94,27 @@ def test_what_is_ambiguous_or_wrong_is_said(solve, content, message):
 @pytest.mark.parametrize(
     "content", ["Who,x,y\n1041,3,4\n1007,5,6\n", "Who,102,101\nann,1,2\n", ",205,101\n7,1,2\n3,4,5\n"]
 )
-def test_numbers_that_might_be_names_get_a_warning(solve, content):
-    assert "is read as weights" in solve(content, name="m.csv").err
+def test_numbers_that_might_be_names_get_a_question(solve, content):
+    done = solve(content, name="m.csv")
+    assert (done.code, done.out, "--names" in done.err) == (1, "", True)
     assert solve(content, "--names", "both", name="m.csv").err == ""
+
+
+@pytest.mark.parametrize(
+    ("content", "total"),
+    [
+        ("1,2,3\n4,5,6\n7,8,9\n", 15),
+        ("1,2,3\n2,4,6\n3,6,9\n", 14),
+        ("1,0,0\n0,1,0\n0,0,1\n", 3),
+        ("4,1,3\n2,0,5\n3,2,2\n", 11),
+        ("0,1,2\n1,0,1\n2,1,0\n", 4),
+        ("1,2\n3,4\n", 5),
+        ("pizza,sushi\n4,9\n7,3\n", 16),
+        ("job1,job2,job3\n4,9,1\n7,3,5\n2,8,6\n", 22),
+        ("ann,4,9\nbo,4,3\n", 13),
+        ("ann,1,2,3\nbo,4,5,6\n", 8),
+        ("worker,pizza,sushi\nann,4,9\nbo,4,3\n", 13),
+    ],
+)
+def test_plain_matrices_get_no_question(solve, content, total):
+    assert json.loads(solve(content, name="m.csv").out)["weight"] == total

@@ -67,7 +67,7 @@ def test_long_lines_are_read_in_pieces(solve, monkeypatch, piece):
     [
         ("", "the file is empty"),
         ("2\n1 2\n3", "line 3: the file ends early: matrix row 1"),
-        ("2\n1 2\n3 4\n", "line 3: the file ends early: the number of operations"),
+        ("3\n1 2 3\n2 3 1\n3 1 2\n", "--format pairs"),
         ("1\n1\n3\nQ\nQ\n", "line 5: the file ends after 2 of its 3 operations"),
         ("1\n1\n1\nQ\nQ\n", "line 5: 'Q' comes after the last of the 1 operations"),
         ("2\n1 2\n3 4\n2\nX 0 1\nQ\n", "line 6: 'Q' is not an integer: operation X, from line 5, has only 2 of its 3"),
@@ -103,6 +103,10 @@ def test_a_bad_json_line_is_an_error_record_and_the_rest_goes_on(solve):
         ("7", None, 3),
     ]
     assert (done.code, "line 3" in done.err, "line 4" in done.err) == (1, True, True)
+
+
+def test_a_dap_file_that_is_cut_off_does_not_pass_for_a_matrix(solve):
+    assert "the file ends early: the number of operations" in solve("2\n1 2\n3 4\n", name="day.dap").err
 
 
 def test_the_example(solve):

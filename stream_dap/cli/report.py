@@ -1,0 +1,62 @@
+"""The answer to a sheet, for people: a table in a terminal, or CSV for a spreadsheet."""
+
+import csv
+import io
+import unicodedata
+from typing import Any
+
+from stream_dap.errors import printable
+
+_HEADINGS = ["row", "column", "weight"]
+_FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r", "'"
+
+
+def _lines(result: dict[str, Any]) -> list[list[Any]]:
+    idle = result["unassigned"]
+    return [*result["assignment"], *([row, "", ""] for row in idle["rows"]), *(["", col, ""] for col in idle["cols"])]
+
+
+def _total(minimize: bool) -> str:
+    return "lowest total" if minimize else "highest total"
+
+
+def as_csv(result: dict[str, Any], minimize: bool, for_terminal: bool) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(_HEADINGS)
+    for row, col, weight in _lines(result):
+        names = [_as_text(printable(str(name)) if for_terminal else str(name)) for name in (row, col)]
+        writer.writerow([*names, weight])
+    writer.writerow([_total(minimize), "", result["weight"]])
+    return out.getvalue()
+
+
+def _as_text(name: str) -> str:
+    """After an apostrophe, a spreadsheet runs no formula and drops no zeros."""
+    has_leading_zero = len(name) > 1 and name.startswith("0") and name.isdigit()
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) or has_leading_zero else name
+
+
+def as_table(result: dict[str, Any], minimize: bool) -> str:
+    lines = [_HEADINGS]
+    for row, col, weight in _lines(result):
+        names = [printable(str(name)) or "-" for name in (row, col)]
+        lines.append([*names, "unassigned" if weight == "" else _number(weight)])
+    widths = [max(_width(line[at]) for line in lines) for at in range(3)]
+    shown = []
+    for row, col, weight in lines:
+        gaps = widths[0] - _width(row), widths[1] - _width(col) + widths[2] - len(weight)
+        shown.append(f"{row}{' ' * gaps[0]}  {col}{' ' * gaps[1]}  {weight}\n")
+    pairs = f"{result['pairs']:,} pair{'s' * (result['pairs'] != 1)}"
+    return f"{''.join(shown)}\n{_total(minimize)}: {_number(result['weight'])}, in {pairs}\n"
+
+
+def _number(weight: float) -> str:
+    return str(weight) if isinstance(weight, int) else f"{weight:.15g}"
+
+
+def _width(text: str) -> int:
+    """In a terminal's cells."""
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
+    )

@@ -1,0 +1,97 @@
+"""What a row or column of cells looks like. layout.py and pairs.py draw the conclusions."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from stream_dap.formats.numbers import marks
+
+_LINES = (
+    r"#|id|no\.?|nr\.?|number|key|name|index|who|what|row|col|column|i|j|from|to|source|target|origin|destination"
+    r"|worker|courier|driver|rider|robot|employee|staff|person|people|agent|van|truck|vehicle|machine|crew|team|player"
+    r"|student|teacher|nurse|course|class|room|slot|shift|job|task|order|project|item|site|depot|customer|user"
+)
+_WEIGHTS = (
+    r"weight|cost|price|time|minute|min|second|sec|hour|distance|dist|km|m|metre|meter|mile|score|value|profit|eta"
+)
+_LINE_WORD = re.compile(
+    rf"(\w+[ _])?({_LINES})s?([ _]?(id|no\.?|nr\.?|number|name))?|.*\w ?[\\/] ?\w.*|unnamed: 0", re.I
+)
+_WEIGHT_WORD = re.compile(rf"(\w+[ _])?({_WEIGHTS})s?([ _].*)?", re.I)
+_INTEGER = re.compile("[0-9]{1,18}")
+
+
+def is_text(cell: str) -> bool:
+    return bool(cell) and not marks(cell)
+
+
+def integers(cells: Sequence[str]) -> list[int]:
+    """Nothing, unless each is a plain one."""
+    return list(map(int, cells)) if all(map(_INTEGER.fullmatch, cells)) else []
+
+
+def heads_ids(heading: str) -> bool:
+    """`Courier`, `order_id`, `worker/job`."""
+    return _LINE_WORD.fullmatch(heading) is not None
+
+
+def heads_weights(heading: str) -> bool:
+    """`Minutes`, `travel cost`."""
+    return _WEIGHT_WORD.fullmatch(heading) is not None
+
+
+def _style(name: str) -> tuple[bool, ...]:
+    return name[0].isupper(), name.isupper() and len(name) > 1, any(map(str.isdigit, name)), len(name) == 1
+
+
+def is_odd_one_out(name: str, others: Sequence[str]) -> bool:
+    """`Course` before `algebra` and `biology`; `Who` before `x` and `y`; `Fleet` before `Job A` and `Job B`."""
+    others = [other for other in others if other]
+    if not others:
+        return False
+    unlike_all = any(all(_style(other)[at] != mark for other in others) for at, mark in enumerate(_style(name)))
+    stems = {other[:3] for other in others}
+    return unlike_all or (len(others) > 1 and len(stems) == 1 and name[:3] not in stems)
+
+
+def counts(cells: Sequence[str]) -> bool:
+    """1, 2, 3 or 101, 102, 103."""
+    values = integers(cells)
+    return len(values) > 1 and values == list(range(values[0], values[0] + len(values)))
+
+
+def are_distinct(cells: Sequence[str]) -> bool:
+    return len(set(integers(cells))) == len(cells) > 0
+
+
+def stands_out(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
+    """Whether a line of distinct integers is more like ids than the `others`, which lie parallel to it, allow for.
+    Beside a side that has names, less will do."""
+    values = integers(cells)
+    if not are_distinct(cells) or not others:
+        return False
+    if any(len(cell) > 1 and cell.startswith("0") for cell in cells) or _are_longer(cells, others, beside_names):
+        return True
+    if all(_is_regular(other) for other in others) and len(values) > 2:  # a made-up example: 1,2,3 over 4,5,6
+        return False
+    is_run = max(values) - min(values) == len(values) - 1
+    if beside_names:
+        return (is_run and (len(values) > 2 or min(values) <= 1)) or (len(values) > 3 and values == sorted(values))
+    all_are_runs = all(sorted(integers(other)) == sorted(values) for other in others)  # rankings
+    is_sorted = values == sorted(values)
+    return not all_are_runs and len(values) >= (
+        3 if is_run and is_sorted else 5 if is_run else 6 if is_sorted else 10**9
+    )
+
+
+def _are_longer(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
+    """1041 and 1007 beside weights of two digits."""
+    digits = min(map(len, cells))
+    longest = max((len(re.split("[.,]", cell)[0].lstrip("+-")) for other in others for cell in other), default=0)
+    return digits > max(longest, 2) and (beside_names or len(cells) > 2)
+
+
+def _is_regular(cells: Sequence[str]) -> bool:
+    values = integers(cells)
+    steps = {second - first for first, second in pairwise(values)}
+    return len(steps) == 1

@@ -1,0 +1,69 @@
+"""A table as a matrix, with or without names."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from stream_dap.engine.errors import show
+from stream_dap.formats import layout
+from stream_dap.formats.cells import Row
+from stream_dap.formats.clues import is_text
+from stream_dap.formats.layout import Layout
+from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.table import Table
+from stream_dap.formats.weights import Weights
+
+TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+
+
+def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]:
+    text = table.text
+    sample = table.sample()
+    _check_notes(table, sample)
+    found = Layout.named(options.names) if options.names else layout.guess(text, sample)
+    # Without names, an empty first column is a column whose pairs are all forbidden.
+    start = table.margin if any(found) and not options.names else 0
+    first = int(found.row_names)
+    line, top = next(table.rows(start))
+    if len(top) <= first:
+        raise text.error(line, "there are names, but no weights; is the separator a comma or a tab?")
+    if found.header and table.height == 1:
+        raise text.error(line, "there is a header, but no rows below it")
+
+    def body() -> Iterator[Row]:
+        rows = (row for row in table.rows(start) if row.line > line or not found.header)
+        return (row for row in rows if any(row.cells) or not found.row_names)
+
+    def named(line: int, name: str, seen: set[str], side: str) -> str:
+        if not name:
+            raise text.error(line, f"a {side} has no name")
+        if name in seen:
+            raise text.error(line, f"two {side}s are named {show(name)}; for one pair a line, give --format pairs")
+        if TOTAL.fullmatch(name) and not options.names:
+            raise text.error(line, f"{show(name)} looks like a sum and not a {side}: delete it, or give --names")
+        seen.add(name)
+        return name
+
+    weights = Weights(text, (Row(row.line, row.cells[first:]) for row in body()), table.separator, options)
+    seen_cols: set[str] = set()
+    cols = [named(line, name, seen_cols, "column") for name in top[first:]] if found.header else len(top) - first
+    yield line, options.init() | {"cols": cols}
+    seen_rows: set[str] = set()
+    for at, row in enumerate(body()):
+        name = named(row.line, row.cells[0], seen_rows, "row") if found.row_names else at
+        values = [weights.read(row.line, cell) for cell in row.cells[first:]]
+        yield row.line, {"op": "add_row", "row": name, "weights": values}
+    yield line, dict(QUERY)
+
+
+def _check_notes(table: Table, sample: list[Row]) -> None:
+    """A column after the first that has text and no numbers."""
+    for at, heading in enumerate(sample[0].cells):
+        filled = [row for row in sample[1:] if row.cells[at]]
+        notes = [row.cells[at] for row in filled]
+        is_notes = notes and all(map(is_text, notes)) and (len(set(notes)) > 1 or is_text(heading))
+        if at and is_notes:
+            name = heading if is_text(heading) else str(table.margin + at + 1)
+            advice = f"if its column holds notes, leave it out with --skip-columns {show(name)}"
+            cause = f"{show(notes[0])} is not a number; {advice}. An empty cell forbids its pair"
+            raise table.text.error(filled[0].line, cause)

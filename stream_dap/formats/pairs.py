@@ -1,0 +1,195 @@
+"""A table with one pair a line, as a database exports it; and how to tell it from a matrix."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from stream_dap.engine.errors import show
+from stream_dap.formats import clues
+from stream_dap.formats.cells import Row
+from stream_dap.formats.matrix import TOTAL
+from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.table import Table
+from stream_dap.formats.weights import Weights
+
+_CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
+_ASK = "Say which with --format pairs, or with --names none, rows, cols or both"
+_IDS_AN_EVENT = 2000  # so that each fits a record
+
+
+class _Column(NamedTuple):
+    heading: str
+    cells: list[str]
+
+    def is_text(self) -> bool:
+        """Ids such as `ann`, and not weights with a stray `N/A`."""
+        return all(self.cells) and 2 * sum(map(clues.is_text, self.cells)) > len(self.cells)
+
+    def holds_ids(self) -> bool:
+        return self.is_text() or bool(clues.integers(self.cells))
+
+    def repeats(self) -> int:
+        return len(self.cells) - len(set(self.cells))
+
+
+def is_list(table: Table) -> bool:
+    """Raises a question where the table could be a list or a matrix."""
+    rows = table.sample()
+    if len(rows[0].cells) < 3:
+        return False
+    has_header = clues.is_text(rows[0].cells[-1])
+    body = [row.cells for row in rows[has_header:]]
+    columns = [_Column(top if has_header else "", list(cells)) for top, cells in zip(rows[0].cells, zip(*body))]
+    has_empty_corner = has_header and not rows[0].cells[0]
+    has_pandas_index = len(columns) > 3 and bool(clues.integers(columns[0].cells))
+    if has_empty_corner and not has_pandas_index:
+        return False
+    if len(columns) == 3 and _is_surely_list(*columns):
+        return True
+    if len(columns) > 3 and _could_be_wide_list(columns):
+        raise table.text.error(rows[0].line, f"this looks like one pair a line. {_CHOOSE}; for a matrix, give --names")
+    if len(columns) == 3 and _could_be_list(columns):
+        raise table.text.error(rows[0].line, f"this could be one pair a line, or a matrix. {_ASK}")
+    return False
+
+
+def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
+    if not (rows.holds_ids() and cols.holds_ids()) or weights.is_text() or clues.heads_ids(weights.heading):
+        return False
+    if clues.heads_weights(rows.heading) or clues.heads_weights(cols.heading):
+        return False
+    if clues.heads_ids(rows.heading) and clues.heads_ids(cols.heading) and clues.heads_weights(weights.heading):
+        return True
+    # No matrix has text in its second column, unless that is notes beside distinct names.
+    return (
+        cols.is_text() and rows.repeats() > 0 and (rows.is_text() or not weights.holds_ids() or bool(weights.heading))
+    )
+
+
+def _has_pair_headings(columns: list[_Column]) -> bool:
+    ids = sum(clues.heads_ids(column.heading) for column in columns)
+    has_weights = any(clues.heads_weights(column.heading) for column in columns)
+    return (ids >= 1 and has_weights) or 2 <= ids < len(columns)
+
+
+def _could_be_list(columns: list[_Column]) -> bool:
+    rows, cols, weights = columns
+    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and clues.heads_ids(cols.heading)):
+        return True
+    if not (rows.holds_ids() and cols.holds_ids()):
+        return False
+    if cols.is_text() or (rows.is_text() and rows.repeats()):
+        return True
+    if clues.heads_weights(weights.heading) and not clues.heads_weights(cols.heading):
+        return True
+    if not _are_keys(rows, cols):
+        return False
+    numbered = [column for column in (rows, cols) if not column.is_text()]
+    if not any(column.repeats() for column in numbered):  # each line has one pair, so only the ids can tell
+        is_long = len(rows.cells) > 3
+        return len(numbered) == 2 and all(clues.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered)
+    if len(rows.cells) > 3 and len(numbered) == 2:
+        return True
+    return all(map(_is_numbering, numbered)) and _stand_apart(weights, numbered)
+
+
+def _could_be_wide_list(columns: list[_Column]) -> bool:
+    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and clues.heads_ids(columns[1].heading)):
+        return True
+    for first, second in pairwise(columns[:3]):  # they may follow a running number
+        if not (first.holds_ids() and second.holds_ids() and _are_keys(first, second)):
+            continue
+        if first.is_text() and first.repeats():
+            return True
+        others = [column for column in columns if column is not first and column is not second]
+        numbered = [column for column in (first, second) if not column.is_text()]
+        has_repeats = first.repeats() > 0 and second.repeats() > 0
+        if has_repeats and all(map(_is_numbering, numbered)) and any(_stand_apart(other, numbered) for other in others):
+            return True
+    return False
+
+
+def _are_keys(rows: _Column, cols: _Column) -> bool:
+    """Together they tell the lines apart, but for a repeat that should be reported."""
+    distinct = len(set(zip(rows.cells, cols.cells)))
+    return distinct >= min(len(rows.cells) - 1, 0.8 * len(rows.cells))
+
+
+def _is_numbering(column: _Column) -> bool:
+    """Small numbers with few gaps, or long ones."""
+    values = set(clues.integers(column.cells))
+    return min(values) >= 100 or max(values) <= 2 * len(values) + 1
+
+
+def _stand_apart(weights: _Column, ids: list[_Column]) -> bool:
+    """Unlike the third column of `1,0,0` over `0,1,0`."""
+    values = clues.integers(weights.cells)
+    highest = max((max(clues.integers(column.cells)) for column in ids), default=0)
+    return not values or max(values) > highest or highest >= 100
+
+
+def _choose_columns(table: Table, options: Options) -> list[int]:
+    if options.columns:
+        chosen = table.find_columns(options.columns, "--columns")
+        if len(set(chosen)) != 3 or len(chosen) != 3 or options.skip_columns:
+            cause = "--columns takes three different columns, ROW,COL,WEIGHT, and no --skip-columns"
+            raise table.text.error(None, cause)
+        return chosen
+    line, top = next(table.filled())
+    if len(top) != 3:
+        raise table.text.error(line, f"a pair has 3 cells, and this row {len(top)}. {_CHOOSE}")
+    if any(map(clues.heads_weights, top[:2])) and not clues.heads_weights(top[2]) and clues.is_text(top[2]):
+        raise table.text.error(line, f"the weights do not seem to come last. {_CHOOSE}")
+    return [table.margin + at for at in range(3)]
+
+
+def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]:
+    text = table.text
+    chosen = _choose_columns(table, options)
+    every = list(table.rows())
+    rows = [Row(line, [cells[at] if at < len(cells) else "" for at in chosen]) for line, cells in every if any(cells)]
+    if _is_header(rows):
+        del rows[0]
+    if not rows:
+        raise text.error(table.top.line, "there is a header, but no rows below it")
+    _check_sizes(table, rows)
+    weights = Weights(text, (Row(line, cells[2:]) for line, cells in rows), table.separator, options)
+
+    by_row: dict[str, dict[str, float | None]] = {}
+    lines: dict[tuple[str, str], int] = {}
+    for line, (row, col, weight) in rows:
+        if not row or not col or TOTAL.fullmatch(row) or TOTAL.fullmatch(col):
+            raise text.error(line, "a pair needs a row and a column; if this line is a sum, delete it")
+        if (first := lines.setdefault((row, col), line)) != line:
+            raise text.error(line, f"the pair {show(row)} and {show(col)} is on line {first} too; keep one of them")
+        by_row.setdefault(row, {})[col] = weights.read(line, weight)
+
+    cols = list(dict.fromkeys(col for _, col in lines))
+    yield table.top.line, options.init() | {"cols": cols[:_IDS_AN_EVENT]}
+    for col in cols[_IDS_AN_EVENT:]:
+        yield table.top.line, {"op": "add_col", "col": col}
+    for row, line_weights in by_row.items():
+        yield lines[row, next(iter(line_weights))], {"op": "add_row", "row": row, "weights": line_weights}
+    yield table.top.line, dict(QUERY)
+
+
+def _is_header(rows: list[Row]) -> bool:
+    """A first weight that is text, unless its ids come again, as they would after `ann,pizza,N/A`."""
+    row, col, weight = rows[0].cells
+    if not clues.is_text(weight):
+        return (row, col, weight) == ("0", "1", "2") and all(clues.is_text(cells[0]) for _, cells in rows[1:])  # pandas
+    is_missing = weight.lower() in ("n/a", "#n/a", "na", "nan", "null", "none", "-")
+    return not is_missing and not any(cells[0] == row or cells[1] == col for _, cells in rows[1:])
+
+
+def _check_sizes(table: Table, rows: list[Row]) -> None:
+    """Matrix Market's first line is the rows, the columns and the number of pairs."""
+    sizes = clues.integers(rows[0].cells)
+    ends = [clues.integers(cells[:2]) for _, cells in rows[1:]]
+    if (
+        sizes
+        and sizes[2] == len(ends) > 1
+        and all(pair and pair[0] <= sizes[0] and pair[1] <= sizes[1] for pair in ends)
+    ):
+        cause = "this could be the sizes or a pair. If it is the sizes, delete it; if not, move it down"
+        raise table.text.error(rows[0].line, cause)

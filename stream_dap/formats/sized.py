@@ -1,0 +1,127 @@
+"""Numbers that start with their size, as OR-Library's do: a matrix in lines of any length, or one pair a line."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from stream_dap.engine import Limits
+from stream_dap.engine.limits import beyond
+from stream_dap.formats import numbers
+from stream_dap.formats.cells import Row
+from stream_dap.formats.clues import integers
+from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.text import Piece, Text, legacy, whole_lines
+from stream_dap.formats.weights import Weights
+
+Events = Iterator[tuple[int, dict[str, Any]]]
+
+
+def _split(line: str) -> list[str]:
+    """Commas separate, unless something else does: they may then be decimal marks."""
+    line = legacy(line).partition("#")[0].replace('"', " ")
+    words = re.sub(r"[;|]|,(?=[\s,]|$)", " ", line).split()
+    return words[0].strip(",").split(",") if len(words) == 1 and ";" not in line else words
+
+
+def rows_of(pieces: Iterable[Piece], limits: Limits) -> Iterator[Row]:
+    """Without the titles before the size."""
+    started = False
+    for number, line in whole_lines(iter(pieces), 64 * limits.record_bytes):
+        words = _split(line)
+        started = started or (bool(words) and all(map(numbers.marks, words)))
+        if words and started:
+            yield Row(number, words)
+
+
+class Shape:
+    """What a file's numbers add up to."""
+
+    def __init__(self, rows: Iterator[Row]) -> None:
+        self.top = next(rows, Row(1, []))
+        self.sizes = integers(self.top.cells) if len(self.top.cells) <= 2 else []
+        self.count = 0
+        self.widths = set()
+        self._ids_fit = bool(self.sizes)
+        self.lowest_id = 1
+        self._has_highest_id = False
+        for _, cells in rows:
+            self.count += len(cells)
+            self.widths.add(len(cells))
+            if self._ids_fit:
+                self._note_ids(integers(cells[:2]))
+
+    def _note_ids(self, ids: list[int]) -> None:
+        self._ids_fit = len(ids) == 2 and ids[0] <= self.sizes[0] and ids[1] <= self.sizes[-1]
+        if self._ids_fit:
+            self.lowest_id = min(self.lowest_id, *ids)
+            self._has_highest_id |= ids[0] == self.sizes[0] or ids[1] == self.sizes[-1]
+
+    def is_matrix(self) -> bool:
+        return bool(self.sizes) and self.count == self.sizes[0] * self.sizes[-1] > 0
+
+    def is_pairs(self) -> bool:
+        return self._ids_fit and self.widths == {3} and not (self.lowest_id == 0 and self._has_highest_id)
+
+    def is_plain(self) -> bool:
+        """Every line is as long as the first, so that one may be weights too."""
+        return len(self.top.cells) > 1 and self.widths == {len(self.top.cells)}
+
+
+def read(text: Text, pieces: Iterable[Piece], options: Options, limits: Limits) -> Events:
+    """It goes through `pieces` several times."""
+
+    def body() -> Iterator[Row]:
+        rows = rows_of(pieces, limits)
+        next(rows)
+        return rows
+
+    shape = Shape(rows_of(pieces, limits))
+    line = shape.top.line
+    if not shape.sizes:
+        raise text.error(line, "the first line must be the size: one number, or the rows and the columns")
+    height, width = shape.sizes[0], shape.sizes[-1]
+    if max(height, width) > limits.lines:
+        raise text.error(line, f"the size is too large: {beyond(limits, 'lines')}")
+    if options.format is None and shape.is_matrix() and (shape.is_pairs() or shape.is_plain()):
+        other = "one pair a line: --format pairs" if shape.is_pairs() else "a matrix with no size: --format csv"
+        raise text.error(line, f"this could be a size and a matrix: --format sized; or {other}")
+    if shape.is_matrix():
+        weights = Weights(text, body(), " ", options)
+        yield line, options.init() | {"cols": width}
+        yield from _matrix_rows(body(), weights, width)
+    elif shape.is_pairs():
+        weights = Weights(text, (Row(row.line, row.cells[2:]) for row in body()), " ", options)
+        yield line, options.init()
+        yield from _pair_rows(text, body(), weights, shape)
+    else:
+        cause = f"a matrix of this size has {height * width:,} numbers, but {shape.count:,} follow"
+        raise text.error(line, f"{cause}; nor is each line a row and a column in range, and a weight")
+    yield line, dict(QUERY)
+
+
+def _matrix_rows(rows: Iterator[Row], weights: Weights, width: int) -> Events:
+    waiting: list[float | None] = []
+    done = 0
+    for line, cells in rows:
+        waiting += [weights.read(line, cell) for cell in cells]
+        whole = len(waiting) - len(waiting) % width
+        for first in range(0, whole, width):
+            yield line, {"op": "add_row", "row": done, "weights": waiting[first : first + width]}
+            done += 1
+        del waiting[:whole]
+
+
+def _pair_rows(text: Text, rows: Iterator[Row], weights: Weights, shape: Shape) -> Events:
+    """The ids are the file's own, from 1 or from 0."""
+    first = shape.lowest_id
+    by_row: list[dict[str, float | None]] = [{} for _ in range(shape.sizes[0])]
+    for line, cells in rows:
+        row, col = map(int, cells[:2])
+        own = by_row[row - first]
+        if str(col) in own:
+            raise text.error(line, f"the pair {row} and {col} is given twice; keep one of them")
+        own[str(col)] = weights.read(line, cells[2])
+    for col in range(first, first + shape.sizes[-1]):
+        yield shape.top.line, {"op": "add_col", "col": col}
+    for row, line_weights in enumerate(by_row, first):
+        yield shape.top.line, {"op": "add_row", "row": row, "weights": line_weights}

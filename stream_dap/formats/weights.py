@@ -1,0 +1,63 @@
+"""The weights of a sheet's cells. All of them together say which the decimal mark is."""
+
+import math
+from collections.abc import Iterable
+
+from stream_dap.engine.errors import show
+from stream_dap.formats import numbers
+from stream_dap.formats.cells import Row
+from stream_dap.formats.options import Options
+from stream_dap.formats.text import Text
+from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
+
+_FORBID = "leave a cell empty to forbid its pair"
+
+
+class Weights:
+    def __init__(self, text: Text, rows: Iterable[Row], separator: str, options: Options) -> None:
+        """`rows` have only the cells that hold weights."""
+        self._text = text
+        self._worst = math.inf if options.minimize else -math.inf
+        self._floats = isinstance(options.threshold, float)  # which lifts the limit on integers
+        self._marks = options.decimal or ".,"  # that fit every cell so far
+        self._unsure: tuple[int, str] | None = None  # the first cell that the mark would change
+        self._has_plain_integers = False
+        for line, cells in rows:
+            for cell in filter(None, cells):
+                self._learn(line, cell, separator)
+        self._check_settled(separator)
+
+    def read(self, line: int, cell: str) -> float | None:
+        if not cell:
+            return None
+        weight = numbers.parse(cell, self._marks[0])
+        if weight == self._worst and not cell[-1].isdigit():
+            return None
+        if abs(weight) > MAX_FLOAT:
+            raise self._text.error(line, f"{show(cell)} is out of range; {_FORBID}")
+        return float(weight) if self._floats and abs(weight) > MAX_INTEGER else weight
+
+    def _learn(self, line: int, cell: str, separator: str) -> None:
+        fitting = numbers.marks(cell)
+        if not fitting:
+            raise self._text.error(line, f"{show(cell)} is not a number; {_FORBID}")
+        if cell.isdigit():
+            self._has_plain_integers = True
+            return
+        self._floats |= not cell.lstrip("+-").isdigit() and cell[-1].isdigit()
+        if len(fitting) == 1:
+            if fitting not in self._marks:
+                raise self._text.error(line, f"{show(cell)} does not use this file's decimal mark, {self._marks!r}")
+            self._marks = fitting
+        elif self._unsure is None and ("," in cell or ("." in cell and separator in ";\t")):
+            self._unsure = line, cell
+
+    def _check_settled(self, separator: str) -> None:
+        if len(self._marks) == 1 or self._unsure is None:
+            return
+        line, cell = self._unsure
+        # Between tabs, a table whose every cell is like 1.234 was printed to three decimals.
+        if separator == "\t" and "," not in cell and not self._has_plain_integers:
+            return
+        cause = f"{show(cell)} could be a fraction or thousands. Say which with --decimal . or --decimal ,"
+        raise self._text.error(line, cause)
