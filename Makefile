@@ -13,7 +13,7 @@ install: .venv/embedded
 # Apache Kafka, earlier releases, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
 test: .venv/test
 	@$(BIN)/python tools/local_kafka.py --fetch || true
-	@$(BIN)/python tools/released.py || true
+	@$(BIN)/python -m harness.released || true
 	@ls .cache/asyncapi-specs-*.tgz >/dev/null 2>&1 || ! command -v npm >/dev/null \
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \
@@ -37,6 +37,7 @@ $(BIN)/pip:
 
 # One stamp for each extra.
 .venv/embedded .venv/test .venv/bench .venv/fuzz: $(NATIVE) | $(BIN)/pip
+	@echo "Installing into .venv. Compiling the solver takes a minute or two, and prints nothing."
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
 	@touch $@ .venv/embedded
 

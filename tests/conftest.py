@@ -4,15 +4,22 @@ import os
 import secrets
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack
+from pathlib import Path
 from types import SimpleNamespace
 
-import local_kafka
+# The source tree has no native module, so it must come after the installed package, here and in subprocesses.
+CHECKOUT = str(Path(__file__).resolve().parent.parent)
+sys.path[:] = [*(path for path in sys.path if path not in ("", CHECKOUT)), CHECKOUT]
+os.environ["PYTHONSAFEPATH"] = "1"
+
 import pytest
-import released
-from processes import Worker, free_port
 from support import ROOT
 
+from harness import cluster as local_kafka
+from harness import released
+from harness.processes import Worker, free_port
 from stream_dap.demo.broker import embedded_broker
 from stream_dap.kafka.connection import Connection
 from stream_dap.solver import _native
@@ -74,12 +81,12 @@ def broker(request):
 
             # The port is chosen first, because Kafka must advertise the one that is published.
             patch = exits.enter_context(pytest.MonkeyPatch.context())
-            for name, value in (
-                ("KAFKA_PORT", port),
-                ("WEB_PORTS", free_port()),
-                ("COMPOSE_PROJECT_NAME", f"test{port}"),
-            ):
-                patch.setenv(name, str(value))
+            patch.setenv("KAFKA_PORT", str(port))
+            patch.setenv("WEB_PORTS", str(free_port()))
+            patch.setenv("COMPOSE_PROJECT_NAME", f"test{port}")
+            # Its own teardown leaves the images that it built.
+            remove = ["docker", "compose", "down", "--volumes", "--rmi", "local"]
+            exits.callback(subprocess.run, remove, cwd=ROOT, capture_output=True)
             exits.enter_context(DockerCompose(ROOT, build=True, wait=True))
         else:
             kafka = run.backend == "kafka"
@@ -97,11 +104,15 @@ def kafka(broker):
 
 
 @pytest.fixture(scope="session")
-def own_cluster():
-    """For tests that set up, or harm, a broker of their own."""
-    if not local_kafka.available():
-        pytest.skip("needs Apache Kafka from Maven: install Java 17 and Maven, then run `make test`")
-    return local_kafka.Cluster
+def own_cluster(tmp_path_factory):
+    """For tests that set up, or harm, a broker of their own. Without Java, that of Kafka's image does."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not local_kafka.available():
+            if not docker_runs():
+                pytest.skip("needs Apache Kafka: install Java 17 and Maven, or Docker, then run `make test`")
+            for name, value in local_kafka.borrow_from_image(tmp_path_factory.mktemp("image")).items():
+                patch.setenv(name, value)
+        yield local_kafka.Cluster
 
 
 @pytest.fixture(scope="session")

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import best_weight
-from processes import STREAM_DAP
-from traffic import PACE
 
+from harness.oracle import best_weight
+from harness.processes import STREAM_DAP
+from harness.traffic import PACE
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.solver import _native
+from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.restoring import restore
 from stream_dap.state.told import Told
@@ -131,16 +132,21 @@ class Stored(Driver):
             self.live = {key: value for key, value in (self.live | dict(step)).items() if value is not None}
             self.bytes += sum(len(key) + len(value or b"") for key, value in step)
 
+    def store(self, accepted, end, seconds):
+        self.write(self.log.journal(journal.pack(accepted), end, seconds))
+        if self.log.needs_snapshot():
+            self.write(self.log.snapshot(end))
+
     def raw(self, event, key=b"p", seconds=0):
         self.offset += 1
         value = json.dumps(event).encode()
         try:
             turn = self.log.told.process(self.engine, key, value, self.offset, self.timestamp)
-            replies, accepted = turn.results, [(self.offset, self.timestamp, key, value, turn.answers)]
+            replies, accepted = turn.results, [((self.offset, self.timestamp, key, value), turn.answers)]
         except Rejection as rejection:
             replies, accepted = [rejection.record], []
         self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]
-        self.write(self.log.store(accepted, self.offset + 1, seconds))
+        self.store(accepted, self.offset + 1, seconds)
         return replies
 
 

@@ -3,11 +3,16 @@
 import argparse
 import os
 import secrets
+import sys
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin beside the measurements
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+
 import numpy as np
-from bench import dispatch, growth, large, scale, shapes, solver, sparse, storage, stream
+
+from harness.bench import client, dispatch, growth, large, neighbour, scale, shapes, solver, sparse, storage, stream
 
 PARTS = {
     "solver": solver.run,
@@ -16,6 +21,8 @@ PARTS = {
     "large": large.run,
     "process": scale.process,
     "kafka": stream.run,
+    "client": client.run,
+    "neighbour": neighbour.run,
     "dispatch": dispatch.run,
     "day": dispatch.day,
     "memory": scale.memory,

@@ -7,7 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from processes import Worker, free_port
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+
+from harness.processes import Worker, free_port
 
 ROOT = Path(__file__).resolve().parent.parent
 

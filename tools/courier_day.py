@@ -5,12 +5,15 @@ It needs Apache Kafka and a running worker. Afterwards verify.py holds every ans
 
 import argparse
 import secrets
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
-from verify import FAULTS, verify
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
 
+from harness.verify import FAULTS, verify
 from stream_dap.client import Client, StreamDapError
 from stream_dap.demo.courier import CourierService, OrderService
 

@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from processes import STREAM_DAP, Worker, free_port
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+
+from harness.processes import STREAM_DAP, Worker, free_port
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "small.dap"
 

@@ -23,9 +23,12 @@ from pathlib import Path
 from typing import Any
 
 import cramjam
-from fuzzing import native
-from traffic import Traffic
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+
+from harness.fuzzing import native
+from harness.processes import harness_module
+from harness.traffic import Traffic
 from stream_dap import Solver
 from stream_dap.engine import Engine, Limits, Rejection, wire
 from stream_dap.formats import workload
@@ -132,7 +135,7 @@ def stored(chance: random.Random) -> None:
     accepted: list[Accepted] = []
     for value in values[12:16]:
         with suppress(Rejection):
-            accepted.append((1, -1, b"p", value, engine.process(b"p", value, 1).answers))
+            accepted.append(((1, -1, b"p", value), engine.process(b"p", value, 1).answers))
     entry = bytes(Key("journal", 1, 2, "a", 0, 1))
     for _ in range(20):
         bodies = [chunk, journal.pack(accepted)]
@@ -217,8 +220,9 @@ def main() -> int:
     arguments = parser.parse_args()
     if arguments.guided:
         options = [f"-max_total_time={arguments.seconds:.0f}", f"-seed={arguments.seed}"]
-        snapshots = [sys.executable, "-m", "fuzzing.snapshots", *options]
-        return native.run(arguments.seconds, arguments.seed) or subprocess.run(snapshots, cwd=ROOT / "tools").returncode
+        snapshots = [*harness_module("fuzzing.snapshots"), *options]
+        failed = native.run(arguments.seconds, arguments.seed) or native.run_records(arguments.seconds, arguments.seed)
+        return failed or subprocess.run(snapshots).returncode
     if arguments.sanitize:
         return _sanitized([word for word in sys.argv[1:] if word != "--sanitize"])
     for name in arguments.target or TARGETS:

@@ -1,106 +1,17 @@
-"""Judges what workers have written, from the topics alone.
-
-    python tools/verify.py HOST:PORT APP_ID
-
-Each answer is checked against the model and SciPy, against the bytes of a run without faults, and
-against its own repeats. Every query must include `assignment`, as those of chaos.py do, or be for its city.
-"""
+"""Judges what workers have written, from the topics alone. harness/verify.py says how."""
 
 import argparse
 import json
-from collections import Counter, defaultdict
-from typing import Any
+import sys
+from pathlib import Path
 
-import topics
-from model import Model, Wrong
-from sparse_model import SparseModel
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
 
-from stream_dap.engine import Engine, Rejection
-from stream_dap.worker.ticks import TICK
-
-FAULTS = ("missing", "wrong", "differing", "unasked", "out of order")
-CITY = b"city"  # the key of a problem that is too large for Model
-Place = tuple[int, int]  # an input partition and offset
-
-
-def _replies(broker: str, app_id: str, counts: Counter[str]) -> dict[Place, dict[int, Any]]:
-    found: dict[Place, dict[int, Any]] = defaultdict(dict)
-    latest: dict[int, tuple[int, int]] = {}
-    for record in topics.read(broker, f"{app_id}.results"):
-        partition, offset, index = json.loads(record.value())["source"].values()
-        sent = record.key(), record.value(), record.headers()
-        if index in found[partition, offset]:
-            counts["repeats"] += 1
-            counts["differing"] += found[partition, offset][index] != sent
-        else:
-            counts["out of order"] += (offset, index) < latest.get(partition, (0, 0))
-            found[partition, offset][index], latest[partition] = sent, (offset, index)
-    return found
-
-
-def _dead_letters(broker: str, app_id: str) -> dict[Place, Any]:
-    letters = ((dict(record.headers()), record) for record in topics.read(broker, f"{app_id}.dead-letters"))
-    return {
-        (int(about["partition"]), int(about["offset"])): (record.key(), record.value()) for about, record in letters
-    }
-
-
-def _follow(model: Model, record: Any, values: list[bytes]) -> None:
-    event: Any
-    try:
-        name = record.key().decode()
-        if record.value() is None:
-            event = {"op": "drop"} if name in model.tables else {"op": "batch", "events": []}
-        else:
-            event = json.loads(record.value())
-    except (AttributeError, ValueError, RecursionError):
-        name, event = "", None
-    model.follow(name, event, [json.loads(value) for value in values], record.timestamp()[1])
-
-
-def verify(broker: str, app_id: str) -> Counter[str]:
-    counts = Counter(dict.fromkeys(("events", "answers", "refusals", "repeats", *FAULTS), 0))
-    replies, letters = _replies(broker, app_id, counts), _dead_letters(broker, app_id)
-    engines: dict[int, Engine] = {}
-    models: dict[int, Model] = defaultdict(Model)
-    city = SparseModel()
-    unanswered_ticks: Counter[int] = Counter()  # no fault at the very end, where their worker was stopped
-    for record in topics.read(broker, f"{app_id}.events"):
-        partition, offset = place = record.partition(), record.offset()
-        if partition not in engines:
-            engines[partition] = Engine(partition=partition)
-        try:
-            due = engines[partition].process(record.key(), record.value(), offset, record.timestamp()[1]).results
-            counts["answers"] += len(due)
-        except Rejection as rejection:
-            due = [rejection.record]
-            counts["refusals"] += 1
-            counts["missing"] += letters.pop(place, None) != (record.key(), record.value())
-        counts["events"] += 1
-        counts["workers' ticks"] += record.value() == TICK
-        counts["results with expired lines"] += sum(b'"expired":' in value for value in due)
-        values = [value for _, value, _ in replies.pop(place, {}).values()]
-        if values or record.value() != TICK:
-            counts["missing"] += unanswered_ticks.pop(partition, 0)
-        if record.value() == TICK and len(values) < len(due) and values == due[: len(values)]:
-            unanswered_ticks[partition] += 1
-        elif values != due:
-            counts["missing" if len(values) < len(due) else "wrong"] += 1
-        try:
-            if record.key() == CITY:
-                city.follow(json.loads(record.value()), [json.loads(value) for value in due])
-                counts["city answers"] += bool(due)
-            else:
-                _follow(models[partition], record, due)
-        except Wrong as wrong:
-            print(f"partition {partition}, offset {offset}: {wrong}")
-            counts["wrong"] += 1
-    counts["unasked"] = len(replies) + len(letters)  # answers to aborted or unknown input
-    return counts
+from harness.verify import FAULTS, verify
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("broker")
     parser.add_argument("app_id")
     arguments = parser.parse_args()

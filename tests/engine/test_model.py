@@ -5,11 +5,11 @@ import os
 import random
 
 import pytest
-from model import Model
-from oracle import Instance
 from support import ROOT, WEIGHTS, Driver, check_prices
-from traffic import Traffic
 
+from harness.model import Model
+from harness.oracle import Instance
+from harness.traffic import Traffic
 from stream_dap.engine import Engine
 from stream_dap.solver import _native
 from stream_dap.state import snapshot

@@ -5,11 +5,11 @@ import random
 
 import numpy as np
 import pytest
-from model_table import EARTH_RADIUS
 from scipy import sparse
-from sparse_model import best
 from support import Driver
 
+from harness.model_table import EARTH_RADIUS
+from harness.sparse_model import best
 from stream_dap.state import snapshot
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from oracle import Instance
 from support import Driver, check_prices
+
+from harness.oracle import Instance
 
 
 @pytest.mark.parametrize("priority", [7, 0.1, 10**13, 10**18, 1e100])

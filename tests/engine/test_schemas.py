@@ -11,8 +11,9 @@ import jsonschema
 import pytest
 import yaml
 from support import ROOT, WEIGHTS, Driver
-from traffic import Traffic
 
+from harness.traffic import Traffic
+from stream_dap.engine.errors import CODES
 from stream_dap.engine.ops import OPS
 
 SCHEMAS = {
@@ -24,7 +25,9 @@ SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pi
 
 
 def is_semantic(error):
-    return error["code"] in SEMANTIC or re.search("a metric|under (haversine|this metric)|time needs", error["message"])
+    return error["code"] in SEMANTIC or re.search(
+        "a metric|under (haversine|this metric)|time needs|labels must", error["message"]
+    )
 
 
 @pytest.mark.parametrize("kind", SCHEMAS)
@@ -79,6 +82,7 @@ def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
     raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state", "no_room"}
     listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
     table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
+    assert listed == set(CODES)
     assert raised | {"unknown_row", "unknown_col"} == listed
     assert {code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall(r"`(\w+)`", row)} == listed
 
@@ -106,5 +110,5 @@ def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_onl
     compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
     jsonschema.validate(compose, json.loads((package / "builtin_schemas/vendor/compose-spec.json").read_text()))
     for service in compose["services"].values():
-        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert service["restart"] == "unless-stopped"

@@ -9,10 +9,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from city import City
-from sparse_model import SparseModel
 from support import Driver
 
+from harness.city import City
+from harness.sparse_model import SparseModel
 from stream_dap.solver import _native
 from stream_dap.state import journal
 from stream_dap.worker.activity import Activity
@@ -106,7 +106,7 @@ def test_the_journal_of_a_step_is_small():
     city, driver, _ = loaded(5000)
     driver.raw(CHANGES)
     for event in steps(city, "move"):
-        assert len(journal.pack([(0, 0, b"p", b"", driver.engine.apply("p", event, 0).answers)])) < 400
+        assert len(journal.pack([((0, 0, b"p", b""), driver.engine.apply("p", event, 0).answers)])) < 400
 
 
 def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():

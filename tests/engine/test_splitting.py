@@ -3,10 +3,10 @@ import random
 
 import numpy as np
 import pytest
-from city import City
-from sparse_model import best
 from support import Driver
 
+from harness.city import City
+from harness.sparse_model import best
 from stream_dap.client import LocalClient
 from stream_dap.engine.splitting import Joiner
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from bench.shapes import tracker
-from city import City, random_square
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from sparse_model import best
 from support import dump, reload
 
+from harness.bench.shapes import tracker
+from harness.city import City, random_square
+from harness.sparse_model import best
 from stream_dap import Solver
 from stream_dap.solver import _native
 

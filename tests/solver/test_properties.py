@@ -4,9 +4,9 @@ import os
 import random
 
 import pytest
-from oracle import Instance
 from support import WEIGHTS, check_prices, dump, reload
 
+from harness.oracle import Instance
 from stream_dap import Solver
 from stream_dap.solver import _native
 

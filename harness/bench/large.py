@@ -5,15 +5,15 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any, TypeVar
 
-import local_kafka
 import numpy as np
-from city import City
-from processes import Worker
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from bench.report import duration, require_equal
-from bench.workloads import Rng
+from harness import cluster as local_kafka
+from harness.bench.report import duration, require_equal
+from harness.bench.workloads import Rng
+from harness.city import City
+from harness.processes import Worker
 from stream_dap.client import Client, Problem
 
 T = TypeVar("T")

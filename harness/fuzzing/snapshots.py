@@ -13,7 +13,7 @@ with atheris.instrument_imports(include=["stream_dap.state", "stream_dap.engine"
     from stream_dap.state import chunks, snapshot
     from stream_dap.state.records import FORMAT_VERSION, CorruptState, Key, unseal
 
-from fuzzing.native import ROOT, WORK
+from harness.fuzzing.native import ROOT, WORK
 
 _EVENTS = [{"op": "add_vertex"}, {"op": "query", "include": ["assignment", "unassigned", "changes", "prices"]}]
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-from sparse_model import SPARE, with_spares
+
+from harness.sparse_model import SPARE, with_spares
 
 FORBIDDEN = 10 * SPARE  # where a peer must know every pair from the start
 

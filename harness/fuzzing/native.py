@@ -54,3 +54,13 @@ def run(seconds: float, seed: int) -> int:
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=600", "-timeout=60"]
     options.append("-entropic=0")  # with this many features, that schedule takes longer than the runs
     return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus]).returncode
+
+
+def run_records(seconds: float, seed: int) -> int:
+    """The scanner of Kafka's records, against a plain reader."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    program = WORK / "records"
+    source = Path(__file__).with_name("records.cpp")
+    subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, "-o", program], check=True)
+    options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=200", f"-artifact_prefix={WORK}/"]
+    return subprocess.run([program, *options]).returncode

@@ -9,14 +9,14 @@ import tempfile
 import time
 from pathlib import Path
 
-import local_kafka
 import numpy as np
-import topics
-from oracle import best_weight
-from processes import STREAM_DAP, Worker
 
 import stream_dap
-from bench.workloads import Rng
+from harness import cluster as local_kafka
+from harness import topics
+from harness.bench.workloads import Rng
+from harness.oracle import best_weight
+from harness.processes import STREAM_DAP, Worker, harness_module
 from stream_dap import Solver
 from stream_dap.client import Client
 from stream_dap.engine import Engine, wire
@@ -113,8 +113,8 @@ def memory(rng: Rng, repeats: int) -> None:
     }
     print("| Held | Peak resident memory |\n| --- | --: |")
     for case, title in cases.items():
-        command = [sys.executable, "-c", f"import bench.scale; bench.scale.probe({case!r})"]
-        print(f"| {title} | {subprocess.check_output(command, cwd=Path(__file__).parent.parent, text=True).strip()} |")
+        command = [*harness_module("bench.scale"), case]
+        print(f"| {title} | {subprocess.check_output(command, text=True).strip()} |")
 
 
 def backlog(rng: Rng, repeats: int) -> None:
@@ -171,3 +171,7 @@ def drift(rng: Rng, repeats: int) -> None:
                 raise AssertionError("a wrong answer after many changes")
             largest = max(largest, *(abs(price) for side in solver.prices() for price in side))
         print(f"Weights below {scale:g}: right throughout, with prices within {largest / scale:.0f} times that.")
+
+
+if __name__ == "__main__":
+    probe(sys.argv[1])

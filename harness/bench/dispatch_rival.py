@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import orjson
-import topics
-from model_table import EARTH_RADIUS
 from pylmcf import Graph
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
-from sparse_model import SPARE
+
+from harness import topics
+from harness.model_table import EARTH_RADIUS
+from harness.sparse_model import SPARE
 
 Positions = dict[str, tuple[float, float]]
 

@@ -10,7 +10,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+from harness import ROOT
+
 COMMITS = {1: "4e20d8c"}  # by the format version that they write
 
 

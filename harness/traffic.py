@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-from model import Event, Model
-from model_table import Table
+from harness.model import Event, Model
+from harness.model_table import Table
 
 Draw = Callable[[random.Random], float]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from bench.report import Comparison, table
-from bench.workloads import Rng
+from harness.bench.report import Comparison, table
+from harness.bench.workloads import Rng
 from stream_dap import Solution, Solver
 
 _GATE = 0.02

@@ -2,12 +2,11 @@
 
 import time
 
-import local_kafka
-import topics
-from oracle import best_weight
-from processes import Worker
-
-from bench.workloads import Rng, uniform
+from harness import cluster as local_kafka
+from harness import topics
+from harness.bench.workloads import Rng, uniform
+from harness.oracle import best_weight
+from harness.processes import Worker
 from stream_dap.client import Client
 
 _WRITTEN = "stream_dap_changelog_bytes_total"

@@ -1,14 +1,15 @@
 """A judge for problems too large for model.py: a subscriber who folds `changes`, and SciPy's sparse solver.
 
-It knows minimising, positive integer weights by id, and rows that come and go.
+It knows one init or load, minimising, positive integer weights by id, and rows that come and go.
 """
 
 from typing import Any
 
 import numpy as np
-from model import Event, Wrong
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from harness.model import Event, Wrong
 
 SPARE = 10**8  # the cost of leaving a column out: more than any path that would bring one more pair
 
@@ -48,12 +49,10 @@ class SparseModel:
             self._judge(replies[-1])
 
     def _apply(self, event: Event) -> None:
-        if event["op"] == "init":
-            self._rows = {row: {} for row in event["rows"] or ()}
-            self._cols = {col: at for at, col in enumerate(event["cols"] or ())}
-            self._rows.update(zip(self._rows, event.get("weights", ())))
-        elif event["op"] == "add_col":
-            self._cols[event["col"]] = len(self._cols)
+        if event["op"] in ("init", "load"):
+            for col in event.get("cols", ()):
+                self._cols[col] = len(self._cols)
+            self._rows.update(zip(event.get("rows", ()), event.get("weights", ())))
         elif event["op"] == "remove_row":
             del self._rows[event["row"]]
         elif event["op"] != "query":

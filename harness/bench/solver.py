@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bench.report import times
-from bench.workloads import WORKLOADS, Rng, Workload, apply
+from harness.bench.report import times
+from harness.bench.workloads import WORKLOADS, Rng, Workload, apply
 from stream_dap import Solver
 
 PEER_SAMPLES = 20  # big problems: the peers other than the checker are timed on this many queries

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
-from processes import wait_until
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+
+from harness.processes import wait_until
 
 
 def producer(broker: str, **settings: Any) -> Any:
@@ -50,7 +51,10 @@ def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
         places = partitions(reader, f"{app_id}.events")
 
         def done() -> bool:
-            ends = [reader.get_watermark_offsets(where, 30)[1] for where in places]
+            try:
+                ends = [reader.get_watermark_offsets(where, 30)[1] for where in places]
+            except KafkaException:  # a leader is just changing
+                return False
             return all(max(where.offset, 0) >= end for where, end in zip(reader.committed(places, 30), ends))
 
         wait_until(done, "the workers to catch up", seconds)

@@ -1,4 +1,4 @@
-"""What a user would write in our place: `python -m bench.rivals loop|faust --broker B --app-id A`."""
+"""What a user would write in our place: `python -m harness.bench.rivals loop|faust --broker B --app-id A`."""
 
 import argparse
 import sys
@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import orjson
-import topics
 from scipy.optimize import linear_sum_assignment
+
+from harness import topics
 
 
 def step(matrix: Any, event: dict[str, Any]) -> tuple[Any, bytes | None]:

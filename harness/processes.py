@@ -13,8 +13,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
 
+from harness import ROOT
+
 T = TypeVar("T")
-STREAM_DAP = [sys.executable, "-m", "stream_dap"]
+STREAM_DAP = [sys.executable, "-P", "-m", "stream_dap"]  # -P, or the unbuilt source tree would be imported
+
+
+def harness_module(name: str) -> list[str]:
+    """A command that runs one, and still finds the installed stream_dap first."""
+    code = f"import runpy, sys; sys.path.append({str(ROOT)!r}); runpy.run_module('harness.{name}', run_name='__main__')"
+    return [sys.executable, "-P", "-c", code]
+
 
 _PORTS = random.sample(range(20_000, 30_000), 10_000)  # below those that outgoing connections take
 
@@ -109,3 +118,5 @@ class Worker:
 
     def kill(self) -> None:
         self.stop(signal.SIGKILL)
+
+    close = kill

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.solver import measure
-from bench.workloads import Rng, paper
+from harness.bench.solver import measure
+from harness.bench.workloads import Rng, paper
 
 PLOT = Path(__file__).parent.parent.parent / "docs" / "images" / "growth.png"
 

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import local_kafka
 import numpy as np
 import orjson
-import topics
-from city import REACH
 
-from bench.report import duration, require_equal, times
-from bench.stream import Rig, rig
-from bench.workloads import Rng
+from harness import cluster as local_kafka
+from harness import topics
+from harness.bench.report import duration, require_equal, times
+from harness.bench.stream import Rig, rig
+from harness.bench.workloads import Rng
+from harness.city import REACH
 from stream_dap.engine import Engine
 
 KEY = b"city"

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from model_table import SIDES, Event, Invalid, Table, microseconds, require
-from oracle import Instance, Pair
+from harness.model_table import SIDES, Event, Invalid, Table, microseconds, require
+from harness.oracle import Instance, Pair
 
 __all__ = ["Event", "Model", "Wrong"]
 

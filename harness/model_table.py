@@ -6,7 +6,7 @@ import copy
 import math
 from typing import Any
 
-from oracle import Instance, Pair
+from harness.oracle import Instance, Pair
 
 Event = dict[str, Any]
 SIDES = "row", "col"

@@ -3,31 +3,30 @@
 import secrets
 import signal
 import statistics
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-import local_kafka
 import orjson
-import topics
-from confluent_kafka.admin import AdminClient, NewTopic  # type: ignore[attr-defined]
-from processes import STREAM_DAP, Worker, wait_until
+from confluent_kafka.admin import AdminClient, NewTopic
 
-from bench import rivals
-from bench.workloads import Rng, paper
+from harness import cluster as local_kafka
+from harness import released, topics
+from harness.bench import rivals
+from harness.bench.workloads import Rng, paper
+from harness.processes import STREAM_DAP, Worker, harness_module, wait_until
 
 Records = list[tuple[bytes, bytes]]
 _FIELDS = {"set_cell": ("row", "col", "weight"), "set_row": ("row", "weights"), "set_col": ("col", "weights")}
 _QUERY = b'{"op":"query"}'
 _COMMANDS = {
     "ours": [*STREAM_DAP, "worker"],
-    "loop": [sys.executable, "-m", "bench.rivals", "loop"],
-    "dispatch": [sys.executable, "-m", "bench.dispatch_rival"],
-    "faust": [sys.executable, "-m", "bench.rivals", "faust"],
+    "released": [*released.python(1), "-m", "stream_dap", "worker"],
+    "loop": [*harness_module("bench.rivals"), "loop"],
+    "dispatch": [*harness_module("bench.dispatch_rival")],
+    "faust": [*harness_module("bench.rivals"), "faust"],
 }
 
 
@@ -61,7 +60,10 @@ class Traffic:
 
 class Rig:
     def __init__(self, broker: str, app_id: str, worker: Worker) -> None:
-        self.broker, self.worker, self.events = broker, worker, f"{app_id}.events"
+        self.broker = broker
+        self.app_id = app_id
+        self.worker = worker
+        self.events = f"{app_id}.events"
         self.producer = topics.producer(
             broker, linger_ms=0, queue_buffering_max_messages=0, partitioner="murmur2_random"
         )
@@ -98,8 +100,7 @@ def rig(broker: str, kind: str) -> Iterator[Rig]:
     app_id, admin = f"{kind}-{secrets.token_hex(3)}", AdminClient({"bootstrap.servers": broker})
     for created in admin.create_topics([NewTopic(f"{app_id}.{name}", 4, 1) for name in ("events", "results")]).values():
         created.result()
-    path = {"PYTHONPATH": str(Path(__file__).parent.parent)}
-    worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind], variables=path)
+    worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind])
     try:
         yield (found := Rig(broker, app_id, worker))
         found.reader.close()
@@ -174,10 +175,12 @@ def run(rng: Rng, repeats: int) -> None:
     contenders = {
         "confluent-kafka loop with SciPy": ("loop", single, len(single)),
         "stream-dap": ("ours", single, len(single)),
+        "stream-dap at commit 4e20d8c": ("released", single, len(single)),
         "stream-dap, `batch` of 100": ("ours", traffic.batched, len(single)),
         "Stock Faust with a table and SciPy": ("faust", few, len(few)),
     }
     local_kafka.fetch()
+    released.build(1)
     with local_kafka.Cluster() as cluster:
         broker, rates = cluster.broker, defaultdict(list)
         throughput(broker, "ours", traffic, single, len(single))  # warms the broker's JVM
@@ -185,10 +188,11 @@ def run(rng: Rng, repeats: int) -> None:
             for title, (kind, records, events) in contenders.items():
                 if kind != "faust" or number == 0:
                     rates[title].append(throughput(broker, kind, traffic, records, events))
-        loop, ours, *_ = medians = [statistics.median(values) for values in rates.values()]
-        print("| Worker | Events a second | Against the loop |\n| --- | --: | --: |")
+        medians = [statistics.median(values) for values in rates.values()]
+        loop, ours, old = medians[:3]
+        print("| Worker | Events a second | Against the loop | Against 4e20d8c |\n| --- | --: | --: | --: |")
         for title, rate in zip(rates, medians):
-            print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x |")
+            print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x | {rate / old:.2f}x |")
         print("\n| Round trip | Median | p99 | Snapshots |\n| --- | --: | --: | --: |")
         cases = [("The loop, idle", "loop", None), ("stream-dap, idle", "ours", None)]
         loaded = [("The loop", "loop", loop / 2), ("stream-dap", "ours", loop / 2), ("stream-dap", "ours", ours / 2)]

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
-from city import City, random_square
 from scipy.sparse import csr_array
 
-from bench import sparse_peers as peers
-from bench.report import Comparison, require_equal, table
-from bench.workloads import Rng
+from harness.bench import sparse_peers as peers
+from harness.bench.report import Comparison, require_equal, table
+from harness.bench.workloads import Rng
+from harness.city import City, random_square
 from stream_dap import Solver
 from stream_dap.client import LocalClient
 

@@ -1,0 +1,63 @@
+"""The round trips of a small problem, while a large one on another partition of the same worker is snapshotted."""
+
+import itertools
+import statistics
+import time
+
+from harness import cluster
+from harness.bench.report import require_equal
+from harness.bench.stream import Rig, rig
+from harness.bench.workloads import Rng
+from stream_dap.client import Client, Problem
+from stream_dap.client.publisher import partition_of
+
+_SIZE = 5000
+_PAUSE_SECONDS = 0.002
+_SNAPSHOTS = "stream_dap_snapshots_total"
+_WRITTEN = "stream_dap_changelog_bytes_total"
+_PADDING = "x" * 500_000
+
+
+def _round_trip(small: Problem) -> float:
+    time.sleep(_PAUSE_SECONDS)
+    start = time.perf_counter()
+    require_equal(small.query().weight, 7)
+    return 1000 * (time.perf_counter() - start)
+
+
+def _during_a_snapshot(one: Rig, client: Client, large: Problem, small: Problem) -> list[float]:
+    """Padded events fill the large problem's journal, one at a time, until one of them starts a snapshot."""
+    before = one.worker.metric(_SNAPSHOTS)
+    while True:
+        written = one.worker.metric(_WRITTEN)
+        large.set_cell(0, 0, 1, meta=_PADDING)
+        waits = [_round_trip(small) for _ in range(5)]
+        if one.worker.metric(_WRITTEN) > written + 3 * len(_PADDING):
+            break
+    while one.worker.metric(_SNAPSHOTS) == before:
+        waits += [_round_trip(small) for _ in range(20)]
+    client.flush(120)
+    return waits
+
+
+def run(rng: Rng, repeats: int) -> None:
+    names = (f"problem-{number}" for number in itertools.count())
+    small_name = next(names)
+    large_name = next(name for name in names if partition_of(name.encode(), 4) != partition_of(small_name.encode(), 4))
+    quiet: list[float] = []
+    beside: list[float] = []
+    cluster.fetch()
+    with cluster.Cluster() as kafka, rig(kafka.broker, "ours") as one, Client(one.broker, one.app_id) as client:
+        small = client.problem(small_name)
+        small.init([[1, 3], [4, 2]])
+        large = client.problem(large_name)
+        large.init(rng.integers(10**6, size=(_SIZE, _SIZE)))
+        large.query(timeout=300)
+        for _ in range(2 * repeats):
+            beside += _during_a_snapshot(one, client, large, small)
+            quiet += [_round_trip(small) for _ in range(300)]
+    calm = statistics.quantiles(quiet, n=100)[98]
+    print("| A small problem's round trip | Queries | Median | p99 | Against quiet |\n| --- | --: | --: | --: | --: |")
+    for title, waits in ("Quiet", quiet), (f"While {_SIZE} x {_SIZE} is snapshotted", beside):
+        cuts = statistics.quantiles(waits, n=100)
+        print(f"| {title} | {len(waits)} | {cuts[49]:.1f} ms | {cuts[98]:.1f} ms | {cuts[98] / calm:.1f}x |")

@@ -1,0 +1,189 @@
+"""Harms real workers and brokers at random. Pauses, cuts and crashes of brokers last a while, so they overlap."""
+
+import random
+import signal
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+
+from confluent_kafka import KafkaException
+
+from harness import topics
+from harness.cluster import Cluster
+from harness.load import APP
+from harness.processes import Worker, free_port, wait_until
+from harness.proxy import BOTH, Link, Proxies
+
+SEATS = "A", "B", "C"  # each has a listener of its own on every broker, so that one worker alone can be cut off
+
+
+def wired_cluster(brokers: int) -> tuple[Cluster, Proxies]:
+    """Workers reach the brokers through proxies, and so do the brokers each other's replicas."""
+    cluster = Cluster(
+        brokers, listeners=dict.fromkeys(SEATS, "PLAINTEXT"), settings={"replica.lag.time.max.ms": "4000"}
+    )
+    routes: dict[int, int] = {}
+    for ports, advertised in zip(cluster.ports, cluster.advertised):
+        advertised |= {listener: free_port() for listener in (*SEATS, "INSIDE")}
+        routes |= {proxy: ports[listener] for listener, proxy in advertised.items()}
+    return cluster, Proxies(routes)
+
+
+class Faults:
+    def __init__(self, cluster: Cluster, proxies: Proxies, seed: int) -> None:
+        self.counts: Counter[str] = Counter()
+        self.workers: dict[str, Worker] = {}
+        self._cluster = cluster
+        self._proxies = proxies
+        self._chance = random.Random(seed)
+        self._nodes = range(len(cluster.ports))
+        self._paused: set[Worker] = set()
+        self._mends: list[tuple[float, Callable[[], None]]] = []
+        self._snapshots: dict[Worker, float] = {}
+        self._broker_is_down = False
+
+    def run(self, count: int) -> None:
+        weights = {self.kill_one: 5, self.kill_all: 1, self.terminate: 2, self.join: 2, self.pause: 3}
+        weights |= {self.cut_both_ways: 4, self.cut_one_way: 4, self.cut_a_broker: 1, self.crash_broker: 1}
+        kinds = list(weights)
+        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # each at least once
+        self._chance.shuffle(plan)
+        for number, fault in enumerate(plan, 1):
+            self._supervise()
+            print(f"fault {number} of {count}: {fault.__name__}", file=sys.stderr, flush=True)
+            fault()
+            self.counts[fault.__name__] += 1
+        self._wait_until(lambda: not self._mends, "the last faults to end")
+        self._supervise()
+
+    def join(self) -> None:
+        if len(self.workers) == len(SEATS):
+            self.terminate()
+        seat = min(set(SEATS) - self.workers.keys())
+        broker = ",".join(f"127.0.0.1:{ports[seat]}" for ports in self._cluster.advertised)
+        self.workers[seat] = Worker(broker, APP, "--partitions", "6", "--session-timeout", "2")
+
+    def _victim(self) -> str:
+        return self._chance.choice(sorted(self.workers))
+
+    def kill_one(self) -> None:
+        self._retire(self._victim()).kill()
+
+    def kill_all(self) -> None:
+        for seat in list(self.workers):
+            self._retire(seat).kill()
+
+    def terminate(self) -> None:
+        worker = self._retire(self._victim())
+        worker.process.send_signal(signal.SIGCONT)
+        if worker.stop() not in (0, -signal.SIGTERM):  # the second while it is still importing
+            self._note_exit(worker)
+
+    def _retire(self, seat: str) -> Worker:
+        self._check_workers()
+        return self.workers.pop(seat)
+
+    def pause(self) -> None:
+        worker = self.workers[self._victim()]
+        worker.process.send_signal(signal.SIGSTOP)
+        self._paused.add(worker)
+
+        def resume() -> None:
+            worker.process.send_signal(signal.SIGCONT)
+            self._paused.discard(worker)
+
+        self._later(self._chance.uniform(3, 5), resume)
+
+    def cut_both_ways(self) -> None:
+        self._cut_worker(BOTH)
+
+    def cut_one_way(self) -> None:
+        self._cut_worker((self._chance.choice(BOTH),))
+
+    def _cut_worker(self, ways: tuple[str, ...]) -> None:
+        """From one broker, or from all."""
+        seat = self._victim()
+        nodes = self._chance.choice([self._nodes, [self._chance.choice(self._nodes)]])
+        self._cut([(self._cluster.advertised[node][seat], way) for node in nodes for way in ways])
+
+    def cut_a_broker(self) -> None:
+        """No worker reaches it, and nor do the replicas that follow it."""
+        ports = self._cluster.advertised[self._chance.choice(self._nodes)].values()
+        self._cut([(port, way) for port in ports for way in BOTH])
+
+    def _cut(self, links: list[Link]) -> None:
+        self._proxies.cut(links)
+        reset = self._chance.random() < 0.5
+        self._later(self._chance.choice([1, 1, 3, 3, 3, 12]), lambda: self._proxies.mend(links, reset))
+
+    def crash_broker(self) -> None:
+        """One at a time, and only when the others have all its records."""
+        self._wait_until(lambda: not self._broker_is_down and self._all_in_sync(), "the replicas to catch up")
+        node = self._chance.choice(self._nodes)
+        self._cluster.kill(node)
+        self._broker_is_down = True
+
+        def restart() -> None:
+            self._cluster.start(node)
+            self._broker_is_down = False
+
+        self._later(self._chance.uniform(0, 1 if len(self._nodes) == 1 else 8), restart)
+
+    def _all_in_sync(self) -> bool:
+        with suppress(KafkaException):
+            found = topics.producer(self._cluster.broker).list_topics(timeout=3)
+            partitions = [partition for topic in found.topics.values() for partition in topic.partitions.values()]
+            all_are_up = len(found.brokers) == len(self._nodes)
+            return all_are_up and all(len(partition.isrs) == len(partition.replicas) for partition in partitions)
+        return False
+
+    def _later(self, seconds: float, mend: Callable[[], None]) -> None:
+        self._mends.append((time.monotonic() + seconds, mend))
+
+    def _wait_until(self, condition: Callable[[], bool], what: str) -> None:
+        """Meanwhile it ends the faults whose time is up."""
+
+        def holds() -> bool:
+            for entry in [entry for entry in self._mends if entry[0] <= time.monotonic()]:
+                self._mends.remove(entry)
+                entry[1]()
+            return condition()
+
+        wait_until(holds, what, 150)
+
+    def _check_workers(self) -> None:
+        for worker in self.workers.values():
+            if worker.process.poll() is not None:
+                self._note_exit(worker)
+
+    def _note_exit(self, worker: Worker) -> None:
+        self.counts["workers that stopped themselves"] += 1
+        print(worker.log()[-3000:], flush=True)
+
+    def _handled(self) -> dict[Worker, float]:
+        return {
+            worker: worker.metric("stream_dap_events_total") for worker in set(self.workers.values()) - self._paused
+        }
+
+    def _supervise(self) -> None:
+        """Waits until some worker is handling events, so that the next fault meets work in flight."""
+
+        def working() -> bool:
+            self._check_workers()
+            self.workers = {seat: worker for seat, worker in self.workers.items() if worker.process.poll() is None}
+            while len(self.workers) < 2:
+                self.join()
+            time.sleep(0.1)
+            return any(count > before.setdefault(worker, count) for worker, count in self._handled().items())
+
+        time.sleep(self._chance.uniform(0, 1))
+        before = self._handled()
+        try:
+            self._wait_until(working, "a worker to handle events")
+        except TimeoutError:
+            print(*(f"{worker.get('/health')}\n{worker.log()[-3000:]}" for worker in self.workers.values()), sep="\n")
+            raise
+        self._snapshots |= {worker: worker.metric("stream_dap_snapshots_total") for worker in self._handled()}
+        self.counts["snapshots seen"] = int(sum(self._snapshots.values()))
