@@ -1,178 +1,289 @@
-"""Creates and checks the topics, and looks at the workers' group."""
+"""Finds and creates the topics, and looks at the workers' group. Every call blocks."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
-from typing import TypeVar
+import logging
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self, TypeVar
 
-from aiokafka import TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+import confluent_kafka as kafka
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import admin as requests
 
-from stream_dap.kafka.connection import BrokerError, Connection, doing
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable, doing, failure
+from stream_dap.kafka.group import Group, Progress
+from stream_dap.kafka.probe import probe
+from stream_dap.kafka.topics import DEFAULT_PARTITIONS, DEFAULT_RECORD_BYTES, Topic, Topics, partitions_added
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-DEFAULT_PARTITIONS = 4
-DEFAULT_RECORD_BYTES = 1_048_588
-_LEAST_RECORD_BYTES = {"changelog": 600_000, "results": 65_536, "dead_letters": 65_536}
+_REQUEST_SECONDS = 4
+_WORKER_SECONDS = 6  # for a worker that is just starting
+_EMBEDDED = "tansu_cluster"
+_REFUSED_SETTINGS = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
+_APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}  # no publisher's clock should count
 # Small segments, because compaction never touches the one being written.
-_CHANGELOG_CONFIG = {
-    "cleanup.policy": "compact",
+_SMALL_SEGMENTS = {
     "segment.bytes": str(16 * 2**20),
     "segment.ms": "600000",
     "min.cleanable.dirty.ratio": "0.1",
     "delete.retention.ms": "600000",
 }
-
-
-@dataclass(frozen=True)
-class Topic:
-    name: str
-    partitions: int
-    policy: str | None  # None where the broker does not say
-    record_bytes: int
-    append_time: bool | None = None  # its records have the broker's time
-
-
-@dataclass(frozen=True)
-class Topics:
-    events: Topic
-    results: Topic
-    dead_letters: Topic
-    changelog: Topic
-
-
-async def _patiently(what: str, attempt: Callable[[], Awaitable[T]]) -> T:
-    """aiokafka's admin client tries one broker once, and that one may be down."""
-    with doing(what):
-        async with asyncio.timeout(20):
-            while True:
-                try:
-                    return await attempt()
-                except errors.KafkaError as error:
-                    if not error.retriable:
-                        raise
-                await asyncio.sleep(0.05)
+_MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # the least that Confluent Cloud takes
 
 
 class Admin:
-    def __init__(self, connection: Connection, client: AIOKafkaAdminClient) -> None:
-        self.connection, self._client = connection, client
+    def __init__(self, connection: Connection, patience: float = 20) -> None:
+        probe(connection)
+        self.connection = connection
+        self._patience = patience
+        self._counts: dict[str, tuple[int, Future[Any]]] = {}
+        self._group = Group(connection)
+        self._client: Any = requests.AdminClient(security.for_librdkafka(connection))
 
-    @classmethod
-    @asynccontextmanager
-    async def open(cls, connection: Connection) -> AsyncIterator["Admin"]:
-        await connection.probe()
-        client = AIOKafkaAdminClient(**connection.options(), request_timeout_ms=15_000)
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client = None
+        self._group.close()
+
+    def _persist(self, attempt: Callable[[], T]) -> T:
+        """Tries again while the failure may pass."""
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                return attempt()
+            except Unavailable:
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(0.05)
+
+    def _ask(self, what: str, right: str, request: Callable[[], Iterable[Future[T]]]) -> list[T]:
+        def attempt() -> list[T]:
+            with doing(what, right):
+                futures = list(request())
+                self._client.poll(0)  # it renews its token in here
+                while wait(futures, 0.1).not_done:
+                    self._client.poll(0)
+                return [future.result() for future in futures]
+
+        return self._persist(attempt)
+
+    def outline(self, name: str) -> Topic | None:
+        """The topic without its settings, or None if there is none."""
+
+        def request() -> list[Future[Any]]:
+            futures = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)
+            return [_unless(futures[name], KafkaError.UNKNOWN_TOPIC_OR_PART)]
+
+        (found,) = self._ask(f"look at the topic {name}", "Describe on it", request)
+        if found is None or not found.partitions:
+            return None
+        replication = min(len(partition.replicas) for partition in found.partitions)
+        has_id = found.topic_id and (
+            found.topic_id.get_most_significant_bits() or found.topic_id.get_least_significant_bits()
+        )
+        identity = str(found.topic_id) if has_id else None
+        return Topic(name, len(found.partitions), None, DEFAULT_RECORD_BYTES, replication=replication, id=identity)
+
+    def known_partitions(self, name: str) -> int:
+        """As of a moment ago, or 0. It never waits, so a reader may ask between two reads."""
+        self._client.poll(0)
+        count, asking = self._counts.get(name, (0, None))
+        if asking is None or asking.done():
+            if asking is not None and asking.exception() is None:
+                count = len(asking.result().partitions)
+            asking = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)[name]
+        self._counts[name] = count, asking
+        return count
+
+    def find(self, name: str) -> Topic | None:
+        if (topic := self.outline(name)) is None:
+            return None
+        resource = requests.ConfigResource(requests.ResourceType.TOPIC, name)
         try:
-            with doing("connect to the cluster"):
-                await client.start()
-            yield cls(connection, client)
-        finally:
-            await client.close()
+            (entries,) = self._ask(
+                f"read the settings of {name}",
+                "DescribeConfigs on it",
+                lambda: self._client.describe_configs([resource], request_timeout=_REQUEST_SECONDS).values(),
+            )
+        except Forbidden:
+            return topic
+        config = {key: entry.value for key, entry in entries.items() if entry.value is not None}
+        stamps = config.get("message.timestamp.type")
+        return Topic(
+            name,
+            topic.partitions,
+            config.get("cleanup.policy"),
+            int(config.get("max.message.bytes", DEFAULT_RECORD_BYTES)),
+            None if stamps is None else stamps == "LogAppendTime",
+            topic.replication,
+            int(config["min.insync.replicas"]) if "min.insync.replicas" in config else None,
+            topic.id,
+        )
 
-    async def prepare_for_client(self, partitions: int | None = None) -> tuple[Topic, Topic]:
-        """The events and results topics. A client needs no rights to the others."""
-        events = await self._ensure(self.connection.events, partitions or DEFAULT_PARTITIONS, None)
-        return events, await self._ensure(self.connection.results, events.partitions, None)
+    def require(self, name: str) -> Topic:
+        """For those who only read, and so must not create the topics of a mistyped application."""
+        if (topic := self.find(name)) is None:
+            raise BrokerError(f"there is no topic {name}: is --app-id right, and has a worker ever run?")
+        return topic
 
-    async def prepare_for_worker(self, partitions: int | None, replication: int | None) -> Topics:
+    def ensure(self, name: str, partitions: int | None = None, replication: int | None = None) -> Topic:
+        deadline = time.monotonic() + self._patience
+        if (topic := self.find(name)) is None:
+            self._create(name, partitions or DEFAULT_PARTITIONS, replication)
+        while topic is None and (topic := self.find(name)) is None:  # until the brokers have heard of it
+            if time.monotonic() > deadline:
+                raise Unavailable(f"the topic {name} was created, but does not show")
+            time.sleep(0.02)
+        return topic
+
+    def prepare_for_worker(self, partitions: int | None, replication: int | None) -> Topics:
         names = self.connection
-        events = await self._ensure(names.events, partitions or DEFAULT_PARTITIONS, replication)
+        events = self.ensure(names.events, partitions, replication)
         if partitions and partitions != events.partitions:
             raise BrokerError(
                 f"{events.name} has {events.partitions} partitions, but --partitions says {partitions}: "
-                f"leave the flag out, or use a new --app-id"
+                f"leave the flag out, or see `stream-dap grow`"
             )
         others = names.results, names.dead_letters, names.changelog
-        topics = Topics(events, *[await self._ensure(name, events.partitions, replication) for name in others])
-        _check(topics)
-        return topics
+        return Topics(events, *[self.ensure(name, events.partitions, replication) for name in others])
 
-    async def _ensure(self, name: str, partitions: int, replication: int | None) -> Topic:
-        async def attempt() -> Topic:
-            if not (count := await self._partitions(name)):
-                await self._create(name, partitions, replication)
-                raise errors.LeaderNotAvailableError  # look again until the brokers have heard of it
-            config = await self._config(name)
-            record_bytes = int(config.get("max.message.bytes") or DEFAULT_RECORD_BYTES)
-            stamps = config.get("message.timestamp.type")
-            append_time = None if stamps is None else stamps == "LogAppendTime"
-            return Topic(name, count, config.get("cleanup.policy"), record_bytes, append_time)
+    def _create(self, name: str, partitions: int, replication: int | None) -> None:
+        """The brokers that are alive say nothing of the cluster's size, so it tries replication 3 first."""
+        errors = []
+        for copies in [replication] if replication else [1] if self.is_embedded() else [3, 2, 1]:
+            choices = self._settings_for(name, copies)
+            for settings in choices:
+                errors.append(self._try_to_create(requests.NewTopic(name, partitions, copies, config=settings)))
+                if errors[-1] is None:
+                    return _warn_of_fallback(name, choices[0], settings)
+                if errors[-1].code() not in _REFUSED_SETTINGS:
+                    break
+            if errors[-1].code() not in (KafkaError.INVALID_REPLICATION_FACTOR, *_REFUSED_SETTINGS):
+                break
+        raise failure(f"create the topic {name}", errors[-1], "Create on it, or create it yourself")
 
-        return await _patiently(f"set up the topic {name}", attempt)
+    def _settings_for(self, name: str, copies: int) -> list[dict[str, str]]:
+        """From all that we would like, down to what is essential."""
+        is_changelog = name == self.connection.changelog
+        essential = {"cleanup.policy": "compact" if is_changelog else "delete"}
+        timed = essential | _APPEND_TIME if name == self.connection.events else essential
+        in_sync = {"min.insync.replicas": "2" if copies >= 3 else "1"}
+        choices = [timed | in_sync, timed, essential | in_sync, essential]
+        if is_changelog:
+            choices[:0] = [choices[0] | _SMALL_SEGMENTS, choices[0] | _MANAGED_SEGMENTS]
+        return [choice for at, choice in enumerate(choices) if choice not in choices[:at]]
 
-    async def _partitions(self, name: str) -> int:
-        # Asking for one topic by name would create it, wrongly, on a broker that creates on demand.
-        return sum(len(topic["partitions"]) for topic in await self._client.describe_topics() if topic["topic"] == name)
+    def _try_to_create(self, topic: Any) -> Any:
+        """Returns the broker's refusal, if there is one."""
+        refusals = []
 
-    async def _create(self, name: str, partitions: int, replication: int | None) -> None:
-        replication = replication or min(3, len((await self._client.describe_cluster())["brokers"]))
-        config = dict(_CHANGELOG_CONFIG) if name == self.connection.changelog else {"cleanup.policy": "delete"}
-        if name == self.connection.events:  # problems' clocks follow it, and no publisher's should count
-            config["message.timestamp.type"] = "LogAppendTime"
-        config["min.insync.replicas"] = "2" if replication >= 3 else "1"
-        response = await self._client.create_topics([NewTopic(name, partitions, replication, topic_configs=config)])
-        _, code, *message = response.topic_errors[0]
-        if code not in (0, errors.TopicAlreadyExistsError.errno):
-            raise BrokerError(f"cannot create the topic {name}: {errors.for_code(code).message} {message[0] or ''}")
+        def request() -> list[Future[Any]]:
+            future = self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS)[topic.topic]
+            lasting = KafkaError.INVALID_REPLICATION_FACTOR, KafkaError.TOPIC_ALREADY_EXISTS, *_REFUSED_SETTINGS
+            refusals.append(future)
+            return [_unless(future, *lasting)]
 
-    async def _config(self, name: str) -> dict[str, str]:
-        """Empty if we may not see it."""
-        (response,) = await self._client.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name)])
-        code, *_, entries = response.resources[0]
-        if errors.for_code(code).retriable:
-            raise errors.for_code(code)
-        return {entry[0]: entry[1] for entry in entries}
+        self._ask(f"create the topic {topic.topic}", "Create on it, or create it yourself", request)
+        refusal = refusals[-1].exception()
+        return None if refusal is None or refusal.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal.args[0]
 
-    async def offers_idempotence(self) -> bool:
-        """The embedded broker gives aiokafka no producer id."""
-        cluster = await _patiently("describe the cluster", self._client.describe_cluster)
-        return bool(cluster.get("cluster_id") != "tansu_cluster")
+    def add_partitions(self, topic: Topic, count: int) -> None:
+        if topic.partitions < count:
+            grown = requests.NewPartitions(topic.name, count)
+            what = f"add partitions to {topic.name}"
+            self._ask(what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values())
+        while (found := self.outline(topic.name)) and found.partitions < count:
+            time.sleep(0.05)
 
-    async def has_workers(self) -> bool:
-        async def attempt() -> bool:
-            (response,) = await self._client.describe_consumer_groups([self.connection.app_id])
-            for code, *_, members in (group[:6] for group in response.groups):
-                if code not in (0, errors.GroupIdNotFound.errno):
-                    raise errors.for_code(code)
-                return bool(members)
-            return False
+    def _cluster(self) -> Any:
+        return self._ask(
+            "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
+        )[0]
 
-        return await _patiently("look at the workers' group", attempt)
+    def brokers(self) -> int:
+        return len(self._cluster().nodes)
 
-    async def progress(self, partitions: list[int]) -> dict[int, int]:
-        """For each of these partitions, an offset below which every event has been answered."""
-        wanted = [TopicPartition(self.connection.events, partition) for partition in partitions]
-        try:
-            found = await self._client.list_consumer_group_offsets(self.connection.app_id, partitions=wanted)
-        except errors.KafkaError as error:
-            if error.retriable:
-                return {}
-            raise BrokerError(f"cannot read the workers' progress: {error}") from error
-        return {where.partition: committed.offset for where, committed in found.items()}
+    def is_embedded(self) -> bool:
+        return bool(self._cluster().cluster_id == _EMBEDDED)
+
+    def has_workers(self) -> bool:
+        return self._persist(self._group.has_members)
+
+    def require_worker(self, timeout: float) -> None:
+        deadline = time.monotonic() + min(timeout, _WORKER_SECONDS)
+        while not self.has_workers():
+            if time.monotonic() > deadline:
+                raise BrokerError(no_worker(self.connection))
+            time.sleep(0.2)
+
+    def check_layout(self, events: Topic) -> None:
+        """A key's partition follows their number, so nobody may go by another than the problems were placed by."""
+        with suppress(Forbidden, Unavailable):  # a worker notices too
+            if self.progress([0]).facts.get("partitions", events.partitions) != events.partitions:
+                raise partitions_added(events.name, events.partitions)
+
+    def progress(self, partitions: Iterable[int]) -> Progress:
+        return self._persist(partial(self._group.progress, list(partitions)))
+
+    def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
+        """Only while the group has no members."""
+        self._persist(partial(self._group.set_progress, Progress(offsets, facts)))
+
+    def offsets(self, topic: str, partitions: Iterable[int], first: bool = False) -> dict[int, int]:
+        """The end of each partition, or its beginning."""
+        which: Any = requests.OffsetSpec.earliest if first else requests.OffsetSpec.latest
+        wanted = {TopicPartition(topic, partition): which() for partition in partitions}
+        options = {"isolation_level": kafka.IsolationLevel.READ_UNCOMMITTED, "request_timeout": _REQUEST_SECONDS}
+
+        def request() -> list[Future[Any]]:
+            futures = self._client.list_offsets(wanted, **options) if wanted else {}
+            return [futures[place] for place in wanted]
+
+        def attempt() -> dict[int, int]:
+            found = self._ask(f"read the offsets of {topic}", "Describe on it", request)
+            if any(result.offset < 0 for result in found):  # the library's answer when a leader is silent
+                raise Unavailable(f"cannot read the offsets of {topic}: a partition has no leader that answers")
+            return {place.partition: result.offset for place, result in zip(wanted, found)}
+
+        return self._persist(attempt)
 
 
-def _check(topics: Topics) -> None:
-    events, changelog = topics.events, topics.changelog
-    if changelog.partitions != events.partitions:
-        fewer, more = sorted((events, changelog), key=lambda topic: topic.partitions)
-        raise BrokerError(
-            f"{fewer.name} has {fewer.partitions} partitions and {more.name} has {more.partitions}, but they must "
-            f"match. Fix: kafka-topics.sh --alter --topic {fewer.name} --partitions {more.partitions}, "
-            "and send init again for each problem whose key then lands on another partition"
+def no_worker(connection: Connection) -> str:
+    return f"no worker is running for {connection.app_id!r}: start `stream-dap worker` or `stream-dap dev`"
+
+
+def _unless(future: Future[T], *codes: int) -> Future[T | None]:
+    """The same, but None for these errors."""
+    softened: Future[T | None] = Future()
+
+    def pass_on(done: Future[T]) -> None:
+        error = done.exception()
+        if error is None or (isinstance(error, KafkaException) and error.args[0].code() in codes):
+            softened.set_result(None if error else done.result())
+        else:
+            softened.set_exception(error)
+
+    future.add_done_callback(pass_on)
+    return softened
+
+
+def _warn_of_fallback(name: str, wanted: dict[str, str], taken: dict[str, str]) -> None:
+    missed = [key for key in wanted if wanted[key] != taken.get(key)]
+    costs = []
+    if _SMALL_SEGMENTS.keys() & missed:
+        costs.append("it is compacted later, so it takes more room and a recovery reads more")
+    if "min.insync.replicas" in missed:
+        costs.append("the cluster's own min.insync.replicas decides how safe a write is")
+    if _APPEND_TIME.keys() & missed:
+        costs.append("publishers' clocks count")
+    if missed:
+        log.warning(
+            "the cluster refused our settings, so %s is without %s: %s", name, ", ".join(missed), "; ".join(costs)
         )
-    for role, topic in vars(topics).items():
-        fix = f"Fix: kafka-configs.sh --alter --topic {topic.name} --add-config"
-        policy = "compact" if topic is changelog else "delete"
-        if topic.policy not in (None, policy):
-            raise BrokerError(
-                f"{topic.name} has cleanup.policy={topic.policy}, which loses data. {fix} cleanup.policy={policy}"
-            )
-        if topic.record_bytes < _LEAST_RECORD_BYTES.get(role, 0):
-            raise BrokerError(
-                f"{topic.name} takes records of only {topic.record_bytes:,} bytes. "
-                f"{fix} max.message.bytes={DEFAULT_RECORD_BYTES}"
-            )

@@ -1,29 +1,90 @@
-"""Reading a stretch of one partition, outside any group."""
+"""Reads partitions from given offsets, outside any group."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any, Self
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from stream_dap.kafka.connection import Connection
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import Connection, Unavailable, doing, failure
 
-
-@asynccontextmanager
-async def reader(connection: Connection) -> AsyncIterator[Any]:
-    consumer = AIOKafkaConsumer(
-        **connection.options(), auto_offset_reset="earliest", fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20
-    )
-    try:
-        await consumer.start()
-        yield consumer
-    finally:
-        await consumer.stop()
+_MOST_RECORDS = 2000  # at a time
+_PATIENCE = 30  # seconds
 
 
-async def read_range(consumer: Any, where: TopicPartition, begin: int, end: int) -> AsyncIterator[Any]:
-    consumer.seek(where, begin)
-    while await consumer.position(where) < end:
-        for record in (await consumer.getmany(timeout_ms=200)).get(where, ()):
-            if record.offset < end:
-                yield record
+class Reader:
+    """One thread may read while another closes it."""
+
+    def __init__(self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1) -> None:
+        self.positions: dict[int, int] = {}  # after what `read` has returned
+        self.closed = False
+        self._topic = topic
+        self._lock = threading.Lock()
+        settings = {
+            "group.id": connection.app_id,  # the library wants one, but we neither join it nor commit
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "auto.offset.reset": "earliest",
+            "isolation.level": "read_uncommitted",  # these topics have no transactions
+            "fetch.wait.max.ms": int(1000 * wait),
+            "fetch.error.backoff.ms": 50,
+            "fetch.queue.backoff.ms": 10,
+            "queued.max.messages.kbytes": 16 * 1024,
+        }
+        with doing(f"read {topic}", "Read on it"):
+            self._consumer: Any = Consumer(security.for_librdkafka(connection) | settings)
+            self._consumer.poll(0)  # it gets its token in here
+        self.add(starts)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def add(self, starts: dict[int, int]) -> None:
+        with self._lock, doing(f"read {self._topic}", "Read on it"):
+            if starts and not self.closed:
+                self._consumer.list_topics(self._topic, _PATIENCE)  # or its first fetch waits half a second
+                self._consumer.incremental_assign([TopicPartition(self._topic, *start) for start in starts.items()])
+                self.positions |= starts
+
+    def seek(self, partition: int, offset: int) -> None:
+        self._consumer.assign([TopicPartition(self._topic, partition, offset)])
+        self.positions = {partition: offset}
+
+    def read(self, timeout: float) -> list[Any]:
+        """The records that have come. It waits only if there are none."""
+        with self._lock:
+            first = None if self.closed else self._consumer.poll(timeout)
+            if first is None:
+                return []
+            found = [first, *self._consumer.consume(_MOST_RECORDS, 0)]
+        records = [record for record in found if not self._is_error(record)]
+        self.positions.update({record.partition(): record.offset() + 1 for record in records})
+        return records
+
+    def _is_error(self, record: Any) -> bool:
+        error = record.error()
+        if error is not None and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise failure(f"read {self._topic}", error, "Read on it")
+        return error is not None  # the library tries again by itself
+
+    def until(self, partition: int, end: int) -> Iterator[Any]:
+        """The records from here up to `end`, which must follow a record that is there."""
+        heard = time.monotonic()
+        while self.positions[partition] < end:
+            if records := self.read(0.2):
+                heard = time.monotonic()
+            if time.monotonic() > heard + _PATIENCE:
+                raise Unavailable(f"cannot read partition {partition} of {self._topic}: the broker does not answer")
+            yield from records
+
+    def close(self) -> None:
+        self.closed = True
+        with self._lock:
+            consumer, self._consumer = self._consumer, None
+            if consumer is not None:
+                consumer.close()

@@ -1,12 +1,15 @@
-"""Sending in order, one acknowledged batch at a time."""
+"""A worker's writes. They are tried again for as long as it takes, so an outage only holds them up."""
 
+import threading
 from collections.abc import Iterable, Sequence
-from typing import Protocol
+from concurrent.futures import Future
+from typing import Any, Protocol
 
-from aiokafka import AIOKafkaProducer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
-from stream_dap.kafka.admin import Topic
-from stream_dap.kafka.connection import Connection, doing
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
+from stream_dap.kafka.topics import Topic
 
 Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
@@ -14,9 +17,13 @@ Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
 _FRAMING = 200  # bytes that a batch and its one record add
 
 
+class TooLarge(BrokerError):
+    pass
+
+
 class Sink(Protocol):
-    async def __call__(self, topic: Topic, partition: int, records: list[Outgoing]) -> int:
-        """Returns the offset after the last record, once the broker has acknowledged them all."""
+    def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
+        """In order. It gives the offset after the last record, once the broker has acknowledged them all."""
 
 
 def size(record: Outgoing) -> int:
@@ -25,23 +32,69 @@ def size(record: Outgoing) -> int:
     return _FRAMING + len(key or b"") + len(value or b"") + extra
 
 
-def new_producer(connection: Connection, topics: Iterable[Topic], idempotent: bool) -> AIOKafkaProducer:
-    batch = min(512 * 1024, *(topic.record_bytes for topic in topics))
-    return AIOKafkaProducer(**connection.options(), acks="all", enable_idempotence=idempotent, max_batch_size=batch)
+class _Receipt:
+    """Counts the acknowledgements of one `send`."""
+
+    def __init__(self, topic: str, count: int) -> None:
+        self.future: Future[int] = Future()
+        self._topic = topic
+        self._left = count
+
+    def __call__(self, error: Any, record: Any) -> None:
+        self._left -= 1
+        if error is not None:
+            self.fail(error)
+        elif not self._left and not self.future.done():
+            self.future.set_result((record.offset() or 0) + 1)
+
+    def fail(self, error: Any) -> None:
+        if self.future.done():
+            return
+        if error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
+            self.future.set_exception(TooLarge(f"cannot write to {self._topic}: raise its max.message.bytes"))
+        else:
+            self.future.set_exception(failure(f"write to {self._topic}", error, "Write on it"))
 
 
-async def send(producer: AIOKafkaProducer, topic: str, partition: int, records: Iterable[Outgoing]) -> int:
-    """Returns the offset after the last record, once the broker has them all."""
-    batch = producer.create_batch()
+class Sender:
+    def __init__(self, connection: Connection, topics: Iterable[Topic], gapless: bool) -> None:
+        """If it is `gapless`, no record gets through after one has been refused."""
+        topics = list(topics)
+        settings = {
+            "enable.idempotence": True,  # which keeps the order through retries
+            "enable.gapless.guarantee": gapless,
+            "message.timeout.ms": 0,
+            "request.timeout.ms": 5000,
+            "linger.ms": 0.2,
+            "message.max.bytes": min(10**9, max(topic.record_bytes for topic in topics) + 1000),
+            "batch.size": min(512 * 1024, *(topic.safe_bytes for topic in topics)),
+            "queue.buffering.max.messages": 0,  # each partition bounds what it has on the way
+            "queue.buffering.max.kbytes": 2**31 - 1,
+        }
+        with doing("connect to the cluster"):
+            self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
+        self._is_open = True
+        threading.Thread(target=self._listen, name="acknowledgements", daemon=True).start()
 
-    async def ship() -> int:
-        count = batch.record_count()
-        with doing(f"write to {topic}"):
-            return int((await (await producer.send_batch(batch, topic, partition=partition))).offset + count)
+    def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
+        receipt = _Receipt(topic.name, len(records))
+        produce = self._producer.produce
+        try:
+            for key, value, headers in records:
+                produce(topic.name, value, key, partition, on_delivery=receipt, headers=list(headers) or None)
+        except KafkaException as error:
+            receipt.fail(error.args[0])
+        return receipt.future
 
-    for key, value, headers in records:
-        if batch.append(timestamp=None, key=key, value=value, headers=list(headers)) is None:
-            await ship()
-            batch = producer.create_batch()
-            batch.append(timestamp=None, key=key, value=value, headers=list(headers))
-    return await ship()
+    def close(self) -> None:
+        self._is_open = False
+
+    def _listen(self) -> None:
+        while self._is_open:
+            try:
+                self._producer.poll(0.5)
+            except (
+                KafkaException,
+                BrokerError,
+            ):  # a lasting failure reaches the receipts too; a token is asked for again
+                continue

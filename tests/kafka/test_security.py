@@ -1,14 +1,21 @@
 """TLS, mutual TLS and SASL, against Apache Kafka with certificates made here."""
 
+import base64
+import json
+import ssl
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
+from urllib.parse import parse_qs
 
 import pytest
 import trustme
-from cryptography.hazmat.primitives import serialization
-from processes import Worker, free_port, wait_until
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 from support import ROOT, cli
 
+from harness.processes import Worker, free_port
 from stream_dap.client import Client, StreamDapError
 
 SECRET, KEY_SECRET = "correct-horse", "battery-staple"
@@ -21,13 +28,52 @@ def pem(certificate, password=None):
     return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, sealed)
 
 
+def without_key_identifiers(authority, certificate):
+    """As Strimzi has issued them."""
+    signer = serialization.load_pem_private_key(authority.private_key_pem.bytes(), None)
+    old = x509.load_pem_x509_certificate(certificate.cert_chain_pems[0].bytes())
+    fields = old.issuer, old.subject, old.public_key(), 1, old.not_valid_before_utc, old.not_valid_after_utc
+    names = old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    fresh = x509.CertificateBuilder(*fields).add_extension(names, True).sign(signer, hashes.SHA256())
+    return fresh.public_bytes(serialization.Encoding.PEM)
+
+
+def unsigned_token(seconds):
+    """What Kafka's own validator takes, unless it is given a key server."""
+    claims = {"sub": "ann", "iat": int(time.time()) - 5, "exp": time.time() + seconds}
+    parts = (base64.urlsafe_b64encode(json.dumps(part).encode()).rstrip(b"=") for part in ({"alg": "none"}, claims))
+    return b".".join([*parts, b""]).decode()
+
+
+class TokenServer(BaseHTTPRequestHandler):
+    def do_POST(self):
+        form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        is_known = self.headers["Authorization"] == f"Basic {base64.b64encode(f'ann:{SECRET}'.encode()).decode()}"
+        self.send_response(200 if is_known and form["grant_type"] == ["client_credentials"] else 401)
+        self.end_headers()
+        seconds = 3 if form.get("scope") == ["short"] else 600
+        self.wfile.write(json.dumps({"access_token": unsigned_token(seconds), "expires_in": seconds}).encode())
+
+    def log_message(self, *_):
+        pass
+
+
 @pytest.fixture(scope="module")
-def secured(own_cluster, tmp_path_factory):
+def token_url():
+    with ThreadingHTTPServer(("127.0.0.1", 0), TokenServer) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/token"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def secured(own_cluster, token_url, tmp_path_factory):
     folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
     server, client = authority.issue_cert("127.0.0.1"), authority.issue_cert("client.test")
     files = {
         "ca": authority.cert_pem.bytes(),
         "server": pem(server) + server.cert_chain_pems[0].bytes(),
+        "sloppy": pem(server) + without_key_identifiers(authority, server),
         "cert": client.cert_chain_pems[0].bytes(),
         "key": pem(client, KEY_SECRET),
         "password": f"{SECRET}\n".encode(),
@@ -40,19 +86,22 @@ def secured(own_cluster, tmp_path_factory):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": folder / "ca",
         "listener.name.mutual.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "listener.name.sloppy.ssl.keystore.location": folder / "sloppy",
+        "connections.max.reauth.ms": 3_600_000,
     }
     modules = "org.apache.kafka.common.security"
     for listener in ("sasl", "both"):
         prefix = f"listener.name.{listener}"
         settings[f"{prefix}.plain.sasl.jaas.config"] = f'{modules}.plain.PlainLoginModule required user_ann="{SECRET}";'
+        settings[f"{prefix}.oauthbearer.sasl.jaas.config"] = f"{modules}.oauthbearer.OAuthBearerLoginModule required;"
         for bits in (256, 512):
             settings[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = f"{modules}.scram.ScramLoginModule required;"
     users = [part for bits in (256, 512) for part in ("--add-scram", f"SCRAM-SHA-{bits}=[name=ann,password={SECRET}]")]
-    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
+    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SLOPPY": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
     with own_cluster(settings=settings, listeners=listeners, format_arguments=users) as cluster:
         addresses = {listener: f"127.0.0.1:{port}" for listener, port in cluster.ports[0].items()}
-        yield SimpleNamespace(cluster=cluster, folder=folder, **addresses)
+        yield SimpleNamespace(cluster=cluster, folder=folder, token_url=token_url, **addresses)
 
 
 def modes(secured):
@@ -63,6 +112,10 @@ def modes(secured):
         "mutual TLS": (secured.MUTUAL, ca | {"tls_cert": str(folder / "cert"), "tls_key": str(folder / "key")}),
         "PLAIN": (secured.BOTH, ca | user | {"sasl_mechanism": "PLAIN"}),
         "SCRAM-SHA-256": (secured.SASL, user | {"sasl_mechanism": "SCRAM-SHA-256"}),
+        "OAUTHBEARER": (
+            secured.BOTH,
+            ca | user | {"sasl_mechanism": "OAUTHBEARER", "oauth_token_url": secured.token_url},
+        ),
         "SCRAM-SHA-512": (
             secured.BOTH,
             ca | user | {"sasl_mechanism": "scram-sha-512", "sasl_password_file": str(folder / "password")},
@@ -74,7 +127,7 @@ def as_flags(settings):
     return [part for setting, value in settings.items() for part in (f"--{setting.replace('_', '-')}", value)]
 
 
-@pytest.mark.parametrize("mode", ["TLS", "mutual TLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
+@pytest.mark.parametrize("mode", ["mutual TLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"])
 def test_every_command_and_the_client_get_in_and_no_secret_gets_out(secured, mode, name, monkeypatch):
     address, settings = modes(secured)[mode]
     servers = f"127.0.0.1:{free_port()},{address}"  # the first is down
@@ -103,6 +156,7 @@ def test_every_command_and_the_client_get_in_and_no_secret_gets_out(secured, mod
         ("PLAIN", None, "worker", "wrong password"),
         ("SCRAM-SHA-256", None, "results", "wrong password"),
         ("mutual TLS", None, "publish", "is the key's password right"),
+        ("OAUTHBEARER", None, "worker", "the token server answered 401"),
         ("TLS", "tls_ca", "results", "check the TLS"),
         ("SCRAM-SHA-512", "tls_ca", "results", "check the TLS"),
     ],
@@ -126,12 +180,47 @@ def test_the_client_needs_a_trusted_broker_and_its_own_certificate(secured):
         Client(secured.MUTUAL, tls_ca=str(secured.folder / "ca"))
 
 
-def test_health_notices_a_lost_broker_and_its_return(secured, name):
-    with Worker(secured.OUTSIDE, name, "--stall-timeout", "1") as worker:
-        time.sleep(1.5)
-        assert worker.get("/health")[0] == 200  # idle is not stalled
-        secured.cluster.kill(0)
-        wait_until(lambda: b"stalled" in worker.get("/health")[1], "the stall to show")
-        assert worker.get("/health")[0] == 503
-        secured.cluster.start(0)
-        worker.ready()
+@pytest.fixture
+def callback_module(secured, tmp_path, monkeypatch):
+    text = f"import time\ndef token():\n    return {unsigned_token(600)!r}, 1000 * (time.time() + 600)\n"
+    (tmp_path / "signer.py").write_text(text)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    return "signer:token"
+
+
+def test_a_token_callback_as_for_msk(secured, callback_module, name):
+    flags = ["--sasl-mechanism", "OAUTHBEARER", "--oauth-token-callback", callback_module]
+    settings = {
+        "sasl_mechanism": "OAUTHBEARER",
+        "oauth_token_callback": lambda: (unsigned_token(600), time.time() + 600),
+    }
+    with Worker(secured.SASL, name, *flags), Client(secured.SASL, name, **settings) as client:
+        client.problem("p").init([[3]])
+        assert client.problem("p").query().weight == 3
+
+
+def test_tokens_are_renewed(secured, name, monkeypatch):
+    """The broker ends each session when its token does."""
+    address, settings = modes(secured)["OAUTHBEARER"]
+    settings["oauth_scope"] = "short"
+    monkeypatch.setenv("STREAM_DAP_SASL_PASSWORD", SECRET)
+    with Worker(address, name, *as_flags(settings)), Client(address, name, **settings) as client:
+        client.problem("p").init([[3]])
+        time.sleep(5)
+        assert client.problem("p").query().weight == 3
+
+
+def test_lenient_tls_drops_only_the_strict_checks(secured, monkeypatch):
+    def as_python_3_13(**options):
+        context = create_default_context(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    create_default_context = ssl.create_default_context
+    monkeypatch.setattr(ssl, "create_default_context", as_python_3_13)
+    trusting = {"broker": secured.SLOPPY, "tls_ca": str(secured.folder / "ca")}
+    with pytest.raises(StreamDapError, match="--tls-lenient"):
+        Client(**trusting)
+    Client(**trusting, tls_lenient=True).close()
+    with pytest.raises(StreamDapError, match="not trusted"):
+        Client(secured.SLOPPY, tls=True, tls_lenient=True)

@@ -4,6 +4,7 @@
 
 namespace dap {
 void define_json_scan(nb::module_& module);
+void define_records(nb::module_& module);
 void define_space(nb::module_& module);
 }  // namespace dap
 
@@ -253,11 +254,32 @@ auto reading(const nb::callable& read, F&& f) {
 
 nb::bytes as_bytes(const std::string& text) { return nb::bytes(text.data(), text.size()); }
 
+// The row and the earlier column of each, as two i32.
+nb::bytes dump_moves(Holder& holder) {
+    std::vector<Placing> placings;
+    for (const Move& move : holder.use([](Kernel& kernel) { return kernel.unsettled_moves(); })) {
+        placings.push_back({move.row, move.from});
+    }
+    return dap::as_bytes(placings);
+}
+
+void unpickle(Core* unmade, const nb::callable& read, const nb::bytes& dumped_moves) {
+    std::unique_ptr<Kernel> kernel = reading(read, Codec::load);
+    std::vector<Move> moves;
+    for (const Placing placing : as_placings(dumped_moves)) {
+        moves.push_back({placing.row, placing.col, NONE, 0});
+    }
+    kernel->resume(std::move(moves));
+    new (unmade) Core(std::move(kernel));
+}
+
 void define_codec(nb::module_& module) {
     module.def("dump_state", [](Holder& holder) { return as_bytes(holder.use(Codec::dump_state)); });
     module.def("dump_rows", [](Holder& holder, uint16_t kibibytes, int first) {
         std::string out;
         const auto dump = [&](Kernel& kernel) {
+            std::optional<nb::gil_scoped_release> unlocked;
+            if (kernel.storage().pairs() >= 1 << 16) unlocked.emplace();
             return Codec::dump_rows(kernel, std::max(first, 0), 1024 * kibibytes, out);
         };
         const int next = holder.use(dump);
@@ -266,6 +288,8 @@ void define_codec(nb::module_& module) {
     module.def("dump_solution",
                [](const Solution& solution) { return as_bytes(Codec::dump_answer(*solution.answer)); });
     module.def("load", [](const nb::callable& read) { return Core(reading(read, Codec::load)); });
+    module.def("dump_moves", dump_moves);
+    nb::cpp_function_def(unpickle, nb::scope(module.attr("Core")), nb::name("__init__"), nb::is_method());
     module.def("load_slotted", [](const nb::callable& read) { return Slotted(reading(read, Codec::load)); });
     module.def("load_solution", [](const nb::callable& read) { return Solution{reading(read, Codec::load_answer)}; });
 }
@@ -291,6 +315,7 @@ NB_MODULE(_native, module) {
     define_solution(module);
     define_ids(module);
     define_json_scan(module);
+    define_records(module);
     define_core(module);
     define_slotted(module);
     define_space(module);

@@ -1,0 +1,176 @@
+"""From the bytes of a fetch to its committed records. A batch is inflated in pieces, so none can fill the memory."""
+
+import gzip
+import io
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+from aiokafka.codec import snappy_decode
+from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.record.util import calc_crc32c, decode_varint
+
+from stream_dap.kafka.connection import BrokerError
+from stream_dap.solver import _native
+
+Record = tuple[int, int, bytes | None, bytes | None, bytes | None]  # offset, timestamp, key, value, raw headers
+
+_PREFIX = struct.Struct(">qi4xb")  # of every format: offset, length, version
+_HEADER = struct.Struct(">q9xIhiqqq6xi")
+_LENGTH_END = 12  # where the bytes that a batch's length counts begin
+_CHECKED_FROM = 21
+_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_PIECE_BYTES = 2**20
+_ROOM_BESIDE_VALUE = 2**21
+_KEY_BYTES = 2**16  # more than any limit allows
+
+
+class Oversize(bytes):
+    """Stands in for a value that is far past the limit, and was skipped without being held."""
+
+    size = 0
+
+    def __len__(self) -> int:
+        return self.size
+
+
+class Gap(Exception):
+    """Offsets are missing, which only compaction does."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset
+
+
+class _Batch(NamedTuple):
+    first: int
+    checksum: int
+    attributes: int
+    last_delta: int
+    first_time: int
+    last_time: int
+    producer: int
+    records: int
+
+
+@dataclass
+class Fetch:
+    """What a broker gave for one partition from offset `start` on."""
+
+    partition: int
+    start: int
+    data: bytes
+    aborted: Sequence[tuple[int, int]] = ()  # the producer and first offset of each transaction
+
+    def __post_init__(self) -> None:
+        self._spans = list(_whole_batches(self.data))
+        self.end = max(self.start, _end_of(self.data[slice(*self._spans[-1])])) if self._spans else self.start
+
+    def records(self, longest_value: int, gaps_until: int) -> Iterator[list[Record]]:
+        """In runs of about a megabyte. Raises Gap if offsets are missing from `gaps_until` on."""
+        expected = self.start
+        aborted = sorted(self.aborted, key=lambda transaction: -transaction[1])
+        aborting = set()
+        for begin, end in self._spans:
+            data = self.data[begin:end]
+            if _PREFIX.unpack_from(data)[2] < 2:
+                yield [record for record in _read_legacy(data) if record[0] >= self.start]
+                expected = _end_of(data)
+                continue
+            batch = _Batch(*_HEADER.unpack_from(data))
+            last = batch.first + batch.last_delta
+            if last < self.start:
+                continue
+            if calc_crc32c(data[_CHECKED_FROM:]) != batch.checksum:
+                raise BrokerError(f"the batch at offset {batch.first} of partition {self.partition} fails its checksum")
+            if batch.first > max(expected, gaps_until) or (batch.records <= batch.last_delta and last >= gaps_until):
+                raise Gap(expected)
+            expected = last + 1
+            while aborted and aborted[-1][1] <= last:
+                aborting.add(aborted.pop()[0])
+            if batch.attributes & _CONTROL:
+                aborting.discard(batch.producer)
+            elif not (batch.attributes & _TRANSACTIONAL and batch.producer in aborting):
+                for run in _read(batch, data, longest_value + _ROOM_BESIDE_VALUE):
+                    yield run if batch.first >= self.start else [record for record in run if record[0] >= self.start]
+
+
+def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
+    """A fetch may end in the middle of one."""
+    begin = 0
+    while begin + _PREFIX.size <= len(data):
+        end = begin + _LENGTH_END + _PREFIX.unpack_from(data, begin)[1]
+        if end > len(data):
+            return
+        yield begin, end
+        begin = end
+
+
+def _end_of(batch: bytes) -> int:
+    offset, _, version = _PREFIX.unpack_from(batch)
+    return int(offset + 1 + (_Batch(*_HEADER.unpack_from(batch)).last_delta if version >= 2 else 0))
+
+
+def _read_legacy(data: bytes) -> list[Record]:
+    """The formats from before Kafka 0.11, which Kafka 4 no longer writes."""
+    stamped = (
+        (record, -1 if record.timestamp is None else record.timestamp) for record in MemoryRecords(data).next_batch()
+    )
+    return [(record.offset, time, record.key, record.value, None) for record, time in stamped]
+
+
+def _read(batch: _Batch, data: bytes, longest: int) -> Iterator[list[Record]]:
+    one_time = bool(batch.attributes & _APPEND_TIME)
+    time = batch.last_time if one_time else batch.first_time
+    stream = _inflating(batch.attributes & _CODEC, data[_HEADER.size :])
+    held = b""
+    wanted = _PIECE_BYTES
+    while piece := stream.read(wanted):
+        held += piece
+        wanted = _PIECE_BYTES
+        while True:
+            run, taken = _native.read_records(held, batch.first, time, one_time, longest)
+            yield run
+            held = held[taken:]
+            if len(held) < 2 * _KEY_BYTES:
+                break
+            length, body = decode_varint(bytearray(held[:10]), 0)
+            if length <= longest:
+                wanted = body + length - len(held)
+                break
+            yield [_oversize(held, length, body, batch.first, time)]
+            _skip(stream, body + length - len(held))
+            held = held[body + length :]
+
+
+def _oversize(start: bytes, length: int, body: int, first_offset: int, time: int) -> Record:
+    head = bytearray(start[: 2 * _KEY_BYTES])
+    _, at = decode_varint(head, body + 1)
+    offset_delta, at = decode_varint(head, at)
+    key_size, at = decode_varint(head, at)
+    value = Oversize()
+    value.size = length
+    key = None if key_size < 0 else bytes(head[at : at + min(key_size, _KEY_BYTES)])
+    return first_offset + offset_delta, time, key, value, None
+
+
+def _skip(stream: IO[bytes], count: int) -> None:
+    while count > 0 and (piece := stream.read(min(count, _PIECE_BYTES))):
+        count -= len(piece)
+
+
+def _inflating(codec: int, data: bytes) -> Any:
+    packed = io.BytesIO(data)
+    if codec == 1:
+        return gzip.GzipFile(fileobj=packed)
+    if codec == 2:  # it inflates about twentyfold at most
+        return io.BytesIO(snappy_decode(data))
+    if codec == 3:
+        import lz4.frame
+
+        return lz4.frame.LZ4FrameFile(packed)
+    if codec == 4:
+        import zstandard
+
+        return zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
+    return packed

@@ -1,0 +1,217 @@
+"""Fetches the raw bytes of one topic's partitions, each from its own position. No partition waits for another.
+
+The libraries' consumers inflate a whole batch at once, make an object of each record, and hide a gap in the offsets.
+"""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.conn import create_conn
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest
+
+from stream_dap.kafka import security
+from stream_dap.kafka.batches import Fetch
+from stream_dap.kafka.connection import Connection, Forbidden, Unavailable
+from stream_dap.kafka.topics import Topic, partitions_added
+
+log = logging.getLogger(__name__)
+
+Address = tuple[str, int]
+
+_FAILURES = errors.KafkaError, OSError, EOFError, Unavailable  # a time-out is an OSError
+_READ_COMMITTED = 1
+_PARTITION_BYTES = 2**20
+_METADATA_SECONDS = 1  # between two requests
+_ANSWER_SECONDS = 3
+_FETCH_SECONDS = 10
+_SILENCE = 1  # seconds without a fetch, in which a topic could have been made anew
+
+
+@dataclass
+class Cursor:
+    """Where one partition is being read."""
+
+    position: int
+    heard: float  # when its leader last answered
+    end: int = 0  # of the partition, open transactions included
+    is_full: bool = False
+    is_verified: bool = False  # the topic is still the one that `position` belongs to
+
+
+@dataclass
+class Owner:
+    """Whom a fetcher serves."""
+
+    cursors: Mapping[int, Cursor]
+    deliver: Callable[[list[Fetch]], Awaitable[None]]  # it moves the cursors on
+    verify: Callable[[], Awaitable[None]]
+    out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
+
+
+class Fetcher:
+    def __init__(self, connection: Connection, topic: Topic, wait: float, owner: Owner) -> None:
+        self.is_connected = True
+        self.local_address: str | None = None  # as the brokers see us
+        self._connection = connection
+        self._topic = topic
+        self._wait = wait
+        self._owner = owner
+        self._brokers: list[Address] = []
+        self._leaders: dict[int, Address] = {}
+        self._wakes: dict[Address, asyncio.Event] = {}
+        self._leaders_changed = asyncio.Event()
+
+    def wake(self) -> None:
+        """A cursor is new, or no longer full."""
+        for wake in self._wakes.values():
+            wake.set()
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                await self._follow_leaders(tasks)
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+
+    async def _follow_leaders(self, tasks: asyncio.TaskGroup) -> None:
+        link = None
+        while True:
+            self._leaders_changed.clear()
+            try:
+                link = link or await self._connect_to_any()
+                self._note_leaders(
+                    await link.send(MetadataRequest([self._topic.name], allow_auto_topic_creation=False))
+                )
+                self._set_connected(True)
+                is_doubted = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
+            except _FAILURES:
+                self._set_connected(link is not None and self.is_connected)
+                is_doubted = True
+            if is_doubted and link is not None:
+                link.close()
+                link = None
+            for address in set(self._leaders.values()) - self._wakes.keys():
+                self._wakes[address] = asyncio.Event()
+                tasks.create_task(self._fetch_from(address))
+            self.wake()
+            await asyncio.sleep(0.1)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(0.1 if is_doubted else _METADATA_SECONDS):
+                    await self._leaders_changed.wait()
+
+    def _has_silent_partition(self) -> bool:
+        oldest = time.monotonic() - self._wait - _SILENCE
+        return any(cursor.heard < oldest and not cursor.is_full for cursor in self._owner.cursors.values())
+
+    def _set_connected(self, is_connected: bool) -> None:
+        if is_connected and not self.is_connected:
+            log.info("the broker is back")
+        if self.is_connected and not is_connected:
+            log.warning("lost the broker at %s; waiting for it", self._connection.broker)
+        self.is_connected = is_connected
+
+    async def _connect(self, address: Address, seconds: float) -> Any:
+        settings = security.for_aiokafka(self._connection)
+        async with asyncio.timeout(_ANSWER_SECONDS):
+            return await create_conn(*address, request_timeout_ms=1000 * seconds, **settings)
+
+    async def _connect_to_any(self) -> Any:
+        """The bootstrap servers too, as the whole cluster may have moved."""
+        addresses = list({*self._brokers, *self._connection.servers()})
+        random.shuffle(addresses)
+        attempts = [asyncio.create_task(self._connect(address, _ANSWER_SECONDS)) for address in addresses]
+        link = None
+        try:
+            for attempt in asyncio.as_completed(attempts):
+                with suppress(*_FAILURES):
+                    link = await attempt
+                    self.local_address = link._writer.get_extra_info("sockname")[0]
+                    return link
+            raise Unavailable("no broker answers")
+        finally:
+            for task in attempts:
+                if not task.cancel() and task.exception() is None and task.result() is not link:
+                    task.result().close()
+
+    def _note_leaders(self, metadata: Any) -> None:
+        brokers = {node: (host, port) for node, host, port, *_ in metadata.brokers}
+        self._brokers = list(brokers.values())
+        for code, name, *_, partitions in metadata.topics:
+            if name != self._topic.name:
+                continue
+            self._check_allowed(code)
+            if len(partitions) > self._topic.partitions:
+                raise partitions_added(name, len(partitions))
+            self._leaders = {number: brokers[leader] for _, number, leader, *_ in partitions if leader in brokers}
+
+    def _check_allowed(self, code: int) -> None:
+        if code == errors.TopicAuthorizationFailedError.errno:
+            raise Forbidden(f"cannot read {self._topic.name}: not authorised; grant Read on it")
+
+    async def _fetch_from(self, address: Address) -> None:
+        wake = self._wakes[address]
+        link = None
+        while address in self._leaders.values():
+            cursors = self._owner.cursors.items()
+            wanted = {n: cursor for n, cursor in cursors if self._leaders.get(n) == address and not cursor.is_full}
+            if not wanted:
+                wake.clear()
+                await wake.wait()
+                continue
+            try:
+                link = link or await self._connect(address, self._wait + _FETCH_SECONDS)
+                await self._fetch(link, wanted)
+            except _FAILURES:
+                if link is not None:
+                    link.close()
+                link = None
+                self._back_off(wanted)
+        del self._wakes[address]
+        if link is not None:
+            link.close()
+
+    def _back_off(self, cursors: dict[int, Cursor]) -> None:
+        for number, cursor in cursors.items():
+            cursor.is_verified = False
+            self._leaders.pop(number, None)
+        self._leaders_changed.set()
+
+    async def _fetch(self, link: Any, cursors: dict[int, Cursor]) -> None:
+        starts = {number: cursor.position for number, cursor in cursors.items()}
+        places = [(number, start, _PARTITION_BYTES) for number, start in starts.items()]
+        request = FetchRequest(int(1000 * self._wait), 1, 2**30, _READ_COMMITTED, [(self._topic.name, places)])
+        response = await link.send(request)
+        now = time.monotonic()
+        fetches = []
+        for number, code, end, *rest in (partition for _, partitions in response.topics for partition in partitions):
+            cursor = cursors[number]
+            if code:
+                await self._handle_error(code, number, cursor, starts[number])
+                continue
+            cursor.is_verified &= now < cursor.heard + self._wait + _SILENCE
+            cursor.heard = now
+            cursor.end = end
+            aborted = next((field for field in rest if isinstance(field, list)), ())
+            if rest[-1] and (fetch := Fetch(number, starts[number], rest[-1], aborted)).end > fetch.start:
+                fetches.append(fetch)
+        if not all(cursors[fetch.partition].is_verified for fetch in fetches):
+            await self._owner.verify()
+            for fetch in fetches:
+                cursors[fetch.partition].is_verified = True
+        if fetches:
+            await self._owner.deliver(fetches)
+
+    async def _handle_error(self, code: int, number: int, cursor: Cursor, offset: int) -> None:
+        self._check_allowed(code)
+        self._back_off({number: cursor})
+        if code == errors.OffsetOutOfRangeError.errno:
+            await self._owner.verify()
+            await self._owner.out_of_range(number, offset)

@@ -1,0 +1,152 @@
+"""Looks at the workers' group from outside: its members and its committed offsets. Every call blocks, and tries once.
+
+This speaks to the coordinator itself, because librdkafka 2.16's admin calls for groups can crash
+the process when the coordinator moves or hangs up.
+"""
+
+import asyncio
+import json
+import random
+import threading
+import weakref
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from typing import Any, NamedTuple
+
+from aiokafka import errors
+from aiokafka.conn import create_conn
+from aiokafka.protocol.admin import DescribeGroupsRequest
+from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
+from aiokafka.protocol.coordination import FindCoordinatorRequest
+
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
+
+_SECONDS = 3
+_FAILURES = errors.KafkaError, OSError, EOFError
+_GROUP_KEY = 0
+_NO_GENERATION = -1
+_BROKERS_RETENTION = -1
+_HARMLESS = 0, errors.GroupIdNotFound.errno
+_FORBIDDEN = errors.GroupAuthorizationFailedError.errno, errors.TopicAuthorizationFailedError.errno
+
+
+class Progress(NamedTuple):
+    offsets: dict[int, int]  # by partition: every event below has been answered
+    facts: dict[str, int]  # what the workers say of themselves beside their offsets
+
+
+class _Inline(ThreadPoolExecutor):
+    """For name look-ups and SASL. A pool takes no work while Python exits, which is when many clients close."""
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        outcome: Future[Any] = Future()
+        try:
+            outcome.set_result(work(*arguments, **options))
+        except Exception as error:
+            outcome.set_exception(error)
+        return outcome
+
+
+class _Line:
+    """The connection to the coordinator, and the loop that it lives on."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.loop.set_default_executor(_Inline())
+        self._connection = connection
+        self._link: Any = None
+        self._turn = asyncio.Lock()
+
+    def run(self) -> None:
+        with closing(self.loop):
+            self.loop.run_forever()
+            self.hang_up()
+            self.loop.run_until_complete(asyncio.sleep(0.01))  # for the socket to close
+
+    def hang_up(self) -> None:
+        if self._link is not None:
+            self._link.close()
+        self._link = None
+
+    async def ask(self, request: Any, codes: Callable[[Any], list[int]]) -> Any:
+        async with self._turn:
+            try:
+                self._link = self._link or await self._connect()
+                response = await self._link.send(request)
+                _raise_for(codes(response))
+            except BaseException:
+                self.hang_up()
+                raise
+            return response
+
+    async def _connect(self) -> Any:
+        with closing(await self._open(*random.choice(self._connection.servers()))) as link:
+            found = await link.send(FindCoordinatorRequest(self._connection.app_id, _GROUP_KEY))
+        _raise_for([found.error_code])
+        return await self._open(found.host, found.port)
+
+    async def _open(self, host: str, port: int) -> Any:
+        settings = security.for_aiokafka(self._connection)
+        async with asyncio.timeout(_SECONDS):
+            return await create_conn(host, port, request_timeout_ms=1000 * _SECONDS, **settings)
+
+
+def _raise_for(codes: list[int]) -> None:
+    for code in codes:
+        if code not in _HARMLESS:
+            raise errors.for_code(code)()
+
+
+class Group:
+    def __init__(self, connection: Connection) -> None:
+        self._name = connection.app_id
+        self._topic = connection.events
+        self._line = line = _Line(connection)
+        threading.Thread(target=line.run, name="stream-dap-group", daemon=True).start()
+        self.close = weakref.finalize(self, line.loop.call_soon_threadsafe, line.loop.stop)
+        self.close.atexit = False
+
+    def _ask(self, what: str, right: str, request: Any, codes: Callable[[Any], list[int]]) -> Any:
+        if not self.close.alive:
+            raise BrokerError(f"cannot {what}: the connection is closed")
+        asking = asyncio.run_coroutine_threadsafe(self._line.ask(request, codes), self._line.loop)
+        try:
+            return asking.result(5 * _SECONDS)
+        except _FAILURES as error:
+            if isinstance(error, errors.BrokerResponseError) and error.errno in _FORBIDDEN:
+                raise Forbidden(f"cannot {what}: not authorised; grant {right} on the group {self._name}") from None
+            raise Unavailable(f"cannot {what}: {type(error).__name__}") from None
+
+    def has_members(self) -> bool:
+        request = DescribeGroupsRequest([self._name])
+        response = self._ask("look at the workers' group", "Describe", request, lambda found: [found.groups[0][0]])
+        members = response.groups[0][5]
+        return bool(members)
+
+    def progress(self, partitions: Iterable[int]) -> Progress:
+        request = OffsetFetchRequest(self._name, [(self._topic, list(partitions))])
+        response = self._ask("read the workers' progress", "Describe", request, _offset_codes)
+        progress = Progress({}, {})
+        for partition, offset, metadata, _ in _partitions(response):
+            if offset >= 0:
+                progress.offsets[partition] = offset
+                with suppress(ValueError, TypeError):
+                    progress.facts.update(json.loads(metadata))
+        return progress
+
+    def set_progress(self, progress: Progress) -> None:
+        """Only while the group has no members."""
+        facts = json.dumps(progress.facts)
+        places = [(partition, offset, facts) for partition, offset in progress.offsets.items()]
+        request = OffsetCommitRequest(self._name, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
+        self._ask("record the workers' progress", "Read", request, _offset_codes)
+
+
+def _partitions(response: Any) -> list[Any]:
+    return [partition for _, partitions in response.topics for partition in partitions]
+
+
+def _offset_codes(response: Any) -> list[int]:
+    return [getattr(response, "error_code", 0), *(partition[-1] for partition in _partitions(response))]

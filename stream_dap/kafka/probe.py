@@ -1,0 +1,79 @@
+"""Fails within seconds, with the cause, unless some server lets us in. The libraries only log it, and try again."""
+
+import asyncio
+import ssl
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.conn import create_conn
+from aiokafka.protocol.metadata import MetadataRequest
+
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
+
+_SECONDS = 5
+
+
+def probe(connection: Connection) -> None:
+    """On a thread of its own, since the caller's may be running an event loop."""
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(asyncio.run(_probe(connection)))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    outcome.result()
+
+
+async def _probe(connection: Connection) -> None:
+    settings = security.for_aiokafka(connection)
+    if provider := settings.get("sasl_oauth_token_provider"):
+        await provider.token()
+    attempts = [asyncio.create_task(_try(connection, host, port, settings)) for host, port in connection.servers()]
+    failures = []
+    for attempt in asyncio.as_completed(attempts):
+        if (failure := await attempt) is None:
+            return
+        failures.append(failure)
+    kind = Unavailable if all(isinstance(failure, Unavailable) for failure in failures) else BrokerError
+    raise kind(f"cannot reach the Kafka broker at {'; nor '.join(sorted(map(str, failures)))}")
+
+
+async def _try(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> BrokerError | None:
+    kind: type[BrokerError] = BrokerError
+    try:
+        async with asyncio.timeout(_SECONDS):
+            link = await create_conn(host, port, **settings)
+            try:
+                await link.send(MetadataRequest([]))
+            finally:
+                link.close()
+    except errors.UnsupportedSaslMechanismError:
+        cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
+    except errors.SaslAuthenticationFailed:
+        wrong = "the token was refused" if connection.mechanism == "OAUTHBEARER" else "wrong password or user name"
+        cause = f"authentication failed: {wrong}" + f" for {connection.sasl_username!r}" * bool(
+            connection.sasl_username
+        )
+    except ssl.SSLCertVerificationError as error:
+        is_strict = settings["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT
+        cause = (
+            f"its TLS certificate is not trusted: {error.verify_message}; see --tls-ca"
+            + " and --tls-lenient" * bool(is_strict)
+        )
+    except ConnectionRefusedError:
+        kind, cause = Unavailable, "connection refused; start one with `stream-dap dev`, or name yours with --broker"
+    except TimeoutError:
+        kind, cause = Unavailable, f"no answer in {_SECONDS} seconds"
+    except (errors.KafkaError, ssl.SSLError, ConnectionError):  # a proxy before a broker that is down does this too
+        kind, cause = Unavailable, "it closed the connection; check the TLS, client certificate and SASL settings"
+    except OSError as error:
+        kind, cause = Unavailable, error.strerror or "connection refused"
+    else:
+        return None
+    return kind(f"{host}:{port} ({cause})")

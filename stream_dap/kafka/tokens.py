@@ -1,0 +1,81 @@
+"""Tokens for SASL OAUTHBEARER: by the client credentials grant, or from a function of the user's."""
+
+import base64
+import json
+import pkgutil
+import threading
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from collections.abc import Callable
+
+from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
+
+Token = tuple[str, float]  # and when it expires, in seconds since 1970
+
+_DEFAULT_LIFE = 300  # seconds, where the server does not say
+_MILLISECONDS_FROM = 1e11  # MSK's signer gives the expiry in those
+
+_sources: dict[Connection, "Source"] = {}
+
+
+class Source:
+    """One token serves every connection of a process, for half its life."""
+
+    def __init__(self, fetch: Callable[[], Token]) -> None:
+        self._fetch = fetch
+        self._lock = threading.Lock()
+        self._token: Token = "", 0
+        self._renewal = 0.0
+
+    def get(self) -> Token:
+        with self._lock:
+            if time.time() >= self._renewal:
+                self._token = self._fetch()
+                self._renewal = (time.time() + self._token[1]) / 2
+            return self._token
+
+
+def source_for(connection: Connection, secret: Callable[[], str]) -> Source:
+    if connection.oauth_token_callback:
+        return _sources.setdefault(connection, Source(lambda: _call(connection.oauth_token_callback)))
+    return _sources.setdefault(connection, Source(lambda: _request(connection, secret())))
+
+
+def _call(callback: str | Callable[[], Token]) -> Token:
+    try:
+        function = pkgutil.resolve_name(callback) if isinstance(callback, str) else callback
+    except (ImportError, AttributeError, ValueError) as error:
+        raise BrokerError(f"cannot find the token callback {callback!r}, as module:function: {error}") from None
+    try:
+        token, expiry = function()
+        return str(token), float(expiry) / (1000 if expiry > _MILLISECONDS_FROM else 1)
+    except Exception as error:  # anything that the user's code raises
+        raise Unavailable(f"the token callback must return a token and its expiry, and raised {error!r}") from None
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, *_: object, **__: object) -> None:
+        """The secret is for this address alone."""
+
+
+def _request(connection: Connection, secret: str) -> Token:
+    url = connection.oauth_token_url or ""
+    if not url.startswith(("https://", "http://")):
+        raise BrokerError("the token URL must start with https://")
+    form = {"grant_type": "client_credentials"} | ({"scope": connection.oauth_scope} if connection.oauth_scope else {})
+    user = ":".join(urllib.parse.quote_plus(part) for part in (connection.sasl_username or "", secret))
+    headers = {"Authorization": f"Basic {base64.b64encode(user.encode()).decode()}", "Accept": "application/json"}
+    request = urllib.request.Request(url, urllib.parse.urlencode(form).encode(), headers)
+    try:
+        with urllib.request.build_opener(_NoRedirects).open(request, timeout=10) as reply:
+            granted = json.load(reply)
+        return str(granted["access_token"]), time.time() + float(granted.get("expires_in", _DEFAULT_LIFE))
+    except urllib.error.HTTPError as error:
+        kind = Unavailable if error.code >= 500 or error.code == 429 else BrokerError
+        raise kind(f"the token server answered {error.code} to the client {connection.sasl_username!r}") from None
+    except OSError as error:
+        raise Unavailable(f"cannot reach the token server: {getattr(error, 'reason', error)}") from None
+    except (ValueError, LookupError, TypeError):
+        raise BrokerError("the token server's answer has no access_token") from None

@@ -1,0 +1,98 @@
+"""What is known of the topics, and whether a worker can rely on them."""
+
+from dataclasses import dataclass
+
+from stream_dap.kafka.connection import BrokerError
+
+DEFAULT_PARTITIONS = 4
+DEFAULT_RECORD_BYTES = 1_048_588
+_LEAST_RECORD_BYTES = {"changelog": 600_000, "results": 65_536, "dead_letters": 65_536}
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    partitions: int
+    policy: str | None  # None where the broker does not say
+    record_bytes: int
+    append_time: bool | None = None  # its records have the broker's time
+    replication: int = 1
+    least_in_sync: int | None = None
+    id: str | None = None
+
+    @property
+    def safe_bytes(self) -> int:
+        """What a record may have, although a topic's compression makes junk grow."""
+        return self.record_bytes - self.record_bytes // 100 - 256
+
+
+@dataclass(frozen=True)
+class Topics:
+    events: Topic
+    results: Topic
+    dead_letters: Topic
+    changelog: Topic
+
+    def check(self, replication: int | None, brokers: int) -> list[str]:
+        """Raises an error for what loses data in any case. Returns warnings for what may."""
+        self._check_partitions()
+        warnings = []
+        for role, topic in vars(self).items():
+            _check_settings(topic, "compact" if role == "changelog" else "delete", _LEAST_RECORD_BYTES.get(role, 0))
+            warnings += _check_replication(topic, replication, brokers)
+        if hidden := [topic.name for topic in vars(self).values() if topic.policy is None]:
+            warnings.append(
+                f"CANNOT CHECK the settings of {', '.join(hidden)}: grant DescribeConfigs on them. State is lost "
+                f"unless {self.changelog.name} has cleanup.policy=compact and the others have cleanup.policy=delete. "
+                f"Each must take records of {DEFAULT_RECORD_BYTES:,} bytes"
+            )
+        if self.events.append_time is False:
+            warnings.append(
+                f"{self.events.name} keeps publishers' own timestamps. An event with an old one can be deleted before "
+                f"it is read, and one from the future can expire every line. "
+                f"{_fix(self.events)} message.timestamp.type=LogAppendTime"
+            )
+        return warnings
+
+    def _check_partitions(self) -> None:
+        events = self.events
+        changelog = self.changelog
+        if changelog.partitions != events.partitions:
+            most = max(events.partitions, changelog.partitions)
+            raise BrokerError(
+                f"{events.name} has {events.partitions} partitions and {changelog.name} has {changelog.partitions}, "
+                f"but they must match. {grow_advice(most)}"
+            )
+
+
+def grow_advice(partitions: int) -> str:
+    return f"Stop the workers and the publishers, and run: stream-dap grow --partitions {partitions}"
+
+
+def partitions_added(topic: str, count: int) -> BrokerError:
+    return BrokerError(
+        f"partitions were added to {topic}, so keys no longer lead to their problems. {grow_advice(count)}"
+    )
+
+
+def _fix(topic: Topic) -> str:
+    return f"Fix: kafka-configs.sh --alter --topic {topic.name} --add-config"
+
+
+def _check_settings(topic: Topic, policy: str, least_bytes: int) -> None:
+    if topic.policy not in (None, policy):
+        cause = f"{topic.name} has cleanup.policy={topic.policy}, which loses data"
+        raise BrokerError(f"{cause}. {_fix(topic)} cleanup.policy={policy}")
+    if topic.record_bytes < least_bytes:
+        cause = f"{topic.name} takes records of only {topic.record_bytes:,} bytes"
+        raise BrokerError(f"{cause}. {_fix(topic)} max.message.bytes={DEFAULT_RECORD_BYTES}")
+
+
+def _check_replication(topic: Topic, asked: int | None, brokers: int) -> list[str]:
+    found = f"{topic.name} has replication {topic.replication}"
+    if topic.replication < (asked or min(3, brokers)):
+        reason = f"--replication says {asked}" if asked else f"there are {brokers} brokers"
+        return [f"{found}, but {reason}: a lost broker may lose data. Fix: kafka-reassign-partitions.sh"]
+    if topic.replication >= 3 and topic.least_in_sync == 1:
+        return [f"{found}, but acknowledges a write that one broker has. {_fix(topic)} min.insync.replicas=2"]
+    return []

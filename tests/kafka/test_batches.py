@@ -1,0 +1,64 @@
+"""Our reader of record batches, against aiokafka's builder. It needs no broker."""
+
+import random
+import struct
+import tracemalloc
+
+import pytest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+
+from stream_dap.kafka.batches import Fetch, Gap
+from stream_dap.kafka.connection import BrokerError
+from stream_dap.solver import _native
+
+CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
+
+
+def batch(first, records, codec=0, producer=-1):
+    builder = DefaultRecordBatchBuilder(2, codec, producer >= 0, producer, 0, 0, 2**31 - 1)
+    for offset, timestamp, key, value, headers in records:
+        builder.append(offset - first, timestamp, key, value, headers)
+    return struct.pack(">q", first) + bytes(builder.build())[8:]
+
+
+def read(data, start=0, longest=2**24, gaps_until=0, aborted=()):
+    runs = Fetch(0, start, data, aborted).records(longest, gaps_until)
+    return [(*record[:4], _native.read_headers(record[4]) if record[4] else []) for run in runs for record in run]
+
+
+@pytest.mark.parametrize("codec", CODECS.values(), ids=CODECS)
+def test_it_reads_what_was_written(codec):
+    chance, records = random.Random(codec), []
+
+    def some_bytes():
+        return chance.choice([None, b"", b"k", chance.randbytes(200), b"x" * chance.choice([130, 70_000, 1_500_000])])
+
+    for offset in range(90):
+        headers = [("é" * chance.randint(0, 3), some_bytes()) for _ in range(chance.choice([0, 0, 2]))]
+        records.append((offset, 10**12 + chance.randint(-999, 999), some_bytes(), some_bytes(), headers))
+    data = b"".join(batch(first, records[first : first + 30], codec) for first in (0, 30, 60))
+    assert read(data, start=7) == records[7:]
+    assert (read(data[:-1]), Fetch(0, 0, data[:-1]).end) == (records[:60], 60)
+
+
+@pytest.mark.parametrize("codec", [1, 3, 4])
+def test_a_batch_that_inflates_is_never_held_whole(codec):
+    values = [b"{}", b"0" * 60_000_000, b"[]", *[b"1" * 500_000] * 100]
+    fetch = Fetch(0, 0, batch(0, [(offset, 1, b"p", value, []) for offset, value in enumerate(values)], codec))
+    tracemalloc.start()
+    found = [(record[0], record[2], len(record[3]) // 100) for run in fetch.records(10**6, 0) for record in run]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found, peak < 12_000_000) == ([(at, b"p", len(value) // 100) for at, value in enumerate(values)], True)
+
+
+def test_gaps_and_damage_are_noticed():
+    def one(*offsets):
+        return batch(offsets[0], [(offset, 1, b"p", b"{}", []) for offset in offsets])
+
+    for data in (one(0) + one(2), one(0, 2), one(1)):
+        with pytest.raises(Gap):
+            read(data)
+        assert read(data, gaps_until=3)
+    with pytest.raises(BrokerError, match="checksum"):
+        read(one(0)[:-3] + b"!!!")
