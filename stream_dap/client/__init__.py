@@ -4,7 +4,7 @@ from stream_dap.client.asynchronous import AsyncClient, AsyncProblem
 from stream_dap.client.blocking import Client, Problem
 from stream_dap.client.events import Changes
 from stream_dap.client.local import LocalClient
-from stream_dap.client.records import RefusedEvent, Result
+from stream_dap.client.records import RefusedEvent, Result, UndeliveredEvents
 from stream_dap.errors import StreamDapError
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "RefusedEvent",
     "Result",
     "StreamDapError",
+    "UndeliveredEvents",
 ]

@@ -1,53 +1,52 @@
 """The blocking client."""
 
-import asyncio
 import atexit
-from collections.abc import AsyncGenerator, Iterator
-from contextlib import closing
-from typing import Any, Protocol, Self, TypeVar
+import math
+import time
+from collections.abc import Iterator
+from concurrent import futures
+from typing import Any, Protocol, Self
 
-from stream_dap.client.asynchronous import AsyncClient
-from stream_dap.client.background import Background
-from stream_dap.client.events import Handle
+from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
+from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Result
+from stream_dap.client.session import WAKE_SECONDS, Session, Subscription, Watch
 from stream_dap.errors import StreamDapError
-
-T = TypeVar("T")
+from stream_dap.kafka.connection import Connection
 
 
 class _Sender(Protocol):
-    def _post(self, problem: str, values: list[bytes]) -> None: ...
-    def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result: ...
+    def _post(self, key: bytes, value: bytes) -> None: ...
+    def _load(self, key: bytes, init: Init) -> None: ...
+    def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result: ...
 
 
 class Problem(Handle[None, Result]):
     """A problem whose methods block."""
 
-    def __init__(self, client: _Sender, name: str, record_bytes: int) -> None:
-        super().__init__(name, record_bytes)
+    def __init__(self, client: _Sender, name: str) -> None:
+        super().__init__(name)
         self._client = client
 
-    def _post(self, values: list[bytes]) -> None:
-        self._client._post(self.name, values)
+    def _post(self, value: bytes) -> None:
+        self._client._post(self._key, value)
+
+    def _load(self, init: Init) -> None:
+        self._client._load(self._key, init)
 
     def _ask(self, value: bytes, timeout: float | None) -> Result:
-        return self._client._ask(self.name, value, timeout)
+        return self._client._ask(self._key, value, timeout)
 
 
 class Client:
-    """AsyncClient for code that blocks. It connects at once; use it with `with`, or call `close`."""
+    """It connects at once; use it with `with`, or call `close`. `security` takes the TLS and SASL flags, spelled
+    with underscores. What is not given comes from the STREAM_DAP_* variables."""
 
     def __init__(
         self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
     ) -> None:
-        self._client = AsyncClient(broker, app_id, timeout=timeout, **security)
-        self._background = Background()
-        try:
-            self._background.run(self._client.__aenter__())
-        except BaseException:
-            self._background.close()
-            raise
+        self._session = Session(Connection.from_environment(broker=broker, app_id=app_id, **security), timeout)
         atexit.register(self.close)  # so that a script that forgets to close still delivers its events
 
     def __enter__(self) -> Self:
@@ -55,9 +54,8 @@ class Client:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         atexit.unregister(self.close)
-        if not self._background.closed:
-            with closing(self._background):
-                self._background.run(self._client.__aexit__(kind))
+        if not self._session.link.is_closed:
+            self._session.close(in_error=kind is not None)
 
     def close(self) -> None:
         """Wait until the broker has every event, and for a running worker's verdict on them."""
@@ -65,52 +63,54 @@ class Client:
 
     def problem(self, name: str) -> Problem:
         """A handle on a problem, whether it exists yet or not."""
-        return Problem(self, name, self._client._record_bytes())
+        if self._session.link.is_closed:
+            raise StreamDapError("the client is not connected: use it inside its `with` block")
+        return Problem(self, name)
 
     def flush(self, timeout: float | None = None) -> None:
         """Wait until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
-        self._running().run(self._client.flush(timeout))
+        self._session.flush(timeout)
 
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
     ) -> Iterator[Result | RefusedEvent]:
         """Every result and error from this call on, once each. It ends after `timeout` seconds without one."""
-        return self._follow(self._client.subscribe(problem, from_beginning=from_beginning), timeout)
+        return _follow(Subscription(self._session, problem, from_beginning), timeout, first_is_due=False)
 
     def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
         """The problem's whole assignment, by row: at once, and then whenever it changes. It ends after
         `timeout` seconds without a change."""
-        return self._follow(self._client.watch(problem), timeout, first_is_due=True)
+        return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
 
-    def _follow(self, items: AsyncGenerator[T, None], timeout: float | None, first_is_due: bool = False) -> Iterator[T]:
-        async def take(seconds: float | None) -> T | None:
-            try:
-                async with asyncio.timeout(seconds) as waiting:
-                    return await anext(items, None)
-            except TimeoutError:
-                if waiting.expired():
-                    return None
-                raise
+    def _post(self, key: bytes, value: bytes) -> None:
+        if not self._session.offer(key, value):
+            self._session.post(key, value)
 
+    def _load(self, key: bytes, init: Init) -> None:
+        for value in init.records(self._session.link.record_bytes):
+            self._post(key, value)
+
+    def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
+        session = self._session
+        timeout = session.timeout if timeout is None else timeout
+        deadline = time.monotonic() + timeout
+        number, answered = session.question()
         try:
-            item = self._running().run(take(None if first_is_due else timeout))
-            while item is not None:
-                yield item
-                item = self._running().run(take(timeout))
+            session.link.publisher.post(key, value, session.link.headers(number), timeout)
+            while futures.wait([answered], min(WAKE_SECONDS, timeout)).not_done:
+                session.check_waiting(deadline, timeout)
+            return session.take(number)
         finally:
-            if not self._background.closed and not items.ag_running:  # type: ignore[attr-defined]
-                self._background.start(items.aclose())
+            session.withdraw(number)
 
-    def _running(self) -> Background:
-        if self._background.closed:
-            raise StreamDapError("the client is closed")
-        return self._background
 
-    def _post(self, problem: str, values: list[bytes]) -> None:
-        link = self._client._link
-        link.post(problem, *values)
-        if link.publisher.full:
-            self._running().run(self._client._sent(self._client._timeout))
-
-    def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
-        return self._running().run(self._client._ask(problem, value, timeout))
+def _follow(source: Subscription | Watch, timeout: float | None, first_is_due: bool) -> Iterator[Any]:
+    patience = math.inf if timeout is None else timeout
+    deadline = math.inf if first_is_due else time.monotonic() + patience
+    try:
+        while source.step() and (source.ready or time.monotonic() < deadline):
+            while source.ready:
+                yield source.ready.popleft()
+                deadline = time.monotonic() + patience
+    finally:
+        source.close()

@@ -6,8 +6,11 @@ from typing import Any
 
 import orjson
 
+from stream_dap.engine.producers import whole
+from stream_dap.solver.values import is_pandas, is_sparse, labels_of, plain_line, plain_number
+
 Event = dict[str, Any]
-Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy arrays
+Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy, SciPy and pandas
 
 _NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "priority", "ttl", "time"])
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
@@ -18,7 +21,10 @@ def plain(value: Any) -> Any:
 
 
 def json_weight(weight: Any) -> Any:
-    weight = plain(weight)
+    if type(weight) is int:
+        return weight
+    if type(weight) is not float:
+        weight = plain_number(weight)
     if isinstance(weight, float) and not math.isfinite(weight):
         if math.isnan(weight):  # as JSON it would turn into null, and forbid the pair unnoticed
             raise ValueError("a weight is NaN; use None for a forbidden pair")
@@ -28,37 +34,71 @@ def json_weight(weight: Any) -> Any:
 
 def quick_line(weights: Weights) -> Any:
     """`json_line`, for an event that is only going to be encoded."""
-    if type(weights) is dict or type(weights) is list:
-        try:
-            encoded = orjson.dumps(weights)
-        except orjson.JSONEncodeError:
-            return json_line(weights)
-        if b"null" not in encoded:  # which is what an infinity or NaN would turn into
-            return orjson.Fragment(encoded)
-    return json_line(weights)
+    if type(weights) is not dict and type(weights) is not list:
+        weights = _listed(weights)
+    try:
+        encoded = orjson.dumps(weights)
+    except orjson.JSONEncodeError:
+        return json_line(weights)
+    # An infinity or NaN would have turned into null.
+    if b"null" in encoded or b"true" in encoded or b"false" in encoded:
+        return json_line(weights)
+    return orjson.Fragment(encoded)
 
 
 def json_line(weights: Weights) -> Any:
-    if type(weights) is dict or isinstance(weights, Mapping):
-        return {str(line): weight if type(weight) is int else json_weight(weight) for line, weight in weights.items()}
-    return [weight if type(weight) is int else json_weight(weight) for weight in plain(weights)]
+    weights = _listed(weights)
+    if type(weights) is dict:
+        return {str(whole(plain(line))): json_weight(weight) for line, weight in weights.items()}
+    return list(map(json_weight, weights))
+
+
+def _listed(weights: Any) -> Any:
+    """A list, or a dictionary by id."""
+    if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
+        stored = plain_line(weights)
+        return [stored.get(position) for position in range(math.prod(weights.shape))]
+    found = plain_line(weights)
+    return found if isinstance(found, dict | list) else list(found)
+
+
+def add_weights(event: Event, weights: Any, as_json: Any) -> None:
+    """Only a worker knows whether the labels of a Series are the problem's ids, so they go along."""
+    if type(weights) is not list and is_pandas(weights, "Series"):
+        if event["op"].startswith("upsert"):
+            weights = weights.to_dict()
+        elif (labels := labels_of(weights.index)) is not None and all(
+            isinstance(label, str | int | float) for label in labels
+        ):
+            event["labels"] = labels
+    event["weights"] = as_json(weights)
 
 
 def encode(event: Any) -> bytes:
-    return orjson.dumps(event, option=_OPTIONS)
+    return orjson.dumps(event, _as_number, _OPTIONS)
+
+
+def _as_number(value: Any) -> Any:
+    """For what orjson does not know, such as a Decimal."""
+    number = plain_number(plain(value))
+    if number is value:
+        raise TypeError
+    return number
 
 
 def finite(fields: Mapping[str, Any]) -> Event:
     """Without those that are None. As JSON, NaN would pass for a field that is not given."""
     given = {field: value for field, value in fields.items() if value is not None}
     for field in _NUMBER_FIELDS.intersection(given):
-        number = plain(given[field])
+        number = plain_number(given[field])
         if isinstance(number, float) and not math.isfinite(number):
             raise ValueError(f"{field} must be finite, not {number}")
     return given
 
 
-def json_traits(traits: Mapping[str, Any]) -> Event:
+def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
+    if len(traits) == 1 and type(traits.get("at")) is dict:  # a move
+        return traits
     given = finite(traits)
     for field in ("tags", "needs"):
         if isinstance(given.get(field), set | frozenset):
@@ -72,9 +112,11 @@ def json_traits(traits: Mapping[str, Any]) -> Event:
 def cleaned(event: Event) -> Event:
     """For events that the caller has spelled out."""
     finite(event)
+    event = dict(event)
     if "weight" in event:
-        return {**event, "weight": json_weight(event["weight"])}
-    if "weights" in event:
-        weights = event["weights"]
-        return {**event, "weights": list(map(json_line, weights)) if event.get("op") == "init" else json_line(weights)}
+        event["weight"] = json_weight(event["weight"])
+    if event.get("weights") is not None and event.get("op") == "init":
+        event["weights"] = list(map(json_line, event["weights"]))
+    elif event.get("weights") is not None:
+        add_weights(event, event["weights"], json_line)
     return event

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
-from stream_dap.client import loading
 from stream_dap.client.encoding import (
     Event,
     Weights,
+    add_weights,
     cleaned,
     encode,
     finite,
@@ -17,7 +17,9 @@ from stream_dap.client.encoding import (
     plain,
     quick_line,
 )
+from stream_dap.client.loading import Init
 from stream_dap.engine.axis import Id
+from stream_dap.engine.producers import whole
 
 Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
 Done = TypeVar("Done")
@@ -113,7 +115,7 @@ class _Changing(ABC, Generic[Done]):
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
         if weights is not None:
-            event["weights"] = self._line(weights)
+            add_weights(event, weights, self._line)
         if ignore_unknown:
             event["ignore_unknown"] = True
         return self._send(event)
@@ -138,17 +140,20 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
 
     _line = staticmethod(quick_line)
 
-    def __init__(self, name: str, record_bytes: int) -> None:
+    def __init__(self, name: str) -> None:
         self.name = checked_name(name)
-        self._record_bytes = record_bytes
+        self._key = name.encode()
 
     def _send(self, event: Event) -> Done:
         if "time" in event:
             finite(event)
-        return self._post([encode(event)])
+        return self._post(encode(event))
 
     @abstractmethod
-    def _post(self, values: list[bytes]) -> Done: ...
+    def _post(self, value: bytes) -> Done: ...
+
+    @abstractmethod
+    def _load(self, init: Init) -> Done: ...
 
     @abstractmethod
     def _ask(self, value: bytes, timeout: float | None) -> Answered: ...
@@ -170,7 +175,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         if_absent: bool = False,
         **common: Unpack[Common],
     ) -> Done:
-        """Create or replace the problem. What is too big for one record follows line by line.
+        """Create or replace the problem. Whatever its size, it is all or nothing.
         The objective is "max" unless there is a metric."""
         settings: Event = {
             "objective": objective,
@@ -185,10 +190,10 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             event["if_absent"] = True
         for field, given in (("rows", plain(rows)), ("cols", plain(cols))):
             if given is not None:
-                event[field] = given if isinstance(given, int) else list(given)
+                event[field] = whole(given) if isinstance(given, int | float) else list(map(plain, given))
         if emit == "on_change":
             event["split"] = True
-        return self._post(loading.records(event, weights, common, self._record_bytes))
+        return self._load(Init(event, weights))
 
     def batch(self, events: Iterable[Event], **common: Unpack[Common]) -> Done:
         """Apply these `Changes`, or event dictionaries, all or none."""

@@ -1,69 +1,69 @@
 """Reads the results topic without repeats."""
 
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any
-
-from aiokafka import AIOKafkaConsumer, TopicPartition
+import time
+from contextlib import suppress
+from typing import Any, Self
 
 from stream_dap.engine import wire
-from stream_dap.kafka.admin import Topic
-from stream_dap.kafka.connection import Connection, doing
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Unavailable
+from stream_dap.kafka.reading import Reader
 
 log = logging.getLogger(__name__)
 
+_LOOK_SECONDS = 1  # for new partitions
+
+
+class Repeats:
+    """A repeat never passes its original, so one mark for each input partition finds them all. The marks are kept
+    for each partition of the results: when those are added, one input partition's results lie in two."""
+
+    def __init__(self) -> None:
+        self._marks: dict[tuple[int, int], tuple[int, int]] = {}
+
+    def is_new(self, record: Any) -> bool:
+        source = wire.read_source(record.value())
+        if source is None:
+            log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset())
+            return False
+        stream = record.partition(), source[0]
+        place = source[1:]
+        if place <= self._marks.get(stream, (-1, 0)):
+            return False
+        self._marks[stream] = place
+        return True
+
 
 class Feed:
-    def __init__(self, consumer: Any, partitions: list[TopicPartition], positions: dict[int, int]) -> None:
-        self.positions = positions  # of what `read` has returned
-        self._consumer, self._partitions = consumer, partitions
-        # A repeat never passes its original, so one mark for each input partition finds them all.
-        self._marks: dict[int, tuple[int, int]] = {}
+    def __init__(self, admin: Admin, starts: dict[int, int], key: bytes | None = None) -> None:
+        """`starts` gives offsets by partition. With a `key`, it has only that problem's records."""
+        self._admin = admin
+        self._key = key
+        self._repeats = Repeats()
+        self._looked = time.monotonic()
+        self.reader = Reader(admin.connection, admin.connection.results, starts)
 
-    @classmethod
-    @asynccontextmanager
-    async def open(
-        cls, connection: Connection, topic: Topic, start: dict[int, int] | None, wait: float = 0.1
-    ) -> AsyncIterator["Feed"]:
-        """`start` gives offsets by partition, the rest starting at their beginning; None is the end."""
-        consumer = AIOKafkaConsumer(
-            **connection.options(), auto_offset_reset="earliest", fetch_max_wait_ms=int(1000 * wait)
-        )
-        partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
-        try:
-            with doing(f"read {topic.name}"):
-                await consumer.start()
-                consumer.assign(partitions)
-                offsets = await (consumer.end_offsets if start is None else consumer.beginning_offsets)(partitions)
-            positions = {where.partition: offset for where, offset in offsets.items()} | (start or {})
-            for where in partitions:
-                consumer.seek(where, positions[where.partition])
-            yield cls(consumer, partitions, positions)
-        finally:
-            await consumer.stop()
+    def __enter__(self) -> Self:
+        return self
 
-    async def ends(self) -> dict[int, int]:
-        with doing("read the results"):
-            return {where.partition: end for where, end in (await self._consumer.end_offsets(self._partitions)).items()}
+    def __exit__(self, *_: object) -> None:
+        self.reader.close()
 
     def reached(self, ends: dict[int, int]) -> bool:
-        return all(self.positions[number] >= end for number, end in ends.items())
+        return all(self.reader.positions.get(number, 0) >= end for number, end in ends.items())
 
-    async def read(self) -> list[Any]:
-        """The Kafka records that have come, or none after a short wait."""
-        with doing("read the results"):
-            found = await self._consumer.getmany(timeout_ms=200)
-        self.positions.update({where.partition: records[-1].offset + 1 for where, records in found.items()})
-        return [record for records in found.values() for record in records if self._is_new(record)]
+    def read(self, timeout: float) -> list[Any]:
+        """The Kafka records that have come, or none after the time-out."""
+        records = self.read_all(timeout)
+        return [record for record in records if self._key in (None, record.key()) and self._repeats.is_new(record)]
 
-    def _is_new(self, record: Any) -> bool:
-        source = wire.read_source(record.value)
-        if source is None:
-            log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset)
-            return False
-        partition, place = source[0], source[1:]
-        if place <= self._marks.get(partition, (-1, 0)):
-            return False
-        self._marks[partition] = place
-        return True
+    def read_all(self, timeout: float) -> list[Any]:
+        if time.monotonic() > self._looked + _LOOK_SECONDS:
+            self._looked = time.monotonic()
+            with suppress(Unavailable):
+                self.add_new_partitions(self._admin.known_partitions(self._admin.connection.results))
+        return self.reader.read(timeout)
+
+    def add_new_partitions(self, count: int) -> None:
+        self.reader.add({number: 0 for number in range(count) if number not in self.reader.positions})

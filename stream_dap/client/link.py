@@ -1,114 +1,180 @@
-"""A publisher and a feed together: it knows which replies are ours, and when all have come."""
+"""A publisher and a feed together: it knows which replies are ours, and when all have come. Every call blocks."""
 
-import asyncio
+import os
 import secrets
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from itertools import count
-from typing import Any
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
 
-from stream_dap.client.feed import Feed
-from stream_dap.client.publisher import Publisher
-from stream_dap.kafka.admin import Admin, Topic
-from stream_dap.kafka.connection import BrokerError, Connection
+from stream_dap.client.feed import Feed, Repeats
+from stream_dap.client.publisher import FRAMING, Headers, Publisher
+from stream_dap.engine import Limits
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Connection, Unavailable
+from stream_dap.kafka.topics import partitions_added
 
 _HEADER = "correlation_id"
-_WORKER_SECONDS = 6  # for a worker that is just starting
+_LOOK_SECONDS = 1  # for new partitions
+_FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"
+
+_open: "weakref.WeakSet[Link]" = weakref.WeakSet()
+_inherited: list["Link"] = []  # a child must never close them
+
+
+def _after_fork() -> None:
+    for link in _open:
+        link.fault = StreamDapError(_FORKED)
+        link.is_inherited = True
+        _inherited.append(link)
+
+
+os.register_at_fork(after_in_child=_after_fork)
 
 
 class Link:
     def __init__(
-        self, admin: Admin, publisher: Publisher, feed: Feed, results: Topic, on_reply: Callable[[int, bytes], None]
+        self,
+        connection: Connection,
+        on_reply: Callable[[int, bytes], None],
+        partitions: int | None = None,
+        create: bool = True,
     ) -> None:
-        self.admin, self.publisher, self.feed, self.results = admin, publisher, feed, results
+        """`on_reply` gets the number of the event that a result or error answers, and its bytes, on another thread."""
+        self.admin = admin = Admin(connection)
+        self.fault: StreamDapError | None = None  # why it can no longer be used
+        self.is_inherited = False
+        self.is_closed = False
+        events = admin.ensure(connection.events, partitions) if create else admin.require(connection.events)
+        results = admin.ensure(connection.results, events.partitions) if create else admin.require(connection.results)
+        admin.check_layout(events)
+        self.publisher = Publisher(connection, events)
         self._on_reply = on_reply
         self._prefix = secrets.token_hex(8).encode() + b"-"
-        self._numbers = count()
-        self._reader = asyncio.create_task(self._read())
+        self.unnumbered = self.headers(0)
+        self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
+        self._feed = Feed(admin, admin.offsets(results.name, range(results.partitions)))
+        self._handled = dict(self._feed.reader.positions)
+        self._progress = threading.Condition()
+        self._thread = threading.Thread(target=self._read, name="stream-dap", daemon=True)
+        self._thread.start()
+        _open.add(self)
 
-    @classmethod
-    @asynccontextmanager
-    async def open(
-        cls, connection: Connection, on_reply: Callable[[int, bytes], None], partitions: int | None = None
-    ) -> AsyncIterator["Link"]:
-        """`on_reply` gets the number of the event that a result or error answers, and its bytes."""
-        async with Admin.open(connection) as admin:
-            events, results = await admin.prepare_for_client(partitions)
-            async with Publisher.open(admin, events) as publisher, Feed.open(connection, results, None) as feed:
-                self = cls(admin, publisher, feed, results, on_reply)
-                try:
-                    yield self
-                finally:
-                    self._reader.cancel()
-                    await asyncio.wait([self._reader])
+    def __enter__(self) -> Self:
+        return self
 
-    def post(self, problem: str, *values: bytes) -> int:
-        """Queue all of these events or none, from any thread. Returns the number of the last."""
-        key, numbers = problem.encode(), [next(self._numbers) for _ in values]
-        records = [(key, value, [(_HEADER, b"%s%d" % (self._prefix, n))]) for value, n in zip(values, numbers)]
-        for record in records[1:]:
-            self.publisher.check(record)
-        for record in records:
-            self.publisher.post(record)
-        return numbers[-1]
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
-    async def wait(self, reply: asyncio.Future[Any]) -> None:
-        """Wait for a future that `on_reply` resolves, but raise at once if sending or reading fails."""
+    def close(self) -> None:
+        if self.is_inherited:
+            return
+        _open.discard(self)
+        self.is_closed = True
+        self.fault = StreamDapError("the client is closed")
+        for feed in [self._feed, *self._feeds]:
+            feed.reader.close()
+        self._thread.join(1)
+        self.publisher.abandon()
 
-        def wake(_: object) -> None:
-            if not reply.done():
-                reply.set_result(None)
+    def check(self) -> None:
+        if self.fault is not None:
+            raise self.fault
 
-        self._reader.add_done_callback(wake)
+    def headers(self, number: int) -> Headers:
+        return [(_HEADER, b"%s%d" % (self._prefix, number))]
+
+    def positions(self) -> dict[int, int]:
+        """In the results, at or before the reply to any later event."""
+        self.check()
+        return dict(self._handled)
+
+    def follow(self, starts: dict[int, int] | None, key: bytes | None) -> Feed:
+        """A feed of its own, which ends with this link. None starts at the beginning."""
+        self.check()
+        if starts is None:
+            starts = self.admin.offsets(self.admin.connection.results, self._handled, first=True)
+        feed = Feed(self.admin, starts, key)
+        self._feeds.add(feed)
+        return feed
+
+    def record_bytes(self) -> int:
+        """The longest value that both the topic and the workers take, beside any key."""
+        self.check()
+        limit = Limits().record_bytes
+        with suppress(Unavailable):
+            limit = self.admin.progress([0]).facts.get("record_bytes", limit)
+        return min(limit, self.publisher.topic.safe_bytes - FRAMING - 1024)
+
+    def settle(self, timeout: float) -> None:
+        """Waits until the events sent so far are applied, and their replies are in.
+        The time-out starts again whenever there is progress."""
+        self.check()
+        touched, self.publisher.touched = self.publisher.touched, set()
         try:
-            await self.publisher.race(reply)
-        finally:
-            self._reader.remove_done_callback(wake)
-        self._check_reader()
+            self.publisher.flush(timeout)
+            self.wait_for(self.admin.offsets(self.publisher.topic.name, touched), timeout)
+        except BaseException:
+            self.publisher.touched |= touched
+            raise
 
-    async def settle(self, ends: dict[int, int], timeout: float) -> None:
-        """Wait until the events below these offsets are applied and their replies are in.
-        The time-out starts again whenever the workers make progress."""
-        try:
-            await self._settle(ends, timeout)
-        except TimeoutError:
-            raise self.timed_out(timeout) from None
+    def wait_for(self, ends: dict[int, int], timeout: float) -> None:
+        """The same, for the events below these offsets."""
+        if not ends:
+            return
+        started = heard = time.monotonic()
+        seen = None
+        while True:
+            offsets = self.admin.progress(ends).offsets
+            if all(offsets.get(number, -1) >= end for number, end in ends.items()):
+                break
+            if offsets != seen and seen is not None:
+                heard = time.monotonic()
+            seen = offsets
+            self.check()
+            if time.monotonic() > heard + timeout:
+                raise self.timed_out(timeout)
+            time.sleep(min(0.02, (time.monotonic() - started) / 20))
+        count = len(self._handled)
+        written = self.admin.offsets(self.admin.connection.results, {number % count for number in ends})
+        with self._progress:
+            if not self._progress.wait_for(lambda: self.fault or self._has_handled(written), timeout):
+                raise TimeoutError(f"the broker has not given us the results in {timeout:g} seconds")
+        self.check()
+
+    def _has_handled(self, ends: dict[int, int]) -> bool:
+        return all(self._handled.get(number, 0) >= end for number, end in ends.items())
 
     def timed_out(self, timeout: float) -> TimeoutError:
+        if self.publisher.backlog():
+            return TimeoutError(self.publisher.describe_backlog(timeout))
         app_id = self.admin.connection.app_id
         return TimeoutError(f"no worker has answered in {timeout:g} seconds: is one running for {app_id!r}?")
 
-    async def _settle(self, ends: dict[int, int], timeout: float) -> None:
-        loop, seen = asyncio.get_running_loop(), None
-        async with asyncio.timeout(timeout) as deadline:
-            while ends:
-                progress = await self.admin.progress(list(ends))
-                if progress and progress != seen:
-                    seen = progress
-                    deadline.reschedule(loop.time() + timeout)
-                ends = {number: end for number, end in ends.items() if progress.get(number, -1) < end}
-                await asyncio.sleep(0.02 if ends else 0)
-            written = await self.feed.ends()
-            while not self.feed.reached(written):
-                self._check_reader()
-                await asyncio.sleep(0.005)
+    def _read(self) -> None:
+        repeats = Repeats()
+        looked = time.monotonic()
+        try:
+            while not self._feed.reader.closed:
+                for record in self._feed.read_all(0.05):
+                    tag = dict(record.headers() or ()).get(_HEADER) or b""
+                    if tag.startswith(self._prefix) and repeats.is_new(record):
+                        self._on_reply(int(tag.removeprefix(self._prefix)), record.value())
+                with self._progress:
+                    self._handled = dict(self._feed.reader.positions)
+                    self._progress.notify_all()
+                if time.monotonic() > looked + _LOOK_SECONDS:
+                    looked = time.monotonic()
+                    self._look_around()
+        except StreamDapError as error:
+            self.fault = self.fault or error
 
-    async def require_worker(self, timeout: float) -> None:
-        for _ in range(int(min(timeout, _WORKER_SECONDS) / 0.2) + 1):
-            if await self.admin.has_workers():
-                return
-            await asyncio.sleep(0.2)
-        raise BrokerError(
-            f"no worker is running for {self.admin.connection.app_id!r}: start `stream-dap worker` or `stream-dap dev`"
-        )
-
-    def _check_reader(self) -> None:
-        if self._reader.done():
-            self._reader.result()
-
-    async def _read(self) -> None:
-        while True:
-            for record in await self.feed.read():
-                tag = dict(record.headers).get(_HEADER) or b""
-                if tag.startswith(self._prefix):
-                    self._on_reply(int(tag.removeprefix(self._prefix)), record.value)
+    def _look_around(self) -> None:
+        events = self.publisher.topic
+        with suppress(Unavailable):
+            self.publisher.poll(0)  # it renews its token in here
+            if (count := self.admin.known_partitions(events.name)) > events.partitions:
+                self.fault = self.fault or partitions_added(events.name, count)

@@ -1,41 +1,94 @@
-"""An `init` of any size, as records that fit."""
+"""An `init` of any size: one record if it fits, and else the steps of a `load`."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, pairwise
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import orjson
 
-from stream_dap.client.encoding import Event, encode, json_line
+from stream_dap.client.encoding import Event, encode, json_line, quick_line
 from stream_dap.engine.axis import Id
-from stream_dap.solver.values import csr_arrays, is_sparse
+from stream_dap.solver.values import csr_arrays, is_pandas, is_sparse, labels_of
 
-_BATCH_EVENTS = 1000  # well within the workers' default limit
-_FRAMING = 20  # bytes
+_SMALL = 1000  # bytes that any worker takes, so that nobody need be asked
+_FRAMING = 64  # bytes of a step's field names
+_MOST_LINES = 20_000  # in a step, so that none holds its partition up for long
 
 
-def records(init: Event, weights: Any, tags: Mapping[str, Any], most_bytes: int) -> list[bytes]:
-    lines = None if weights is None else _encoded_lines(init, weights)
-    whole_bytes = len(encode(init)) + _FRAMING + sum(len(line) + 1 for line in lines or ())
-    if whole_bytes <= most_bytes:
-        return [encode(init if lines is None else {**init, "weights": list(map(orjson.Fragment, lines))})]
+class Init:
+    def __init__(self, event: Event, weights: Any) -> None:
+        """It checks and encodes every weight, so that nothing is sent if one is bad."""
+        self._event = event
+        self._lines = None if weights is None else _encoded_lines(event, weights)
+        self._size = len(encode(event)) + _FRAMING + sum(len(line) + 1 for line in self._lines or ())
 
-    if init.get("if_absent"):
-        raise ValueError("an init with if_absent must fit one record")
-    if lines:
-        init.setdefault("rows", len(lines))
-        init.setdefault("cols", len(orjson.loads(lines[0])))
-    rows = _ids(init.get("rows") or 0)
-    if lines is not None and len(rows) != len(lines):
-        raise ValueError(f"weights has {len(lines)} rows, but rows says {len(rows)}")
-    if len(encode(init)) <= most_bytes:
-        written = (_change("set_row", "row", row, line) | dict(tags) for row, line in zip(rows, lines or ()))
-        return [encode(init), *(_exact(encode(event)) for event in written)]
+    def is_small(self) -> bool:
+        return self._size <= _SMALL
 
-    # Even the ids are too many, so the lines arrive one by one.
-    cols = (_change("add_col", "col", col, None) for col in _ids(init.get("cols", 0)))
-    added = (_change("add_row", "row", row, lines[at] if lines else None) for at, row in enumerate(rows))
-    return [encode(init | {"rows": 0, "cols": 0}), *_batches(chain(cols, added), tags, most_bytes)]
+    def records(self, record_bytes: Callable[[], int]) -> Iterator[bytes]:
+        if self.is_small() or self._size <= (most_bytes := record_bytes()):
+            weights = {} if self._lines is None else {"weights": list(map(orjson.Fragment, self._lines))}
+            return iter([encode(self._event | weights)])
+        lines = self._lines
+        rows = _ids(self._event.get("rows", len(lines or ())))
+        cols = _ids(self._event.get("cols", len(orjson.loads(lines[0])) if lines else 0))
+        if lines is not None and len(rows) != len(lines):
+            raise ValueError(f"weights has {len(lines)} rows, but rows says {len(rows)}")
+        return _Steps(self._event, most_bytes).of(rows, cols, lines)
+
+
+class _Steps:
+    def __init__(self, init: Event, most_bytes: int) -> None:
+        self._common = {"op": "load", "load": secrets.token_hex(8)}
+        self._common |= {field: init[field] for field in ("id", "meta") if field in init}
+        self._init = {
+            field: value for field, value in init.items() if field not in ("op", "id", "meta", "rows", "cols")
+        }
+        self._room = most_bytes - len(encode(self._common)) - _FRAMING
+        self._step = 0
+        if self._room < _FRAMING:
+            raise ValueError(f"meta leaves no room for the weights in a record of {most_bytes:,} bytes")
+
+    def of(self, rows: Sequence[Id], cols: Sequence[Id], lines: list[bytes] | None) -> Iterator[bytes]:
+        counted = isinstance(cols, range)
+        yield self._record(init=self._init | ({"cols": len(cols)} if counted else {}))
+        for part in () if counted else self._parts([len(encode(col)) + 1 for col in cols]):
+            yield self._record(cols=cols[part])
+        sizes = [len(encode(row)) + 2 + (len(lines[at]) if lines else 0) for at, row in enumerate(rows)]
+        for part in self._parts(sizes):
+            if not lines:
+                yield self._record(rows=list(rows[part]))
+            elif sizes[part.start] <= self._room:
+                yield self._record(rows=list(rows[part]), weights=list(map(orjson.Fragment, lines[part])))
+            else:
+                yield from self._long_row(rows[part.start], cols, orjson.loads(lines[part.start]))
+        yield self._record(last=True)
+
+    def _long_row(self, row: Id, cols: Sequence[Id], line: Any) -> Iterator[bytes]:
+        if isinstance(line, list) and len(line) != len(cols):
+            raise ValueError(f"row {row!r} has {len(line)} weights, not {len(cols)}")
+        pairs = list(line.items() if isinstance(line, dict) else zip(map(str, cols), line))
+        yield self._record(rows=[row])
+        for part in self._parts([len(encode(pair)) for pair in pairs]):
+            yield self._record(more=dict(pairs[part]))
+
+    def _parts(self, sizes: list[int]) -> Iterator[slice]:
+        """Runs of items that fit a record together, or are one item."""
+        start = 0
+        used = 0
+        for at, size in enumerate(sizes):
+            if at > start and (used + size > self._room or at - start == _MOST_LINES):
+                yield slice(start, at)
+                start = at
+                used = 0
+            used += size
+        if sizes:
+            yield slice(start, len(sizes))
+
+    def _record(self, **fields: Any) -> bytes:
+        self._step += 1
+        return encode({**self._common, "step": self._step - 1, **fields})
 
 
 def _ids(side: int | list[Id]) -> Sequence[Id]:
@@ -47,11 +100,33 @@ def _encoded_lines(init: Event, weights: Any) -> list[bytes]:
     if is_sparse(weights):
         init.setdefault("cols", weights.shape[1])
         return _sparse_lines(_ids(init["cols"]), weights)
-    matrix = weights.to_numpy() if hasattr(weights, "to_numpy") else weights
-    lines = [_exact(orjson.dumps(json_line(line))) for line in matrix]
-    if not lines and getattr(matrix, "ndim", 0) == 2:
-        init.setdefault("cols", matrix.shape[1])
+    if is_pandas(weights, "DataFrame"):
+        frame = weights.iloc[_order(weights.index, init.get("rows")), _order(weights.columns, init.get("cols"))]
+        weights = frame.to_numpy()
+    lines = [_encoded(quick_line(_in_order(line, init.get("cols")))) for line in weights]
+    if not lines and getattr(weights, "ndim", 0) == 2:
+        init.setdefault("cols", weights.shape[1])
     return lines
+
+
+def _in_order(line: Any, cols: Any) -> Any:
+    return line.iloc[_order(line.index, cols)] if is_pandas(line, "Series") else line
+
+
+def _order(index: Any, ids: Any) -> list[int] | slice:
+    """Where each of the given ids is among the labels. Labels that are none of them go by position."""
+    labels = labels_of(index)
+    if labels is None or not isinstance(ids, list):
+        return slice(None)
+    places = {str(label): at for at, label in enumerate(labels)}
+    missing = [line for line in ids if str(line) not in places]
+    if not missing and len(places) == len(labels):
+        return [places[str(line)] for line in ids]
+    if len(missing) == len(ids) or not any(isinstance(label, str) for label in labels):
+        return slice(None)
+    raise ValueError(
+        f"some of the labels are ids, but {f'{missing[0]!r} is missing' if missing else 'one comes twice'}"
+    )
 
 
 def _sparse_lines(cols: Sequence[Id], weights: Any) -> list[bytes]:
@@ -61,35 +136,10 @@ def _sparse_lines(cols: Sequence[Id], weights: Any) -> list[bytes]:
     lines = []
     for first, end in pairwise(starts.tolist()):
         named = zip(map(cols.__getitem__, positions[first:end].tolist()), values[first:end].tolist())
-        lines.append(_exact(orjson.dumps(json_line(dict(named)))))
+        lines.append(_encoded(json_line(dict(named))))
     return lines
 
 
-def _exact(encoded: bytes) -> bytes:
+def _encoded(line: Any) -> bytes:
     """A copy without the spare room that orjson leaves, which counts when a million are kept."""
-    return bytes(memoryview(encoded))
-
-
-def _change(op: str, side: str, line: Id, weights: bytes | None) -> Event:
-    event: Event = {"op": op, side: line}
-    if weights is not None:
-        event["weights"] = orjson.Fragment(weights)
-    return event
-
-
-def _batches(changes: Iterable[Event], tags: Mapping[str, Any], most_bytes: int) -> Iterator[bytes]:
-    def record(events: list[bytes]) -> bytes:
-        return encode({"op": "batch", "events": list(map(orjson.Fragment, events)), **tags})
-
-    room = most_bytes - len(record([]))
-    events: list[bytes] = []
-    size = 0
-    for event in map(encode, changes):
-        if events and (size + len(event) >= room or len(events) == _BATCH_EVENTS):
-            yield record(events)
-            events = []
-            size = 0
-        events.append(event)
-        size += len(event) + 1
-    if events:
-        yield record(events)
+    return bytes(memoryview(orjson.dumps(line)))

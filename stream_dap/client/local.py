@@ -7,9 +7,10 @@ from typing import Self
 from stream_dap.client.blocking import Problem
 from stream_dap.client.events import checked_name
 from stream_dap.client.following import Assignment, Follower
+from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.engine import Engine, Rejection
-from stream_dap.kafka.admin import DEFAULT_RECORD_BYTES
+from stream_dap.kafka.topics import DEFAULT_RECORD_BYTES
 
 
 def _milliseconds() -> int:
@@ -37,7 +38,7 @@ class LocalClient:
         self.flush()
 
     def problem(self, name: str) -> Problem:
-        return Problem(self, name, DEFAULT_RECORD_BYTES - 2048)
+        return Problem(self, name)
 
     def flush(self, timeout: float | None = None) -> None:
         refused, self._refused = self._refused, []
@@ -62,7 +63,7 @@ class LocalClient:
             position = len(self._records)
             if not follower.has_question() or asked_at == self._offset:
                 return
-            self._apply(name, follower.question())
+            self._apply(name.encode(), follower.question())
             asked_at = self._offset
 
     def _replies(self, problem: str | None, position: int) -> Iterator[Result | RefusedEvent]:
@@ -77,31 +78,34 @@ class LocalClient:
         """Does what a worker would have done meanwhile. Returns whether that gave any results."""
         now = 1000 * _milliseconds()
         due = [name for name, problem in self._engine.problems.items() if problem.next_tick() <= now]
-        return sum(len(self._apply(name, b'{"op":"tick"}')) for name in due) > 0
+        return sum(len(self._apply(name.encode(), b'{"op":"tick"}')) for name in due) > 0
 
-    def _apply(self, problem: str, value: bytes) -> list[bytes]:
+    def _apply(self, key: bytes, value: bytes) -> list[bytes]:
         try:
-            records = self._engine.process(problem.encode(), value, self._offset, _milliseconds()).results
+            records = self._engine.process(key, value, self._offset, _milliseconds()).results
         except Rejection as rejection:
             records = [rejection.record]
         self._offset += 1
         self._records += records
         return records
 
-    def _send(self, problem: str, value: bytes) -> list[Result | RefusedEvent]:
-        replies = [reply for reply in map(self._parser.add, self._apply(problem, value)) if reply]
+    def _send(self, key: bytes, value: bytes) -> list[Result | RefusedEvent]:
+        replies = [reply for reply in map(self._parser.add, self._apply(key, value)) if reply]
         self._refused += [reply for reply in replies if isinstance(reply, RefusedEvent)]
         return replies
 
-    def _post(self, problem: str, values: list[bytes]) -> None:
-        for value in values:
-            self._send(problem, value)
+    def _post(self, key: bytes, value: bytes) -> None:
+        self._send(key, value)
 
-    def _ask(self, problem: str, value: bytes, timeout: float | None) -> Result:
-        result = self._send(problem, value)[0]
+    def _load(self, key: bytes, init: Init) -> None:
+        for value in init.records(lambda: DEFAULT_RECORD_BYTES):
+            self._send(key, value)
+
+    def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
+        reply = self._send(key, value)[0]
         if self._refused:
-            due = [error for error in self._refused if error.problem in (problem, None)]
-            self._refused = [error for error in self._refused if error.problem not in (problem, None)]
-            raise_first(due)
-        assert isinstance(result, Result)
-        return result
+            due = [error for error in self._refused if error.problem == reply.problem]
+            self._refused = [error for error in self._refused if error.problem != reply.problem]
+            raise_first(due, reply if isinstance(reply, Result) else None)
+        assert isinstance(reply, Result)
+        return reply

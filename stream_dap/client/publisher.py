@@ -1,20 +1,23 @@
-"""Sends events in order. `post` may be called from any thread and never waits."""
+"""Sends events in order, from any thread. While it is open it gives up on none, so an outage leaves no gap."""
 
-import asyncio
-from collections import defaultdict, deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import time
 from functools import lru_cache
 from typing import Any
 
 from aiokafka.partitioner import murmur2
+from confluent_kafka import KafkaError, KafkaException, Producer
 
+from stream_dap.client.records import UndeliveredEvent, UndeliveredEvents
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka import sending
-from stream_dap.kafka.admin import Admin, Topic
-from stream_dap.kafka.connection import doing
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
+from stream_dap.kafka.topics import Topic
 
-_BACKLOG_BYTES = 16 * 2**20
+Headers = list[tuple[str, bytes]]
+
+FRAMING = 300  # bytes that a batch, a record and our header add
+_QUEUE_KIBIBYTES = 64 * 1024
+_POLL_EVERY = 512  # events
 
 
 @lru_cache(2**16)
@@ -27,82 +30,109 @@ def partition_of(key: bytes, partitions: int) -> int:
 
 
 class Publisher:
-    def __init__(self, producer: Any, topic: Topic) -> None:
+    def __init__(self, connection: Connection, topic: Topic) -> None:
         self.topic = topic
-        self.ends: dict[int, int] = {}  # by partition, the offset after our last acknowledged record
-        self._producer = producer
-        self._loop = asyncio.get_running_loop()
-        # A future in the queue is resolved when all before it is acknowledged.
-        self._queue: deque[sending.Outgoing | asyncio.Future[None]] = deque()
-        self._wake = asyncio.Event()
-        self._asleep = False
-        self._unflushed = 0
-        self._pump = asyncio.create_task(self._run())
+        self.touched: set[int] = set()  # the partitions that have had events, until the caller empties it
+        self._undelivered: list[UndeliveredEvent] = []
+        self._posted = 0
+        self._refusal: Any = None  # of the producer as a whole
+        self._is_abandoned = False
+        settings = {
+            "enable.idempotence": True,  # or an event that a retry repeats would be applied twice
+            "message.timeout.ms": 0,
+            "request.timeout.ms": 5000,
+            "linger.ms": 0,
+            "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
+            "batch.size": min(512 * 1024, topic.safe_bytes),
+            "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
+            "queue.buffering.max.messages": 500_000,
+            "delivery.report.only.error": True,
+            "on_delivery": self._on_failure,
+        }
+        with doing(f"write to {topic.name}", "Write on it"):
+            self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
+            self.poll(0)  # it gets its token in here
+            self._producer.list_topics(topic.name, 30)
 
-    @classmethod
-    @asynccontextmanager
-    async def open(cls, admin: Admin, topic: Topic) -> AsyncIterator["Publisher"]:
-        # Idempotent, because an event that a retry repeats would be applied twice.
-        producer = sending.new_producer(admin.connection, [topic], await admin.offers_idempotence())
-        self = cls(producer, topic)
-        try:
-            with doing(f"connect to {topic.name}"):
-                async with asyncio.timeout(30):
-                    await producer.start()
-            yield self
-        finally:
-            self._pump.cancel()
-            await asyncio.wait([asyncio.create_task(producer.stop()), self._pump], timeout=2)
-
-    def check(self, record: sending.Outgoing) -> int:
-        if (size := sending.size(record)) > self.topic.record_bytes:
+    def check(self, key: bytes, value: bytes) -> None:
+        if (size := FRAMING + len(key) + len(value)) > self.topic.record_bytes:
             raise StreamDapError(
                 f"the event needs {size:,} bytes, and {self.topic.name} takes {self.topic.record_bytes:,}: "
                 "send a big matrix as init without weights, then set_row events"
             )
-        return size
 
-    def post(self, record: sending.Outgoing) -> None:
-        self._unflushed += self.check(record)
-        self._enqueue(record)
+    def offer(self, key: bytes, value: bytes, headers: Headers | None) -> bool:
+        """Queues the event, unless the queue is full."""
+        topic = self.topic
+        if len(value) + len(key) + FRAMING > topic.record_bytes:
+            self.check(key, value)
+        partition = _hash(key) % topic.partitions
+        try:
+            self._producer.produce(topic.name, value, key, partition, headers=headers)
+        except BufferError:
+            return False
+        except KafkaException as error:
+            self.poll(0)
+            raise self._failure(error.args[0]) from None
+        self.touched.add(partition)
+        self._posted += 1
+        if not self._posted % _POLL_EVERY:
+            self.poll(0)
+        return True
 
-    @property
-    def full(self) -> bool:
-        """The caller should flush before it posts more."""
-        return self._unflushed > _BACKLOG_BYTES or self._pump.done()
+    def post(self, key: bytes, value: bytes, headers: Headers | None, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while not self.offer(key, value, headers):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"this event was not sent: {self.describe_backlog(timeout)}")
+            self.poll(0.005)
 
-    async def flush(self) -> None:
-        """Wait until the broker has all that was posted."""
-        self._unflushed = 0
-        self._enqueue(done := self._loop.create_future())
-        await self.race(done)
+    def poll(self, timeout: float) -> None:
+        try:
+            self._producer.poll(timeout)
+        except KafkaException as error:  # one who may not write hears of it at once, yet may never want to
+            self._refusal = error.args[0]
 
-    async def race(self, awaited: asyncio.Future[Any]) -> None:
-        """Wait for a future, but raise at once if sending fails."""
-        await asyncio.wait([awaited, self._pump], return_when=asyncio.FIRST_COMPLETED)
-        if self._pump.done():
-            self._pump.result()
+    def _failure(self, error: Any) -> BrokerError:
+        return failure(f"write to {self.topic.name}", self._refusal or error, "Write on it")
 
-    def _enqueue(self, item: sending.Outgoing | asyncio.Future[None]) -> None:
-        self._queue.append(item)
-        if self._asleep:
-            self._asleep = False
-            self._loop.call_soon_threadsafe(self._wake.set)
+    def backlog(self) -> int:
+        self.poll(0)
+        return len(self._producer)
 
-    async def _run(self) -> None:
-        while True:
-            self._wake.clear()
-            self._asleep = True
-            if not self._queue:
-                await self._wake.wait()
-            self._asleep = False
-            items = [self._queue.popleft() for _ in range(len(self._queue))]
-            by_partition = defaultdict(list)
-            for item in items:
-                if isinstance(item, tuple):
-                    by_partition[partition_of(item[0] or b"", self.topic.partitions)].append(item)
-            sends = (sending.send(self._producer, self.topic.name, *share) for share in by_partition.items())
-            self.ends.update(zip(by_partition, await asyncio.gather(*sends)))
-            for item in items:
-                if not isinstance(item, tuple):
-                    item.set_result(None)
+    def describe_backlog(self, timeout: float) -> str:
+        return f"the broker has not taken {self.backlog():,} events in {timeout:g} seconds, and they are still queued"
+
+    def flush(self, timeout: float) -> None:
+        """Waits until the broker has all that was posted. The time-out starts again whenever it takes some."""
+        waiting = self.backlog()
+        deadline = time.monotonic() + timeout
+        while waiting:
+            self.poll(0.001)
+            before, waiting = waiting, len(self._producer)
+            if waiting < before:
+                deadline = time.monotonic() + timeout
+            if waiting and time.monotonic() > deadline:
+                raise TimeoutError(self.describe_backlog(timeout))
+        self.raise_undelivered()
+
+    def abandon(self) -> None:
+        """Gives up what is queued, so that `raise_undelivered` names it."""
+        self._is_abandoned = True
+        self._producer.purge(in_queue=True, in_flight=True, blocking=True)
+        while self.backlog():
+            self.poll(0.01)
+
+    def raise_undelivered(self) -> None:
+        if self._undelivered:
+            events, self._undelivered = self._undelivered, []
+            raise UndeliveredEvents(events)
+
+    def _on_failure(self, error: Any, record: Any) -> None:
+        if error is None:
+            return
+        if self._is_abandoned and error.code() in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
+            cause = "the broker did not take it in time"
+        else:
+            cause = str(self._failure(error))
+        self._undelivered.append(UndeliveredEvent(record.key().decode(), record.value(), cause))

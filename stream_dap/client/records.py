@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stream_dap.engine import wire
 from stream_dap.engine.axis import Id
+from stream_dap.engine.errors import show
 from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import StreamDapError
 
@@ -47,7 +48,8 @@ _FIELDS = frozenset(Result.__dataclass_fields__)
 
 
 class RefusedEvent(StreamDapError):
-    """An error record. `others` holds the errors that came with it, for later events."""
+    """An error record. `others` holds the errors that came with it, for later events. If a query raises it for an
+    earlier event, `result` is that query's answer."""
 
     def __init__(self, record: dict[str, Any]) -> None:
         super().__init__(record)
@@ -58,10 +60,33 @@ class RefusedEvent(StreamDapError):
         self.meta: Any = record.get("meta")
         self.source = Source(**record["source"])
         self.others: list[RefusedEvent] = []
+        self.result: Result | None = None
 
     def __str__(self) -> str:
         more = f" (and {len(self.others)} more, in .others)" if self.others else ""
         return f"{self.code}: {self.message}{more}"
+
+
+class UndeliveredEvent(NamedTuple):
+    problem: str
+    value: bytes
+    cause: str
+
+
+class UndeliveredEvents(StreamDapError, TimeoutError):
+    """`events` are those that the broker has not acknowledged, in each problem's order. It has all the others."""
+
+    def __init__(self, events: list[UndeliveredEvent]) -> None:
+        super().__init__()
+        self.events = events
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.events,)
+
+    def __str__(self) -> str:
+        problems = list(dict.fromkeys(event.problem for event in self.events))
+        named = ", ".join(map(show, problems[:5])) + (f" and {len(problems) - 5:,} more" if problems[5:] else "")
+        return f"{len(self.events):,} events for {named} were not delivered: {self.events[0].cause}"
 
 
 class Replies:
@@ -99,7 +124,8 @@ def _parse(record: Record) -> Result | RefusedEvent:
     return result
 
 
-def raise_first(errors: list[RefusedEvent]) -> None:
+def raise_first(errors: list[RefusedEvent], result: Result | None = None) -> None:
     if errors:
+        errors[0].result = result
         errors[0].others = errors[1:]
         raise errors[0]

@@ -5,9 +5,10 @@ from contextlib import aclosing
 
 import numpy as np
 import pytest
-import topics
-from oracle import best_weight
 
+from harness import topics
+from harness.oracle import best_weight
+from harness.processes import Worker
 from stream_dap.client import AsyncClient, Changes, Client, LocalClient, RefusedEvent, StreamDapError
 
 
@@ -113,13 +114,90 @@ def test_asyncio_queries_run_side_by_side(broker, name):
 
 def test_a_script_that_forgets_to_close_still_delivers(broker, name):
     script = f"""
-import asyncio, atexit, stream_dap.client
+import stream_dap.client
 client = stream_dap.client.Client({broker!r})
 client.problem({name!r}).init([[6]])
-async def look_up():  # as a first send does, where brokers go by name
-    await asyncio.get_running_loop().getaddrinfo("localhost", 1)
-atexit.register(lambda: client._background.run(look_up()))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr == b""
     with Client(broker) as client:
         assert client.problem(name).query().weight == 6
+
+
+def test_the_answer_comes_with_an_earlier_refusal(client, name):
+    city = client.problem(name)
+    city.init([[1]])
+    city.remove_row("nobody")
+    with pytest.raises(RefusedEvent) as raised:
+        city.query("changes")
+    assert raised.value.result.changes["added"] == [(0, 0)]
+
+
+def test_a_big_init_is_all_or_nothing(client, name):
+    city, matrix = client.problem(name), np.random.default_rng(1).integers(10**6, size=(600, 600))
+    city.init([[7]])
+    for bad in ({"objective": "minimize"}, {"rows": [0] * 600}):
+        city.init(matrix, **bad)
+        with pytest.raises(RefusedEvent) as raised:
+            city.query()
+        assert (raised.value.others, raised.value.result.weight) == ([], 7)
+    city.init(matrix, if_absent=True)
+    assert city.query().weight == 7
+    results = client.subscribe(name, timeout=1)
+    city.init(matrix, emit="on_change")
+    client.flush()
+    assert [(result.version, result.weight) for result in results if result.reset] == [(0, best_weight(matrix))]
+
+
+def test_a_big_init_fits_the_workers_own_limit(kafka, name):
+    matrix = np.random.default_rng(1).integers(10**6, size=(3, 2000))
+    with Worker(kafka, name, "--max-record-bytes", "3000", "--max-cells", "6000"), Client(kafka, name) as client:
+        client.problem("p").init(matrix, cols=[f"order-{number}" for number in range(2000)])
+        assert client.problem("p").query().weight == best_weight(matrix)
+        client.problem("p").init(np.ones((300, 100), int))
+        with pytest.raises(RefusedEvent, match="max-cells") as raised:
+            client.flush()
+        assert raised.value.others == []
+
+
+def run_script(text):
+    return subprocess.run([sys.executable, "-c", text], capture_output=True, text=True, timeout=60)
+
+
+def test_a_forked_child_fails_at_once_and_leaves_its_parent_whole(broker, name):
+    done = run_script(f"""
+import os, sys, warnings, stream_dap.client as dap
+warnings.simplefilter("ignore")
+with dap.Client({broker!r}) as client:
+    problem = client.problem({name!r})
+    problem.init([[6]])
+    if not os.fork():
+        for call in (lambda: problem.set_cell(0, 0, 9), problem.query, client.flush):
+            try:
+                call()
+            except dap.StreamDapError as error:
+                print("before a fork" in str(error), flush=True)
+        with dap.Client({broker!r}) as own:
+            own.problem({name!r}).set_cell(0, 0, 7)
+        sys.exit()
+    os.wait()
+    print(problem.query().weight)
+""")
+    assert (done.stdout.split(), done.stderr) == (["True"] * 3 + ["7"], "")
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_leaving_with_an_open_subscription_prints_nothing(broker, name, interrupted):
+    done = run_script(f"""
+import os, threading, stream_dap.client as dap
+try:
+    with dap.Client({broker!r}) as client:
+        replies = client.subscribe({name!r})
+        client.problem({name!r}).init([[6]], emit="on_change")
+        print(next(replies).weight)
+        if {interrupted}:
+            threading.Timer(0.3, os.kill, [os.getpid(), 2]).start()
+            next(replies)
+except KeyboardInterrupt:
+    pass
+""")
+    assert (done.stdout, done.stderr, done.returncode) == ("6\n", "", 0)

@@ -9,12 +9,12 @@ import sys
 import time
 
 import pytest
-import topics
-from model import Model
-from processes import Worker, wait_until
 from support import ROOT, WEIGHTS, Driver, cli
-from traffic import Traffic
 
+from harness import topics
+from harness.model import Model
+from harness.processes import Worker, wait_until
+from harness.traffic import Traffic
 from stream_dap.client import Client, LocalClient
 from stream_dap.client.following import Follower
 from stream_dap.client.records import Replies

@@ -1,0 +1,182 @@
+"""What the blocking client and the asyncio one share. Only the methods that say so block."""
+
+import itertools
+import threading
+import time
+from collections import deque
+from concurrent.futures import Future
+from contextlib import suppress
+
+from stream_dap.client.feed import Feed
+from stream_dap.client.following import Assignment, Follower
+from stream_dap.client.link import Link
+from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka.connection import Connection
+
+WAKE_SECONDS = 0.1  # how often a wait looks for faults
+_POLL_SECONDS = 1  # for a watched problem that does not emit by itself
+
+Answered = tuple[Result | None, list[RefusedEvent]]  # and the refusals of its problem up to it
+
+
+class Session:
+    def __init__(self, connection: Connection, timeout: float) -> None:
+        """It blocks."""
+        self.timeout = timeout
+        self._numbers = itertools.count(1)
+        self._replies = Replies()
+        self._lock = threading.Lock()
+        self._waiting: dict[int, Future[Answered]] = {}
+        self._refused: list[RefusedEvent] = []
+        self.link = Link(connection, self._on_reply)
+
+    def offer(self, key: bytes, value: bytes) -> bool:
+        """Returns False if the queue is full."""
+        link = self.link
+        if link.fault is not None:
+            raise link.fault
+        return link.publisher.offer(key, value, link.unnumbered)
+
+    def post(self, key: bytes, value: bytes) -> None:
+        """It blocks while the queue is full."""
+        self.link.check()
+        self.link.publisher.post(key, value, self.link.unnumbered, self.timeout)
+
+    def question(self) -> tuple[int, Future[Answered]]:
+        self.link.check()
+        number = next(self._numbers)
+        future = self._waiting[number] = Future()
+        return number, future
+
+    def check_waiting(self, deadline: float, timeout: float) -> None:
+        self.link.check()
+        self.link.publisher.poll(0)
+        self.link.publisher.raise_undelivered()
+        if time.monotonic() > deadline:
+            raise self.link.timed_out(timeout)
+
+    def withdraw(self, number: int) -> None:
+        """Nobody waits any more. Refusals that came with an answer stay due."""
+        with self._lock:
+            future = self._waiting.pop(number, None)
+            if future is not None and future.done():
+                self._refused[:0] = future.result()[1]
+
+    def take(self, number: int) -> Result:
+        with self._lock:
+            result, refused = self._waiting.pop(number).result()
+        raise_first(refused, result)
+        assert result is not None
+        return result
+
+    def _on_reply(self, number: int, value: bytes) -> None:
+        reply = self._replies.add(value)
+        if reply is None:
+            return
+        with self._lock:
+            if isinstance(reply, RefusedEvent):
+                self._refused.append(reply)
+            future = self._waiting.get(number)
+            if future is None or future.done():
+                return
+            # A problem's replies come in order, so every earlier refusal is in by now.
+            due = [error for error in self._refused if error.problem == reply.problem]
+            self._refused = [error for error in self._refused if error.problem != reply.problem]
+            future.set_result((reply if isinstance(reply, Result) else None, due))
+
+    def flush(self, timeout: float | None) -> None:
+        """It blocks."""
+        self.link.settle(self.timeout if timeout is None else timeout)
+        self._raise_refusals()
+
+    def _raise_refusals(self) -> None:
+        with self._lock:
+            refused, self._refused = self._refused, []
+        raise_first(refused)
+
+    def close(self, in_error: bool) -> None:
+        """It blocks. `in_error` says that the caller has an exception of its own, which matters more."""
+        link = self.link
+        if link.is_inherited:
+            return
+        try:
+            with suppress(TimeoutError):  # what is left is named below
+                link.publisher.flush(2 if in_error else self.timeout)
+            if not in_error and not link.publisher.backlog() and link.fault is None:
+                if link.publisher.touched and link.admin.has_workers():
+                    link.settle(self.timeout)
+                self._raise_refusals()
+        except StreamDapError:
+            if not in_error:
+                raise
+        finally:
+            link.close()
+        if not in_error:
+            link.publisher.raise_undelivered()
+
+
+class Subscription:
+    """Its `step` blocks for a moment, and fills `ready`."""
+
+    def __init__(self, session: Session, problem: str | None, from_beginning: bool) -> None:
+        self.ready: deque[Result | RefusedEvent] = deque()
+        self._link = session.link
+        self._key = None if problem is None else problem.encode()
+        self._starts = None if from_beginning else session.link.positions()
+        self._feed: Feed | None = None
+        self._closed = False
+        self._replies = Replies()
+
+    def step(self) -> bool:
+        """Returns False once the client is closed."""
+        if self._link.is_inherited:
+            self._link.check()
+        if self._link.is_closed:
+            return False
+        self._feed = self._feed or self._link.follow(self._starts, self._key)
+        if self._closed:  # by another thread, while it was being opened
+            self.close()
+        self.ready.extend(filter(None, (self._replies.add(record.value()) for record in self._feed.read(WAKE_SECONDS))))
+        return True
+
+    def close(self) -> None:
+        self._closed = True
+        if self._feed is not None and not self._link.is_inherited:
+            self._feed.reader.close()
+
+
+class Watch:
+    """The same, for a problem's whole assignment."""
+
+    def __init__(self, session: Session, problem: str) -> None:
+        self.ready: deque[Assignment] = deque()
+        self._session = session
+        self._key = problem.encode()
+        self._results = Subscription(session, problem, from_beginning=False)
+        self._follower = Follower()
+        self._asked = 0.0
+
+    def step(self) -> bool:
+        link = self._session.link
+        follower = self._follower
+        if not self._results.ready and not link.is_closed:
+            self._ask_if_due()
+        is_open = bool(self._results.ready) or self._results.step()
+        # One at a time, or a burst of results would hold as many copies of the assignment.
+        while self._results.ready and not self.ready:
+            if follower.hear(self._results.ready.popleft()):
+                self.ready.append(dict(follower.current or {}))
+        if is_open and follower.current is None:
+            self._session.check_waiting(self._asked + self._session.timeout, self._session.timeout)
+        return is_open
+
+    def _ask_if_due(self) -> None:
+        link = self._session.link
+        link.check()
+        if (self._follower.urgent or time.monotonic() > self._asked + _POLL_SECONDS) and self._follower.has_question():
+            self._asked = time.monotonic()
+            link.publisher.post(self._key, self._follower.question(), None, self._session.timeout)
+
+    def close(self) -> None:
+        self._results.close()
