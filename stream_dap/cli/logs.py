@@ -43,14 +43,15 @@ class _Throttle(logging.Filter):
         return True
 
 
-def connect(arguments: Namespace, quiet: bool) -> Connection:
-    """`quiet` hides the libraries' complaints, for commands that end with a message of their own."""
-    level, debug = getattr(logging, arguments.log_level.upper()), arguments.log_level == "debug"
+def connect(arguments: Namespace) -> Connection:
+    """The libraries' complaints show only when debugging: in an outage they are many, and we say what matters."""
+    level = getattr(logging, arguments.log_level.upper())
+    debug = arguments.log_level == "debug"
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(arguments.log_format == "json", debug))
     handler.addFilter(_Throttle())
     # Never DEBUG for the libraries: aiokafka would log its SASL requests, passwords included.
-    others = logging.INFO if debug else logging.CRITICAL if quiet else max(level, logging.WARNING)
+    others = logging.INFO if debug else logging.CRITICAL
     logging.basicConfig(level=others, handlers=[handler], force=True)
     logging.getLogger("stream_dap").setLevel(level)
     logging.getLogger("stream_dap.worker.internals").setLevel(others)  # Faust's services log here

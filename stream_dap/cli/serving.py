@@ -5,34 +5,35 @@ import logging
 import os
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import fields
 from typing import NoReturn
 
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import complain
-from stream_dap.demo import courier
-from stream_dap.demo.broker import embedded_broker
+from stream_dap.demo import broker, courier, kafka
 from stream_dap.errors import StreamDapError
+from stream_dap.kafka.admin import Admin
 from stream_dap.web import server
-from stream_dap.worker import recovery
+from stream_dap.worker import growing
+from stream_dap.worker import repair as mending
 from stream_dap.worker.app import Worker
 from stream_dap.worker.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
-def _settings(arguments: Namespace, quiet: bool) -> Settings:
+def _settings(arguments: Namespace) -> Settings:
     plain = {field.name: getattr(arguments, field.name) for field in fields(Settings)[2:]}
-    return Settings(connect(arguments, quiet), limits(arguments), **plain)
+    return Settings(connect(arguments), limits(arguments), **plain)
 
 
 def _serve(settings: Settings, exits: ExitStack, on_ready: Callable[[str], None]) -> NoReturn:
     async def run() -> None:
         worker = Worker(settings)
-        url = await server.start(worker)
-        await worker.run(url, lambda: on_ready(url))
+        address = await server.start(worker)
+        await worker.run(address, lambda: on_ready(address(None)))
 
     status = 1
     with exits:
@@ -49,12 +50,20 @@ def _serve(settings: Settings, exits: ExitStack, on_ready: Callable[[str], None]
 
 
 def worker(arguments: Namespace) -> NoReturn:
-    _serve(_settings(arguments, quiet=False), ExitStack(), lambda url: log.info("ready; the page is at %s", url))
+    _serve(_settings(arguments), ExitStack(), lambda url: log.info("ready; the page is at %s", url))
 
 
 def dev(arguments: Namespace) -> NoReturn:
-    settings, exits = _settings(arguments, quiet=True), ExitStack()
-    exits.enter_context(embedded_broker(settings.connection))
+    settings = _settings(arguments)
+    exits = ExitStack()
+    if arguments.kafka:
+        log.info(
+            "starting Apache Kafka %s%s", kafka.VERSION, "" if kafka.available() else ", which Maven fetches first"
+        )
+        exits.enter_context(kafka.apache_kafka(settings.connection))
+    else:
+        exits.enter_context(broker.embedded_broker(settings.connection))
+        log.info(broker.LIMITS)
 
     def on_ready(url: str) -> None:
         log.info("ready; the broker is at %s and the page at %s. Nothing is kept after Ctrl-C", arguments.broker, url)
@@ -65,11 +74,21 @@ def dev(arguments: Namespace) -> NoReturn:
 
 
 def repair(arguments: Namespace) -> int:
-    if not (arguments.discard_state or arguments.skip_lost_input):
-        arguments.usage_error("give --discard-state, --skip-lost-input or both")
-    connection = connect(arguments, quiet=True)
-    for done in asyncio.run(
-        recovery.repair(connection, arguments.partition, arguments.discard_state, arguments.skip_lost_input)
-    ):
+    remedies = mending.Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic)
+    if not any(remedies):
+        arguments.usage_error("give --discard-state, --skip-lost-input or --adopt-topic")
+    with Admin(connect(arguments)) as admin, closing(mending.Bench(admin)) as bench:
+        for done in mending.repair(admin, bench, arguments.partition, remedies):
+            complain(done)
+    return 0
+
+
+def grow(arguments: Namespace) -> int:
+    if arguments.partitions is None:
+        arguments.usage_error("give --partitions")
+    with Admin(connect(arguments)) as admin, closing(mending.Bench(admin)) as bench:
+        report, positions = growing.grow(admin, bench, arguments.partitions, arguments.partitioner)
+        admin.set_progress(positions, admin.progress([0]).facts | {"partitions": arguments.partitions})
+    for done in report:
         complain(done)
     return 0

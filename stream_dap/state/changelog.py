@@ -13,47 +13,66 @@ import secrets
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import orjson
 
 from stream_dap.engine import Engine
-from stream_dap.state import journal, records, snapshot
+from stream_dap.state import records
 from stream_dap.state.records import MARK, Key, Write, seal
+from stream_dap.state.snapshot import dump
 from stream_dap.state.told import Told
 
-MANIFEST = struct.Struct("<IIQ")  # the number of chunks, the checksum of them all, and Told.end
+MANIFEST = struct.Struct("<IIQ")  # the number of chunks, the checksum of them all, and Told.end; then the Origin
 RECORD_OVERHEAD = 200  # bytes of key and framing
 
 
+class Origin(NamedTuple):
+    """The input that the state was built on."""
+
+    topic_id: str | None = None
+    partitions: int | None = None
+    gaps_until: int = 0  # an operator has accepted that input below this offset is missing
+
+
 class Changelog:
-    slack_bytes = 2**20  # what the changelog may hold beyond twice the state
+    slack_bytes = 16 * 2**20  # what the changelog may hold beyond twice the state
     most_records = 100_000
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.position = 0  # the first input offset that is not stored yet
-        self.snapshots = 0
+        self.origin = Origin()
         self.told = Told()
         self.foreign = False  # rule 4 is still to be met
         self.live: list[Key] = []
-        self.loaded: list[Key] = []  # the complete snapshots that this started from, manifests first
+        self.loaded: list[Key] = []  # the complete snapshots that the next one replaces, manifests first
         self.stored_bytes = 0
         self.replay_seconds = 0.0
         self._writer = secrets.token_hex(8)
+        self._origin_is_stored = True
+
+    def set_origin(self, origin: Origin) -> None:
+        self._origin_is_stored &= origin == self.origin
+        self.origin = origin
 
     def take_over(self) -> Iterator[list[Write]]:
-        """The writes that must come before any answer."""
-        if self.foreign:
-            yield from self._snapshot(self.position)
+        """The writes that must come before any answer. Here and below, each step must be acknowledged
+        before the next is asked for."""
+        if self.foreign or not self._origin_is_stored:
+            yield from self.snapshot(self.position)
 
-    def store(self, accepted: list[journal.Accepted], end: int, seconds: float) -> Iterator[list[Write]]:
-        """The writes that make the engine durable up to `end`. Each step must be acknowledged
-        before the next is asked for. `seconds` is how long the accepted records took."""
-        body = journal.pack(accepted)
+    def journal(self, body: bytes, end: int, seconds: float) -> Iterator[list[Write]]:
+        """The writes that make the input durable up to `end`. `seconds` is how long its records took."""
+        parts = [body[at : at + records.CHUNK_BYTES] for at in range(0, len(body), records.CHUNK_BYTES)] or [b""]
+        keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
+        self.live += keys
+        yield [seal(bytes(key), part) for key, part in zip(keys, parts)]
         self.stored_bytes += RECORD_OVERHEAD + len(body)
         self.replay_seconds += seconds
-        if self.foreign or self._journal_is_long():
-            yield from self._snapshot(end)
-        else:
-            yield self._journal(body, end)
+        self._move_to(end)
+
+    def _move_to(self, end: int) -> None:
         self.position = end
         if end >= self.told.end > 0:
             self.told = Told()
@@ -61,22 +80,18 @@ class Changelog:
     def state_bytes(self) -> int:
         return 4 * self.engine.cells + 256 * len(self.engine.problems)
 
-    def _journal_is_long(self) -> bool:
+    def needs_snapshot(self) -> bool:
         size = self.state_bytes()
         too_large = self.stored_bytes > 2 * size + self.slack_bytes
         too_slow = self.replay_seconds > max(5, size / 10e6)
         return too_large or too_slow or len(self.live) > self.most_records
 
-    def _journal(self, body: bytes, end: int) -> list[Write]:
-        parts = [body[at : at + records.CHUNK_BYTES] for at in range(0, len(body), records.CHUNK_BYTES)] or [b""]
-        keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
-        self.live += keys
-        return [seal(bytes(key), part) for key, part in zip(keys, parts)]
-
-    def _snapshot(self, end: int) -> Iterator[list[Write]]:
+    def snapshot(self, end: int) -> Iterator[list[Write]]:
+        """The engine must be at `end`, and must not change until the last step."""
+        self._writer = secrets.token_hex(8)  # an earlier snapshot of ours may have the same end
         count = 0
         checksum = 0
-        for chunk in snapshot.dump(self.engine):
+        for chunk in dump(self.engine):
             key = Key("snapshot", 0, end, self._writer, count)
             self.live.append(key)
             count += 1
@@ -84,15 +99,21 @@ class Changelog:
             yield [seal(bytes(key), chunk)]
         manifest = Key("manifest", 0, end, self._writer)
         self.live.append(manifest)
-        yield [seal(bytes(manifest), MANIFEST.pack(count, checksum, self.told.end))]
-        self.snapshots += 1
+        yield [
+            seal(bytes(manifest), MANIFEST.pack(count, checksum, self.told.end) + orjson.dumps(self.origin._asdict()))
+        ]
+        self._origin_is_stored = True
+        self._move_to(end)
         self.stored_bytes = self.state_bytes()
         self.replay_seconds = 0
 
         behind = [key for key in self.live if key.end < end or (key.end == end and key.kind == "journal")]
         replaced = dict.fromkeys(self.loaded + behind)
         self.live = [key for key in self.live if key not in replaced]
-        self.loaded = []
+        self.loaded = [
+            manifest,
+            *(key for key in self.live if key._replace(part=0) == manifest._replace(kind="snapshot")),
+        ]
         if replaced:
             yield [*((bytes(key), None) for key in replaced), seal(MARK, b"")]
         self.foreign = False

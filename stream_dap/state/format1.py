@@ -14,7 +14,7 @@ from stream_dap.engine.settings import Settings
 from stream_dap.engine.turn import NO_TIMESTAMP
 from stream_dap.solver import _native
 from stream_dap.state.chunks import Stream, checked
-from stream_dap.state.journal import Accepted, Cursor
+from stream_dap.state.journal import Cursor, Entry
 from stream_dap.state.traits import ANY_ROOM
 
 _LIMITS_BYTES = 72
@@ -24,7 +24,7 @@ _DUAL_BYTES = (4, 8, 16, 192)  # by lane
 _PINNED = 2
 
 
-def unpack_journal(body: bytes) -> Iterator[Accepted]:
+def unpack_journal(body: bytes) -> Iterator[Entry]:
     cursor = Cursor(body)
     cursor.take(_LIMITS_BYTES)
     while cursor.more():

@@ -1,5 +1,6 @@
 """From the records of a changelog back to an engine."""
 
+import json
 import zlib
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,7 +10,8 @@ from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.engine.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
-from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog
+from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog, Origin
+from stream_dap.state.chunks import checked
 from stream_dap.state.records import MARK, CorruptState, Key, Opened, unseal
 from stream_dap.state.told import Told
 
@@ -22,6 +24,15 @@ def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: As
     changelog = _Restorer(records, Engine(HIGHEST, partition), ask).run()
     changelog.engine.limits = limits
     return changelog
+
+
+def _read_origin(stored: bytes) -> Origin:
+    try:
+        origin = Origin(**json.loads(stored or b"{}"))
+        checked([origin.gaps_until], int)
+    except (ValueError, TypeError) as error:
+        raise CorruptState(f"a manifest cannot be read: {error}") from None
+    return origin
 
 
 class _Restorer:
@@ -73,6 +84,7 @@ class _Restorer:
             checksum = zlib.crc32(self._found[chunk].body, checksum)
         fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # version 1 has only the first two
         count, expected, self._told_end = MANIFEST.unpack_from(fields)
+        log.origin = _read_origin(fields[MANIFEST.size :])
         if (len(chunks), checksum) != (count, expected):
             raise CorruptState(f"the snapshot at input offset {key.end} has lost chunks")
         snapshot.load((self._found.pop(chunk).body for chunk in chunks), log.engine, manifest.version)

@@ -20,6 +20,7 @@ from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.engine.turn import Event, Given, Turn
 from stream_dap.solver.errors import Refusal
 
+_LASTING_REFUSALS = "limit_exceeded", "bad_key", "unknown_op", "unknown_field", "bad_field", "bad_id"
 _PLACING = struct.Struct("<ii")
 
 
@@ -65,9 +66,9 @@ class _Hearsay:
         self._cut_short = cut_short  # the last ones may never have been sent
 
     def repeat_refusal(self) -> None:
-        """What limits once refused stays refused."""
+        """What other limits or stricter rules once refused stays refused."""
         for reply in self._replies:
-            if reply.get("code") == "limit_exceeded":
+            if reply.get("code") in _LASTING_REFUSALS:
                 raise Rejection(reply["code"], str(reply.get("message")), wire.encode(reply))
 
     def skip(self) -> None:

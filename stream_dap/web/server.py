@@ -18,13 +18,14 @@ from stream_dap.engine import wire
 from stream_dap.errors import StreamDapError
 from stream_dap.web import views
 from stream_dap.web.views import Wanted
-from stream_dap.worker import metrics
-from stream_dap.worker.app import Worker
+from stream_dap.worker import health, metrics
+from stream_dap.worker.app import Address, Worker
 
 _DEFAULT_PORT = 6066
 _VIEWS = {view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture)}
 _SCRIPTS = "page", "common", "matrix", "map", "history"
 _ASSETS = {"index.html": "text/html", "page.css": "text/css"} | {f"{name}.js": "text/javascript" for name in _SCRIPTS}
+_FOR_MONITORS = "/health", "/live", "/metrics"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -38,6 +39,13 @@ def _json(value: Any, status: int = 200) -> web.Response:
 
 def _wanted(request: web.Request) -> Wanted:
     return Wanted(*(request.query.get(name, "") for name in Wanted._fields))
+
+
+def _is_address(host: str) -> bool:
+    try:
+        return bool(ipaddress.ip_address(host))
+    except ValueError:
+        return False
 
 
 def _is_loopback(host: str | None) -> bool:
@@ -54,29 +62,50 @@ class _Routes:
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        settings = self._worker.settings
-        # Otherwise any web site could read these pages, by pointing its own name at 127.0.0.1.
-        host = re.sub(r":[0-9]+$", "", request.host).strip("[]")
-        if _is_loopback(settings.web_host) and not _is_loopback(host) and host != URL(settings.web_url or "").host:
-            return _json({"error": "this server answers to loopback names only; see --web-url"}, 403)
+        if not self._is_allowed(request):
+            return _json({"error": "this server does not answer to that name; see --web-allowed-hosts"}, 403)
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
 
+    def _is_allowed(self, request: web.Request) -> bool:
+        """Otherwise any web site could read these pages, by pointing a name of its own at our address."""
+        settings = self._worker.settings
+        host = re.sub(r":[0-9]+$", "", request.host).strip("[]").lower()
+        allowed = (settings.web_allowed_hosts or "").lower().replace(" ", "").split(",")
+        if _is_loopback(host) or host == URL(settings.web_url or "").host or (host and host in allowed):
+            return True
+        if _is_loopback(settings.web_host):
+            return False
+        return settings.web_allowed_hosts is None or _is_address(host) or request.path in _FOR_MONITORS
+
     async def health(self, request: web.Request) -> web.Response:
-        status, app = self._worker.status(), self._worker.app
-        body = {"status": status, "partitions": sorted(app.store.partitions) if app else []}
+        worker = self._worker
+        status = worker.status()
+        body: dict[str, Any] = {
+            "status": status,
+            "partitions": sorted(worker.app.store.partitions) if worker.app else [],
+        }
+        if stalls := worker.stalls():
+            body["stalled"] = stalls
+        if worker.app and (slow := health.slow_solves(worker.app.store)):
+            body["solving"] = slow
         # A rolling restart must go on past a waiting worker, or the old ones would never leave.
         return _json(body, 200 if status in ("ready", "waiting") else 503)
 
+    async def live(self, request: web.Request) -> web.Response:
+        is_stuck = self._worker.is_stuck()
+        return _json({"status": "stuck" if is_stuck else "alive"}, 503 if is_stuck else 200)
+
     async def metrics(self, request: web.Request) -> web.Response:
-        if app := self._worker.app:
-            partitions = app.store.partitions.values()
-            metrics.LAG.set(app.lag())
-            metrics.PROBLEMS.set(len(app.store))
-            metrics.CELLS.set(max((partition.changelog.engine.cells for partition in partitions), default=0))
-            metrics.PARTITIONS.labels("ready").set(len(partitions))
-            metrics.PARTITIONS.labels("recovering").set(len(app.store.recovering))
+        app = self._worker.app
+        partitions = app.store.partitions.values() if app else []
+        metrics.CONNECTED.set(app is not None and "all" not in self._worker.stalls())
+        metrics.LAG.set(app.store.lag() if app else 0)
+        metrics.PROBLEMS.set(len(app.problems) if app else 0)
+        metrics.CELLS.set(max((partition.changelog.engine.cells for partition in partitions), default=0))
+        metrics.PARTITIONS.labels("ready").set(len(partitions))
+        metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)
         return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def asset(self, request: web.Request) -> web.Response:
@@ -87,7 +116,7 @@ class _Routes:
 
     async def _local(self, view: str, wanted: Wanted) -> dict[str, Any]:
         app = self._worker.app
-        found = await _VIEWS[view](app.store, wanted) if app else None
+        found = await _VIEWS[view](app, wanted) if app else None
         return {"found": found, "partitions": list(app.store.partitions) if app else []}
 
     async def _remote(self, peer: str, view: str, wanted: Wanted) -> dict[str, Any]:
@@ -162,8 +191,8 @@ def _listen(host: str, port: int | None) -> socket.socket:
         raise StreamDapError(f"cannot serve HTTP on {host}:{port}: {cause}; see --web-host and --web-port") from None
 
 
-async def start(worker: Worker) -> str:
-    """Serves until the process ends. Returns the address for people and other workers."""
+async def start(worker: Worker) -> Address:
+    """Serves until the process ends. Returns a way to its address, for people and other workers."""
     settings = worker.settings
     listener = _listen(settings.web_host, settings.web_port)
     routes = _Routes(worker)
@@ -171,6 +200,7 @@ async def start(worker: Worker) -> str:
     application.add_routes(
         [
             web.get("/health", routes.health),
+            web.get("/live", routes.live),
             web.get("/metrics", routes.metrics),
             web.get("/problems", routes.problems),
             web.get(r"/problems/{id:[\s\S]+}", routes.problem),
@@ -185,9 +215,16 @@ async def start(worker: Worker) -> str:
     await runner.setup()
     await web.SockSite(runner, listener).start()
     host, port = listener.getsockname()[:2]
-    if ipaddress.ip_address(host).is_unspecified:
-        host = _own_address()
-    return settings.web_url or str(URL.build(scheme="http", host=host, port=port))
+    is_everywhere = ipaddress.ip_address(host).is_unspecified
+    by_name = _own_address() if is_everywhere else host
+
+    def address(seen_as: str | None) -> str:
+        goes_by_route = is_everywhere and seen_as and not _is_loopback(seen_as) and (":" in seen_as) == (":" in host)
+        return settings.web_url or str(
+            URL.build(scheme="http", host=str(seen_as) if goes_by_route else by_name, port=port)
+        )
+
+    return address
 
 
 def _own_address() -> str:

@@ -1,5 +1,6 @@
-"""What a partition shows over HTTP. The engine's thread writes it; readers never wait for a solve."""
+"""What a partition shows over HTTP. The partition's thread writes it; readers never wait for a solve."""
 
+import logging
 import struct
 import time
 from collections import deque
@@ -8,9 +9,13 @@ from typing import Any, NamedTuple
 
 from stream_dap.engine import Engine, wire
 from stream_dap.engine.answer import Answer
+from stream_dap.engine.errors import show
 from stream_dap.engine.settings import Settings
 from stream_dap.worker import metrics
 
+log = logging.getLogger(__name__)
+
+SLOW_SECONDS = 1  # for a solve
 _HISTORY = 120  # points, a second or more apart
 _POINT = struct.Struct("dd")  # time and weight; packed, as there may be a hundred thousand problems
 
@@ -18,11 +23,13 @@ _POINT = struct.Struct("dd")  # time and weight; packed, as there may be a hundr
 class View(NamedTuple):
     """A problem between two records. It is replaced, never changed."""
 
+    partition: int
     shape: tuple[int, int]
     version: int
     settings: Settings
     last: Answer | None
     history: bytes
+    solve_seconds: float | None  # the longest among its latest records
 
     def points(self) -> list[tuple[float, float]]:
         return list(_POINT.iter_unpack(self.history))
@@ -40,15 +47,23 @@ class Activity:
         self._engine = engine
         self.views: dict[str, View] = {}
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
-        self.moved = time.time()  # when records were last applied
-        engine.on_solve = metrics.SOLVE_SECONDS.observe
+        self.moved = time.monotonic()  # when records were last applied, or a write acknowledged
+        self._solves: dict[str, float] = {}  # since the last refresh
+        engine.on_solve = self._solved
         self._refresh(engine.problems)
 
     def applied(self, records: int, results: int, names: Iterable[str]) -> None:
-        self.moved = time.time()
+        self.moved = time.monotonic()
         metrics.EVENTS.inc(records)
         metrics.RESULTS.inc(results)
         self._refresh(names)
+
+    def _solved(self, name: str, seconds: float) -> None:
+        metrics.SOLVE_SECONDS.observe(seconds)
+        if seconds > self._solves.get(name, 0):
+            self._solves[name] = seconds
+        if seconds > SLOW_SECONDS:
+            log.warning("problem %s took %.1f s to solve", show(name), seconds)
 
     def refused(self, record: bytes) -> None:
         error = wire.read_reply(record)
@@ -61,9 +76,12 @@ class Activity:
             if (problem := self._engine.problems.get(name)) is None:
                 self.views.pop(name, None)
                 continue
-            old, last = self.views.get(name), problem.last
+            old = self.views.get(name)
+            last = problem.last
             history = old.history if old and old.settings is problem.settings else b""
             if last and not (old and old.last is last):
                 history = _extended(history, now, last.solution.weight)
-            shape = len(problem.rows.index), len(problem.cols.index)
-            self.views[name] = View(shape, problem.version, problem.settings, last, history)
+            seconds = self._solves.get(name, old and old.solve_seconds)
+            about = problem.core.shape, problem.version, problem.settings
+            self.views[name] = View(self._engine.partition, *about, last, history, seconds)
+        self._solves.clear()

@@ -1,104 +1,209 @@
-"""The worker's life: set up, run the agent, and stop, on a signal or on the first thing that goes wrong."""
+"""The worker's life: set up, run the agent, and stop, on a signal or on what waiting cannot mend."""
 
 import asyncio
 import gc
+import json
+import logging
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from stream_dap.kafka import sending
-from stream_dap.kafka.admin import Admin, Topic, Topics
-from stream_dap.worker import metrics, replies
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Unavailable
+from stream_dap.kafka.fetching import Fetcher, Owner
+from stream_dap.kafka.sending import Sender
+from stream_dap.kafka.topics import Topics, partitions_added
+from stream_dap.worker import health, losses, replies
 from stream_dap.worker.internals import App
+from stream_dap.worker.partition import Outlets
 from stream_dap.worker.settings import Settings
 from stream_dap.worker.store import ProblemStore
 
+log = logging.getLogger(__name__)
+
+Address = Callable[[str | None], str]  # the worker's URL, given its address as the brokers see it
+
 _FINISH_SECONDS = 5  # for the work in hand; abandoning it is safe, and only repeats results
+_CUT_BACK_SECONDS = 10  # a broker that has lost its place may still pass for the leader of a shorter log
+_BUSY_OFFSETS = 50  # after committing so many, it pauses
 
 
 class Worker:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.app: App | None = None
+        self._fetcher: Fetcher | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._committed: dict[int, int] = {}
+        self._in_group = time.monotonic()  # when it last was, or could not have been
+        self._past_end: dict[tuple[int, int], float] = {}  # since when, by partition and offset
         self._ended: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
 
     def stop(self, error: BaseException | None = None) -> None:
-        if self.app:
-            self.app.draining = True
-            for partition in self.app.store.partitions.values():
-                partition.open = False
         if not self._ended.done():
             self._ended.set_result(error)
+
+    def stalls(self) -> dict[str, str]:
+        if self._fetcher and not self._fetcher.is_connected:
+            return {"all": "no broker answers"}
+        return health.stalls(self.app.store, self.settings.stall_timeout) if self.app else {}
 
     def status(self) -> str:
         app = self.app
         if self._ended.done():
             return "stopping"
+        if self.stalls():
+            return "stalled"
         if app and app.outranked:
             return "waiting"
         if app is None or not app.joined:
             return "starting"
-        if app.rebalancing or app.store.recovering:
-            return "recovering"
-        progress = max([app.heard, *(partition.activity.moved for partition in app.store.partitions.values())])
-        return "stalled" if time.time() - progress > self.settings.stall_timeout else "ready"
+        return "recovering" if app.rebalancing or app.store.recovering() else "ready"
 
-    async def run(self, url: str, on_ready: Callable[[], None]) -> None:
+    def is_stuck(self) -> bool:
+        """Brokers answer, yet it has long been out of its group. That is all that a restart could mend."""
+        return time.monotonic() > self._in_group + self.settings.stall_timeout + 3 * self.settings.session_timeout
+
+    async def run(self, address: Address, on_ready: Callable[[], None]) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
-        sys.setswitchinterval(0.001)  # or each send and fetch waits 5 ms for the engine's thread
-        serving = asyncio.create_task(self._serve(url, on_ready))
-        serving.add_done_callback(lambda task: self.stop(None if task.cancelled() else task.exception()))
+        sys.setswitchinterval(0.001)  # or each send and fetch waits 5 ms for a partition's thread
+        self._start(self._watch(address))
+        self._start(self._serve(address, on_ready))
         error = await self._ended
         if app := self.app:
             with suppress(TimeoutError):
-                if error is None:
-                    await asyncio.wait_for(app.idle.wait(), _FINISH_SECONDS)
-                    await app.consumer.commit()
+                await asyncio.wait_for(self._finish(app), 0 if error else _FINISH_SECONDS)
             app.store.release(keep=set())
             await asyncio.wait([asyncio.create_task(app.leave())], timeout=3)
         if error:
             raise error
 
-    async def _serve(self, url: str, on_ready: Callable[[], None]) -> None:
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        """The worker ends when any of these does."""
+        task = asyncio.create_task(work)
+        task.add_done_callback(lambda _: self.stop(None if task.cancelled() else task.exception()))
+        self._tasks.append(task)
+
+    async def _finish(self, app: App) -> None:
+        for runner in app.store.runners.values():
+            runner.finish()
+        while any(app.store.runners[number].is_running() for number in app.store.partitions):
+            await asyncio.sleep(0.005)
+        await self._commit(app)
+
+    async def _serve(self, address: Address, on_ready: Callable[[], None]) -> None:
         settings = self.settings
-        async with Admin.open(settings.connection) as admin:
-            topics = await admin.prepare_for_worker(settings.partitions, settings.replication)
-        # Not idempotent: a repeat does no harm, and an outage then ends in an error instead of a hang.
-        outputs = topics.events, topics.results, topics.dead_letters, topics.changelog
-        async with sending.new_producer(settings.connection, outputs, idempotent=False) as producer:
-            app = self.app = self._build(topics, producer, url)
-            await app.start()
-            gc.freeze()  # or each full collection walks all of Faust, between a query and its answer
-            gc.set_threshold(50_000)
-            while self.status() != "ready" and not app.should_stop:
+        admin, topics = await self._prepare()
+        results = Sender(settings.connection, [topics.results], gapless=True)
+        others = Sender(settings.connection, [topics.changelog, topics.dead_letters], gapless=False)
+        limits = replies.fit_limits(settings.limits, topics.results)
+        store = ProblemStore(admin, Outlets(topics, results, others), limits, self.stop)
+        app = self.app = App(settings, store, address(None), self.stop)
+
+        async def verify() -> None:
+            await asyncio.to_thread(self._verify, admin, topics, min(store.cursors, default=0))
+
+        async def out_of_range(partition: int, offset: int) -> None:
+            await asyncio.to_thread(self._check_range, admin, partition, offset)
+
+        owner = Owner(store.cursors, app.deliver, verify, out_of_range)
+        self._fetcher = Fetcher(settings.connection, topics.events, settings.fetch_wait, owner)
+        store.on_room = self._fetcher.wake
+        self._start(self._fetcher.run())
+        await app.start()
+        self._start(self._keep_committing(app))
+        gc.freeze()  # or each full collection walks all of Faust, between a query and its answer
+        gc.set_threshold(50_000)
+        while self.status() != "ready" and not app.should_stop:
+            await asyncio.sleep(0.02)
+        on_ready()
+        await app.wait_until_stopped()
+
+    async def _prepare(self) -> tuple[Admin, Topics]:
+        is_waiting = False
+        while True:
+            try:
+                prepared = await asyncio.to_thread(self._find_topics)
+            except Unavailable as error:
+                if not is_waiting:
+                    log.warning("%s; waiting for it", error)
+                is_waiting = True
+                await asyncio.sleep(0.5)
+                continue
+            if is_waiting:
+                log.info("the broker is there")
+            return prepared
+
+    def _find_topics(self) -> tuple[Admin, Topics]:
+        settings = self.settings
+        admin = Admin(settings.connection, patience=5)
+        topics = admin.prepare_for_worker(settings.partitions, settings.replication)
+        warnings = topics.check(settings.replication, admin.brokers())
+        admin.check_layout(topics.events)
+        for warning in warnings:
+            log.warning("%s", warning)
+        return admin, topics
+
+    def _verify(self, admin: Admin, topics: Topics, partition: int) -> None:
+        now = admin.outline(topics.events.name)
+        if now is None:
+            raise Unavailable(f"{topics.events.name} does not show")
+        if now.id != topics.events.id:
+            raise losses.recreated(admin.connection, partition)
+        if now.partitions > topics.events.partitions:
+            raise partitions_added(now.name, now.partitions)
+
+    def _check_range(self, admin: Admin, partition: int, offset: int) -> None:
+        events = admin.connection.events
+        first = admin.offsets(events, [partition], first=True)[partition]
+        if offset < first:
+            raise losses.deleted(admin.connection, partition, offset, first)
+        if offset <= admin.offsets(events, [partition])[partition]:
+            self._past_end.pop((partition, offset), None)
+        elif time.monotonic() > self._past_end.setdefault((partition, offset), time.monotonic()) + _CUT_BACK_SECONDS:
+            raise losses.cut_back(admin.connection, partition, offset)
+
+    async def _keep_committing(self, app: App) -> None:
+        """At once when little has happened, as a client may be waiting in `flush`."""
+        assignments = 0
+        while True:
+            await app.store.uncommitted.wait()
+            app.store.uncommitted.clear()
+            if assignments != app.store.assignments:
+                assignments = app.store.assignments
+                self._committed = {}
+            before = sum(self._committed.values())
+            if not await self._commit(app):
+                app.store.uncommitted.set()
+                await asyncio.sleep(0.1)
+            elif sum(self._committed.values()) >= before + _BUSY_OFFSETS:
                 await asyncio.sleep(0.02)
-            on_ready()
-            await app.wait_until_stopped()
 
-    def _build(self, topics: Topics, producer: Any, url: str) -> App:
-        async def sink(topic: Topic, partition: int, records: list[sending.Outgoing]) -> int:
-            end = await sending.send(producer, topic.name, partition, records)
-            if topic is topics.changelog:
-                metrics.CHANGELOG_BYTES.inc(sum(map(sending.size, records)))
-            return end
+    async def _commit(self, app: App) -> bool:
+        positions = app.store.positions()
+        if not positions or positions == self._committed:
+            return True
+        facts = {"partitions": app.store.topics.events.partitions, "record_bytes": self.settings.limits.record_bytes}
+        if done := await app.commit_positions(positions, json.dumps(facts)):
+            self._committed = positions
+        return done
 
-        limits = replies.fit_limits(self.settings.limits, topics.results)
-        store = ProblemStore(self.settings.connection, topics, limits, sink, self.stop)
-        app = App(self.settings, store, url, self.stop)
-        events = app.topic(topics.events.name, key_serializer="raw", value_serializer="raw", allow_empty=True)
-        problems: Any = app.Table("problems", partitions=topics.changelog.partitions)
-
-        async def assign(stream: Any) -> None:
-            async for event in stream.noack().events():
-                try:
-                    await problems.data.handle(event.value)
-                except Exception as error:  # Faust would restart the agent and lose the fetch
-                    self.stop(error)
-                app.idle.set()
-
-        app.agent(events, name="assign")(assign)
-        return app
+    async def _watch(self, address: Address) -> None:
+        slow = health.SlowLog()
+        while True:
+            await asyncio.sleep(0.25)
+            app = self.app
+            fetcher = self._fetcher
+            if app is None or fetcher is None:
+                self._in_group = time.monotonic()
+                continue
+            if not fetcher.is_connected or app.outranked or (app.joined and not app.rebalancing):
+                self._in_group = time.monotonic()
+            slow.update(app.store)
+            if (url := address(fetcher.local_address)) != app.url:
+                log.info("this worker's address is now %s", url)
+                app.url = url

@@ -1,17 +1,12 @@
-"""The Kafka records that answer an input record. Each is sure to fit its topic."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""The Kafka records that answer an input record. Each is made to fit its topic."""
 
 import orjson
 
 from stream_dap.engine import Limits, Rejection, wire
-from stream_dap.kafka.admin import Topic, Topics
-from stream_dap.kafka.sending import Outgoing, size
-
-if TYPE_CHECKING:
-    from stream_dap.worker.partition import Record
+from stream_dap.kafka.batches import Record
+from stream_dap.kafka.sending import Headers, Outgoing, size
+from stream_dap.kafka.topics import Topic, Topics
+from stream_dap.solver import _native
 
 _COPIED = ("correlation_id", "traceparent", "tracestate")
 _LONGEST_KEY = 16_384  # the longest problem id that any limit allows
@@ -19,33 +14,41 @@ _LONGEST_KEY = 16_384  # the longest problem id that any limit allows
 
 def fit_limits(limits: Limits, results: Topic) -> Limits:
     """Leaves room beside a result for its key and headers."""
-    return limits._replace(result_bytes=min(limits.result_bytes, results.record_bytes - 2 * _LONGEST_KEY))
+    return limits._replace(result_bytes=min(limits.result_bytes, results.safe_bytes - 2 * _LONGEST_KEY))
 
 
-def _short_key(record: Record) -> bytes | None:
-    return record.key if len(record.key or b"") <= _LONGEST_KEY else None
+def _short(key: bytes | None) -> bytes | None:
+    return key if len(key or b"") <= _LONGEST_KEY else None
+
+
+def _headers(raw: bytes | None, topic: Topic) -> Headers:
+    return _native.read_headers(raw) if raw and len(raw) <= topic.safe_bytes else ()
 
 
 def result(record: Record, value: bytes, topic: Topic) -> Outgoing:
-    key = _short_key(record)
-    if not record.headers:
+    _, _, key, _, raw_headers = record
+    key = _short(key)
+    if raw_headers is None:
         return key, value, ()
-    reply = key, value, [header for header in record.headers if header[0] in _COPIED]
-    return reply if size(reply) <= topic.record_bytes else (key, value, ())
+    reply = key, value, [header for header in _headers(raw_headers, topic) if header[0] in _COPIED]
+    return reply if size(reply) <= topic.safe_bytes else (key, value, ())
 
 
-def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition: int) -> Outgoing:
-    source = {"topic": topics.events.name, "partition": partition, "offset": record.offset}
-    facts = {"code": rejection.code, "message": rejection.message, **source}
-    headers = [(name, str(fact).encode()) for name, fact in facts.items()]
-    letter = record.key, record.value, [*record.headers, *headers]
-    if size(letter) <= topics.dead_letters.record_bytes:
-        return letter
-    notice = {
+def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition: int) -> tuple[Outgoing, Outgoing]:
+    """The letter, and the notice that takes its place if the broker finds it too large after all."""
+    offset, _, key, value, raw_headers = record
+    facts = {"code": rejection.code, "message": rejection.message, "topic": topics.events.name}
+    headers = [
+        (name, str(fact).encode()) for name, fact in (facts | {"partition": partition, "offset": offset}).items()
+    ]
+    excuse = {
         "type": "error",
         "problem": wire.read_reply(rejection.record)["problem"],
         "code": "dead_letter_too_large",
         "message": f"the refused record is too large for this topic; it is still in {topics.events.name}, at source",
-        "source": {"partition": partition, "offset": record.offset, "index": 0},
+        "source": {"partition": partition, "offset": offset, "index": 0},
     }
-    return _short_key(record), orjson.dumps(notice), headers
+    notice = _short(key), orjson.dumps(excuse), headers
+    letter = key, value, [*_headers(raw_headers, topics.dead_letters), *headers]
+    fits = max(size(letter), len(raw_headers or b"")) <= topics.dead_letters.safe_bytes
+    return letter if fits else notice, notice

@@ -18,3 +18,4 @@ class Settings:
     web_host: str = "127.0.0.1"
     web_port: int | None = None
     web_url: str | None = None
+    web_allowed_hosts: str | None = None

@@ -1,41 +1,46 @@
-"""The live problems of this worker, by partition: the store behind the Faust table."""
+"""The live problems of this worker, by partition: the store behind the Faust table. It belongs to the event loop."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Coroutine, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from functools import partial
+from typing import TypeVar
 
-from stream_dap.engine import Limits
-from stream_dap.kafka.admin import Topics
-from stream_dap.kafka.connection import BrokerError, Connection
-from stream_dap.kafka.sending import Sink
-from stream_dap.worker import metrics, recovery
+from stream_dap.engine import Engine, Limits
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.batches import Fetch
+from stream_dap.kafka.fetching import Cursor
 from stream_dap.worker.activity import View
-from stream_dap.worker.partition import Fetch, Partition
+from stream_dap.worker.partition import Outlets, Partition
+from stream_dap.worker.runner import Listener, Runner
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_QUEUED_BYTES = 3 * 2**20  # of input, for each partition
 
 
 class ProblemStore(Mapping[str, View]):
-    def __init__(
-        self, connection: Connection, topics: Topics, limits: Limits, sink: Sink, fail: Callable[[BaseException], None]
-    ) -> None:
-        self.partitions: dict[int, Partition] = {}
-        self.recovering: dict[int, asyncio.Task[None]] = {}
-        self._connection, self.topics, self._limits, self._sink, self._fail = (connection, topics, limits, sink, fail)
-        self._executor = ThreadPoolExecutor(1, "engine")
-        # Apart from the engine's, so that restoring one partition does not stop the others.
-        self._restorer = ThreadPoolExecutor(1, "restore")
-        self._reading = asyncio.Semaphore(4)
+    def __init__(self, admin: Admin, outlets: Outlets, limits: Limits, fail: Callable[[BaseException], None]) -> None:
+        self.topics = outlets.topics
+        self.runners: dict[int, Runner] = {}
+        self.partitions: dict[int, Partition] = {}  # those that are restored
+        self.cursors: dict[int, Cursor] = {}  # likewise
+        self.on_room: Callable[[], None] = lambda: None
+        self.uncommitted = asyncio.Event()
+        self.assignments = 0
+        on_loop = asyncio.get_running_loop().call_soon_threadsafe
+        listener = Listener(*(partial(on_loop, call) for call in (self._restored, self._moved, fail)))  # type: ignore[arg-type]
+        self._new_runner = partial(Runner, admin=admin, outlets=outlets, limits=limits, listener=listener)
         self._generation = -1
-        self._beside: set[asyncio.Task[None]] = set()
 
     def __getitem__(self, name: str) -> View:
-        if (partition := self.find(name)) is None:
-            raise KeyError(name)
-        return partition.activity.views[name]
+        for partition in self.partitions.values():
+            if (view := partition.activity.views.get(name)) is not None:
+                return view
+        raise KeyError(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter([name for partition in self.partitions.values() for name in list(partition.activity.views)])
@@ -43,60 +48,61 @@ class ProblemStore(Mapping[str, View]):
     def __len__(self) -> int:
         return sum(len(partition.activity.views) for partition in self.partitions.values())
 
-    def find(self, name: str) -> Partition | None:
-        return next((partition for partition in self.partitions.values() if name in partition.activity.views), None)
-
     def positions(self) -> dict[int, int]:
         """For each restored partition, the offset up to which results and state are durable."""
         return {number: partition.changelog.position for number, partition in self.partitions.items()}
+
+    def recovering(self) -> int:
+        return len(self.runners) - len(self.partitions)
+
+    def lag(self) -> int:
+        return sum(max(0, self.cursors[number].end - position) for number, position in self.positions().items())
 
     def assign(self, numbers: set[int], generation: int) -> None:
         # After a generation that we missed, another worker may have moved any partition on.
         self.release(keep=numbers if generation == self._generation + 1 else set())
         self._generation = generation
-        for number in sorted(numbers - self.partitions.keys() - self.recovering.keys()):
-            self.recovering[number] = asyncio.create_task(self._recover(number))
+        for number in sorted(numbers - self.runners.keys()):
+            self.runners[number] = self._new_runner(number)
+        self.assignments += 1
+        self.uncommitted.set()
         log.info("assigned partitions %s", sorted(numbers))
 
     def release(self, keep: set[int]) -> None:
-        for number in self.partitions.keys() - keep:
-            self.partitions.pop(number).open = False
-        for number in self.recovering.keys() - keep:
-            self.recovering.pop(number).cancel()
+        for number in self.runners.keys() - keep:
+            self.runners.pop(number).close()
+            self.partitions.pop(number, None)
+            self.cursors.pop(number, None)
 
-    async def handle(self, fetches: list[Fetch]) -> None:
-        held = [(self.partitions[fetch.partition], fetch) for fetch in fetches if fetch.partition in self.partitions]
-        before = sum(partition.changelog.snapshots for partition, _ in held)
-        await asyncio.gather(*(partition.handle(fetch) for partition, fetch in held))
-        metrics.SNAPSHOTS.inc(sum(partition.changelog.snapshots for partition, _ in held) - before)
-
-    def _run_beside(self, work: Coroutine[Any, Any, None]) -> None:
-        def ended(task: asyncio.Task[None]) -> None:
-            self._beside.remove(task)
-            if not task.cancelled() and (error := task.exception()):
-                self._fail(error)
-
-        task = asyncio.create_task(work)
-        self._beside.add(task)
-        task.add_done_callback(ended)
-
-    async def _recover(self, number: int) -> None:
-        try:
-            if number >= self.topics.changelog.partitions:
-                raise BrokerError(f"partitions were added to {self.topics.events.name}; restart to check the topics")
-            async with self._reading:
-                start = time.monotonic()
-                changelog = await recovery.restore(self._connection, self.topics, number, self._limits, self._restorer)
-            partition = Partition(changelog, self.topics, self._sink, self._executor)
-            await partition.take_over()
-        except Exception as error:
-            self._fail(error)
+    def feed(self, fetch: Fetch) -> None:
+        cursor = self.cursors.get(fetch.partition)
+        if cursor is None or cursor.position != fetch.start:  # it was asked for under an earlier assignment
             return
-        del self.recovering[number]
-        self.partitions[number] = partition
-        self._run_beside(partition.keep_time())
-        metrics.RECOVERY_SECONDS.observe(seconds := time.monotonic() - start)
-        problems = len(changelog.engine.problems)
-        log.info(
-            "restored partition %d in %.2f s: %d problems, offset %d", number, seconds, problems, changelog.position
-        )
+        runner = self.runners[fetch.partition]
+        runner.feed(fetch)
+        cursor.position = fetch.end
+        cursor.is_full = runner.fed_bytes - runner.taken_bytes >= _QUEUED_BYTES
+
+    def inspect(self, number: int, work: Callable[[Engine], T]) -> Future[T | None]:
+        if number in self.partitions:
+            return self.runners[number].inspect(work)
+        gone: Future[T | None] = Future()
+        gone.set_result(None)
+        return gone
+
+    def _restored(self, runner: Runner) -> None:
+        if self.runners.get(runner.number) is runner and runner.partition is not None:
+            self.partitions[runner.number] = runner.partition
+            self.cursors[runner.number] = Cursor(runner.partition.applied, time.monotonic())
+            self.uncommitted.set()
+            self.on_room()
+
+    def _moved(self, runner: Runner) -> None:
+        self.uncommitted.set()
+        cursor = self.cursors.get(runner.number)
+        has_room = runner.fed_bytes - runner.taken_bytes < _QUEUED_BYTES
+        if cursor is not None and cursor.is_full and has_room and self.runners[runner.number] is runner:
+            cursor.is_full = False
+            cursor.is_verified &= time.monotonic() < cursor.heard + 1
+            cursor.heard = time.monotonic()
+            self.on_room()

@@ -5,36 +5,48 @@ import sys
 from contextlib import ExitStack
 
 import pytest
-import topics
-from processes import STREAM_DAP, Worker, wait_until
 from support import ROOT, WEIGHTS
-from traffic import Traffic
-from verify import FAULTS, verify
 
-# Each worker is killed between the two halves of its third flush, or is handed one fetch twice.
-CRASH = """
-flushes = []
-def crashing(second):
-    async def half(self, outcome):
-        flushes.append(1)
-        if len(flushes) == 3:
-            os.kill(os.getpid(), 9)
-        await second(self, outcome)
-    return half
-answer, store = Partition._answer, Partition._store
+from harness import topics
+from harness.processes import STREAM_DAP, Worker, wait_until
+from harness.traffic import Traffic
+from harness.verify import FAULTS, verify
+
+# A worker is killed between the results and the state of its third slice, or is handed each fetch twice.
+RESULTS_FIRST = """
+start_entry, entries = Partition._start_entry, []
+def crashing(self):
+    entries.append(1)
+    if len(entries) == 3:
+        os.kill(os.getpid(), 9)
+    start_entry(self)
+Partition._start_entry = crashing
+"""
+STATE_FIRST = """
+answer, slices = Partition._answer, []
+def crashing(self, outcome):
+    slices.append(1)
+    if len(slices) == 3:
+        outcome.results = []
+        answer(self, outcome)
+        self._unstored.append(outcome)
+        self.store(wait=True)
+        os.kill(os.getpid(), 9)
+    answer(self, outcome)
+Partition._answer = crashing
 """
 TWICE = """
-handle = Partition.handle
-async def twice(self, fetch):
-    await handle(self, fetch)
+take = Partition.take
+def twice(self, fetch):
+    yield from take(self, fetch)
     if BROKEN:
-        self.changelog.position = fetch.start
-    await handle(self, fetch)
-Partition.handle = twice
+        self.applied = fetch.start
+    yield from take(self, fetch)
+Partition.take = twice
 """
 SABOTAGE = {
-    "crash, right order": (CRASH + "Partition._store = crashing(store)", None),
-    "crash, state first": (CRASH + "Partition._answer, Partition._store = store, crashing(answer)", "missing"),
+    "crash, right order": (RESULTS_FIRST, None),
+    "crash, state first": (STATE_FIRST, "missing"),
     "redelivery, offset check": ("BROKEN = False" + TWICE, None),
     "redelivery, no offset check": ("BROKEN = True" + TWICE, "differing"),
 }
@@ -44,8 +56,8 @@ SABOTAGE = {
 def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case):
     patch, fault = SABOTAGE[case]
     imports = "import os, stream_dap.cli\nfrom stream_dap.worker.partition import Partition"
-    command = [sys.executable, "-c", f"{imports}\n{patch}\nstream_dap.cli.main()", "worker"]
-    traffic, producer = Traffic(random.Random(1), WEIGHTS["ties"], 5), topics.producer(kafka)
+    command = [sys.executable, "-P", "-c", f"{imports}\n{patch}\nstream_dap.cli.main()", "worker"]
+    traffic, producer = Traffic(random.Random(1), WEIGHTS["ties"], 5), topics.producer(kafka, linger_ms=200)
     with Worker(kafka, name, "--partitions", "1", command=command) as worker, ExitStack() as exits:
         for sent in range(40, 161, 40):
             for _ in range(40):

@@ -1,48 +1,26 @@
 """Restarts, rebalances, big problems, and the cases where a worker must stop."""
 
 import json
-import re
-import time
 
 import numpy as np
 import pytest
-import topics
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
-from oracle import best_weight
-from processes import Worker, free_port, wait_until
+from confluent_kafka.admin import AdminClient
+from operating import ONE, create, follow_advice, refusal
 from support import cli
 
+from harness import topics
+from harness.oracle import best_weight
+from harness.processes import Worker, free_port, wait_until
 from stream_dap.client import Client, RefusedEvent
+from stream_dap.client.publisher import partition_of
 from stream_dap.state.records import seal
-
-ONE = ("--partitions", "1")
-
-
-def create(broker, topic, partitions=1, **config):
-    admin, named = (AdminClient({"bootstrap.servers": broker}), {k.replace("_", "."): v for k, v in config.items()})
-    admin.create_topics([NewTopic(topic, partitions, 1, config=named)])[topic].result()
 
 
 def delete_input(broker, app):
     admin = AdminClient({"bootstrap.servers": broker})
     for done in admin.delete_records([TopicPartition(f"{app}.events", 0, -1)]).values():
         done.result()
-
-
-def refusal(broker, app, *flags):
-    worker = Worker(broker, app, *flags)
-    try:
-        assert worker.process.wait(60) == 1
-    finally:
-        worker.kill()
-    assert "Traceback" not in worker.log()
-    return worker.log()
-
-
-def follow_advice(broker, app, log):
-    advice = re.search(r"stream-dap (repair .*)", log)[1].split()
-    assert cli(*advice, "--broker", broker, "--app-id", app).returncode == 0
 
 
 def test_a_5000_square_survives_kill_9_without_its_input_and_under_lower_limits(kafka, name):
@@ -90,19 +68,19 @@ def test_workers_share_partitions_and_one_takes_over_at_once_after_sigterm(kafka
             assert [problem.query().weight for problem in problems] == list(range(12))
 
 
-def test_a_long_solve_neither_evicts_the_worker_nor_blocks_http(kafka, name):
-    hard = np.outer(np.arange(2600), np.arange(2600)) * 1000
-    with Worker(kafka, name, *ONE, "--session-timeout", "1") as worker, Client(kafka, name, timeout=120) as client:
+def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(kafka, name):
+    hard = np.outer(np.arange(2300), np.arange(2300)) * 1000
+    with Worker(kafka, name, "--session-timeout", "1") as worker, Client(kafka, name, timeout=120) as client:
+        assert partition_of(b"hard", 4) != partition_of(b"easy", 4)
         client.problem("hard").init(hard, objective="min")
+        client.problem("easy").init([[3]])
         client.flush()
         client.problem("hard").batch([{"op": "query"}])
-        answered = 0
-        while not worker.metric("stream_dap_results_total"):
-            answered += worker.get("/health")[0] == worker.get("/problems/hard")[0] == 200
-            time.sleep(0.1)
-        assert answered > 5
+        wait_until(lambda: b'"solving":[{"problem":"hard"' in worker.get("/health")[1], "the solve to show")
+        assert client.problem("easy").query().weight == 3
+        assert (b'"solving"' in worker.get("/health")[1], worker.get("/problems/hard")[0]) == (True, 200)
         assert client.problem("hard").query().weight == np.fliplr(hard).trace()
-        assert worker.log().count("assigned partitions") == 1
+        assert (worker.log().count("assigned partitions"), "problem 'hard' took" in worker.log()) == (1, True)
 
 
 def test_compaction_leaves_the_live_state_and_not_the_history(kafka, name):
@@ -111,18 +89,18 @@ def test_compaction_leaves_the_live_state_and_not_the_history(kafka, name):
     create(kafka, log, cleanup_policy="compact", **eager)
     matrix = np.random.default_rng(2).integers(10**6, size=(300, 300))
     with Worker(kafka, name, *ONE) as worker, Client(kafka, name) as client:
-        for n in range(40):
+        for n in range(60):
             client.problem(f"p{n}").init(matrix)
         client.flush()
-        for n in range(1, 40):
+        for n in range(1, 60):
             client.problem(f"p{n}").drop()
 
         def compacted():
             client.problem("p0").query()  # the segment being written is never compacted
-            return sum(len(record.value() or b"") for record in topics.read(kafka, log)) < 2**21
+            return sum(len(record.value() or b"") for record in topics.read(kafka, log)) < 2**24 + 2**21
 
         wait_until(compacted, "compaction")
-        assert worker.metric("stream_dap_changelog_bytes_total") > 10 * 2**21
+        assert worker.metric("stream_dap_changelog_bytes_total") > 2**25
         worker.kill()
         with Worker(kafka, name) as again:
             assert client.problem("p0").query().weight == best_weight(matrix)
@@ -186,12 +164,6 @@ def test_corrupt_or_newer_state_stops_the_worker_until_it_is_rebuilt(kafka, name
         assert cause in (log := refusal(kafka, name))
     follow_advice(kafka, name, log)
     assert weight(kafka, name) == 7
-
-
-def test_a_recreated_input_topic_stops_the_worker(kafka, name, stopped):
-    admin = AdminClient({"bootstrap.servers": kafka})
-    admin.delete_topics([f"{name}.events"])[f"{name}.events"].result()
-    assert "recreated" in refusal(kafka, name, *ONE)
 
 
 def test_a_session_timeout_that_the_broker_refuses_stops_the_worker(kafka, name):

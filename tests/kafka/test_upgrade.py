@@ -5,12 +5,12 @@ import random
 import subprocess
 
 import pytest
-import released
-import topics
-from model import Model
-from processes import Worker, wait_until
 from support import WEIGHTS
-from traffic import Traffic
+
+from harness import released, topics
+from harness.model import Model
+from harness.processes import Worker, wait_until
+from harness.traffic import Traffic
 
 # It snapshots once, early. When a record says so, it dies between sending the results and storing their input.
 OLD_WORKER = """

@@ -1,4 +1,4 @@
-"""Writes the sample for a new format version: `PYTHONPATH=tests:tools python tests/state/make_sample.py`."""
+"""Writes the sample for a new format version: `PYTHONPATH=tests:. python tests/state/make_sample.py`."""
 
 import base64
 import gzip
@@ -6,8 +6,8 @@ import json
 import random
 
 from support import ROOT, WEIGHTS, Stored
-from traffic import Traffic
 
+from harness.traffic import Traffic
 from stream_dap.state.records import FORMAT_VERSION
 
 chance, driver, history = random.Random(1), Stored(), []

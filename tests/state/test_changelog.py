@@ -70,7 +70,7 @@ def test_small_changes_to_a_big_problem_write_little():
     assert tracemalloc.get_traced_memory()[1] < 4 * 2**20  # of a matrix of 16 MB
     tracemalloc.stop()
     driver("drop")
-    assert sum(map(len, driver.live.values())) < 100
+    assert sum(map(len, driver.live.values())) < 200
 
 
 @pytest.mark.parametrize("field", ["rows", "reported"])

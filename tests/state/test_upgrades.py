@@ -8,12 +8,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
-import released
-from model import Model
-from oracle import Instance
 from support import ROOT, WEIGHTS, Stored
-from traffic import PACE, Traffic
 
+from harness import released
+from harness.model import Model
+from harness.oracle import Instance
+from harness.traffic import PACE, Traffic
 from stream_dap.solver import _native
 from stream_dap.state import release
 from stream_dap.state.records import FORMAT_VERSION, MARK, seal
@@ -103,7 +103,7 @@ def test_the_journal_alone_holds_what_was_answered():
     backwards = b"".join(i.to_bytes(4, "little") + (5 - i).to_bytes(4, "little") for i in range(6))
     assert turn.answers[0].placings != backwards
     given = turn.answers[0]._replace(placings=backwards, reported=True)
-    old.write(old.log.store([(1, 0, b"p", b'{"op": "query", "include": ["changes"]}', [given])], 2, 0))
+    old.store([((1, 0, b"p", b'{"op": "query", "include": ["changes"]}'), [given])], 2, 0)
     result = Stored.resumed(old.live)("query", include=["assignment", "changes"])
     assert result["assignment"] == [[i, 5 - i, 0] for i in range(6)]
     assert result["changes"] == {"added": [], "removed": []}

@@ -5,9 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
-from processes import Worker, wait_until
 from prometheus_client.parser import text_string_to_metric_families
 
+from harness.processes import Worker, wait_until
 from stream_dap.client import Client, RefusedEvent
 
 MARKUP = '<img src=x onerror="document.title=1">/../&#'

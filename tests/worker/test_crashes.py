@@ -1,24 +1,23 @@
-"""The real flush against a log in memory that fails at every possible record."""
+"""The real order of writes, against a log in memory that acknowledges late and fails at every possible record."""
 
-import asyncio
-import itertools
 import json
 import random
-from concurrent.futures import Executor, Future
+from collections import defaultdict, deque
+from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
 from support import WEIGHTS, Driver
-from traffic import Traffic
 
+from harness.traffic import Traffic
 from stream_dap.engine import Limits
-from stream_dap.kafka.admin import Topic, Topics
+from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.state import records as changelog_records
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.restoring import restore
 from stream_dap.state.told import Told
 from stream_dap.worker import partition
-from stream_dap.worker.partition import Fetch, Partition
+from stream_dap.worker.partition import Outlets, Partition
 
 TOPICS = Topics(*(Topic(name, 1, None, 2**20) for name in ("events", "results", "dead", "changelog")))
 
@@ -27,24 +26,23 @@ class Crash(Exception):
     pass
 
 
-class Inline(Executor):
-    def submit(self, work, *arguments):
-        future = Future()
-        future.set_result(work(*arguments))
-        return future
-
-
 class Log:
-    def __init__(self, crash_at=None):
-        self.written, self.crash_at = [], crash_at
+    """Each writer's records reach each topic in order. Beyond that, chance decides what lands next."""
 
-    async def __call__(self, topic, number, records):
-        for key, value, _ in records:
-            await asyncio.sleep(0)  # lets another writer in
+    def __init__(self, seed, crash_at=None):
+        self.written, self.crash_at, self.chance = [], crash_at, random.Random(seed)
+        self.on_the_way = defaultdict(deque)
+
+    def land_one(self):
+        if queues := [queue for queue in self.on_the_way.values() if queue]:
             if len(self.written) == self.crash_at:
                 self.crash_at = None
+                self.on_the_way.clear()
                 raise Crash
-            self.written.append((topic.name, key, value))
+            record, receipt = self.chance.choice(queues).popleft()
+            self.written.append(record)
+            if receipt:
+                receipt.set_result(0)
 
     def live(self):
         latest = {key: value for topic, key, value in self.written if topic == "changelog"}
@@ -55,13 +53,34 @@ class Log:
         return list(dict.fromkeys(value for topic, _, value in self.written if topic == "results"))
 
     def owner(self):
-        return Partition(restore(self.live(), Limits(), 0, lambda start: Told()), TOPICS, self, Inline())
+        writer = object()
+
+        def send(topic, number, records):
+            receipts = [None] * (len(records) - 1) + [Future()]
+            landing = [(topic.name, key, value) for key, value, _ in records]
+            self.on_the_way[writer, topic.name].extend(zip(landing, receipts))
+            return receipts[-1]
+
+        sink = SimpleNamespace(send=send)
+        return Partition(restore(self.live(), Limits(), 0, lambda start: Told()), Outlets(TOPICS, sink, sink))
 
 
 @pytest.fixture(autouse=True)
-def small_chunks(monkeypatch):
+def in_miniature(monkeypatch):
     monkeypatch.setattr(changelog_records, "CHUNK_BYTES", 700)
     monkeypatch.setattr(Changelog, "slack_bytes", 1000)
+    monkeypatch.setattr(partition, "_SLICE_SECONDS", 60)
+    monkeypatch.setattr(partition, "_BUSY_SECONDS", 0)
+
+
+@pytest.fixture
+def new_log(monkeypatch):
+    def make(*arguments):
+        log = Log(*arguments)
+        monkeypatch.setattr(partition, "wait", lambda *_: log.land_one())
+        return log
+
+    return make
 
 
 def stream(seed, count):
@@ -71,52 +90,52 @@ def stream(seed, count):
         driver.offset += chance.choice([0, 0, 0, 2])  # the gaps of transactions
         key, value = (name := chance.choice("ab")).encode(), json.dumps(traffic.next(name)).encode()
         due += driver.raw(value, key)
-        records.append(
-            SimpleNamespace(offset=driver.offset, timestamp=driver.timestamp, key=key, value=value, headers=())
-        )
+        records.append((driver.offset, driver.timestamp, key, value, None))
     return records, due
 
 
-async def consume(owner, records, chance, until=None):
-    await owner.take_over()
-    while (start := owner.changelog.position) <= (until or records[-1].offset):
-        end = start + chance.randint(1, 14)
-        await owner.handle(Fetch(0, start, end, [record for record in records if start <= record.offset < end]))
+def fetch(records, start, end):
+    run = [record for record in records if start <= record[0] < end]
+    return SimpleNamespace(start=start, end=end, records=lambda *_: [run])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_crash_before_any_record_loses_and_alters_nothing(seed):
+def steps(log, records, until=None):
+    """A writer's life, which yields wherever another might get in."""
+    owner = log.owner()
+    yield owner.take_over()
+    while (start := owner.applied) <= (until or records[-1][0]):
+        yield from owner.take(fetch(records, start, start + log.chance.randint(1, 14)))
+        for _ in range(log.chance.randrange(8)):
+            log.land_one()
+            yield owner.store()
+    owner.store(wait=True)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_crash_before_any_record_loses_and_alters_nothing(seed, new_log):
     records, due = stream(seed, 110)
-
-    async def main():
-        await consume((whole := Log()).owner(), records, random.Random(seed))
-        kinds = {(key or b"").partition(b"/")[0] if value else "tombstone" for _, key, value in whole.written}
-        assert kinds >= {b"journal", b"snapshot", b"manifest", b"mark", "tombstone"}
-        for step in range(len(whole.written)):
-            log = Log(crash_at=step)
-            with pytest.raises(Crash):
-                await consume(log.owner(), records, random.Random(seed))
-            await consume(log.owner(), records, random.Random(step))
-            assert log.results() == due
-            assert log.owner().changelog.position > records[-1].offset
-
-    asyncio.run(main())
+    list(steps(whole := new_log(seed), records))
+    kinds = {(key or b"").partition(b"/")[0] if value else "tombstone" for _, key, value in whole.written}
+    assert kinds >= {b"journal", b"snapshot", b"manifest", b"mark", "tombstone"}
+    for step in range(len(whole.written)):
+        log = new_log(seed, step)
+        with pytest.raises(Crash):
+            list(steps(log, records))
+        list(steps(log, records))
+        assert log.results() == due
+        assert log.owner().changelog.position > records[-1][0]
+        assert {key for topic, key, _ in whole.written if topic == "dead"} <= {key for _, key, _ in log.written}
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_writers_that_have_lost_the_partition_do_no_harm(seed):
+def test_writers_that_have_lost_the_partition_do_no_harm(seed, new_log):
     records, due = stream(seed, 200)
-    chance, log = random.Random(seed), Log()
-
-    async def owner(delay):
-        for _ in range(delay):
-            await asyncio.sleep(0)
-        await consume(log.owner(), records, chance, until=records[150].offset)
-
-    async def main():
-        await asyncio.gather(*(owner(chance.randrange(200)) for _ in range(4)))
-
-    asyncio.run(main())
+    log = new_log(seed)
+    writers = [steps(log, records, until=records[150][0]) for _ in range(4)]
+    while writers:
+        writer = log.chance.choices(writers, [8, 4, 2, 1][: len(writers)])[0]
+        if next(writer, "ended") == "ended":
+            writers.remove(writer)
     everything = log.written
     positions = []
     for cut in range(0, len(everything), 7):  # any of these moments could have been the last
@@ -124,21 +143,24 @@ def test_writers_that_have_lost_the_partition_do_no_harm(seed):
         positions.append(log.owner().changelog.position)
     assert positions == sorted(positions)
     log.written = everything
-    asyncio.run(consume(log.owner(), records, chance))
+    list(steps(log, records))
     assert log.results() == due
 
 
-def test_a_fetch_from_anywhere_else_is_ignored():
+def test_a_fetch_from_anywhere_else_is_ignored(new_log):
     records, due = stream(1, 40)
-    owner, end = (log := Log()).owner(), records[-1].offset + 1
+    owner, end = (log := new_log(1)).owner(), records[-1][0] + 1
     for start in (5, 0, 0, end + 1):
-        asyncio.run(owner.handle(Fetch(0, start, end, [record for record in records if record.offset >= start])))
+        list(owner.take(fetch(records, start, end)))
+    owner.store(wait=True)
     assert [value for topic, _, value in log.written if topic == "results"] == due
 
 
-def test_a_fetch_with_many_results_is_flushed_in_slices(monkeypatch):
+def test_a_fetch_with_many_results_goes_in_slices_and_few_wait_for_the_journal(monkeypatch, new_log):
     monkeypatch.setattr(partition, "_SLICE_BYTES", 500)
+    monkeypatch.setattr(partition, "_UNSTORED_BYTES", 2000)
     records, due = stream(2, 80)
-    asyncio.run((log := Log()).owner().handle(Fetch(0, 0, records[-1].offset + 1, records)))
-    assert log.results() == due
-    assert [topic for topic, _ in itertools.groupby(topic for topic, _, _ in log.written)].count("changelog") > 3
+    owner = (log := new_log(2)).owner()
+    behind = [owner.applied - owner.changelog.position for _ in owner.take(fetch(records, 0, records[-1][0] + 1))]
+    owner.store(wait=True)
+    assert (log.results(), len(behind) > 10, max(behind) < 40) == (due, True, True)

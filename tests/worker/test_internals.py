@@ -1,15 +1,17 @@
-"""The private parts that stream_dap/worker/internals.py relies on. An upgrade that moves one fails here."""
+"""The private parts that stream_dap/worker/internals relies on. An upgrade that moves one fails here."""
 
 import inspect
 
 import faust
 import pytest
 from aiokafka import AIOKafkaConsumer
-from aiokafka.consumer import fetcher, subscription_state
-from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.conn import AIOKafkaConnection
+from aiokafka.consumer.group_coordinator import BaseCoordinator, GroupCoordinator
+from faust.assignor.partition_assignor import PartitionAssignor
 from faust.tables.manager import TableManager
 from faust.transport.consumer import Fetcher
 from faust.transport.drivers import aiokafka as driver
+from faust.types.settings import Settings
 from support import ROOT
 
 
@@ -25,25 +27,25 @@ from support import ROOT
         (faust.App.on_first_start, "self._create_directories()"),
         (faust.App, "self._new_transport()"),
         (faust.tables.Collection, "self._new_store()"),
+        (Settings.__setattr__, '"_accessed"'),
         (TableManager.wait_until_tables_registered, "self._tables_registered"),
-        (fetcher.Fetcher._proc_fetch_request, "MemoryRecords(part_data[-1])"),
-        (fetcher.PartitionRecords._unpack_records, "self._consumer_record(tp, record)"),
+        (AIOKafkaConsumer.start, "self._client.bootstrap()"),
         (AIOKafkaConsumer.stop, "self._coordinator.close()"),
+        (AIOKafkaConsumer.stop, "self._fetcher.close()"),
         (AIOKafkaConsumer.getmany, "self._coordinator.check_errors()"),
-        (AIOKafkaConsumer.__init__, "self._subscription ="),
-        (subscription_state.TopicPartitionState, "self.lso"),
-        (subscription_state.TopicPartitionState, "self.timestamp"),
-        (_DefaultRecordBatchPy.__iter__, "self._maybe_uncompress()"),
+        (AIOKafkaConsumer.getmany, "self._subscription.fetch_context()"),
+        (GroupCoordinator.__init__, "self._coordination_task = create_task(self._coordination_routine())"),
+        (BaseCoordinator.__init__, "add_listener(self._handle_metadata_update)"),
+        (PartitionAssignor._get_copartitioned_groups, "cluster.partitions_for_topic(topic)"),
+        (AIOKafkaConnection.close, "self._writer"),
     ],
 )
 def test_it_is_still_used_that_way(user, used):
     assert used in inspect.getsource(user)
 
 
-def test_no_other_module_imports_faust():
-    users = {
-        path.name
-        for path in (ROOT / "stream_dap").rglob("*.py")
-        if "import faust" in path.read_text() or "from faust" in path.read_text()
+def test_no_other_package_imports_faust():
+    sources = {path: path.read_text() for path in (ROOT / "stream_dap").rglob("*.py")}
+    assert {path.parent.name for path, text in sources.items() if "import faust" in text or "from faust" in text} == {
+        "internals"
     }
-    assert users == {"internals.py"}

@@ -18,7 +18,9 @@ function showOverview(overview, name) {
   });
   $("problems").querySelectorAll("small").forEach((note, at) => {
     const one = overview.problems[at];
-    note.textContent = `${one.rows} × ${one.cols} · weight ${number(one.weight)}`;
+    const slow = one.solve_seconds > 1 ? `took ${number(one.solve_seconds)} s` : `weight ${number(one.weight)}`;
+    const state = one.solving_seconds ? `solving for ${number(one.solving_seconds)} s` : slow;
+    note.textContent = `${number(one.rows)} × ${number(one.cols)} · ${state}`;
   });
   const hidden = overview.matching - overview.problems.length;
   $("more").textContent = hidden ? `and ${number(hidden)} more` : "";
@@ -81,10 +83,11 @@ async function refresh() {
     const name = wanted() ?? shown?.problem ?? overview.problems[0]?.problem;
     if (mine === turn) showOverview(overview, name);
     const view = name === undefined ? null : await get("picture", { problem: name, find: $("find").value });
-    if (mine === turn) showProblem(view);
+    if (mine === turn && !view?.busy) showProblem(view);
     const errors = await get("errors", { problem: name ?? "" });
     if (mine === turn) showErrors(errors);
     status = overview.status === "ready" ? (overview.complete ? "live" : "a worker is missing") : overview.status;
+    if (view?.busy) status = "its partition is busy";
   } catch (error) {
     console.warn(error);
   }

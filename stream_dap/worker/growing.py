@@ -1,0 +1,96 @@
+"""Adds partitions, and moves each problem to the one that its key now leads to.
+
+It can be run again after any crash. A problem is first copied, and only then taken from its old partition. A worker
+starts on none until that has the new number of partitions in its snapshot.
+"""
+
+import zlib
+from collections.abc import Callable
+
+from stream_dap.client.publisher import partition_of
+from stream_dap.engine import Engine, Limits
+from stream_dap.engine.errors import show
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka.admin import Admin
+from stream_dap.state.changelog import Changelog
+from stream_dap.worker import recovery
+from stream_dap.worker.repair import Bench
+
+PARTITIONERS: dict[str, Callable[[bytes, int], int]] = {
+    "murmur2": partition_of,
+    "crc32": lambda key, partitions: zlib.crc32(key) % partitions,
+}
+
+
+def grow(admin: Admin, bench: Bench, count: int, partitioner: str) -> tuple[list[str], dict[int, int]]:
+    """Returns what was done, in words, and each partition's position."""
+    topics = bench.topics
+    most = max(topics.events.partitions, topics.changelog.partitions)
+    if count < most:
+        raise StreamDapError(f"there are {most} partitions, and Kafka cannot take any away")
+    logs = [recovery.restore(admin, topics, number, Limits()) for number in range(topics.changelog.partitions)]
+    before = min([log.origin.partitions for log in logs if log.origin.partitions] or [topics.changelog.partitions])
+    homes = _find_homes(logs, before, count, partitioner)
+    ends = admin.offsets(topics.events.name, range(topics.events.partitions))
+    waiting = sum(max(0, end - (logs[number].position if number < len(logs) else 0)) for number, end in ends.items())
+    if waiting and topics.events.partitions == before:
+        raise StreamDapError(
+            f"{waiting:,} events are not applied yet: stop the publishers, and let a worker finish first"
+        )
+
+    for log in logs:
+        log.set_origin(log.origin._replace(partitions=log.origin.partitions or before))
+        bench.write(log.engine.partition, log.take_over())
+    for topic in (topics.results, topics.dead_letters, topics.changelog, topics.events):
+        admin.add_partitions(topic, count)
+    for number in range(len(logs), count):
+        logs.append(Changelog(Engine(partition=number)))
+        logs[-1].set_origin(logs[-1].origin._replace(partitions=before))
+    moved = _copy_problems(logs, homes)
+    writer = Bench(admin)  # its producer knows the new partitions
+    _snapshot_all(writer, logs)
+    for log in logs:
+        for name in [name for name in log.engine.problems if homes[name] != log.engine.partition]:
+            log.engine.put(name, None)
+        log.set_origin(log.origin._replace(partitions=count))
+    _snapshot_all(writer, logs)
+    writer.close()
+
+    done = [f"there are now {count} partitions; {moved:,} of {len(homes):,} problems have moved"]
+    if waiting:
+        done.append(
+            f"{waiting:,} events were waiting; any that went by the old number will be refused as unknown_problem"
+        )
+    return done, {log.engine.partition: log.position for log in logs}
+
+
+def _find_homes(logs: list[Changelog], before: int, count: int, partitioner: str) -> dict[str, int]:
+    place = PARTITIONERS[partitioner]
+    homes = {}
+    for log in logs:
+        for name in log.engine.problems:
+            homes[name] = place(name.encode(), count)
+            if log.engine.partition not in (place(name.encode(), before), homes[name]):
+                cause = (
+                    f"problem {show(name)} is on partition {log.engine.partition}, where {partitioner} would not put it"
+                )
+                raise StreamDapError(f"{cause}: give its publishers' --partitioner, or drop it")
+    return homes
+
+
+def _copy_problems(logs: list[Changelog], homes: dict[str, int]) -> int:
+    """One that is at home already was copied by an earlier run, or has been created there since."""
+    moved = 0
+    for log in logs:
+        for name, problem in list(log.engine.problems.items()):
+            home = logs[homes[name]].engine
+            if name not in home.problems:
+                problem.reset_due = True  # a reader from the beginning may get its two partitions' results in any order
+                home.put(name, problem)
+                moved += 1
+    return moved
+
+
+def _snapshot_all(bench: Bench, logs: list[Changelog]) -> None:
+    for log in logs:
+        bench.write(log.engine.partition, log.snapshot(log.position))

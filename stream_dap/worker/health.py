@@ -1,0 +1,48 @@
+"""Whether a worker is doing its job, and what holds it up if not."""
+
+import logging
+import time
+from typing import Any
+
+from stream_dap.engine.errors import show
+from stream_dap.worker.activity import SLOW_SECONDS
+from stream_dap.worker.store import ProblemStore
+
+log = logging.getLogger(__name__)
+
+
+def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
+    """Those that are going on now."""
+    found = []
+    for number, partition in store.partitions.items():
+        solving = partition.changelog.engine.solving
+        if solving and (seconds := time.perf_counter() - solving[1]) > SLOW_SECONDS:
+            found.append({"problem": solving[0], "partition": number, "seconds": round(seconds, 1)})
+    return found
+
+
+def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
+    """By partition, why it has made no progress for that long."""
+    oldest = time.monotonic() - timeout
+    found = {}
+    for number, partition in store.partitions.items():
+        cursor = store.cursors[number]
+        solving = partition.changelog.engine.solving
+        if store.runners[number].is_busy and partition.activity.moved < oldest:
+            found[str(number)] = f"solving {show(solving[0])}" if solving else "the broker does not take its writes"
+        elif cursor.heard < oldest and not cursor.is_full:
+            found[str(number)] = "its input has no leader that answers"
+    return found
+
+
+class SlowLog:
+    """Names a slow solve once while it lasts. Its end is logged where it is timed."""
+
+    def __init__(self) -> None:
+        self._named: set[str] = set()
+
+    def update(self, store: ProblemStore) -> None:
+        slow = {one["problem"]: one["partition"] for one in slow_solves(store)}
+        for name in slow.keys() - self._named:
+            log.warning("problem %s is slow to solve, and holds up partition %d", show(name), slow[name])
+        self._named = set(slow)

@@ -1,0 +1,105 @@
+"""The Faust application: one agent, and one table."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import faust
+from faust.app.base import BootStrategy
+from faust.types import TP, ConsumerMessage
+
+from stream_dap.kafka.batches import Fetch
+from stream_dap.worker.internals.consumer import Transport
+from stream_dap.worker.internals.membership import Membership
+from stream_dap.worker.internals.table import ProblemTable, Tables
+from stream_dap.worker.settings import Settings
+from stream_dap.worker.store import ProblemStore
+
+_DROPPED_SECONDS = 0.2  # Faust drops the messages that a rebalance overtakes; they are then fetched again
+
+
+class _Boot(BootStrategy):
+    enable_kafka_producer = False  # Faust's does not tell when a send has failed
+
+
+class App(faust.App):
+    BootStrategy = _Boot
+
+    def __init__(
+        self, settings: Settings, store: ProblemStore, url: str, fail: Callable[[BaseException], None]
+    ) -> None:
+        self.settings = settings
+        self.store = store
+        self.fail = fail
+        self.url = url
+        self.advertised = url  # at the last join
+        self.joined = False
+        self.leaving = False
+        self.outranked = False  # the group is another release's
+        super().__init__(
+            settings.connection.app_id,
+            env={},  # or APP_VERSION, WEB_PORT and eighty others would override these
+            canonical_url=url,
+            web_enabled=False,
+            topic_disable_leader=True,
+            topic_allow_declare=False,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            Table=ProblemTable,
+            TableManager=Tables,
+            loop=asyncio.get_running_loop(),
+        )
+        table: Any = self.Table("problems", partitions=store.topics.changelog.partitions)
+        self.problems: ProblemTable = table
+        events = self.topic(store.topics.events.name, key_serializer="raw", value_serializer="raw", allow_empty=True)
+
+        async def assign(stream: Any) -> None:
+            async for event in stream.noack().events():
+                fetches, taken = event.value
+                try:
+                    for fetch in fetches:
+                        self.problems.apply(fetch)
+                except Exception as error:  # Faust would restart the agent, and say little
+                    fail(error)
+                taken.set()
+
+        self.agent(events, name="assign")(assign)
+
+    async def deliver(self, fetches: list[Fetch]) -> None:
+        """Passes them to the agent as one message."""
+        first = fetches[0]
+        where = TP(self.settings.connection.events, first.partition)
+        taken = asyncio.Event()
+        message: Any = ConsumerMessage(*where, first.start, time.time(), 0, None, None, None, None, tp=where)
+        message.value = fetches, taken
+        message.generation_id = self.consumer_generation_id
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DROPPED_SECONDS):
+                await self.consumer.callback(message)  # type: ignore[attr-defined]
+                await taken.wait()
+
+    @property
+    def _membership(self) -> Membership:
+        return self.consumer._thread  # type: ignore[attr-defined, no-any-return]
+
+    async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
+        return not self.rebalancing and await self._membership.ask(self._membership.commit_positions(positions, facts))
+
+    async def leave(self) -> None:
+        """Leaves the group at once, so that the others need not wait for the session to time out."""
+        self.leaving = True
+        await self._membership.ask(self._membership.leave())
+
+    def peers(self) -> list[str]:
+        """The addresses of the other workers that hold partitions."""
+        assignor: Any = self.assignor
+        spread = assignor.external_topic_distribution
+        return [url for url, topics in spread.items() if any(topics.values()) and url != str(self.conf.canonical_url)]
+
+    def _create_directories(self) -> None:
+        """A worker needs no disk."""
+
+    def _new_transport(self) -> Any:
+        return Transport(self.conf.broker_consumer, self)

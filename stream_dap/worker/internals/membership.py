@@ -1,0 +1,143 @@
+"""A worker's place in its group. It lives on a thread with a loop of its own, so no solve can cause an eviction."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import aiokafka
+from aiokafka import TopicPartition, errors
+from faust.transport.drivers import aiokafka as driver
+
+from stream_dap.kafka import security
+from stream_dap.kafka.connection import BrokerError, Forbidden
+from stream_dap.state import release
+
+log = logging.getLogger("stream_dap.worker")
+T = TypeVar("T")
+
+_LOST_SECONDS = 2  # without a coordinator, after which the bootstrap servers are asked again
+
+
+class _OfThisRelease:
+    """Faust's assignor, under a name that only this release has. Kafka lets no member into a group whose others
+    go by another name. So two releases, which may break ties differently, never answer side by side."""
+
+    def __init__(self, app: Any) -> None:
+        self._app = app
+        self.name = f"stream-dap-{release.stamp().hex()}"
+
+    def metadata(self, topics: Any) -> Any:
+        # Faust wants the address to stay the same from a join to its assignment.
+        self._app.conf._accessed.discard("canonical_url")
+        self._app.conf.canonical_url = self._app.advertised = self._app.url
+        return self._app.assignor.metadata(topics)
+
+    def assign(self, cluster: Any, members: Any) -> Any:
+        """By the partitions that we started with. Just after an outage, `cluster` may know of none."""
+        partitions = set(range(self._app.store.topics.events.partitions))
+        return self._app.assignor.assign(SimpleNamespace(partitions_for_topic=lambda _: partitions), members)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._app.assignor, name)
+
+
+class _Member(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
+    """It fetches nothing: see kafka/fetching.py."""
+
+    async def start(self) -> None:
+        self.bootstrap_once = self._client.bootstrap
+        self._client.bootstrap = self._bootstrap_patiently
+        await super().start()
+        await self._fetcher.close()
+        # Or metadata without our topic would cause a rebalance.
+        self._client.cluster.remove_listener(self._coordinator._handle_metadata_update)
+
+    async def _bootstrap_patiently(self) -> None:
+        while True:
+            with suppress(errors.KafkaConnectionError):
+                await self.bootstrap_once()
+                return
+            await asyncio.sleep(0.5)
+
+
+class Membership(driver.AIOKafkaConsumerThread):
+    app: Any
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        settings = self.app.settings
+        return _Member(
+            **security.for_aiokafka(settings.connection),
+            bootstrap_servers=settings.connection.addresses(),
+            group_id=settings.connection.app_id,
+            partition_assignment_strategy=[_OfThisRelease(self.app)],
+            enable_auto_commit=False,
+            session_timeout_ms=int(1000 * settings.session_timeout),
+            heartbeat_interval_ms=int(1000 * min(1, settings.session_timeout / 4)),
+            request_timeout_ms=int(1000 * (settings.session_timeout + 5)),
+        )
+
+    async def ask(self, work: Coroutine[Any, Any, T]) -> T:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
+
+    async def keep_up(self) -> None:
+        """Does what aiokafka leaves to whoever polls it, and what it does not do at all."""
+        member: Any = self._ensure_consumer()
+        coordinator = member._coordinator
+        coordinated = time.monotonic()
+        while True:
+            with member._subscription.fetch_context():  # or it would leave the group as idle
+                self._check_errors(coordinator)
+            if self.app.joined and self.app.advertised != self.app.url:
+                coordinator.request_rejoin()
+            if coordinator.coordinator_id is not None:
+                coordinated = time.monotonic()
+            elif time.monotonic() > coordinated + _LOST_SECONDS:
+                with suppress(errors.KafkaError, TimeoutError):  # it would only try the brokers that it has seen
+                    await asyncio.wait_for(member.bootstrap_once(), 10)
+                coordinated = time.monotonic()
+            await asyncio.sleep(0.5 if self.app.outranked else 0.1)
+
+    def _check_errors(self, coordinator: Any) -> None:
+        group = self.app.settings.connection.app_id
+        routine = coordinator._coordination_task
+        if routine.done() and not routine.cancelled() and not self.app.leaving:  # say, on metadata without our topic
+            log.warning("joining the group again, after %r", routine.exception())
+            coordinator.reset_generation()
+            coordinator._coordination_task = asyncio.create_task(coordinator._coordination_routine())
+        try:
+            coordinator.check_errors()
+        except errors.InconsistentGroupProtocolError:
+            if not self.app.outranked:
+                log.info("waiting for the workers of another release to leave the group")
+            self.app.outranked = True
+        except errors.GroupAuthorizationFailedError:
+            raise Forbidden(
+                f"cannot join the workers' group: not authorised; grant Read on the group {group}"
+            ) from None
+        except errors.InvalidSessionTimeoutError:
+            raise BrokerError(
+                "cannot join the workers' group: the broker does not allow this --session-timeout"
+            ) from None
+        except errors.KafkaError as error:
+            log.debug("the group's coordinator is in trouble: %r", error)
+
+    async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
+        """For clients and lag monitors. Recovery never reads these, so a failure is harmless."""
+        topic = self.app.settings.connection.events
+        offsets = {TopicPartition(topic, number): (offset, facts) for number, offset in positions.items()}
+        try:
+            async with asyncio.timeout(2):
+                await self._ensure_consumer().commit(offsets)
+        except (errors.KafkaError, TimeoutError) as error:
+            log.debug("offsets were not committed: %r", error)
+            return False
+        return True
+
+    async def leave(self) -> None:
+        member: Any = self._consumer
+        if member is not None and member._coordinator is not None:
+            await member._coordinator.close()

@@ -1,0 +1,57 @@
+"""The signs that input is lost or is not what the state was built on, and the way out of each."""
+
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.topics import Topic, partitions_added
+from stream_dap.state.changelog import Changelog
+
+
+def repair_command(partition: int, flag: str) -> str:
+    return f"stream-dap repair --partition {partition} {flag}"
+
+
+def deleted(connection: Connection, partition: int, position: int, first: int) -> StreamDapError:
+    return StreamDapError(
+        f"input was lost: offsets {position} to {first - 1} of partition {partition} of {connection.events} were "
+        f"deleted, by retention or by hand, before they were applied. To go on without them, stop the workers and run: "
+        f"{repair_command(partition, '--skip-lost-input')}"
+    )
+
+
+def compacted(connection: Connection, partition: int, offset: int) -> StreamDapError:
+    return StreamDapError(
+        f"input was lost: offsets from {offset} on are missing in partition {partition} of {connection.events}, so the "
+        f"topic is compacted. Give it cleanup.policy=delete. To go on without them, stop the workers and run: "
+        f"{repair_command(partition, '--skip-lost-input')}"
+    )
+
+
+def _start_again(connection: Connection, partition: int) -> str:
+    return (
+        f"To start again from the input that is there, stop the workers, delete {connection.results} (or new results "
+        f"will pass for repeats), and run: {repair_command(partition, '--discard-state')}"
+    )
+
+
+def cut_back(connection: Connection, partition: int, position: int) -> StreamDapError:
+    return StreamDapError(
+        f"the stored state is at offset {position}, past the end of partition {partition} of {connection.events}: "
+        f"the topic was recreated or cut back. {_start_again(connection, partition)}"
+    )
+
+
+def recreated(connection: Connection, partition: int) -> StreamDapError:
+    return StreamDapError(
+        f"{connection.events} was recreated: it is not the topic that the state of partition {partition} was built on. "
+        f"If it is a copy with the same offsets, see --adopt-topic of repair. {_start_again(connection, partition)}"
+    )
+
+
+def check_origin(changelog: Changelog, events: Topic, connection: Connection) -> None:
+    """Raises an error unless the state fits this topic. From now on it names the topic, and is checked by that."""
+    origin = changelog.origin
+    if changelog.position and origin.topic_id and events.id and origin.topic_id != events.id:
+        raise recreated(connection, changelog.engine.partition)
+    if origin.partitions not in (None, events.partitions):
+        raise partitions_added(events.name, events.partitions)
+    changelog.set_origin(origin._replace(topic_id=events.id, partitions=events.partitions))

@@ -1,0 +1,157 @@
+"""A partition's own thread: it restores the partition, and then takes whatever comes. So none waits for another."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
+
+from stream_dap.engine import Engine, Limits
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.batches import Fetch, Gap
+from stream_dap.kafka.connection import Unavailable
+from stream_dap.worker import losses, metrics, recovery
+from stream_dap.worker.partition import Outlets, Partition, Revoked
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_RESTORING = threading.Semaphore(4)  # at once, which bounds their memory
+
+
+class Listener(NamedTuple):
+    """These are called on the runner's thread."""
+
+    restored: Callable[["Runner"], None]
+    moved: Callable[["Runner"], None]  # it has taken a fetch, or stored more
+    failed: Callable[[BaseException], None]
+
+
+class Runner:
+    def __init__(self, number: int, admin: Admin, outlets: Outlets, limits: Limits, listener: Listener) -> None:
+        self.number = number
+        self.partition: Partition | None = None  # until it is restored
+        self.fed_bytes = 0  # only the feeder writes this
+        self.taken_bytes = 0
+        self.is_busy = False
+        self._admin = admin
+        self._outlets = outlets
+        self._limits = limits
+        self._listener = listener
+        self._fetches: queue.SimpleQueue[Fetch | None] = queue.SimpleQueue()  # None only wakes it
+        self._errands: queue.SimpleQueue[tuple[Callable[[Engine], Any], Future[Any]]] = queue.SimpleQueue()
+        self._is_open = True
+        self._is_finishing = False
+        self._thread = threading.Thread(target=self._run, name=f"partition-{number}", daemon=True)
+        self._thread.start()
+
+    def feed(self, fetch: Fetch) -> None:
+        self.fed_bytes += len(fetch.data)
+        self._fetches.put(fetch)
+
+    def inspect(self, work: Callable[[Engine], T]) -> Future[T | None]:
+        errand: Future[T | None] = Future()
+        self._errands.put((work, errand))
+        self._wake()
+        return errand
+
+    def finish(self) -> None:
+        """It stores what it has applied, and ends."""
+        self._is_finishing = True
+        self._wake()
+
+    def close(self) -> None:
+        """It ends at once. That is safe, and only repeats results."""
+        self._is_open = False
+        if self.partition is not None:
+            self.partition.open = False
+        self._wake()
+
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
+    def _wake(self) -> None:
+        self._fetches.put(None)
+
+    def _run(self) -> None:
+        try:
+            self._serve(self._restore())
+        except Revoked:
+            pass
+        except Gap as gap:
+            self._listener.failed(losses.compacted(self._admin.connection, self.number, gap.offset))
+        except Exception as error:
+            if self._is_open:
+                self._listener.failed(error)
+        while not self._errands.empty():
+            _, errand = self._errands.get()
+            if errand.set_running_or_notify_cancel():
+                errand.set_result(None)
+
+    def _restore(self) -> Partition:
+        start = time.monotonic()
+        changelog = None
+        while changelog is None:
+            if not self._is_open or self._is_finishing:
+                raise Revoked
+            with _RESTORING, suppress(Unavailable):
+                changelog = recovery.restore(self._admin, self._outlets.topics, self.number, self._limits)
+            time.sleep(0.2 if changelog is None else 0)
+        losses.check_origin(changelog, self._outlets.topics.events, self._admin.connection)
+        partition = self.partition = Partition(changelog, self._outlets, self._wake)
+        partition.open = self._is_open
+        partition.take_over()
+        seconds = time.monotonic() - start
+        metrics.RECOVERY_SECONDS.observe(seconds)
+        problems = len(changelog.engine.problems)
+        log.info(
+            "restored partition %d in %.2f s: %d problems, offset %d",
+            self.number,
+            seconds,
+            problems,
+            changelog.position,
+        )
+        self._listener.restored(self)
+        return partition
+
+    def _serve(self, partition: Partition) -> None:
+        reported = partition.changelog.position
+        while self._is_open and not self._is_finishing:
+            self._run_errands(partition)
+            next_store = partition.store()
+            if partition.changelog.position > reported:
+                reported = partition.changelog.position
+                self._listener.moved(self)
+            pause = partition.ticker.send_due(partition.applied)
+            if next_store is not None:
+                pause = min(pause, next_store - time.monotonic())
+            self.is_busy = partition.is_waiting()
+            with suppress(queue.Empty):
+                if fetch := self._fetches.get(timeout=max(0, pause)):
+                    self._take(partition, fetch)
+        if self._is_open:
+            partition.store(wait=True)
+
+    def _take(self, partition: Partition, fetch: Fetch) -> None:
+        if not self.is_busy:
+            partition.activity.moved = time.monotonic()  # idle time is no stall
+        self.is_busy = True
+        self.taken_bytes += len(fetch.data)
+        if self.fed_bytes > self.taken_bytes or len(fetch.data) > 2**18:  # its feeder may be waiting for room
+            self._listener.moved(self)
+        for _ in partition.take(fetch):
+            if not self._is_open or self._is_finishing:
+                return
+            self._run_errands(partition)
+
+    def _run_errands(self, partition: Partition) -> None:
+        while not self._errands.empty():
+            work, errand = self._errands.get()
+            if errand.set_running_or_notify_cancel():
+                try:
+                    errand.set_result(work(partition.changelog.engine))
+                except Exception as error:  # a look-up must not stop a partition
+                    errand.set_exception(error)

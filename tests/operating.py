@@ -1,0 +1,38 @@
+"""What an operator does, for the tests on a real broker."""
+
+import re
+
+from confluent_kafka.admin import AdminClient, NewTopic
+from support import cli
+
+from harness.processes import Worker
+
+ONE = ("--partitions", "1")
+
+
+def admin_of(broker):
+    return AdminClient({"bootstrap.servers": broker, "log_level": 0})
+
+
+def create(broker, topic, partitions=1, **config):
+    admin, named = admin_of(broker), {key.replace("_", "."): value for key, value in config.items()}
+    admin.create_topics([NewTopic(topic, partitions, 1, config=named)])[topic].result()
+
+
+def last_words(worker):
+    try:
+        assert worker.process.wait(60) == 1
+    finally:
+        worker.kill()
+    assert "Traceback" not in worker.log()
+    return worker.log()
+
+
+def refusal(broker, app, *flags):
+    return last_words(Worker(broker, app, *flags))
+
+
+def follow_advice(broker, app, log):
+    advice = re.search(r"stream-dap ((repair|grow) .*)", log)[1].split()
+    done = cli(*advice, "--broker", broker, "--app-id", app)
+    assert done.returncode == 0, done.stderr
