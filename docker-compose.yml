@@ -1,5 +1,5 @@
-# One Kafka node and a worker. `docker compose up --scale worker=3` runs more workers.
-# tools/local_kafka.py takes its broker settings from here.
+# One Kafka node and two workers. `docker compose up --scale worker=3` runs more.
+# harness/cluster.py takes its broker settings from here.
 services:
   kafka:
     image: apache/kafka:4.3.1
@@ -35,7 +35,7 @@ services:
       retries: 10
       start_period: 20s
 
-  worker:
+  worker: &worker
     build: .
     restart: unless-stopped
     init: true
@@ -45,8 +45,12 @@ services:
         condition: service_healthy
     environment:
       STREAM_DAP_BROKER: kafka:19092
+
+  # A port can be published for one container only. This worker's page shows the others' problems too.
+  page:
+    <<: *worker
     ports:
-      - "127.0.0.1:${WEB_PORTS:-6066-6075}:6066"
+      - "127.0.0.1:${WEB_PORTS:-6066}:6066"
 
 volumes:
   kafka-data:
