@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(command(arguments))
         finally:
             sys.stdout.flush()
-    except StreamDapError as error:
+    except (StreamDapError, TimeoutError) as error:
         complain(str(error))
     except KeyboardInterrupt:
         return 130

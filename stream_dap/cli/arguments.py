@@ -8,6 +8,8 @@ from typing import Any
 
 from stream_dap.engine.fields import INCLUDES
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
+from stream_dap.formats.options import FORMATS
+from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 Parser = argparse.ArgumentParser
 _VARIABLES = "Each flag has a variable: --app-id is STREAM_DAP_APP_ID. The flag wins."
@@ -24,6 +26,11 @@ def _number(kind: Callable[[str], float], low: float, high: float = 2**62) -> Ca
         raise argparse.ArgumentTypeError(f"{text!r} is not {'an integer' if kind is int else 'a number'}, {bounds}")
 
     return read
+
+
+def _weight(text: str) -> float:
+    weight = _number(float, -MAX_FLOAT, MAX_FLOAT)(text)
+    return int(weight) if weight == int(weight) and abs(weight) <= MAX_INTEGER else weight
 
 
 def _encoding(name: str) -> str:
@@ -45,6 +52,8 @@ def _flag(group: Any, name: str, about: str, **options: Any) -> None:
         about += " (default: %(default)s)"
     variable = f"STREAM_DAP_{name.upper().replace('-', '_')}"
     given = os.environ.get(variable)
+    if name.endswith("-port") and "://" in (given or ""):  # Kubernetes sets this for a Service named stream-dap-web
+        given = None
     if "choices" in options:  # as a type, so that the variable is checked too
         choices = options.pop("choices")
 
@@ -60,9 +69,8 @@ def _flag(group: Any, name: str, about: str, **options: Any) -> None:
 
 
 def _file(parser: Parser, **options: Any) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="DAP, JSON Lines or CSV, gzipped or not; - is standard input", **options
-    )
+    about = "DAP, JSON Lines, CSV, .xlsx, or numbers after their size; gzipped or not; - is standard input"
+    parser.add_argument("file", metavar="FILE", help=about, **options)
     group = parser.add_argument_group("reading the file")
     _flag(
         group,
@@ -71,11 +79,21 @@ def _file(parser: Parser, **options: Any) -> None:
         metavar="ID",
         type=_problem,
     )
-    _flag(group, "format", "if the name and the first lines do not tell", choices=("dap", "jsonl", "csv"))
+    _flag(group, "format", "if the name and the first lines do not tell", choices=FORMATS)
     _flag(group, "encoding", "if it is neither UTF-8 nor UTF-16", type=_encoding, metavar="NAME")
-    _flag(group, "minimize", "CSV: the cells are costs", action="store_true")
-    _flag(group, "names", "CSV: which have names, if the cells do not tell", choices=("none", "rows", "cols", "both"))
-    _flag(group, "decimal", "CSV: the decimal mark, if the cells do not tell", choices=(".", ","))
+    group = parser.add_argument_group("a matrix or a list of pairs")
+    _flag(group, "minimize", "the weights are costs", action="store_true")
+    _flag(group, "threshold", "make no pair that is worse than this", type=_weight, metavar="WEIGHT")
+    _flag(group, "names", "it is a matrix, and these have names", choices=("none", "rows", "cols", "both"))
+    _flag(group, "columns", "it is one pair a line, in these columns, by heading or number", metavar="ROW,COL,WEIGHT")
+    _flag(group, "skip-columns", "leave out notes and the like, by heading or number", metavar="A,B")
+    _flag(group, "decimal", "the decimal mark, if the cells do not tell", choices=(".", ","))
+    _flag(group, "sheet", "which one of a workbook", metavar="NAME")
+
+
+def _output(parser: Parser) -> None:
+    about = "for a matrix or a list of pairs (default: table in a terminal, else json)"
+    _flag(parser, "output", about, choices=("json", "table", "csv"))
 
 
 def _limits(parser: Parser) -> None:
@@ -103,9 +121,13 @@ def _cluster(parser: Parser) -> None:
     _flag(group, "tls-cert", "our certificate, for mutual TLS", metavar="FILE")
     _flag(group, "tls-key", "its key, if in a file of its own", metavar="FILE")
     _flag(group, "tls-key-password-file", "or set STREAM_DAP_TLS_KEY_PASSWORD", metavar="FILE")
-    _flag(group, "sasl-mechanism", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", metavar="NAME")
-    _flag(group, "sasl-username", "the user for SASL", metavar="NAME")
+    _flag(group, "tls-lenient", "take what librdkafka does, where Python 3.13 is stricter", action="store_true")
+    _flag(group, "sasl-mechanism", "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER", metavar="NAME")
+    _flag(group, "sasl-username", "the user for SASL, or the OAuth client's id", metavar="NAME")
     _flag(group, "sasl-password-file", "or set STREAM_DAP_SASL_PASSWORD", metavar="FILE")
+    _flag(group, "oauth-token-url", "where the client's id and password get a token", metavar="URL")
+    _flag(group, "oauth-scope", "to ask for there", metavar="SCOPE")
+    _flag(group, "oauth-token-callback", "or a function that returns a token and its expiry", metavar="MODULE:NAME")
     group = parser.add_argument_group("logs")
     _flag(group, "log-format", "on standard error", choices=("text", "json"), default="text")
     _flag(group, "log-level", "the least that is shown", choices=("debug", "info", "warning", "error"), default="info")
@@ -113,7 +135,13 @@ def _cluster(parser: Parser) -> None:
 
 def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
     group, seconds = parser.add_argument_group("the worker"), {"metavar": "SECONDS"}
-    _flag(group, "replication", "for new topics (default: the brokers, up to 3)", type=_number(int, 1, 99), metavar="N")
+    _flag(
+        group,
+        "replication",
+        "for new topics (default: 3, or all brokers if fewer)",
+        type=_number(int, 1, 99),
+        metavar="N",
+    )
     _flag(
         group,
         "session-timeout",
@@ -134,6 +162,7 @@ def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
     _flag(group, "web-host", "where HTTP listens", default="127.0.0.1", metavar="HOST")
     _flag(group, "web-port", "0 is any free port (default: 6066 if free)", type=_number(int, 0, 65535), metavar="PORT")
     _flag(group, "web-url", "how other workers reach this one (default: its address)", metavar="URL")
+    _flag(group, "web-allowed-hosts", "the only names that the page answers to, beside addresses", metavar="NAMES")
     _cluster(parser)
     _limits(parser)
 
@@ -180,6 +209,7 @@ def _query(parser: Parser) -> None:
 
 
 def _dev(parser: Parser) -> None:
+    _flag(parser, "kafka", "run Apache Kafka, which needs Java and Maven but serves every client", action="store_true")
     _flag(parser, "courier-day", "feed it a simulated day of couriers and orders", action="store_true")
     # The embedded broker holds a join for half the session timeout, and a fetch for its whole wait.
     _serving(parser, session=3, wait=0.02)
@@ -191,18 +221,24 @@ def _repair(parser: Parser) -> None:
     )
     parser.add_argument("--discard-state", action="store_true", help="forget its problems, and apply its input again")
     parser.add_argument("--skip-lost-input", action="store_true", help="go on from the first input that is left")
+    parser.add_argument("--adopt-topic", action="store_true", help="take a copy of the events topic for the original")
+
+
+def _grow(parser: Parser) -> None:
+    about = "the publishers' own; librdkafka's default is crc32"
+    _flag(parser, "partitioner", about, choices=("murmur2", "crc32"), default="murmur2")
 
 
 _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]] = {
     "solve": (
         "files",
         "answer a file, with no broker",
-        ["solve day.dap", "solve costs.csv --minimize"],
-        [_file, _limits],
+        ["solve day.dap", "solve costs.csv --minimize", "solve trips.xlsx --minimize --output csv > plan.csv"],
+        [_file, _output, _limits],
     ),
     "convert": (
         "files",
-        "turn a DAP or CSV file into JSON Lines events",
+        "turn a DAP file or a sheet into JSON Lines events",
         ["convert day.dap --problem city-1"],
         [_file, _limits],
     ),
@@ -216,7 +252,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "streams",
         "send a file through Kafka and print what solve prints",
         ["replay day.dap"],
-        [_file, _patience, _cluster, _limits],
+        [_file, _output, _patience, _cluster, _limits],
     ),
     "publish": (
         "streams",
@@ -244,6 +280,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         [_serving],
     ),
     "dev": ("serving", "run an embedded broker and a worker, until Ctrl-C", ["dev --courier-day"], [_dev]),
+    "grow": ("serving", "add partitions, and move the problems", ["grow --partitions 12"], [_grow, _cluster]),
     "repair": (
         "serving",
         "get past corrupt state or lost input",

@@ -1,7 +1,9 @@
 """The commands that ask the workers something."""
 
-import asyncio
+import queue
+import time
 from argparse import Namespace
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -14,41 +16,38 @@ from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import StreamDapError
 
 
-class _Answers:
-    """Keeps the first whole reply to each event."""
-
-    def __init__(self) -> None:
-        self._joiner = Joiner()
-        self._due: dict[int, asyncio.Future[Record]] = {}
-
-    def on_reply(self, number: int, value: bytes) -> None:
-        record = self._joiner.add(wire.read_reply(value))
-        if record and (due := self._due.pop(number, None)):
-            due.set_result(record)
-
-    async def ask(self, link: Link, problem: str, query: dict[str, Any], timeout: float) -> Record:
-        number = link.post(problem, wire.encode({"op": "query", "split": True, **query}))
-        due: asyncio.Future[Record] = asyncio.get_running_loop().create_future()
-        self._due[number] = due
-        try:
-            await asyncio.wait_for(link.wait(due), timeout)
-        except TimeoutError:
-            raise link.timed_out(timeout) from None
-        if (record := due.result())["type"] == "error":
+def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict[str, Any]) -> list[Record]:
+    """Sends the query for each of the keys, which may depend on the number of partitions."""
+    replies: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
+    joiner = Joiner()
+    found: dict[int, Record] = {}
+    with Link(connect(arguments), lambda *reply: replies.put(reply), create=False) as link:
+        link.admin.require_worker(arguments.timeout)
+        keys = keys_for(link.publisher.topic.partitions)
+        for number, key in enumerate(keys):
+            value = wire.encode({"op": "query", "split": True, **query})
+            link.publisher.post(key.encode(), value, link.headers(number), arguments.timeout)
+        link.publisher.flush(arguments.timeout)
+        deadline = time.monotonic() + arguments.timeout
+        while len(found) < len(keys):
+            link.check()
+            if time.monotonic() > deadline:
+                raise link.timed_out(arguments.timeout)
+            try:
+                number, value = replies.get(timeout=0.1)
+            except queue.Empty:
+                continue
+            if record := joiner.add(wire.read_reply(value)):
+                found.setdefault(number, record)  # a result that came by itself may follow
+    for record in found.values():
+        if record["type"] == "error":
             raise StreamDapError(record["message"])
-        return record
+    return list(found.values())
 
 
 def query(arguments: Namespace) -> int:
-    connection = connect(arguments, quiet=True)
-
-    async def ask() -> Record:
-        answers = _Answers()
-        async with Link.open(connection, answers.on_reply) as link:
-            await link.require_worker(arguments.timeout)
-            return await answers.ask(link, arguments.problem, {"include": arguments.include}, arguments.timeout)
-
-    Lines(flush=False).write(wire.encode(asyncio.run(ask())))
+    (result,) = _ask(arguments, lambda _: [arguments.problem], {"include": arguments.include})
+    Lines(flush=False).write(wire.encode(result))
     return 0
 
 
@@ -58,21 +57,10 @@ def _key_for(partition: int, partitions: int) -> str:
 
 
 def problems(arguments: Namespace) -> int:
-    connection = connect(arguments, quiet=True)
     listing = {"include": ["problems"], "ignore_unknown": True, "assume": []}
-
-    async def ask() -> list[Record]:
-        answers = _Answers()
-        async with Link.open(connection, answers.on_reply) as link:
-            await link.require_worker(arguments.timeout)
-            partitions = link.publisher.topic.partitions
-            keys = [_key_for(partition, partitions) for partition in range(partitions)]
-            return await asyncio.gather(*(answers.ask(link, key, listing, arguments.timeout) for key in keys))
-
+    results = _ask(arguments, lambda partitions: [_key_for(at, partitions) for at in range(partitions)], listing)
     found = [
-        problem | {"partition": result["source"]["partition"]}
-        for result in asyncio.run(ask())
-        for problem in result["problems"]
+        problem | {"partition": result["source"]["partition"]} for result in results for problem in result["problems"]
     ]
     lines = Lines(flush=False)
     for problem in sorted(found, key=lambda problem: problem["problem"]):

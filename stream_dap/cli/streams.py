@@ -1,32 +1,32 @@
 """The commands that send events and read results."""
 
-import asyncio
 import signal
 import sys
 import time
 from argparse import Namespace
-from collections import deque
-from collections.abc import AsyncIterator, Iterator
-from concurrent.futures import Future
-from contextlib import asynccontextmanager, closing, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.files import open_source
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Answers, Lines, complain, items
-from stream_dap.client.background import Background
 from stream_dap.client.feed import Feed
 from stream_dap.client.link import Link
 from stream_dap.client.publisher import Publisher
 from stream_dap.engine import wire
 from stream_dap.engine.errors import EventError
+from stream_dap.engine.screening import screen
 from stream_dap.errors import StreamDapError
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
-from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import BrokerError, Connection, doing
+from stream_dap.kafka.admin import Admin, no_worker
+from stream_dap.kafka.connection import BrokerError, Connection
+from stream_dap.kafka.probe import probe
 
 _WINDOW = 10_000  # events that are waited for together
+_PUBLISH_SECONDS = 60
+_PROBE_SECONDS = 10
 
 
 def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
@@ -37,29 +37,31 @@ def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
 class _Replay:
     """Sends a window of events while the one before is being answered, and prints in the file's order."""
 
-    def __init__(self, source: Source, background: Background, timeout: float) -> None:
-        self.answers = Answers(source)
-        self._source, self._background, self._timeout = source, background, timeout
+    def __init__(self, source: Source, answers: Answers, timeout: float) -> None:
+        self._source = source
+        self._answers = answers
+        self._timeout = timeout
         self._replies: dict[int, list[bytes]] = {}
-        self._sent: deque[tuple[dict[int, int], Future[None]]] = deque()
+        self._sent: list[tuple[dict[int, int], dict[int, int]]] = []  # lines by event number, and input offsets
 
     def on_reply(self, number: int, value: bytes) -> None:
         self._replies.setdefault(number, []).append(value)
 
     def run(self, link: Link) -> None:
-        lines: dict[int, int] = {}  # by event number
+        lines: dict[int, int] = {}
         failure = None
         try:
-            for line, problem, value in _encoded(self._source):
+            for number, (line, problem, value) in enumerate(_encoded(self._source)):
                 try:
-                    lines[link.post(problem, value)] = line
+                    link.publisher.post(problem.encode(), value, link.headers(number), self._timeout)
                 except StreamDapError as error:
                     raise self._source.text.error(line, str(error)) from None
-                if len(lines) == _WINDOW or link.publisher.full:
+                lines[number] = line
+                if len(lines) == _WINDOW:
                     window, lines = lines, {}
                     self._dispatch(link, window, keep=1)
         except FileError as error:
-            if self.answers.failed and self._source.format != "jsonl":
+            if self._answers.failed and self._source.format != "jsonl":
                 raise
             failure = error  # as under `solve`, the answers before a bad line come first
         self._dispatch(link, lines, keep=0)
@@ -67,92 +69,97 @@ class _Replay:
             raise failure
 
     def _dispatch(self, link: Link, lines: dict[int, int], keep: int) -> None:
-        with doing("send the events"):
-            self._background.run(asyncio.wait_for(link.publisher.flush(), self._timeout))
-        self._sent.append((lines, self._background.start(link.settle(dict(link.publisher.ends), self._timeout))))
+        link.publisher.flush(self._timeout)
+        self._sent.append((lines, link.admin.offsets(link.publisher.topic.name, link.publisher.touched)))
         while len(self._sent) > keep:
-            lines, settled = self._sent.popleft()
-            settled.result()
+            lines, ends = self._sent.pop(0)
+            link.wait_for(ends, self._timeout)
             for number, line in lines.items():
                 for reply in self._replies.pop(number, ()):
-                    self.answers.write(line, reply)
+                    self._answers.write(line, reply)
 
 
 def replay(arguments: Namespace) -> int:
-    connection, source = connect(arguments, quiet=True), open_source(arguments)
-    with closing(Background()) as background:
-        run = _Replay(source, background, arguments.timeout)
-        with background.enter(Link.open(connection, run.on_reply, arguments.partitions)) as link:
-            background.run(link.require_worker(arguments.timeout))
-            run.run(link)
-    return run.answers.failed
-
-
-@asynccontextmanager
-async def _publisher(connection: Connection, partitions: int | None) -> AsyncIterator[Publisher]:
-    async with Admin.open(connection) as admin:
-        events, _ = await admin.prepare_for_client(partitions)
-        async with Publisher.open(admin, events) as publisher:
-            yield publisher
+    connection = connect(arguments)
+    source = open_source(arguments)
+    answers = Answers(source, arguments.output)
+    run = _Replay(source, answers, arguments.timeout)
+    with Link(connection, run.on_reply, arguments.partitions) as link:
+        link.admin.require_worker(arguments.timeout)
+        run.run(link)
+    return answers.failed
 
 
 def publish(arguments: Namespace) -> int:
-    connection = connect(arguments, quiet=True)
+    connection = connect(arguments)
     piped = arguments.file == "-"
     arguments.format = arguments.format or ("jsonl" if piped else None)
-    source, bounds, failed = open_source(arguments), limits(arguments), False
+    source = open_source(arguments)
     if piped and not arguments.problem:
         source.problem = ""
-    with (
-        closing(Background()) as background,
-        background.enter(_publisher(connection, arguments.partitions)) as publisher,
-    ):
+    with Admin(connection) as admin:
+        events = admin.ensure(connection.events, arguments.partitions)
+        admin.check_layout(events)
+        with suppress(BrokerError):  # a publisher need not have the right to ask
+            if not admin.has_workers():
+                complain(f"{no_worker(connection)}. The events will wait for one")
+    publisher = Publisher(connection, events)
+    try:
+        return _publish_all(source, publisher, arguments)
+    finally:
+        with suppress(TimeoutError):  # what is left is named below
+            publisher.flush(2 if isinstance(sys.exception(), KeyboardInterrupt) else _PUBLISH_SECONDS)
+        publisher.abandon()
+        publisher.raise_undelivered()
 
-        def flush(seconds: float = 60) -> None:
-            with doing("send the events"):
-                background.run(asyncio.wait_for(publisher.flush(), seconds))
 
+def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> bool:
+    """Returns whether any event was at fault."""
+    bounds = limits(arguments)
+    failed = False
+    for line, problem, value in _encoded(source):
         try:
-            for line, problem, value in _encoded(source):
-                try:
-                    if problem:  # even what is not JSON, so that it is kept as a dead letter
-                        publisher.post((problem.encode(), value, ()))
-                    wire.decode(value, bounds)
-                    if not problem:
-                        raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")
-                except (StreamDapError, EventError) as error:
-                    complain(str(source.text.error(line, getattr(error, "message", str(error)))))
-                    failed = True
-                if publisher.full:
-                    flush()
-        finally:
-            flush(2 if isinstance(sys.exception(), KeyboardInterrupt) else 60)
+            if problem:  # even what is not JSON, so that it is kept as a dead letter
+                publisher.post(problem.encode(), value, None, _PUBLISH_SECONDS)
+            event = wire.decode(value, bounds)
+            if not problem:
+                raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")
+            screen(problem, event, bounds)
+        except (StreamDapError, EventError) as error:
+            complain(str(source.text.error(line, getattr(error, "message", str(error)))))
+            failed = True
     return failed
 
 
 def results(arguments: Namespace) -> int:
-    connection = connect(arguments, quiet=True)
-    key, lines = arguments.problem and arguments.problem.encode(), Lines(flush=not arguments.no_follow)
-
-    async def follow() -> None:
-        async with Admin.open(connection) as admin:
-            _, topic = await admin.prepare_for_client(arguments.partitions)
-        async with Feed.open(connection, topic, None if arguments.new else {}) as feed:
-            ends, checked = await feed.ends(), time.monotonic()
-            while not (arguments.no_follow and feed.reached(ends)):
-                for record in await feed.read():
-                    if key is None or record.key == key:
-                        lines.write(record.value)
-                if time.monotonic() > checked + 10:  # aiokafka waits out an outage in silence
-                    try:
-                        await connection.probe()
-                    except BrokerError as error:
-                        if arguments.no_follow:
-                            raise
-                        complain(f"{error}; still trying")
-                    checked = time.monotonic()
-
+    connection = connect(arguments)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):  # the usual way to end it
-        asyncio.run(follow())
+    with suppress(KeyboardInterrupt), Admin(connection) as admin:  # the usual way to end it
+        topic = admin.require(connection.results)
+        numbers = range(topic.partitions)
+        ends = admin.offsets(topic.name, numbers)
+        starts = ends if arguments.new else admin.offsets(topic.name, numbers, first=True)
+        with Feed(admin, starts, arguments.problem and arguments.problem.encode()) as feed:
+            _print_results(feed, connection, ends if arguments.no_follow else None)
     return 0
+
+
+def _print_results(feed: Feed, connection: Connection, ends: dict[int, int] | None) -> None:
+    lines = Lines(flush=ends is None)
+    heard = time.monotonic()
+    is_lost = False
+    while ends is None or not feed.reached(ends):
+        for record in feed.read(0.2):
+            lines.write(record.value())
+            heard = time.monotonic()
+        if time.monotonic() > heard + _PROBE_SECONDS:  # the library waits out an outage in silence
+            try:
+                probe(connection)
+                is_lost = False
+            except BrokerError as error:
+                if ends is not None:
+                    raise
+                if not is_lost:
+                    complain(f"{error}; still trying")
+                is_lost = True
+            heard = time.monotonic()

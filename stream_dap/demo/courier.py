@@ -10,7 +10,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import count
 
 from stream_dap.client import Changes, Client, Problem, RefusedEvent, Result, StreamDapError
@@ -162,7 +162,7 @@ def feed(connection: Connection) -> None:
 
     def serve(play: Callable[[int, Problem, Replies], None]) -> None:
         try:
-            with Client(**asdict(connection)) as client:
+            with Client(**vars(connection)) as client:
                 replies = client.subscribe("courier-day", from_beginning=True)
                 for seed in count():
                     play(seed, client.problem("courier-day"), replies)

@@ -5,17 +5,20 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
-from processes import STREAM_DAP, free_port
 from support import ROOT, cli, scipy_answers
+
+from harness.processes import STREAM_DAP, Worker, free_port, wait_until
+from stream_dap.cli.arguments import _COMMANDS
 
 SMALL = ROOT / "examples/small.dap"
 
 
 def test_version_and_help_with_examples():
     assert cli("--version").stdout.startswith("stream-dap 0.")
-    for command in ("solve", "convert", "generate", "replay", "publish", "results", "worker", "dev", "repair"):
+    for command in _COMMANDS:
         assert f"stream-dap {command}" in cli(command, "--help").stdout.partition("examples:")[2]
 
 
@@ -29,6 +32,7 @@ def test_version_and_help_with_examples():
         (["solve", SMALL], {"STREAM_DAP_FORMAT": "xml"}),
         (["solve", SMALL, "--encoding", "hex"], {}),
         (["results", "--broker", "kafka://ann:hunter2@127.0.0.1:1"], {}),
+        (["results", "--broker", "9092"], {}),
         (["results", "--app-id", "a b"], {}),
         (["results", "--sasl-mechanism", "PLAIN"], {}),
         (["repair", "--partition", "0"], {}),
@@ -60,7 +64,7 @@ def test_converted_events_fit_a_record_and_give_the_same_answers():
     ]
 
 
-@pytest.mark.parametrize("command", [["replay", SMALL], ["publish"], ["results"], ["worker", "--web-port", "0"]])
+@pytest.mark.parametrize("command", [["replay", SMALL], ["publish"], ["results"], ["problems"]])
 def test_an_unreachable_broker_gets_a_plain_message(command):
     done = cli(*command, "--broker", address := f"127.0.0.1:{free_port()}")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
@@ -72,8 +76,9 @@ def test_a_port_that_is_taken_or_silent():
         address = "{}:{}".format(*silent.getsockname())
         assert "is in use" in cli("dev", "--broker", address).stderr
         assert "cannot serve HTTP" in cli("worker", "--broker", address, "--web-port", silent.getsockname()[1]).stderr
-        entry = json.loads(cli("worker", "--broker", address, "--web-port", 0, "--log-format", "json").stderr)
-    assert (entry["level"], "no answer in 5 seconds" in entry["message"]) == ("error", True)
+        with closing(Worker(address, "dap", "--log-format", "json")) as worker:
+            entry = json.loads(wait_until(worker.log, "a complaint"))
+    assert (entry["level"], "no answer in 5 seconds" in entry["message"]) == ("warning", True)
 
 
 def test_a_closed_pipe_is_quiet():

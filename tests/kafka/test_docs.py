@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
-import released
-from processes import Worker
 from support import ROOT
 
+from harness import released
+from harness.processes import Worker
 from stream_dap.engine import Limits
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

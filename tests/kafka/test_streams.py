@@ -1,14 +1,16 @@
 """Files and events through a real broker and a real worker."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
 
 import pytest
-import topics
-from processes import STREAM_DAP, Worker, free_port
 from support import ROOT, cli, public_data, scipy_answers
+
+from harness import topics
+from harness.processes import STREAM_DAP, Worker, free_port
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +26,7 @@ def dev():
     with Worker(address, "dap", command=[*STREAM_DAP, "dev"]) as process:
         yield address
         assert f"http://127.0.0.1:{process.port}" in process.log()
+        assert "cannot serve kcat" in process.log()
         assert process.stop(signal.SIGINT) == 0
     assert "connection refused" in cli("results", "--broker", address).stderr
 
@@ -170,3 +173,31 @@ def test_integers_too_long_for_a_float_come_back_whole(either, name):
     for command in (["solve"], ["replay", "--broker", either]):
         lines = cli(*command, "-", "--problem", name, stdin=events).stdout.splitlines()
         assert [json.loads(line)["meta"] for line in lines] == [10**400, [10**400]]
+
+
+def test_publish_reports_what_cannot_be_valid_and_that_nobody_listens(broker, name):
+    events = [
+        {"op": "set_row", "row": 7, "weights": {"a": 1e20, "b": 10**15}},
+        {"op": "upsert_col", "col": "x", "at": {"lat": 91, "lon": 0}},
+        {"op": "batch", "events": [{"op": "pin", "row": 1, "col": 2, "time": 5}, {"op": "set_cel"}]},
+        {"op": "set_cell", "row": 0, "col": 0, "weight": "far"},
+    ]
+    stdin = "".join(json.dumps(event) + "\n" for event in events).encode()
+    done = cli("publish", "--broker", broker, "--app-id", name, "--problem", "p", stdin=stdin)
+    assert (done.returncode, re.findall(r"line (\d)", done.stderr)) == (1, ["2", "3", "4"])
+    assert "no worker is running" in done.stderr
+
+
+@pytest.mark.parametrize("command", [["results"], ["query", "p"], ["problems"], ["grow", "--partitions", 8]])
+def test_a_mistyped_application_gets_no_topics(broker, name, command):
+    assert "is --app-id right" in cli(*command, "--broker", broker, "--app-id", name).stderr
+    assert not [topic for topic in topics.producer(broker).list_topics(timeout=30).topics if name in topic]
+
+
+@pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
+def test_dev_can_run_apache_kafka(own_cluster):
+    address = f"127.0.0.1:{free_port()}"
+    with Worker(address, "dap", "--kafka", command=[*STREAM_DAP, "dev"]):
+        kcat = ["kcat", "-P", "-b", address, "-t", "dap.events", "-K", "|", "-X", "partitioner=murmur2_random"]
+        subprocess.run(kcat, input=b'p|{"op": "init", "weights": [[7]]}\n', check=True)
+        assert json.loads(cli("query", "p", "--broker", address).stdout)["weight"] == 7
