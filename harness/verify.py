@@ -6,6 +6,7 @@ against its own repeats. Every query must include `assignment`, as those of chao
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from harness import topics
@@ -41,7 +42,7 @@ def _dead_letters(broker: str, app_id: str) -> dict[Place, Any]:
     }
 
 
-def _follow(model: Model, record: Any, values: list[bytes]) -> None:
+def _follow(model: Model, record: Any, values: Sequence[bytes]) -> None:
     event: Any
     try:
         name = record.key().decode()

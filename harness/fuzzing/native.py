@@ -1,7 +1,10 @@
 """Builds kernel.cpp with Clang under AddressSanitizer and UBSan, and runs it."""
 
+import os
 import random
 import subprocess
+import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -64,3 +67,21 @@ def run_records(seconds: float, seed: int) -> int:
     subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, "-o", program], check=True)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=200", f"-artifact_prefix={WORK}/"]
     return subprocess.run([program, *options]).returncode
+
+
+def run_plain_json(seconds: float, seed: int) -> int:
+    """The reader of plain events, against Python's parser. It needs a Python with a shared library."""
+    corpus = WORK / "json-corpus"
+    corpus.mkdir(parents=True, exist_ok=True)
+    (corpus / "line").write_text('{"op": "set_row", "row": "ann", "weights": [1,-23, 456789012,0]}')
+    (corpus / "move").write_text('{"op":"upsert_row","at":{"lat":-1.25,"lon":2},"tags":["a",null],"split":true}')
+    program = WORK / "plain_json"
+    library = sysconfig.get_config_var("LIBDIR")
+    python = [f"-I{sysconfig.get_path('include')}", f"-L{library}", f"-Wl,-rpath,{library}"]
+    python.append(f"-lpython{sysconfig.get_config_var('LDVERSION')}")
+    source = Path(__file__).with_name("plain_json.cpp")
+    build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, *python, "-o", program]
+    subprocess.run(list(map(str, build)), check=True)
+    options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=1500", "-detect_leaks=0"]
+    variables = os.environ | {"ASAN_OPTIONS": "detect_leaks=0", "PYTHONHOME": sys.base_prefix}
+    return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus], env=variables).returncode

@@ -87,7 +87,7 @@ class LocalClient:
             records = [rejection.record]
         self._offset += 1
         self._records += records
-        return records
+        return list(records)
 
     def _send(self, key: bytes, value: bytes) -> list[Result | RefusedEvent]:
         replies = [reply for reply in map(self._parser.add, self._apply(key, value)) if reply]

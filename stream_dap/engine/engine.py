@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from stream_dap.engine import producers, results, wire
+from stream_dap.engine import express, producers, results, wire
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.ops import Place, queries, run
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import NO_TIMESTAMP, Ended, Past, Shared, Turn
+from stream_dap.engine.turn import NO_TIMESTAMP, SILENT, Ended, Outcome, Past, Shared, Turn
 
 _RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
 
@@ -24,9 +24,11 @@ class Engine(Shared):
         offset: int,
         timestamp: int = NO_TIMESTAMP,
         past: Past | None = None,
-    ) -> Turn:
-        """Apply a Kafka record, or raise Rejection. The turn has its results. `timestamp` is in milliseconds."""
+    ) -> Outcome:
+        """Apply a Kafka record, or raise Rejection. `timestamp` is in milliseconds."""
         name = self._names.get(key)
+        if name is not None and value and express.apply(self, self.problems[name], value, timestamp):
+            return SILENT
         try:
             if name is None:
                 name = self._read_key(key, past)

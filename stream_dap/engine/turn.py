@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from stream_dap.engine.clock import LATEST
@@ -12,7 +12,7 @@ from stream_dap.engine.loads import Loads
 from stream_dap.engine.problem import Problem
 
 NO_TIMESTAMP = -1  # as in Kafka
-_LATEST_TIMESTAMP = 1000 * LATEST
+LATEST_TIMESTAMP = 1000 * LATEST
 
 Event = dict[str, Any]
 Room = tuple[int, int, int]  # the most allowed pairs; the most charge; what a line is charged
@@ -59,7 +59,17 @@ class Shared:
         self.solving: tuple[str, float] | None = None  # which problem, and since when
 
 
-class Turn:
+class Outcome:
+    """Of a record that was accepted."""
+
+    results: Sequence[bytes] = ()
+    answers: Sequence[Given] = ()
+
+
+SILENT = Outcome()
+
+
+class Turn(Outcome):
     """Every op gets one, with its event."""
 
     # Few records change these, so none pays for setting them.
@@ -74,7 +84,7 @@ class Turn:
         self.name = name
         self.record = record
         self.offset = offset
-        self.time = 1000 * timestamp if timestamp <= _LATEST_TIMESTAMP else 0  # a wild one moves no clock
+        self.time = 1000 * timestamp if timestamp <= LATEST_TIMESTAMP else 0  # a wild one moves no clock
         self.past = past
         self.problem = problem = shared.problems.get(name)  # the partition gets it only if the record is accepted
         self.others = others = shared.cells - problem.charged if problem else shared.cells

@@ -17,7 +17,7 @@ from stream_dap.engine.axis import COL, ROW, Id
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.splitting import Joiner, Record
-from stream_dap.engine.turn import Event, Given, Turn
+from stream_dap.engine.turn import Event, Given, Outcome
 from stream_dap.solver.errors import Refusal
 
 _LASTING_REFUSALS = "limit_exceeded", "bad_key", "unknown_op", "unknown_field", "bad_field", "bad_id"
@@ -38,7 +38,7 @@ class Told:
                 self.end = offset + 1
         self._known_from = 0 if whole else min(self._replies, default=math.inf) + 1
 
-    def process(self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int) -> Turn:
+    def process(self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int) -> Outcome:
         """Applies input that the journal does not have."""
         if offset >= self.end:
             return engine.process(key, value, offset, timestamp)

@@ -1,7 +1,9 @@
-// One pass over a record's bytes, which tells engine/wire.py whether the fast JSON parser can be trusted with it.
+// Quick looks at a record's JSON: whether orjson can be trusted with it, and what it says if it is plain.
 #include <nanobind/nanobind.h>
 
 #include <cstdint>
+
+#include "plain_json.hpp"
 
 namespace dap {
 
@@ -41,8 +43,17 @@ int64_t scan_json(const nb::bytes& record) {
     return colons;
 }
 
+nb::object read_plain_json(const nb::bytes& record) {
+    Owned event = PlainJson(record.c_str(), record.size()).read();
+    if (PyErr_Occurred()) throw nb::python_error();
+    return event ? nb::steal(event.release()) : nb::none();
+}
+
 }  // namespace
 
-void define_json_scan(nb::module_& module) { module.def("scan_json", scan_json); }
+void define_json_scan(nb::module_& module) {
+    module.def("scan_json", scan_json);
+    module.def("read_plain_json", read_plain_json);
+}
 
 }  // namespace dap

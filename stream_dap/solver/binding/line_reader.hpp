@@ -144,6 +144,7 @@ public:
     // The same, but the limit on integers is left to the caller.
     const Costs& part_of_matrix(nb::handle weights, bool by_label = false) {
         PyObject* object = weights.ptr();
+        if (PyBytes_CheckExact(object) && !dialect_.as_scipy) return from_packed(object);
         if (const NdArray* array = NdArray::of(object, 1)) return full(array->values(), array->shape[0]);
         if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) return from_sequence(object);
         if (PyDict_CheckExact(object)) return from_dict(object);
@@ -219,6 +220,12 @@ private:
         if (values.code == 'd') return real(values.at<double>(k), slot);
         if (values.code == 'f') return real(values.at<float>(k), slot);
         return integer(double(values.integer(k)), slot);
+    }
+
+    // As plain_json.hpp gives them.
+    const Costs& from_packed(PyObject* bytes) {
+        const Strided values{PyBytes_AS_STRING(bytes), sizeof(int32_t), 'i'};
+        return full(values, PyBytes_GET_SIZE(bytes) / sizeof(int32_t));
     }
 
     const Costs& from_sequence(PyObject* sequence) {
