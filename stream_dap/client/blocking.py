@@ -83,7 +83,8 @@ class Client:
         return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
 
     def _post(self, key: bytes, value: bytes) -> None:
-        if not self._session.offer(key, value):
+        link = self._session.link
+        if link.fault is not None or not link.publisher.offer(key, value, link.unnumbered):
             self._session.post(key, value)
 
     def _load(self, key: bytes, init: Init) -> None:

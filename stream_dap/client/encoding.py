@@ -1,6 +1,7 @@
 """Python values as the JSON of events."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy, SciPy and pandas
 
 _NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "priority", "ttl", "time"])
+_U, _F = b"uf"
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 
 
@@ -34,16 +36,28 @@ def json_weight(weight: Any) -> Any:
 
 def quick_line(weights: Weights) -> Any:
     """`json_line`, for an event that is only going to be encoded."""
+    if is_integer_array(weights):
+        return weights
     if type(weights) is not dict and type(weights) is not list:
         weights = _listed(weights)
     try:
         encoded = orjson.dumps(weights)
     except orjson.JSONEncodeError:
         return json_line(weights)
-    # An infinity or NaN would have turned into null.
-    if b"null" in encoded or b"true" in encoded or b"false" in encoded:
+    # An infinity or NaN would have turned into null. A letter is found much sooner than a word.
+    may_have_words = _U in encoded or _F in encoded
+    if may_have_words and (b"null" in encoded or b"true" in encoded or b"false" in encoded):
         return json_line(weights)
     return orjson.Fragment(encoded)
+
+
+def is_integer_array(weights: Any) -> bool:
+    """One that orjson writes as it is."""
+    numpy = sys.modules.get("numpy")
+    if numpy is None or type(weights) is not numpy.ndarray:
+        return False
+    dtype = weights.dtype
+    return bool(dtype.kind == "i" and dtype.isnative and weights.strides == (dtype.itemsize,))
 
 
 def json_line(weights: Weights) -> Any:
@@ -64,7 +78,7 @@ def _listed(weights: Any) -> Any:
 
 def add_weights(event: Event, weights: Any, as_json: Any) -> None:
     """Only a worker knows whether the labels of a Series are the problem's ids, so they go along."""
-    if type(weights) is not list and is_pandas(weights, "Series"):
+    if hasattr(weights, "iloc") and is_pandas(weights, "Series"):
         if event["op"].startswith("upsert"):
             weights = weights.to_dict()
         elif (labels := labels_of(weights.index)) is not None and all(

@@ -11,6 +11,7 @@ from stream_dap.client.encoding import (
     cleaned,
     encode,
     finite,
+    is_integer_array,
     json_line,
     json_traits,
     json_weight,
@@ -147,6 +148,12 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
     def _send(self, event: Event) -> Done:
         if "time" in event:
             finite(event)
+        return self._post(encode(event))
+
+    def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
+        if len(event) > 2 or ignore_unknown or not is_integer_array(weights):
+            return super()._send_line(event, weights, ignore_unknown)
+        event["weights"] = weights
         return self._post(encode(event))
 
     @abstractmethod

@@ -142,4 +142,4 @@ def _sparse_lines(cols: Sequence[Id], weights: Any) -> list[bytes]:
 
 def _encoded(line: Any) -> bytes:
     """A copy without the spare room that orjson leaves, which counts when a million are kept."""
-    return bytes(memoryview(orjson.dumps(line)))
+    return bytes(memoryview(encode(line)))

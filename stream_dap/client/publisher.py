@@ -34,6 +34,9 @@ class Publisher:
         self.topic = topic
         self.touched: set[int] = set()  # the partitions that have had events, until the caller empties it
         self._undelivered: list[UndeliveredEvent] = []
+        self._name = topic.name
+        self._room = topic.record_bytes - FRAMING
+        self._partitions = topic.partitions
         self._posted = 0
         self._refusal: Any = None  # of the producer as a whole
         self._is_abandoned = False
@@ -41,7 +44,7 @@ class Publisher:
             "enable.idempotence": True,  # or an event that a retry repeats would be applied twice
             "message.timeout.ms": 0,
             "request.timeout.ms": 5000,
-            "linger.ms": 0,
+            "linger.ms": 0.5,
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
             "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
@@ -63,12 +66,11 @@ class Publisher:
 
     def offer(self, key: bytes, value: bytes, headers: Headers | None) -> bool:
         """Queues the event, unless the queue is full."""
-        topic = self.topic
-        if len(value) + len(key) + FRAMING > topic.record_bytes:
+        if len(value) + len(key) > self._room:
             self.check(key, value)
-        partition = _hash(key) % topic.partitions
+        partition = _hash(key) % self._partitions
         try:
-            self._producer.produce(topic.name, value, key, partition, headers=headers)
+            self._producer.produce(self._name, value, key, partition, headers=headers)
         except BufferError:
             return False
         except KafkaException as error:
