@@ -91,7 +91,7 @@ class Driver:
         self.offset += 1
         value = event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
         try:
-            return self.engine.process(key, value, self.offset, self.timestamp).results
+            return list(self.engine.process(key, value, self.offset, self.timestamp).results)
         except Rejection as rejection:
             return [rejection.record]
 
@@ -133,7 +133,9 @@ class Stored(Driver):
             self.bytes += sum(len(key) + len(value or b"") for key, value in step)
 
     def store(self, accepted, end, seconds):
-        self.write(self.log.journal(journal.pack(accepted), end, seconds))
+        records = [record for record, _ in accepted]
+        answers = {record[0]: given for record, given in accepted}
+        self.write(self.log.journal(journal.pack(records, answers), end, seconds))
         if self.log.needs_snapshot():
             self.write(self.log.snapshot(end))
 
@@ -142,7 +144,7 @@ class Stored(Driver):
         value = json.dumps(event).encode()
         try:
             turn = self.log.told.process(self.engine, key, value, self.offset, self.timestamp)
-            replies, accepted = turn.results, [((self.offset, self.timestamp, key, value), turn.answers)]
+            replies, accepted = list(turn.results), [((self.offset, self.timestamp, key, value), turn.answers)]
         except Rejection as rejection:
             replies, accepted = [rejection.record], []
         self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]

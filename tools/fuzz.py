@@ -38,7 +38,6 @@ from stream_dap.formats.text import FileError
 from stream_dap.solver import _native
 from stream_dap.state import journal, snapshot
 from stream_dap.state.changelog import MANIFEST
-from stream_dap.state.journal import Accepted
 from stream_dap.state.records import CorruptState, Key, seal
 from stream_dap.state.restoring import restore
 from stream_dap.state.told import Told
@@ -132,13 +131,15 @@ def stored(chance: random.Random) -> None:
     for value in values[:12]:
         _apply(engine, value)
     (chunk,) = snapshot.dump(engine)
-    accepted: list[Accepted] = []
-    for value in values[12:16]:
+    accepted = []
+    answers = {}
+    for offset, value in enumerate(values[12:16], 1):
         with suppress(Rejection):
-            accepted.append(((1, -1, b"p", value), engine.process(b"p", value, 1).answers))
-    entry = bytes(Key("journal", 1, 2, "a", 0, 1))
+            answers[offset] = engine.process(b"p", value, offset).answers
+            accepted.append((offset, -1, b"p", value))
+    entry = bytes(Key("journal", 1, 5, "a", 0, 1))
     for _ in range(20):
-        bodies = [chunk, journal.pack(accepted)]
+        bodies = [chunk, journal.pack(accepted, answers)]
         if chance.random() < 0.8:
             bodies[0] = bytes(cramjam.lz4.compress_block(damage(chance, bytes(cramjam.lz4.decompress_block(chunk)))))
         else:
@@ -221,7 +222,8 @@ def main() -> int:
     if arguments.guided:
         options = [f"-max_total_time={arguments.seconds:.0f}", f"-seed={arguments.seed}"]
         snapshots = [*harness_module("fuzzing.snapshots"), *options]
-        failed = native.run(arguments.seconds, arguments.seed) or native.run_records(arguments.seconds, arguments.seed)
+        targets = native.run, native.run_records, native.run_plain_json
+        failed = any(target(arguments.seconds, arguments.seed) for target in targets)
         return failed or subprocess.run(snapshots).returncode
     if arguments.sanitize:
         return _sanitized([word for word in sys.argv[1:] if word != "--sanitize"])

@@ -91,7 +91,10 @@ class Rig:
         self.producer.flush()
         before, start = self.written(), time.perf_counter()
         self.worker.process.send_signal(signal.SIGCONT)
-        wait_until(lambda: self.written() >= before + count, "the answers", 900)
+        while self.written() < before + count:
+            if self.worker.process.poll() is not None:
+                raise RuntimeError(f"the worker has stopped:\n{self.worker.log()}")
+            time.sleep(0.02)
         return time.perf_counter() - start
 
 

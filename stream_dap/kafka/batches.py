@@ -64,7 +64,10 @@ class Fetch:
 
     def __post_init__(self) -> None:
         self._spans = list(_whole_batches(self.data))
-        self.end = max(self.start, _end_of(self.data[slice(*self._spans[-1])])) if self._spans else self.start
+        self.end = max(self.start, _end_of(self._batch(*self._spans[-1]))) if self._spans else self.start
+
+    def _batch(self, begin: int, end: int) -> memoryview:
+        return memoryview(self.data)[begin:end]
 
     def records(self, longest_value: int, gaps_until: int) -> Iterator[list[Record]]:
         """In runs of about a megabyte. Raises Gap if offsets are missing from `gaps_until` on."""
@@ -72,9 +75,9 @@ class Fetch:
         aborted = sorted(self.aborted, key=lambda transaction: -transaction[1])
         aborting = set()
         for begin, end in self._spans:
-            data = self.data[begin:end]
+            data = self._batch(begin, end)
             if _PREFIX.unpack_from(data)[2] < 2:
-                yield [record for record in _read_legacy(data) if record[0] >= self.start]
+                yield [record for record in _read_legacy(bytes(data)) if record[0] >= self.start]
                 expected = _end_of(data)
                 continue
             batch = _Batch(*_HEADER.unpack_from(data))
@@ -106,7 +109,7 @@ def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
         begin = end
 
 
-def _end_of(batch: bytes) -> int:
+def _end_of(batch: memoryview) -> int:
     offset, _, version = _PREFIX.unpack_from(batch)
     return int(offset + 1 + (_Batch(*_HEADER.unpack_from(batch)).last_delta if version >= 2 else 0))
 
@@ -119,10 +122,10 @@ def _read_legacy(data: bytes) -> list[Record]:
     return [(record.offset, time, record.key, record.value, None) for record, time in stamped]
 
 
-def _read(batch: _Batch, data: bytes, longest: int) -> Iterator[list[Record]]:
+def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record]]:
     one_time = bool(batch.attributes & _APPEND_TIME)
     time = batch.last_time if one_time else batch.first_time
-    stream = _inflating(batch.attributes & _CODEC, data[_HEADER.size :])
+    stream = _inflating(batch.attributes & _CODEC, bytes(data[_HEADER.size :]))
     held = b""
     wanted = _PIECE_BYTES
     while piece := stream.read(wanted):

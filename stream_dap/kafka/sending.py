@@ -35,7 +35,8 @@ def size(record: Outgoing) -> int:
 class _Receipt:
     """Counts the acknowledgements of one `send`."""
 
-    def __init__(self, topic: str, count: int) -> None:
+    def __init__(self, topic: str, count: int, causes: list[Any]) -> None:
+        self._causes = causes
         self.future: Future[int] = Future()
         self._topic = topic
         self._left = count
@@ -50,6 +51,7 @@ class _Receipt:
     def fail(self, error: Any) -> None:
         if self.future.done():
             return
+        error = self._causes[0] if self._causes else error
         if error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
             self.future.set_exception(TooLarge(f"cannot write to {self._topic}: raise its max.message.bytes"))
         else:
@@ -73,15 +75,22 @@ class Sender:
         }
         with doing("connect to the cluster"):
             self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
+        self._is_gapless = gapless
+        self._causes: list[Any] = []  # of the producer's failure as a whole
         self._is_open = True
         threading.Thread(target=self._listen, name="acknowledgements", daemon=True).start()
 
     def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
-        receipt = _Receipt(topic.name, len(records))
+        unwatched = len(records) - 1 if self._is_gapless else 0  # the last one vouches for those before it
+        receipt = _Receipt(topic.name, len(records) - unwatched, self._causes)
         produce = self._producer.produce
         try:
-            for key, value, headers in records:
-                produce(topic.name, value, key, partition, on_delivery=receipt, headers=list(headers) or None)
+            for place, (key, value, headers) in enumerate(records):
+                if place < unwatched and not headers:
+                    produce(topic.name, value, key, partition)
+                else:
+                    watcher = None if place < unwatched else receipt
+                    produce(topic.name, value, key, partition, on_delivery=watcher, headers=list(headers) or None)
         except KafkaException as error:
             receipt.fail(error.args[0])
         return receipt.future
@@ -93,8 +102,8 @@ class Sender:
         while self._is_open:
             try:
                 self._producer.poll(0.5)
-            except (
-                KafkaException,
-                BrokerError,
-            ):  # a lasting failure reaches the receipts too; a token is asked for again
+            except KafkaException as error:
+                if error.args[0].fatal():
+                    self._causes.append(error.args[0])
+            except BrokerError:  # no token; it will ask again
                 continue

@@ -12,7 +12,7 @@ The rules, which hold however many writers of one release a partition has at onc
 import secrets
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import orjson
@@ -37,6 +37,7 @@ class Origin(NamedTuple):
 
 class Changelog:
     slack_bytes = 16 * 2**20  # what the changelog may hold beyond twice the state
+    snapshot_bytes = 2**18  # of journal that cost as much as a snapshot's further requests
     most_records = 100_000
 
     def __init__(self, engine: Engine) -> None:
@@ -64,7 +65,8 @@ class Changelog:
 
     def journal(self, body: bytes, end: int, seconds: float) -> Iterator[list[Write]]:
         """The writes that make the input durable up to `end`. `seconds` is how long its records took."""
-        parts = [body[at : at + records.CHUNK_BYTES] for at in range(0, len(body), records.CHUNK_BYTES)] or [b""]
+        whole = memoryview(body)
+        parts = [whole[at : at + records.CHUNK_BYTES] for at in range(0, len(body) or 1, records.CHUNK_BYTES)]
         keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
         self.live += keys
         yield [seal(bytes(key), part) for key, part in zip(keys, parts)]
@@ -86,12 +88,16 @@ class Changelog:
         too_slow = self.replay_seconds > max(5, size / 10e6)
         return too_large or too_slow or len(self.live) > self.most_records
 
-    def snapshot(self, end: int) -> Iterator[list[Write]]:
-        """The engine must be at `end`, and must not change until the last step."""
+    def prefers_snapshot(self, entry_bytes: int) -> bool:
+        """To a journal entry this large."""
+        return entry_bytes > 2 * self.state_bytes() + self.snapshot_bytes
+
+    def snapshot(self, end: int, chunks: Iterable[bytes] | None = None) -> Iterator[list[Write]]:
+        """Of the state at `end`. Without its `chunks`, the engine must be there until the last step."""
         self._writer = secrets.token_hex(8)  # an earlier snapshot of ours may have the same end
         count = 0
         checksum = 0
-        for chunk in dump(self.engine):
+        for chunk in dump(self.engine) if chunks is None else chunks:
             key = Key("snapshot", 0, end, self._writer, count)
             self.live.append(key)
             count += 1

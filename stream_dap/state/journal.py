@@ -9,15 +9,15 @@ from stream_dap.engine.turn import Event, Given
 from stream_dap.solver import _native
 from stream_dap.state.records import CorruptState
 
-Accepted = tuple[tuple[Any, ...], list[Given]]  # a record, which starts as an Entry does, and its answers
 Entry = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers
 
 _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
-def pack(accepted: list[Accepted]) -> bytes:
-    return _native.pack_journal(accepted)
+def pack(accepted: list[Any], answers: dict[int, Sequence[Given]]) -> bytes:
+    """Each record starts as an Entry does. `answers` goes by offset, and may leave out those that have none."""
+    return _native.pack_journal(accepted, answers)
 
 
 class Cursor:

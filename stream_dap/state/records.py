@@ -54,9 +54,10 @@ class Opened(NamedTuple):
     body: memoryview
 
 
-def seal(key: bytes, body: bytes) -> Write:
-    stamped = release.stamp() + body
-    return key, _ENVELOPE.pack(b"DAP", FORMAT_VERSION, _checksum(FORMAT_VERSION, key, stamped)) + stamped
+def seal(key: bytes, body: bytes | memoryview) -> Write:
+    stamp = release.stamp()
+    checksum = zlib.crc32(body, _checksum(FORMAT_VERSION, key, stamp))
+    return key, b"".join([_ENVELOPE.pack(b"DAP", FORMAT_VERSION, checksum), stamp, body])
 
 
 def unseal(key: bytes, value: bytes) -> Opened:

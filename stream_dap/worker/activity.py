@@ -49,23 +49,28 @@ class Activity:
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.moved = time.monotonic()  # when records were last applied, or a write acknowledged
         self._solves: dict[str, float] = {}  # since the last refresh
+        self._seconds: list[float] = []  # likewise
         engine.on_solve = self._solved
         self._refresh(engine.problems)
 
-    def applied(self, records: int, results: int, names: Iterable[str]) -> None:
+    def applied(self, records: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
         self.moved = time.monotonic()
         metrics.EVENTS.inc(records)
         metrics.RESULTS.inc(results)
+        metrics.SOLVE_SECONDS.observe_all(self._seconds)
+        self._seconds.clear()
+        for error in errors:
+            self._refused(error)
         self._refresh(names)
 
     def _solved(self, name: str, seconds: float) -> None:
-        metrics.SOLVE_SECONDS.observe(seconds)
+        self._seconds.append(seconds)
         if seconds > self._solves.get(name, 0):
             self._solves[name] = seconds
         if seconds > SLOW_SECONDS:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
 
-    def refused(self, record: bytes) -> None:
+    def _refused(self, record: bytes) -> None:
         error = wire.read_reply(record)
         metrics.ERRORS.labels(error["code"]).inc()
         self.errors.append({"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}})

@@ -1,8 +1,40 @@
 """The worker's Prometheus metrics. No label holds anything that a sender chose."""
 
+import math
+import threading
+from bisect import bisect_left
+from itertools import accumulate
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from stream_dap.engine.errors import CODES
+
+
+class _BulkHistogram(Collector):
+    """The library's takes a fifth as long to note a small solve as the solve took."""
+
+    def __init__(self, name: str, meaning: str, bounds: list[float]) -> None:
+        self._name = name
+        self._meaning = meaning
+        self._bounds = [*bounds, math.inf]
+        self._counts = [0] * len(self._bounds)
+        self._sum = 0.0
+        self._lock = threading.Lock()
+
+    def observe_all(self, values: list[float]) -> None:
+        with self._lock:
+            for value in values:
+                self._counts[bisect_left(self._bounds, value)] += 1
+            self._sum += sum(values)
+
+    def collect(self) -> list[HistogramMetricFamily]:
+        with self._lock:
+            buckets = list(zip(map(floatToGoString, self._bounds), accumulate(self._counts)))
+            return [HistogramMetricFamily(self._name, self._meaning, buckets, self._sum)]
+
 
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
@@ -14,9 +46,8 @@ for _code in CODES:  # an alert on a rise needs the zero before it
     ERRORS.labels(_code)
 SNAPSHOTS = Counter("stream_dap_snapshots", "Snapshots completed", registry=REGISTRY)
 CHANGELOG_BYTES = Counter("stream_dap_changelog_bytes", "Bytes written to the changelog", registry=REGISTRY)
-SOLVE_SECONDS = Histogram(
-    "stream_dap_solve_seconds", "Time of a solve", buckets=[10.0**k for k in range(-5, 3)], registry=REGISTRY
-)
+SOLVE_SECONDS = _BulkHistogram("stream_dap_solve_seconds", "Time of a solve", [10.0**k for k in range(-5, 3)])
+REGISTRY.register(SOLVE_SECONDS)
 RECOVERY_SECONDS = Histogram(
     "stream_dap_recovery_seconds",
     "Time to restore a partition",

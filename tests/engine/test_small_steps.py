@@ -75,7 +75,7 @@ def most_work(driver, activity, events):
         held = tracemalloc.get_traced_memory()[0]
         sys.settrace(trace)
         replies = driver.raw(value)
-        activity.applied(1, len(replies), [b"p"])
+        activity.applied(1, len(replies), [], [b"p"])
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])
@@ -106,7 +106,7 @@ def test_the_journal_of_a_step_is_small():
     city, driver, _ = loaded(5000)
     driver.raw(CHANGES)
     for event in steps(city, "move"):
-        assert len(journal.pack([((0, 0, b"p", b""), driver.engine.apply("p", event, 0).answers)])) < 400
+        assert len(journal.pack([(0, 0, b"p", b"")], {0: driver.engine.apply("p", event, 0).answers})) < 400
 
 
 def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():

@@ -11,9 +11,9 @@ def test_history_is_bounded_thinned_and_starts_again_at_init(monkeypatch):
         monkeypatch.setattr(activity.time, "time", lambda step=step: step / 4)
         driver("set_cell", row=0, col=0, weight=step)
         driver("query")
-        watched.applied(2, 1, ["p"])
+        watched.applied(2, 1, [], ["p"])
     points = watched.views["p"].points()
     assert (len(points), points[-3:]) == (120, [(498, 1992), (499, 1996), (499.75, 1999)])
     driver("init")
-    watched.applied(1, 0, ["p"])
+    watched.applied(1, 0, [], ["p"])
     assert watched.views["p"].points() == []

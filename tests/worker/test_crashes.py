@@ -16,7 +16,7 @@ from stream_dap.state import records as changelog_records
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.restoring import restore
 from stream_dap.state.told import Told
-from stream_dap.worker import partition
+from stream_dap.worker import partition, slicing
 from stream_dap.worker.partition import Outlets, Partition
 
 TOPICS = Topics(*(Topic(name, 1, None, 2**20) for name in ("events", "results", "dead", "changelog")))
@@ -69,7 +69,8 @@ class Log:
 def in_miniature(monkeypatch):
     monkeypatch.setattr(changelog_records, "CHUNK_BYTES", 700)
     monkeypatch.setattr(Changelog, "slack_bytes", 1000)
-    monkeypatch.setattr(partition, "_SLICE_SECONDS", 60)
+    monkeypatch.setattr(Changelog, "prefers_snapshot", lambda _, entry_bytes: entry_bytes > 1500)
+    monkeypatch.setattr(slicing, "_SLICE_SECONDS", 60)
     monkeypatch.setattr(partition, "_BUSY_SECONDS", 0)
 
 
@@ -96,7 +97,7 @@ def stream(seed, count):
 
 def fetch(records, start, end):
     run = [record for record in records if start <= record[0] < end]
-    return SimpleNamespace(start=start, end=end, records=lambda *_: [run])
+    return SimpleNamespace(start=start, end=end, data=b"", records=lambda *_: [run])
 
 
 def steps(log, records, until=None):
@@ -157,7 +158,7 @@ def test_a_fetch_from_anywhere_else_is_ignored(new_log):
 
 
 def test_a_fetch_with_many_results_goes_in_slices_and_few_wait_for_the_journal(monkeypatch, new_log):
-    monkeypatch.setattr(partition, "_SLICE_BYTES", 500)
+    monkeypatch.setattr(slicing, "_SLICE_BYTES", 500)
     monkeypatch.setattr(partition, "_UNSTORED_BYTES", 2000)
     records, due = stream(2, 80)
     owner = (log := new_log(2)).owner()

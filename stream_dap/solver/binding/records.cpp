@@ -1,7 +1,7 @@
 // Kafka's records as tuples, and the journal's bytes for them: the two loops that touch every event.
 #include <nanobind/nanobind.h>
 
-#include <string>
+#include <cstring>
 
 #include "record_scan.hpp"
 
@@ -44,41 +44,75 @@ nb::list read_headers(const nb::bytes& bytes) {
     return headers;
 }
 
-template <class T>
-void append(std::string& out, T value) {
-    out.append(reinterpret_cast<const char*>(&value), sizeof value);
-}
-
 nb::handle field(nb::handle tuple, Py_ssize_t at) {
     PyObject* const item = PyTuple_GetItem(tuple.ptr(), at);
     if (!item) throw nb::python_error();
     return item;
 }
 
-// See state/journal.py.
-nb::bytes pack_journal(const nb::list& accepted) {
-    std::string out;
-    for (nb::handle entry : accepted) {
-        const nb::handle record = field(entry, 0);
-        const auto answers = nb::cast<nb::list>(field(entry, 1));
-        const auto key = nb::cast<nb::bytes>(field(record, 2));
-        const bool tombstone = field(record, 3).is_none();
-        const nb::bytes value = tombstone ? nb::bytes("") : nb::cast<nb::bytes>(field(record, 3));
-        append(out, nb::cast<int64_t>(field(record, 0)));
-        append(out, nb::cast<int64_t>(field(record, 1)));
-        append(out, uint32_t(key.size()));
-        append(out, tombstone ? -1 : int32_t(value.size()));
-        append(out, uint32_t(answers.size()));
-        out.append(view_of(key)).append(view_of(value));
-        for (nb::handle answer : answers) {
-            const auto placings = nb::cast<nb::bytes>(field(answer, 0));
-            append(out, uint8_t(nb::cast<bool>(field(answer, 1))));
-            append(out, uint8_t(nb::cast<bool>(field(answer, 2))));
-            append(out, uint32_t(placings.size()));
-            out.append(view_of(placings));
-        }
+std::string_view bytes_in(nb::handle tuple, Py_ssize_t at) {
+    PyObject* const bytes = field(tuple, at).ptr();
+    if (!PyBytes_Check(bytes)) throw nb::type_error("expected bytes");
+    return {PyBytes_AS_STRING(bytes), size_t(PyBytes_GET_SIZE(bytes))};
+}
+
+// Without a place to write to, it only measures.
+struct Writer {
+    char* out = nullptr;
+    size_t size = 0;
+
+    void bytes(std::string_view bytes) {
+        if (out && !bytes.empty()) std::memcpy(out + size, bytes.data(), bytes.size());
+        size += bytes.size();
     }
-    return nb::bytes(out.data(), out.size());
+
+    template <class T>
+    void number(T value) {
+        bytes({reinterpret_cast<const char*>(&value), sizeof value});
+    }
+};
+
+void write_entry(Writer& writer, nb::handle record, nb::handle answers) {
+    if (!PyList_CheckExact(answers.ptr()) && !PyTuple_CheckExact(answers.ptr()))
+        throw nb::type_error("expected a list");
+    const Py_ssize_t count = PySequence_Fast_GET_SIZE(answers.ptr());
+    const std::string_view key = bytes_in(record, 2);
+    const bool tombstone = field(record, 3).is_none();
+    const std::string_view value = tombstone ? "" : bytes_in(record, 3);
+    writer.number(nb::cast<int64_t>(field(record, 0), false));
+    writer.number(nb::cast<int64_t>(field(record, 1), false));
+    writer.number(uint32_t(key.size()));
+    writer.number(tombstone ? -1 : int32_t(value.size()));
+    writer.number(uint32_t(count));
+    writer.bytes(key);
+    writer.bytes(value);
+    for (Py_ssize_t at = 0; at < count; ++at) {
+        const nb::handle answer = PySequence_Fast_GET_ITEM(answers.ptr(), at);
+        const std::string_view placings = bytes_in(answer, 0);
+        writer.number(uint8_t(nb::cast<bool>(field(answer, 1))));
+        writer.number(uint8_t(nb::cast<bool>(field(answer, 2))));
+        writer.number(uint32_t(placings.size()));
+        writer.bytes(placings);
+    }
+}
+
+size_t write_journal(const nb::list& accepted, const nb::dict& answers, char* out) {
+    Writer writer{out};
+    const nb::tuple none;
+    for (nb::handle record : accepted) {
+        PyObject* const given = PyDict_GetItemWithError(answers.ptr(), field(record, 0).ptr());
+        write_entry(writer, record, given ? given : none.ptr());
+    }
+    return writer.size;
+}
+
+// See state/journal.py.
+nb::object pack_journal(const nb::list& accepted, const nb::dict& answers) {
+    const size_t size = write_journal(accepted, answers, nullptr);
+    const nb::object packed = nb::steal(PyBytes_FromStringAndSize(nullptr, size));
+    if (!packed.is_valid()) throw nb::python_error();
+    write_journal(accepted, answers, PyBytes_AS_STRING(packed.ptr()));
+    return packed;
 }
 
 }  // namespace

@@ -1,0 +1,123 @@
+"""Applies fetched records a slice at a time, and gathers what each slice must write."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from operator import itemgetter
+from time import perf_counter
+
+from stream_dap.engine import Rejection
+from stream_dap.engine.errors import ERROR_PREFIX
+from stream_dap.engine.turn import SILENT, Given
+from stream_dap.kafka.batches import Fetch, Record
+from stream_dap.kafka.sending import Outgoing, size
+from stream_dap.kafka.topics import Topics
+from stream_dap.state.changelog import Changelog
+from stream_dap.worker import replies
+
+# These bound the memory of results, the wait for the first of them, and the wait for a stop.
+_SLICE_BYTES = 4 * 2**20
+_SLICE_SECONDS = 0.02
+_RECORD_BYTES = 40  # about what the journal adds to a value
+_PIECE_RECORDS = 128  # silent records between two looks at the clock
+
+_NOTHING_TO_SEND: Future[int] = Future()
+_NOTHING_TO_SEND.set_result(0)
+_key_of = itemgetter(2)
+_value_of = itemgetter(3)
+
+
+@dataclass
+class Slice:
+    end: int
+    count: int = 0
+    seconds: float = 0
+    size: int = 0  # of all that it writes
+    input_bytes: int = 0  # of the accepted records
+    accepted: list[Record] = field(default_factory=list)
+    answers: dict[int, Sequence[Given]] = field(default_factory=dict)  # by offset
+    results: list[Outgoing] = field(default_factory=list)
+    errors: list[bytes] = field(default_factory=list)  # they are among the results too
+    dead_letters: list[tuple[Outgoing, Outgoing]] = field(default_factory=list)
+    sent: Future[int] = _NOTHING_TO_SEND  # its results
+
+    def names(self) -> list[str]:
+        """Of the problems that it has touched."""
+        return [key.decode() for key in set(map(_key_of, self.accepted))]
+
+
+class Slicer:
+    """For one fetch."""
+
+    def __init__(self, fetch: Fetch, changelog: Changelog, topics: Topics) -> None:
+        self._changelog = changelog
+        self._topics = topics
+        self._end = fetch.end
+        runs = fetch.records(changelog.engine.limits.record_bytes, changelog.origin.gaps_until)
+        self._pieces = _in_pieces(runs)
+        self._left: list[Record] = []  # of the last piece
+
+    def apply_next(self) -> Slice:
+        made = Slice(self._end)
+        start = perf_counter()
+        deadline = start + _SLICE_SECONDS
+        while piece := self._left or next(self._pieces, []):
+            count = self._apply(piece, made, deadline)
+            made.count += count
+            self._left = piece[count:]
+            if _is_full(made, deadline):
+                made.end = piece[count - 1][0] + 1
+                break
+        made.seconds = perf_counter() - start
+        return made
+
+    def _apply(self, piece: list[Record], made: Slice, deadline: float) -> int:
+        """Returns how many records it has got through."""
+        engine = self._changelog.engine
+        told = self._changelog.told
+        process = partial(told.process, engine) if told.end else engine.process
+        refused = set()
+        for record in piece:
+            offset, timestamp, key, value, _ = record
+            try:
+                outcome = process(key, value, offset, timestamp)
+                if outcome is SILENT:
+                    continue
+                made.answers[offset] = outcome.answers
+                self._add_results(record, outcome.results, made)
+            except Rejection as rejection:
+                refused.add(offset)
+                self._refuse(record, rejection, made)
+            if _is_full(made, deadline):
+                piece = piece[: piece.index(record) + 1]
+                break
+        accepted = [record for record in piece if record[0] not in refused] if refused else piece
+        made.accepted += accepted
+        taken = sum(map(len, filter(None, map(_value_of, accepted)))) + _RECORD_BYTES * len(accepted)
+        made.input_bytes += taken
+        made.size += taken
+        return len(piece)
+
+    def _refuse(self, record: Record, rejection: Rejection, made: Slice) -> None:
+        letter, notice = replies.dead_letter(record, rejection, self._topics, self._changelog.engine.partition)
+        made.dead_letters.append((letter, notice))
+        made.size += size(letter)
+        self._add_results(record, [rejection.record], made)
+
+    def _add_results(self, record: Record, results: Sequence[bytes], made: Slice) -> None:
+        for result in results:
+            made.results.append(replies.result(record, result, self._topics.results))
+            made.size += len(result) + len(record[4] or b"")
+            if result.startswith(ERROR_PREFIX):
+                made.errors.append(result)
+
+
+def _is_full(made: Slice, deadline: float) -> bool:
+    return made.size >= _SLICE_BYTES or perf_counter() > deadline
+
+
+def _in_pieces(runs: Iterator[list[Record]]) -> Iterator[list[Record]]:
+    for run in runs:
+        for at in range(0, len(run), _PIECE_RECORDS):
+            yield run[at : at + _PIECE_RECORDS]
