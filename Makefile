@@ -18,7 +18,7 @@ test: .venv/test
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \
 		|| npm install --silent --no-package-lock --prefix .cache/node kafkajs@2.2.4 || true
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""One broker for the whole run: Docker's if it runs, else Apache Kafka from Maven, else the embedded one."""
+"""One broker for each test process: Docker's if it runs, else Apache Kafka from Maven, else the embedded one."""
 
 import os
 import secrets
@@ -49,8 +49,15 @@ def pytest_runtest_logreport(report):
         run.skipped.append(report.nodeid)
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    run.backend = run.backend or getattr(node, "workeroutput", {}).get("backend")
+
+
 def pytest_sessionfinish(session):
-    if session.config.option.require_kafka and (run.backend in (None, "embedded") or run.skipped):
+    if hasattr(session.config, "workeroutput"):  # one of several processes, whose parent judges the run
+        session.config.workeroutput["backend"] = run.backend
+    elif session.config.option.require_kafka and (run.backend in (None, "embedded") or run.skipped):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
