@@ -10,6 +10,7 @@ _LINES = (
     r"#|id|no\.?|nr\.?|number|key|name|index|who|what|row|col|column|i|j|from|to|source|target|origin|destination"
     r"|worker|courier|driver|rider|robot|employee|staff|person|people|agent|van|truck|vehicle|machine|crew|team|player"
     r"|student|teacher|nurse|course|class|room|slot|shift|job|task|order|project|item|site|depot|customer|user"
+    r"|tech|technician|doctor|patient|store|shop|client|operator|member|candidate|applicant|badge"
 )
 _WEIGHTS = (
     r"weight|cost|price|time|minute|min|second|sec|hour|distance|dist|km|m|metre|meter|mile|score|value|profit|eta"
@@ -89,6 +90,14 @@ def _are_longer(cells: Sequence[str], others: Sequence[Sequence[str]], beside_na
     digits = min(map(len, cells))
     longest = max((len(re.split("[.,]", cell)[0].lstrip("+-")) for other in others for cell in other), default=0)
     return digits > max(longest, 2) and (beside_names or len(cells) > 2)
+
+
+def are_longer_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
+    """Distinct, of one length, and with two digits more than any of the weights beside them."""
+    lengths = set(map(len, cells))
+    if len(cells) < 2 or len(lengths) > 1 or not are_distinct(cells):
+        return False
+    return _are_longer([cell[1:] for cell in cells], others, beside_names=True)
 
 
 def _is_regular(cells: Sequence[str]) -> bool:

@@ -1,19 +1,19 @@
 """A table as a matrix, with or without names."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from stream_dap.engine.errors import show
 from stream_dap.formats import layout
 from stream_dap.formats.cells import Row
-from stream_dap.formats.clues import is_text
+from stream_dap.formats.clues import are_longer_ids, is_text
 from stream_dap.formats.layout import Layout
 from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.sums import TOTAL, Sums
 from stream_dap.formats.table import Table
 from stream_dap.formats.weights import Weights
 
-TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+_OTHERWISE = "if it is real, give --names and a name that is not like a total's"
 
 
 def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -21,6 +21,8 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
     sample = table.sample()
     _check_notes(table, sample)
     found = Layout.named(options.names) if options.names else layout.guess(text, sample)
+    if all(found) and not options.names:
+        _check_further_ids(table, sample)
     # Without names, an empty first column is a column whose pairs are all forbidden.
     start = table.margin if any(found) and not options.names else 0
     first = int(found.row_names)
@@ -49,11 +51,33 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
     cols = [named(line, name, seen_cols, "column") for name in top[first:]] if found.header else len(top) - first
     yield line, options.init() | {"cols": cols}
     seen_rows: set[str] = set()
+    sums = Sums()
+    name: str | int = 0
+    last_line = line
     for at, row in enumerate(body()):
         name = named(row.line, row.cells[0], seen_rows, "row") if found.row_names else at
         values = [weights.read(row.line, cell) for cell in row.cells[first:]]
         yield row.line, {"op": "add_row", "row": name, "weights": values}
+        sums.add(values)
+        last_line = row.line
+    if isinstance(name, str) and sums.is_last_row_a_sum(name, bool(options.names)):
+        raise text.error(last_line, f"the row {show(name)} is the sum of the others: delete it, or {_OTHERWISE}")
+    if found.header and sums.is_last_col_a_sum(top[-1], bool(options.names)):
+        raise text.error(
+            line, f"the column {show(top[-1])} is the sum of the others: use --skip-columns, or {_OTHERWISE}"
+        )
+    if found.header and not options.names and (top[-1].lower(), str(name).lower()) == ("supply", "demand"):
+        raise text.error(last_line, "supply and demand are no weights: delete them, or give --names")
     yield line, dict(QUERY)
+
+
+def _check_further_ids(table: Table, sample: list[Row]) -> None:
+    """Staff numbers beside the names."""
+    columns = list(zip(*(row.cells[1:] for row in sample[1:])))
+    if len(columns) > 1 and are_longer_ids(columns[0], columns[1:]):
+        heading = show(sample[0].cells[1])
+        cause = f"the numbers under {heading} look like ids: give --skip-columns {heading}, or else --names both"
+        raise table.text.error(sample[0].line, cause)
 
 
 def _check_notes(table: Table, sample: list[Row]) -> None:

@@ -1,5 +1,6 @@
 """A table with one pair a line, as a database exports it; and how to tell it from a matrix."""
 
+import unicodedata
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -7,13 +8,14 @@ from typing import Any, NamedTuple
 from stream_dap.engine.errors import show
 from stream_dap.formats import clues
 from stream_dap.formats.cells import Row
-from stream_dap.formats.matrix import TOTAL
 from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.sums import TOTAL, adds_up, hints_at_sum
 from stream_dap.formats.table import Table
 from stream_dap.formats.weights import Weights
 
 _CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
 _ASK = "Say which with --format pairs, or with --names none, rows, cols or both"
+_AS_MATRIX = "for a matrix, give --names, and --skip-columns for any further ids"
 _IDS_AN_EVENT = 2000  # so that each fits a record
 
 
@@ -47,7 +49,7 @@ def is_list(table: Table) -> bool:
     if len(columns) == 3 and _is_surely_list(*columns):
         return True
     if len(columns) > 3 and _could_be_wide_list(columns):
-        raise table.text.error(rows[0].line, f"this looks like one pair a line. {_CHOOSE}; for a matrix, give --names")
+        raise table.text.error(rows[0].line, f"this looks like one pair a line. {_CHOOSE}; {_AS_MATRIX}")
     if len(columns) == 3 and _could_be_list(columns):
         raise table.text.error(rows[0].line, f"this could be one pair a line, or a matrix. {_ASK}")
     return False
@@ -86,6 +88,8 @@ def _could_be_list(columns: list[_Column]) -> bool:
         return False
     numbered = [column for column in (rows, cols) if not column.is_text()]
     if not any(column.repeats() for column in numbered):  # each line has one pair, so only the ids can tell
+        if rows.is_text():
+            return clues.are_longer_ids(cols.cells, [weights.cells])
         is_long = len(rows.cells) > 3
         return len(numbered) == 2 and all(clues.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered)
     if len(rows.cells) > 3 and len(numbered) == 2:
@@ -104,6 +108,9 @@ def _could_be_wide_list(columns: list[_Column]) -> bool:
         others = [column for column in columns if column is not first and column is not second]
         numbered = [column for column in (first, second) if not column.is_text()]
         has_repeats = first.repeats() > 0 and second.repeats() > 0
+        is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
+        if has_repeats and is_grid and first.heading and min(clues.integers(second.cells), default=100) >= 100:
+            return True
         if has_repeats and all(map(_is_numbering, numbered)) and any(_stand_apart(other, numbered) for other in others):
             return True
     return False
@@ -148,6 +155,7 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
     chosen = _choose_columns(table, options)
     every = list(table.rows())
     rows = [Row(line, [cells[at] if at < len(cells) else "" for at in chosen]) for line, cells in every if any(cells)]
+    rows = [Row(line, [unicodedata.normalize("NFC", cell) for cell in cells]) for line, cells in rows]
     if _is_header(rows):
         del rows[0]
     if not rows:
@@ -164,6 +172,10 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
             raise text.error(line, f"the pair {show(row)} and {show(col)} is on line {first} too; keep one of them")
         by_row.setdefault(row, {})[col] = weights.read(line, weight)
 
+    _check_sum(table, rows, weights)
+    if options.format != "pairs":
+        _check_spellings(table, lines)
+
     cols = list(dict.fromkeys(col for _, col in lines))
     yield table.top.line, options.init() | {"cols": cols[:_IDS_AN_EVENT]}
     for col in cols[_IDS_AN_EVENT:]:
@@ -171,6 +183,25 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
     for row, line_weights in by_row.items():
         yield lines[row, next(iter(line_weights))], {"op": "add_row", "row": row, "weights": line_weights}
     yield table.top.line, dict(QUERY)
+
+
+def _check_sum(table: Table, rows: list[Row], weights: Weights) -> None:
+    line, (row, col, _) = rows[-1]
+    if len(rows) > 2 and hints_at_sum(f"{row} {col}"):
+        *others, last = [weights.read(line, cells[2]) for line, cells in rows]
+        if adds_up(last, others):
+            raise table.text.error(line, "this line is the sum of the others: delete it, or move it up if it is a pair")
+
+
+def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
+    """`Ann` and `ann` would be two workers, and both be given a job."""
+    seen: dict[tuple[int, str], str] = {}
+    for pair, line in lines.items():
+        for side, name in enumerate(pair):
+            folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            if (first := seen.setdefault((side, folded), name)) != name:
+                advice = "spell it one way, or give --format pairs if they are two"
+                raise table.text.error(line, f"{show(name)} looks like {show(first)}: {advice}")
 
 
 def _is_header(rows: list[Row]) -> bool:

@@ -22,6 +22,8 @@ class Weights:
         self._marks = options.decimal or ".,"  # that fit every cell so far
         self._unsure: tuple[int, str] | None = None  # the first cell that the mark would change
         self._has_plain_integers = False
+        self._has_hundreds = False
+        self._padded: tuple[int, str] | None = None  # the first cell like 1.200
         for line, cells in rows:
             for cell in filter(None, cells):
                 self._learn(line, cell, separator)
@@ -43,6 +45,7 @@ class Weights:
             raise self._text.error(line, f"{show(cell)} is not a number; {_FORBID}")
         if cell.isdigit():
             self._has_plain_integers = True
+            self._has_hundreds |= len(cell) == 3
             return
         self._floats |= not cell.lstrip("+-").isdigit() and cell[-1].isdigit()
         if len(fitting) == 1:
@@ -51,8 +54,12 @@ class Weights:
             self._marks = fitting
         elif self._unsure is None and ("," in cell or ("." in cell and separator in ";\t")):
             self._unsure = line, cell
+        elif self._padded is None and "." in cell and cell.endswith("0"):
+            self._padded = line, cell
 
     def _check_settled(self, separator: str) -> None:
+        if self._has_hundreds:  # 1.200 beside 950
+            self._unsure = self._unsure or self._padded
         if len(self._marks) == 1 or self._unsure is None:
             return
         line, cell = self._unsure

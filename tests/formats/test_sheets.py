@@ -118,3 +118,43 @@ def test_numbers_that_might_be_names_get_a_question(solve, content):
 )
 def test_plain_matrices_get_no_question(solve, content, total):
     assert json.loads(solve(content, name="m.csv").out)["weight"] == total
+
+
+DAYS = "Ann,10,20,30{}\nBo,20,50,10{}\nCy,40,10,20{}\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "words"),
+    [
+        ("Worker,Mon,Tue,Wed\n" + DAYS.format("", "", "") + "Total hours,70,80,60", [], "'Total hours' is the sum"),
+        ("Worker,Mon,Tue\nAnn,10,20\nBo,20,50\nTOTAL (EUR),30,70", [], "is the sum"),
+        (",Mon,Tue,Wed,All\n" + DAYS.format(",60", ",80", ",70"), [], "'All' is the sum"),
+        (",Mon,Tue,Wed\n" + DAYS.format("", "", "") + "Yhteensä,70,80,60", [], "is the sum"),
+        ("Worker,101,102,103\n" + DAYS.format("", "", "") + "Total,70,80,60", ["--names", "both"], "is the sum"),
+        ("Worker,Task,Cost\nAnn,pizza,30\nBo,sushi,40\nAll workers,All tasks,70", [], "is the sum"),
+        ("Worker,A,B,Supply\nAnn,4,6,1\nBo,5,3,1\nDemand,1,1,", [], "supply and demand"),
+        ("Fahrer;Auftrag;Kosten\nAnn;5012;7,5\nBo;5013;9,5\nCy;5014;8", [], "one pair a line"),
+        ("Arzt,Fall,Fit,Alter\n11,501,7,40\n11,502,3,55\n12,501,4,40\n12,502,9,55", [], "--columns"),
+        ("Name,Ausweis,Mon,Tue\nAnn,1041,10,20\nBo,1007,20,50\nCy,1113,40,10", [], "--skip-columns 'Ausweis'"),
+        ("Store,North,South,East\n12,10,20,30\n47,20,50,10\n85,40,10,20", [], "--names"),
+        ("Worker,Task,Cost\nAnn,pizza,30\nann,sushi,32\nBo,sushi,10", [], "'ann' looks like 'Ann'"),
+        ("Name,A,B\nAnn,1.200,950\nBo,800,1.500", [], "--decimal"),
+    ],
+)
+def test_sums_and_ids_do_not_pass_for_weights(solve, content, flags, words):
+    done = solve(content, *flags, name="sheet.csv")
+    assert (done.code, done.out) == (1, "")
+    assert words in done.err
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "weight"),
+    [
+        ("1,2,3\n2,4,6\n3,6,9", [], 14),
+        (",Mon,Tue,Wed\n" + DAYS.format("", "", "") + "Dee,70,80,60", ["--names", "both"], 150),
+        ("worker,task,cost\nann,pizza,30\nann,cafe\u0301,12\nbo,pizza,15\nbo,café,40\ncy,café,25", [], 70),
+        ("Worker,Task,Cost\nAnn,pizza,30\nann,sushi,32", ["--format", "pairs"], 62),
+    ],
+)
+def test_what_only_resembles_those_is_read(solve, content, flags, weight):
+    assert json.loads(solve(content, *flags, name="sheet.csv").out)["weight"] == weight

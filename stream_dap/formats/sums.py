@@ -1,0 +1,51 @@
+"""Rows and columns that only add up the others. They must never pass for workers or jobs."""
+
+import math
+import re
+from collections.abc import Sequence
+
+TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+_HINT = re.compile(r"(?i)total|gesamt|\b(sum|summe|somme|suma|all|overall)\b")
+
+Line = Sequence[float | None]
+
+
+def hints_at_sum(name: str) -> bool:
+    return _HINT.search(name) is not None
+
+
+def adds_up(last: float | None, others: Line) -> bool:
+    return math.isclose(last or 0, sum(filter(None, others)), rel_tol=1e-9)
+
+
+class Sums:
+    """Takes a matrix row by row, and tells whether its last row or column is the sum of the others."""
+
+    def __init__(self) -> None:
+        self._earlier: list[float] = []  # by column
+        self._last: Line = []
+        self._height = 0
+        self._col_adds_up = True
+        self._col_filled = 0
+
+    def add(self, row: Line) -> None:
+        earlier = self._earlier or [0.0] * len(self._last)
+        self._earlier = [total + (weight or 0) for total, weight in zip(earlier, self._last)]
+        self._last = row
+        self._height += 1
+        self._col_adds_up = self._col_adds_up and adds_up(row[-1], row[:-1])
+        self._col_filled += bool(row[-1])
+
+    def is_last_row_a_sum(self, name: str, is_vouched_for: bool) -> bool:
+        is_sum = all(adds_up(weight, [total]) for weight, total in zip(self._last, self._earlier))
+        filled = sum(map(bool, self._last))
+        return is_sum and _is_no_accident(name, self._height - 1, filled, is_vouched_for)
+
+    def is_last_col_a_sum(self, name: str, is_vouched_for: bool) -> bool:
+        return self._col_adds_up and _is_no_accident(name, len(self._last) - 1, self._col_filled, is_vouched_for)
+
+
+def _is_no_accident(name: str, others: int, filled: int, is_vouched_for: bool) -> bool:
+    if hints_at_sum(name):
+        return others >= 2 and filled >= 1
+    return others >= 3 and filled >= 2 and not is_vouched_for
