@@ -15,6 +15,7 @@ from harness.processes import Worker
 from stream_dap.engine import Limits
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+NODE_MODULES = ROOT / ".cache/node/node_modules"
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
 
 
@@ -34,11 +35,15 @@ def test_the_examples_of_the_first_release(page, kafka, name, tmp_path, first_re
 def run_examples(text, root, kafka, name, tmp_path):
     if "$ kcat" in text and not shutil.which("kcat"):
         pytest.skip("needs kcat")
+    if "$ node" in text and not (shutil.which("node") and NODE_MODULES.exists()):
+        pytest.skip("needs Node.js, and kafkajs from `make test`")
     (tmp_path / "examples").symlink_to(root / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     variables = os.environ | {"PATH": path, "STREAM_DAP_BROKER": kafka, "STREAM_DAP_APP_ID": name}
+    variables["NODE_PATH"] = str(NODE_MODULES)
     with Worker(kafka, name):
         for language, block in BLOCK.findall(text):
+            block = block.replace(":9092 dap\n", f":9092 {name}\n")
             block = block.replace("127.0.0.1:9092", kafka).replace("-t dap.", f"-t {name}.")
             command, shown = [sys.executable, "-c", block], None
             if language == "console":
@@ -47,7 +52,7 @@ def run_examples(text, root, kafka, name, tmp_path):
             done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
             assert (done.returncode, done.stderr) == (0, ""), block
             printed = done.stdout if root == ROOT else done.stdout.replace('"reset":true,', "")  # results gain fields
-            assert shown is None or printed.splitlines() == shown
+            assert shown is None or [line for line in printed.splitlines() if line] == shown
 
 
 def test_links_lead_somewhere():

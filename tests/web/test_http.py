@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from harness.processes import Worker, wait_until
 from stream_dap.client import Client, RefusedEvent
+from stream_dap.web.server import _Routes
 
 MARKUP = '<img src=x onerror="document.title=1">/../&#'
 
@@ -72,12 +74,8 @@ def test_metrics_parse_and_hold_nothing_that_a_sender_chose(site):
 
 def test_it_answers_to_loopback_names_only(site):
     worker, _ = site
-    assert [worker.get("/health", Host=host)[0] for host in ("localhost:1", "[::1]:1", "[::1]", "site.test")] == [
-        200,
-        200,
-        200,
-        403,
-    ]
+    codes = [worker.get("/health", Host=host)[0] for host in ("localhost:1", "[::1]:1", "[::1]", "site.test")]
+    assert codes == [200, 200, 200, 403]
 
 
 @pytest.fixture
@@ -177,3 +175,14 @@ def test_the_map(site, browser, name):
     page.check_loads(400_000)
     city.drop()
     client.flush()
+
+
+def test_a_list_of_names_holds_on_every_address():
+    def allows(host, path="/problems"):
+        settings = SimpleNamespace(web_host="0.0.0.0", web_url=None, web_allowed_hosts="localhost, dap.test")
+        routes = SimpleNamespace(_worker=SimpleNamespace(settings=settings))
+        return _Routes._is_allowed(routes, SimpleNamespace(host=host, path=path))
+
+    assert all(map(allows, ["localhost:6066", "DAP.test", "172.18.0.3:6066", "[fd00::3]:6066"]))
+    assert not any(map(allows, ["site.test", "dap.test.site.test", ""]))
+    assert allows("site.test", "/health")
