@@ -1,6 +1,7 @@
 """Tokens for SASL OAUTHBEARER: by the client credentials grant, or from a function of the user's."""
 
 import base64
+import http.client
 import json
 import pkgutil
 import threading
@@ -15,13 +16,14 @@ from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
 Token = tuple[str, float]  # and when it expires, in seconds since 1970
 
 _DEFAULT_LIFE = 300  # seconds, where the server does not say
+_RETRY_SECONDS = 5
 _MILLISECONDS_FROM = 1e11  # MSK's signer gives the expiry in those
 
 _sources: dict[Connection, "Source"] = {}
 
 
 class Source:
-    """One token serves every connection of a process, for half its life."""
+    """One token serves every connection of a process, for half its life; or for all of it, if no new one comes."""
 
     def __init__(self, fetch: Callable[[], Token]) -> None:
         self._fetch = fetch
@@ -32,9 +34,18 @@ class Source:
     def get(self) -> Token:
         with self._lock:
             if time.time() >= self._renewal:
-                self._token = self._fetch()
-                self._renewal = (time.time() + self._token[1]) / 2
+                self._renew()
             return self._token
+
+    def _renew(self) -> None:
+        try:
+            self._token = self._fetch()
+        except Unavailable:
+            if time.time() >= self._token[1]:
+                raise
+            self._renewal = min(time.time() + _RETRY_SECONDS, self._token[1])
+        else:
+            self._renewal = (time.time() + self._token[1]) / 2
 
 
 def source_for(connection: Connection, secret: Callable[[], str]) -> Source:
@@ -75,7 +86,7 @@ def _request(connection: Connection, secret: str) -> Token:
     except urllib.error.HTTPError as error:
         kind = Unavailable if error.code >= 500 or error.code == 429 else BrokerError
         raise kind(f"the token server answered {error.code} to the client {connection.sasl_username!r}") from None
-    except OSError as error:
+    except (OSError, http.client.HTTPException) as error:
         raise Unavailable(f"cannot reach the token server: {getattr(error, 'reason', error)}") from None
     except (ValueError, LookupError, TypeError):
         raise BrokerError("the token server's answer has no access_token") from None

@@ -17,6 +17,8 @@ from support import ROOT, cli
 
 from harness.processes import Worker, free_port
 from stream_dap.client import Client, StreamDapError
+from stream_dap.kafka import tokens
+from stream_dap.kafka.connection import Unavailable
 
 SECRET, KEY_SECRET = "correct-horse", "battery-staple"
 SMALL = ROOT / "examples/small.dap"
@@ -224,3 +226,21 @@ def test_lenient_tls_drops_only_the_strict_checks(secured, monkeypatch):
     Client(**trusting, tls_lenient=True).close()
     with pytest.raises(StreamDapError, match="not trusted"):
         Client(secured.SLOPPY, tls=True, tls_lenient=True)
+
+
+def test_a_token_serves_to_its_end_while_its_server_is_down(monkeypatch):
+    clock, granted = SimpleNamespace(time=lambda: 0), [("first", 100)]
+    monkeypatch.setattr(tokens, "time", clock)
+
+    def fetch():
+        if not granted:
+            raise Unavailable("down")
+        return granted.pop()
+
+    source = tokens.Source(fetch)
+    source.get()
+    clock.time = lambda: 90
+    assert source.get() == ("first", 100)
+    clock.time = lambda: 100
+    with pytest.raises(Unavailable):
+        source.get()
