@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 Address = Callable[[str | None], str]  # the worker's URL, given its address as the brokers see it
 
 _FINISH_SECONDS = 5  # for the work in hand; abandoning it is safe, and only repeats results
-_CUT_BACK_SECONDS = 10  # a broker that has lost its place may still pass for the leader of a shorter log
 _BUSY_OFFSETS = 50  # after committing so many, it pauses
 
 
@@ -39,7 +38,7 @@ class Worker:
         self._tasks: list[asyncio.Task[None]] = []
         self._committed: dict[int, int] = {}
         self._in_group = time.monotonic()  # when it last was, or could not have been
-        self._past_end: dict[tuple[int, int], float] = {}  # since when, by partition and offset
+        self._overshoots = losses.Overshoots()
         self._ended: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -162,9 +161,8 @@ class Worker:
         first = admin.offsets(events, [partition], first=True)[partition]
         if offset < first:
             raise losses.deleted(admin.connection, partition, offset, first)
-        if offset <= admin.offsets(events, [partition])[partition]:
-            self._past_end.pop((partition, offset), None)
-        elif time.monotonic() > self._past_end.setdefault((partition, offset), time.monotonic()) + _CUT_BACK_SECONDS:
+        is_past_end = offset > admin.offsets(events, [partition])[partition]
+        if self._overshoots.note(partition, offset, is_past_end, time.monotonic()):
             raise losses.cut_back(admin.connection, partition, offset)
 
     async def _keep_committing(self, app: App) -> None:

@@ -5,6 +5,26 @@ from stream_dap.kafka.connection import Connection
 from stream_dap.kafka.topics import Topic, partitions_added
 from stream_dap.state.changelog import Changelog
 
+_CUT_BACK_SECONDS = 10
+_UNBROKEN_SECONDS = 3  # between two sightings
+
+
+class Overshoots:
+    """Positions past the end of their partition. A broker that has lost its place may still pass for the leader of
+    a shorter log, so only one that stays so counts."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[int, float, float]] = {}  # by partition: the offset; first and last seen
+
+    def note(self, partition: int, offset: int, is_past_end: bool, now: float) -> bool:
+        """Returns whether it counts."""
+        known, first, last = self._seen.pop(partition, (offset, now, now))
+        if known != offset or now > last + _UNBROKEN_SECONDS:
+            first = now
+        if is_past_end:
+            self._seen[partition] = offset, first, now
+        return is_past_end and now > first + _CUT_BACK_SECONDS
+
 
 def repair_command(partition: int, flag: str) -> str:
     return f"stream-dap repair --partition {partition} {flag}"

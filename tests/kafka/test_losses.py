@@ -14,6 +14,7 @@ from support import cli
 from harness import topics
 from harness.processes import STREAM_DAP, Worker, wait_until
 from stream_dap.client import Client, StreamDapError
+from stream_dap.worker.losses import Overshoots
 
 
 @pytest.mark.parametrize("while_paused", [False, True])
@@ -130,3 +131,10 @@ def test_lag_counts_what_waits_behind_an_open_transaction(kafka, name):
         slow.abort_transaction()
         wait_until(lambda: worker.metric("stream_dap_lag") == 0, "the lag to go")
         assert worker.metric("stream_dap_events_total") == 5000
+
+
+def test_only_a_position_that_stays_past_the_end_counts():
+    overshoots = Overshoots()
+    assert not any(overshoots.note(0, 7, True, now) for now in (0, 14, 28))
+    assert [overshoots.note(0, 7, True, now) for now in range(30, 42, 2)] == [False] * 5 + [True]
+    assert not any(overshoots.note(0, 7, is_past, 41) for is_past in (False, True))
