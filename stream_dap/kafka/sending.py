@@ -65,6 +65,7 @@ class Sender:
         settings = {
             "enable.idempotence": True,  # which keeps the order through retries
             "enable.gapless.guarantee": gapless,
+            "max.in.flight": 1 if gapless else 5,  # a broker takes any batch for a producer's first
             "message.timeout.ms": 0,
             "request.timeout.ms": 5000,
             "linger.ms": 0.2,
@@ -75,22 +76,16 @@ class Sender:
         }
         with doing("connect to the cluster"):
             self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
-        self._is_gapless = gapless
         self._causes: list[Any] = []  # of the producer's failure as a whole
         self._is_open = True
         threading.Thread(target=self._listen, name="acknowledgements", daemon=True).start()
 
     def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
-        unwatched = len(records) - 1 if self._is_gapless else 0  # the last one vouches for those before it
-        receipt = _Receipt(topic.name, len(records) - unwatched, self._causes)
+        receipt = _Receipt(topic.name, len(records), self._causes)
         produce = self._producer.produce
         try:
-            for place, (key, value, headers) in enumerate(records):
-                if place < unwatched and not headers:
-                    produce(topic.name, value, key, partition)
-                else:
-                    watcher = None if place < unwatched else receipt
-                    produce(topic.name, value, key, partition, on_delivery=watcher, headers=list(headers) or None)
+            for key, value, headers in records:
+                produce(topic.name, value, key, partition, on_delivery=receipt, headers=list(headers) or None)
         except KafkaException as error:
             receipt.fail(error.args[0])
         return receipt.future
