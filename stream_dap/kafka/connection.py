@@ -115,15 +115,25 @@ _FORBIDDEN = {
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
 }
-_PASSING = {
-    *(KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._ALL_BROKERS_DOWN, KafkaError._RESOLVE),
-    *(KafkaError._WAIT_COORD, KafkaError._TIMED_OUT_QUEUE, KafkaError._DESTROY_BROKER, KafkaError.REQUEST_TIMED_OUT),
-    *(KafkaError.LEADER_NOT_AVAILABLE, KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.NOT_CONTROLLER),
-    *(KafkaError.COORDINATOR_NOT_AVAILABLE, KafkaError.COORDINATOR_LOAD_IN_PROGRESS, KafkaError.NOT_COORDINATOR),
-    *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, KafkaError.OFFSET_NOT_AVAILABLE),
-    *(KafkaError.FENCED_LEADER_EPOCH, KafkaError.UNKNOWN_LEADER_EPOCH, KafkaError.BROKER_NOT_AVAILABLE),
-    *(KafkaError.NETWORK_EXCEPTION, KafkaError.REPLICA_NOT_AVAILABLE),
+# The library has many words of its own for trouble on the network. All but these pass.
+_LASTING_LOCAL = {
+    *(KafkaError._INVALID_ARG, KafkaError._UNSUPPORTED_FEATURE, KafkaError._NOT_IMPLEMENTED),
+    *(KafkaError._AUTHENTICATION, KafkaError._SSL, KafkaError._FS, KafkaError._GAPLESS_GUARANTEE),
 }
+_PASSING = {
+    *(KafkaError.LEADER_NOT_AVAILABLE, KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.NOT_CONTROLLER),
+    *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.UNKNOWN_TOPIC_ID, KafkaError.OFFSET_NOT_AVAILABLE),
+    *(KafkaError.FENCED_LEADER_EPOCH, KafkaError.UNKNOWN_LEADER_EPOCH, KafkaError.BROKER_NOT_AVAILABLE),
+    *(KafkaError.NETWORK_EXCEPTION, KafkaError.REPLICA_NOT_AVAILABLE, KafkaError.REQUEST_TIMED_OUT),
+    *(KafkaError.KAFKA_STORAGE_ERROR, KafkaError.THROTTLING_QUOTA_EXCEEDED),
+}
+
+
+def _may_pass(error: Any) -> bool:
+    if "OAuth token not set" in error.str():  # a source that refuses us has raised its own error before
+        return True
+    is_local = error.code() < KafkaError.UNKNOWN
+    return error.code() not in _LASTING_LOCAL if is_local else error.code() in _PASSING or bool(error.retriable())
 
 
 def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
@@ -134,7 +144,7 @@ def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
         return BrokerError(
             f"cannot {what}: the cluster has refused this producer; if it has access rules, grant {right}"
         )
-    kind = Unavailable if error.code() in _PASSING or error.retriable() else BrokerError
+    kind = Unavailable if _may_pass(error) else BrokerError
     return kind(f"cannot {what}: {error.str()}")
 
 

@@ -5,6 +5,7 @@ import time
 from contextlib import closing
 
 import pytest
+from confluent_kafka import KafkaError
 from confluent_kafka.admin import NewTopic
 from operating import admin_of, create
 
@@ -13,6 +14,7 @@ from harness.processes import Worker, free_port, wait_until
 from harness.proxy import BOTH, Proxies
 from stream_dap.client import Client, UndeliveredEvents
 from stream_dap.client.publisher import partition_of
+from stream_dap.kafka.connection import Unavailable, failure
 
 
 def health(worker):
@@ -104,3 +106,8 @@ def test_a_partition_without_a_leader_holds_up_only_itself(limping, capfd):
         assert (client.problem(ill).query(timeout=90).weight, client.problem(well).query().weight) == (5, 4)
         worker.ready()
     assert capfd.readouterr().err == ""
+
+
+def test_the_librarys_own_errors_pass_unless_they_are_known_to_last():
+    codes = KafkaError._NOENT, KafkaError._STATE, KafkaError._SSL, KafkaError.INVALID_REQUEST
+    assert [isinstance(failure("read", KafkaError(code)), Unavailable) for code in codes] == [True, True, False, False]
