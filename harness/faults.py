@@ -160,7 +160,7 @@ class Faults:
 
     def _note_exit(self, worker: Worker) -> None:
         self.counts["workers that stopped themselves"] += 1
-        print(worker.log()[-3000:], flush=True)
+        print(f"a worker ended with {worker.process.returncode}:\n{worker.log()[-3000:]}", flush=True)
 
     def _handled(self) -> dict[Worker, float]:
         return {
