@@ -32,9 +32,9 @@ def main() -> None:
         Path("day.dap").write_text("2\n1 5\n3 4\n1\nQ\n")
         broker = f"127.0.0.1:{free_port()}"
         with Worker(broker, "dap", command=["venv/bin/stream-dap", "dev"]) as dev:
+            printed = subprocess.check_output(["venv/bin/stream-dap", "replay", "day.dap", "--broker", broker])
             checks = {
-                "replay": subprocess.check_output(["venv/bin/stream-dap", "replay", "day.dap", "--broker", broker])
-                == b"8\n",
+                "replay": printed == b"8\n",
                 "the page": all(dev.get(path)[0] == 200 for path in ("/", "/page/page.js", "/page/page.css")),
                 "type information": all((package / name).exists() for name in ("py.typed", "solver/_native.pyi")),
             }

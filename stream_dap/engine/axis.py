@@ -75,7 +75,9 @@ class Axis:
     def _check_type(self, line: Any) -> None:
         if type(line) is not str and not (type(line) is int and 0 <= line <= MAX_ID):
             message = f"a {self.name} id must be a string or an integer from 0 to 2^63-1, not {show(line)}"
-            raise EventError("bad_id", message + " (a float must be whole, and below 2^53)" * (type(line) is float))
+            if type(line) is float:
+                message += " (a float must be whole, and below 2^53)"
+            raise EventError("bad_id", message)
 
     def append(self, line: Id) -> None:
         self.ids.append(line)

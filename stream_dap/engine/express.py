@@ -36,12 +36,11 @@ def apply(shared: Shared, problem: Problem, value: bytes, timestamp: int) -> boo
         return False
 
     others = shared.cells - problem.charged
+    room = limits.cells, limits.partition_cells - others, LINE_CHARGE
     clock.now = now
     try:
         lane = _LANES.get((event["op"], len(event)))
-        is_applied = lane is not None and lane(
-            problem, event, (limits.cells, limits.partition_cells - others, LINE_CHARGE)
-        )
+        is_applied = lane is not None and lane(problem, event, room)
     except (KeyError, TypeError, EventError, Refusal):
         is_applied = False
     if not is_applied:

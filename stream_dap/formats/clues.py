@@ -71,18 +71,28 @@ def stands_out(cells: Sequence[str], others: Sequence[Sequence[str]], beside_nam
     values = integers(cells)
     if not are_distinct(cells) or not others:
         return False
-    if any(len(cell) > 1 and cell.startswith("0") for cell in cells) or _are_longer(cells, others, beside_names):
+    has_leading_zeros = any(len(cell) > 1 and cell.startswith("0") for cell in cells)
+    if has_leading_zeros or _are_longer(cells, others, beside_names):
         return True
     if all(_is_regular(other) for other in others) and len(values) > 2:  # a made-up example: 1,2,3 over 4,5,6
         return False
     is_run = max(values) - min(values) == len(values) - 1
-    if beside_names:
-        return (is_run and (len(values) > 2 or min(values) <= 1)) or (len(values) > 3 and values == sorted(values))
-    all_are_runs = all(sorted(integers(other)) == sorted(values) for other in others)  # rankings
     is_sorted = values == sorted(values)
-    return not all_are_runs and len(values) >= (
-        3 if is_run and is_sorted else 5 if is_run else 6 if is_sorted else 10**9
-    )
+    if beside_names:
+        is_numbering = is_run and (len(values) > 2 or min(values) <= 1)
+        return is_numbering or (is_sorted and len(values) > 3)
+    if all(sorted(integers(other)) == sorted(values) for other in others):  # rankings
+        return False
+    return _is_too_orderly(len(values), is_run, is_sorted)
+
+
+def _is_too_orderly(count: int, is_run: bool, is_sorted: bool) -> bool:
+    """To be weights by chance."""
+    if is_run and is_sorted:
+        return count >= 3
+    if is_run:
+        return count >= 5
+    return is_sorted and count >= 6
 
 
 def _are_longer(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:

@@ -58,16 +58,15 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
         return None
     is_heading = clues.heads_ids(corner) and not all(map(clues.heads_ids, names))
     is_odd = clues.is_odd_one_out(corner, names)
-    if (
-        (is_heading or (is_odd and len(names) > 1))
-        and len(numbers) > 2
-        and clues.counts(numbers)
-        and int(numbers[0]) <= 1
-    ):
+    may_head_them = is_heading or (is_odd and len(names) > 1)
+    count_from_one = len(numbers) > 2 and clues.counts(numbers) and int(numbers[0]) <= 1
+    if may_head_them and count_from_one:  # `Course,1,2,3`
         return True
-    if is_heading or (clues.heads_ids(corner) and clues.are_distinct(numbers)):
+    if is_heading:
         return None
-    if (is_odd and clues.are_distinct(numbers)) or clues.stands_out(numbers, parallel, beside_names=True):
+    if (clues.heads_ids(corner) or is_odd) and clues.are_distinct(numbers):
+        return None
+    if clues.stands_out(numbers, parallel, beside_names=True):
         return None
     return False
 

@@ -63,9 +63,9 @@ def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
     if clues.heads_ids(rows.heading) and clues.heads_ids(cols.heading) and clues.heads_weights(weights.heading):
         return True
     # No matrix has text in its second column, unless that is notes beside distinct names.
-    return (
-        cols.is_text() and rows.repeats() > 0 and (rows.is_text() or not weights.holds_ids() or bool(weights.heading))
-    )
+    if not cols.is_text() or not rows.repeats():
+        return False
+    return rows.is_text() or not weights.holds_ids() or bool(weights.heading)
 
 
 def _has_pair_headings(columns: list[_Column]) -> bool:
@@ -217,10 +217,7 @@ def _check_sizes(table: Table, rows: list[Row]) -> None:
     """Matrix Market's first line is the rows, the columns and the number of pairs."""
     sizes = clues.integers(rows[0].cells)
     ends = [clues.integers(cells[:2]) for _, cells in rows[1:]]
-    if (
-        sizes
-        and sizes[2] == len(ends) > 1
-        and all(pair and pair[0] <= sizes[0] and pair[1] <= sizes[1] for pair in ends)
-    ):
+    counts_the_pairs = bool(sizes) and sizes[2] == len(ends) > 1
+    if counts_the_pairs and all(pair and pair[0] <= sizes[0] and pair[1] <= sizes[1] for pair in ends):
         cause = "this could be the sizes or a pair. If it is the sizes, delete it; if not, move it down"
         raise table.text.error(rows[0].line, cause)

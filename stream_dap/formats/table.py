@@ -75,9 +75,8 @@ class Table:
         if len(head) > 1 and self._starts_with_size(head, options):
             del head[0]
         line, top = head[0]
-        lacks_corner = (
-            len(head) > 1 and len(top) == len(head[1].cells) - 1 and all(is_text(cell) or not cell for cell in top)
-        )
+        is_one_short = len(head) > 1 and len(top) == len(head[1].cells) - 1
+        lacks_corner = is_one_short and all(is_text(cell) or not cell for cell in top)
         return Row(line, ["", *top] if lacks_corner else top)  # as R writes it
 
     def _starts_with_size(self, head: list[Row], options: Options) -> bool:
@@ -92,7 +91,8 @@ class Table:
         fits = sizes[0] == below > 1 and sizes[-1] in (width, len(head[1].cells))
         if fits and len(top) < len(head[1].cells):
             return True
-        if (fits or (len(sizes) == 1 and _are_triples(head[1:], sizes[0]))) and not options.names:
+        heads_pairs = len(sizes) == 1 and _are_triples(head[1:], sizes[0])
+        if (fits or heads_pairs) and not options.names:
             cause = "the first row could be the size or weights. Say which with --format sized or --names none"
             raise self.text.error(line, cause)
         return False

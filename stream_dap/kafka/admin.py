@@ -157,7 +157,8 @@ class Admin:
     def _create(self, name: str, partitions: int, replication: int | None) -> None:
         """The brokers that are alive say nothing of the cluster's size, so it tries replication 3 first."""
         errors = []
-        for copies in [replication] if replication else [1] if self.is_embedded() else [3, 2, 1]:
+        most = 1 if self.is_embedded() else 3
+        for copies in [replication] if replication else range(most, 0, -1):
             choices = self._settings_for(name, copies)
             for settings in choices:
                 errors.append(self._try_to_create(requests.NewTopic(name, partitions, copies, config=settings)))

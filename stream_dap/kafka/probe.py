@@ -57,23 +57,25 @@ async def _try(connection: Connection, host: str, port: int, settings: dict[str,
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
     except errors.SaslAuthenticationFailed:
         wrong = "the token was refused" if connection.mechanism == "OAUTHBEARER" else "wrong password or user name"
-        cause = f"authentication failed: {wrong}" + f" for {connection.sasl_username!r}" * bool(
-            connection.sasl_username
-        )
+        cause = f"authentication failed: {wrong}"
+        if connection.sasl_username:
+            cause += f" for {connection.sasl_username!r}"
     except ssl.SSLCertVerificationError as error:
-        is_strict = settings["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT
-        cause = (
-            f"its TLS certificate is not trusted: {error.verify_message}; see --tls-ca"
-            + " and --tls-lenient" * bool(is_strict)
-        )
+        cause = f"its TLS certificate is not trusted: {error.verify_message}; see --tls-ca"
+        if settings["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT:
+            cause += " and --tls-lenient"
     except ConnectionRefusedError:
-        kind, cause = Unavailable, "connection refused; start one with `stream-dap dev`, or name yours with --broker"
+        kind = Unavailable
+        cause = "connection refused; start one with `stream-dap dev`, or name yours with --broker"
     except TimeoutError:
-        kind, cause = Unavailable, f"no answer in {_SECONDS} seconds"
+        kind = Unavailable
+        cause = f"no answer in {_SECONDS} seconds"
     except (errors.KafkaError, ssl.SSLError, ConnectionError):  # a proxy before a broker that is down does this too
-        kind, cause = Unavailable, "it closed the connection; check the TLS, client certificate and SASL settings"
+        kind = Unavailable
+        cause = "it closed the connection; check the TLS, client certificate and SASL settings"
     except OSError as error:
-        kind, cause = Unavailable, error.strerror or "connection refused"
+        kind = Unavailable
+        cause = error.strerror or "connection refused"
     else:
         return None
     return kind(f"{host}:{port} ({cause})")

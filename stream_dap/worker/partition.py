@@ -149,7 +149,7 @@ class Partition:
         awaited = [made.sent for made in covered]
         self._take_step(chain(awaited, map(self._send_state, writes)))
         is_busy = sum(made.count for made in covered) >= _BUSY_RECORDS
-        self._next_entry = time.monotonic() + _BUSY_SECONDS * is_busy
+        self._next_entry = time.monotonic() + _BUSY_SECONDS if is_busy else 0
 
     def _take_step(self, steps: Iterator[Future[int]]) -> None:
         sent = next(steps, None)
