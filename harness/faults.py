@@ -178,7 +178,7 @@ class Faults:
             time.sleep(0.1)
             return any(count > before.setdefault(worker, count) for worker, count in self._handled().items())
 
-        time.sleep(self._chance.uniform(0, 1))
+        time.sleep(self._chance.uniform(0, 0.5))
         before = self._handled()
         try:
             self._wait_until(working, "a worker to handle events")

@@ -56,6 +56,13 @@ class Owner:
     out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
 
 
+def _own_address(link: Any) -> str:
+    place = link._writer and link._writer.get_extra_info("sockname")
+    if not place:
+        raise Unavailable("the broker has hung up already")
+    return str(place[0])
+
+
 class Fetcher:
     def __init__(self, connection: Connection, topic: Topic, wait: float, owner: Owner) -> None:
         self.is_connected = True
@@ -133,7 +140,7 @@ class Fetcher:
             for attempt in asyncio.as_completed(attempts):
                 with suppress(*_FAILURES):
                     link = await attempt
-                    self.local_address = link._writer.get_extra_info("sockname")[0]
+                    self.local_address = _own_address(link)
                     return link
             raise Unavailable("no broker answers")
         finally:

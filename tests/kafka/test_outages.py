@@ -1,8 +1,10 @@
 """Brokers that are late, cut off, moved or down."""
 
+import asyncio
 import json
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import KafkaError
@@ -14,7 +16,8 @@ from harness.processes import Worker, free_port, wait_until
 from harness.proxy import BOTH, Proxies
 from stream_dap.client import Client, UndeliveredEvents
 from stream_dap.client.publisher import partition_of
-from stream_dap.kafka.connection import Unavailable, failure
+from stream_dap.kafka.connection import Connection, Unavailable, failure
+from stream_dap.kafka.fetching import Fetcher
 
 
 def health(worker):
@@ -111,3 +114,13 @@ def test_a_partition_without_a_leader_holds_up_only_itself(limping, capfd):
 def test_the_librarys_own_errors_pass_unless_they_are_known_to_last():
     codes = KafkaError._NOENT, KafkaError._STATE, KafkaError._SSL, KafkaError.INVALID_REQUEST
     assert [isinstance(failure("read", KafkaError(code)), Unavailable) for code in codes] == [True, True, False, False]
+
+
+def test_a_broker_that_hangs_up_at_once_is_just_unavailable():
+    async def hung_up(*_):
+        return SimpleNamespace(_writer=None, close=lambda: None)
+
+    fetcher = Fetcher(Connection("127.0.0.1:1"), None, 0.1, None)
+    fetcher._connect = hung_up
+    with pytest.raises(Unavailable):
+        asyncio.run(fetcher._connect_to_any())
