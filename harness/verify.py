@@ -67,7 +67,8 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         if partition not in engines:
             engines[partition] = Engine(partition=partition)
         try:
-            due = engines[partition].process(record.key(), record.value(), offset, record.timestamp()[1]).results
+            outcome = engines[partition].process(record.key(), record.value(), offset, record.timestamp()[1])
+            due = list(outcome.results)
             counts["answers"] += len(due)
         except Rejection as rejection:
             due = [rejection.record]
