@@ -20,7 +20,7 @@ def main() -> None:
     source = parser.parse_args().source
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        address = f"git+{ROOT.as_uri()}"
+        address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # older pips want a host
         if source == "wheel":
             subprocess.run(
                 [sys.executable, "-m", "build", "--outdir", "dist", ROOT], check=True, stdout=subprocess.DEVNULL
