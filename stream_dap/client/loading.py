@@ -63,7 +63,7 @@ class _Steps:
                 yield self._record(rows=list(rows[part]), weights=list(map(orjson.Fragment, lines[part])))
             else:
                 yield from self._long_row(rows[part.start], cols, orjson.loads(lines[part.start]))
-        yield self._record(last=True)
+        yield self._record(last=True, quiet=True)  # the publisher itself tells of any step that is lost
 
     def _long_row(self, row: Id, cols: Sequence[Id], line: Any) -> Iterator[bytes]:
         if isinstance(line, list) and len(line) != len(cols):

@@ -56,6 +56,7 @@ CHECKS: dict[str, Check] = {
     "problem": _check_problem,
     "ignore_unknown": _flag("ignore_unknown"),
     "last": _flag("last"),
+    "quiet": _flag("quiet"),
     "split": _flag("split"),
     "if_absent": _flag("if_absent"),
     "include": _check_include,

@@ -130,16 +130,24 @@ def test_a_load_is_unseen_until_its_last_step_and_outlasts_a_crash(snapshot):
 @pytest.mark.parametrize(
     ("at", "fault"), [(0, {"init": {"emit": "never"}}), (1, {"rows": ["ann", "ann"]}), (2, {"more": {"z": 1}})]
 )
-def test_a_load_has_one_error_at_most(at, fault):
+def test_a_quiet_load_has_one_error_at_most(at, fault):
     driver = Driver()
     driver("init", weights=[[5]])
-    replies = [
-        reply for number, event in enumerate(LOAD) for reply in driver.send(event | (fault if number == at else {}))
-    ]
+    steps = [event | {"quiet": True} for event in LOAD]
+    steps[at] |= fault
+    replies = [reply for event in steps for reply in driver.send(event)]
     assert ([reply["type"] for reply in replies], driver("query")["weight"]) == (["error"], 5)
     driver.seconds = 1000
     driver("tick")
     assert (driver.engine.cells, driver.engine.loads) == (1 + 2 * 16, {})
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_load_that_has_lost_a_step_says_so(lost):
+    driver = Driver()
+    driver("init", weights=[[5]])
+    replies = [reply for event in LOAD[:lost] + LOAD[lost + 1 :] for reply in driver.send(event)]
+    assert ([reply["code"] for reply in replies], driver("query")["weight"]) == (["load_incomplete"], 5)
 
 
 def test_a_load_that_took_too_long_says_so():

@@ -1,7 +1,7 @@
 """`load`: an `init` in several records. It builds the problem aside, and puts it in place with its last step.
 
-A refused step changes nothing, as any refused record. The gap that it leaves tells the later steps to keep quiet,
-so a load has one error at most.
+A refused step changes nothing, as any refused record. The gap that it leaves tells the later steps to do nothing.
+A step that was lost leaves the same gap and no error, so the last step tells of it.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Turn
 
 
-@op("load", "load step", "init cols rows weights more last", deepest=Place.RECORD, needs_problem=False)
+@op("load", "load step", "init cols rows weights more last quiet", deepest=Place.RECORD, needs_problem=False)
 def load(turn: Turn, old: Problem | None, event: Event) -> None:
     step = producers.whole(event["step"])
     token = event["load"]
@@ -40,6 +40,8 @@ def load(turn: Turn, old: Problem | None, event: Event) -> None:
             raise EventError("load_incomplete", "its earlier steps are gone, as it took too long; send it again")
         return
     elif before is None or before.problem is None or step > before.steps:
+        if last and not event.get("quiet"):
+            raise EventError("load_incomplete", "an earlier step was refused or never came; send it all again")
         after = Load(None, step + 1, False, turn.time)
     else:
         after = _build(turn, old, before, event)
