@@ -13,20 +13,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
-from stream_dap.kafka import security
 from stream_dap.kafka.batches import Fetch
 from stream_dap.kafka.connection import Connection, Forbidden, Unavailable
+from stream_dap.kafka.links import FAILURES, Address, open_link, own_address
 from stream_dap.kafka.topics import Topic, partitions_added
 
 log = logging.getLogger(__name__)
 
-Address = tuple[str, int]
-
-_FAILURES = errors.KafkaError, OSError, EOFError, Unavailable  # a time-out is an OSError
+_FAILURES = *FAILURES, Unavailable
 _READ_COMMITTED = 1
 _PARTITION_BYTES = 2**20
 _METADATA_SECONDS = 1  # between two requests
@@ -54,13 +51,6 @@ class Owner:
     deliver: Callable[[list[Fetch]], Awaitable[None]]  # it moves the cursors on
     verify: Callable[[], Awaitable[None]]
     out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
-
-
-def _own_address(link: Any) -> str:
-    place = link._writer and link._writer.get_extra_info("sockname")
-    if not place:
-        raise Unavailable("the broker has hung up already")
-    return str(place[0])
 
 
 class Fetcher:
@@ -125,22 +115,18 @@ class Fetcher:
             log.warning("lost the broker at %s; waiting for it", self._connection.broker)
         self.is_connected = is_connected
 
-    async def _connect(self, address: Address, seconds: float) -> Any:
-        settings = security.for_aiokafka(self._connection)
-        async with asyncio.timeout(_ANSWER_SECONDS):
-            return await create_conn(*address, request_timeout_ms=1000 * seconds, **settings)
-
     async def _connect_to_any(self) -> Any:
         """The bootstrap servers too, as the whole cluster may have moved."""
         addresses = list({*self._brokers, *self._connection.servers()})
         random.shuffle(addresses)
-        attempts = [asyncio.create_task(self._connect(address, _ANSWER_SECONDS)) for address in addresses]
+        openings = [open_link(self._connection, address, _ANSWER_SECONDS, _ANSWER_SECONDS) for address in addresses]
+        attempts = list(map(asyncio.create_task, openings))
         link = None
         try:
             for attempt in asyncio.as_completed(attempts):
                 with suppress(*_FAILURES):
                     link = await attempt
-                    self.local_address = _own_address(link)
+                    self.local_address = own_address(link)
                     return link
             raise Unavailable("no broker answers")
         finally:
@@ -174,7 +160,7 @@ class Fetcher:
                 await wake.wait()
                 continue
             try:
-                link = link or await self._connect(address, self._wait + _FETCH_SECONDS)
+                link = link or await open_link(self._connection, address, _ANSWER_SECONDS, self._wait + _FETCH_SECONDS)
                 await self._fetch(link, wanted)
             except _FAILURES:
                 if link is not None:

@@ -15,16 +15,14 @@ from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 
-from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
+from stream_dap.kafka.links import FAILURES, Address, open_link
 
 _SECONDS = 3
-_FAILURES = errors.KafkaError, OSError, EOFError
 _GROUP_KEY = 0
 _NO_GENERATION = -1
 _BROKERS_RETENTION = -1
@@ -82,15 +80,13 @@ class _Line:
             return response
 
     async def _connect(self) -> Any:
-        with closing(await self._open(*random.choice(self._connection.servers()))) as link:
+        with closing(await self._open(random.choice(self._connection.servers()))) as link:
             found = await link.send(FindCoordinatorRequest(self._connection.app_id, _GROUP_KEY))
         _raise_for([found.error_code])
-        return await self._open(found.host, found.port)
+        return await self._open((found.host, found.port))
 
-    async def _open(self, host: str, port: int) -> Any:
-        settings = security.for_aiokafka(self._connection)
-        async with asyncio.timeout(_SECONDS):
-            return await create_conn(host, port, request_timeout_ms=1000 * _SECONDS, **settings)
+    async def _open(self, address: Address) -> Any:
+        return await open_link(self._connection, address, _SECONDS, _SECONDS)
 
 
 def _raise_for(codes: list[int]) -> None:
@@ -114,7 +110,7 @@ class Group:
         asking = asyncio.run_coroutine_threadsafe(self._line.ask(request, codes), self._line.loop)
         try:
             return asking.result(5 * _SECONDS)
-        except _FAILURES as error:
+        except FAILURES as error:
             if isinstance(error, errors.BrokerResponseError) and error.errno in _FORBIDDEN:
                 raise Forbidden(f"cannot {what}: not authorised; grant {right} on the group {self._name}") from None
             raise Unavailable(f"cannot {what}: {type(error).__name__}") from None

@@ -4,20 +4,22 @@ import asyncio
 import ssl
 import threading
 from concurrent.futures import Future
+from contextlib import closing
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
+from stream_dap.kafka.links import open_link
 
 _SECONDS = 5
 
 
 def probe(connection: Connection) -> None:
-    """On a thread of its own, since the caller's may be running an event loop."""
+    """On a thread of its own, since the caller's may be running an event loop.
+    That of `group` will not do, as a name look-up that hangs would hold up all other servers there."""
     outcome: Future[None] = Future()
 
     def run() -> None:
@@ -48,11 +50,8 @@ async def _try(connection: Connection, host: str, port: int, settings: dict[str,
     kind: type[BrokerError] = BrokerError
     try:
         async with asyncio.timeout(_SECONDS):
-            link = await create_conn(host, port, **settings)
-            try:
+            with closing(await open_link(connection, (host, port), _SECONDS, _SECONDS)) as link:
                 await link.send(MetadataRequest([]))
-            finally:
-                link.close()
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
     except errors.SaslAuthenticationFailed:
