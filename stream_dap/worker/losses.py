@@ -30,19 +30,21 @@ def repair_command(partition: int, flag: str) -> str:
     return f"stream-dap repair --partition {partition} {flag}"
 
 
+def _go_on(partition: int) -> str:
+    return f"To go on without them, stop the workers and run: {repair_command(partition, '--skip-lost-input')}"
+
+
 def deleted(connection: Connection, partition: int, position: int, first: int) -> StreamDapError:
     return StreamDapError(
         f"input was lost: offsets {position} to {first - 1} of partition {partition} of {connection.events} were "
-        f"deleted, by retention or by hand, before they were applied. To go on without them, stop the workers and run: "
-        f"{repair_command(partition, '--skip-lost-input')}"
+        f"deleted, by retention or by hand, before they were applied. {_go_on(partition)}"
     )
 
 
 def compacted(connection: Connection, partition: int, offset: int) -> StreamDapError:
     return StreamDapError(
         f"input was lost: offsets from {offset} on are missing in partition {partition} of {connection.events}, so the "
-        f"topic is compacted. Give it cleanup.policy=delete. To go on without them, stop the workers and run: "
-        f"{repair_command(partition, '--skip-lost-input')}"
+        f"topic is compacted. Give it cleanup.policy=delete. {_go_on(partition)}"
     )
 
 
