@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream_dap.engine import express, producers, results, wire
+from stream_dap.engine import moves, producers, results, wire
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.ops import Place, queries, run
@@ -15,7 +15,6 @@ _RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
 class Engine(Shared):
     def __init__(self, limits: Limits | None = None, partition: int = 0) -> None:
         super().__init__(limits or Limits(), partition)
-        self._names: dict[bytes | None, str] = {}  # of the problems, by key
 
     def process(
         self,
@@ -26,12 +25,12 @@ class Engine(Shared):
         past: Past | None = None,
     ) -> Outcome:
         """Apply a Kafka record, or raise Rejection. `timestamp` is in milliseconds."""
-        name = self._names.get(key)
-        if name is not None and value and express.apply(self, self.problems[name], value, timestamp):
+        problem = self.by_key.get(key)
+        if problem and problem.space and value and moves.apply(self, problem, problem.space, value, timestamp):
             return SILENT
+        name = None
         try:
-            if name is None:
-                name = self._read_key(key, past)
+            name = key.decode() if problem and key else self._read_key(key, past)
             if value is None:  # a tombstone, which is silent if there is nothing to drop
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
@@ -73,10 +72,10 @@ class Engine(Shared):
         """Creates, replaces or deletes a problem."""
         if old := self.problems.pop(name, None):
             self.cells -= old.charged
-            self._names.pop(name.encode(), None)
+            del self.by_key[name.encode()]
         if problem:
             self.problems[name] = problem
-            self._names[name.encode()] = name
+            self.by_key[name.encode()] = problem
             problem.charged = problem.charge()
             self.cells += problem.charged
 

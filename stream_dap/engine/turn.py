@@ -53,6 +53,7 @@ class Shared:
         self.limits = limits
         self.partition = partition
         self.problems: dict[str, Problem] = {}
+        self.by_key: dict[bytes | None, Problem] = {}  # the same, as records name them
         self.loads = Loads()
         self.cells = 0  # charged against the partition's limit
         self.on_solve: Callable[[str, float], None] | None = None  # told each solve's problem and seconds

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from time import perf_counter
 
-from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.engine import Engine, Limits, Rejection, runs
 from stream_dap.engine.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
@@ -100,9 +100,9 @@ class _Restorer:
         if not has_answers and self._told is None:
             self._told = self._ask(log.position)
         unpack = journal.unpack if has_answers else format1.unpack_journal
-        for offset, timestamp, key, value, answers in unpack(body):
-            if offset < log.position:
-                continue
+        fresh = [record for record in unpack(body) if record[0] >= log.position]
+        for at in runs.sift(log.engine, fresh) if has_answers else range(len(fresh)):
+            offset, timestamp, key, value, answers = fresh[at]
             past = self._told.past(key, offset, True) if self._told and not has_answers else journal.Recorded(answers)
             try:
                 log.engine.process(key, value, offset, timestamp, past)

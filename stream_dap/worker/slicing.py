@@ -7,7 +7,7 @@ from functools import partial
 from operator import itemgetter
 from time import perf_counter
 
-from stream_dap.engine import Rejection
+from stream_dap.engine import Rejection, runs
 from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.engine.turn import SILENT, Given
 from stream_dap.kafka.batches import Fetch, Record
@@ -54,8 +54,8 @@ class Slicer:
         self._changelog = changelog
         self._topics = topics
         self._end = fetch.end
-        runs = fetch.records(changelog.engine.limits.record_bytes, changelog.origin.gaps_until)
-        self._pieces = _in_pieces(runs)
+        records = fetch.records(changelog.engine.limits.record_bytes, changelog.origin.gaps_until)
+        self._pieces = _in_pieces(records)
         self._left: list[Record] = []  # of the last piece
 
     def apply_next(self) -> Slice:
@@ -78,7 +78,8 @@ class Slicer:
         told = self._changelog.told
         process = partial(told.process, engine) if told.end else engine.process
         refused = set()
-        for record in piece:
+        for at in range(len(piece)) if told.end else runs.sift(engine, piece):
+            record = piece[at]
             offset, timestamp, key, value, _ = record
             try:
                 outcome = process(key, value, offset, timestamp)
@@ -90,7 +91,7 @@ class Slicer:
                 refused.add(offset)
                 self._refuse(record, rejection, made)
             if _is_full(made, deadline):
-                piece = piece[: piece.index(record) + 1]
+                piece = piece[: at + 1]
                 break
         accepted = [record for record in piece if record[0] not in refused] if refused else piece
         made.accepted += accepted
@@ -117,7 +118,7 @@ def _is_full(made: Slice, deadline: float) -> bool:
     return made.size >= _SLICE_BYTES or perf_counter() > deadline
 
 
-def _in_pieces(runs: Iterator[list[Record]]) -> Iterator[list[Record]]:
-    for run in runs:
+def _in_pieces(records: Iterator[list[Record]]) -> Iterator[list[Record]]:
+    for run in records:
         for at in range(0, len(run), _PIECE_RECORDS):
             yield run[at : at + _PIECE_RECORDS]

@@ -77,6 +77,7 @@ public:
     nb::tuple shape() const { return nb::make_tuple(kernel_->size(ROW), kernel_->size(COL)); }
     int slot(int s, nb::handle number) const { return numbering(s).slot(number); }
     Numbering numbering(int s) const { return {kernel_->state().side[s], s, by_slot_}; }
+    Dialect dialect() const { return {kernel_->state().maximize, kernel_->state().floats, !by_slot_}; }
 
     // For the next changes: None, or a tuple of the fields of Room.
     void allow(nb::handle room) {
@@ -179,7 +180,6 @@ private:
         ~Hold() { busy = false; }
     };
 
-    Dialect dialect() const { return {kernel_->state().maximize, kernel_->state().floats, !by_slot_}; }
     int named(int s, const Refusal& refusal) const {
         return refusal.line == NONE ? NONE : numbering(s).in_slot(refusal.line);
     }

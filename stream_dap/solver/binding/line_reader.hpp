@@ -141,6 +141,12 @@ public:
         return costs_;
     }
 
+    const Costs& line(const SlottedWeights& weights) {
+        from_items(weights.items);
+        check_integers();
+        return costs_;
+    }
+
     // The same, but the limit on integers is left to the caller.
     const Costs& part_of_matrix(nb::handle weights, bool by_label = false) {
         PyObject* object = weights.ptr();

@@ -34,6 +34,11 @@ public:
         return at_ == end_ ? std::move(event) : nullptr;
     }
 
+    // For its own strings.
+    static std::string_view view_of(PyObject* ascii) {
+        return {static_cast<const char*>(PyUnicode_DATA(ascii)), size_t(PyUnicode_GET_LENGTH(ascii))};
+    }
+
 private:
     static constexpr int most_digits = 18;   // of an integer
     static constexpr int packed_digits = 9;  // of one that is packed
@@ -214,10 +219,6 @@ private:
         PyObject*& known = seen[place];
         if (!known || text != view_of(known)) Py_XSETREF(known, string(text).release());
         return Owned(Py_XNewRef(known));
-    }
-
-    static std::string_view view_of(PyObject* ascii) {
-        return {static_cast<const char*>(PyUnicode_DATA(ascii)), size_t(PyUnicode_GET_LENGTH(ascii))};
     }
 
     const char* at_;

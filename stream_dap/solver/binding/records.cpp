@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "record_scan.hpp"
+#include "tuples.hpp"
 
 namespace dap {
 
@@ -42,18 +43,6 @@ nb::list read_headers(const nb::bytes& bytes) {
             nb::make_tuple(nb::steal(PyUnicode_DecodeUTF8(name.data(), name.size(), "replace")), as_object(value)));
     });
     return headers;
-}
-
-nb::handle field(nb::handle tuple, Py_ssize_t at) {
-    PyObject* const item = PyTuple_GetItem(tuple.ptr(), at);
-    if (!item) throw nb::python_error();
-    return item;
-}
-
-std::string_view bytes_in(nb::handle tuple, Py_ssize_t at) {
-    PyObject* const bytes = field(tuple, at).ptr();
-    if (!PyBytes_Check(bytes)) throw nb::type_error("expected bytes");
-    return {PyBytes_AS_STRING(bytes), size_t(PyBytes_GET_SIZE(bytes))};
 }
 
 // Without a place to write to, it only measures.
