@@ -30,7 +30,7 @@ from harness.fuzzing import native
 from harness.processes import harness_module
 from harness.traffic import Traffic
 from stream_dap import Solver
-from stream_dap.engine import Engine, Limits, Rejection, wire
+from stream_dap.engine import Engine, Limits, Rejection, runs, wire
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
@@ -125,6 +125,20 @@ def events(chance: random.Random) -> None:
     snapshot.load(map(memoryview, list(snapshot.dump(engine))), Engine())
 
 
+def weight_runs(chance: random.Random) -> None:
+    """Whatever the native loop takes must leave the state that the usual way leaves."""
+    short = Engine(LIMITS)
+    usual = Engine(LIMITS)
+    for clean in _traffic(chance, 30):
+        values = [damage(chance, clean), damage(chance, clean), clean]
+        for at in runs.sift(short, [(0, -1, b"p", value) for value in values]):
+            _apply(short, values[at])
+        for value in values:
+            _apply(usual, value)
+    if list(snapshot.dump(short)) != list(snapshot.dump(usual)):
+        raise AssertionError("the two ways differ")
+
+
 def stored(chance: random.Random) -> None:
     """The damage goes in under valid checksums, or the readers would never see it."""
     engine, values = Engine(LIMITS), _traffic(chance, 20)
@@ -187,7 +201,7 @@ def kernel(chance: random.Random) -> None:
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 
-TARGETS = {target.__name__: target for target in (files, events, stored, kernel)}
+TARGETS = {target.__name__: target for target in (files, events, weight_runs, stored, kernel)}
 
 
 def _sanitized(command: list[str]) -> int:
