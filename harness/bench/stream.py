@@ -101,8 +101,10 @@ class Rig:
 @contextmanager
 def rig(broker: str, kind: str) -> Iterator[Rig]:
     app_id, admin = f"{kind}-{secrets.token_hex(3)}", AdminClient({"bootstrap.servers": broker})
-    for created in admin.create_topics([NewTopic(f"{app_id}.{name}", 4, 1) for name in ("events", "results")]).values():
+    wanted = {f"{app_id}.events", f"{app_id}.results"}
+    for created in admin.create_topics([NewTopic(name, 4, 1) for name in wanted]).values():
         created.result()
+    wait_until(lambda: wanted <= admin.list_topics(timeout=30).topics.keys(), "the new topics", 30)
     worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind])
     try:
         yield (found := Rig(broker, app_id, worker))
