@@ -15,16 +15,18 @@ _LONG_SOLVE = 0.002  # it runs outside Python, so it leaves room for another
 class Baton:
     def __init__(self) -> None:
         self._lock = threading.Lock()
+        self._next = threading.Lock()  # of the one who watches the holder; each look interrupts it
         self._holder: tuple[Engine, float] | None = None  # and since when
 
     @contextmanager
     def turn(self, engine: Engine) -> Iterator[None]:
         """It goes ahead without the baton whenever the holder is slow."""
-        is_held = self._lock.acquire(blocking=False)
-        while not is_held and not self._holder_is_slow():
-            is_held = self._lock.acquire(timeout=_LOOK_SECONDS)
-        if is_held:
-            self._holder = engine, perf_counter()
+        with self._next:
+            is_held = self._lock.acquire(blocking=False)
+            while not is_held and not self._holder_is_slow():
+                is_held = self._lock.acquire(timeout=_LOOK_SECONDS)
+            if is_held:
+                self._holder = engine, perf_counter()
         try:
             yield
         finally:
