@@ -21,7 +21,7 @@ from typing import NamedTuple
 from stream_dap.kafka.batches import Fetch
 from stream_dap.kafka.sending import Outgoing, Sink, TooLarge
 from stream_dap.kafka.topics import Topics
-from stream_dap.state import journal, snapshot
+from stream_dap.state import snapshot
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import Write
 from stream_dap.worker import metrics
@@ -120,7 +120,7 @@ class Partition:
                 wait = wait or (not self._storing and self.changelog.needs_snapshot())
             elif not wait and time.monotonic() < self._next_entry:
                 return self._next_entry
-            elif self.changelog.prefers_snapshot(sum(made.input_bytes for made in self._unstored)):
+            elif self.changelog.prefers_snapshot(sum(made.entry_bytes for made in self._unstored)):
                 self._start_snapshot()
             elif wait or self._unstored[0].sent.done():
                 self._start_entry()
@@ -135,7 +135,7 @@ class Partition:
         answered = [self._unstored.popleft()]
         while self._unstored and self._unstored[0].sent.done():
             answered.append(self._unstored.popleft())
-        body = b"".join([journal.pack(made.accepted, made.answers) for made in answered])
+        body = b"".join([packed for made in answered for packed in made.entry])
         self._start(answered, self.changelog.journal(body, answered[-1].end, sum(made.seconds for made in answered)))
 
     def _start_snapshot(self) -> None:

@@ -9,23 +9,22 @@ from time import perf_counter
 
 from stream_dap.engine import Rejection, runs
 from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.engine.turn import SILENT, Given
+from stream_dap.engine.turn import SILENT
 from stream_dap.kafka.batches import Fetch, Record
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
+from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
 from stream_dap.worker import replies
 
 # These bound the memory of results, the wait for the first of them, and the wait for a stop.
 _SLICE_BYTES = 4 * 2**20
 _SLICE_SECONDS = 0.02
-_RECORD_BYTES = 40  # about what the journal adds to a value
 _PIECE_RECORDS = 128  # silent records between two looks at the clock
 
 _NOTHING_TO_SEND: Future[int] = Future()
 _NOTHING_TO_SEND.set_result(0)
 _key_of = itemgetter(2)
-_value_of = itemgetter(3)
 
 
 @dataclass
@@ -34,9 +33,9 @@ class Slice:
     count: int = 0
     seconds: float = 0
     size: int = 0  # of all that it writes
-    input_bytes: int = 0  # of the accepted records
-    accepted: list[Record] = field(default_factory=list)
-    answers: dict[int, Sequence[Given]] = field(default_factory=dict)  # by offset
+    entry_bytes: int = 0
+    entry: list[bytes] = field(default_factory=list)  # for the journal; packed while the records are in the cache
+    keys: set[bytes] = field(default_factory=set)  # of the accepted records
     results: list[Outgoing] = field(default_factory=list)
     errors: list[bytes] = field(default_factory=list)  # they are among the results too
     dead_letters: list[tuple[Outgoing, Outgoing]] = field(default_factory=list)
@@ -44,7 +43,7 @@ class Slice:
 
     def names(self) -> list[str]:
         """Of the problems that it has touched."""
-        return [key.decode() for key in set(map(_key_of, self.accepted))]
+        return [key.decode() for key in self.keys]
 
 
 class Slicer:
@@ -77,6 +76,7 @@ class Slicer:
         engine = self._changelog.engine
         told = self._changelog.told
         process = partial(told.process, engine) if told.end else engine.process
+        answers = {}
         refused = set()
         for at in range(len(piece)) if told.end else runs.sift(engine, piece):
             record = piece[at]
@@ -85,7 +85,7 @@ class Slicer:
                 outcome = process(key, value, offset, timestamp)
                 if outcome is SILENT:
                     continue
-                made.answers[offset] = outcome.answers
+                answers[offset] = outcome.answers
                 self._add_results(record, outcome.results, made)
             except Rejection as rejection:
                 refused.add(offset)
@@ -94,10 +94,11 @@ class Slicer:
                 piece = piece[: at + 1]
                 break
         accepted = [record for record in piece if record[0] not in refused] if refused else piece
-        made.accepted += accepted
-        taken = sum(map(len, filter(None, map(_value_of, accepted)))) + _RECORD_BYTES * len(accepted)
-        made.input_bytes += taken
-        made.size += taken
+        packed = journal.pack(accepted, answers)
+        made.entry.append(packed)
+        made.entry_bytes += len(packed)
+        made.size += len(packed)
+        made.keys.update(map(_key_of, accepted))
         return len(piece)
 
     def _refuse(self, record: Record, rejection: Rejection, made: Slice) -> None:
