@@ -62,6 +62,15 @@ int IdIndex::find(nb::handle id) const {
     return text.is_valid() ? table_[place_of(text, hash_of(text))].slot : NONE;
 }
 
+int IdIndex::guess(nb::handle id) const {
+    const auto as_number = [](PyObject* object) {
+        int overflow = 0;
+        return PyLong_CheckExact(object) ? PyLong_AsLongAndOverflow(object, &overflow) : -1;
+    };
+    const long slot = as_number(id.ptr());
+    return size_t(slot) < ids_.size() && as_number(PyList_GET_ITEM(ids_.ptr(), slot)) == slot ? int(slot) : NONE;
+}
+
 void IdIndex::add(int slot) {
     if (2 * size_t(size_ + 1) > table_.size()) grow();
     const nb::object text = text_in(slot);

@@ -28,8 +28,9 @@ public:
     explicit IdIndex(nb::list ids) : ids_(std::move(ids)), table_(8) {}
 
     int size() const { return size_; }
-    int find(nb::handle id) const;  // NONE if there is no such line
-    void add(int slot);             // it takes the place of a line of the same id
+    int find(nb::handle id) const;   // NONE if there is no such line
+    int guess(nb::handle id) const;  // its slot if that is the same number, even if the line has left
+    void add(int slot);              // it takes the place of a line of the same id
     void discard(int slot);
     SlottedWeights arrange(const nb::dict& weights) const;
 

@@ -13,8 +13,6 @@ namespace {
 
 constexpr size_t long_run = 19;  // digits that may pass 64 bits
 
-bool is_digit(char letter) { return uint8_t(letter - '0') < 10; }
-
 // A run that long covers one of every nineteenth byte, so the rest need no look. Digits after a point do not count.
 bool has_long_integer(const char* text, size_t size) {
     for (size_t probe = long_run - 1; probe < size; probe += long_run) {

@@ -12,11 +12,10 @@
 #include <cstring>
 #include <memory>
 #include <string_view>
-#include <vector>
+
+#include "integer_list.hpp"
 
 namespace dap {
-
-static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
 
 struct Unreference {
     void operator()(PyObject* object) const { Py_DECREF(object); }
@@ -29,9 +28,21 @@ public:
     PlainJson(const char* text, size_t size) : at_(text), end_(text + size) {}
 
     Owned read() {
-        Owned event = take('{') ? members(true) : nullptr;
+        Owned event(PyDict_New());
+        const auto add = [&](std::string_view name, Owned value) { return insert(event, name, value); };
+        return event && each_field(add) ? std::move(event) : nullptr;
+    }
+
+    // Gives each name and value to f, which must return false for a name that it has had.
+    template <class F>
+    bool each_field(F&& f) {
+        const auto take_field = [&](std::string_view name) {
+            Owned value = field(name);
+            return value && f(name, std::move(value));
+        };
+        if (!take('{') || !each_member(take_field)) return false;
         skip_space();
-        return at_ == end_ ? std::move(event) : nullptr;
+        return at_ == end_;
     }
 
     // For its own strings.
@@ -40,10 +51,7 @@ public:
     }
 
 private:
-    static constexpr int most_digits = 18;   // of an integer
-    static constexpr int packed_digits = 9;  // of one that is packed
-
-    static bool is_digit(char letter) { return uint8_t(letter - '0') < 10; }
+    static constexpr int most_digits = 18;  // of an integer
 
     void skip_space() {
         while (*at_ == ' ' || *at_ == '\n' || *at_ == '\r' || *at_ == '\t') {
@@ -64,24 +72,32 @@ private:
         return true;
     }
 
-    // After the opening brace.
-    Owned members(bool outermost) {
-        Owned object(PyDict_New());
-        if (!object || take('}')) return object;
-        Py_ssize_t count = 0;
+    // After the opening brace. It is for f to read each value.
+    template <class F>
+    bool each_member(F&& f) {
+        if (take('}')) return true;
         do {
             std::string_view name;
-            if (!take('"') || !letters(name) || !take(':')) return nullptr;
-            const Owned key = remembered(name);
-            const Owned value = outermost ? field(name) : scalar();
-            if (!key || !value || PyDict_SetItem(object.get(), key.get(), value.get()) < 0) return nullptr;
-            if (PyDict_GET_SIZE(object.get()) != ++count) return nullptr;
+            if (!take('"') || !letters(name) || !take(':') || !f(name)) return false;
         } while (take(','));
-        return take('}') ? std::move(object) : nullptr;
+        return take('}');
+    }
+
+    static bool insert(const Owned& object, std::string_view name, const Owned& value) {
+        const Py_ssize_t before = PyDict_GET_SIZE(object.get());
+        const Owned key = remembered(name);
+        if (!key || !value || PyDict_SetItem(object.get(), key.get(), value.get()) < 0) return false;
+        return PyDict_GET_SIZE(object.get()) > before;
+    }
+
+    Owned members() {
+        Owned object(PyDict_New());
+        const auto add = [&](std::string_view name) { return insert(object, name, scalar()); };
+        return object && each_member(add) ? std::move(object) : nullptr;
     }
 
     Owned field(std::string_view name) {
-        if (take('{')) return members(false);
+        if (take('{')) return members();
         if (take('[')) {
             Owned packed = name == "weights" ? packed_integers() : nullptr;
             return packed ? std::move(packed) : items();
@@ -105,56 +121,16 @@ private:
 
     // Likewise. It moves on only if it succeeds.
     Owned packed_integers() {
-        int32_t nearby[512];
-        std::vector<int32_t> earlier;
-        size_t count = 0;
-        const char* at = at_;
-        for (char after = ','; after == ','; after = *at++) {
-            at += *at == ' ';
-            const bool negative = *at == '-';
-            const char* const first = at + negative;
-            uint32_t size = 0;
-            at = first + (end_ - first >= 8 ? eight_digits(first, size) : 0);
-            for (; is_digit(*at); ++at) {
-                size = 10 * size + (*at - '0');
-            }
-            if (!is_integer(first, at, packed_digits) || (negative && size == 0)) return nullptr;
-            if (count == std::size(nearby)) {
-                earlier.insert(earlier.end(), nearby, nearby + count);
-                count = 0;
-            }
-            nearby[count++] = negative ? -int32_t(size) : int32_t(size);
-        }
-        if (at[-1] != ']') return nullptr;
-        at_ = at;
-        if (earlier.empty()) return as_bytes(nearby, count);
-        earlier.insert(earlier.end(), nearby, nearby + count);
-        return as_bytes(earlier.data(), earlier.size());
-    }
-
-    // Reads up to eight at once, so that a number's length is no branch to guess. Returns how many there were.
-    static int eight_digits(const char* first, uint32_t& size) {
-        constexpr uint64_t each_byte = 0x0101010101010101;
-        uint64_t word;
-        std::memcpy(&word, first, sizeof word);
-        const uint64_t digits = word ^ ('0' * each_byte);
-        const uint64_t past_nine = (((digits & 0x7f * each_byte) + 0x76 * each_byte) | digits) & 0x80 * each_byte;
-        const int count = past_nine ? __builtin_ctzll(past_nine) / 8 : 8;
-        if (count == 0) return 0;
-        const uint64_t ones = digits << (64 - 8 * count);
-        const uint64_t twos = (10 * ones + (ones >> 8)) & 0x00ff00ff00ff00ff;
-        const uint64_t fours = (100 * twos + (twos >> 16)) & 0x0000ffff0000ffff;
-        size = uint32_t(10000 * fours + (fours >> 32));
-        return count;
-    }
-
-    static Owned as_bytes(const int32_t* numbers, size_t count) {
+        const char* const close = std::char_traits<char>::find(at_, end_ - at_, ']');
+        if (!close) return nullptr;
+        int32_t nearby[1024];
+        const size_t most = most_integers(at_, close);
+        const std::unique_ptr<int32_t[]> far(most > std::size(nearby) ? new int32_t[most] : nullptr);
+        int32_t* const numbers = far ? far.get() : nearby;
+        const size_t count = read_integers(at_, close, end_, numbers);
+        if (count == 0) return nullptr;
+        at_ = close + 1;
         return Owned(PyBytes_FromStringAndSize(reinterpret_cast<const char*>(numbers), sizeof *numbers * count));
-    }
-
-    static bool is_integer(const char* first, const char* end, int longest) {
-        const ptrdiff_t digits = end - first;
-        return digits == 1 || (digits > 1 && digits <= longest && *first != '0');
     }
 
     Owned scalar() {

@@ -25,44 +25,43 @@ struct Target {
 
 // The fields of an event that has no others. Those that it lacks are null.
 struct Change {
-    std::string_view op;
-    nb::handle line[2];
-    nb::handle weight;
-    nb::handle weights;
+    nb::object op;
+    nb::object line[2];
+    nb::object weight;
+    nb::object weights;
 
-    bool read(nb::handle event) {
-        Py_ssize_t at = 0;
-        PyObject* key;
-        PyObject* value;
-        while (PyDict_Next(event.ptr(), &at, &key, &value)) {
-            const std::string_view name = PlainJson::view_of(key);
-            if (name == "op") {
-                op = PlainJson::view_of(value);
-            } else if (name == "row") {
-                line[ROW] = value;
-            } else if (name == "col") {
-                line[COL] = value;
-            } else if (name == "weight") {
-                weight = value;
-            } else if (name == "weights") {
-                weights = value;
-            } else {
-                return false;
-            }
-        }
-        return true;
+    bool read(std::string_view text) {
+        const bool is_plain = PlainJson(text.data(), text.size()).each_field([&](std::string_view name, Owned value) {
+            nb::object* const place = place_of(name);
+            if (!place || place->is_valid()) return false;
+            *place = nb::steal(value.release());
+            return true;
+        });
+        if (PyErr_Occurred()) throw nb::python_error();
+        return is_plain && op.is_valid() && PyUnicode_CheckExact(op.ptr());
     }
 
-    bool is_cell() const { return op == "set_cell" && line[ROW] && line[COL] && weight && !weights; }
+    nb::object* place_of(std::string_view name) {
+        if (name == "op") return &op;
+        if (name == "row") return &line[ROW];
+        if (name == "col") return &line[COL];
+        if (name == "weight") return &weight;
+        return name == "weights" ? &weights : nullptr;
+    }
+
+    bool is(std::string_view name) const { return PlainJson::view_of(op.ptr()) == name; }
+    bool is_cell() const { return is("set_cell") && line[ROW] && line[COL] && weight && !weights; }
     bool is_line(int s) const {
-        return op == (s == ROW ? "set_row" : "set_col") && line[s] && !line[opposite(s)] && weights && !weight;
+        return is(s == ROW ? "set_row" : "set_col") && line[s] && !line[opposite(s)] && weights && !weight;
     }
 };
 
 int slot_of(const Target& target, int s, nb::handle id) {
-    const int slot = target.ids[s]->find(id);
     const Side& side = target.holder->numbering(s).side;
-    return slot != NONE && slot < side.slots() && side.alive(slot) ? slot : NONE;
+    const auto is_live = [&](int slot) { return slot != NONE && slot < side.slots() && side.alive(slot); };
+    if (const int slot = target.ids[s]->guess(id); is_live(slot)) return slot;
+    const int slot = target.ids[s]->find(id);
+    return is_live(slot) ? slot : NONE;
 }
 
 bool write_cell(Kernel& kernel, const Target& target, const Change& change) {
@@ -105,10 +104,8 @@ public:
         Target* const target = target_for(field(record, 2));
         if (!target || timestamp > target->last_time) return false;
 
-        const Owned event = PlainJson(value.data(), value.size()).read();
-        if (PyErr_Occurred()) throw nb::python_error();
         Change change;
-        if (!event || !change.read(event.get())) return false;
+        if (!change.read(value)) return false;
         if (!target->holder->use([&](Kernel& kernel) { return write(kernel, *target, change); })) return false;
         ++target->count;
         target->latest = std::max(target->latest, timestamp);
