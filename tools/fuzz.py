@@ -125,13 +125,14 @@ def events(chance: random.Random) -> None:
     snapshot.load(map(memoryview, list(snapshot.dump(engine))), Engine())
 
 
-def weight_runs(chance: random.Random) -> None:
+def short_way(chance: random.Random) -> None:
     """Whatever the native loop takes must leave the state that the usual way leaves."""
     short = Engine(LIMITS)
     usual = Engine(LIMITS)
     for clean in _traffic(chance, 30):
-        values = [damage(chance, clean), damage(chance, clean), clean]
-        for at in runs.sift(short, [(0, -1, b"p", value) for value in values]):
+        values = [damage(chance, clean), damage(chance, b'{"op":"query"}'), clean]
+        records = [(0, -1, b"p", value) for value in values]
+        for at in runs.sift(short, records, lambda *_: None):
             _apply(short, values[at])
         for value in values:
             _apply(usual, value)
@@ -201,7 +202,7 @@ def kernel(chance: random.Random) -> None:
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 
-TARGETS = {target.__name__: target for target in (files, events, weight_runs, stored, kernel)}
+TARGETS = {target.__name__: target for target in (files, events, short_way, stored, kernel)}
 
 
 def _sanitized(command: list[str]) -> int:

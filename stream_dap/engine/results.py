@@ -12,6 +12,7 @@ from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import describe
 from stream_dap.engine.turn import Event, Shared, Turn
+from stream_dap.solver import Solution
 
 
 def parts(turn: Turn, problem: Problem, answer: Answer, include: Collection[str], prices: Any) -> dict[str, Any]:
@@ -99,6 +100,16 @@ def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any],
     turn.results += records
     turn.next_index = index + len(records)
     return sent
+
+
+def bare(name: str, version: int, solution: Solution, partition: int, offset: int) -> bytes:
+    """What `emit` makes for a record that is a query with no fields."""
+    source = {"partition": partition, "offset": offset, "index": 0}
+    weight = solution.weight
+    pairs = solution.pairs
+    return wire.encode(
+        {"type": "result", "problem": name, "version": version, "weight": weight, "pairs": pairs, "source": source}
+    )
 
 
 def reject(shared: Shared, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from stream_dap.engine import Rejection, runs
 from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.engine.turn import SILENT
+from stream_dap.engine.turn import SILENT, Given
 from stream_dap.kafka.batches import Fetch, Record
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
@@ -76,9 +76,14 @@ class Slicer:
         engine = self._changelog.engine
         told = self._changelog.told
         process = partial(told.process, engine) if told.end else engine.process
-        answers = {}
+        answers: dict[int, Sequence[Given]] = {}  # by offset
         refused = set()
-        for at in range(len(piece)) if told.end else runs.sift(engine, piece):
+
+        def on_answer(record: Record, given: Given, result: bytes) -> None:
+            answers[record[0]] = (given,)
+            self._add_result(record, result, made)
+
+        for at in range(len(piece)) if told.end else runs.sift(engine, piece, on_answer):
             record = piece[at]
             offset, timestamp, key, value, _ = record
             try:
@@ -86,7 +91,8 @@ class Slicer:
                 if outcome is SILENT:
                     continue
                 answers[offset] = outcome.answers
-                self._add_results(record, outcome.results, made)
+                for result in outcome.results:
+                    self._add_result(record, result, made)
             except Rejection as rejection:
                 refused.add(offset)
                 self._refuse(record, rejection, made)
@@ -105,14 +111,13 @@ class Slicer:
         letter, notice = replies.dead_letter(record, rejection, self._topics, self._changelog.engine.partition)
         made.dead_letters.append((letter, notice))
         made.size += size(letter)
-        self._add_results(record, [rejection.record], made)
+        self._add_result(record, rejection.record, made)
 
-    def _add_results(self, record: Record, results: Sequence[bytes], made: Slice) -> None:
-        for result in results:
-            made.results.append(replies.result(record, result, self._topics.results))
-            made.size += len(result) + len(record[4] or b"")
-            if result.startswith(ERROR_PREFIX):
-                made.errors.append(result)
+    def _add_result(self, record: Record, result: bytes, made: Slice) -> None:
+        made.results.append(replies.result(record, result, self._topics.results))
+        made.size += len(result) + len(record[4] or b"")
+        if result.startswith(ERROR_PREFIX):
+            made.errors.append(result)
 
 
 def _is_full(made: Slice, deadline: float) -> bool:

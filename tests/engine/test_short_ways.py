@@ -18,24 +18,29 @@ from stream_dap.state import snapshot
 def process(engine, record):
     offset, timestamp, key, value = record
     try:
-        return list(engine.process(key, value, offset, timestamp).results)
+        outcome = engine.process(key, value, offset, timestamp)
     except Rejection as rejection:
         return [rejection.record]
+    return [*outcome.answers, *outcome.results]
 
 
 def play(pieces, limits, sift):
-    """The replies and the state after each piece, and the records that `sift` took."""
+    """The answers, replies and state after each piece, and the records that `sift` took."""
     engine = Engine(limits)
     history = []
     taken = []
     for piece in pieces:
-        replies = {at: process(engine, piece[at]) for at in sift(engine, piece)}
-        taken += [record for at, record in enumerate(piece) if at not in replies]
-        history.append((list(itertools.chain(*replies.values())), engine.cells, list(snapshot.dump(engine))))
+        said = []
+        left = []
+        for at in sift(engine, piece, lambda _, *answer, said=said: said.extend(answer)):
+            said += process(engine, piece[at])
+            left.append(at)
+        taken += [record for at, record in enumerate(piece) if at not in left]
+        history.append((said, engine.cells, list(snapshot.dump(engine))))
     return history, taken
 
 
-def take_none(engine, piece):
+def take_none(engine, piece, on_answer):
     return range(len(piece))
 
 
@@ -46,6 +51,8 @@ def variant(chance, event):
         odd = {"row": True, "col": 1.0, "weights": "1", "weight": "1", "at": [1], "ttl": chance.choice([0, -1, 2, 30])}
         if chance.random() < 0.3:
             event.update([chance.choice(list(odd.items()))])
+    elif chance.random() < 0.2:
+        event = {"op": "query"} | chance.choice([{}, {}, {}, {"row": 0}, {"id": 1}])
     return json.dumps(event, separators=chance.choice([(",", ":"), (", ", ": ")])).encode()
 
 
@@ -76,7 +83,7 @@ def test_both_ways_give_the_same_replies_and_state(monkeypatch, limits, weights)
     usual, _ = play(pieces, limits, take_none)
     assert short == usual
     assert moved == {"upsert_row", "upsert_col"}
-    assert {json.loads(record[3])["op"] for record in taken} == {"set_cell", "set_row", "set_col"}
+    assert {json.loads(record[3])["op"] for record in taken} == {"set_cell", "set_row", "set_col", "query"}
 
 
 def as_records(*events):
@@ -111,10 +118,30 @@ def test_a_run_leaves_a_record_that_is_too_large():
     assert left_over(records, Limits(record_bytes=80)) == [0, 2]
 
 
+def test_a_run_leaves_a_query_whose_result_may_not_fit():
+    key = b"\t" * 100
+    records = as_records((0, key, {"op": "init", "weights": [[1]]}), (0, key, {"op": "query"}))
+    assert left_over(records, Limits(result_bytes=300)) == [0, 1]
+
+
+def test_a_run_leaves_every_query_unless_someone_takes_the_answers():
+    records = as_records((0, b"a", {"op": "init", "weights": [[1]]}), (0, b"a", {"op": "query"}))
+    engine = Engine()
+    process(engine, records[0])
+    assert list(runs.sift(engine, records[1:])) == [0]
+
+
+def test_a_run_finds_a_line_that_has_come_back_in_another_slot():
+    back = [{"op": "remove_row", "row": 0}, {"op": "add_row", "row": 0, "weights": [1]}]
+    change = {"op": "set_row", "row": 0, "weights": [7]}
+    events = [{"op": "init", "weights": [[1], [2]]}, *back, change]
+    assert left_over(as_records(*[(0, b"a", event) for event in events]), Limits()) == [0, 1, 2]
+
+
 def test_packed_weights_of_every_length():
     chance = random.Random(1)
     weights = [chance.choice([1, -1]) * chance.randrange(10 ** chance.randint(1, 9)) for _ in range(1500)]
-    for count in (1, 2, 512, 513, 1500):
+    for count in (*range(1, 40), 512, 1500):
         event = read_plain_json(json.dumps({"weights": weights[:count]}).encode())
         assert array("i", event["weights"]).tolist() == weights[:count]
     assert read_plain_json(b'{"weights":[1,4294967297,0.1,null]}') == {"weights": [1, 2**32 + 1, 0.1, None]}
@@ -124,7 +151,18 @@ def test_packed_weights_of_every_length():
     "members",
     [
         *('"a":1,"a":2', '"a":{"b":1,"b":1}', '"a":null', '"a":01', '"a":1.', '"a":1e3', '"a":-0', '"a":[[1]]'),
-        *('"a":1,', '"a":"\\n"', '"a":"é"', '"a":' + "9" * 19, '"weights":[1,]', '"weights":[01]', '"a":1}\0'),
+        *(
+            '"a":1,',
+            '"a":"\\n"',
+            '"a":"é"',
+            '"a":' + "9" * 19,
+            '"weights":[1,]',
+            '"weights":[01]',
+            '"weights":[1,,2]',
+            '"weights":[-0]',
+            '"weights":[1:,2,3,4,5]',
+            '"a":1}\0',
+        ),
     ],
 )
 def test_the_plain_reader_leaves_all_else_to_the_careful_one(members):

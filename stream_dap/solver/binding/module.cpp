@@ -6,7 +6,7 @@ namespace dap {
 void define_json_scan(nb::module_& module);
 void define_records(nb::module_& module);
 void define_space(nb::module_& module);
-void define_weight_runs(nb::module_& module);
+void define_runs(nb::module_& module);
 }  // namespace dap
 
 using namespace dap;
@@ -320,7 +320,7 @@ NB_MODULE(_native, module) {
     define_core(module);
     define_slotted(module);
     define_space(module);
-    define_weight_runs(module);
+    define_runs(module);
     define_internal(module);
     define_codec(module);
 }

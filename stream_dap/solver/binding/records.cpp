@@ -18,15 +18,32 @@ nb::object as_object(const Bytes& bytes) {
 std::string_view view_of(const nb::bytes& bytes) { return {bytes.c_str(), bytes.size()}; }
 int64_t wrapping_sum(int64_t a, int64_t b) { return int64_t(uint64_t(a) + uint64_t(b)); }
 
+// The same few keys come again and again, and an object keeps its hash.
+class Keys {
+public:
+    nb::object as_shared(const Bytes& key) {
+        if (!key) return nb::none();
+        nb::object& known = seen_[std::hash<std::string_view>()(*key) % std::size(seen_)];
+        if (!known.is_valid() || view_of(nb::borrow<nb::bytes>(known)) != *key) known = as_object(key);
+        return known;
+    }
+
+private:
+    nb::object seen_[64];
+};
+
 // The offset, timestamp, key, value and headers of each; and how many bytes they took.
 nb::tuple read_records(const nb::bytes& bytes, int64_t offset, int64_t time, bool one_time, int64_t longest) {
     nb::list records;
-    Bytes last_key;
-    nb::object key = nb::none();  // shared by a run of records, so that it is hashed once
-    const nb::object batch_time = nb::int_(time);
+    Keys keys;
+    int64_t last_delta = 0;
+    nb::object stamp = nb::int_(time);
     const size_t taken = scan_records(view_of(bytes), longest, [&](const RawRecord& record) {
-        if (record.key != last_key) key = as_object(last_key = record.key);
-        const nb::object stamp = one_time ? batch_time : nb::int_(wrapping_sum(time, record.time_delta));
+        if (!one_time && record.time_delta != last_delta) {
+            last_delta = record.time_delta;
+            stamp = nb::int_(wrapping_sum(time, last_delta));
+        }
+        const nb::object key = keys.as_shared(record.key);
         const int64_t place = wrapping_sum(offset, record.offset_delta);
         const nb::tuple fields = nb::make_tuple(place, stamp, key, as_object(record.value), as_object(record.headers));
         PyObject_GC_UnTrack(fields.ptr());  // it can be in no cycle

@@ -1,5 +1,7 @@
-// Copies the weights of a run of records from their JSON into the kernels. See engine/runs.py, which decides where it
-// may.
+// Takes a run of records: copies weights from their JSON into the kernels, and solves at each query.
+// engine/runs.py decides where it may, and does all else.
+#include <chrono>
+
 #include "holder.hpp"
 #include "plain_json.hpp"
 #include "tuples.hpp"
@@ -13,18 +15,22 @@ struct Target {
     Holder* holder;
     const IdIndex* ids[2];
     int64_t last_time;
-    int64_t count = 0;
+    bool may_solve;
+    int64_t changes = 0;
+    nb::object solution = nb::none();  // the last
+    int64_t solved_after = 0;          // so many changes
     int64_t latest = INT64_MIN;
 
     explicit Target(nb::handle given)
         : permit(nb::cast<nb::tuple>(given)),
           holder(&nb::cast<Holder&>(field(permit, 1))),
           ids{&nb::cast<const IdIndex&>(field(permit, 2)), &nb::cast<const IdIndex&>(field(permit, 3))},
-          last_time(nb::cast<int64_t>(field(permit, 4))) {}
+          last_time(nb::cast<int64_t>(field(permit, 4))),
+          may_solve(nb::cast<bool>(field(permit, 5))) {}
 };
 
 // The fields of an event that has no others. Those that it lacks are null.
-struct Change {
+struct Bare {
     nb::object op;
     nb::object line[2];
     nb::object weight;
@@ -50,6 +56,7 @@ struct Change {
     }
 
     bool is(std::string_view name) const { return PlainJson::view_of(op.ptr()) == name; }
+    bool is_query() const { return is("query") && !line[ROW] && !line[COL] && !weight && !weights; }
     bool is_cell() const { return is("set_cell") && line[ROW] && line[COL] && weight && !weights; }
     bool is_line(int s) const {
         return is(s == ROW ? "set_row" : "set_col") && line[s] && !line[opposite(s)] && weights && !weight;
@@ -64,23 +71,23 @@ int slot_of(const Target& target, int s, nb::handle id) {
     return is_live(slot) ? slot : NONE;
 }
 
-bool write_cell(Kernel& kernel, const Target& target, const Change& change) {
-    const int i = slot_of(target, ROW, change.line[ROW]);
-    const int j = slot_of(target, COL, change.line[COL]);
+bool write_cell(Kernel& kernel, const Target& target, const Bare& event) {
+    const int i = slot_of(target, ROW, event.line[ROW]);
+    const int j = slot_of(target, COL, event.line[COL]);
     if (i == NONE || j == NONE) return false;
     WeightReader reader(target.holder->dialect());
-    const double cost = reader.one(change.weight);
+    const double cost = reader.one(event.weight);
     kernel.set_cell(i, j, cost, reader.floats());
     return true;
 }
 
-bool write_line(Kernel& kernel, const Target& target, int s, const Change& change) {
-    const int i = slot_of(target, s, change.line[s]);
+bool write_line(Kernel& kernel, const Target& target, int s, const Bare& event) {
+    const int i = slot_of(target, s, event.line[s]);
     if (i == NONE) return false;
     LineReader reader(target.holder->dialect(), target.holder->numbering(opposite(s)));
-    PyObject* const weights = change.weights.ptr();
+    PyObject* const weights = event.weights.ptr();
     if (PyBytes_CheckExact(weights) || PyList_CheckExact(weights)) {
-        kernel.set_line(s, i, reader.line(change.weights));
+        kernel.set_line(s, i, reader.line(event.weights));
         return true;
     }
     if (!PyDict_CheckExact(weights)) return false;
@@ -97,30 +104,39 @@ public:
 
     // If it returns false, nothing has changed.
     bool take(nb::handle record) {
-        if (!PyBytes_CheckExact(field(record, 3).ptr())) return false;
+        if (!PyBytes_CheckExact(field(record, 3).ptr()) || seconds_ > longest_solving) return false;
         const std::string_view value = bytes_in(record, 3);
-        if (value.size() > longest_ || value.find("\"set_") == value.npos) return false;
+        if (value.size() > longest_ || !may_be_bare(value)) return false;
         const int64_t timestamp = nb::cast<int64_t>(field(record, 1), false);
         Target* const target = target_for(field(record, 2));
-        if (!target || timestamp > target->last_time) return false;
-
-        Change change;
-        if (!change.read(value)) return false;
-        if (!target->holder->use([&](Kernel& kernel) { return write(kernel, *target, change); })) return false;
-        ++target->count;
+        Bare event;
+        if (!target || timestamp > target->last_time || !event.read(value)) return false;
+        if (!(event.is_query() ? solve(*target, record) : change(*target, event))) return false;
         target->latest = std::max(target->latest, timestamp);
         return true;
     }
 
-    nb::list report() const {
-        nb::list written;
+    nb::list solves() const { return solves_; }
+
+    nb::list touched() const {
+        nb::list found;
         for (const Target& target : targets_) {
-            if (target.count) written.append(nb::make_tuple(field(target.permit, 0), target.count, target.latest));
+            if (!target.changes && target.solution.is_none()) continue;
+            const nb::handle problem = field(target.permit, 0);
+            found.append(nb::make_tuple(problem, target.changes, target.latest, target.solution, target.solved_after));
         }
-        return written;
+        return found;
     }
 
 private:
+    static constexpr double longest_solving = 0.001;  // seconds; no other thread runs meanwhile
+    static constexpr size_t longest_query = 20;       // bytes
+
+    // It spares most other records a permit and a parse.
+    static bool may_be_bare(std::string_view value) {
+        return value.size() <= longest_query || value.find("\"set_") != value.npos;
+    }
+
     Target* target_for(nb::handle key) {
         if (PyObject* const place = PyDict_GetItemWithError(places_.ptr(), key.ptr())) {
             return &targets_[PyLong_AsSize_t(place)];
@@ -132,14 +148,33 @@ private:
         return &targets_.emplace_back(permit);
     }
 
-    bool write(Kernel& kernel, const Target& target, const Change& change) {
+    bool solve(Target& target, nb::handle record) {
+        if (!target.may_solve) return false;
+        const auto start = std::chrono::steady_clock::now();
+        target.solution = target.holder->solve();
+        target.solved_after = target.changes;
+        const double seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+        seconds_ += seconds;
+        const nb::bytes placings = target.holder->use([](Kernel& kernel) { return as_bytes(kernel.placings()); });
+        const nb::handle problem = field(target.permit, 0);
+        solves_.append(nb::make_tuple(record, problem, target.changes, target.solution, placings, seconds));
+        return true;
+    }
+
+    bool change(Target& target, const Bare& event) {
+        const bool is_written = target.holder->use([&](Kernel& kernel) { return write(kernel, target, event); });
+        target.changes += is_written;
+        return is_written;
+    }
+
+    bool write(Kernel& kernel, const Target& target, const Bare& event) {
         const int64_t before = kernel.storage().pairs();
         kernel.room = {most_pairs_, before + spare_pairs_, 0};
         bool is_written = false;
         try {
-            if (change.is_cell()) is_written = write_cell(kernel, target, change);
-            if (change.is_line(ROW)) is_written = write_line(kernel, target, ROW, change);
-            if (change.is_line(COL)) is_written = write_line(kernel, target, COL, change);
+            if (event.is_cell()) is_written = write_cell(kernel, target, event);
+            if (event.is_line(ROW)) is_written = write_line(kernel, target, ROW, event);
+            if (event.is_line(COL)) is_written = write_line(kernel, target, COL, event);
         } catch (const Refusal&) {
             return false;
         }
@@ -153,20 +188,22 @@ private:
     int64_t spare_pairs_;
     nb::dict places_;  // in `targets_`, by key
     std::vector<Target> targets_;
+    nb::list solves_;
+    double seconds_ = 0;  // of those
 };
 
-// Returns the place of the first record that it has left; and for each problem, the count and the latest timestamp.
-nb::tuple write_weights(const nb::list& records, size_t at, nb::handle ask_permit, size_t longest, int64_t most_pairs,
-                        int64_t spare_pairs) {
+// Returns the place of the first record that it has left, each solve, and what each problem has had.
+nb::tuple take_run(const nb::list& records, size_t at, nb::handle ask_permit, size_t longest, int64_t most_pairs,
+                   int64_t spare_pairs) {
     Run run(ask_permit, longest, most_pairs, spare_pairs);
     while (at < records.size() && run.take(nb::borrow(PyList_GET_ITEM(records.ptr(), at)))) {
         ++at;
     }
-    return nb::make_tuple(at, run.report());
+    return nb::make_tuple(at, run.solves(), run.touched());
 }
 
 }  // namespace
 
-void define_weight_runs(nb::module_& module) { module.def("write_weights", write_weights); }
+void define_runs(nb::module_& module) { module.def("take_run", take_run); }
 
 }  // namespace dap
