@@ -86,6 +86,7 @@ class AsyncClient:
             async with self._turn:
                 if not session.link.publisher.offer(key, value, headers):
                     await asyncio.to_thread(session.link.publisher.post, key, value, headers, timeout)
+            await asyncio.to_thread(session.link.publisher.hurry)
             waiting = asyncio.wrap_future(answered)
             while not (await asyncio.wait([waiting], timeout=min(WAKE_SECONDS, timeout)))[0]:
                 session.check_waiting(deadline, timeout)
@@ -109,11 +110,8 @@ class AsyncProblem(Handle[Coroutine[Any, Any, None], Coroutine[Any, Any, Result]
     """A problem whose methods are awaited."""
 
     def __init__(self, client: AsyncClient, name: str) -> None:
-        super().__init__(name)
+        super().__init__(name, client._post)
         self._client = client
-
-    async def _post(self, value: bytes) -> None:
-        await self._client._post(self._key, value)
 
     async def _load(self, init: Init) -> None:
         await self._client._load(self._key, init)

@@ -3,7 +3,7 @@
 import atexit
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any, Protocol, Self
 
@@ -17,7 +17,8 @@ from stream_dap.kafka.connection import Connection
 
 
 class _Sender(Protocol):
-    def _post(self, key: bytes, value: bytes) -> None: ...
+    @property
+    def _post(self) -> Callable[[bytes, bytes], None]: ...
     def _load(self, key: bytes, init: Init) -> None: ...
     def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result: ...
 
@@ -26,11 +27,8 @@ class Problem(Handle[None, Result]):
     """A problem whose methods block."""
 
     def __init__(self, client: _Sender, name: str) -> None:
-        super().__init__(name)
+        super().__init__(name, client._post)
         self._client = client
-
-    def _post(self, value: bytes) -> None:
-        self._client._post(self._key, value)
 
     def _load(self, init: Init) -> None:
         self._client._load(self._key, init)
@@ -47,6 +45,7 @@ class Client:
         self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
     ) -> None:
         self._session = Session(Connection.from_environment(broker=broker, app_id=app_id, **security), timeout)
+        self._post = self._session.post
         atexit.register(self.close)  # so that a script that forgets to close still delivers its events
 
     def __enter__(self) -> Self:
@@ -82,11 +81,6 @@ class Client:
         `timeout` seconds without a change."""
         return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
 
-    def _post(self, key: bytes, value: bytes) -> None:
-        link = self._session.link
-        if link.fault is not None or not link.publisher.offer(key, value, link.unnumbered):
-            self._session.post(key, value)
-
     def _load(self, key: bytes, init: Init) -> None:
         for value in init.records(self._session.link.record_bytes):
             self._post(key, value)
@@ -98,6 +92,7 @@ class Client:
         number, answered = session.question()
         try:
             session.link.publisher.post(key, value, session.link.headers(number), timeout)
+            session.link.publisher.hurry()
             while futures.wait([answered], min(WAKE_SECONDS, timeout)).not_done:
                 session.check_waiting(deadline, timeout)
             return session.take(number)

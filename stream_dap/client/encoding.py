@@ -15,7 +15,7 @@ Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last 
 
 _NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "priority", "ttl", "time"])
 _U, _F = b"uf"
-_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
+_NUMPY = orjson.OPT_SERIALIZE_NUMPY
 
 
 def plain(value: Any) -> Any:
@@ -89,7 +89,10 @@ def add_weights(event: Event, weights: Any, as_json: Any) -> None:
 
 
 def encode(event: Any) -> bytes:
-    return orjson.dumps(event, _as_number, _OPTIONS)
+    try:
+        return orjson.dumps(event, _as_number, _NUMPY)
+    except orjson.JSONEncodeError:  # keys that are not strings are rare, and allowing for them is slow
+        return orjson.dumps(event, _as_number, _NUMPY | orjson.OPT_NON_STR_KEYS)
 
 
 def _as_number(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A method for each event, shared by every kind of handle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
 from stream_dap.client.encoding import (
@@ -141,23 +141,22 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
 
     _line = staticmethod(quick_line)
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, post: Callable[[bytes, bytes], Done]) -> None:
+        """`post` takes a record's key and value."""
         self.name = checked_name(name)
         self._key = name.encode()
+        self._post = post
 
     def _send(self, event: Event) -> Done:
         if "time" in event:
             finite(event)
-        return self._post(encode(event))
+        return self._post(self._key, encode(event))
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
         if len(event) > 2 or ignore_unknown or not is_integer_array(weights):
             return super()._send_line(event, weights, ignore_unknown)
         event["weights"] = weights
-        return self._post(encode(event))
-
-    @abstractmethod
-    def _post(self, value: bytes) -> Done: ...
+        return self._post(self._key, encode(event))
 
     @abstractmethod
     def _load(self, init: Init) -> Done: ...

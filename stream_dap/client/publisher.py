@@ -44,7 +44,7 @@ class Publisher:
             "enable.idempotence": True,  # or an event that a retry repeats would be applied twice
             "message.timeout.ms": 0,
             "request.timeout.ms": 5000,
-            "linger.ms": 0.5,
+            "linger.ms": 2,  # see `hurry`
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
             "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
@@ -70,7 +70,8 @@ class Publisher:
             self.check(key, value)
         partition = _hash(key) % self._partitions
         try:
-            self._producer.produce(self._name, value, key, partition, headers=headers)
+            # By position, as a keyword doubles the cost of the call. The three are two callbacks and a timestamp.
+            self._producer.produce(self._name, value, key, partition, None, None, 0, headers)
         except BufferError:
             return False
         except KafkaException as error:
@@ -95,6 +96,13 @@ class Publisher:
         except KafkaException as error:  # one who may not write hears of it at once, yet may never want to
             self._refusal = error.args[0]
 
+    def hurry(self) -> None:
+        """Sends what is queued without waiting for more. It blocks for a millisecond at most."""
+        try:
+            self._producer.flush(0.001)
+        except KafkaException as error:
+            self._refusal = error.args[0]
+
     def _failure(self, error: Any) -> BrokerError:
         return failure(f"write to {self.topic.name}", self._refusal or error, "Write on it")
 
@@ -110,7 +118,7 @@ class Publisher:
         waiting = self.backlog()
         deadline = time.monotonic() + timeout
         while waiting:
-            self.poll(0.001)
+            self.hurry()
             before, waiting = waiting, len(self._producer)
             if waiting < before:
                 deadline = time.monotonic() + timeout

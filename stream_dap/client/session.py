@@ -33,15 +33,16 @@ class Session:
 
     def offer(self, key: bytes, value: bytes) -> bool:
         """Returns False if the queue is full."""
-        link = self.link
-        if link.fault is not None:
-            raise link.fault
-        return link.publisher.offer(key, value, link.unnumbered)
+        self.link.check()
+        return self.link.publisher.offer(key, value, self.link.unnumbered)
 
     def post(self, key: bytes, value: bytes) -> None:
         """It blocks while the queue is full."""
-        self.link.check()
-        self.link.publisher.post(key, value, self.link.unnumbered, self.timeout)
+        link = self.link
+        if link.fault is not None:
+            raise link.fault
+        if not link.publisher.offer(key, value, link.unnumbered):
+            link.publisher.post(key, value, link.unnumbered, self.timeout)
 
     def question(self) -> tuple[int, Future[Answered]]:
         self.link.check()

@@ -85,7 +85,8 @@ class Sender:
         produce = self._producer.produce
         try:
             for key, value, headers in records:
-                produce(topic.name, value, key, partition, on_delivery=receipt, headers=list(headers) or None)
+                # By position, as keywords double the cost of the call. The two are another callback and a timestamp.
+                produce(topic.name, value, key, partition, receipt, None, 0, list(headers) or None)
         except KafkaException as error:
             receipt.fail(error.args[0])
         return receipt.future
