@@ -68,7 +68,7 @@ class Sender:
             "max.in.flight": 1 if gapless else 5,  # a broker takes any batch for a producer's first
             "message.timeout.ms": 0,
             "request.timeout.ms": 5000,
-            "linger.ms": 0.2,
+            "linger.ms": 0,  # any more is rounded up to a millisecond
             "message.max.bytes": min(10**9, max(topic.record_bytes for topic in topics) + 1000),
             "batch.size": min(512 * 1024, *(topic.safe_bytes for topic in topics)),
             "queue.buffering.max.messages": 0,  # each partition bounds what it has on the way
