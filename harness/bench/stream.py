@@ -174,9 +174,10 @@ def latencies(broker: str, kind: str, traffic: Traffic, rate: float | None) -> t
         return waits, one.worker.metric("stream_dap_snapshots_total")
 
 
-def run(rng: Rng, repeats: int) -> None:
-    traffic = Traffic(rng)
-    single, few = traffic.single, traffic.single[:16_000]
+def _compare_throughput(broker: str, traffic: Traffic, repeats: int) -> tuple[float, float]:
+    """Returns the loop's and ours."""
+    single = traffic.single
+    few = single[:16_000]
     contenders = {
         "confluent-kafka loop with SciPy": ("loop", single, len(single)),
         "stream-dap": ("ours", single, len(single)),
@@ -184,27 +185,42 @@ def run(rng: Rng, repeats: int) -> None:
         "stream-dap, `batch` of 100": ("ours", traffic.batched, len(single)),
         "Stock Faust with a table and SciPy": ("faust", few, len(few)),
     }
+    rates = defaultdict(list)
+    throughput(broker, "ours", traffic, single, len(single))  # warms the broker's JVM
+    for number in range(repeats):
+        for title, (kind, records, events) in contenders.items():
+            if kind != "faust" or number == 0:
+                rates[title].append(throughput(broker, kind, traffic, records, events))
+    medians = [statistics.median(values) for values in rates.values()]
+    loop, ours, old = medians[:3]
+    print("| Worker | Events a second | Against the loop | Against 4e20d8c |\n| --- | --: | --: | --: |")
+    for title, rate in zip(rates, medians):
+        print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x | {rate / old:.2f}x |")
+    return loop, ours
+
+
+def _compare_round_trips(broker: str, traffic: Traffic, repeats: int, loop: float, ours: float) -> None:
+    """The cases take turns, so that a slow minute of the machine does not fall on one alone."""
+    cases: list[tuple[str, float | None]] = [("loop", None), ("ours", None)]
+    cases += [("loop", loop / 2), ("ours", loop / 2), ("ours", ours / 2)]
+    runs = defaultdict(list)
+    for kind, rate in cases * repeats:
+        waits, snapshots = latencies(broker, kind, traffic, rate)
+        cuts = statistics.quantiles(waits, n=100)
+        runs[kind, rate].append((cuts[49], cuts[98], snapshots))
+    print("\n| Round trip | Median | Its range | p99 | Snapshots |\n| --- | --: | --: | --: | --: |")
+    for (kind, rate), figures in runs.items():
+        who = "The loop" if kind == "loop" else "stream-dap"
+        load = "idle" if rate is None else f"{rate:,.0f} events a second"
+        median, p99, snapshots = map(statistics.median, zip(*figures))
+        spread = f"{min(figures)[0]:.1f} to {max(figures)[0]:.1f} ms"
+        print(f"| {who}, {load} | {median:.1f} ms | {spread} | {p99:.1f} ms | {snapshots:.0f} |")
+
+
+def run(rng: Rng, repeats: int) -> None:
+    traffic = Traffic(rng)
     local_kafka.fetch()
     released.build(1)
     with local_kafka.Cluster() as cluster:
-        broker, rates = cluster.broker, defaultdict(list)
-        throughput(broker, "ours", traffic, single, len(single))  # warms the broker's JVM
-        for number in range(repeats):
-            for title, (kind, records, events) in contenders.items():
-                if kind != "faust" or number == 0:
-                    rates[title].append(throughput(broker, kind, traffic, records, events))
-        medians = [statistics.median(values) for values in rates.values()]
-        loop, ours, old = medians[:3]
-        print("| Worker | Events a second | Against the loop | Against 4e20d8c |\n| --- | --: | --: | --: |")
-        for title, rate in zip(rates, medians):
-            print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x | {rate / old:.2f}x |")
-        print("\n| Round trip | Median | p99 | Snapshots |\n| --- | --: | --: | --: |")
-        cases = [("The loop, idle", "loop", None), ("stream-dap, idle", "ours", None)]
-        loaded = [("The loop", "loop", loop / 2), ("stream-dap", "ours", loop / 2), ("stream-dap", "ours", ours / 2)]
-        for title, kind, load in [
-            *cases,
-            *((f"{title}, {load:,.0f} events a second", kind, load) for title, kind, load in loaded),
-        ]:
-            waits, snapshots = latencies(broker, kind, traffic, load)
-            cuts = statistics.quantiles(waits, n=100)
-            print(f"| {title} | {cuts[49]:.1f} ms | {cuts[98]:.1f} ms | {snapshots:.0f} |", flush=True)
+        loop, ours = _compare_throughput(cluster.broker, traffic, repeats)
+        _compare_round_trips(cluster.broker, traffic, repeats, loop, ours)
