@@ -170,6 +170,8 @@ warnings.simplefilter("ignore")
 with dap.Client({broker!r}) as client:
     problem = client.problem({name!r})
     problem.init([[6]])
+    client.flush()  # the child's own client must come after it
+    problem.tick()  # still queued at the fork
     if not os.fork():
         for call in (lambda: problem.set_cell(0, 0, 9), problem.query, client.flush):
             try:
