@@ -137,12 +137,40 @@ def test_an_empty_results_topic_does_not_pass_for_silence(first_release):
 @pytest.mark.parametrize("left", ["mark", "chunk"])
 def test_without_a_snapshot_of_its_own_a_release_asks_what_was_told(left):
     backwards = [[i, 5 - i, 0] for i in range(6)]
-    reply = {"type": "result", "problem": "p", "version": 0, "weight": 0, "pairs": 6, "assignment": backwards}
     chunks = {key: value for key, value in Stored.resumed({}).live.items() if key.startswith(b"snapshot")}
-    driver = Stored.resumed(
-        chunks if left == "chunk" else dict([seal(MARK, b"")]), [(1, 0, json.dumps(reply).encode())]
-    )
+    driver = Stored.resumed(chunks if left == "chunk" else dict([seal(MARK, b"")]), [(1, 0, tied_reply(backwards))])
     driver("init", weights=TIED)
+    assert driver("query", include=["assignment"])["assignment"] == backwards
+
+
+def tied_reply(assignment):
+    reply = {"type": "result", "problem": "p", "version": 0, "weight": 0, "pairs": 6, "assignment": assignment}
+    return json.dumps(reply).encode()
+
+
+def test_a_late_reply_that_subscribers_dropped_as_a_repeat_is_not_believed():
+    backwards = [[i, 5 - i, 0] for i in range(6)]
+    shifted = [[i, (i + 1) % 6, 0] for i in range(6)]
+    driver = Stored.resumed({}, [(2, 0, tied_reply(backwards)), (1, 0, tied_reply(shifted))])
+    driver("init", weights=TIED)
+    assert driver("query", include=["assignment"])["assignment"] != shifted
+    assert driver("query", include=["assignment"])["assignment"] == backwards
+
+
+@pytest.mark.parametrize("other_writer", ["0", "f"])
+def test_another_releases_snapshot_at_the_same_offset_makes_it_ask_what_was_told(other_writer, monkeypatch):
+    def snapshot_after_init():
+        writer = Stored()
+        writer.raw({"op": "init", "weights": TIED}, seconds=60)
+        return writer.live
+
+    ours = snapshot_after_init()
+    with monkeypatch.context() as patch:
+        patch.setattr(release, "stamp", lambda: b"another!")
+        patch.setattr("secrets.token_hex", lambda size: other_writer * 2 * size)  # it sorts before ours, or after
+        theirs = snapshot_after_init()
+    backwards = [[i, 5 - i, 0] for i in range(6)]
+    driver = Stored.resumed(ours | theirs, [(1, 0, tied_reply(backwards))])
     assert driver("query", include=["assignment"])["assignment"] == backwards
 
 
