@@ -74,6 +74,7 @@ def run_plain_json(seconds: float, seed: int) -> int:
     corpus = WORK / "json-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
     (corpus / "line").write_text('{"op": "set_row", "row": "ann", "weights": [1,-23, 456789012,0]}')
+    (corpus / "long").write_text(f'{{"weights":{list(range(-200, 300))}}}')  # too long for the stack
     (corpus / "move").write_text('{"op":"upsert_row","at":{"lat":-1.25,"lon":2},"tags":["a",null],"split":true}')
     program = WORK / "plain_json"
     library = sysconfig.get_config_var("LIBDIR")
@@ -82,6 +83,6 @@ def run_plain_json(seconds: float, seed: int) -> int:
     source = Path(__file__).with_name("plain_json.cpp")
     build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, *python, "-o", program]
     subprocess.run(list(map(str, build)), check=True)
-    options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=1500", "-detect_leaks=0"]
+    options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=3000", "-detect_leaks=0"]
     variables = os.environ | {"ASAN_OPTIONS": "detect_leaks=0", "PYTHONHOME": sys.base_prefix}
     return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus], env=variables).returncode

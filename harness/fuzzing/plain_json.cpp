@@ -2,7 +2,8 @@
 #include "binding/plain_json.hpp"
 
 #include <cstdlib>
-#include <string>
+#include <algorithm>
+#include <vector>
 
 namespace {
 
