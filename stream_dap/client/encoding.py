@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -53,11 +54,17 @@ def quick_line(weights: Weights) -> Any:
 
 def is_integer_array(weights: Any) -> bool:
     """One that orjson writes as it is."""
+    strides = _integer_strides(weights.__class__)
+    return strides is not None and weights.strides == strides.get(weights.dtype)
+
+
+@lru_cache(64)
+def _integer_strides(kind: Hashable) -> dict[Any, tuple[int]] | None:
+    """For NumPy's own array, those of a contiguous line of each type of integer."""
     numpy = sys.modules.get("numpy")
-    if numpy is None or type(weights) is not numpy.ndarray:
-        return False
-    dtype = weights.dtype
-    return bool(dtype.kind == "i" and dtype.isnative and weights.strides == (dtype.itemsize,))
+    if numpy is None or kind is not numpy.ndarray:
+        return None
+    return {numpy.dtype(f"i{size}"): (size,) for size in (1, 2, 4, 8)}
 
 
 def json_line(weights: Weights) -> Any:

@@ -44,7 +44,7 @@ class Publisher:
             "enable.idempotence": True,  # or an event that a retry repeats would be applied twice
             "message.timeout.ms": 0,
             "request.timeout.ms": 5000,
-            "linger.ms": 2,  # see `hurry`
+            "linger.ms": 5,  # as other producers do; see `hurry`
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
             "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
