@@ -2,6 +2,8 @@
 
 import math
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +18,7 @@ from harness.bench.report import duration, require_equal, times
 from harness.bench.stream import Rig, rig
 from harness.bench.workloads import Rng
 from harness.city import REACH
+from harness.processes import harness_module
 from stream_dap.engine import Engine
 
 KEY = b"city"
@@ -146,6 +149,11 @@ def _arrivals(rng: Rng, seconds: int) -> Iterator[tuple[int, dict[str, Any]]]:
 
 
 def day(rng: Rng, repeats: int) -> None:
+    """In a process of its own, or the memory that other parts have freed would hide any growth."""
+    subprocess.run([*harness_module("bench.dispatch"), str(rng.integers(2**32))], check=True)
+
+
+def _play_day(rng: Rng) -> None:
     engine = Engine()
     engine.apply("city", {"op": "init", "metric": "haversine", "radius": REACH, "emit_every": PERIOD}, 0, 0)
     print("| Hour | Lines so far | Lines now | Resident memory |\n| --: | --: | --: | --: |")
@@ -156,3 +164,7 @@ def day(rng: Rng, repeats: int) -> None:
             resident = 4096 * int(Path("/proc/self/statm").read_text().split()[1])
             lines = sum(engine.problems["city"].core.shape)
             print(f"| {hours.pop(0)} | {offset:,} | {lines:,} | {resident / 1e6:.1f} MB |", flush=True)
+
+
+if __name__ == "__main__":
+    _play_day(np.random.default_rng(int(sys.argv[1])))
