@@ -69,11 +69,12 @@ def _compare_publishing(one: Rig, rng: Rng, repeats: int) -> None:
     with Client(one.broker, one.app_id) as client:
         client.problem(_NAME).init(workload.matrix)
     _publish_bare(one, calls)  # warms the broker's JVM
-    runs = [(_publish_ours(one, calls), _publish_bare(one, calls)) for _ in range(2 * repeats)]
+    runs = [(_publish_ours(one, calls), _publish_bare(one, calls)) for _ in range(4 * repeats)]
     ours, bare = [len(calls) / statistics.median(seconds) for seconds in zip(*runs)]
-    print("| Publisher | Events a second | Against the bare one |\n| --- | --: | --: |")
-    print(f"| confluent-kafka with orjson | {bare:,.0f} | 1.00x |")
-    print(f"| `Client` | {ours:,.0f} | {ours / bare:.2f}x |")
+    ratios = [bare_seconds / our_seconds for our_seconds, bare_seconds in runs]
+    print("| Publisher | Events a second | Against the bare one | Its range |\n| --- | --: | --: | --: |")
+    print(f"| confluent-kafka with orjson | {bare:,.0f} | 1.00x | |")
+    print(f"| `Client` | {ours:,.0f} | {ours / bare:.2f}x | {min(ratios):.2f}x to {max(ratios):.2f}x |")
 
 
 def _within(op: str, values: tuple[Any, ...], size: int) -> tuple[Any, ...]:
