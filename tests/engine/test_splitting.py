@@ -83,12 +83,3 @@ def test_the_client_loads_a_city_whose_very_ids_overflow_a_record_and_gets_all_o
     assert (result.pairs, result.weight) == best(city.matrix())
     assert [triple[:2] for triple in result.assignment] == result.changes["added"]
     assert [row for row, _ in result.prices["rows"]] == rows
-
-
-@pytest.mark.parametrize("kind", ["i1", "i8", ">i8", "u4", "f4"])
-@pytest.mark.parametrize("step", [1, 2])
-def test_a_line_from_an_array_of_any_layout(kind, step):
-    problem = LocalClient().problem("p")
-    problem.init(rows=1, cols=3)
-    problem.set_row(0, np.arange(3 * step).astype(kind)[::step])
-    assert problem.query("assignment").assignment == [(0, 2, 2 * step)]

@@ -112,3 +112,12 @@ def test_pickles_and_copies(duplicate):
     assert twin.solve().weight == 17.5  # it remembers the previous answer
     twin.set_cell(0, 0, 11)
     assert (twin.solve().weight, solver.solve().weight) == (20, 17.5)
+
+
+@pytest.mark.parametrize("kind", ["i1", "i8", ">i8", "u4", "f4"])
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_line_from_an_array_of_any_layout(kind, step):
+    problem = LocalClient().problem("p")
+    problem.init(rows=1, cols=3)
+    problem.set_row(0, np.arange(3 * step).astype(kind)[::step])
+    assert problem.query("assignment").assignment == [(0, 2, 2 * step)]
