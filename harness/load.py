@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaException
 
-from harness import topics
+from harness import bare, topics
 from harness.city import City
 from harness.traffic import Traffic
 from harness.verify import CITY
@@ -87,6 +87,9 @@ class Load(threading.Thread):
             key, value = self._record(family)
             producer.produce(f"{APP}.events", value, key, headers={"correlation_id": str(self._chance.random())})
 
+    def _publish_bare(self, event: dict[str, Any]) -> None:
+        self._plain.produce(f"{APP}.events", json.dumps(event).encode(), bare.KEY)
+
     def _transaction(self) -> None:
         producer = self._transactional
         try:
@@ -106,6 +109,7 @@ class Load(threading.Thread):
         self._transactional.init_transactions()
         for value in self._city.start():
             self._plain.produce(f"{APP}.events", value, CITY)
+        self._publish_bare(bare.start())
         due = time.monotonic()
         rounds = 0
         while not self.stopping.wait(max(0, due - time.monotonic())):
@@ -113,6 +117,8 @@ class Load(threading.Thread):
             rounds += 1
             if rounds % 10 == 0:
                 self._plain.produce(f"{APP}.events", self._city.next(), CITY)
+            for _ in range(4):
+                self._publish_bare(bare.next_event(self._chance))
             self._publish(self._plain, "plain")
             self._transaction()
             self._plain.poll(0)

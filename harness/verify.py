@@ -1,7 +1,7 @@
 """Judges what workers have written, from the topics alone.
 
 Each answer is checked against the model and SciPy, against the bytes of a run without faults, and
-against its own repeats. Every query must include `assignment`, as those of chaos.py do, or be for its city.
+against its own repeats. Every query must include `assignment`, or be for one of chaos.py's two special problems.
 """
 
 import json
@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from harness import topics
+from harness import bare, topics
 from harness.model import Model, Wrong
 from harness.sparse_model import SparseModel
 from stream_dap.engine import Engine, Rejection
@@ -61,6 +61,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
     engines: dict[int, Engine] = {}
     models: dict[int, Model] = defaultdict(Model)
     city = SparseModel()
+    bare_model = bare.BareModel()
     unanswered_ticks: Counter[int] = Counter()  # no fault at the very end, where their worker was stopped
     for record in topics.read(broker, f"{app_id}.events"):
         partition, offset = place = record.partition(), record.offset()
@@ -88,6 +89,9 @@ def verify(broker: str, app_id: str) -> Counter[str]:
             if record.key() == CITY:
                 city.follow(json.loads(record.value()), [json.loads(value) for value in due])
                 counts["city answers"] += bool(due)
+            elif record.key() == bare.KEY:
+                bare_model.follow(json.loads(record.value()), [json.loads(value) for value in due])
+                counts["bare answers"] += len(due)
             else:
                 _follow(models[partition], record, due)
         except Wrong as wrong:

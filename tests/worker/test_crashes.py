@@ -89,7 +89,10 @@ def stream(seed, count):
     traffic = Traffic(chance, WEIGHTS["ties"], 3)
     for _ in range(count):
         driver.offset += chance.choice([0, 0, 0, 2])  # the gaps of transactions
-        key, value = (name := chance.choice("ab")).encode(), json.dumps(traffic.next(name)).encode()
+        name = chance.choice("ab")
+        event = {"op": "query"} if chance.random() < 0.15 else traffic.next(name)  # a bare one takes the short way
+        key = name.encode()
+        value = json.dumps(event).encode()
         due += driver.raw(value, key)
         records.append((driver.offset, driver.timestamp, key, value, None))
     return records, due
