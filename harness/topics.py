@@ -1,5 +1,6 @@
 """Reads and writes topics with confluent-kafka, so that checks share no client code with stream-dap."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,7 +24,12 @@ def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
 
 def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
     """By default, each at its beginning."""
-    return [TopicPartition(topic, number, offset) for number in client.list_topics(timeout=30).topics[topic].partitions]
+    deadline = time.monotonic() + 30
+    while (found := client.list_topics(timeout=30).topics.get(topic)) is None:  # a new one reaches each broker late
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"the topic {topic} does not show")
+        time.sleep(0.1)
+    return [TopicPartition(topic, number, offset) for number in found.partitions]
 
 
 def read(broker: str, topic: str) -> Iterator[Any]:

@@ -104,7 +104,6 @@ def rig(broker: str, kind: str) -> Iterator[Rig]:
     wanted = {f"{app_id}.events", f"{app_id}.results"}
     for created in admin.create_topics([NewTopic(name, 4, 1) for name in wanted]).values():
         created.result()
-    wait_until(lambda: wanted <= admin.list_topics(timeout=30).topics.keys(), "the new topics", 30)
     worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind])
     try:
         yield (found := Rig(broker, app_id, worker))
