@@ -1,6 +1,5 @@
 """Reads and writes topics with confluent-kafka, so that checks share no client code with stream-dap."""
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,11 +23,8 @@ def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
 
 def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
     """By default, each at its beginning."""
-    deadline = time.monotonic() + 30
-    while (found := client.list_topics(timeout=30).topics.get(topic)) is None:  # a new one reaches each broker late
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"the topic {topic} does not show")
-        time.sleep(0.1)
+    # A new topic reaches each broker late.
+    found = wait_until(lambda: client.list_topics(timeout=30).topics.get(topic), f"the topic {topic}", 30)
     return [TopicPartition(topic, number, offset) for number in found.partitions]
 
 
