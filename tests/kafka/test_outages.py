@@ -116,11 +116,11 @@ def test_the_librarys_own_errors_pass_unless_they_are_known_to_last():
     assert [isinstance(failure("read", KafkaError(code)), Unavailable) for code in codes] == [True, True, False, False]
 
 
-def test_a_broker_that_hangs_up_at_once_is_just_unavailable():
+def test_a_broker_that_hangs_up_at_once_is_just_unavailable(monkeypatch):
     async def hung_up(*_):
         return SimpleNamespace(_writer=None, close=lambda: None)
 
     fetcher = Fetcher(Connection("127.0.0.1:1"), None, 0.1, None)
-    fetcher._connect = hung_up
+    monkeypatch.setattr("stream_dap.kafka.fetching.open_link", hung_up)
     with pytest.raises(Unavailable):
         asyncio.run(fetcher._connect_to_any())
