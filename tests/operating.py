@@ -19,6 +19,12 @@ def create(broker, topic, partitions=1, **config):
     admin.create_topics([NewTopic(topic, partitions, 1, config=named)])[topic].result()
 
 
+def recreate(broker, topic):
+    admin = admin_of(broker)
+    admin.delete_topics([topic])[topic].result()
+    create(broker, topic)
+
+
 def last_words(worker):
     try:
         assert worker.process.wait(60) == 1

@@ -7,29 +7,29 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
+from confluent_kafka import KafkaError
 
 from stream_dap.kafka.batches import Fetch
 from stream_dap.kafka.connection import Connection, Forbidden, Unavailable
+from stream_dap.kafka.fetch_request import request_fetch
 from stream_dap.kafka.links import FAILURES, Address, open_link, own_address
 from stream_dap.kafka.topics import Topic, partitions_added
 
 log = logging.getLogger(__name__)
 
 _FAILURES = *FAILURES, Unavailable
-_READ_COMMITTED = 1
-_PARTITION_BYTES = 2**20
+_OTHER_TOPIC = KafkaError.UNKNOWN_TOPIC_ID, KafkaError.INCONSISTENT_TOPIC_ID
 _METADATA_SECONDS = 1  # between two requests
 _ANSWER_SECONDS = 3
 _FETCH_SECONDS = 10
-_SILENCE = 1  # seconds without a fetch, in which a topic could have been made anew
+_SILENCE = 1  # seconds without a fetch, after which a partition's leader is in doubt
 
 
 @dataclass
@@ -40,7 +40,6 @@ class Cursor:
     heard: float  # when its leader last answered
     end: int = 0  # of the partition, open transactions included
     is_full: bool = False
-    is_verified: bool = False  # the topic is still the one that `position` belongs to
 
 
 @dataclass
@@ -49,7 +48,7 @@ class Owner:
 
     cursors: Mapping[int, Cursor]
     deliver: Callable[[list[Fetch]], Awaitable[None]]  # it moves the cursors on
-    verify: Callable[[], Awaitable[None]]
+    verify: Callable[[], Awaitable[None]]  # it raises unless the name still means the same topic
     out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
 
 
@@ -171,40 +170,36 @@ class Fetcher:
         if link is not None:
             link.close()
 
-    def _back_off(self, cursors: dict[int, Cursor]) -> None:
-        for number, cursor in cursors.items():
-            cursor.is_verified = False
+    def _back_off(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
             self._leaders.pop(number, None)
         self._leaders_changed.set()
 
     async def _fetch(self, link: Any, cursors: dict[int, Cursor]) -> None:
         starts = {number: cursor.position for number, cursor in cursors.items()}
-        places = [(number, start, _PARTITION_BYTES) for number, start in starts.items()]
-        request = FetchRequest(int(1000 * self._wait), 1, 2**30, _READ_COMMITTED, [(self._topic.name, places)])
-        response = await link.send(request)
-        now = time.monotonic()
+        answer = await request_fetch(link, self._topic, starts, self._wait)
         fetches = []
-        for number, code, end, *rest in (partition for _, partitions in response.topics for partition in partitions):
-            cursor = cursors[number]
-            if code:
-                await self._handle_error(code, number, cursor, starts[number])
+        for part in answer.parts:
+            start = starts[part.number]
+            if part.code:
+                await self._handle_error(part.code, part.number, start)
                 continue
-            cursor.is_verified &= now < cursor.heard + self._wait + _SILENCE
-            cursor.heard = now
-            cursor.end = end
-            aborted = next((field for field in rest if isinstance(field, list)), ())
-            if rest[-1] and (fetch := Fetch(number, starts[number], rest[-1], aborted)).end > fetch.start:
+            cursor = cursors[part.number]
+            cursor.heard = time.monotonic()
+            cursor.end = part.end
+            if part.data and (fetch := Fetch(part.number, start, part.data, part.aborted)).end > start:
                 fetches.append(fetch)
-        if not all(cursors[fetch.partition].is_verified for fetch in fetches):
+        if not fetches:
+            return
+        if self._topic.id and not answer.is_by_id:  # each time, as a topic can be made anew in an instant
             await self._owner.verify()
-            for fetch in fetches:
-                cursors[fetch.partition].is_verified = True
-        if fetches:
-            await self._owner.deliver(fetches)
+        await self._owner.deliver(fetches)
 
-    async def _handle_error(self, code: int, number: int, cursor: Cursor, offset: int) -> None:
+    async def _handle_error(self, code: int, number: int, offset: int) -> None:
         self._check_allowed(code)
-        self._back_off({number: cursor})
-        if code == errors.OffsetOutOfRangeError.errno:
+        self._back_off([number])
+        is_out_of_range = code == errors.OffsetOutOfRangeError.errno
+        if is_out_of_range or code in _OTHER_TOPIC:
             await self._owner.verify()
+        if is_out_of_range:
             await self._owner.out_of_range(number, offset)

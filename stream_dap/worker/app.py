@@ -15,7 +15,7 @@ from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.fetching import Fetcher, Owner
 from stream_dap.kafka.sending import Sender
-from stream_dap.kafka.topics import Topics, partitions_added
+from stream_dap.kafka.topics import Topics
 from stream_dap.worker import health, losses, replies
 from stream_dap.worker.internals import App
 from stream_dap.worker.partition import Outlets
@@ -104,7 +104,7 @@ class Worker:
         app = self.app = App(settings, store, address(None), self.stop)
 
         async def verify() -> None:
-            await asyncio.to_thread(self._verify, admin, topics, min(store.cursors, default=0))
+            await asyncio.to_thread(losses.check_topic, admin, topics.events, min(store.cursors, default=0))
 
         async def out_of_range(partition: int, offset: int) -> None:
             await asyncio.to_thread(self._check_range, admin, partition, offset)
@@ -146,15 +146,6 @@ class Worker:
         for warning in warnings:
             log.warning("%s", warning)
         return admin, topics
-
-    def _verify(self, admin: Admin, topics: Topics, partition: int) -> None:
-        now = admin.outline(topics.events.name)
-        if now is None:
-            raise Unavailable(f"{topics.events.name} does not show")
-        if now.id != topics.events.id:
-            raise losses.recreated(admin.connection, partition)
-        if now.partitions > topics.events.partitions:
-            raise partitions_added(now.name, now.partitions)
 
     def _check_range(self, admin: Admin, partition: int, offset: int) -> None:
         events = admin.connection.events

@@ -1,7 +1,8 @@
 """The signs that input is lost or is not what the state was built on, and the way out of each."""
 
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Connection, Unavailable
 from stream_dap.kafka.topics import Topic, partitions_added
 from stream_dap.state.changelog import Changelog
 
@@ -67,6 +68,17 @@ def recreated(connection: Connection, partition: int) -> StreamDapError:
         f"{connection.events} was recreated: it is not the topic that the state of partition {partition} was built on. "
         f"If it is a copy with the same offsets, see --adopt-topic of repair. {_start_again(connection, partition)}"
     )
+
+
+def check_topic(admin: Admin, events: Topic, partition: int) -> None:
+    """Raises an error unless the topic of that name is still this one."""
+    now = admin.outline(events.name)
+    if now is None:
+        raise Unavailable(f"{events.name} does not show")
+    if now.id != events.id:
+        raise recreated(admin.connection, partition)
+    if now.partitions > events.partitions:
+        raise partitions_added(now.name, now.partitions)
 
 
 def check_origin(changelog: Changelog, events: Topic, connection: Connection) -> None:

@@ -103,6 +103,5 @@ class ProblemStore(Mapping[str, View]):
         has_room = runner.fed_bytes - runner.taken_bytes < _QUEUED_BYTES
         if cursor is not None and cursor.is_full and has_room and self.runners[runner.number] is runner:
             cursor.is_full = False
-            cursor.is_verified &= time.monotonic() < cursor.heard + 1
             cursor.heard = time.monotonic()
             self.on_room()

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 from confluent_kafka.admin import NewPartitions
-from operating import ONE, admin_of, create, follow_advice, last_words, refusal
+from operating import ONE, admin_of, create, follow_advice, last_words, recreate, refusal
 from support import cli
 
 from harness import topics
@@ -23,9 +23,7 @@ def test_a_recreated_topic_that_has_grown_past_our_position(kafka, name, while_p
         with Client(kafka, name) as client:
             client.problem("p").init([[7]])
         worker.process.send_signal(signal.SIGSTOP) if while_paused else worker.stop()
-        admin = admin_of(kafka)
-        admin.delete_topics([f"{name}.events"])[f"{name}.events"].result()
-        create(kafka, f"{name}.events")
+        recreate(kafka, f"{name}.events")
         producer = topics.producer(kafka)
         for value in (b'{"op": "init", "weights": [[1]]}', b'{"op": "query"}', b'{"op": "query"}'):
             producer.produce(f"{name}.events", value, "p")

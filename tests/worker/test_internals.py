@@ -38,6 +38,7 @@ from support import ROOT
         (BaseCoordinator.__init__, "add_listener(self._handle_metadata_update)"),
         (PartitionAssignor._get_copartitioned_groups, "cluster.partitions_for_topic(topic)"),
         (AIOKafkaConnection.close, "self._writer"),
+        (AIOKafkaConnection.send, "request.prepare(self._versions)"),
     ],
 )
 def test_it_is_still_used_that_way(user, used):

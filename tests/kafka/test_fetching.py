@@ -1,0 +1,108 @@
+"""The fetcher on its own, where a test decides what happens between two fetches."""
+
+import asyncio
+import time
+from contextlib import closing
+
+import pytest
+from operating import recreate
+
+from harness import topics
+from stream_dap.errors import StreamDapError
+from stream_dap.kafka import fetching
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.fetching import Cursor, Fetcher, Owner
+from stream_dap.kafka.links import open_link
+from stream_dap.worker import losses
+
+FETCH = 1
+
+
+class Reading:
+    """Reads the one partition of a new events topic."""
+
+    def __init__(self, broker, app):
+        self.admin = Admin(Connection(broker, app))
+        self.topic = self.admin.ensure(f"{app}.events", 1)
+        self.cursor = Cursor(0, time.monotonic())
+        self.values = []
+        self.verifications = 0
+
+    def close(self):
+        self.admin.__exit__()
+
+    def run(self, after_fetch):
+        async def deliver(fetches):
+            (fetch,) = fetches
+            self.values += [record[3] for run in fetch.records(100, 0) for record in run]
+            self.cursor.position = fetch.end
+            after_fetch()
+
+        async def verify():
+            self.verifications += 1
+            losses.check_topic(self.admin, self.topic, 0)
+
+        owner = Owner({0: self.cursor}, deliver, verify, out_of_range=None)
+        fetcher = Fetcher(self.admin.connection, self.topic, 0.1, owner)
+        asyncio.run(asyncio.wait_for(fetcher.run(), 60))
+
+
+class Done(Exception):
+    pass
+
+
+@pytest.fixture(params=[13, 11, 4])
+def newest_fetch(request, monkeypatch):
+    """The broker seems to know no later version. Ids came with 13, in Kafka 3.1."""
+
+    async def open_older_link(*arguments):
+        link = await open_link(*arguments)
+        link._versions[FETCH] = 4, request.param
+        return link
+
+    monkeypatch.setattr(fetching, "open_link", open_older_link)
+    return request.param
+
+
+@pytest.fixture
+def reading(kafka, name):
+    with closing(Reading(kafka, name)) as opened:
+        yield opened
+
+
+def publish(producer, topic, *values):
+    for value in values:
+        producer.produce(topic.name, value, partition=0)
+    assert producer.flush(30) == 0
+
+
+def test_nothing_is_read_from_a_topic_that_is_recreated_in_an_instant(kafka, reading, newest_fetch):
+    def replace_topic():
+        assert reading.values == [b"old"]
+        recreate(kafka, reading.topic.name)
+        publish(topics.producer(kafka), reading.topic, b"first", b"second", b"third")
+        reading.cursor.heard = time.monotonic()
+
+    publish(topics.producer(kafka), reading.topic, b"old")
+    with pytest.raises(StreamDapError, match="was recreated"):
+        reading.run(replace_topic)
+    assert reading.values == [b"old"]
+
+
+def test_every_version_leaves_out_what_was_aborted(kafka, name, reading, newest_fetch):
+    producer = topics.producer(kafka, transactional_id=name)
+    producer.init_transactions()
+    for value in (b"kept", b"aborted", b"last"):
+        producer.begin_transaction()
+        publish(producer, reading.topic, value)
+        producer.abort_transaction() if value == b"aborted" else producer.commit_transaction()
+
+    def stop_at_the_last():
+        if b"last" in reading.values:
+            raise Done
+
+    with pytest.raises(Done):
+        reading.run(stop_at_the_last)
+    assert reading.values == [b"kept", b"last"]
+    assert bool(reading.verifications) == (newest_fetch < 13)
