@@ -139,7 +139,7 @@ def results(arguments: Namespace) -> int:
         numbers = range(topic.partitions)
         ends = admin.offsets(topic.name, numbers)
         starts = ends if arguments.new else admin.offsets(topic.name, numbers, first=True)
-        with Feed(admin, starts, arguments.problem and arguments.problem.encode()) as feed:
+        with Feed(admin, topic, starts, arguments.problem and arguments.problem.encode()) as feed:
             _print_results(feed, connection, ends if arguments.no_follow else None)
     return 0
 

@@ -9,10 +9,11 @@ from stream_dap.engine import wire
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.reading import Reader
+from stream_dap.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 1  # for new partitions
+_LOOK_SECONDS = 1  # for new partitions, or a new topic
 
 
 class Repeats:
@@ -36,13 +37,14 @@ class Repeats:
 
 
 class Feed:
-    def __init__(self, admin: Admin, starts: dict[int, int], key: bytes | None = None) -> None:
+    def __init__(self, admin: Admin, results: Topic, starts: dict[int, int], key: bytes | None = None) -> None:
         """`starts` gives offsets by partition. With a `key`, it has only that problem's records."""
         self._admin = admin
+        self._results = results
         self._key = key
         self._repeats = Repeats()
         self._looked = time.monotonic()
-        self.reader = Reader(admin.connection, admin.connection.results, starts)
+        self.reader = Reader(admin.connection, results.name, starts)
 
     def __enter__(self) -> Self:
         return self
@@ -62,8 +64,11 @@ class Feed:
         if time.monotonic() > self._looked + _LOOK_SECONDS:
             self._looked = time.monotonic()
             with suppress(Unavailable):
-                self.add_new_partitions(self._admin.known_partitions(self._admin.connection.results))
+                self._look_at_topic()
         return self.reader.read(timeout)
 
-    def add_new_partitions(self, count: int) -> None:
-        self.reader.add({number: 0 for number in range(count) if number not in self.reader.positions})
+    def _look_at_topic(self) -> None:
+        if (now := self._admin.glance(self._results.name)) is None:
+            return
+        self._results.check_same(now)
+        self.reader.add({number: 0 for number in range(now.partitions) if number not in self.reader.positions})

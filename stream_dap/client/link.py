@@ -18,7 +18,7 @@ from stream_dap.kafka.connection import Connection, Unavailable
 from stream_dap.kafka.topics import partitions_added
 
 _HEADER = "correlation_id"
-_LOOK_SECONDS = 1  # for new partitions
+_LOOK_SECONDS = 1  # for new partitions, or a new topic
 _FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"
 
 _open: "weakref.WeakSet[Link]" = weakref.WeakSet()
@@ -52,11 +52,12 @@ class Link:
         results = admin.ensure(connection.results, events.partitions) if create else admin.require(connection.results)
         admin.check_layout(events)
         self.publisher = Publisher(connection, events)
+        self._results = results
         self._on_reply = on_reply
         self._prefix = secrets.token_hex(8).encode() + b"-"
         self.unnumbered = self.headers(0)
         self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
-        self._feed = Feed(admin, admin.offsets(results.name, range(results.partitions)))
+        self._feed = Feed(admin, results, admin.offsets(results.name, range(results.partitions)))
         self._handled = dict(self._feed.reader.positions)
         self._progress = threading.Condition()
         self._thread = threading.Thread(target=self._read, name="stream-dap", daemon=True)
@@ -97,7 +98,7 @@ class Link:
         self.check()
         if starts is None:
             starts = self.admin.offsets(self.admin.connection.results, self._handled, first=True)
-        feed = Feed(self.admin, starts, key)
+        feed = Feed(self.admin, self._results, starts, key)
         self._feeds.add(feed)
         return feed
 
@@ -168,13 +169,16 @@ class Link:
                     self._progress.notify_all()
                 if time.monotonic() > looked + _LOOK_SECONDS:
                     looked = time.monotonic()
-                    self._look_around()
+                    with suppress(Unavailable):  # as the source of tokens may be
+                        self._look_around()
         except StreamDapError as error:
             self.fault = self.fault or error
 
     def _look_around(self) -> None:
         events = self.publisher.topic
-        with suppress(Unavailable):
-            self.publisher.poll(0)  # it renews its token in here
-            if (count := self.admin.known_partitions(events.name)) > events.partitions:
-                self.fault = self.fault or partitions_added(events.name, count)
+        self.publisher.poll(0)  # it renews its token in here
+        if (now := self.admin.glance(events.name)) is None:
+            return
+        events.check_same(now)
+        if now.partitions > events.partitions:
+            self.fault = self.fault or partitions_added(events.name, now.partitions)

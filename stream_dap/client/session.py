@@ -13,6 +13,7 @@ from stream_dap.client.link import Link
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.topics import Recreated
 
 WAKE_SECONDS = 0.1  # how often a wait looks for faults
 _POLL_SECONDS = 1  # for a watched problem that does not emit by itself
@@ -131,7 +132,7 @@ class Subscription:
 
     def step(self) -> bool:
         """Returns False once the client is closed."""
-        if self._link.is_inherited:
+        if self._link.is_inherited or isinstance(self._link.fault, Recreated):
             self._link.check()
         if self._link.is_closed:
             return False

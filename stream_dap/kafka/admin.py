@@ -41,7 +41,7 @@ class Admin:
         probe(connection)
         self.connection = connection
         self._patience = patience
-        self._counts: dict[str, tuple[int, Future[Any]]] = {}
+        self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._group = Group(connection)
         self._client: Any = requests.AdminClient(security.for_librdkafka(connection))
 
@@ -78,29 +78,26 @@ class Admin:
         """The topic without its settings, or None if there is none."""
 
         def request() -> list[Future[Any]]:
-            futures = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)
-            return [_unless(futures[name], KafkaError.UNKNOWN_TOPIC_OR_PART)]
+            return [_unless(self._describe(name), KafkaError.UNKNOWN_TOPIC_OR_PART)]
 
         (found,) = self._ask(f"look at the topic {name}", "Describe on it", request)
-        if found is None or not found.partitions:
-            return None
-        replication = min(len(partition.replicas) for partition in found.partitions)
-        has_id = found.topic_id and (
-            found.topic_id.get_most_significant_bits() or found.topic_id.get_least_significant_bits()
-        )
-        identity = str(found.topic_id) if has_id else None
-        return Topic(name, len(found.partitions), None, DEFAULT_RECORD_BYTES, replication=replication, id=identity)
+        return _outline_of(found)
 
-    def known_partitions(self, name: str) -> int:
-        """As of a moment ago, or 0. It never waits, so a reader may ask between two reads."""
+    def glance(self, name: str) -> Topic | None:
+        """The same as of a moment ago, or None. It never waits, so a reader may ask between two reads."""
         self._client.poll(0)
-        count, asking = self._counts.get(name, (0, None))
+        topic, asking = self._glances.get(name, (None, None))
         if asking is None or asking.done():
             if asking is not None and asking.exception() is None:
-                count = len(asking.result().partitions)
-            asking = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)[name]
-        self._counts[name] = count, asking
-        return count
+                topic = _outline_of(asking.result())
+            asking = self._describe(name)
+        self._glances[name] = topic, asking
+        return topic
+
+    def _describe(self, name: str) -> Future[Any]:
+        futures = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)
+        future: Future[Any] = futures[name]
+        return future
 
     def find(self, name: str) -> Topic | None:
         if (topic := self.outline(name)) is None:
@@ -258,6 +255,16 @@ class Admin:
 
 def no_worker(connection: Connection) -> str:
     return f"no worker is running for {connection.app_id!r}: start `stream-dap worker` or `stream-dap dev`"
+
+
+def _outline_of(found: Any) -> Topic | None:
+    if found is None or not found.partitions:
+        return None
+    replication = min(len(partition.replicas) for partition in found.partitions)
+    uuid = found.topic_id
+    has_id = uuid and (uuid.get_most_significant_bits() or uuid.get_least_significant_bits())
+    identity = str(uuid) if has_id else None
+    return Topic(found.name, len(found.partitions), None, DEFAULT_RECORD_BYTES, replication=replication, id=identity)
 
 
 def _unless(future: Future[T], *codes: int) -> Future[T | None]:

@@ -9,6 +9,10 @@ DEFAULT_RECORD_BYTES = 1_048_588
 _LEAST_RECORD_BYTES = {"changelog": 600_000, "results": 65_536, "dead_letters": 65_536}
 
 
+class Recreated(BrokerError):
+    """A topic's name has come to mean another topic."""
+
+
 @dataclass(frozen=True)
 class Topic:
     name: str
@@ -24,6 +28,11 @@ class Topic:
     def safe_bytes(self) -> int:
         """What a record may have, although a topic's compression makes junk grow."""
         return self.record_bytes - self.record_bytes // 100 - 256
+
+    def check_same(self, now: "Topic") -> None:
+        """For a reader of results, who finds repeats by their offsets."""
+        if self.id and now.id and now.id != self.id:
+            raise Recreated(f"{self.name} was recreated, so new results could pass for repeats: connect again")
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,17 @@ def test_a_recreated_topic_that_has_grown_past_our_position(kafka, name, while_p
             assert client.problem("p").query().weight == 1
 
 
+@pytest.mark.parametrize("topic", ["events", "results"])
+def test_an_open_client_says_that_a_topic_was_recreated(kafka, name, topic):
+    with Client(kafka, name) as client:
+        results = client.subscribe(timeout=30)
+        recreate(kafka, f"{name}.{topic}")
+        wait_until(lambda: client._session.link.fault, "the open client to notice")
+        for use in (lambda: next(results), client.problem("p").drop):
+            with pytest.raises(StreamDapError, match=f"{name}.{topic} was recreated"):
+                use()
+
+
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_growing(kafka, name, by_hand):
     names = [f"p{number}" for number in range(12)]
