@@ -13,6 +13,7 @@
 #include <memory>
 #include <string_view>
 
+#include "buffer.hpp"
 #include "integer_list.hpp"
 
 namespace dap {
@@ -123,10 +124,8 @@ private:
     Owned packed_integers() {
         const char* const close = std::char_traits<char>::find(at_, end_ - at_, ']');
         if (!close) return nullptr;
-        int32_t nearby[1024];
-        const size_t most = most_integers(at_, close);
-        const std::unique_ptr<int32_t[]> far(most > std::size(nearby) ? new int32_t[most] : nullptr);
-        int32_t* const numbers = far ? far.get() : nearby;
+        Buffer<int32_t, 1024> room;
+        int32_t* const numbers = room.reserve(most_integers(at_, close));
         const size_t count = read_integers(at_, close, end_, numbers);
         if (count == 0) return nullptr;
         at_ = close + 1;
