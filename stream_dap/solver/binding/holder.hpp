@@ -90,19 +90,25 @@ public:
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
             const int j = slot(COL, col);
-            WeightReader reader(dialect());
-            const double cost = reader.one(weight);
-            kernel.set_cell(i, j, cost, reader.floats());
+            write_cell(kernel, i, j, weight);
         });
     }
 
     void set_line(int s, nb::handle line, nb::handle weights) {
-        const auto set = [&](Kernel& kernel) {
-            const int i = slot(s, line);
-            LineReader reader(dialect(), numbering(opposite(s)));
-            kernel.set_line(s, i, reader.line(weights));
-        };
-        use(set, opposite(s));
+        use([&](Kernel& kernel) { write_line(kernel, s, slot(s, line), weights); }, opposite(s));
+    }
+
+    // The same two by slot, for a caller who is inside `use`.
+    void write_cell(Kernel& kernel, int i, int j, nb::handle weight) const {
+        WeightReader reader(dialect());
+        const double cost = reader.one(weight);
+        kernel.set_cell(i, j, cost, reader.floats());
+    }
+
+    template <class Weights>
+    void write_line(Kernel& kernel, int s, int i, const Weights& weights) const {
+        LineReader reader(dialect(), numbering(opposite(s)));
+        kernel.set_line(s, i, reader.line(weights));
     }
 
     Amendment read_amendment(int s, const SlottedWeights& weights) const {

@@ -75,25 +75,22 @@ bool write_cell(Kernel& kernel, const Target& target, const Bare& event) {
     const int i = slot_of(target, ROW, event.line[ROW]);
     const int j = slot_of(target, COL, event.line[COL]);
     if (i == NONE || j == NONE) return false;
-    WeightReader reader(target.holder->dialect());
-    const double cost = reader.one(event.weight);
-    kernel.set_cell(i, j, cost, reader.floats());
+    target.holder->write_cell(kernel, i, j, event.weight);
     return true;
 }
 
 bool write_line(Kernel& kernel, const Target& target, int s, const Bare& event) {
     const int i = slot_of(target, s, event.line[s]);
     if (i == NONE) return false;
-    LineReader reader(target.holder->dialect(), target.holder->numbering(opposite(s)));
     PyObject* const weights = event.weights.ptr();
     if (PyBytes_CheckExact(weights) || PyList_CheckExact(weights)) {
-        kernel.set_line(s, i, reader.line(event.weights));
+        target.holder->write_line(kernel, s, i, event.weights);
         return true;
     }
     if (!PyDict_CheckExact(weights)) return false;
     const SlottedWeights by_slot = target.ids[opposite(s)]->arrange(nb::borrow<nb::dict>(weights));
     if (!by_slot.unknown.is_none()) return false;
-    kernel.set_line(s, i, reader.line(by_slot));
+    target.holder->write_line(kernel, s, i, by_slot);
     return true;
 }
 
