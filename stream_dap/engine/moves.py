@@ -29,7 +29,7 @@ def apply(shared: Shared, problem: Problem, space: Space, value: bytes, timestam
     now = 1000 * timestamp
     if now < before or clock.by_event or timestamp > LATEST_TIMESTAMP:
         now = before
-    if now >= clock.alarm or now >= problem.next_emit:
+    if now >= problem.due():
         return False
 
     others = shared.cells - problem.charged

@@ -109,6 +109,10 @@ class Problem:
             self.next_emit = (self.clock.now // period + 1) * period
         return has_come
 
+    def due(self) -> int:
+        """Before this time no line expires, and no period ends."""
+        return min(self.clock.alarm, self.next_emit)
+
     def next_tick(self) -> int:
         """When time alone will next change something, if that is the records' time."""
         if self.clock.by_event:

@@ -49,7 +49,7 @@ def _permit(shared: Shared, takes_queries: bool, key: bytes | None) -> Permit | 
     if problem is None or problem.on_change or problem.space is not None or shared.loads:
         return None
     clock = problem.clock
-    due = min(clock.alarm, problem.next_emit)
+    due = problem.due()
     if clock.now >= due:
         return None
     latest = LATEST_TIMESTAMP if clock.by_event or due > 1000 * LATEST_TIMESTAMP else (due - 1) // 1000
