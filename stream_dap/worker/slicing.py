@@ -33,13 +33,16 @@ class Slice:
     count: int = 0
     seconds: float = 0
     size: int = 0  # of all that it writes
-    entry_bytes: int = 0
     entry: list[bytes] = field(default_factory=list)  # for the journal; packed while the records are in the cache
     keys: set[bytes] = field(default_factory=set)  # of the accepted records
     results: list[Outgoing] = field(default_factory=list)
     errors: list[bytes] = field(default_factory=list)  # they are among the results too
     dead_letters: list[tuple[Outgoing, Outgoing]] = field(default_factory=list)
     sent: Future[int] = _NOTHING_TO_SEND  # its results
+
+    @property
+    def entry_bytes(self) -> int:
+        return sum(map(len, self.entry))
 
     def names(self) -> list[str]:
         """Of the problems that it has touched."""
@@ -102,7 +105,6 @@ class Slicer:
         accepted = [record for record in piece if record[0] not in refused] if refused else piece
         packed = journal.pack(accepted, answers)
         made.entry.append(packed)
-        made.entry_bytes += len(packed)
         made.size += len(packed)
         made.keys.update(map(_key_of, accepted))
         return len(piece)
