@@ -1,6 +1,7 @@
 """Sends events in order, from any thread. While it is open it gives up on none, so an outage leaves no gap."""
 
 import time
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -91,16 +92,16 @@ class Publisher:
             self.poll(0.005)
 
     def poll(self, timeout: float) -> None:
-        try:
-            self._producer.poll(timeout)
-        except KafkaException as error:  # one who may not write hears of it at once, yet may never want to
-            self._refusal = error.args[0]
+        self._serve(self._producer.poll, timeout)
 
     def hurry(self) -> None:
         """Sends what is queued without waiting for more. It blocks for a millisecond at most."""
+        self._serve(self._producer.flush, 0.001)
+
+    def _serve(self, call: Callable[[float], int], timeout: float) -> None:
         try:
-            self._producer.flush(0.001)
-        except KafkaException as error:
+            call(timeout)
+        except KafkaException as error:  # one who may not write hears of it at once, yet may never want to
             self._refusal = error.args[0]
 
     def _failure(self, error: Any) -> BrokerError:
