@@ -63,8 +63,9 @@ class Weights:
         if len(self._marks) == 1 or self._unsure is None:
             return
         line, cell = self._unsure
-        # Between tabs, a table whose every cell is like 1.234 was printed to three decimals.
+        # Between tabs, a table whose every cell is like 1.234 was most likely printed to three decimals.
         if separator == "\t" and "," not in cell and not self._has_plain_integers:
+            self._text.note(line, f"{show(cell)} is read as a fraction; if its dot marks thousands, give --decimal ,")
             return
         cause = f"{show(cell)} could be a fraction or thousands. Say which with --decimal . or --decimal ,"
         raise self._text.error(line, cause)

@@ -50,6 +50,13 @@ def test_a_guessed_code_page_is_said_aloud(solve):
     assert "line 2: not UTF-8, so read as Windows-1252" in solve(",x\nZoë,1\n".encode("cp1252"), name="m.csv").err
 
 
+def test_a_guessed_decimal_mark_is_said_aloud(solve):
+    content = "1.200\t9.500\n"
+    assert "line 1: '1.200' is read as a fraction" in solve(content, name="m.csv").err
+    told = solve(content, "--decimal", ",", name="m.csv")
+    assert (told.err, json.loads(told.out)["weight"]) == ("", 9500)
+
+
 def test_a_csv_without_its_suffix_is_recognised(solve):
     assert json.loads(solve(",x,y\nann,4.5,1\nbo,,3\n").out)["assignment"] == BOTH
 
