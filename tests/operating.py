@@ -19,10 +19,10 @@ def create(broker, topic, partitions=1, **config):
     admin.create_topics([NewTopic(topic, partitions, 1, config=named)])[topic].result()
 
 
-def recreate(broker, topic):
+def recreate(broker, topic, **config):
     admin = admin_of(broker)
     admin.delete_topics([topic])[topic].result()
-    create(broker, topic)
+    create(broker, topic, **config)
 
 
 def last_words(worker):

@@ -48,6 +48,22 @@ def test_an_open_client_says_that_a_topic_was_recreated(kafka, name, topic):
                 use()
 
 
+def test_a_changelog_that_is_recreated_under_a_worker_gives_no_wrong_answer(kafka, name):
+    with Client(kafka, name) as client:
+        problem = client.problem("p")
+        with Worker(kafka, name):
+            problem.init([[7, 0], [0, 1]])
+            client.flush()
+            recreate(kafka, f"{name}-problems-changelog", partitions=4, cleanup_policy="compact")
+            problem.set_cell(1, 1, 2)
+            client.flush()
+        log = refusal(kafka, name)
+        assert "the journal has lost input offsets" in log
+        follow_advice(kafka, name, log)
+        with Worker(kafka, name):
+            assert problem.query().weight == 9
+
+
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_growing(kafka, name, by_hand):
     names = [f"p{number}" for number in range(12)]
