@@ -8,12 +8,10 @@ from contextlib import suppress
 
 import atheris
 
-with atheris.instrument_imports(include=["stream_dap.state", "stream_dap.engine"]):
-    from stream_dap.engine import Engine, Limits, Rejection
-    from stream_dap.state import chunks, snapshot
-    from stream_dap.state.records import FORMAT_VERSION, CorruptState, Key, unseal
-
 from harness.fuzzing.native import ROOT, WORK
+from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.state import chunks, snapshot
+from stream_dap.state.records import FORMAT_VERSION, CorruptState, Key, unseal
 
 _EVENTS = [{"op": "add_vertex"}, {"op": "query", "include": ["assignment", "unassigned", "changes", "prices"]}]
 
@@ -40,12 +38,21 @@ def _problems(version: int) -> list[bytes]:
     return [whole[start:end] for start, end in zip(starts, [*starts[1:], len(whole)])]
 
 
+def _instrument() -> None:
+    """Not by Atheris's import hook, which the loader of an editable install gets past without a word."""
+    plain = snapshot.load.__code__
+    atheris.instrument_all()
+    if snapshot.load.__code__ is plain:
+        sys.exit("Atheris has not instrumented the snapshot reader, so nothing would guide it")
+
+
 def main() -> None:
     corpus = WORK / "snapshot-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
     for version in range(1, FORMAT_VERSION + 1):
         for number, problem in enumerate(_problems(version)):
             (corpus / f"seed-{version}-{number}").write_bytes(bytes([version - 1]) + problem)
+    _instrument()
     atheris.Setup([*sys.argv, f"-artifact_prefix={WORK}/", "-max_len=4000", str(corpus)], one_input)
     atheris.Fuzz()
 
