@@ -23,9 +23,12 @@ def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
 
 def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
     """By default, each at its beginning."""
-    # A new topic reaches each broker late.
-    found = wait_until(lambda: client.list_topics(timeout=30).topics.get(topic), f"the topic {topic}", 30)
-    return [TopicPartition(topic, number, offset) for number in found.partitions]
+
+    def numbers() -> list[int]:
+        found = client.list_topics(timeout=30).topics.get(topic)
+        return list(found.partitions) if found else []  # a new topic reaches each broker late
+
+    return [TopicPartition(topic, number, offset) for number in wait_until(numbers, f"the topic {topic}", 30)]
 
 
 def read(broker: str, topic: str) -> Iterator[Any]:
@@ -55,9 +58,10 @@ def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
         def done() -> bool:
             try:
                 ends = [reader.get_watermark_offsets(where, 30)[1] for where in places]
-            except KafkaException:  # a leader is just changing
+                committed = reader.committed(places, 30)
+            except KafkaException:  # a leader or the coordinator is just changing
                 return False
-            return all(max(where.offset, 0) >= end for where, end in zip(reader.committed(places, 30), ends))
+            return all(max(where.offset, 0) >= end for where, end in zip(committed, ends))
 
         wait_until(done, "the workers to catch up", seconds)
     finally:
