@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
@@ -26,14 +27,24 @@ def harness_module(name: str) -> list[str]:
 
 
 _PORTS = random.sample(range(20_000, 30_000), 10_000)  # below those that outgoing connections take
+_MOST_CLAIMS = 100
+_claims: deque[socket.socket] = deque()
 
 
 def free_port() -> int:
+    """A broker takes seconds to bind it. Meanwhile, holding its UDP twin keeps other test processes off it."""
     while True:
+        port = _PORTS.pop()
+        claim = socket.socket(type=socket.SOCK_DGRAM)
         try:
-            socket.create_server(("127.0.0.1", port := _PORTS.pop())).close()
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
         except OSError:
+            claim.close()
             continue
+        _claims.append(claim)
+        if len(_claims) > _MOST_CLAIMS:
+            _claims.popleft().close()
         return port
 
 
