@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _FAILURES = *FAILURES, Unavailable
 _OTHER_TOPIC = KafkaError.UNKNOWN_TOPIC_ID, KafkaError.INCONSISTENT_TOPIC_ID
 _METADATA_SECONDS = 1  # between two requests
+_LAYOUT_SECONDS = 1.5  # for which the number of partitions is trusted; a pause or a cut outlasts it
 _ANSWER_SECONDS = 3
 _FETCH_SECONDS = 10
 _SILENCE = 1  # seconds without a fetch, after which a partition's leader is in doubt
@@ -48,7 +49,7 @@ class Owner:
 
     cursors: Mapping[int, Cursor]
     deliver: Callable[[list[Fetch]], Awaitable[None]]  # it moves the cursors on
-    verify: Callable[[], Awaitable[None]]  # it raises unless the name still means the same topic
+    verify: Callable[[], Awaitable[None]]  # it raises unless the name still means the same topic and partitions
     out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
 
 
@@ -64,6 +65,7 @@ class Fetcher:
         self._leaders: dict[int, Address] = {}
         self._wakes: dict[Address, asyncio.Event] = {}
         self._leaders_changed = asyncio.Event()
+        self._layout_checked = 0.0  # when the last answered question about the partitions was asked
 
     def wake(self) -> None:
         """A cursor is new, or no longer full."""
@@ -83,9 +85,11 @@ class Fetcher:
             self._leaders_changed.clear()
             try:
                 link = link or await self._connect_to_any()
+                asked = time.monotonic()
                 self._note_leaders(
                     await link.send(MetadataRequest([self._topic.name], allow_auto_topic_creation=False))
                 )
+                self._layout_checked = asked
                 self._set_connected(True)
                 is_doubted = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
             except _FAILURES:
@@ -191,8 +195,12 @@ class Fetcher:
                 fetches.append(fetch)
         if not fetches:
             return
-        if self._topic.id and not answer.is_by_id:  # each time, as a topic can be made anew in an instant
+        now = time.monotonic()
+        may_be_recreated = self._topic.id and not answer.is_by_id  # which can happen in an instant
+        may_have_grown = now > self._layout_checked + _LAYOUT_SECONDS
+        if may_be_recreated or may_have_grown:
             await self._owner.verify()
+            self._layout_checked = now
         await self._owner.deliver(fetches)
 
     async def _handle_error(self, code: int, number: int, offset: int) -> None:

@@ -5,9 +5,11 @@ import time
 from contextlib import closing
 
 import pytest
-from operating import recreate
+from confluent_kafka.admin import NewPartitions
+from operating import admin_of, recreate
 
 from harness import topics
+from harness.processes import wait_until
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka import fetching
 from stream_dap.kafka.admin import Admin
@@ -87,6 +89,24 @@ def test_nothing_is_read_from_a_topic_that_is_recreated_in_an_instant(kafka, rea
     publish(topics.producer(kafka), reading.topic, b"old")
     with pytest.raises(StreamDapError, match="was recreated"):
         reading.run(replace_topic)
+    assert reading.values == [b"old"]
+
+
+def test_nothing_is_read_after_a_pause_in_which_partitions_were_added(kafka, reading, monkeypatch):
+    monkeypatch.setattr(fetching, "_METADATA_SECONDS", 60)  # so that the fetch comes first
+    name = reading.topic.name
+
+    def grow_in_a_pause():
+        assert reading.values == [b"old"]
+        admin = admin_of(kafka)
+        admin.create_partitions([NewPartitions(name, 2)])[name].result()
+        wait_until(lambda: reading.admin.outline(name).partitions == 2, "the new partition")
+        publish(topics.producer(kafka), reading.topic, b"placed by the new number")
+        time.sleep(1.6)
+
+    publish(topics.producer(kafka), reading.topic, b"old")
+    with pytest.raises(StreamDapError, match="partitions were added"):
+        reading.run(grow_in_a_pause)
     assert reading.values == [b"old"]
 
 
