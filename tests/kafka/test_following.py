@@ -107,8 +107,11 @@ def test_lines_leave_and_results_come_in_silence(client, name):
     city.upsert_col("pizza", at={"lat": 52.52, "lon": 13.4}, needs={"bag"}, priority=3)
     city.upsert_row("ann", at={"lat": 52.521, "lon": 13.4}, tags=("bag",), ttl=1.5)
     time.sleep(0.25)
-    first = next(result for result in results if result.pairs)  # a period may end between two of those events
-    assert (first.weight, first.changes["added"]) == (111, [("ann", "pizza")])
+    first = next(results)
+    paired = first
+    while not paired.pairs:  # a period may end between two of those events
+        paired = next(results)
+    assert (first.reset, paired.weight, paired.changes["added"]) == (True, 111, [("ann", "pizza")])
     time.sleep(1.5)
     assert next(results).expired == {"rows": ["ann"], "cols": []}
     assert city.query("lines").lines["rows"] == []
