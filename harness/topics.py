@@ -49,6 +49,15 @@ def read(broker: str, topic: str) -> Iterator[Any]:
         reader.close()
 
 
+def _ends(reader: Any, broker: str, places: list[Any]) -> list[int]:
+    topic = places[0].topic
+    if reader.list_topics(topic, 30).cluster_id != "tansu_cluster":
+        return [reader.get_watermark_offsets(where, 30)[1] for where in places]
+    # The embedded broker counts its last batch as one record.
+    ends = {record.partition(): record.offset() + 1 for record in read(broker, topic)}
+    return [ends.get(where.partition, 0) for where in places]
+
+
 def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
     """Until the workers have committed all of their input."""
     reader = consumer(broker, app_id, isolation_level="read_uncommitted")
@@ -57,7 +66,7 @@ def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
 
         def done() -> bool:
             try:
-                ends = [reader.get_watermark_offsets(where, 30)[1] for where in places]
+                ends = _ends(reader, broker, places)
                 committed = reader.committed(places, 30)
             except KafkaException:  # a leader or the coordinator is just changing
                 return False

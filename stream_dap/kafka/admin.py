@@ -38,7 +38,7 @@ _MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # the least that Conflue
 
 class Admin:
     def __init__(self, connection: Connection, patience: float = 20) -> None:
-        probe(connection)
+        self._is_embedded = probe(connection) == _EMBEDDED
         self.connection = connection
         self._patience = patience
         self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
@@ -154,7 +154,7 @@ class Admin:
     def _create(self, name: str, partitions: int, replication: int | None) -> None:
         """The brokers that are alive say nothing of the cluster's size, so it tries replication 3 first."""
         errors = []
-        most = 1 if self.is_embedded() else 3
+        most = 1 if self._is_embedded else 3
         for copies in [replication] if replication else range(most, 0, -1):
             choices = self._settings_for(name, copies)
             for settings in choices:
@@ -200,16 +200,11 @@ class Admin:
         while (found := self.outline(topic.name)) and found.partitions < count:
             time.sleep(0.05)
 
-    def _cluster(self) -> Any:
-        return self._ask(
-            "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
-        )[0]
-
     def brokers(self) -> int:
-        return len(self._cluster().nodes)
-
-    def is_embedded(self) -> bool:
-        return bool(self._cluster().cluster_id == _EMBEDDED)
+        (cluster,) = self._ask(
+            "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
+        )
+        return len(cluster.nodes)
 
     def has_workers(self) -> bool:
         return self._persist(self._group.has_members)
@@ -250,7 +245,11 @@ class Admin:
                 raise Unavailable(f"cannot read the offsets of {topic}: a partition has no leader that answers")
             return {place.partition: result.offset for place, result in zip(wanted, found)}
 
-        return self._persist(attempt)
+        listed = self._persist(attempt)
+        if self._is_embedded and listed and not first:
+            # That broker counts its last batch as one record. Only a fetch tells the true end.
+            return self._persist(partial(self._group.fetch_ends, topic, listed))
+        return listed
 
 
 def no_worker(connection: Connection) -> str:

@@ -18,6 +18,7 @@ from aiokafka import errors
 from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.coordination import FindCoordinatorRequest
+from aiokafka.protocol.fetch import FetchRequest
 
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
 from stream_dap.kafka.links import FAILURES, Address, open_link
@@ -26,6 +27,7 @@ _SECONDS = 3
 _GROUP_KEY = 0
 _NO_GENERATION = -1
 _BROKERS_RETENTION = -1
+_READ_UNCOMMITTED = 0
 _HARMLESS = 0, errors.GroupIdNotFound.errno
 _FORBIDDEN = errors.GroupAuthorizationFailedError.errno, errors.TopicAuthorizationFailedError.errno
 
@@ -138,6 +140,18 @@ class Group:
         places = [(partition, offset, facts) for partition, offset in progress.offsets.items()]
         request = OffsetCommitRequest(self._name, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
         self._ask("record the workers' progress", "Read", request, _offset_codes)
+
+    def fetch_ends(self, topic: str, starts: dict[int, int]) -> dict[int, int]:
+        """Each partition's end, as a fetch gives it. Only for a cluster of one broker, which is the coordinator too."""
+        wait_ms = least_bytes = most_bytes = 1  # the records are of no use
+        places = [(partition, start, most_bytes) for partition, start in starts.items()]
+        request = FetchRequest(wait_ms, least_bytes, most_bytes, _READ_UNCOMMITTED, [(topic, places)])
+        response = self._ask(f"read the offsets of {topic}", "Describe", request, _fetch_codes)
+        return {partition: end for partition, _, end, *_ in _partitions(response)}
+
+
+def _fetch_codes(response: Any) -> list[int]:
+    return [code for _, code, *_ in _partitions(response)]
 
 
 def _partitions(response: Any) -> list[Any]:

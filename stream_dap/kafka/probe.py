@@ -17,10 +17,10 @@ from stream_dap.kafka.links import open_link
 _SECONDS = 5
 
 
-def probe(connection: Connection) -> None:
-    """On a thread of its own, since the caller's may be running an event loop.
+def probe(connection: Connection) -> str:
+    """Returns the cluster's id. It works on a thread of its own, since the caller's may be running an event loop.
     That of `group` will not do, as a name look-up that hangs would hold up all other servers there."""
-    outcome: Future[None] = Future()
+    outcome: Future[str] = Future()
 
     def run() -> None:
         try:
@@ -29,29 +29,31 @@ def probe(connection: Connection) -> None:
             outcome.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
-    outcome.result()
+    return outcome.result()
 
 
-async def _probe(connection: Connection) -> None:
+async def _probe(connection: Connection) -> str:
     settings = security.for_aiokafka(connection)
     if provider := settings.get("sasl_oauth_token_provider"):
         await provider.token()
     attempts = [asyncio.create_task(_try(connection, host, port, settings)) for host, port in connection.servers()]
     failures = []
     for attempt in asyncio.as_completed(attempts):
-        if (failure := await attempt) is None:
-            return
-        failures.append(failure)
+        outcome = await attempt
+        if isinstance(outcome, str):
+            return outcome
+        failures.append(outcome)
     kind = Unavailable if all(isinstance(failure, Unavailable) for failure in failures) else BrokerError
     raise kind(f"cannot reach the Kafka broker at {'; nor '.join(sorted(map(str, failures)))}")
 
 
-async def _try(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> BrokerError | None:
+async def _try(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> str | BrokerError:
+    """Returns the cluster's id, or why this server gave none."""
     kind: type[BrokerError] = BrokerError
     try:
         async with asyncio.timeout(_SECONDS):
             with closing(await open_link(connection, (host, port), _SECONDS, _SECONDS)) as link:
-                await link.send(MetadataRequest([]))
+                metadata = await link.send(MetadataRequest([]))
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
     except errors.SaslAuthenticationFailed:
@@ -76,5 +78,5 @@ async def _try(connection: Connection, host: str, port: int, settings: dict[str,
         kind = Unavailable
         cause = error.strerror or "connection refused"
     else:
-        return None
+        return getattr(metadata, "cluster_id", None) or ""
     return kind(f"{host}:{port} ({cause})")

@@ -11,6 +11,9 @@ from support import ROOT, cli, public_data, scipy_answers
 
 from harness import topics
 from harness.processes import STREAM_DAP, Worker, free_port
+from stream_dap.client import Client
+from stream_dap.kafka.admin import Admin
+from stream_dap.kafka.connection import Connection
 
 
 @pytest.fixture(scope="module")
@@ -171,8 +174,41 @@ def test_results_follows_until_interrupted(kafka, name):
 def test_integers_too_long_for_a_float_come_back_whole(either, name):
     events = f'{{"op":"drop","meta":{10**400}}}\n{{"op":"init"}}\n{{"op":"query","meta":[{10**400}]}}\n'.encode()
     for command in (["solve"], ["replay", "--broker", either]):
-        lines = cli(*command, "-", "--problem", name, stdin=events).stdout.splitlines()
-        assert [json.loads(line)["meta"] for line in lines] == [10**400, [10**400]]
+        done = cli(*command, "-", "--problem", name, stdin=events)
+        assert [json.loads(line)["meta"] for line in done.stdout.splitlines()] == [10**400, [10**400]], done
+
+
+def send_batch(broker, topic, partition, values):
+    producer = topics.producer(broker, linger_ms=60_000)
+    topics.partitions(producer, topic)
+    for value in values:
+        producer.produce(topic, value, b"p", partition)
+    assert producer.flush(30) == 0
+
+
+def test_a_partition_ends_after_the_whole_of_its_last_batch(either, name):
+    """Whoever waits for replies goes by these ends, and the embedded broker lists them too low."""
+    events = f"{name}.events"
+    with Admin(Connection(either, name)) as admin:
+        admin.ensure(events, 4)
+        for partition, size in [(0, 2), (0, 3), (1, 1), (3, 40)]:
+            send_batch(either, events, partition, [b"{}"] * size)
+        assert admin.offsets(events, range(4)) == {0: 5, 1: 1, 2: 0, 3: 40}
+        assert admin.offsets(events, [3], first=True) == {3: 0}
+        admin.set_progress({0: 4, 1: 1, 3: 40}, {})
+    with pytest.raises(TimeoutError):
+        topics.wait_for_workers(either, name, seconds=0.2)
+
+
+def test_a_long_last_batch_of_results_is_printed_whole_and_is_not_new(either, name):
+    queries = b'{"op":"init"}\n' + b'{"op":"query"}\n' * 5000
+    replies = cli("solve", "-", "--problem", "p", stdin=queries).stdout
+    with Admin(Connection(either, name)) as admin:
+        admin.ensure(f"{name}.results")
+    send_batch(either, f"{name}.results", 0, replies.splitlines())
+    with Client(either, name) as client:
+        assert list(client.subscribe(timeout=0.3)) == []
+    assert cli("results", "--broker", either, "--app-id", name, "--no-follow").stdout == replies
 
 
 def test_publish_reports_what_cannot_be_valid_and_that_nobody_listens(broker, name):
