@@ -12,21 +12,20 @@ from harness.processes import STREAM_DAP, Worker, wait_until
 from harness.traffic import Traffic
 from harness.verify import FAULTS, verify
 
-# A worker is killed between the results and the state of its third slice, or is handed each fetch twice.
+# A worker is killed between the results and the state of its later input, or is handed each fetch twice.
+# The kill goes by offset, as the clock decides how many slices and journal entries there are.
 RESULTS_FIRST = """
-start_entry, entries = Partition._start_entry, []
+start_entry = Partition._start_entry
 def crashing(self):
-    entries.append(1)
-    if len(entries) == 3:
+    if self.applied > 80:
         os.kill(os.getpid(), 9)
     start_entry(self)
 Partition._start_entry = crashing
 """
 STATE_FIRST = """
-answer, slices = Partition._answer, []
+answer = Partition._answer
 def crashing(self, outcome):
-    slices.append(1)
-    if len(slices) == 3:
+    if self.applied > 80 and outcome.results:
         outcome.results = []
         answer(self, outcome)
         self._unstored.append(outcome)
@@ -64,6 +63,8 @@ def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case)
                 producer.produce(f"{name}.events", json.dumps(traffic.next("p")), "p")
             producer.flush()
             wait_until(lambda n=sent: worker.process.poll() or worker.metric("stream_dap_events_total") >= n, "events")
+            if sent == 40:  # so that there is some state to recover
+                topics.wait_for_workers(kafka, name)
         if case.startswith("crash"):  # a journal of events applied twice would rightly stop a second worker
             assert worker.process.wait(30) == -9
             exits.enter_context(Worker(kafka, name))
