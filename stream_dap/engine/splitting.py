@@ -52,18 +52,23 @@ def _part(result: Record, number: int, count: int, path: Path, items: list[Any])
 
 
 def _slices(items: list[Any], room: int) -> Iterator[list[Any]]:
-    """Each is within `room` bytes, or is a single item."""
+    """Yields consecutive slices, each within `room` bytes or else a single item.
+
+    Each try sizes the next by its own bytes an item. A try either yields or is followed by a shorter one, so it ends.
+    """
+
+    def fitting(count: int, size: int) -> int:
+        return max(1, int(0.95 * count * room / size))
+
     at = 0
-    count = 1
+    count = fitting(1, len(wire.encode(items[:1])))
     while at < len(items):
         piece = items[at : at + count]
         size = len(wire.encode(piece))
-        fitting = max(1, int(0.95 * len(piece) * room / size))
-        worth_growing = at == 0 and count == 1 and fitting > 1
-        if not worth_growing and (size <= room or len(piece) == 1):
+        if size <= room or len(piece) == 1:
             yield piece
             at += len(piece)
-        count = fitting
+        count = fitting(len(piece), size)
 
 
 def split(result: Record, most_bytes: int) -> list[bytes]:

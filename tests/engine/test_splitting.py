@@ -2,13 +2,12 @@ import json
 import random
 
 import numpy as np
-import pytest
 from support import Driver
 
 from harness.city import City
 from harness.sparse_model import best
 from stream_dap.client import LocalClient
-from stream_dap.engine.splitting import Joiner
+from stream_dap.engine.splitting import Joiner, split
 
 EVERYTHING = {"op": "query", "include": ["assignment", "unassigned", "changes", "prices"], "id": 7, "split": True}
 
@@ -59,10 +58,11 @@ def test_whoever_does_not_ask_gets_an_error_and_so_does_a_meta_that_leaves_no_ro
     assert len(joined(small.send(EVERYTHING))[0]["changes"]["added"]) == 70
 
 
-@pytest.mark.parametrize("split", [True, False])
-def test_on_change_splits_if_its_init_says_so(split):
-    _, (parts, whole) = twins(emit="on_change", split=split)
-    assert joined(parts) == whole if split else [part["code"] for part in parts] == ["result_too_large"]
+def test_on_change_splits_only_if_its_init_says_so():
+    _, (parts, whole) = twins(emit="on_change", split=True)
+    assert joined(parts) == whole
+    _, (parts, _) = twins(emit="on_change", split=False)
+    assert [part["code"] for part in parts] == ["result_too_large"]
 
 
 def test_a_result_whose_start_was_missed_is_left_out():
@@ -83,3 +83,28 @@ def test_the_client_loads_a_city_whose_very_ids_overflow_a_record_and_gets_all_o
     assert (result.pairs, result.weight) == best(city.matrix())
     assert [triple[:2] for triple in result.assignment] == result.changes["added"]
     assert [row for row, _ in result.prices["rows"]] == rows
+
+
+def test_a_small_item_before_a_large_one_is_split_off():
+    events = [
+        {"op": "init", "metric": "euclidean"},
+        {"op": "add_row", "row": "nowhere"},
+        {"op": "add_row", "row": "far", "at": [-1.2345678901234567] * 3072},
+        *({"op": "add_row", "row": row} for row in range(400)),
+        {"op": "query", "include": ["lines"], "split": True},
+    ]
+    batch = {"op": "batch", "events": events}
+    parts = Driver(result_bytes=65_536).send(batch)
+    assert len(parts) > 1
+    assert joined(parts) == Driver().send(batch)
+
+
+def test_items_of_any_sizes_in_any_order_are_split_and_joined():
+    chance = random.Random(1)
+    for _ in range(300):
+        ids = ["x" * chance.choice([1, 1, 30, 300, 520]) for _ in range(chance.randint(1, 12))]
+        source = {"partition": 0, "offset": 0, "index": 0}
+        result = {"type": "result", "unassigned": {"rows": ids, "cols": []}, "source": source}
+        parts = split(result, 700)
+        assert max(map(len, parts)) <= 700
+        assert joined(map(json.loads, parts)) == [result]
