@@ -141,20 +141,27 @@ def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record
             if length <= longest:
                 wanted = body + length - len(held)
                 break
-            yield [_oversize(held, length, body, batch.first, time)]
-            _skip(stream, body + length - len(held))
+            yield [_skip_oversize(held, stream, body, length, batch.first, time)]
             held = held[body + length :]
 
 
-def _oversize(start: bytes, length: int, body: int, first_offset: int, time: int) -> Record:
-    head = bytearray(start[: 2 * _KEY_BYTES])
+def _skip_oversize(held: bytes, stream: IO[bytes], body: int, length: int, first_offset: int, time: int) -> Record:
+    """Reads past the record that `held` starts with. Its key and headers are kept, so its sender hears the refusal."""
+    head = bytearray(held[: 2 * _KEY_BYTES])
     _, at = decode_varint(head, body + 1)
     offset_delta, at = decode_varint(head, at)
     key_size, at = decode_varint(head, at)
     value = Oversize()
     value.size = length
     key = None if key_size < 0 else bytes(head[at : at + min(key_size, _KEY_BYTES)])
-    return first_offset + offset_delta, time, key, value, None
+    headers_at = end = body + length
+    if key_size <= _KEY_BYTES:
+        value_size, at = decode_varint(head, at + max(key_size, 0))
+        if end - at - value_size <= _KEY_BYTES:
+            headers_at = at + value_size
+    _skip(stream, headers_at - len(held))
+    headers = held[headers_at:end] + stream.read(max(0, end - max(headers_at, len(held))))
+    return first_offset + offset_delta, time, key, value, headers or None
 
 
 def _skip(stream: IO[bytes], count: int) -> None:

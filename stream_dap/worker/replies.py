@@ -3,7 +3,7 @@
 import orjson
 
 from stream_dap.engine import Limits, Rejection, wire
-from stream_dap.kafka.batches import Record
+from stream_dap.kafka.batches import Oversize, Record
 from stream_dap.kafka.sending import Headers, Outgoing, size
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.solver import _native
@@ -51,4 +51,5 @@ def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition:
     notice = _short(key), orjson.dumps(excuse), headers
     letter = key, value, [*_headers(raw_headers, topics.dead_letters), *headers]
     fits = max(size(letter), len(raw_headers or b"")) <= topics.dead_letters.safe_bytes
-    return letter if fits else notice, notice
+    was_kept = not isinstance(value, Oversize)
+    return letter if fits and was_kept else notice, notice

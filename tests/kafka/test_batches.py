@@ -1,5 +1,6 @@
 """Our reader of record batches, against aiokafka's builder. It needs no broker."""
 
+import json
 import random
 import struct
 import tracemalloc
@@ -7,9 +8,12 @@ import tracemalloc
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
+from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.kafka.batches import Fetch, Gap
 from stream_dap.kafka.connection import BrokerError
+from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.solver import _native
+from stream_dap.worker import replies
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 
@@ -62,3 +66,17 @@ def test_gaps_and_damage_are_noticed():
         assert read(data, gaps_until=3)
     with pytest.raises(BrokerError, match="checksum"):
         read(one(0)[:-3] + b"!!!")
+
+
+@pytest.mark.parametrize("codec", CODECS.values(), ids=CODECS)
+def test_a_value_too_large_to_hold_gets_the_notice_and_an_error_that_its_sender_hears(codec):
+    headers = [("correlation_id", b"7")]
+    data = batch(0, [(0, 1, b"p", b"0" * 4_000_000, headers), (1, 1, b"p", b"{}", [])], codec)
+    huge, after = (record for run in Fetch(0, 0, data).records(1_000_000, 0) for record in run)
+    assert after == (1, 1, b"p", b"{}", None)
+    with pytest.raises(Rejection, match="too large") as refused:
+        Engine(Limits(record_bytes=1_000_000)).process(huge[2], huge[3], 0)
+    roomy = Topics(*[Topic("t", 1, None, 10_000_000)] * 4)
+    (_, letter, _), _ = replies.dead_letter(huge, refused.value, roomy, 0)
+    assert json.loads(letter)["code"] == "dead_letter_too_large"
+    assert replies.result(huge, refused.value.record, roomy.results)[2] == headers
