@@ -2,12 +2,11 @@
 
 import logging
 import time
-from contextlib import suppress
 from typing import Any, Self
 
 from stream_dap.engine import wire
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import Unavailable
+from stream_dap.kafka.connection import BrokerError, Unavailable
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
 
@@ -63,8 +62,12 @@ class Feed:
     def read_all(self, timeout: float) -> list[Any]:
         if time.monotonic() > self._looked + _LOOK_SECONDS:
             self._looked = time.monotonic()
-            with suppress(Unavailable):
+            try:
                 self._look_at_topic()
+            except BrokerError as error:
+                # Another thread may have closed the feed and its Admin meanwhile, which only ends the feed.
+                if not isinstance(error, Unavailable) and not self.reader.closed:
+                    raise
         return self.reader.read(timeout)
 
     def _look_at_topic(self) -> None:

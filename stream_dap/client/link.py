@@ -6,7 +6,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Self
 
 from stream_dap.client.feed import Feed, Repeats
@@ -44,20 +44,26 @@ class Link:
         create: bool = True,
     ) -> None:
         """`on_reply` gets the number of the event that a result or error answers, and its bytes, on another thread."""
-        self.admin = admin = Admin(connection)
         self.fault: StreamDapError | None = None  # why it can no longer be used
         self.is_inherited = False
         self.is_closed = False
-        events = admin.ensure(connection.events, partitions) if create else admin.require(connection.events)
-        results = admin.ensure(connection.results, events.partitions) if create else admin.require(connection.results)
-        admin.check_layout(events)
-        self.publisher = Publisher(connection, events)
+        with ExitStack() as on_failure:
+            self.admin = admin = on_failure.enter_context(Admin(connection))
+            if create:
+                events = admin.ensure(connection.events, partitions)
+                results = admin.ensure(connection.results, events.partitions)
+            else:
+                events = admin.require(connection.events)
+                results = admin.require(connection.results)
+            admin.check_layout(events)
+            self.publisher = Publisher(connection, events)
+            self._feed = Feed(admin, results, admin.offsets(results.name, range(results.partitions)))
+            on_failure.pop_all()
         self._results = results
         self._on_reply = on_reply
         self._prefix = secrets.token_hex(8).encode() + b"-"
         self.unnumbered = self.headers(0)
         self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
-        self._feed = Feed(admin, results, admin.offsets(results.name, range(results.partitions)))
         self._handled = dict(self._feed.reader.positions)
         self._progress = threading.Condition()
         self._thread = threading.Thread(target=self._read, name="stream-dap", daemon=True)
@@ -80,6 +86,7 @@ class Link:
             feed.reader.close()
         self._thread.join(1)
         self.publisher.abandon()
+        self.admin.close()
 
     def check(self) -> None:
         if self.fault is not None:

@@ -43,14 +43,24 @@ class Admin:
         self._patience = patience
         self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._group = Group(connection)
-        self._client: Any = requests.AdminClient(security.for_librdkafka(connection))
+        self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._client = None
+        self.close()
+
+    def close(self) -> None:
+        """Ends its connections and threads. Another thread that is still asking gets a BrokerError."""
+        self._open_client = None  # The library closes a client when the last reference to it goes.
         self._group.close()
+
+    @property
+    def _client(self) -> Any:
+        if (client := self._open_client) is None:
+            raise BrokerError("the connection is closed")
+        return client
 
     def _persist(self, attempt: Callable[[], T]) -> T:
         """Tries again while the failure may pass."""

@@ -8,7 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from stream_dap.kafka.admin import Admin
@@ -139,10 +139,12 @@ class Worker:
 
     def _find_topics(self) -> tuple[Admin, Topics]:
         settings = self.settings
-        admin = Admin(settings.connection, patience=5)
-        topics = admin.prepare_for_worker(settings.partitions, settings.replication)
-        warnings = topics.check(settings.replication, admin.brokers())
-        admin.check_layout(topics.events)
+        with ExitStack() as on_failure:
+            admin = on_failure.enter_context(Admin(settings.connection, patience=5))
+            topics = admin.prepare_for_worker(settings.partitions, settings.replication)
+            warnings = topics.check(settings.replication, admin.brokers())
+            admin.check_layout(topics.events)
+            on_failure.pop_all()
         for warning in warnings:
             log.warning("%s", warning)
         return admin, topics

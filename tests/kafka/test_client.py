@@ -1,7 +1,8 @@
 import asyncio
 import subprocess
 import sys
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from harness import topics
 from harness.oracle import best_weight
 from harness.processes import Worker
 from stream_dap.client import AsyncClient, Changes, Client, LocalClient, RefusedEvent, StreamDapError
+from stream_dap.kafka.admin import Admin
 
 
 @pytest.fixture(params=["through the broker", "local"])
@@ -203,3 +205,19 @@ except KeyboardInterrupt:
     pass
 """)
     assert (done.stdout, done.stderr, done.returncode) == ("6\n", "", 0)
+
+
+@pytest.mark.parametrize("fails_to_open", [False, True])
+def test_a_client_leaves_no_connection_open_though_it_is_still_referenced(broker, name, fails_to_open, monkeypatch):
+    opened = []
+    open_admin = Admin.__enter__
+    monkeypatch.setattr(Admin, "__enter__", lambda admin: opened.append(admin) or open_admin(admin))
+    if fails_to_open:
+        monkeypatch.setattr(Admin, "check_layout", Mock(side_effect=StreamDapError("refused")))
+    with pytest.raises(StreamDapError) if fails_to_open else nullcontext():
+        Client(broker, name).close()
+    (admin,) = opened
+    with pytest.raises(StreamDapError, match="closed"):
+        admin.brokers()
+    with pytest.raises(StreamDapError, match="closed"):
+        admin.has_workers()
