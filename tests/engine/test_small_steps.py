@@ -75,7 +75,7 @@ def most_work(driver, activity, events):
         held = tracemalloc.get_traced_memory()[0]
         sys.settrace(trace)
         replies = driver.raw(value)
-        activity.applied(1, len(replies), [], [b"p"])
+        activity.applied(1, len(replies), [], ["p"])
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])
@@ -92,12 +92,10 @@ def test_no_step_looks_at_the_whole_problem(mode):
     try:
         for kind in ("move", "turnover", "pin", "batch", "refused", "assume"):
             native, lines, allocated = most_work(driver, activity, steps(city, kind))
-            assert (native < 10_000, lines < 1500, allocated < 40_000) == (True, True, True), (
-                kind,
-                native,
-                lines,
-                allocated,
-            )
+            assert activity.views["p"].last is driver.engine.problems["p"].last
+            assert native < 10_000, kind
+            assert lines < 1500, kind
+            assert allocated < 40_000, kind
     finally:
         tracemalloc.stop()
 

@@ -52,12 +52,17 @@ class Log:
         """A repeat with other bytes stays in."""
         return list(dict.fromkeys(value for topic, _, value in self.written if topic == "results"))
 
+    def dead_letters(self):
+        """Returns the input offsets that have a dead letter."""
+        return {int(key) for topic, key, _ in self.written if topic == "dead"}
+
     def owner(self):
         writer = object()
 
         def send(topic, number, records):
             receipts = [None] * (len(records) - 1) + [Future()]
-            landing = [(topic.name, key, value) for key, value, _ in records]
+            # A dead letter is logged under its input offset, as many share a key.
+            landing = [(topic.name, dict(headers).get("offset", key), value) for key, value, headers in records]
             self.on_the_way[writer, topic.name].extend(zip(landing, receipts))
             return receipts[-1]
 
@@ -121,6 +126,8 @@ def test_a_crash_before_any_record_loses_and_alters_nothing(seed, new_log):
     list(steps(whole := new_log(seed), records))
     kinds = {(key or b"").partition(b"/")[0] if value else "tombstone" for _, key, value in whole.written}
     assert kinds >= {b"journal", b"snapshot", b"manifest", b"mark", "tombstone"}
+    refused = {reply["source"]["offset"] for reply in map(json.loads, due) if reply["type"] == "error"}
+    assert refused
     for step in range(len(whole.written)):
         log = new_log(seed, step)
         with pytest.raises(Crash):
@@ -128,7 +135,7 @@ def test_a_crash_before_any_record_loses_and_alters_nothing(seed, new_log):
         list(steps(log, records))
         assert log.results() == due
         assert log.owner().changelog.position > records[-1][0]
-        assert {key for topic, key, _ in whole.written if topic == "dead"} <= {key for _, key, _ in log.written}
+        assert log.dead_letters() == refused
 
 
 @pytest.mark.parametrize("seed", range(12))
