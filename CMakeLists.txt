@@ -4,19 +4,22 @@ project(stream_dap LANGUAGES CXX)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-set(SOLVER stream_dap/solver)
-file(GLOB SOURCES CONFIGURE_DEPENDS ${SOLVER}/binding/*.cpp ${SOLVER}/kernel/*.cpp)
-file(GLOB HEADERS CONFIGURE_DEPENDS ${SOLVER}/binding/*.hpp ${SOLVER}/kernel/*.hpp)
-nanobind_add_module(_native NOMINSIZE ${SOURCES})
-target_compile_features(_native PRIVATE cxx_std_17)
-# The grid arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.
-target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -Wall -Wno-psabi)
-install(TARGETS _native LIBRARY DESTINATION ${SOLVER})
+set(NATIVE ${PROJECT_SOURCE_DIR}/stream_dap/native)
+file(GLOB_RECURSE FILES CONFIGURE_DEPENDS ${NATIVE}/*.cpp ${NATIVE}/*.hpp)
 
 # Any edit may break ties another way, so stored records say which source wrote them.
-foreach(FILE IN LISTS SOURCES HEADERS)
+# The hash has a file of its own, or every edit would also recompile the file that holds it.
+foreach(FILE IN LISTS FILES)
   file(SHA256 ${FILE} FILE_HASH)
   string(SHA256 SOURCE_HASH "${SOURCE_HASH}${FILE_HASH}")
 endforeach()
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${SOURCES} ${HEADERS})
-set_source_files_properties(${SOLVER}/binding/module.cpp PROPERTIES COMPILE_DEFINITIONS DAP_SOURCE_HASH="${SOURCE_HASH}")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${FILES})
+set(HASH_FILE ${PROJECT_BINARY_DIR}/source_hash.cpp)
+file(CONFIGURE OUTPUT ${HASH_FILE} CONTENT "extern const char* const source_hash = \"${SOURCE_HASH}\";\n")
+
+nanobind_add_module(_native NOMINSIZE ${FILES} ${HASH_FILE})
+target_include_directories(_native PRIVATE ${NATIVE})
+target_compile_features(_native PRIVATE cxx_std_17)
+# The fixed-point arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.
+target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -Wall -Wno-psabi)
+install(TARGETS _native LIBRARY DESTINATION stream_dap)

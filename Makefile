@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/solver/*/*pp)
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/native/*/*pp)
 
 .PHONY: demo test lint install bench fuzz clean
 

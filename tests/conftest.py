@@ -20,9 +20,9 @@ from support import ROOT
 from harness import cluster as local_kafka
 from harness import released
 from harness.processes import Worker, free_port
+from stream_dap import _native
 from stream_dap.demo.broker import embedded_broker
 from stream_dap.kafka.connection import Connection
-from stream_dap.solver import _native
 
 NAMES = {
     "docker": "Apache Kafka from docker-compose.yml",

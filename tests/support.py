@@ -13,8 +13,8 @@ import pytest
 from harness.oracle import best_weight
 from harness.processes import STREAM_DAP
 from harness.traffic import PACE
+from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.solver import _native
 from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.restoring import restore

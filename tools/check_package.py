@@ -36,7 +36,7 @@ def main() -> None:
             checks = {
                 "replay": printed == b"8\n",
                 "the page": all(dev.get(path)[0] == 200 for path in ("/", "/page/page.js", "/page/page.css")),
-                "type information": all((package / name).exists() for name in ("py.typed", "solver/_native.pyi")),
+                "type information": all((package / name).exists() for name in ("py.typed", "_native.pyi")),
             }
     if failed := [name for name, passed in checks.items() if not passed]:
         raise SystemExit(f"failed: {', '.join(failed)}")

@@ -29,13 +29,12 @@ sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that th
 from harness.fuzzing import native
 from harness.processes import harness_module
 from harness.traffic import Traffic
-from stream_dap import Solver
+from stream_dap import Solver, _native
 from stream_dap.engine import Engine, Limits, Rejection, runs, wire
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
-from stream_dap.solver import _native
 from stream_dap.state import journal, snapshot
 from stream_dap.state.changelog import MANIFEST
 from stream_dap.state.records import CorruptState, Key, seal

@@ -4,8 +4,8 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "codec.hpp"
-#include "shortlists.hpp"
+#include "matching/codec.hpp"
+#include "core/shortlists.hpp"
 
 using namespace dap;
 

@@ -8,22 +8,21 @@ import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 ROOT = Path(__file__).resolve().parent.parent.parent
-KERNEL = ROOT / "stream_dap" / "solver" / "kernel"
+NATIVE = ROOT / "stream_dap" / "native"
 WORK = ROOT / ".cache" / "fuzzing"
 _WEIGHTS: list[list[float | None]] = [[0, 1, 2, None], [0.1, 7.5, None, None], [1, 10**13], [0.1, 1e18], [0.1, 1e100]]
 _FLAGS = [
     *("-std=c++17", "-O1", "-gline-tables-only", "-mavx2", "-ffp-contract=off", "-D_GLIBCXX_ASSERTIONS"),
-    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", f"-I{KERNEL}"),
+    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", f"-I{NATIVE}"),
 ]
 
 
 def _compile(source: Path) -> Path:
     built = WORK / f"{source.stem}.o"
-    newest = max(path.stat().st_mtime for path in [source, *KERNEL.glob("*.hpp")])
+    newest = max(path.stat().st_mtime for path in [source, *NATIVE.rglob("*.hpp")])
     if not built.exists() or built.stat().st_mtime < newest:
         subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer-no-link", "-c", source, "-o", built], check=True)
     return built
@@ -49,8 +48,9 @@ def _seed(corpus: Path) -> None:
 def run(seconds: float, seed: int) -> int:
     corpus = WORK / "kernel-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
+    kernel = [source for folder in ("core", "matching") for source in sorted((NATIVE / folder).glob("*.cpp"))]
     with ThreadPoolExecutor(2) as pool:
-        objects = list(pool.map(_compile, [Path(__file__).with_name("kernel.cpp"), *sorted(KERNEL.glob("*.cpp"))]))
+        objects = list(pool.map(_compile, [Path(__file__).with_name("kernel.cpp"), *kernel]))
     program = WORK / "kernel"
     subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", *objects, "-o", program], check=True)
     _seed(corpus)
@@ -64,7 +64,7 @@ def run_records(seconds: float, seed: int) -> int:
     WORK.mkdir(parents=True, exist_ok=True)
     program = WORK / "records"
     source = Path(__file__).with_name("records.cpp")
-    subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, "-o", program], check=True)
+    subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", source, "-o", program], check=True)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=200", f"-artifact_prefix={WORK}/"]
     return subprocess.run([program, *options]).returncode
 
@@ -81,7 +81,7 @@ def run_plain_json(seconds: float, seed: int) -> int:
     python = [f"-I{sysconfig.get_path('include')}", f"-L{library}", f"-Wl,-rpath,{library}"]
     python.append(f"-lpython{sysconfig.get_config_var('LDVERSION')}")
     source = Path(__file__).with_name("plain_json.cpp")
-    build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", f"-I{KERNEL.parent}", source, *python, "-o", program]
+    build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", source, *python, "-o", program]
     subprocess.run(list(map(str, build)), check=True)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=3000", "-detect_leaks=0"]
     variables = os.environ | {"ASAN_OPTIONS": "detect_leaks=0", "PYTHONHOME": sys.base_prefix}

@@ -1,5 +1,5 @@
 // Whatever the plain reader makes of a text, Python's own parser must make of it too.
-#include "binding/plain_json.hpp"
+#include "ingest/plain_json.hpp"
 
 #include <cstdlib>
 #include <algorithm>

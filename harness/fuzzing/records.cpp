@@ -2,7 +2,7 @@
 #include <cstdlib>
 #include <string>
 
-#include "binding/record_scan.hpp"
+#include "ingest/record_scan.hpp"
 
 namespace {
 

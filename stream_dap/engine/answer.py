@@ -5,8 +5,9 @@ from __future__ import annotations
 import sys
 from typing import NamedTuple
 
+from stream_dap import _native
 from stream_dap.engine.axis import Id
-from stream_dap.solver import Solution, _native
+from stream_dap.solver import Solution
 
 Pair = tuple[Id, Id]
 Triple = tuple[Id, Id, float]

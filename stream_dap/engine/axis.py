@@ -5,10 +5,10 @@ from __future__ import annotations
 from itertools import compress
 from typing import Any, NamedTuple
 
+from stream_dap import _native
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.engine.producers import whole
-from stream_dap.solver import _native
 
 Id = int | str
 MAX_ID = 2**63 - 1

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+from stream_dap import _native
 from stream_dap.engine import clock
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis, Mark
@@ -15,7 +16,7 @@ from stream_dap.engine.clock import NEVER, Clock, Line
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.engine.settings import Settings
-from stream_dap.solver import Solution, _native
+from stream_dap.solver import Solution
 
 _CHEAP_REPAIR = 256  # lines scanned
 

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from stream_dap._native import IdIndex, Slotted, Solution, take_run
 from stream_dap.engine import results
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import LATEST_TIMESTAMP, Given, Shared
-from stream_dap.solver._native import IdIndex, Slotted, Solution, take_run
 
 # The last two are the latest timestamp that a record may have, and whether it may be a query.
 Permit = tuple[Problem, Slotted, IdIndex, IdIndex, int, bool]

@@ -3,6 +3,7 @@
 from array import array
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine.axis import Axis
 from stream_dap.engine.clock import LATEST, SECOND
 from stream_dap.engine.errors import EventError, show
@@ -10,7 +11,6 @@ from stream_dap.engine.limits import Limits, beyond
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import FAUST_MARK
 from stream_dap.engine.settings import check_number
-from stream_dap.solver import _native
 from stream_dap.solver.values import MAX_FLOAT
 
 MAX_COORDINATE = 1e96

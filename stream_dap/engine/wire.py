@@ -11,9 +11,9 @@ from typing import Any
 
 import orjson
 
+from stream_dap._native import scan_json
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
-from stream_dap.solver._native import scan_json
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

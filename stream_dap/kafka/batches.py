@@ -11,8 +11,8 @@ from aiokafka.codec import snappy_decode
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c, decode_varint
 
+from stream_dap import _native
 from stream_dap.kafka.connection import BrokerError
-from stream_dap.solver import _native
 
 Record = tuple[int, int, bytes | None, bytes | None, bytes | None]  # offset, timestamp, key, value, raw headers
 

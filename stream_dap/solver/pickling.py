@@ -4,7 +4,7 @@ import copyreg
 import io
 from typing import Any
 
-from stream_dap.solver import _native
+from stream_dap import _native
 
 _FORMAT = 2
 

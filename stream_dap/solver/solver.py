@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 
-from stream_dap.solver import _native, pickling
+from stream_dap import _native
+from stream_dap.solver import pickling
 from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Given
-from stream_dap.solver import _native
 from stream_dap.state.records import CorruptState
 
 Entry = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers

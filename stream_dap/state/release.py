@@ -4,8 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from stream_dap import engine
-from stream_dap.solver import _native
+from stream_dap import _native, engine
 
 STAMP_BYTES = 8
 

@@ -4,13 +4,13 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis, Id
 from stream_dap.engine.loads import Load
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
-from stream_dap.solver import _native
 from stream_dap.state import chunks, format1, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState

@@ -4,10 +4,10 @@ from array import array
 from collections.abc import Iterator
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.clock import Clock
 from stream_dap.engine.limits import HIGHEST
-from stream_dap.solver import _native
 from stream_dap.state.chunks import SIZE, Stream, checked
 
 ANY_ROOM = HIGHEST.cells, HIGHEST.partition_cells, 0

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from stream_dap import _native
 from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.problem import Problem
-from stream_dap.solver import _native
 from stream_dap.web import plan
 
 _TILES = 400  # along each side of the heat map

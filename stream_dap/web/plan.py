@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from stream_dap import _native
 from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.problem import Problem
-from stream_dap.solver import _native
 
 _POINTS = 40_000  # of each side
 _LABELS = 40  # lines that are few enough to be named

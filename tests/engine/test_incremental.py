@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from support import Driver
 
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 N = 200
 MODES = {

@@ -1,8 +1,8 @@
 import pytest
 from support import Driver
 
+from stream_dap import _native
 from stream_dap.engine.limits import LINE_CHARGE
-from stream_dap.solver import _native
 
 
 def test_a_thousand_small_inits_cannot_claim_much_memory():

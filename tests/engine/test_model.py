@@ -10,8 +10,8 @@ from support import ROOT, WEIGHTS, Driver, check_prices
 from harness.model import Model
 from harness.oracle import Instance
 from harness.traffic import Traffic
+from stream_dap import _native
 from stream_dap.engine import Engine
-from stream_dap.solver import _native
 from stream_dap.state import snapshot
 
 pytestmark = pytest.mark.usefixtures("tuning")

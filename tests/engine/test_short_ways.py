@@ -9,9 +9,9 @@ import pytest
 from support import WEIGHTS
 
 from harness.traffic import Traffic
+from stream_dap._native import read_plain_json
 from stream_dap.engine import Engine, Limits, Rejection, moves, runs
 from stream_dap.engine.limits import LINE_CHARGE
-from stream_dap.solver._native import read_plain_json
 from stream_dap.state import snapshot
 
 

@@ -13,7 +13,7 @@ from support import Driver
 
 from harness.city import City
 from harness.sparse_model import SparseModel
-from stream_dap.solver import _native
+from stream_dap import _native
 from stream_dap.state import journal
 from stream_dap.worker.activity import Activity
 

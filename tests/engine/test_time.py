@@ -3,8 +3,8 @@
 import pytest
 from support import Driver, Stored
 
+from stream_dap import _native
 from stream_dap.engine.clock import NEVER, SECOND
-from stream_dap.solver import _native
 
 
 def lines(driver, **fields):

@@ -11,8 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from support import dump, reload
 
 from harness.oracle import best_weight
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 MATRIX = np.array([[4, 1, 3], [2, 0, 5], [3, 2, 2]])
 

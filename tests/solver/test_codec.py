@@ -7,8 +7,7 @@ import struct
 import pytest
 from support import WEIGHTS, dump
 
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 
 @pytest.mark.parametrize("kind", WEIGHTS)

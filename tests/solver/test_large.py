@@ -12,8 +12,7 @@ from support import dump, reload
 from harness.bench.shapes import tracker
 from harness.city import City, random_square
 from harness.sparse_model import best
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 
 def lowest(matrix):

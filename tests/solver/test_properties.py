@@ -7,8 +7,7 @@ import pytest
 from support import WEIGHTS, check_prices, dump, reload
 
 from harness.oracle import Instance
-from stream_dap import Solver
-from stream_dap.solver import _native
+from stream_dap import Solver, _native
 
 pytestmark = pytest.mark.usefixtures("tuning")
 

@@ -14,7 +14,7 @@ from harness import released
 from harness.model import Model
 from harness.oracle import Instance
 from harness.traffic import PACE, Traffic
-from stream_dap.solver import _native
+from stream_dap import _native
 from stream_dap.state import release
 from stream_dap.state.records import FORMAT_VERSION, MARK, seal
 

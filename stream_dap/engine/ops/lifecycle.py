@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine import fields, settings
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
@@ -13,7 +14,6 @@ from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.settings import Settings
 from stream_dap.engine.turn import Event, Room, Turn
-from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
 from stream_dap.solver.values import BadSetting, check_settings
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine import traits
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
@@ -11,7 +12,6 @@ from stream_dap.engine.ops.table import IDLE, op
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.turn import Event, Room, Turn
-from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
 
 _NEW = -1  # in place of a slot

@@ -1,12 +1,12 @@
 """The ops that change one pair: its weight, and its pin."""
 
+from stream_dap import _native
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, op
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Turn
-from stream_dap.solver import _native
 from stream_dap.solver.errors import Refusal
 
 

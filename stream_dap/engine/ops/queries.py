@@ -4,13 +4,13 @@ from collections.abc import Collection
 from time import perf_counter
 from typing import Any
 
+from stream_dap import _native
 from stream_dap.engine import fields, results
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.ops.table import Place, no_problem, op, run
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.turn import Event, Given, Turn
-from stream_dap.solver import _native
 
 _CHANGES = ("changes",)
 

@@ -1,6 +1,6 @@
 #include "auction.hpp"
 
-#include "range.hpp"
+#include "core/range.hpp"
 
 namespace dap {
 namespace {

@@ -1,7 +1,7 @@
 #include "codec.hpp"
 
 #include "audit.hpp"
-#include "range.hpp"
+#include "core/range.hpp"
 
 namespace dap {
 namespace {

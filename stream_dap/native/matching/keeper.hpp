@@ -4,8 +4,8 @@
 // one that is as good as its replacement, and adopts the others. Each has a row under review.
 #pragma once
 
-#include "answer.hpp"
-#include "view.hpp"
+#include "core/answer.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

@@ -1,7 +1,7 @@
 // Checks every rule of state.hpp against every pair, so that wrong duals can never pass for a proof.
 #pragma once
 
-#include "view.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

@@ -1,7 +1,7 @@
 // The duals as a caller sees them: weights, by position, that certify the answer.
 #pragma once
 
-#include "view.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

@@ -1,7 +1,7 @@
 // The alternating tree of one search: the lines of the root's side that it has reached, nearest first.
 #pragma once
 
-#include "basics.hpp"
+#include "core/basics.hpp"
 
 namespace dap {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "tree.hpp"
-#include "view.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

@@ -2,7 +2,7 @@
 // engine/runs.py decides where it may, and does all else.
 #include <chrono>
 
-#include "holder.hpp"
+#include "binding/holder.hpp"
 #include "plain_json.hpp"
 #include "tuples.hpp"
 

@@ -3,7 +3,7 @@
 // It may run Python code, so it finishes before the kernel changes. A refusal names the slot of the fault.
 #pragma once
 
-#include "../kernel/costs.hpp"
+#include "core/costs.hpp"
 #include "numbering.hpp"
 
 namespace dap {

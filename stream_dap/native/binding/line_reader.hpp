@@ -1,8 +1,8 @@
 // Reads lines of weights from Python objects into checked costs, on the terms of weight_reader.hpp.
 #pragma once
 
-#include "../kernel/simd.hpp"
-#include "buffer.hpp"
+#include "core/simd.hpp"
+#include "core/buffer.hpp"
 #include "ids.hpp"
 #include "ndarray.hpp"
 #include "numbering.hpp"

@@ -3,7 +3,7 @@
 #include "hungarian.hpp"
 #include "keeper.hpp"
 #include "kernel.hpp"
-#include "range.hpp"
+#include "core/range.hpp"
 
 namespace dap {
 

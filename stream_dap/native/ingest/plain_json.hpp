@@ -13,7 +13,7 @@
 #include <memory>
 #include <string_view>
 
-#include "buffer.hpp"
+#include "core/buffer.hpp"
 #include "integer_list.hpp"
 
 namespace dap {

@@ -3,8 +3,8 @@
 // It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #pragma once
 
-#include "state.hpp"
-#include "storage.hpp"
+#include "core/state.hpp"
+#include "core/storage.hpp"
 
 namespace dap {
 

@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#include "basics.hpp"
+#include "core/basics.hpp"
 
 namespace dap {
 

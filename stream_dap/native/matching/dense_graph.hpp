@@ -6,7 +6,7 @@
 
 #include "passes.hpp"
 #include "tree.hpp"
-#include "view.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

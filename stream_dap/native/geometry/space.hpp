@@ -9,7 +9,7 @@
 #include <string>
 
 #include "grid.hpp"
-#include "kernel.hpp"
+#include "matching/kernel.hpp"
 
 namespace dap {
 

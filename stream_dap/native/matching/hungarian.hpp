@@ -10,7 +10,7 @@
 #pragma once
 
 #include "tree.hpp"
-#include "view.hpp"
+#include "core/view.hpp"
 
 namespace dap {
 

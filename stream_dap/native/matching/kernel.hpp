@@ -5,10 +5,10 @@
 #include <functional>
 #include <set>
 
-#include "answer.hpp"
-#include "state.hpp"
-#include "storage.hpp"
-#include "totals.hpp"
+#include "core/answer.hpp"
+#include "core/state.hpp"
+#include "core/storage.hpp"
+#include "core/totals.hpp"
 
 namespace dap {
 

@@ -1,8 +1,8 @@
 // The passes over one dense line, where a dense solve spends its time.
 #pragma once
 
-#include "lanes.hpp"
-#include "simd.hpp"
+#include "core/lanes.hpp"
+#include "core/simd.hpp"
 
 namespace dap {
 

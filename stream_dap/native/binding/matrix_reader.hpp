@@ -1,7 +1,7 @@
 // Reads a whole matrix into a kernel. All of it is checked before any of it is written.
 #pragma once
 
-#include "../kernel/kernel.hpp"
+#include "matching/kernel.hpp"
 #include "line_reader.hpp"
 
 namespace dap {

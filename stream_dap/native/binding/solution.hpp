@@ -3,7 +3,7 @@
 
 #include <nanobind/nanobind.h>
 
-#include "../kernel/answer.hpp"
+#include "core/answer.hpp"
 
 namespace dap {
 

@@ -5,7 +5,7 @@
 #include <unordered_map>
 
 #include "metric.hpp"
-#include "simd.hpp"
+#include "core/simd.hpp"
 
 namespace dap {
 

@@ -1,6 +1,6 @@
 // Changes write the costs and mark the lines that they invalidate. `solve` does the rest.
 #include "kernel.hpp"
-#include "range.hpp"
+#include "core/range.hpp"
 
 namespace dap {
 namespace {

@@ -1,6 +1,8 @@
 // The native module. `Core` is Solver's base, by position. `Slotted` is the engine's, by slot.
-#include "../kernel/codec.hpp"
+#include "matching/codec.hpp"
 #include "holder.hpp"
+
+extern const char* const source_hash;  // CMakeLists.txt writes its definition.
 
 namespace dap {
 void define_json_scan(nb::module_& module);
@@ -239,7 +241,7 @@ void define_internal(nb::module_& module) {
     module.def("use_avx2", [](bool wanted) { return use_avx2 = wanted && avx2_available(); });
     module.def("use_shortlists", [](bool wanted) { use_shortlists = wanted; });
     module.def("use_miniature", [](bool wanted) { tuning = wanted ? Tuning::miniature() : Tuning{}; });
-    module.attr("source_hash") = DAP_SOURCE_HASH;
+    module.attr("source_hash") = source_hash;
 }
 
 // Calls f with a Codec::Read that asks a Python function for its bytes.

@@ -3,7 +3,7 @@
 
 #include <nanobind/nanobind.h>
 
-#include "../kernel/state.hpp"
+#include "core/state.hpp"
 
 namespace dap {
 

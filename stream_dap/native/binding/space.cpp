@@ -1,6 +1,6 @@
 // A Space as the engine holds it, beside its `Slotted`. The engine words the refusals; the checks here only keep memory
 // safe.
-#include "../kernel/space.hpp"
+#include "geometry/space.hpp"
 
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>

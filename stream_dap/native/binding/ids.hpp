@@ -6,7 +6,7 @@
 
 #include <vector>
 
-#include "../kernel/basics.hpp"
+#include "core/basics.hpp"
 
 namespace dap {
 
