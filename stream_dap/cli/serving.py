@@ -9,6 +9,8 @@ from contextlib import ExitStack, closing
 from dataclasses import fields
 from typing import NoReturn
 
+from stream_dap.admin import repair as mending
+from stream_dap.admin import repartitioning
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import complain
@@ -16,8 +18,6 @@ from stream_dap.demo import broker, courier, kafka
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.web import server
-from stream_dap.worker import growing
-from stream_dap.worker import repair as mending
 from stream_dap.worker.app import Worker
 from stream_dap.worker.settings import Settings
 
@@ -87,7 +87,7 @@ def grow(arguments: Namespace) -> int:
     if arguments.partitions is None:
         arguments.usage_error("give --partitions")
     with Admin(connect(arguments)) as admin, closing(mending.Bench(admin)) as bench:
-        report, positions = growing.grow(admin, bench, arguments.partitions, arguments.partitioner)
+        report, positions = repartitioning.grow(admin, bench, arguments.partitions, arguments.partitioner)
         admin.set_progress(positions, admin.progress([0]).facts | {"partitions": arguments.partitions})
     for done in report:
         complain(done)

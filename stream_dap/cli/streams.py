@@ -22,7 +22,7 @@ from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
 from stream_dap.kafka.admin import Admin, no_worker
 from stream_dap.kafka.connection import BrokerError, Connection
-from stream_dap.kafka.probe import probe
+from stream_dap.kafka.wire.probe import probe
 
 _WINDOW = 10_000  # events that are waited for together
 _PUBLISH_SECONDS = 60

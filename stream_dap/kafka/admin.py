@@ -14,9 +14,9 @@ from confluent_kafka import admin as requests
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable, doing, failure
-from stream_dap.kafka.group import Group, Progress
-from stream_dap.kafka.probe import probe
 from stream_dap.kafka.topics import DEFAULT_PARTITIONS, DEFAULT_RECORD_BYTES, Topic, Topics, partitions_added
+from stream_dap.kafka.wire.group import Group, Progress
+from stream_dap.kafka.wire.probe import probe
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from typing import Any
 
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
-from stream_dap.kafka.fetching import Fetcher, Owner
 from stream_dap.kafka.sending import Sender
 from stream_dap.kafka.topics import Topics
+from stream_dap.kafka.wire.fetching import Fetcher, Owner
 from stream_dap.worker import health, losses, replies
 from stream_dap.worker.internals import App
 from stream_dap.worker.partition import Outlets

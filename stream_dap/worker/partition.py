@@ -18,9 +18,9 @@ from contextlib import nullcontext
 from itertools import chain
 from typing import NamedTuple
 
-from stream_dap.kafka.batches import Fetch
 from stream_dap.kafka.sending import Outgoing, Sink, TooLarge
 from stream_dap.kafka.topics import Topics
+from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.state import snapshot
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import Write

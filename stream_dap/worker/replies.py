@@ -4,9 +4,9 @@ import orjson
 
 from stream_dap import _native
 from stream_dap.engine import Limits, Rejection, wire
-from stream_dap.kafka.batches import Oversize, Record
 from stream_dap.kafka.sending import Headers, Outgoing, size
 from stream_dap.kafka.topics import Topic, Topics
+from stream_dap.kafka.wire.batches import Oversize, Record
 
 _COPIED = ("correlation_id", "traceparent", "tracestate")
 _LONGEST_KEY = 16_384  # the longest problem id that any limit allows

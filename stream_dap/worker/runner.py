@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from stream_dap.engine import Engine, Limits
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.batches import Fetch, Gap
 from stream_dap.kafka.connection import Unavailable
+from stream_dap.kafka.wire.batches import Fetch, Gap
 from stream_dap.worker import losses, metrics, recovery
 from stream_dap.worker.partition import Outlets, Partition, Revoked
 

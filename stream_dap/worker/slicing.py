@@ -10,9 +10,9 @@ from time import perf_counter
 from stream_dap.engine import Rejection, runs
 from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.engine.turn import SILENT, Given
-from stream_dap.kafka.batches import Fetch, Record
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
+from stream_dap.kafka.wire.batches import Fetch, Record
 from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
 from stream_dap.worker import replies

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from stream_dap.engine import Engine, Limits
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.batches import Fetch
-from stream_dap.kafka.fetching import Cursor
+from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.fetching import Cursor
 from stream_dap.worker.activity import View
 from stream_dap.worker.partition import Outlets, Partition
 from stream_dap.worker.runner import Listener, Runner

@@ -10,9 +10,9 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.kafka.batches import Fetch, Gap
 from stream_dap.kafka.connection import BrokerError
 from stream_dap.kafka.topics import Topic, Topics
+from stream_dap.kafka.wire.batches import Fetch, Gap
 from stream_dap.worker import replies
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}

@@ -11,11 +11,11 @@ from operating import admin_of, recreate
 from harness import topics
 from harness.processes import wait_until
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka import fetching
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection
-from stream_dap.kafka.fetching import Cursor, Fetcher, Owner
-from stream_dap.kafka.links import open_link
+from stream_dap.kafka.wire import fetching
+from stream_dap.kafka.wire.broker_connection import open_link
+from stream_dap.kafka.wire.fetching import Cursor, Fetcher, Owner
 from stream_dap.worker import losses
 
 FETCH = 1

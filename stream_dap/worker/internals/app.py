@@ -10,7 +10,7 @@ import faust
 from faust.app.base import BootStrategy
 from faust.types import TP, ConsumerMessage
 
-from stream_dap.kafka.batches import Fetch
+from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.worker.internals.consumer import Transport
 from stream_dap.worker.internals.membership import Membership
 from stream_dap.worker.internals.table import ProblemTable, Tables

@@ -46,7 +46,7 @@ class _OfThisRelease:
 
 
 class _Member(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
-    """It fetches nothing: see kafka/fetching.py."""
+    """It fetches nothing: see kafka/wire/fetching.py."""
 
     async def start(self) -> None:
         self.bootstrap_once = self._client.bootstrap

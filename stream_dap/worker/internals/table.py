@@ -9,7 +9,7 @@ from faust.tables.manager import TableManager
 from faust.types import TP
 
 from stream_dap.engine import Engine
-from stream_dap.kafka.batches import Fetch
+from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.worker.activity import View
 from stream_dap.worker.store import ProblemStore
 

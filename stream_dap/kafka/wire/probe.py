@@ -12,7 +12,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
-from stream_dap.kafka.links import open_link
+from stream_dap.kafka.wire.broker_connection import open_link
 
 _SECONDS = 5
 

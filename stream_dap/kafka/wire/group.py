@@ -21,7 +21,7 @@ from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.fetch import FetchRequest
 
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
-from stream_dap.kafka.links import FAILURES, Address, open_link
+from stream_dap.kafka.wire.broker_connection import FAILURES, Address, open_link
 
 _SECONDS = 3
 _GROUP_KEY = 0

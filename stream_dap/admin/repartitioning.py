@@ -7,6 +7,7 @@ starts on none until that has the new number of partitions in its snapshot.
 import zlib
 from collections.abc import Callable
 
+from stream_dap.admin.repair import Bench
 from stream_dap.client.publisher import partition_of
 from stream_dap.engine import Engine, Limits
 from stream_dap.engine.errors import show
@@ -14,7 +15,6 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.state.changelog import Changelog
 from stream_dap.worker import recovery
-from stream_dap.worker.repair import Bench
 
 PARTITIONERS: dict[str, Callable[[bytes, int], int]] = {
     "murmur2": partition_of,

@@ -16,11 +16,11 @@ from aiokafka import errors
 from aiokafka.protocol.metadata import MetadataRequest
 from confluent_kafka import KafkaError
 
-from stream_dap.kafka.batches import Fetch
 from stream_dap.kafka.connection import Connection, Forbidden, Unavailable
-from stream_dap.kafka.fetch_request import request_fetch
-from stream_dap.kafka.links import FAILURES, Address, open_link, own_address
 from stream_dap.kafka.topics import Topic, partitions_added
+from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.broker_connection import FAILURES, Address, open_link, own_address
+from stream_dap.kafka.wire.fetch_request import request_fetch
 
 log = logging.getLogger(__name__)
 
