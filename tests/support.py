@@ -17,8 +17,8 @@ from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.restoring import restore
-from stream_dap.state.told import Told
 
 ROOT = Path(__file__).parent.parent
 
@@ -118,7 +118,7 @@ class Stored(Driver):
     @classmethod
     def resumed(cls, records, told=(), whole=True, **limits):
         def ask(start):
-            return Told([reply for reply in told if reply[0] >= start], whole)
+            return PublishedResults([reply for reply in told if reply[0] >= start], whole)
 
         self = cls()
         self.live, self.told = dict(records), list(told)
@@ -143,7 +143,7 @@ class Stored(Driver):
         self.offset += 1
         value = json.dumps(event).encode()
         try:
-            turn = self.log.told.process(self.engine, key, value, self.offset, self.timestamp)
+            turn = self.log.published.process(self.engine, key, value, self.offset, self.timestamp)
             replies, accepted = list(turn.results), [((self.offset, self.timestamp, key, value), turn.answers)]
         except Rejection as rejection:
             replies, accepted = [rejection.record], []

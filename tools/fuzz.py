@@ -30,16 +30,16 @@ from harness.fuzzing import native
 from harness.processes import harness_module
 from harness.traffic import Traffic
 from stream_dap import Solver, _native
-from stream_dap.engine import Engine, Limits, Rejection, runs, wire
+from stream_dap.engine import Engine, Limits, Rejection, fast_path, serde
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
 from stream_dap.state import journal, snapshot
 from stream_dap.state.changelog import MANIFEST
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import CorruptState, Key, seal
 from stream_dap.state.restoring import restore
-from stream_dap.state.told import Told
 
 ROOT = Path(__file__).parent.parent
 LIMITS = Limits(cells=10_000, lines=1000)
@@ -86,7 +86,7 @@ def _apply(engine: Engine, value: bytes) -> None:
         replies = [rejection.record]
     for reply in replies:
         # int("NaN") fails, as NaN in a reply should.
-        if wire.read_reply(reply) != json.loads(reply, parse_constant=int):
+        if serde.read_reply(reply) != json.loads(reply, parse_constant=int):
             raise AssertionError(f"the worker would misread {reply!r}")
 
 
@@ -131,7 +131,7 @@ def short_way(chance: random.Random) -> None:
     for clean in _traffic(chance, 30):
         values = [damage(chance, clean), damage(chance, b'{"op":"query"}'), clean]
         records = [(0, -1, b"p", value) for value in values]
-        for at in runs.sift(short, records, lambda *_: None):
+        for at in fast_path.sift(short, records, lambda *_: None):
             _apply(short, values[at])
         for value in values:
             _apply(usual, value)
@@ -163,7 +163,9 @@ def stored(chance: random.Random) -> None:
         writes = [seal(bytes(Key("snapshot", 0, 1, "a")), bodies[0]), seal(bytes(Key("manifest", 0, 1, "a")), manifest)]
         writes += [seal(entry, bodies[1])] * (bodies[0] == chunk)
         with suppress(CorruptState):
-            restored = restore({key: value or b"" for key, value in writes}, LIMITS, 0, lambda start: Told()).engine
+            restored = restore(
+                {key: value or b"" for key, value in writes}, LIMITS, 0, lambda start: PublishedResults()
+            ).engine
             for value in values[12:]:
                 _apply(restored, value)
 

@@ -26,7 +26,7 @@ def _publish_ours(one: Rig, calls: Calls) -> float:
         start = time.perf_counter()
         for op, values in calls:
             getattr(problem, op)(*values)
-        client._session.link.publisher.flush(60)  # until the broker has them, as for the peer
+        client._session.channel.publisher.flush(60)  # until the broker has them, as for the peer
         seconds = time.perf_counter() - start
         one.worker.process.send_signal(signal.SIGCONT)
     return seconds

@@ -19,7 +19,7 @@ from harness.oracle import best_weight
 from harness.processes import STREAM_DAP, Worker, harness_module
 from stream_dap import Solver
 from stream_dap.client import Client
-from stream_dap.engine import Engine, wire
+from stream_dap.engine import Engine, serde
 from stream_dap.formats.workload import generate
 from stream_dap.state import snapshot
 
@@ -58,7 +58,7 @@ def _probe_sparse(rng: Rng, size: int = 200_000, per_row: int = 30) -> None:
     engine = Engine()
 
     def send(event: dict[str, object]) -> None:
-        engine.process(b"p", wire.encode(event), 0)
+        engine.process(b"p", serde.encode(event), 0)
 
     start = _resident()
     send({"op": "init"})

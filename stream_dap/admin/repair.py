@@ -18,7 +18,7 @@ class Remedies(NamedTuple):
     adopt_topic: bool
 
 
-class Bench:
+class ChangelogWriter:
     """The changelog, with no worker on it."""
 
     def __init__(self, admin: Admin) -> None:
@@ -36,20 +36,20 @@ class Bench:
         self._sender.close()
 
 
-def repair(admin: Admin, bench: Bench, partition: int, remedies: Remedies) -> list[str]:
+def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Remedies) -> list[str]:
     """Returns what was done, in words."""
-    events = bench.topics.events
-    if partition >= bench.topics.changelog.partitions:
-        raise StreamDapError(f"there is no partition {partition}: the topics have {bench.topics.changelog.partitions}")
+    events = writer.topics.events
+    if partition >= writer.topics.changelog.partitions:
+        raise StreamDapError(f"there is no partition {partition}: the topics have {writer.topics.changelog.partitions}")
     done = []
     if remedies.discard_state:
         records, _ = recovery.read_changelog(admin, partition)
-        bench.write(partition, [[*((key, None) for key in records), seal(MARK, b"")]])
+        writer.write(partition, [[*((key, None) for key in records), seal(MARK, b"")]])
         done.append(f"discarded the stored state of partition {partition}")
     if not (remedies.skip_lost_input or remedies.adopt_topic):
         return done
 
-    changelog = recovery.restore(admin, bench.topics, partition, Limits())
+    changelog = recovery.restore(admin, writer.topics, partition, Limits())
     position = changelog.position
     if remedies.adopt_topic:
         changelog.set_origin(changelog.origin._replace(topic_id=events.id))
@@ -61,5 +61,5 @@ def repair(admin: Admin, bench: Bench, partition: int, remedies: Remedies) -> li
         if position > changelog.position:
             done.append(f"skipped offsets {changelog.position} to {position - 1}")
         done.append(f"whatever is missing below offset {end} will be skipped; send init again for the problems there")
-    bench.write(partition, changelog.snapshot(position))
+    writer.write(partition, changelog.snapshot(position))
     return done

@@ -7,7 +7,7 @@ starts on none until that has the new number of partitions in its snapshot.
 import zlib
 from collections.abc import Callable
 
-from stream_dap.admin.repair import Bench
+from stream_dap.admin.repair import ChangelogWriter
 from stream_dap.client.publisher import partition_of
 from stream_dap.engine import Engine, Limits
 from stream_dap.engine.errors import show
@@ -22,9 +22,9 @@ PARTITIONERS: dict[str, Callable[[bytes, int], int]] = {
 }
 
 
-def grow(admin: Admin, bench: Bench, count: int, partitioner: str) -> tuple[list[str], dict[int, int]]:
+def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) -> tuple[list[str], dict[int, int]]:
     """Returns what was done, in words, and each partition's position."""
-    topics = bench.topics
+    topics = writer.topics
     most = max(topics.events.partitions, topics.changelog.partitions)
     if count < most:
         raise StreamDapError(f"there are {most} partitions, and Kafka cannot take any away")
@@ -40,14 +40,14 @@ def grow(admin: Admin, bench: Bench, count: int, partitioner: str) -> tuple[list
 
     for log in logs:
         log.set_origin(log.origin._replace(partitions=log.origin.partitions or before))
-        bench.write(log.engine.partition, log.take_over())
+        writer.write(log.engine.partition, log.take_over())
     for topic in (topics.results, topics.dead_letters, topics.changelog, topics.events):
         admin.add_partitions(topic, count)
     for number in range(len(logs), count):
         logs.append(Changelog(Engine(partition=number)))
         logs[-1].set_origin(logs[-1].origin._replace(partitions=before))
     moved = _copy_problems(logs, homes)
-    writer = Bench(admin)  # its producer knows the new partitions
+    writer = ChangelogWriter(admin)  # Only a new producer knows of the new partitions.
     _snapshot_all(writer, logs)
     for log in logs:
         for name in [name for name in log.engine.problems if homes[name] != log.engine.partition]:
@@ -91,6 +91,6 @@ def _copy_problems(logs: list[Changelog], homes: dict[str, int]) -> int:
     return moved
 
 
-def _snapshot_all(bench: Bench, logs: list[Changelog]) -> None:
+def _snapshot_all(writer: ChangelogWriter, logs: list[Changelog]) -> None:
     for log in logs:
-        bench.write(log.engine.partition, log.snapshot(log.position))
+        writer.write(log.engine.partition, log.snapshot(log.position))

@@ -267,12 +267,12 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         [_results, _cluster],
     ),
     "query": (
-        "asking",
+        "queries",
         "print a problem's current answer",
         ["query city-1", "query city-1 --include pins,lines"],
         [_query, _patience, _cluster],
     ),
-    "problems": ("asking", "list the problems that exist", ["problems"], [_patience, _cluster]),
+    "problems": ("queries", "list the problems that exist", ["problems"], [_patience, _cluster]),
     "worker": (
         "serving",
         "run a worker, creating any missing topics",

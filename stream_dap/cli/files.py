@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.output import Answers, Lines, items
-from stream_dap.engine import Engine, Rejection, wire
+from stream_dap.engine import Engine, Rejection, serde
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 
@@ -38,7 +38,7 @@ def convert(arguments: Namespace) -> int:
     for line, problem, event in items(source):
         if isinstance(event, bytes):
             raise source.text.error(line, "this is JSON Lines already")
-        lines.write(wire.encode({"problem": problem, **event}))
+        lines.write(serde.encode({"problem": problem, **event}))
     return 0
 
 

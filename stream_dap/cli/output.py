@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from time import monotonic
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import printable
@@ -55,15 +55,15 @@ class Answers:
         kind = self._source.format
         if reply.startswith(ERROR_PREFIX):
             self.failed = True
-            error = self._source.text.error(line, wire.read_reply(reply)["message"])
+            error = self._source.text.error(line, serde.read_reply(reply)["message"])
             if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
                 raise error
             complain(str(error))
         if kind == "dap":
-            self._lines.write(b"%d" % wire.read_reply(reply)["weight"])
+            self._lines.write(b"%d" % serde.read_reply(reply)["weight"])
         elif kind == "jsonl":
             self._lines.write(reply)
-        elif result := self._joiner.add(wire.read_reply(reply)):
+        elif result := self._joiner.add(serde.read_reply(reply)):
             self._write_sheet(result)
 
     def _write_sheet(self, result: Record) -> None:
@@ -71,7 +71,7 @@ class Answers:
 
         minimize = self._source.options.minimize
         if self._output == "json":
-            self._lines.write(wire.encode(result))
+            self._lines.write(serde.encode(result))
         elif self._output == "table":
             sys.stdout.buffer.write(report.as_table(result, minimize).encode())
         else:

@@ -18,7 +18,7 @@ from stream_dap.demo import broker, courier, kafka
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.web import server
-from stream_dap.worker.app import Worker
+from stream_dap.worker.lifecycle import Worker
 from stream_dap.worker.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -77,8 +77,8 @@ def repair(arguments: Namespace) -> int:
     remedies = mending.Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic)
     if not any(remedies):
         arguments.usage_error("give --discard-state, --skip-lost-input or --adopt-topic")
-    with Admin(connect(arguments)) as admin, closing(mending.Bench(admin)) as bench:
-        for done in mending.repair(admin, bench, arguments.partition, remedies):
+    with Admin(connect(arguments)) as admin, closing(mending.ChangelogWriter(admin)) as writer:
+        for done in mending.repair(admin, writer, arguments.partition, remedies):
             complain(done)
     return 0
 
@@ -86,8 +86,8 @@ def repair(arguments: Namespace) -> int:
 def grow(arguments: Namespace) -> int:
     if arguments.partitions is None:
         arguments.usage_error("give --partitions")
-    with Admin(connect(arguments)) as admin, closing(mending.Bench(admin)) as bench:
-        report, positions = repartitioning.grow(admin, bench, arguments.partitions, arguments.partitioner)
+    with Admin(connect(arguments)) as admin, closing(mending.ChangelogWriter(admin)) as writer:
+        report, positions = repartitioning.grow(admin, writer, arguments.partitions, arguments.partitioner)
         admin.set_progress(positions, admin.progress([0]).facts | {"partitions": arguments.partitions})
     for done in report:
         complain(done)

@@ -11,10 +11,10 @@ from stream_dap.cli.arguments import limits
 from stream_dap.cli.files import open_source
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Answers, Lines, complain, items
+from stream_dap.client.channel import RequestChannel
 from stream_dap.client.feed import Feed
-from stream_dap.client.link import Link
 from stream_dap.client.publisher import Publisher
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.screening import screen
 from stream_dap.errors import StreamDapError
@@ -31,7 +31,7 @@ _PROBE_SECONDS = 10
 
 def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
     for line, problem, event in items(source):
-        yield line, problem, event if isinstance(event, bytes) else wire.encode(event)
+        yield line, problem, event if isinstance(event, bytes) else serde.encode(event)
 
 
 class _Replay:
@@ -47,33 +47,33 @@ class _Replay:
     def on_reply(self, number: int, value: bytes) -> None:
         self._replies.setdefault(number, []).append(value)
 
-    def run(self, link: Link) -> None:
+    def run(self, channel: RequestChannel) -> None:
         lines: dict[int, int] = {}
         failure = None
         try:
             for number, (line, problem, value) in enumerate(_encoded(self._source)):
                 try:
-                    link.publisher.post(problem.encode(), value, link.headers(number), self._timeout)
+                    channel.publisher.post(problem.encode(), value, channel.headers(number), self._timeout)
                 except StreamDapError as error:
                     raise self._source.text.error(line, str(error)) from None
                 lines[number] = line
                 if len(lines) == _WINDOW:
                     window, lines = lines, {}
-                    self._dispatch(link, window, keep=1)
+                    self._dispatch(channel, window, keep=1)
         except FileError as error:
             if self._answers.failed and self._source.format != "jsonl":
                 raise
             failure = error  # as under `solve`, the answers before a bad line come first
-        self._dispatch(link, lines, keep=0)
+        self._dispatch(channel, lines, keep=0)
         if failure:
             raise failure
 
-    def _dispatch(self, link: Link, lines: dict[int, int], keep: int) -> None:
-        link.publisher.flush(self._timeout)
-        self._sent.append((lines, link.admin.offsets(link.publisher.topic.name, link.publisher.touched)))
+    def _dispatch(self, channel: RequestChannel, lines: dict[int, int], keep: int) -> None:
+        channel.publisher.flush(self._timeout)
+        self._sent.append((lines, channel.admin.offsets(channel.publisher.topic.name, channel.publisher.touched)))
         while len(self._sent) > keep:
             lines, ends = self._sent.pop(0)
-            link.wait_for(ends, self._timeout)
+            channel.wait_for(ends, self._timeout)
             for number, line in lines.items():
                 for reply in self._replies.pop(number, ()):
                     self._answers.write(line, reply)
@@ -84,9 +84,9 @@ def replay(arguments: Namespace) -> int:
     source = open_source(arguments)
     answers = Answers(source, arguments.output)
     run = _Replay(source, answers, arguments.timeout)
-    with Link(connection, run.on_reply, arguments.partitions) as link:
-        link.admin.require_worker(arguments.timeout)
-        run.run(link)
+    with RequestChannel(connection, run.on_reply, arguments.partitions) as channel:
+        channel.admin.require_worker(arguments.timeout)
+        run.run(channel)
     return answers.failed
 
 
@@ -121,7 +121,7 @@ def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> 
         try:
             if problem:  # even what is not JSON, so that it is kept as a dead letter
                 publisher.post(problem.encode(), value, None, _PUBLISH_SECONDS)
-            event = wire.decode(value, bounds)
+            event = serde.decode(value, bounds)
             if not problem:
                 raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")
             screen(problem, event, bounds)

@@ -45,7 +45,7 @@ class AsyncClient:
 
     def problem(self, name: str) -> "AsyncProblem":
         """A handle on a problem, whether it exists yet or not."""
-        self._session.link.check()
+        self._session.channel.check()
         return AsyncProblem(self, name)
 
     async def flush(self, timeout: float | None = None) -> None:
@@ -68,7 +68,7 @@ class AsyncClient:
 
     async def _load(self, key: bytes, init: Init) -> None:
         async with self._turn:
-            record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.link.record_bytes)
+            record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.channel.record_bytes)
             for value in init.records(lambda: record_bytes):
                 await self._queue(key, value)
 
@@ -81,12 +81,12 @@ class AsyncClient:
         timeout = session.timeout if timeout is None else timeout
         deadline = time.monotonic() + timeout
         number, answered = session.question()
-        headers = session.link.headers(number)
+        headers = session.channel.headers(number)
         try:
             async with self._turn:
-                if not session.link.publisher.offer(key, value, headers):
-                    await asyncio.to_thread(session.link.publisher.post, key, value, headers, timeout)
-            await asyncio.to_thread(session.link.publisher.hurry)
+                if not session.channel.publisher.offer(key, value, headers):
+                    await asyncio.to_thread(session.channel.publisher.post, key, value, headers, timeout)
+            await asyncio.to_thread(session.channel.publisher.hurry)
             waiting = asyncio.wrap_future(answered)
             while not (await asyncio.wait([waiting], timeout=min(WAKE_SECONDS, timeout)))[0]:
                 session.check_waiting(deadline, timeout)

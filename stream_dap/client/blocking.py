@@ -53,7 +53,7 @@ class Client:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         atexit.unregister(self.close)
-        if not self._session.link.is_closed:
+        if not self._session.channel.is_closed:
             self._session.close(in_error=kind is not None)
 
     def close(self) -> None:
@@ -62,7 +62,7 @@ class Client:
 
     def problem(self, name: str) -> Problem:
         """A handle on a problem, whether it exists yet or not."""
-        if self._session.link.is_closed:
+        if self._session.channel.is_closed:
             raise StreamDapError("the client is not connected: use it inside its `with` block")
         return Problem(self, name)
 
@@ -82,7 +82,7 @@ class Client:
         return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
 
     def _load(self, key: bytes, init: Init) -> None:
-        for value in init.records(self._session.link.record_bytes):
+        for value in init.records(self._session.channel.record_bytes):
             self._post(key, value)
 
     def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
@@ -91,8 +91,8 @@ class Client:
         deadline = time.monotonic() + timeout
         number, answered = session.question()
         try:
-            session.link.publisher.post(key, value, session.link.headers(number), timeout)
-            session.link.publisher.hurry()
+            session.channel.publisher.post(key, value, session.channel.headers(number), timeout)
+            session.channel.publisher.hurry()
             while futures.wait([answered], min(WAKE_SECONDS, timeout)).not_done:
                 session.check_waiting(deadline, timeout)
             return session.take(number)

@@ -4,7 +4,7 @@ import logging
 import time
 from typing import Any, Self
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import BrokerError, Unavailable
 from stream_dap.kafka.reading import Reader
@@ -23,7 +23,7 @@ class Repeats:
         self._marks: dict[tuple[int, int], tuple[int, int]] = {}
 
     def is_new(self, record: Any) -> bool:
-        source = wire.read_source(record.value())
+        source = serde.read_source(record.value())
         if source is None:
             log.warning("skipped a record at offset %d of the results topic: it is not a result", record.offset())
             return False

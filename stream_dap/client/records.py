@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.engine.axis import Id
 from stream_dap.engine.errors import show
 from stream_dap.engine.splitting import Joiner, Record
@@ -97,7 +97,7 @@ class Replies:
 
     def add(self, value: bytes) -> Result | RefusedEvent | None:
         """None until a result is complete."""
-        record = wire.read_reply(value)
+        record = serde.read_reply(value)
         if "part" in record:
             record = self._joiner.add(record)
         return None if record is None else _parse(record)

@@ -7,9 +7,9 @@ from collections import deque
 from concurrent.futures import Future
 from contextlib import suppress
 
+from stream_dap.client.channel import RequestChannel
 from stream_dap.client.feed import Feed
 from stream_dap.client.following import Assignment, Follower
-from stream_dap.client.link import Link
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
@@ -30,33 +30,33 @@ class Session:
         self._lock = threading.Lock()
         self._waiting: dict[int, Future[Answered]] = {}
         self._refused: list[RefusedEvent] = []
-        self.link = Link(connection, self._on_reply)
+        self.channel = RequestChannel(connection, self._on_reply)
 
     def offer(self, key: bytes, value: bytes) -> bool:
         """Returns False if the queue is full."""
-        self.link.check()
-        return self.link.publisher.offer(key, value, self.link.unnumbered)
+        self.channel.check()
+        return self.channel.publisher.offer(key, value, self.channel.unnumbered)
 
     def post(self, key: bytes, value: bytes) -> None:
         """It blocks while the queue is full."""
-        link = self.link
-        if link.fault is not None:
-            raise link.fault
-        if not link.publisher.offer(key, value, link.unnumbered):
-            link.publisher.post(key, value, link.unnumbered, self.timeout)
+        channel = self.channel
+        if channel.fault is not None:
+            raise channel.fault
+        if not channel.publisher.offer(key, value, channel.unnumbered):
+            channel.publisher.post(key, value, channel.unnumbered, self.timeout)
 
     def question(self) -> tuple[int, Future[Answered]]:
-        self.link.check()
+        self.channel.check()
         number = next(self._numbers)
         future = self._waiting[number] = Future()
         return number, future
 
     def check_waiting(self, deadline: float, timeout: float) -> None:
-        self.link.check()
-        self.link.publisher.poll(0)
-        self.link.publisher.raise_undelivered()
+        self.channel.check()
+        self.channel.publisher.poll(0)
+        self.channel.publisher.raise_undelivered()
         if time.monotonic() > deadline:
-            raise self.link.timed_out(timeout)
+            raise self.channel.timed_out(timeout)
 
     def withdraw(self, number: int) -> None:
         """Nobody waits any more. Refusals that came with an answer stay due."""
@@ -89,7 +89,7 @@ class Session:
 
     def flush(self, timeout: float | None) -> None:
         """It blocks."""
-        self.link.settle(self.timeout if timeout is None else timeout)
+        self.channel.settle(self.timeout if timeout is None else timeout)
         self._raise_refusals()
 
     def _raise_refusals(self) -> None:
@@ -99,23 +99,23 @@ class Session:
 
     def close(self, in_error: bool) -> None:
         """It blocks. `in_error` says that the caller has an exception of its own, which matters more."""
-        link = self.link
-        if link.is_inherited:
+        channel = self.channel
+        if channel.is_inherited:
             return
         try:
             with suppress(TimeoutError):  # what is left is named below
-                link.publisher.flush(2 if in_error else self.timeout)
-            if not in_error and not link.publisher.backlog() and link.fault is None:
-                if link.publisher.touched and link.admin.has_workers():
-                    link.settle(self.timeout)
+                channel.publisher.flush(2 if in_error else self.timeout)
+            if not in_error and not channel.publisher.backlog() and channel.fault is None:
+                if channel.publisher.touched and channel.admin.has_workers():
+                    channel.settle(self.timeout)
                 self._raise_refusals()
         except StreamDapError:
             if not in_error:
                 raise
         finally:
-            link.close()
+            channel.close()
         if not in_error:
-            link.publisher.raise_undelivered()
+            channel.publisher.raise_undelivered()
 
 
 class Subscription:
@@ -123,20 +123,20 @@ class Subscription:
 
     def __init__(self, session: Session, problem: str | None, from_beginning: bool) -> None:
         self.ready: deque[Result | RefusedEvent] = deque()
-        self._link = session.link
+        self._channel = session.channel
         self._key = None if problem is None else problem.encode()
-        self._starts = None if from_beginning else session.link.positions()
+        self._starts = None if from_beginning else session.channel.positions()
         self._feed: Feed | None = None
         self._closed = False
         self._replies = Replies()
 
     def step(self) -> bool:
         """Returns False once the client is closed."""
-        if self._link.is_inherited or isinstance(self._link.fault, Recreated):
-            self._link.check()
-        if self._link.is_closed:
+        if self._channel.is_inherited or isinstance(self._channel.fault, Recreated):
+            self._channel.check()
+        if self._channel.is_closed:
             return False
-        self._feed = self._feed or self._link.follow(self._starts, self._key)
+        self._feed = self._feed or self._channel.follow(self._starts, self._key)
         if self._closed:  # by another thread, while it was being opened
             self.close()
         self.ready.extend(filter(None, (self._replies.add(record.value()) for record in self._feed.read(WAKE_SECONDS))))
@@ -144,7 +144,7 @@ class Subscription:
 
     def close(self) -> None:
         self._closed = True
-        if self._feed is not None and not self._link.is_inherited:
+        if self._feed is not None and not self._channel.is_inherited:
             self._feed.reader.close()
 
 
@@ -160,9 +160,9 @@ class Watch:
         self._asked = 0.0
 
     def step(self) -> bool:
-        link = self._session.link
+        channel = self._session.channel
         follower = self._follower
-        if not self._results.ready and not link.is_closed:
+        if not self._results.ready and not channel.is_closed:
             self._ask_if_due()
         is_open = bool(self._results.ready) or self._results.step()
         # One at a time, or a burst of results would hold as many copies of the assignment.
@@ -174,11 +174,11 @@ class Watch:
         return is_open
 
     def _ask_if_due(self) -> None:
-        link = self._session.link
-        link.check()
+        channel = self._session.channel
+        channel.check()
         if (self._follower.urgent or time.monotonic() > self._asked + _POLL_SECONDS) and self._follower.has_question():
             self._asked = time.monotonic()
-            link.publisher.post(self._key, self._follower.question(), None, self._session.timeout)
+            channel.publisher.post(self._key, self._follower.question(), None, self._session.timeout)
 
     def close(self) -> None:
         self._results.close()

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from stream_dap.engine import moves, producers, results, wire
+from stream_dap.engine import moves, producers, results, serde
+from stream_dap.engine.context import NO_TIMESTAMP, SILENT, Ended, Outcome, PriorAnswers, RecordContext, Shared
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.ops import Place, queries, run
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import NO_TIMESTAMP, SILENT, Ended, Outcome, Past, Shared, Turn
 
 _RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
 
@@ -22,7 +22,7 @@ class Engine(Shared):
         value: bytes | None,
         offset: int,
         timestamp: int = NO_TIMESTAMP,
-        past: Past | None = None,
+        prior: PriorAnswers | None = None,
     ) -> Outcome:
         """Apply a Kafka record, or raise Rejection. `timestamp` is in milliseconds."""
         problem = self.by_key.get(key)
@@ -30,43 +30,43 @@ class Engine(Shared):
             return SILENT
         name = None
         try:
-            name = key.decode() if problem and key else self._read_key(key, past)
+            name = key.decode() if problem and key else self._read_key(key, prior)
             if value is None:  # a tombstone, which is silent if there is nothing to drop
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
-                event = wire.decode(value, self.limits)
+                event = serde.decode(value, self.limits)
         except EventError as error:
             raise results.reject(self, error, name, self._peek(value) if name is None else None, offset) from None
-        return self.apply(name, event, offset, timestamp, past)
+        return self.apply(name, event, offset, timestamp, prior)
 
     def apply(
-        self, name: str, event: Any, offset: int, timestamp: int = NO_TIMESTAMP, past: Past | None = None
-    ) -> Turn:
+        self, name: str, event: Any, offset: int, timestamp: int = NO_TIMESTAMP, prior: PriorAnswers | None = None
+    ) -> RecordContext:
         """The same for an event that is already decoded."""
-        turn = Turn(self, name, event, offset, timestamp, past)
-        before = turn.problem
+        context = RecordContext(self, name, event, offset, timestamp, prior)
+        before = context.problem
         try:
-            run(turn, event, _RECORD)
+            run(context, event, _RECORD)
         except EventError as error:
             raise results.reject(self, error, name, event, offset) from None
-        problem = turn.problem
+        problem = context.problem
         if problem is not before:
             self.put(name, problem)
         if self.loads:
-            growth = self.loads.drop_abandoned(turn.time)
+            growth = self.loads.drop_abandoned(context.time)
             self.cells += growth
-            turn.others += growth
+            context.others += growth
         if problem is None:
-            if turn.ended == Ended.EMITTING:
-                queries.announce_end(turn, None)
-            return turn
+            if context.ended == Ended.EMITTING:
+                queries.announce_end(context, None)
+            return context
         problem.charged = charge = problem.weights.charge(LINE_CHARGE)
-        self.cells = turn.others + charge
-        if problem.on_change or problem.clock.now >= problem.next_emit or turn.ended:
-            self._announce(turn, problem)
+        self.cells = context.others + charge
+        if problem.on_change or problem.clock.now >= problem.next_emit or context.ended:
+            self._announce(context, problem)
         if problem.rows.removed or problem.cols.removed:
             problem.tidy()
-        return turn
+        return context
 
     def put(self, name: str, problem: Problem | None) -> None:
         """Creates, replaces or deletes a problem."""
@@ -79,18 +79,18 @@ class Engine(Shared):
             problem.charged = problem.charge()
             self.cells += problem.charged
 
-    def _announce(self, turn: Turn, problem: Problem) -> None:
+    def _announce(self, context: RecordContext, problem: Problem) -> None:
         if not problem.settings.emits_by_itself():
-            if turn.ended == Ended.EMITTING:
-                queries.announce_end(turn, problem)
+            if context.ended == Ended.EMITTING:
+                queries.announce_end(context, problem)
             return
         period_is_over = problem.plan_emit()
-        has_replaced = turn.ended and problem.reported is None
-        may_have_changed = turn.record["op"] not in ("query", "tick") or problem.clock.expired
+        has_replaced = context.ended and problem.reported is None
+        may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.expired
         if period_is_over or has_replaced or (problem.on_change and may_have_changed):
-            queries.announce(turn, problem)
+            queries.announce(context, problem)
 
-    def _read_key(self, key: bytes | None, past: Past | None) -> str:
+    def _read_key(self, key: bytes | None, prior: PriorAnswers | None) -> str:
         """For one that names no problem. Those that exist keep working, whatever rules or limits have come since."""
         if not key:
             raise EventError("bad_key", "the record has no key; the key must be the problem's id")
@@ -100,12 +100,12 @@ class Engine(Shared):
             raise producers.binary_key(key) from None
         if len(name) > self.limits.id_length:
             raise EventError("limit_exceeded", f"the record's key is too long; {beyond(self.limits, 'id_length')}")
-        if past is None:  # what an earlier release accepted must be accepted again
+        if prior is None:  # what an earlier release accepted must be accepted again
             producers.check_new_key(key)
         return name
 
     def _peek(self, value: bytes | None) -> Any:
         try:
-            return wire.decode(value or b"", self.limits)
+            return serde.decode(value or b"", self.limits)
         except EventError:
             return None

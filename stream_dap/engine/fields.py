@@ -5,15 +5,15 @@ from typing import Any
 
 from stream_dap.engine import traits
 from stream_dap.engine.axis import MAX_ID
+from stream_dap.engine.context import RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.engine.producers import whole
-from stream_dap.engine.turn import Turn
-from stream_dap.engine.wire import check_meta
+from stream_dap.engine.serde import check_meta
 
 INCLUDES = ("assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems")
 
-Check = Callable[[Any, Turn], None]
+Check = Callable[[Any, RecordContext], None]
 
 
 def _check_id(given: Any, limits: Limits) -> None:
@@ -25,20 +25,20 @@ def _check_id(given: Any, limits: Limits) -> None:
 
 
 def _flag(field: str) -> Check:
-    def check(given: Any, turn: Turn) -> None:
+    def check(given: Any, context: RecordContext) -> None:
         if type(given) is not bool:
             raise EventError("bad_field", f"{field} must be true or false, not {show(given)}")
 
     return check
 
 
-def _check_problem(given: Any, turn: Turn) -> None:
+def _check_problem(given: Any, context: RecordContext) -> None:
     given = whole(given)
-    if type(given) not in (str, int) or str(given) != turn.name:
-        raise EventError("bad_field", f"problem is {show(given)}, but the record's key is {show(turn.name)}")
+    if type(given) not in (str, int) or str(given) != context.name:
+        raise EventError("bad_field", f"problem is {show(given)}, but the record's key is {show(context.name)}")
 
 
-def _check_include(given: Any, turn: Turn) -> None:
+def _check_include(given: Any, context: RecordContext) -> None:
     for part in listed(given, "include"):
         if part not in INCLUDES:
             raise EventError("bad_field", f"include takes {', '.join(INCLUDES)}; not {show(part)}")
@@ -51,8 +51,8 @@ def listed(given: Any, field: str) -> list[Any]:
 
 
 CHECKS: dict[str, Check] = {
-    "id": lambda given, turn: _check_id(given, turn.shared.limits),
-    "meta": lambda given, turn: check_meta(given, turn.shared.limits),
+    "id": lambda given, context: _check_id(given, context.shared.limits),
+    "meta": lambda given, context: check_meta(given, context.shared.limits),
     "problem": _check_problem,
     "ignore_unknown": _flag("ignore_unknown"),
     "last": _flag("last"),
@@ -60,11 +60,11 @@ CHECKS: dict[str, Check] = {
     "split": _flag("split"),
     "if_absent": _flag("if_absent"),
     "include": _check_include,
-    "time": lambda given, turn: traits.check_seconds("time", given),
-    "ttl": lambda given, turn: traits.check_seconds("ttl", given),
-    "priority": lambda given, turn: traits.check_priority(given),
-    "tags": lambda given, turn: traits.check_tags("tags", given, turn.shared.limits),
-    "needs": lambda given, turn: traits.check_tags("needs", given, turn.shared.limits),
+    "time": lambda given, context: traits.check_seconds("time", given),
+    "ttl": lambda given, context: traits.check_seconds("ttl", given),
+    "priority": lambda given, context: traits.check_priority(given),
+    "tags": lambda given, context: traits.check_tags("tags", given, context.shared.limits),
+    "needs": lambda given, context: traits.check_tags("needs", given, context.shared.limits),
 }
 
 

@@ -6,10 +6,10 @@ Like `runs`, it only ever accepts, and at any doubt it changes nothing.
 from stream_dap._native import Space, read_plain_json
 from stream_dap.engine import traits
 from stream_dap.engine.clock import microseconds
+from stream_dap.engine.context import LATEST_TIMESTAMP, Event, Room, Shared
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import LATEST_TIMESTAMP, Event, Room, Shared
 from stream_dap.solver.errors import Refusal
 
 _UPSERTS = "upsert_row", "upsert_col"

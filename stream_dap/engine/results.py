@@ -3,19 +3,21 @@
 from collections.abc import Collection
 from typing import Any
 
-from stream_dap.engine import fields, splitting, wire
+from stream_dap.engine import fields, serde, splitting
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW
+from stream_dap.engine.context import Event, RecordContext, Shared
 from stream_dap.engine.errors import EventError, Rejection
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import describe
-from stream_dap.engine.turn import Event, Shared, Turn
 from stream_dap.solver import Solution
 
 
-def parts(turn: Turn, problem: Problem, answer: Answer, include: Collection[str], prices: Any) -> dict[str, Any]:
+def parts(
+    context: RecordContext, problem: Problem, answer: Answer, include: Collection[str], prices: Any
+) -> dict[str, Any]:
     """The optional parts of a result."""
     found: dict[str, Any] = {}
     if "assignment" in include:
@@ -34,7 +36,7 @@ def parts(turn: Turn, problem: Problem, answer: Answer, include: Collection[str]
     if "settings" in include:
         found["settings"] = problem.settings._asdict()
     if "problems" in include:
-        found["problems"] = _problems(turn)
+        found["problems"] = _problems(context)
     return found
 
 
@@ -56,19 +58,19 @@ def _changes(problem: Problem, answer: Answer) -> dict[str, Any]:
     return found
 
 
-def _problems(turn: Turn) -> list[dict[str, Any]]:
+def _problems(context: RecordContext) -> list[dict[str, Any]]:
     found = []
-    for name, problem in sorted((turn.shared.problems | {turn.name: turn.problem}).items()):
+    for name, problem in sorted((context.shared.problems | {context.name: context.problem}).items()):
         if problem is not None:
             rows, cols = problem.core.shape
             found.append({"problem": name, "rows": rows, "cols": cols, "version": problem.version})
     return found
 
 
-def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
+def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
     """Adds a result, in several records if `split` allows, or else an error. Returns whether it was the result."""
-    result: dict[str, Any] = {"type": "result", "problem": turn.name}
-    record = turn.record
+    result: dict[str, Any] = {"type": "result", "problem": context.name}
+    record = context.record
     if query is not None or record["op"] != "query":  # only its own answer may pass for that of a query
         for field in ("id", "meta"):
             if query is not None and field in query:
@@ -82,11 +84,11 @@ def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any],
     result["pairs"] = answer.solution.pairs
     if parts:
         result.update(parts)
-    index = turn.index if turn.index > turn.next_index else turn.next_index
-    result["source"] = {"partition": turn.shared.partition, "offset": turn.offset, "index": index}
+    index = context.index if context.index > context.next_index else context.next_index
+    result["source"] = {"partition": context.shared.partition, "offset": context.offset, "index": index}
 
-    limits = turn.shared.limits
-    encoded = wire.encode(result)
+    limits = context.shared.limits
+    encoded = serde.encode(result)
     records = [encoded]
     if len(encoded) > limits.result_bytes:
         records = splitting.split(result, limits.result_bytes) if split else []
@@ -96,9 +98,9 @@ def emit(turn: Turn, answer: Answer, query: Event | None, parts: dict[str, Any],
             "result_too_large", f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
         )
         error.index = index
-        records = [reject(turn.shared, error, turn.name, result, turn.offset).record]
-    turn.results += records
-    turn.next_index = index + len(records)
+        records = [reject(context.shared, error, context.name, result, context.offset).record]
+    context.results += records
+    context.next_index = index + len(records)
     return sent
 
 
@@ -107,7 +109,7 @@ def bare(name: str, version: int, solution: Solution, partition: int, offset: in
     source = {"partition": partition, "offset": offset, "index": 0}
     weight = solution.weight
     pairs = solution.pairs
-    return wire.encode(
+    return serde.encode(
         {"type": "result", "problem": name, "version": version, "weight": weight, "pairs": pairs, "source": source}
     )
 
@@ -117,9 +119,9 @@ def reject(shared: Shared, error: EventError, name: str | None, event: Any, offs
     record["code"] = error.code
     record["message"] = error.message
     record["source"] = {"partition": shared.partition, "offset": offset, "index": error.index}
-    encoded = wire.encode(record)
+    encoded = serde.encode(record)
     if len(encoded) > shared.limits.result_bytes and "meta" in record:
         del record["meta"]
         record["message"] = f"{error.message} (meta is too large to echo)"
-        encoded = wire.encode(record)
+        encoded = serde.encode(record)
     return Rejection(error.code, error.message, encoded)

@@ -7,7 +7,7 @@ first, and takes no slice of another list for the whole, as those are inside `pa
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 
 Record = dict[str, Any]
 Path = tuple[str, str | None]  # a field, and the list in it unless it is one
@@ -61,10 +61,10 @@ def _slices(items: list[Any], room: int) -> Iterator[list[Any]]:
         return max(1, int(0.95 * count * room / size))
 
     at = 0
-    count = fitting(1, len(wire.encode(items[:1])))
+    count = fitting(1, len(serde.encode(items[:1])))
     while at < len(items):
         piece = items[at : at + count]
-        size = len(wire.encode(piece))
+        size = len(serde.encode(piece))
         if size <= room or len(piece) == 1:
             yield piece
             at += len(piece)
@@ -76,11 +76,11 @@ def split(result: Record, most_bytes: int) -> list[bytes]:
     paths = [path for path in _LISTS if path[0] in result]
     if not paths:
         return []
-    room = most_bytes - len(wire.encode(_part(result, 0, 0, paths[0], []))) - _NUMBERS_ROOM
+    room = most_bytes - len(serde.encode(_part(result, 0, 0, paths[0], []))) - _NUMBERS_ROOM
     if room < most_bytes // 4:  # a large `meta` would be repeated without end
         return []
     slices = [(path, items) for path in paths for items in _slices(_list_at(result, path), room)]
-    records = [wire.encode(_part(result, number, len(slices), *piece)) for number, piece in enumerate(slices)]
+    records = [serde.encode(_part(result, number, len(slices), *piece)) for number, piece in enumerate(slices)]
     return records if all(len(record) <= most_bytes for record in records) else []
 
 

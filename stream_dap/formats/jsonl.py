@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from stream_dap.engine import Limits, wire
+from stream_dap.engine import Limits, serde
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.producers import whole
 from stream_dap.formats.text import Piece, whole_lines
@@ -21,7 +21,7 @@ def _problem(value: bytes, limits: Limits) -> str | None:
     if b'"problem"' not in value and b"\\u00" not in value:
         return None
     try:
-        event = wire.decode(value, limits)
+        event = serde.decode(value, limits)
     except EventError as error:
         event = error.event
     named = whole(event.get("problem")) if isinstance(event, dict) else None

@@ -6,7 +6,7 @@ Text tells by itself. The rules here are for a first row or column of numbers, w
 from typing import NamedTuple
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import clues
+from stream_dap.formats import heuristics
 from stream_dap.formats.cells import Row
 from stream_dap.formats.text import Text
 
@@ -42,7 +42,7 @@ def guess(text: Text, rows: list[Row]) -> Layout:
         if named is None:
             raise text.error(line, f"the numbers after {show(corner)} could be column names or weights. {_ASK}")
         return Layout(named, True)
-    if clues.is_text(corner):
+    if heuristics.is_text(corner):
         return _with_text_corner(text, line, corner, top, left)
     _check_bare(text, rows)
     return Layout(False, False)
@@ -54,19 +54,19 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
         return True
     if not numbers:
         return False
-    if not clues.is_text(corner):
+    if not heuristics.is_text(corner):
         return None
-    is_heading = clues.heads_ids(corner) and not all(map(clues.heads_ids, names))
-    is_odd = clues.is_odd_one_out(corner, names)
+    is_heading = heuristics.heads_ids(corner) and not all(map(heuristics.heads_ids, names))
+    is_odd = heuristics.is_odd_one_out(corner, names)
     may_head_them = is_heading or (is_odd and len(names) > 1)
-    count_from_one = len(numbers) > 2 and clues.counts(numbers) and int(numbers[0]) <= 1
+    count_from_one = len(numbers) > 2 and heuristics.counts(numbers) and int(numbers[0]) <= 1
     if may_head_them and count_from_one:  # `Course,1,2,3`
         return True
     if is_heading:
         return None
-    if (clues.heads_ids(corner) or is_odd) and clues.are_distinct(numbers):
+    if (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers):
         return None
-    if clues.stands_out(numbers, parallel, beside_names=True):
+    if heuristics.stands_out(numbers, parallel, beside_names=True):
         return None
     return False
 
@@ -76,7 +76,7 @@ def _with_text_corner(text: Text, line: int, corner: str, top: list[str], left: 
         return Layout(False, True)
     if not any(top):  # one named column
         return Layout(True, False)
-    if clues.heads_ids(corner) and clues.counts(top) and clues.counts(left):
+    if heuristics.heads_ids(corner) and heuristics.counts(top) and heuristics.counts(left):
         return Layout(True, True)
     raise text.error(line, f"{show(corner)} is not a number; if it heads numbered rows and columns, use --names both")
 
@@ -90,19 +90,19 @@ def _check_bare(text: Text, rows: list[Row]) -> None:
     if corner and matrix == columns:  # distances along a line, or i + j, count along both edges by nature
         return
     has_weights = any(any(cells[1:]) for cells in matrix[1:])
-    is_numbered = not corner and has_weights and clues.are_distinct(top) and clues.are_distinct(left)
-    counts_from_zero = corner == "0" and len(top) > 1 and bool(left) and clues.counts(matrix[0])
+    is_numbered = not corner and has_weights and heuristics.are_distinct(top) and heuristics.are_distinct(left)
+    counts_from_zero = corner == "0" and len(top) > 1 and bool(left) and heuristics.counts(matrix[0])
     if is_numbered or counts_from_zero:
         raise text.error(line, f"the first row could be column numbers or weights. {_ASK}")
     for where, (first, *others) in (("row could be column", matrix), ("column could be row", columns)):
-        whole = clues.stands_out(first, others, beside_names=False)
-        past_corner = corner in ("", "0") and clues.stands_out(first[1:], [other[1:] for other in others], False)
+        whole = heuristics.stands_out(first, others, beside_names=False)
+        past_corner = corner in ("", "0") and heuristics.stands_out(first[1:], [other[1:] for other in others], False)
         if whole or past_corner:
             raise text.error(line, f"the first {where} numbers or weights. {_ASK}")
 
 
 def _is_all_text(text: Text, cells: list[tuple[int, str]], where: str) -> bool:
-    words = [(line, cell) for line, cell in cells if clues.is_text(cell)]
+    words = [(line, cell) for line, cell in cells if heuristics.is_text(cell)]
     if words and len(words) < sum(bool(cell) for _, cell in cells):
         line, cell = words[0]
         cause = f"{show(cell)} is not a number, though other cells of the {where} are"

@@ -6,7 +6,7 @@ from typing import Any
 from stream_dap.engine.errors import show
 from stream_dap.formats import layout
 from stream_dap.formats.cells import Row
-from stream_dap.formats.clues import are_longer_ids, is_text
+from stream_dap.formats.heuristics import are_longer_ids, is_text
 from stream_dap.formats.layout import Layout
 from stream_dap.formats.options import QUERY, Options
 from stream_dap.formats.sums import TOTAL, Sums

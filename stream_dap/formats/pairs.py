@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import clues
+from stream_dap.formats import heuristics
 from stream_dap.formats.cells import Row
 from stream_dap.formats.options import QUERY, Options
 from stream_dap.formats.sums import TOTAL, adds_up, hints_at_sum
@@ -25,10 +25,10 @@ class _Column(NamedTuple):
 
     def is_text(self) -> bool:
         """Ids such as `ann`, and not weights with a stray `N/A`."""
-        return all(self.cells) and 2 * sum(map(clues.is_text, self.cells)) > len(self.cells)
+        return all(self.cells) and 2 * sum(map(heuristics.is_text, self.cells)) > len(self.cells)
 
     def holds_ids(self) -> bool:
-        return self.is_text() or bool(clues.integers(self.cells))
+        return self.is_text() or bool(heuristics.integers(self.cells))
 
     def repeats(self) -> int:
         return len(self.cells) - len(set(self.cells))
@@ -39,11 +39,11 @@ def is_list(table: Table) -> bool:
     rows = table.sample()
     if len(rows[0].cells) < 3:
         return False
-    has_header = clues.is_text(rows[0].cells[-1])
+    has_header = heuristics.is_text(rows[0].cells[-1])
     body = [row.cells for row in rows[has_header:]]
     columns = [_Column(top if has_header else "", list(cells)) for top, cells in zip(rows[0].cells, zip(*body))]
     has_empty_corner = has_header and not rows[0].cells[0]
-    has_pandas_index = len(columns) > 3 and bool(clues.integers(columns[0].cells))
+    has_pandas_index = len(columns) > 3 and bool(heuristics.integers(columns[0].cells))
     if has_empty_corner and not has_pandas_index:
         return False
     if len(columns) == 3 and _is_surely_list(*columns):
@@ -56,11 +56,15 @@ def is_list(table: Table) -> bool:
 
 
 def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
-    if not (rows.holds_ids() and cols.holds_ids()) or weights.is_text() or clues.heads_ids(weights.heading):
+    if not (rows.holds_ids() and cols.holds_ids()) or weights.is_text() or heuristics.heads_ids(weights.heading):
         return False
-    if clues.heads_weights(rows.heading) or clues.heads_weights(cols.heading):
+    if heuristics.heads_weights(rows.heading) or heuristics.heads_weights(cols.heading):
         return False
-    if clues.heads_ids(rows.heading) and clues.heads_ids(cols.heading) and clues.heads_weights(weights.heading):
+    if (
+        heuristics.heads_ids(rows.heading)
+        and heuristics.heads_ids(cols.heading)
+        and heuristics.heads_weights(weights.heading)
+    ):
         return True
     # No matrix has text in its second column, unless that is notes beside distinct names.
     if not cols.is_text() or not rows.repeats():
@@ -69,36 +73,38 @@ def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
 
 
 def _has_pair_headings(columns: list[_Column]) -> bool:
-    ids = sum(clues.heads_ids(column.heading) for column in columns)
-    has_weights = any(clues.heads_weights(column.heading) for column in columns)
+    ids = sum(heuristics.heads_ids(column.heading) for column in columns)
+    has_weights = any(heuristics.heads_weights(column.heading) for column in columns)
     return (ids >= 1 and has_weights) or 2 <= ids < len(columns)
 
 
 def _could_be_list(columns: list[_Column]) -> bool:
     rows, cols, weights = columns
-    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and clues.heads_ids(cols.heading)):
+    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heuristics.heads_ids(cols.heading)):
         return True
     if not (rows.holds_ids() and cols.holds_ids()):
         return False
     if cols.is_text() or (rows.is_text() and rows.repeats()):
         return True
-    if clues.heads_weights(weights.heading) and not clues.heads_weights(cols.heading):
+    if heuristics.heads_weights(weights.heading) and not heuristics.heads_weights(cols.heading):
         return True
     if not _are_keys(rows, cols):
         return False
     numbered = [column for column in (rows, cols) if not column.is_text()]
     if not any(column.repeats() for column in numbered):  # each line has one pair, so only the ids can tell
         if rows.is_text():
-            return clues.are_longer_ids(cols.cells, [weights.cells])
+            return heuristics.are_longer_ids(cols.cells, [weights.cells])
         is_long = len(rows.cells) > 3
-        return len(numbered) == 2 and all(clues.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered)
+        return len(numbered) == 2 and all(
+            heuristics.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered
+        )
     if len(rows.cells) > 3 and len(numbered) == 2:
         return True
     return all(map(_is_numbering, numbered)) and _stand_apart(weights, numbered)
 
 
 def _could_be_wide_list(columns: list[_Column]) -> bool:
-    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and clues.heads_ids(columns[1].heading)):
+    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heuristics.heads_ids(columns[1].heading)):
         return True
     for first, second in pairwise(columns[:3]):  # they may follow a running number
         if not (first.holds_ids() and second.holds_ids() and _are_keys(first, second)):
@@ -109,7 +115,7 @@ def _could_be_wide_list(columns: list[_Column]) -> bool:
         numbered = [column for column in (first, second) if not column.is_text()]
         has_repeats = first.repeats() > 0 and second.repeats() > 0
         is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
-        if has_repeats and is_grid and first.heading and min(clues.integers(second.cells), default=100) >= 100:
+        if has_repeats and is_grid and first.heading and min(heuristics.integers(second.cells), default=100) >= 100:
             return True
         if has_repeats and all(map(_is_numbering, numbered)) and any(_stand_apart(other, numbered) for other in others):
             return True
@@ -124,14 +130,14 @@ def _are_keys(rows: _Column, cols: _Column) -> bool:
 
 def _is_numbering(column: _Column) -> bool:
     """Small numbers with few gaps, or long ones."""
-    values = set(clues.integers(column.cells))
+    values = set(heuristics.integers(column.cells))
     return min(values) >= 100 or max(values) <= 2 * len(values) + 1
 
 
 def _stand_apart(weights: _Column, ids: list[_Column]) -> bool:
     """Unlike the third column of `1,0,0` over `0,1,0`."""
-    values = clues.integers(weights.cells)
-    highest = max((max(clues.integers(column.cells)) for column in ids), default=0)
+    values = heuristics.integers(weights.cells)
+    highest = max((max(heuristics.integers(column.cells)) for column in ids), default=0)
     return not values or max(values) > highest or highest >= 100
 
 
@@ -145,7 +151,11 @@ def _choose_columns(table: Table, options: Options) -> list[int]:
     line, top = next(table.filled())
     if len(top) != 3:
         raise table.text.error(line, f"a pair has 3 cells, and this row {len(top)}. {_CHOOSE}")
-    if any(map(clues.heads_weights, top[:2])) and not clues.heads_weights(top[2]) and clues.is_text(top[2]):
+    if (
+        any(map(heuristics.heads_weights, top[:2]))
+        and not heuristics.heads_weights(top[2])
+        and heuristics.is_text(top[2])
+    ):
         raise table.text.error(line, f"the weights do not seem to come last. {_CHOOSE}")
     return [table.margin + at for at in range(3)]
 
@@ -207,16 +217,18 @@ def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
 def _is_header(rows: list[Row]) -> bool:
     """A first weight that is text, unless its ids come again, as they would after `ann,pizza,N/A`."""
     row, col, weight = rows[0].cells
-    if not clues.is_text(weight):
-        return (row, col, weight) == ("0", "1", "2") and all(clues.is_text(cells[0]) for _, cells in rows[1:])  # pandas
+    if not heuristics.is_text(weight):
+        return (row, col, weight) == ("0", "1", "2") and all(
+            heuristics.is_text(cells[0]) for _, cells in rows[1:]
+        )  # pandas
     is_missing = weight.lower() in ("n/a", "#n/a", "na", "nan", "null", "none", "-")
     return not is_missing and not any(cells[0] == row or cells[1] == col for _, cells in rows[1:])
 
 
 def _check_sizes(table: Table, rows: list[Row]) -> None:
     """Matrix Market's first line is the rows, the columns and the number of pairs."""
-    sizes = clues.integers(rows[0].cells)
-    ends = [clues.integers(cells[:2]) for _, cells in rows[1:]]
+    sizes = heuristics.integers(rows[0].cells)
+    ends = [heuristics.integers(cells[:2]) for _, cells in rows[1:]]
     counts_the_pairs = bool(sizes) and sizes[2] == len(ends) > 1
     if counts_the_pairs and all(pair and pair[0] <= sizes[0] and pair[1] <= sizes[1] for pair in ends):
         cause = "this could be the sizes or a pair. If it is the sizes, delete it; if not, move it down"

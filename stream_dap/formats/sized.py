@@ -8,7 +8,7 @@ from stream_dap.engine import Limits
 from stream_dap.engine.limits import beyond
 from stream_dap.formats import numbers
 from stream_dap.formats.cells import Row
-from stream_dap.formats.clues import integers
+from stream_dap.formats.heuristics import integers
 from stream_dap.formats.options import QUERY, Options
 from stream_dap.formats.text import Piece, Text, legacy, whole_lines
 from stream_dap.formats.weights import Weights

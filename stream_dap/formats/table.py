@@ -5,7 +5,7 @@ from itertools import islice
 
 from stream_dap.engine.errors import show
 from stream_dap.formats.cells import Cells, Row
-from stream_dap.formats.clues import heads_ids, integers, is_odd_one_out, is_text
+from stream_dap.formats.heuristics import heads_ids, integers, is_odd_one_out, is_text
 from stream_dap.formats.options import Options
 from stream_dap.formats.text import Text
 

@@ -69,7 +69,7 @@ def is_pandas(weights: Any, kind: str) -> bool:
 
 def plain_line(weights: Any, size: int | None = None) -> Any:
     """A list, or a dictionary by position. What is neither comes back for the caller to refuse.
-    Given the line's `size`, a Series whose labels are all positions goes by them."""
+    JournaledAnswer the line's `size`, a Series whose labels are all positions goes by them."""
     if isinstance(weights, Mapping):
         return dict(weights)
     if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):

@@ -19,15 +19,16 @@ import orjson
 
 from stream_dap.engine import Engine
 from stream_dap.state import records
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, Key, Write, seal
 from stream_dap.state.snapshot import dump
-from stream_dap.state.told import Told
 
-MANIFEST = struct.Struct("<IIQ")  # the number of chunks, the checksum of them all, and Told.end; then the Origin
+# The number of chunks, the checksum of them all, and `PublishedResults.end`. The `InputOrigin` follows as JSON.
+MANIFEST = struct.Struct("<IIQ")
 RECORD_OVERHEAD = 200  # bytes of key and framing
 
 
-class Origin(NamedTuple):
+class InputOrigin(NamedTuple):
     """The input that the state was built on."""
 
     topic_id: str | None = None
@@ -43,8 +44,8 @@ class Changelog:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.position = 0  # the first input offset that is not stored yet
-        self.origin = Origin()
-        self.told = Told()
+        self.origin = InputOrigin()
+        self.published = PublishedResults()
         self.foreign = False  # rule 4 is still to be met
         self.live: list[Key] = []
         self.loaded: list[Key] = []  # the complete snapshots that the next one replaces, manifests first
@@ -53,7 +54,7 @@ class Changelog:
         self._writer = secrets.token_hex(8)
         self._origin_is_stored = True
 
-    def set_origin(self, origin: Origin) -> None:
+    def set_origin(self, origin: InputOrigin) -> None:
         self._origin_is_stored &= origin == self.origin
         self.origin = origin
 
@@ -76,8 +77,8 @@ class Changelog:
 
     def _move_to(self, end: int) -> None:
         self.position = end
-        if end >= self.told.end > 0:
-            self.told = Told()
+        if end >= self.published.end > 0:
+            self.published = PublishedResults()
 
     def state_bytes(self) -> int:
         return 4 * self.engine.cells + 256 * len(self.engine.problems)
@@ -106,7 +107,10 @@ class Changelog:
         manifest = Key("manifest", 0, end, self._writer)
         self.live.append(manifest)
         yield [
-            seal(bytes(manifest), MANIFEST.pack(count, checksum, self.told.end) + orjson.dumps(self.origin._asdict()))
+            seal(
+                bytes(manifest),
+                MANIFEST.pack(count, checksum, self.published.end) + orjson.dumps(self.origin._asdict()),
+            )
         ]
         self._origin_is_stored = True
         self._move_to(end)

@@ -7,7 +7,7 @@ from typing import Any
 
 import cramjam
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.state import records
 
 SIZE = struct.Struct("<I")
@@ -24,7 +24,7 @@ def cut(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def sized_json(value: Any) -> bytes:
-    encoded = wire.encode(value)
+    encoded = serde.encode(value)
     return SIZE.pack(len(encoded)) + encoded
 
 
@@ -56,7 +56,7 @@ class Stream:
         return int(SIZE.unpack(self.read(SIZE.size))[0])
 
     def json(self) -> Any:
-        return wire.read_reply(self.read(self.size()))
+        return serde.read_reply(self.read(self.size()))
 
 
 def checked(values: Any, *kinds: type) -> Any:

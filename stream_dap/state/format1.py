@@ -10,9 +10,9 @@ import numpy as np
 from stream_dap import _native
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis
+from stream_dap.engine.context import NO_TIMESTAMP
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
-from stream_dap.engine.turn import NO_TIMESTAMP
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.journal import Cursor, Entry
 from stream_dap.state.traits import ANY_ROOM

@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from stream_dap import _native
+from stream_dap.engine.context import Event, JournaledAnswer
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import Event, Given
 from stream_dap.state.records import CorruptState
 
-Entry = tuple[int, int, bytes, bytes | None, Sequence[Given]]  # offset, timestamp, key, value, answers
+Entry = tuple[int, int, bytes, bytes | None, Sequence[JournaledAnswer]]  # offset, timestamp, key, value, answers
 
 _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
-def pack(accepted: list[Any], answers: dict[int, Sequence[Given]]) -> bytes:
+def pack(accepted: list[Any], answers: dict[int, Sequence[JournaledAnswer]]) -> bytes:
     """Each record starts as an Entry does. `answers` goes by offset, and may leave out those that have none."""
     return _native.pack_journal(accepted, answers)
 
@@ -48,7 +48,7 @@ def unpack(body: bytes) -> Iterator[Entry]:
         answers = []
         for _ in range(count):
             reported, doubtful, size = _ANSWER.unpack(cursor.take(_ANSWER.size))
-            answers.append(Given(cursor.take(size), reported, doubtful))
+            answers.append(JournaledAnswer(cursor.take(size), reported, doubtful))
         yield offset, timestamp, key, value, answers
 
 
@@ -57,10 +57,10 @@ class Recorded:
 
     silent = True
 
-    def __init__(self, answers: Sequence[Given]) -> None:
+    def __init__(self, answers: Sequence[JournaledAnswer]) -> None:
         self._answers = iter(answers)
 
-    def recall(self, problem: Problem, own: Given, query: Event | None) -> Given:
+    def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         given = next(self._answers, None)
         if given is None:
             raise CorruptState("a journal entry has lost an answer")

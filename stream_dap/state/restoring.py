@@ -6,16 +6,16 @@ from collections import defaultdict
 from collections.abc import Callable
 from time import perf_counter
 
-from stream_dap.engine import Engine, Limits, Rejection, runs
+from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.engine.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
-from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog, Origin
+from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin
 from stream_dap.state.chunks import checked
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, CorruptState, Key, Opened, unseal
-from stream_dap.state.told import Told
 
-Ask = Callable[[int], Told]  # for the replies to the input from this offset on
+Ask = Callable[[int], PublishedResults]  # for the replies to the input from this offset on
 
 
 def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: Ask) -> Changelog:
@@ -26,9 +26,9 @@ def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: As
     return changelog
 
 
-def _read_origin(stored: bytes) -> Origin:
+def _read_origin(stored: bytes) -> InputOrigin:
     try:
-        origin = Origin(**json.loads(stored or b"{}"))
+        origin = InputOrigin(**json.loads(stored or b"{}"))
         checked([origin.gaps_until], int)
     except (ValueError, TypeError) as error:
         raise CorruptState(f"a manifest cannot be read: {error}") from None
@@ -43,8 +43,8 @@ class _Restorer:
         self._log.foreign = True  # until a snapshot says otherwise: any release may have answered, and died
         self._found = {Key.parse(key): opened.pop(key) for key in list(opened) if key != MARK}
         self._ask = ask
-        self._told: Told | None = None
-        self._told_end = 0
+        self._published: PublishedResults | None = None
+        self._published_end = 0
 
     def run(self) -> Changelog:
         log = self._log
@@ -60,8 +60,8 @@ class _Restorer:
             if len(parts) == entry.parts:  # else its writer died half way
                 self._replay(entry, [self._found.pop(key) for key in parts])
         log.replay_seconds = perf_counter() - start
-        if log.foreign or log.position < self._told_end:
-            log.told = self._told or self._ask(log.position)
+        if log.foreign or log.position < self._published_end:
+            log.published = self._published or self._ask(log.position)
         return log
 
     def _entries(self) -> dict[Key, list[Key]]:
@@ -83,7 +83,7 @@ class _Restorer:
         for chunk in chunks:
             checksum = zlib.crc32(self._found[chunk].body, checksum)
         fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # version 1 has only the first two
-        count, expected, self._told_end = MANIFEST.unpack_from(fields)
+        count, expected, self._published_end = MANIFEST.unpack_from(fields)
         log.origin = _read_origin(fields[MANIFEST.size :])
         if (len(chunks), checksum) != (count, expected):
             raise CorruptState(f"the snapshot at input offset {key.end} has lost chunks")
@@ -97,13 +97,17 @@ class _Restorer:
             raise CorruptState(f"the journal has lost input offsets {log.position} to {entry.start - 1}")
         body = b"".join([part.body for part in parts])
         has_answers = parts[0].version > 1
-        if not has_answers and self._told is None:
-            self._told = self._ask(log.position)
+        if not has_answers and self._published is None:
+            self._published = self._ask(log.position)
         unpack = journal.unpack if has_answers else format1.unpack_journal
         fresh = [record for record in unpack(body) if record[0] >= log.position]
-        for at in runs.sift(log.engine, fresh) if has_answers else range(len(fresh)):
+        for at in fast_path.sift(log.engine, fresh) if has_answers else range(len(fresh)):
             offset, timestamp, key, value, answers = fresh[at]
-            past = self._told.past(key, offset, True) if self._told and not has_answers else journal.Recorded(answers)
+            past = (
+                self._published.past(key, offset, True)
+                if self._published and not has_answers
+                else journal.Recorded(answers)
+            )
             try:
                 log.engine.process(key, value, offset, timestamp, past)
             except Rejection as rejection:

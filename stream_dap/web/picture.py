@@ -10,7 +10,7 @@ from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.problem import Problem
-from stream_dap.web import plan
+from stream_dap.web import map_view
 
 _TILES = 400  # along each side of the heat map
 _MARKS = 4000  # chosen pairs, and pins
@@ -34,7 +34,7 @@ def draw(engine: Engine, name: str, found: Sequence[Triple]) -> dict[str, Any] |
         # Lines that expire do not count in the version.
         "outdated": last is not None and (last.version != problem.version or sizes != [height, width]),
         "unassigned": _unassigned(last, sizes),
-        "map": problem.space and plan.draw(problem, problem.space, found),
+        "map": problem.space and map_view.draw(problem, problem.space, found),
     }
     if problem.space is None or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
         drawn["matrix"] = _matrix(problem) | {
@@ -65,7 +65,7 @@ def _matrix(problem: Problem) -> dict[str, Any]:
         # As text: JavaScript rounds integers past 2^53.
         "row_ids": [str(problem.rows.ids[slot]) for slot in rows],
         "col_ids": [str(problem.cols.ids[slot]) for slot in cols],
-        "shades": plan.packed(shades, "u1"),
+        "shades": map_view.packed(shades, "u1"),
         "weights": weights,
         "scale": scale,
         "as_table": height <= _TABLE[ROW] and width <= _TABLE[COL],

@@ -14,12 +14,12 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from yarl import URL
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.errors import StreamDapError
 from stream_dap.web import views
 from stream_dap.web.views import Wanted
 from stream_dap.worker import health, metrics
-from stream_dap.worker.app import Address, Worker
+from stream_dap.worker.lifecycle import Address, Worker
 
 _DEFAULT_PORT = 6066
 _VIEWS = {view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture)}
@@ -34,7 +34,7 @@ _HEADERS = {
 
 
 def _json(value: Any, status: int = 200) -> web.Response:
-    return web.Response(body=wire.encode(value), status=status, content_type="application/json")
+    return web.Response(body=serde.encode(value), status=status, content_type="application/json")
 
 
 def _wanted(request: web.Request) -> Wanted:
@@ -125,7 +125,7 @@ class _Routes:
                 f"{peer.rstrip('/')}/page/local/{view}", params=wanted._asdict(), allow_redirects=False
             ) as reply:
                 reply.raise_for_status()
-                return dict(wire.read_reply(await reply.read()))
+                return dict(serde.read_reply(await reply.read()))
         except (aiohttp.ClientError, TimeoutError, ValueError):
             return {"found": None, "partitions": []}
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from stream_dap.engine import Engine, wire
+from stream_dap.engine import Engine, serde
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.errors import show
 from stream_dap.engine.settings import Settings
@@ -71,7 +71,7 @@ class Activity:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
 
     def _refused(self, record: bytes) -> None:
-        error = wire.read_reply(record)
+        error = serde.read_reply(record)
         metrics.ERRORS.labels(error["code"]).inc()
         self.errors.append({"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}})
 

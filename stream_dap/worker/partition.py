@@ -26,7 +26,7 @@ from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import Write
 from stream_dap.worker import metrics
 from stream_dap.worker.activity import Activity
-from stream_dap.worker.baton import Baton
+from stream_dap.worker.scheduling import SchedulingLock
 from stream_dap.worker.slicing import Slice, Slicer
 from stream_dap.worker.ticks import Ticker
 
@@ -35,29 +35,29 @@ _UNSTORED_BYTES = 4 * 2**20
 _BUSY_RECORDS = 20
 _BUSY_SECONDS = 0.1
 _BULK_BYTES = 64 * 1024  # a smaller fetch is done too soon to wait for its turn
-_BATON = Baton()
+_SCHEDULING_LOCK = SchedulingLock()
 
 
 class Revoked(Exception):
     """The partition was closed while it waited."""
 
 
-class Outlets(NamedTuple):
+class Outputs(NamedTuple):
     topics: Topics
     results: Sink  # which lets nothing pass a record that was refused
     others: Sink
 
 
 class Partition:
-    def __init__(self, changelog: Changelog, outlets: Outlets, wake: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, changelog: Changelog, outputs: Outputs, wake: Callable[[], None] = lambda: None) -> None:
         """`wake` is called, on any thread, when `store` may have something to do."""
         self.changelog = changelog
         self.number = changelog.engine.partition
         self.activity = Activity(changelog.engine)
         self.open = True  # false once the partition is revoked
         self.applied = changelog.position
-        self.ticker = Ticker(outlets.topics.events, self.number, outlets.others)
-        self._outlets = outlets
+        self.ticker = Ticker(outputs.topics.events, self.number, outputs.others)
+        self._outputs = outputs
         self._wake = wake
         self._unstored: deque[Slice] = deque()
         self._storing: tuple[Future[int], Iterator[Future[int]]] | None = None  # what is awaited, and the rest
@@ -71,10 +71,10 @@ class Partition:
         """It yields after each slice."""
         if fetch.start != self.applied:  # it would repeat or skip input
             return
-        slicer = Slicer(fetch, self.changelog, self._outlets.topics)
+        slicer = Slicer(fetch, self.changelog, self._outputs.topics)
         is_bulk = len(fetch.data) > _BULK_BYTES
         while self.applied < fetch.end:
-            with _BATON.turn(self.changelog.engine) if is_bulk else nullcontext():
+            with _SCHEDULING_LOCK.turn(self.changelog.engine) if is_bulk else nullcontext():
                 made = slicer.apply_next()
                 self.applied = made.end
                 self._answer(made)
@@ -83,22 +83,22 @@ class Partition:
             yield
 
     def _answer(self, made: Slice) -> None:
-        topic = self._outlets.topics.results
+        topic = self._outputs.topics.results
         names = made.names()
         self.activity.applied(made.count, len(made.results), made.errors, names)  # before anyone can look them up
         if made.dead_letters:
             self._send_dead_letters(made.dead_letters)
         if made.results:
-            made.sent = self._outlets.results.send(topic, self.number % topic.partitions, made.results)
+            made.sent = self._outputs.results.send(topic, self.number % topic.partitions, made.results)
             made.sent.add_done_callback(lambda _: self._wake())
         self.ticker.plan(self.changelog.engine, names)
 
     def _send_dead_letters(self, letters: list[tuple[Outgoing, Outgoing]]) -> None:
-        topic = self._outlets.topics.dead_letters
+        topic = self._outputs.topics.dead_letters
 
         def send(records: list[Outgoing]) -> bool:
             try:
-                self._wait(self._outlets.others.send(topic, self.number % topic.partitions, records))
+                self._wait(self._outputs.others.send(topic, self.number % topic.partitions, records))
             except TooLarge:  # the topic takes less than we could find out
                 return False
             return True
@@ -172,7 +172,7 @@ class Partition:
     def _send_state(self, writes: list[Write]) -> Future[int]:
         metrics.CHANGELOG_BYTES.inc(sum([len(key) + len(value or b"") for key, value in writes]))
         records: list[Outgoing] = [(key, value, ()) for key, value in writes]
-        return self._outlets.others.send(self._outlets.topics.changelog, self.number, records)
+        return self._outputs.others.send(self._outputs.topics.changelog, self.number, records)
 
     def _wait(self, sent: Future[int]) -> None:
         while not sent.done():

@@ -9,10 +9,10 @@ from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topics
 from stream_dap.state import restoring
 from stream_dap.state.changelog import Changelog
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, CorruptState, UnknownFormat
-from stream_dap.state.told import Told
-from stream_dap.worker.losses import repair_command
-from stream_dap.worker.told import read_told
+from stream_dap.worker.lost_input import repair_command
+from stream_dap.worker.published import read_published
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ def restore(admin: Admin, topics: Topics, partition: int, limits: Limits) -> Cha
             place,
         )
 
-    def ask(start: int) -> Told:
-        return read_told(admin, topics.results, partition, start)
+    def ask(start: int) -> PublishedResults:
+        return read_published(admin, topics.results, partition, start)
 
     try:
         changelog = restoring.restore(records, limits, partition, ask)

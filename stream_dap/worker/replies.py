@@ -3,7 +3,7 @@
 import orjson
 
 from stream_dap import _native
-from stream_dap.engine import Limits, Rejection, wire
+from stream_dap.engine import Limits, Rejection, serde
 from stream_dap.kafka.sending import Headers, Outgoing, size
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.kafka.wire.batches import Oversize, Record
@@ -43,7 +43,7 @@ def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition:
     ]
     excuse = {
         "type": "error",
-        "problem": wire.read_reply(rejection.record)["problem"],
+        "problem": serde.read_reply(rejection.record)["problem"],
         "code": "dead_letter_too_large",
         "message": f"the refused record is too large for this topic; it is still in {topics.events.name}, at source",
         "source": {"partition": partition, "offset": offset, "index": 0},

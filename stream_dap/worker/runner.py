@@ -13,8 +13,8 @@ from stream_dap.engine import Engine, Limits
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch, Gap
-from stream_dap.worker import losses, metrics, recovery
-from stream_dap.worker.partition import Outlets, Partition, Revoked
+from stream_dap.worker import lost_input, metrics, recovery
+from stream_dap.worker.partition import Outputs, Partition, Revoked
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,14 +31,14 @@ class Listener(NamedTuple):
 
 
 class Runner:
-    def __init__(self, number: int, admin: Admin, outlets: Outlets, limits: Limits, listener: Listener) -> None:
+    def __init__(self, number: int, admin: Admin, outputs: Outputs, limits: Limits, listener: Listener) -> None:
         self.number = number
         self.partition: Partition | None = None  # until it is restored
         self.fed_bytes = 0  # only the feeder writes this
         self.taken_bytes = 0
         self.is_busy = False
         self._admin = admin
-        self._outlets = outlets
+        self._outputs = outputs
         self._limits = limits
         self._listener = listener
         self._fetches: queue.SimpleQueue[Fetch | None] = queue.SimpleQueue()  # None only wakes it
@@ -82,7 +82,7 @@ class Runner:
         except Revoked:
             pass
         except Gap as gap:
-            self._listener.failed(losses.compacted(self._admin.connection, self.number, gap.offset))
+            self._listener.failed(lost_input.compacted(self._admin.connection, self.number, gap.offset))
         except Exception as error:
             if self._is_open:
                 self._listener.failed(error)
@@ -98,10 +98,10 @@ class Runner:
             if not self._is_open or self._is_finishing:
                 raise Revoked
             with _RESTORING, suppress(Unavailable):
-                changelog = recovery.restore(self._admin, self._outlets.topics, self.number, self._limits)
+                changelog = recovery.restore(self._admin, self._outputs.topics, self.number, self._limits)
             time.sleep(0.2 if changelog is None else 0)
-        losses.check_origin(changelog, self._outlets.topics.events, self._admin.connection)
-        partition = self.partition = Partition(changelog, self._outlets, self._wake)
+        lost_input.check_origin(changelog, self._outputs.topics.events, self._admin.connection)
+        partition = self.partition = Partition(changelog, self._outputs, self._wake)
         partition.open = self._is_open
         partition.take_over()
         seconds = time.monotonic() - start

@@ -7,9 +7,9 @@ from functools import partial
 from operator import itemgetter
 from time import perf_counter
 
-from stream_dap.engine import Rejection, runs
+from stream_dap.engine import Rejection, fast_path
+from stream_dap.engine.context import SILENT, JournaledAnswer
 from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.engine.turn import SILENT, Given
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
 from stream_dap.kafka.wire.batches import Fetch, Record
@@ -77,16 +77,16 @@ class Slicer:
     def _apply(self, piece: list[Record], made: Slice, deadline: float) -> int:
         """Returns how many records it has got through."""
         engine = self._changelog.engine
-        told = self._changelog.told
-        process = partial(told.process, engine) if told.end else engine.process
-        answers: dict[int, Sequence[Given]] = {}  # by offset
+        published = self._changelog.published
+        process = partial(published.process, engine) if published.end else engine.process
+        answers: dict[int, Sequence[JournaledAnswer]] = {}  # by offset
         refused = set()
 
-        def on_answer(record: Record, given: Given, result: bytes) -> None:
+        def on_answer(record: Record, given: JournaledAnswer, result: bytes) -> None:
             answers[record[0]] = (given,)
             self._add_result(record, result, made)
 
-        for at in range(len(piece)) if told.end else runs.sift(engine, piece, on_answer):
+        for at in range(len(piece)) if published.end else fast_path.sift(engine, piece, on_answer):
             record = piece[at]
             offset, timestamp, key, value, _ = record
             try:

@@ -13,7 +13,7 @@ from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.fetching import Cursor
 from stream_dap.worker.activity import View
-from stream_dap.worker.partition import Outlets, Partition
+from stream_dap.worker.partition import Outputs, Partition
 from stream_dap.worker.runner import Listener, Runner
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,8 @@ _QUEUED_BYTES = 3 * 2**20  # of input, for each partition
 
 
 class ProblemStore(Mapping[str, View]):
-    def __init__(self, admin: Admin, outlets: Outlets, limits: Limits, fail: Callable[[BaseException], None]) -> None:
-        self.topics = outlets.topics
+    def __init__(self, admin: Admin, outputs: Outputs, limits: Limits, fail: Callable[[BaseException], None]) -> None:
+        self.topics = outputs.topics
         self.runners: dict[int, Runner] = {}
         self.partitions: dict[int, Partition] = {}  # those that are restored
         self.cursors: dict[int, Cursor] = {}  # likewise
@@ -33,7 +33,7 @@ class ProblemStore(Mapping[str, View]):
         self.assignments = 0
         on_loop = asyncio.get_running_loop().call_soon_threadsafe
         listener = Listener(*(partial(on_loop, call) for call in (self._restored, self._moved, fail)))  # type: ignore[arg-type]
-        self._new_runner = partial(Runner, admin=admin, outlets=outlets, limits=limits, listener=listener)
+        self._new_runner = partial(Runner, admin=admin, outputs=outputs, limits=limits, listener=listener)
         self._generation = -1
 
     def __getitem__(self, name: str) -> View:

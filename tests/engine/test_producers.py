@@ -88,7 +88,7 @@ def test_binary_keys_are_refused_alike(key, said):
 def test_a_problem_that_was_stored_under_a_binary_key_goes_on():
     driver, key = Driver(), (7).to_bytes(8)
     driver.engine = Engine()
-    driver.engine.process(key, b'{"op": "init", "weights": [[3]]}', 0, past=Recorded([]))
+    driver.engine.process(key, b'{"op": "init", "weights": [[3]]}', 0, prior=Recorded([]))
     assert driver.send({"op": "query"}, key)[0]["weight"] == 3
 
 

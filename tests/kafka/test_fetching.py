@@ -14,9 +14,9 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection
 from stream_dap.kafka.wire import fetching
-from stream_dap.kafka.wire.broker_connection import open_link
+from stream_dap.kafka.wire.broker_connection import connect_to_broker
 from stream_dap.kafka.wire.fetching import Cursor, Fetcher, Owner
-from stream_dap.worker import losses
+from stream_dap.worker import lost_input
 
 FETCH = 1
 
@@ -43,7 +43,7 @@ class Reading:
 
         async def verify():
             self.verifications += 1
-            losses.check_topic(self.admin, self.topic, 0)
+            lost_input.check_topic(self.admin, self.topic, 0)
 
         owner = Owner({0: self.cursor}, deliver, verify, out_of_range=None)
         fetcher = Fetcher(self.admin.connection, self.topic, 0.1, owner)
@@ -59,11 +59,11 @@ def newest_fetch(request, monkeypatch):
     """The broker seems to know no later version. Ids came with 13, in Kafka 3.1."""
 
     async def open_older_link(*arguments):
-        link = await open_link(*arguments)
+        link = await connect_to_broker(*arguments)
         link._versions[FETCH] = 4, request.param
         return link
 
-    monkeypatch.setattr(fetching, "open_link", open_older_link)
+    monkeypatch.setattr(fetching, "connect_to_broker", open_older_link)
     return request.param
 
 

@@ -121,6 +121,6 @@ def test_a_broker_that_hangs_up_at_once_is_just_unavailable(monkeypatch):
         return SimpleNamespace(_writer=None, close=lambda: None)
 
     fetcher = Fetcher(Connection("127.0.0.1:1"), None, 0.1, None)
-    monkeypatch.setattr("stream_dap.kafka.wire.fetching.open_link", hung_up)
+    monkeypatch.setattr("stream_dap.kafka.wire.fetching.connect_to_broker", hung_up)
     with pytest.raises(Unavailable):
         asyncio.run(fetcher._connect_to_any())

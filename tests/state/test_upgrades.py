@@ -26,7 +26,7 @@ def decoded(changelog):
     return {key.encode(): base64.b64decode(value) for key, value in changelog.items()}
 
 
-def as_told(said):
+def as_published(said):
     """Each record's replies, as a results topic holds them."""
     return [
         (offset, json.loads(reply)["source"]["index"], reply.encode())
@@ -44,7 +44,7 @@ def scenario(seed, kind, first_release=False):
 
 def check_take_over(events, live, said, first_release=False):
     """The model checks that `changes` fold without an extra `reset`, and that an answer still optimal stays."""
-    stored_until = Stored.resumed(live, as_told(said)).log.position
+    stored_until = Stored.resumed(live, as_published(said)).log.position
     while len(said) > stored_until and not said[-1]:  # a silence that is neither stored nor followed was never heard
         said = said[:-1]
     model = Model(Instance.exhaustive)
@@ -52,7 +52,7 @@ def check_take_over(events, live, said, first_release=False):
     for offset, replies in enumerate(said):
         model.follow("p", events[offset], [json.loads(reply) for reply in replies], offset * PACE)
     model.resets = True
-    driver = Stored.resumed(live, as_told(said))
+    driver = Stored.resumed(live, as_published(said))
     assert all(value[3] == FORMAT_VERSION for value in driver.live.values())
     while (offset := driver.offset + 1) < len(events):
         replies = driver.send(events[offset])
@@ -114,7 +114,7 @@ def test_a_line_that_was_told_to_be_unassigned_stays_so(first_release):
     ((live, said),) = run_by_format_1([(events, -1, 2)])
     for chosen in range(4):
         idle = {"rows": [row for row in range(4) if row != chosen], "cols": []}
-        told = as_told([[], [json.dumps(json.loads(said[1][0]) | {"unassigned": idle})]])
+        told = as_published([[], [json.dumps(json.loads(said[1][0]) | {"unassigned": idle})]])
         assert Stored.resumed(live, told)("query", include=["unassigned"])["unassigned"] == idle
 
 
@@ -186,7 +186,7 @@ def test_results_of_a_former_events_topic_are_not_believed():
 def test_what_the_old_limits_refused_stays_refused(first_release):
     events = [{"op": "init", "weights": [[3]]}, {"op": "init", "rows": 10_000, "cols": 10_000}]
     ((live, said),) = run_by_format_1([(events, -1, 1)])
-    driver = Stored.resumed(live, as_told(said))
+    driver = Stored.resumed(live, as_published(said))
     assert driver.raw(events[1]) == [said[1][0].encode()]
     assert driver("query")["weight"] == 3
 

@@ -14,10 +14,10 @@ from stream_dap.engine import Limits
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.state import records as changelog_records
 from stream_dap.state.changelog import Changelog
+from stream_dap.state.published import PublishedResults
 from stream_dap.state.restoring import restore
-from stream_dap.state.told import Told
 from stream_dap.worker import partition, slicing
-from stream_dap.worker.partition import Outlets, Partition
+from stream_dap.worker.partition import Outputs, Partition
 
 TOPICS = Topics(*(Topic(name, 1, None, 2**20) for name in ("events", "results", "dead", "changelog")))
 
@@ -67,7 +67,9 @@ class Log:
             return receipts[-1]
 
         sink = SimpleNamespace(send=send)
-        return Partition(restore(self.live(), Limits(), 0, lambda start: Told()), Outlets(TOPICS, sink, sink))
+        return Partition(
+            restore(self.live(), Limits(), 0, lambda start: PublishedResults()), Outputs(TOPICS, sink, sink)
+        )
 
 
 @pytest.fixture(autouse=True)

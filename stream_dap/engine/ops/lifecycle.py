@@ -6,6 +6,7 @@ from stream_dap import _native
 from stream_dap.engine import fields, settings
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
+from stream_dap.engine.context import Event, RecordContext, Room
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.ops import refusals
@@ -13,7 +14,6 @@ from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_probl
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.settings import Settings
-from stream_dap.engine.turn import Event, Room, Turn
 from stream_dap.solver.errors import Refusal
 from stream_dap.solver.values import BadSetting, check_settings
 
@@ -21,22 +21,24 @@ _FLOAT_METRICS = "euclidean", "manhattan"
 
 
 @op("init", "", "weights rows cols if_absent " + " ".join(Settings._fields), deepest=Place.BATCH, needs_problem=False)
-def init(turn: Turn, old: Problem | None, event: Event) -> None:
+def init(context: RecordContext, old: Problem | None, event: Event) -> None:
     if old is not None and event.get("if_absent"):
         # A mistake should not wait for the day when the problem is missing.
         settings.read(event)
         _sides(event)
         return
-    shared = turn.shared
+    shared = context.shared
     rows, cols = _sides(event)
-    room = turn.room_to_grow(_length(rows), _length(cols), 0)
-    if turn.name not in shared.problems and len(shared.problems) >= shared.limits.partition_problems:
+    room = context.room_to_grow(_length(rows), _length(cols), 0)
+    if context.name not in shared.problems and len(shared.problems) >= shared.limits.partition_problems:
         raise EventError("limit_exceeded", f"no room for a new problem; {beyond(shared.limits, 'partition_problems')}")
-    problem = _create(turn, event, Axis.create(ROW, rows, shared.limits), Axis.create(COL, cols, shared.limits), room)
-    turn.created += problem.charge()
-    if turn.created > shared.limits.partition_cells:
+    problem = _create(
+        context, event, Axis.create(ROW, rows, shared.limits), Axis.create(COL, cols, shared.limits), room
+    )
+    context.created += problem.charge()
+    if context.created > shared.limits.partition_cells:
         raise EventError("limit_exceeded", f"the batch creates too much; {beyond(shared.limits, 'partition_cells')}")
-    turn.replace(problem)
+    context.replace(problem)
 
 
 def _sides(event: Event) -> tuple[int | list[Any], int | list[Any]]:
@@ -61,11 +63,11 @@ def _length(side: int | list[Any]) -> int:
     return side if isinstance(side, int) else len(side)
 
 
-def _create(turn: Turn, event: Event, rows: Axis, cols: Axis, room: Room) -> Problem:
+def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis, room: Room) -> Problem:
     chosen = settings.read(event)
     if chosen.metric and event.get("weights"):
         raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
-    now = _start_time(turn, event, chosen)
+    now = _start_time(context, event, chosen)
     lines = [cols.arrange(line, False) for line in event.get("weights", ())]
     modes = chosen.threshold, chosen.switch_penalty
     maximize = chosen.objective == "max"
@@ -75,52 +77,52 @@ def _create(turn: Turn, event: Event, rows: Axis, cols: Axis, room: Room) -> Pro
     except BadSetting as error:
         raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
     except Refusal as refusal:
-        too_big = refusals.of_size(turn, refusal)
-        raise too_big or refusals.of_line(turn, refusal, rows, rows.ids[refusal.row], cols) from None
+        too_big = refusals.of_size(context, refusal)
+        raise too_big or refusals.of_line(context, refusal, rows, rows.ids[refusal.row], cols) from None
     return Problem(core, rows, cols, chosen, now)
 
 
-def _start_time(turn: Turn, event: Event, chosen: Settings) -> int:
-    times = [microseconds(one["time"]) for one in (event, turn.record) if "time" in one]
+def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
+    times = [microseconds(one["time"]) for one in (event, context.record) if "time" in one]
     if chosen.clock == "event":
         return max(times, default=0)
     if times:
         raise EventError("bad_field", NEEDS_EVENT_CLOCK)
-    return max(turn.time, 0)
+    return max(context.time, 0)
 
 
 @op("tick", "", "ignore_unknown", needs_problem=False)
-def tick(turn: Turn, problem: Problem | None, event: Event) -> object:
+def tick(context: RecordContext, problem: Problem | None, event: Event) -> object:
     """The clock has moved before any op is called."""
     if problem is None and not event.get("ignore_unknown"):
-        raise no_problem(turn)
+        raise no_problem(context)
     return IDLE
 
 
 @op("drop", deepest=Place.BATCH)
-def drop(turn: Turn, problem: Problem, event: Event) -> None:
-    turn.replace(None)
+def drop(context: RecordContext, problem: Problem, event: Event) -> None:
+    context.replace(None)
 
 
 @op("batch", "events", deepest=Place.RECORD, needs_problem=False)
-def batch(turn: Turn, problem: Problem | None, event: Event) -> None:
-    events = fields.inner_events(event, "events", turn.shared.limits)
+def batch(context: RecordContext, problem: Problem | None, event: Event) -> None:
+    events = fields.inner_events(event, "events", context.shared.limits)
     if problem is None:
-        return _run_all(turn, events)
+        return _run_all(context, events)
     with problem.atomic():
-        _run_all(turn, events)
+        _run_all(context, events)
 
 
-def _run_all(turn: Turn, events: list[Any]) -> None:
-    limits = turn.shared.limits
+def _run_all(context: RecordContext, events: list[Any]) -> None:
+    limits = context.shared.limits
     size = 0
     for index, event in enumerate(events):
-        turn.index = index
-        counted = len(turn.results)
+        context.index = index
+        counted = len(context.results)
         try:
-            run(turn, event, Place.BATCH)
-            if counted < len(turn.results):
-                size += sum(map(len, turn.results[counted:]))
+            run(context, event, Place.BATCH)
+            if counted < len(context.results):
+                size += sum(map(len, context.results[counted:]))
                 if size > limits.record_bytes:
                     raise EventError("limit_exceeded", f"too many results; {beyond(limits, 'record_bytes')}")
         except EventError as error:
@@ -128,4 +130,4 @@ def _run_all(turn: Turn, events: list[Any]) -> None:
             error.event = event
             error.index = index
             raise
-    turn.index = len(events)
+    context.index = len(events)

@@ -6,12 +6,12 @@ from stream_dap import _native
 from stream_dap.engine import traits
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
+from stream_dap.engine.context import Event, RecordContext, Room
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, op
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
-from stream_dap.engine.turn import Event, Room, Turn
 from stream_dap.solver.errors import Refusal
 
 _NEW = -1  # in place of a slot
@@ -19,7 +19,7 @@ _NEW = -1  # in place of a slot
 
 @op("set_row", "row weights", "labels ignore_unknown")
 @op("set_col", "col weights", "labels ignore_unknown")
-def set_line(turn: Turn, problem: Problem, event: Event) -> None:
+def set_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     line = event[own.name]
     slot = own.find(line)
@@ -28,31 +28,31 @@ def set_line(turn: Turn, problem: Problem, event: Event) -> None:
         weights = _weights(event, other, event.get("ignore_unknown", False))
     try:
         if problem.space is None:
-            problem.core.set_line(own.side, slot, weights, turn.room)
+            problem.core.set_line(own.side, slot, weights, context.room)
         else:
-            problem.space.edit(own.side, slot, None, None, _overrides(weights), True, turn.room)
+            problem.space.edit(own.side, slot, None, None, _overrides(weights), True, context.room)
     except Refusal as refusal:
-        raise refusals.of_line(turn, refusal, own, line, other) from None
+        raise refusals.of_line(context, refusal, own, line, other) from None
 
 
 @op("add_row", "row", "weights labels ignore_unknown at tags priority ttl")
 @op("add_col", "col", "weights labels ignore_unknown at needs priority ttl")
-def add_line(turn: Turn, problem: Problem, event: Event) -> None:
+def add_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     if "labels" in event and "weights" not in event:
         raise EventError("bad_field", "labels needs weights")
-    _write(turn, problem, event, own, other, _NEW, event.get("ignore_unknown", False))
+    _write(context, problem, event, own, other, _NEW, event.get("ignore_unknown", False))
 
 
 @op("upsert_row", "row", "weights at tags priority ttl")
 @op("upsert_col", "col", "weights at needs priority ttl")
-def upsert_line(turn: Turn, problem: Problem, event: Event) -> None:
+def upsert_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     if "weights" in event and type(event["weights"]) is not dict:
         raise EventError("bad_field", f"weights must be an object by id, not {show(event['weights'])}")
     line = event[own.name]
     slot = own.index.find(line)
-    _write(turn, problem, event, own, other, own.index.find(whole(line)) if slot == _NEW else slot, True)
+    _write(context, problem, event, own, other, own.index.find(whole(line)) if slot == _NEW else slot, True)
 
 
 def _weights(event: Event, other: Axis, lenient: bool) -> list[Any] | _native.SlottedWeights:
@@ -62,15 +62,17 @@ def _weights(event: Event, other: Axis, lenient: bool) -> list[Any] | _native.Sl
     return other.arrange(weights, lenient)
 
 
-def _write(turn: Turn, problem: Problem, event: Event, own: Axis, other: Axis, slot: int, lenient: bool) -> None:
+def _write(
+    context: RecordContext, problem: Problem, event: Event, own: Axis, other: Axis, slot: int, lenient: bool
+) -> None:
     """Gives a line, or a new one, whatever the event holds."""
     side = own.side
     line = event[own.name]
-    room = turn.room
+    room = context.room
     if slot == _NEW:
-        room = _room_for(turn, problem, rows=side == ROW, cols=side == COL)
+        room = _room_for(context, problem, rows=side == ROW, cols=side == COL)
         line = whole(line)
-        own.check_new(line, turn.shared.limits)
+        own.check_new(line, context.shared.limits)
     weights = _weights(event, other, lenient) if "weights" in event else None
     space = problem.space
     try:
@@ -81,7 +83,7 @@ def _write(turn: Turn, problem: Problem, event: Event, own: Axis, other: Axis, s
             overrides = None if weights is None else _overrides(weights)
             space.edit(side, slot, at, event.get(traits.TAG_FIELDS[side]), overrides, False, room)
     except Refusal as refusal:
-        raise refusals.of_line(turn, refusal, own, line, other) from None
+        raise refusals.of_line(context, refusal, own, line, other) from None
 
     if slot == _NEW:
         slot = len(own.ids)
@@ -111,27 +113,29 @@ def _overrides(weights: list[Any] | _native.SlottedWeights) -> _native.SlottedWe
 
 
 @op("add_vertex")
-def add_vertex(turn: Turn, problem: Problem, event: Event) -> None:
+def add_vertex(context: RecordContext, problem: Problem, event: Event) -> None:
     if problem.space is not None:
         raise EventError("bad_event", "not allowed in a problem with a metric; use add_row and add_col")
-    room = _room_for(turn, problem, rows=1, cols=1)
+    room = _room_for(context, problem, rows=1, cols=1)
     for axis in (problem.rows, problem.cols):
-        axis.check_new(axis.next_id, turn.shared.limits)
+        axis.check_new(axis.next_id, context.shared.limits)
     try:
         problem.core.add_vertex(room)
     except Refusal as refusal:
-        raise refusals.of_size(turn, refusal) or refusal from None
+        raise refusals.of_size(context, refusal) or refusal from None
     for axis in (problem.rows, problem.cols):
         axis.append(axis.next_id)
 
 
-def _room_for(turn: Turn, problem: Problem, rows: int, cols: int) -> Room:
-    return turn.room_to_grow(len(problem.rows.index) + rows, len(problem.cols.index) + cols, problem.weights.charge(0))
+def _room_for(context: RecordContext, problem: Problem, rows: int, cols: int) -> Room:
+    return context.room_to_grow(
+        len(problem.rows.index) + rows, len(problem.cols.index) + cols, problem.weights.charge(0)
+    )
 
 
 @op("remove_row", "row", "ignore_unknown")
 @op("remove_col", "col", "ignore_unknown")
-def remove_line(turn: Turn, problem: Problem, event: Event) -> object:
+def remove_line(context: RecordContext, problem: Problem, event: Event) -> object:
     own, _ = problem.axes_of(event)
     line = event[own.name]
     if event.get("ignore_unknown") and own.lacks(line):

@@ -8,33 +8,33 @@ from typing import Any
 
 from stream_dap.engine import fields, producers
 from stream_dap.engine.axis import ROW
+from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.loads import Load
 from stream_dap.engine.ops.table import Place, op, run
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import Event, Turn
 
 
 @op("load", "load step", "init cols rows weights more last quiet", deepest=Place.RECORD, needs_problem=False)
-def load(turn: Turn, old: Problem | None, event: Event) -> None:
+def load(context: RecordContext, old: Problem | None, event: Event) -> None:
     step = producers.whole(event["step"])
     token = event["load"]
     if type(step) is not int or step < 0:
         raise EventError("bad_field", f"step must be an integer, 0 or more, not {show(step)}")
-    if type(token) is not str or len(token) > turn.shared.limits.id_length:
+    if type(token) is not str or len(token) > context.shared.limits.id_length:
         raise EventError("bad_field", f"load must be a short string, not {show(token)}")
     if ("init" in event) != (step == 0):
         raise EventError("bad_field", "init belongs to step 0, and to no other")
-    loads = turn.shared.loads
-    key = turn.name, token
+    loads = context.shared.loads
+    key = context.name, token
     before = loads.get(key)
     last = event.get("last", False)
 
     if before is not None and step < before.steps:  # a retry has repeated it
         return
     if step == 0:
-        after = _build(turn, old, None, event)
+        after = _build(context, old, None, event)
     elif before is None and step > 1:
         if last:
             raise EventError("load_incomplete", "its earlier steps are gone, as it took too long; send it again")
@@ -42,26 +42,26 @@ def load(turn: Turn, old: Problem | None, event: Event) -> None:
     elif before is None or before.problem is None or step > before.steps:
         if last and not event.get("quiet"):
             raise EventError("load_incomplete", "an earlier step was refused or never came; send it all again")
-        after = Load(None, step + 1, False, turn.time)
+        after = Load(None, step + 1, False, context.time)
     else:
-        after = _build(turn, old, before, event)
+        after = _build(context, old, before, event)
 
     growth = loads.put(key, None if last else after)
-    turn.shared.cells += growth
-    turn.set_others(turn.others + growth)
+    context.shared.cells += growth
+    context.set_others(context.others + growth)
     if last and after.problem is not None and not (after.if_absent and old is not None):
         after.problem.version = 0
-        turn.replace(after.problem)
+        context.replace(after.problem)
 
 
-def _build(turn: Turn, old: Problem | None, before: Load | None, event: Event) -> Load:
-    """It runs ordinary events on a turn of its own, whose problem is the one being loaded."""
-    shared = turn.shared
+def _build(context: RecordContext, old: Problem | None, before: Load | None, event: Event) -> Load:
+    """It runs ordinary events on a context of its own, whose problem is the one being loaded."""
+    shared = context.shared
     if old is None and len(shared.problems) >= shared.limits.partition_problems:
         raise EventError("limit_exceeded", f"no room for a new problem; {beyond(shared.limits, 'partition_problems')}")
-    aside = Turn(shared, turn.name, event, turn.offset, turn.time // 1000, None)
+    aside = RecordContext(shared, context.name, event, context.offset, context.time // 1000, None)
     aside.problem = None if before is None else before.problem
-    aside.set_others(turn.others - (0 if before is None else before.charge()))
+    aside.set_others(context.others - (0 if before is None else before.charge()))
     try:
         if_absent = _start(aside, event["init"]) if before is None else before.if_absent
         problem = aside.problem
@@ -72,10 +72,10 @@ def _build(turn: Turn, old: Problem | None, before: Load | None, event: Event) -
     except EventError as error:
         error.event = None
         raise
-    return Load(problem, producers.whole(event["step"]) + 1, if_absent, turn.time)
+    return Load(problem, producers.whole(event["step"]) + 1, if_absent, context.time)
 
 
-def _start(aside: Turn, init: Any) -> bool:
+def _start(aside: RecordContext, init: Any) -> bool:
     if type(init) is not dict:
         raise EventError("bad_field", f"init must be an object, not {show(init)}")
     run(aside, {**init, "op": "init"}, Place.BATCH)

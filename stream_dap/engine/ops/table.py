@@ -7,12 +7,12 @@ from typing import Any
 
 from stream_dap.engine import fields, producers
 from stream_dap.engine.clock import Clock, Line, microseconds
+from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import Event, Turn
 
 # The second argument is the Problem, or None for an op that needs none.
-Apply = Callable[[Turn, Any, Event], object]
+Apply = Callable[[RecordContext, Any, Event], object]
 IDLE = object()  # what a change returns if it had nothing to do
 
 
@@ -54,7 +54,7 @@ def op(
     return declare
 
 
-def run(turn: Turn, event: Any, place: Place) -> None:
+def run(context: RecordContext, event: Any, place: Place) -> None:
     try:
         found = OPS[event["op"]]
     except (KeyError, TypeError):
@@ -64,41 +64,41 @@ def run(turn: Turn, event: Any, place: Place) -> None:
             _drop_nulls(event, found)
         checked = found.shapes.get(tuple(event))
         for field in _check_shape(event, found) if checked is None else checked:
-            fields.CHECKS[field](event[field], turn)
+            fields.CHECKS[field](event[field], context)
         if place > found.deepest:
             raise EventError("bad_event", f"not allowed inside {'a batch' if place is Place.BATCH else 'an assume'}")
-        problem = turn.problem
+        problem = context.problem
         if problem is not None:
-            _apply_on_time(turn, problem, event, found)
+            _apply_on_time(context, problem, event, found)
         elif found.needs_problem:
-            raise no_problem(turn)
+            raise no_problem(context)
         else:
-            found.apply(turn, None, event)
+            found.apply(context, None, event)
     except EventError as error:
         if error.code in ("unknown_row", "unknown_col") and error.event is None:
-            error.message += f" in problem {show(turn.name)}"
+            error.message += f" in problem {show(context.name)}"
         error.message = f"{event['op']}: {error.message}"
         error.event = error.event or event
         raise
 
 
-def no_problem(turn: Turn) -> EventError:
-    return EventError("unknown_problem", f"problem {show(turn.name)} does not exist; send init first")
+def no_problem(context: RecordContext) -> EventError:
+    return EventError("unknown_problem", f"problem {show(context.name)} does not exist; send init first")
 
 
-def _apply_on_time(turn: Turn, problem: Problem, event: Event, found: Op) -> None:
+def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> None:
     """The clock moves first, and the lines that are then due leave. A refusal takes both back."""
     clock = problem.clock
     before = clock.now
     if "time" in event:
         clock.now = max(before, _event_time(event, clock))
-    elif turn.time > before and not clock.by_event:
-        clock.now = turn.time
+    elif context.time > before and not clock.by_event:
+        clock.now = context.time
     try:
         if clock.now >= clock.alarm and (leaving := problem.overdue()):
-            outcome = _apply_after(leaving, turn, problem, event, found)
+            outcome = _apply_after(leaving, context, problem, event, found)
         else:
-            outcome = found.apply(turn, problem, event)
+            outcome = found.apply(context, problem, event)
     except EventError:
         clock.now = before
         raise
@@ -116,14 +116,14 @@ def _event_time(event: Event, clock: Clock) -> int:
     raise EventError("bad_field", NEEDS_EVENT_CLOCK)
 
 
-def _apply_after(leaving: list[Line], turn: Turn, problem: Problem, event: Event, found: Op) -> object:
+def _apply_after(leaving: list[Line], context: RecordContext, problem: Problem, event: Event, found: Op) -> object:
     # These cannot be refused any more, and a savepoint would slow their solve.
     if event["op"] == "tick" or (event["op"] == "query" and "assume" not in event):
         problem.expire(leaving)
-        return found.apply(turn, problem, event)
+        return found.apply(context, problem, event)
     with problem.atomic():
         problem.expire(leaving)
-        return found.apply(turn, problem, event)
+        return found.apply(context, problem, event)
 
 
 def _drop_nulls(event: Event, found: Op) -> None:

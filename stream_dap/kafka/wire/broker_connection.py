@@ -14,15 +14,17 @@ Address = tuple[str, int]
 FAILURES = errors.KafkaError, OSError, EOFError  # a time-out is an OSError
 
 
-async def open_link(connection: Connection, address: Address, open_seconds: float, answer_seconds: float) -> Any:
+async def connect_to_broker(
+    connection: Connection, address: Address, open_seconds: float, answer_seconds: float
+) -> Any:
     settings = security.for_aiokafka(connection)
     async with asyncio.timeout(open_seconds):
         return await create_conn(*address, request_timeout_ms=1000 * answer_seconds, **settings)
 
 
-def own_address(link: Any) -> str:
+def own_address(broker: Any) -> str:
     """As the broker sees us."""
-    place = link._writer and link._writer.get_extra_info("sockname")
+    place = broker._writer and broker._writer.get_extra_info("sockname")
     if not place:
         raise Unavailable("the broker has hung up already")
     return str(place[0])

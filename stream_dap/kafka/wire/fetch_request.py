@@ -127,7 +127,7 @@ class _Request(NamedTuple):
     wait_ms: int
 
     def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
-        """A link calls this, with the versions of each request that its broker takes."""
+        """aiokafka's connection calls this, with the versions of each request that its broker takes."""
         oldest, newest = versions.get(_FETCH, (0, 0))
         if self.topic.id and oldest <= _FIRST_WITH_IDS <= newest:
             return self._by_id()
@@ -156,9 +156,9 @@ class _Request(NamedTuple):
         return FetchRequest(self.wait_ms, _LEAST_BYTES, _MOST_BYTES, _READ_COMMITTED, [(self.topic.name, places)])
 
 
-async def request_fetch(link: Any, topic: Topic, starts: dict[int, int], wait: float) -> Answer:
+async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait: float) -> Answer:
     """`starts` has an offset for each partition. The broker waits up to `wait` seconds for a record."""
-    response = await link.send(_Request(topic, starts, int(1000 * wait)))
+    response = await broker.send(_Request(topic, starts, int(1000 * wait)))
     if code := getattr(response, "error_code", 0):
         raise errors.for_code(code)()
     is_by_id = isinstance(response, _ResponseById)

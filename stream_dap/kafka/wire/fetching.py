@@ -19,7 +19,7 @@ from confluent_kafka import KafkaError
 from stream_dap.kafka.connection import Connection, Forbidden, Unavailable
 from stream_dap.kafka.topics import Topic, partitions_added
 from stream_dap.kafka.wire.batches import Fetch
-from stream_dap.kafka.wire.broker_connection import FAILURES, Address, open_link, own_address
+from stream_dap.kafka.wire.broker_connection import FAILURES, Address, connect_to_broker, own_address
 from stream_dap.kafka.wire.fetch_request import request_fetch
 
 log = logging.getLogger(__name__)
@@ -80,24 +80,24 @@ class Fetcher:
             raise group.exceptions[0] from None
 
     async def _follow_leaders(self, tasks: asyncio.TaskGroup) -> None:
-        link = None
+        broker = None
         while True:
             self._leaders_changed.clear()
             try:
-                link = link or await self._connect_to_any()
+                broker = broker or await self._connect_to_any()
                 asked = time.monotonic()
                 self._note_leaders(
-                    await link.send(MetadataRequest([self._topic.name], allow_auto_topic_creation=False))
+                    await broker.send(MetadataRequest([self._topic.name], allow_auto_topic_creation=False))
                 )
                 self._layout_checked = asked
                 self._set_connected(True)
                 is_doubted = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
             except _FAILURES:
-                self._set_connected(link is not None and self.is_connected)
+                self._set_connected(broker is not None and self.is_connected)
                 is_doubted = True
-            if is_doubted and link is not None:
-                link.close()
-                link = None
+            if is_doubted and broker is not None:
+                broker.close()
+                broker = None
             for address in set(self._leaders.values()) - self._wakes.keys():
                 self._wakes[address] = asyncio.Event()
                 tasks.create_task(self._fetch_from(address))
@@ -122,19 +122,21 @@ class Fetcher:
         """The bootstrap servers too, as the whole cluster may have moved."""
         addresses = list({*self._brokers, *self._connection.servers()})
         random.shuffle(addresses)
-        openings = [open_link(self._connection, address, _ANSWER_SECONDS, _ANSWER_SECONDS) for address in addresses]
+        openings = [
+            connect_to_broker(self._connection, address, _ANSWER_SECONDS, _ANSWER_SECONDS) for address in addresses
+        ]
         attempts = list(map(asyncio.create_task, openings))
-        link = None
+        broker = None
         try:
             for attempt in asyncio.as_completed(attempts):
                 with suppress(*_FAILURES):
-                    link = await attempt
-                    self.local_address = own_address(link)
-                    return link
+                    broker = await attempt
+                    self.local_address = own_address(broker)
+                    return broker
             raise Unavailable("no broker answers")
         finally:
             for task in attempts:
-                if not task.cancel() and task.exception() is None and task.result() is not link:
+                if not task.cancel() and task.exception() is None and task.result() is not broker:
                     task.result().close()
 
     def _note_leaders(self, metadata: Any) -> None:
@@ -154,7 +156,7 @@ class Fetcher:
 
     async def _fetch_from(self, address: Address) -> None:
         wake = self._wakes[address]
-        link = None
+        broker = None
         while address in self._leaders.values():
             cursors = self._owner.cursors.items()
             wanted = {n: cursor for n, cursor in cursors if self._leaders.get(n) == address and not cursor.is_full}
@@ -163,25 +165,27 @@ class Fetcher:
                 await wake.wait()
                 continue
             try:
-                link = link or await open_link(self._connection, address, _ANSWER_SECONDS, self._wait + _FETCH_SECONDS)
-                await self._fetch(link, wanted)
+                broker = broker or await connect_to_broker(
+                    self._connection, address, _ANSWER_SECONDS, self._wait + _FETCH_SECONDS
+                )
+                await self._fetch(broker, wanted)
             except _FAILURES:
-                if link is not None:
-                    link.close()
-                link = None
+                if broker is not None:
+                    broker.close()
+                broker = None
                 self._back_off(wanted)
         del self._wakes[address]
-        if link is not None:
-            link.close()
+        if broker is not None:
+            broker.close()
 
     def _back_off(self, numbers: Iterable[int]) -> None:
         for number in numbers:
             self._leaders.pop(number, None)
         self._leaders_changed.set()
 
-    async def _fetch(self, link: Any, cursors: dict[int, Cursor]) -> None:
+    async def _fetch(self, broker: Any, cursors: dict[int, Cursor]) -> None:
         starts = {number: cursor.position for number, cursor in cursors.items()}
-        answer = await request_fetch(link, self._topic, starts, self._wait)
+        answer = await request_fetch(broker, self._topic, starts, self._wait)
         fetches = []
         for part in answer.parts:
             start = starts[part.number]

@@ -21,7 +21,7 @@ from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.fetch import FetchRequest
 
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
-from stream_dap.kafka.wire.broker_connection import FAILURES, Address, open_link
+from stream_dap.kafka.wire.broker_connection import FAILURES, Address, connect_to_broker
 
 _SECONDS = 3
 _GROUP_KEY = 0
@@ -56,7 +56,7 @@ class _Line:
         self.loop = asyncio.new_event_loop()
         self.loop.set_default_executor(_Inline())
         self._connection = connection
-        self._link: Any = None
+        self._broker: Any = None
         self._turn = asyncio.Lock()
 
     def run(self) -> None:
@@ -66,15 +66,15 @@ class _Line:
             self.loop.run_until_complete(asyncio.sleep(0.01))  # for the socket to close
 
     def hang_up(self) -> None:
-        if self._link is not None:
-            self._link.close()
-        self._link = None
+        if self._broker is not None:
+            self._broker.close()
+        self._broker = None
 
     async def ask(self, request: Any, codes: Callable[[Any], list[int]]) -> Any:
         async with self._turn:
             try:
-                self._link = self._link or await self._connect()
-                response = await self._link.send(request)
+                self._broker = self._broker or await self._connect()
+                response = await self._broker.send(request)
                 _raise_for(codes(response))
             except BaseException:
                 self.hang_up()
@@ -82,13 +82,13 @@ class _Line:
             return response
 
     async def _connect(self) -> Any:
-        with closing(await self._open(random.choice(self._connection.servers()))) as link:
-            found = await link.send(FindCoordinatorRequest(self._connection.app_id, _GROUP_KEY))
+        with closing(await self._open(random.choice(self._connection.servers()))) as broker:
+            found = await broker.send(FindCoordinatorRequest(self._connection.app_id, _GROUP_KEY))
         _raise_for([found.error_code])
         return await self._open((found.host, found.port))
 
     async def _open(self, address: Address) -> Any:
-        return await open_link(self._connection, address, _SECONDS, _SECONDS)
+        return await connect_to_broker(self._connection, address, _SECONDS, _SECONDS)
 
 
 def _raise_for(codes: list[int]) -> None:

@@ -12,7 +12,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
-from stream_dap.kafka.wire.broker_connection import open_link
+from stream_dap.kafka.wire.broker_connection import connect_to_broker
 
 _SECONDS = 5
 
@@ -52,8 +52,8 @@ async def _try(connection: Connection, host: str, port: int, settings: dict[str,
     kind: type[BrokerError] = BrokerError
     try:
         async with asyncio.timeout(_SECONDS):
-            with closing(await open_link(connection, (host, port), _SECONDS, _SECONDS)) as link:
-                metadata = await link.send(MetadataRequest([]))
+            with closing(await connect_to_broker(connection, (host, port), _SECONDS, _SECONDS)) as broker:
+                metadata = await broker.send(MetadataRequest([]))
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
     except errors.SaslAuthenticationFailed:

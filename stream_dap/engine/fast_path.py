@@ -12,13 +12,13 @@ from typing import Any
 from stream_dap._native import IdIndex, Slotted, Solution, take_run
 from stream_dap.engine import results
 from stream_dap.engine.answer import Answer
+from stream_dap.engine.context import LATEST_TIMESTAMP, JournaledAnswer, Shared
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.turn import LATEST_TIMESTAMP, Given, Shared
 
 # The last two are the latest timestamp that a record may have, and whether it may be a query.
 Permit = tuple[Problem, Slotted, IdIndex, IdIndex, int, bool]
-OnAnswer = Callable[[Any, Given, bytes], None]  # given the record, its answer and its result
+OnAnswer = Callable[[Any, JournaledAnswer, bytes], None]  # given the record, its answer and its result
 
 _SMALL_CHARGE = 2**16  # a larger problem's solve may be long, so it must show in `solving`
 _BARE_RESULT_BYTES = 400  # at most, beside the problem's id
@@ -66,7 +66,7 @@ def _answer(shared: Shared, solves: list[Any], on_answer: OnAnswer) -> None:
         if on_solve is not None:
             on_solve(name, seconds)
         result = results.bare(name, problem.version + changes, solution, shared.partition, record[0])
-        on_answer(record, Given(placings, False), result)
+        on_answer(record, JournaledAnswer(placings, False), result)
 
 
 def _account(

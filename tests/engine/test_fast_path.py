@@ -10,7 +10,7 @@ from support import WEIGHTS
 
 from harness.traffic import Traffic
 from stream_dap._native import read_plain_json
-from stream_dap.engine import Engine, Limits, Rejection, moves, runs
+from stream_dap.engine import Engine, Limits, Rejection, fast_path, moves
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
@@ -78,7 +78,7 @@ def test_both_ways_give_the_same_replies_and_state(monkeypatch, limits, weights)
         return is_applied
 
     monkeypatch.setattr(moves, "apply", watched)
-    short, taken = play(pieces, limits, runs.sift)
+    short, taken = play(pieces, limits, fast_path.sift)
     monkeypatch.setattr(moves, "apply", lambda *_: False)
     usual, _ = play(pieces, limits, take_none)
     assert short == usual
@@ -91,7 +91,7 @@ def as_records(*events):
 
 
 def left_over(records, limits):
-    short, taken = play([records], limits, runs.sift)
+    short, taken = play([records], limits, fast_path.sift)
     assert short == play([records], limits, take_none)[0]
     return [record[0] for record in records if record not in taken]
 
@@ -128,7 +128,7 @@ def test_a_run_leaves_every_query_unless_someone_takes_the_answers():
     records = as_records((0, b"a", {"op": "init", "weights": [[1]]}), (0, b"a", {"op": "query"}))
     engine = Engine()
     process(engine, records[0])
-    assert list(runs.sift(engine, records[1:])) == [0]
+    assert list(fast_path.sift(engine, records[1:])) == [0]
 
 
 def test_a_run_finds_a_line_that_has_come_back_in_another_slot():

@@ -21,21 +21,21 @@ _HEADER = "correlation_id"
 _LOOK_SECONDS = 1  # for new partitions, or a new topic
 _FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"
 
-_open: "weakref.WeakSet[Link]" = weakref.WeakSet()
-_inherited: list["Link"] = []  # a child must never close them
+_open: "weakref.WeakSet[RequestChannel]" = weakref.WeakSet()
+_inherited: list["RequestChannel"] = []  # a child must never close them
 
 
 def _after_fork() -> None:
-    for link in _open:
-        link.fault = StreamDapError(_FORKED)
-        link.is_inherited = True
-        _inherited.append(link)
+    for channel in _open:
+        channel.fault = StreamDapError(_FORKED)
+        channel.is_inherited = True
+        _inherited.append(channel)
 
 
 os.register_at_fork(after_in_child=_after_fork)
 
 
-class Link:
+class RequestChannel:
     def __init__(
         self,
         connection: Connection,
@@ -101,7 +101,7 @@ class Link:
         return dict(self._handled)
 
     def follow(self, starts: dict[int, int] | None, key: bytes | None) -> Feed:
-        """A feed of its own, which ends with this link. None starts at the beginning."""
+        """A feed of its own, which ends with this channel. None starts at the beginning."""
         self.check()
         if starts is None:
             starts = self.admin.offsets(self.admin.connection.results, self._handled, first=True)

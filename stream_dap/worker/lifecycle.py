@@ -16,9 +16,9 @@ from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.sending import Sender
 from stream_dap.kafka.topics import Topics
 from stream_dap.kafka.wire.fetching import Fetcher, Owner
-from stream_dap.worker import health, losses, replies
+from stream_dap.worker import health, lost_input, replies
 from stream_dap.worker.internals import App
-from stream_dap.worker.partition import Outlets
+from stream_dap.worker.partition import Outputs
 from stream_dap.worker.settings import Settings
 from stream_dap.worker.store import ProblemStore
 
@@ -38,7 +38,7 @@ class Worker:
         self._tasks: list[asyncio.Task[None]] = []
         self._committed: dict[int, int] = {}
         self._in_group = time.monotonic()  # when it last was, or could not have been
-        self._overshoots = losses.Overshoots()
+        self._overshoots = lost_input.Overshoots()
         self._ended: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -100,11 +100,11 @@ class Worker:
         results = Sender(settings.connection, [topics.results], gapless=True)
         others = Sender(settings.connection, [topics.changelog, topics.dead_letters], gapless=False)
         limits = replies.fit_limits(settings.limits, topics.results)
-        store = ProblemStore(admin, Outlets(topics, results, others), limits, self.stop)
+        store = ProblemStore(admin, Outputs(topics, results, others), limits, self.stop)
         app = self.app = App(settings, store, address(None), self.stop)
 
         async def verify() -> None:
-            await asyncio.to_thread(losses.check_topic, admin, topics.events, min(store.cursors, default=0))
+            await asyncio.to_thread(lost_input.check_topic, admin, topics.events, min(store.cursors, default=0))
 
         async def out_of_range(partition: int, offset: int) -> None:
             await asyncio.to_thread(self._check_range, admin, partition, offset)
@@ -153,10 +153,10 @@ class Worker:
         events = admin.connection.events
         first = admin.offsets(events, [partition], first=True)[partition]
         if offset < first:
-            raise losses.deleted(admin.connection, partition, offset, first)
+            raise lost_input.deleted(admin.connection, partition, offset, first)
         is_past_end = offset > admin.offsets(events, [partition])[partition]
         if self._overshoots.note(partition, offset, is_past_end, time.monotonic()):
-            raise losses.cut_back(admin.connection, partition, offset)
+            raise lost_input.cut_back(admin.connection, partition, offset)
 
     async def _keep_committing(self, app: App) -> None:
         """At once when little has happened, as a client may be waiting in `flush`."""

@@ -3,7 +3,7 @@
 The journal does not have every answer. Format 1 recorded none, and a crash can come between a result
 and its journal entry. The same release would just find the same answers again. Another one may choose
 other pairs that are as good, and subscribers' `changes` would stop adding up. So it adopts what they
-were told. Where that cannot be known, the problem's next `changes` has `reset`.
+were published. Where that cannot be known, the problem's next `changes` has `reset`.
 """
 
 import math
@@ -11,20 +11,20 @@ import struct
 from collections.abc import Iterable
 from typing import Any
 
-from stream_dap.engine import Engine, Rejection, wire
+from stream_dap.engine import Engine, Rejection, serde
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Id
+from stream_dap.engine.context import Event, JournaledAnswer, Outcome
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.splitting import Joiner, Record
-from stream_dap.engine.turn import Event, Given, Outcome
 from stream_dap.solver.errors import Refusal
 
 _LASTING_REFUSALS = "limit_exceeded", "bad_key", "unknown_op", "unknown_field", "bad_field", "bad_id"
 _PLACING = struct.Struct("<ii")
 
 
-class Told:
+class PublishedResults:
     def __init__(self, replies: Iterable[tuple[int, int, bytes]] = (), whole: bool = True) -> None:
         """`replies` are the input offset, the index and the value of each record, in the topic's order.
         Unless they are `whole`, those before the first have been lost."""
@@ -46,17 +46,17 @@ class Told:
         past.repeat_refusal()
         return engine.process(key, value, offset, timestamp, past)
 
-    def past(self, key: bytes | None, offset: int, silent: bool) -> "_Hearsay":
+    def past(self, key: bytes | None, offset: int, silent: bool) -> "_PublishedAnswers":
         name = (key or b"").decode(errors="replace")
         joiner = Joiner()
-        records = map(wire.read_reply, self._replies.get(offset, ()))
+        records = map(serde.read_reply, self._replies.get(offset, ()))
         replies = [reply for reply in map(joiner.add, records) if reply and reply.get("problem") == name]
         lost = offset < self._known_from or joiner.unfinished()
         cut_short = not silent and offset == self.end - 1
-        return _Hearsay(replies, silent, lost, cut_short)
+        return _PublishedAnswers(replies, silent, lost, cut_short)
 
 
-class _Hearsay:
+class _PublishedAnswers:
     """The replies to one record. They are checked before they are believed."""
 
     def __init__(self, replies: list[Record], silent: bool, lost: bool, cut_short: bool) -> None:
@@ -69,12 +69,12 @@ class _Hearsay:
         """What other limits or stricter rules once refused stays refused."""
         for reply in self._replies:
             if reply.get("code") in _LASTING_REFUSALS:
-                raise Rejection(reply["code"], str(reply.get("message")), wire.encode(reply))
+                raise Rejection(reply["code"], str(reply.get("message")), serde.encode(reply))
 
     def skip(self) -> None:
         del self._replies[:1]
 
-    def recall(self, problem: Problem, own: Given, query: Event | None) -> Given:
+    def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         reply = self._replies.pop(0) if self._replies else None
         in_doubt = own._replace(doubtful=own.reported)
         if reply is None and self._cut_short and not self._lost:

@@ -1,12 +1,12 @@
-"""Reads what the results topic holds for the end of one input partition. See state/told.py for why."""
+"""Reads what the results topic holds for the end of one input partition. See state/published.py for why."""
 
 from typing import Any
 
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
-from stream_dap.state.told import Told
+from stream_dap.state.published import PublishedResults
 
 _FIRST_WINDOW = 256  # records
 _LARGEST_WINDOW = 16_384
@@ -14,13 +14,13 @@ _PAST_REPEATS = 2**24  # bytes: more than a former owner can have on the way, an
 _MOST_BYTES = 2**29  # older replies count as lost
 
 
-def read_told(admin: Admin, results: Topic, partition: int, start: int) -> Told:
+def read_published(admin: Admin, results: Topic, partition: int, start: int) -> PublishedResults:
     """Goes back from the end, until a long stretch has held only replies to input before `start`."""
     number = partition % results.partitions
     first = admin.offsets(results.name, [number], first=True)[number]
     end = admin.offsets(results.name, [number])[number]
     if first >= end:
-        return Told(whole=start == end == 0)
+        return PublishedResults(whole=start == end == 0)
     replies: list[tuple[int, int, bytes]] = []
     kept = 0  # bytes
     earlier = 0  # bytes of replies to earlier input, before the first of those kept
@@ -41,9 +41,9 @@ def read_told(admin: Admin, results: Topic, partition: int, start: int) -> Told:
                     earlier += len(value)
             end = begin
             window = min(2 * window, _LARGEST_WINDOW)
-    return Told(reversed(replies), whole=earlier > 0 or start == end == 0)
+    return PublishedResults(reversed(replies), whole=earlier > 0 or start == end == 0)
 
 
 def _reply(record: Any) -> tuple[int, int, int, bytes] | None:
-    source = wire.read_source(record.value())
+    source = serde.read_source(record.value())
     return source and (*source, record.value())

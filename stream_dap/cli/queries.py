@@ -9,9 +9,9 @@ from typing import Any
 
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines
-from stream_dap.client.link import Link
+from stream_dap.client.channel import RequestChannel
 from stream_dap.client.publisher import partition_of
-from stream_dap.engine import wire
+from stream_dap.engine import serde
 from stream_dap.engine.splitting import Joiner, Record
 from stream_dap.errors import StreamDapError
 
@@ -21,23 +21,23 @@ def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict
     replies: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
     joiner = Joiner()
     found: dict[int, Record] = {}
-    with Link(connect(arguments), lambda *reply: replies.put(reply), create=False) as link:
-        link.admin.require_worker(arguments.timeout)
-        keys = keys_for(link.publisher.topic.partitions)
+    with RequestChannel(connect(arguments), lambda *reply: replies.put(reply), create=False) as channel:
+        channel.admin.require_worker(arguments.timeout)
+        keys = keys_for(channel.publisher.topic.partitions)
         for number, key in enumerate(keys):
-            value = wire.encode({"op": "query", "split": True, **query})
-            link.publisher.post(key.encode(), value, link.headers(number), arguments.timeout)
-        link.publisher.flush(arguments.timeout)
+            value = serde.encode({"op": "query", "split": True, **query})
+            channel.publisher.post(key.encode(), value, channel.headers(number), arguments.timeout)
+        channel.publisher.flush(arguments.timeout)
         deadline = time.monotonic() + arguments.timeout
         while len(found) < len(keys):
-            link.check()
+            channel.check()
             if time.monotonic() > deadline:
-                raise link.timed_out(arguments.timeout)
+                raise channel.timed_out(arguments.timeout)
             try:
                 number, value = replies.get(timeout=0.1)
             except queue.Empty:
                 continue
-            if record := joiner.add(wire.read_reply(value)):
+            if record := joiner.add(serde.read_reply(value)):
                 found.setdefault(number, record)  # a result that came by itself may follow
     for record in found.values():
         if record["type"] == "error":
@@ -47,7 +47,7 @@ def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict
 
 def query(arguments: Namespace) -> int:
     (result,) = _ask(arguments, lambda _: [arguments.problem], {"include": arguments.include})
-    Lines(flush=False).write(wire.encode(result))
+    Lines(flush=False).write(serde.encode(result))
     return 0
 
 
@@ -64,5 +64,5 @@ def problems(arguments: Namespace) -> int:
     ]
     lines = Lines(flush=False)
     for problem in sorted(found, key=lambda problem: problem["problem"]):
-        lines.write(wire.encode(problem))
+        lines.write(serde.encode(problem))
     return 0

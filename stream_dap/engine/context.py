@@ -26,7 +26,7 @@ class Ended:
     EMITTING = 2  # it sent them by itself
 
 
-class Given(NamedTuple):
+class JournaledAnswer(NamedTuple):
     """One answer as the journal keeps it, in terms that do not depend on any solver."""
 
     placings: bytes  # the rows whose column changed, and their new columns: pairs of 32-bit positions
@@ -34,12 +34,12 @@ class Given(NamedTuple):
     doubtful: bool = False  # subscribers may have been told something else
 
 
-class Past(Protocol):
+class PriorAnswers(Protocol):
     """What an earlier run answered to a record."""
 
     silent: bool  # its results are known to be out, so none need be made
 
-    def recall(self, problem: Problem, own: Given, query: Event | None) -> Given:
+    def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         """The next answer, given the one that this run has just found. No query means `on_change`."""
 
     def skip(self) -> None:
@@ -64,13 +64,13 @@ class Outcome:
     """Of a record that was accepted."""
 
     results: Sequence[bytes] = ()
-    answers: Sequence[Given] = ()
+    answers: Sequence[JournaledAnswer] = ()
 
 
 SILENT = Outcome()
 
 
-class Turn(Outcome):
+class RecordContext(Outcome):
     """Every op gets one, with its event."""
 
     # Few records change these, so none pays for setting them.
@@ -80,18 +80,20 @@ class Turn(Outcome):
     index = 0  # the place in a batch
     next_index = 0  # the lowest that no result has had
 
-    def __init__(self, shared: Shared, name: str, record: Any, offset: int, timestamp: int, past: Past | None) -> None:
+    def __init__(
+        self, shared: Shared, name: str, record: Any, offset: int, timestamp: int, prior: PriorAnswers | None
+    ) -> None:
         self.shared = shared
         self.name = name
         self.record = record
         self.offset = offset
         self.time = 1000 * timestamp if timestamp <= LATEST_TIMESTAMP else 0  # a wild one moves no clock
-        self.past = past
+        self.prior = prior
         self.problem = problem = shared.problems.get(name)  # the partition gets it only if the record is accepted
         self.others = others = shared.cells - problem.charged if problem else shared.cells
         self.room: Room = shared.limits.cells, shared.limits.partition_cells - others, LINE_CHARGE
         self.results: list[bytes] = []
-        self.answers: list[Given] = []
+        self.answers: list[JournaledAnswer] = []
 
     def set_others(self, others: int) -> None:
         """What all else in the partition is charged."""

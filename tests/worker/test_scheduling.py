@@ -2,12 +2,12 @@ import threading
 from time import perf_counter
 
 from stream_dap.engine import Engine
-from stream_dap.worker import baton
+from stream_dap.worker import scheduling
 
 
 def test_another_waits_for_its_turn_but_not_for_a_solve(monkeypatch):
-    monkeypatch.setattr(baton, "_LONGEST_TURN", 600)
-    shared, holder, entered = baton.Baton(), Engine(), threading.Event()
+    monkeypatch.setattr(scheduling, "_LONGEST_TURN", 600)
+    shared, holder, entered = scheduling.SchedulingLock(), Engine(), threading.Event()
 
     def other():
         with shared.turn(Engine()):

@@ -12,7 +12,7 @@ _LONGEST_TURN = 0.05  # seconds
 _LONG_SOLVE = 0.002  # it runs outside Python, so it leaves room for another
 
 
-class Baton:
+class SchedulingLock:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._next = threading.Lock()  # of the one who watches the holder; each look interrupts it
