@@ -12,7 +12,7 @@ from pathlib import Path
 
 from harness import ROOT
 
-COMMITS = {1: "4e20d8c"}  # by the format version that they write
+COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # by the format version that they write
 
 
 def folder(version: int) -> Path:

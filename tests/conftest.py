@@ -122,10 +122,19 @@ def own_cluster(tmp_path_factory):
         yield local_kafka.Cluster
 
 
+def require_release(version):
+    if not released.available(version):
+        pytest.skip(f"needs the release of format version {version}: run `make test` in a clone that has its history")
+
+
 @pytest.fixture(scope="session")
 def first_release():
-    if not released.available(1):
-        pytest.skip("needs the release of format version 1: run `make test` in a clone that has its history")
+    require_release(1)
+
+
+@pytest.fixture(scope="session")
+def second_release():
+    require_release(2)
 
 
 @pytest.fixture

@@ -1,0 +1,34 @@
+"""Applies the records on standard input, and prints the replies and the state. Any release from format 2 can run it."""
+
+import hashlib
+import json
+import sys
+
+from stream_dap.engine import Engine, Limits, Rejection
+from stream_dap.state import snapshot
+
+
+def process(engine, offset, timestamp, key, value):
+    """Returns the record's replies, and what the journal would keep of its answers."""
+    try:
+        outcome = engine.process(key, value, offset, timestamp)
+    except Rejection as rejection:
+        return [rejection.record.decode()]
+    return [*(result.decode() for result in outcome.results), *(repr(tuple(answer)) for answer in outcome.answers)]
+
+
+def encoded(records):
+    return [(at, time, key.encode(), value and value.encode()) for at, (time, key, value) in enumerate(records)]
+
+
+def digest(engine):
+    return hashlib.sha256(b"".join(snapshot.dump(engine))).hexdigest()
+
+
+def run(limits, records):
+    engine = Engine(Limits(**limits))
+    return [process(engine, *record) for record in encoded(records)], digest(engine)
+
+
+if __name__ == "__main__":
+    json.dump(run(*json.load(sys.stdin)), sys.stdout)

@@ -1,0 +1,76 @@
+"""A stream of every op gives the replies, the journal and the snapshot that the release of format 2 gave."""
+
+import json
+import random
+import runpy
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from support import WEIGHTS
+
+from harness import released
+from harness.traffic import PACE, Traffic
+from stream_dap.engine import Engine, Limits, fast_path
+from stream_dap.engine.ops import OPS
+
+SCRIPT = Path(__file__).with_name("replay_stream.py")
+replay = SimpleNamespace(**runpy.run_path(SCRIPT))
+
+INCLUDES = ["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
+JUNK = [None, True, -1, 0.5, 2.0, "x", [], {}, [True], [1, 2], {"0": 1}, 1e101, 10**14]
+LIMITS = {"roomy": {}, "tight": {"cells": 30, "partition_cells": 640, "result_bytes": 520, "lines": 7}}
+
+
+def load_steps(chance):
+    rows = [
+        {"rows": [row], "weights": [[chance.randrange(9) for _ in range(5)]]} for row in range(chance.randint(1, 6))
+    ]
+    steps = [{"init": {}}, {"cols": list("abcde")}, *rows, {"more": {"a": 7}}, {"last": True}]
+    return [{"op": "load", "load": "a", "step": at, **step} for at, step in enumerate(steps) if chance.random() < 0.97]
+
+
+def stream(kind):
+    chance = random.Random(kind)
+    traffic = Traffic(chance, WEIGHTS[kind], 6)
+    records = []
+    steps = []
+    while len(records) < 6000:
+        name = chance.choice("abc")
+        event = traffic.next(name)
+        roll = chance.random()
+        if roll < 0.04:
+            fields = [field for field in event if field != "op"] + ["at", "tags", "ttl", "priority", "weights"]
+            records.append((name, event | {field: chance.choice(JUNK) for field in chance.sample(fields, 2)}))
+        elif roll < 0.12:
+            include = chance.sample(INCLUDES, 3)
+            may_split = "lines" not in include  # That release never ends splitting items of very unequal sizes.
+            records.append((name, {"op": "query", "include": include, "split": may_split and roll < 0.1}))
+        elif roll < 0.2:
+            records.append((name, {"op": "query"}))
+        elif roll < 0.23:
+            steps = steps or load_steps(chance)
+            records.append(("loaded", steps.pop(0)))
+        elif roll < 0.235:
+            records.append(("loaded", None))
+        records.append((name, event))
+    return [(at * PACE * 3 // 4, name, event and json.dumps(event)) for at, (name, event) in enumerate(records)]
+
+
+@pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
+@pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "mixed scales"])
+def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release):
+    records = stream(kind)
+    assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys()
+    job = json.dumps([limits, records]).encode()
+    due, state = json.loads(subprocess.check_output([*released.python(2), SCRIPT], input=job, timeout=30))
+
+    engine = Engine(Limits(**limits))
+    records = replay.encoded(records)
+    replies = [[] for _ in records]
+    for at in fast_path.sift(engine, records):
+        replies[at] = replay.process(engine, *records[at])
+    for record, ours, theirs in zip(records, replies, due):
+        assert ours == theirs, record
+    assert replay.digest(engine) == state
