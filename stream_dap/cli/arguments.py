@@ -6,8 +6,8 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from stream_dap.engine.fields import INCLUDES
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
+from stream_dap.engine.parts import INCLUDES
 from stream_dap.formats.options import FORMATS
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 

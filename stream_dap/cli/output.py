@@ -8,7 +8,8 @@ from time import monotonic
 
 from stream_dap.engine import serde
 from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.engine.splitting import Joiner, Record
+from stream_dap.engine.parts import Record
+from stream_dap.engine.splitting import Joiner
 from stream_dap.errors import printable
 from stream_dap.formats.options import SHEETS
 from stream_dap.formats.source import Item, Source

@@ -12,7 +12,8 @@ from stream_dap.cli.output import Lines
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.publisher import partition_of
 from stream_dap.engine import serde
-from stream_dap.engine.splitting import Joiner, Record
+from stream_dap.engine.parts import Record
+from stream_dap.engine.splitting import Joiner
 from stream_dap.errors import StreamDapError
 
 

@@ -20,9 +20,9 @@ from stream_dap.client.encoding import (
 )
 from stream_dap.client.loading import Init
 from stream_dap.engine.axis import Id
+from stream_dap.engine.parts import Include
 from stream_dap.engine.producers import whole
 
-Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
 Done = TypeVar("Done")
 Answered = TypeVar("Answered")
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from stream_dap.engine import serde
 from stream_dap.engine.axis import Id
 from stream_dap.engine.errors import show
-from stream_dap.engine.splitting import Joiner, Record
+from stream_dap.engine.parts import PARTS, Parts, Record
+from stream_dap.engine.splitting import Joiner, list_at
 from stream_dap.errors import StreamDapError
 
 
@@ -19,8 +20,8 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
-    """A result record. The parts that the query did not include are None."""
+class _Totals:
+    """The fields that every result has."""
 
     problem: str
     version: int
@@ -32,19 +33,15 @@ class Result:
     assumed: bool = False
     reset: bool = False
     absent: bool = False
-    assignment: list[tuple[Id, Id, float]] | None = None
-    unassigned: dict[str, list[Id]] | None = None
-    changes: dict[str, list[tuple[Id, Id]]] | None = None
-    prices: dict[str, list[tuple[Id, float]]] | None = None
-    expired: dict[str, list[Id]] | None = None
-    expired_omitted: int = 0
-    pins: list[tuple[Id, Id]] | None = None
-    lines: dict[str, list[dict[str, Any]]] | None = None
-    settings: dict[str, Any] | None = None
-    problems: list[dict[str, Any]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Parts, _Totals):
+    """A result record. The parts that the query did not include are None."""
 
 
 _FIELDS = frozenset(Result.__dataclass_fields__)
+_TUPLE_LISTS = [(name, member) for name, part in PARTS.items() if part.tuples for member in part.lists]
 
 
 class RefusedEvent(StreamDapError):
@@ -111,13 +108,10 @@ def _parse(record: Record) -> Result | RefusedEvent:
         record = {name: value for name, value in record.items() if name in _FIELDS}
     source = record["source"]
     record["source"] = Source(source["partition"], source["offset"], source["index"])
-    for part in ("assignment", "pins"):
-        if part in record:
-            record[part] = list(map(tuple, record[part]))
-    for part in ("changes", "prices"):
-        lists = record.get(part, ())
-        for name in lists:
-            lists[name] = list(map(tuple, lists[name]))
+    for path in _TUPLE_LISTS:
+        if path[0] in record:
+            items = list_at(record, path)
+            items[:] = map(tuple, items)
     # A frozen dataclass sets each field through a call, which would take longer than the solve.
     result = object.__new__(Result)
     result.__dict__.update(record)

@@ -8,10 +8,9 @@ from stream_dap.engine.axis import MAX_ID
 from stream_dap.engine.context import RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.parts import INCLUDES
 from stream_dap.engine.producers import whole
 from stream_dap.engine.serde import check_meta
-
-INCLUDES = ("assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems")
 
 Check = Callable[[Any, RecordContext], None]
 
@@ -40,7 +39,7 @@ def _check_problem(given: Any, context: RecordContext) -> None:
 
 def _check_include(given: Any, context: RecordContext) -> None:
     for part in listed(given, "include"):
-        if part not in INCLUDES:
+        if type(part) is not str or part not in INCLUDES:
             raise EventError("bad_field", f"include takes {', '.join(INCLUDES)}; not {show(part)}")
 
 

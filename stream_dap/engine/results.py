@@ -1,70 +1,14 @@
 """Result and error records."""
 
-from collections.abc import Collection
 from typing import Any
 
 from stream_dap.engine import fields, serde, splitting
 from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.context import Event, RecordContext, Shared
 from stream_dap.engine.errors import EventError, Rejection
 from stream_dap.engine.limits import beyond
-from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
-from stream_dap.engine.traits import describe
 from stream_dap.solver import Solution
-
-
-def parts(
-    context: RecordContext, problem: Problem, answer: Answer, include: Collection[str], prices: Any
-) -> dict[str, Any]:
-    """The optional parts of a result."""
-    found: dict[str, Any] = {}
-    if "assignment" in include:
-        found["assignment"] = answer.assignment()
-    if "unassigned" in include:
-        found["unassigned"] = answer.unassigned()
-    if "changes" in include:
-        found |= _changes(problem, answer)
-    if "prices" in include:
-        rows, cols = map(zip, answer.lines(), prices)
-        found["prices"] = {"rows": list(rows), "cols": list(cols)}
-    if "pins" in include:
-        found["pins"] = [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.core.pins()]
-    if "lines" in include:
-        found["lines"] = {"rows": describe(problem, problem.rows), "cols": describe(problem, problem.cols)}
-    if "settings" in include:
-        found["settings"] = problem.settings._asdict()
-    if "problems" in include:
-        found["problems"] = _problems(context)
-    return found
-
-
-def _changes(problem: Problem, answer: Answer) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    added, removed = answer.since(problem.reported)
-    if problem.reset_due or problem.reported is None:
-        found["reset"] = True
-    if problem.reset_due:
-        added = answer.pairs()
-    found["changes"] = {"added": added, "removed": removed}
-    clock = problem.clock
-    if clock.expired:
-        once = dict.fromkeys(clock.expired)
-        rows, cols = ([line for side, line in once if side == wanted] for wanted in (ROW, COL))
-        found["expired"] = {"rows": rows, "cols": cols}
-    if clock.omitted:
-        found["expired_omitted"] = clock.omitted
-    return found
-
-
-def _problems(context: RecordContext) -> list[dict[str, Any]]:
-    found = []
-    for name, problem in sorted((context.shared.problems | {context.name: context.problem}).items()):
-        if problem is not None:
-            rows, cols = problem.core.shape
-            found.append({"problem": name, "rows": rows, "cols": cols, "version": problem.version})
-    return found
 
 
 def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:

@@ -8,30 +8,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_dap.engine import serde
+from stream_dap.engine.parts import PARTS, Record
 
-Record = dict[str, Any]
-Path = tuple[str, str | None]  # a field, and the list in it unless it is one
+Path = tuple[str, str | None]  # This is a field, and the list in it unless it is one.
 
-_LISTS: list[Path] = [
-    ("changes", "removed"),
-    ("changes", "added"),
-    ("expired", "rows"),
-    ("expired", "cols"),
-    ("assignment", None),
-    ("unassigned", "rows"),
-    ("unassigned", "cols"),
-    ("prices", "rows"),
-    ("prices", "cols"),
-    ("pins", None),
-    ("lines", "rows"),
-    ("lines", "cols"),
-    ("problems", None),
-]
-_INSIDE_PART = ("assignment", "unassigned", "prices", "pins", "lines", "problems")
+_INSIDE_PART = [name for name, part in PARTS.items() if part.lists and not part.incremental]
+_INCREMENTAL = [name for name, part in PARTS.items() if part.incremental]
+_LISTS: list[Path] = [(name, member) for name in _INCREMENTAL + _INSIDE_PART for member in PARTS[name].lists]
 _NUMBERS_ROOM = 40  # bytes that a part's numbers may add
 
 
-def _list_at(record: Record, path: Path) -> list[Any]:
+def list_at(record: Record, path: Path) -> list[Any]:
     field, member = path
     found: list[Any] = record[field] if member is None else record[field][member]
     return found
@@ -41,7 +28,7 @@ def _part(result: Record, number: int, count: int, path: Path, items: list[Any])
     record = dict(result)
     for field in record.keys() & {field for field, _ in _LISTS}:
         record[field] = {member: [] for member in record[field]} if isinstance(record[field], dict) else []
-    _list_at(record, path).extend(items)
+    list_at(record, path).extend(items)
     inside = {field: record.pop(field) for field in _INSIDE_PART if field in record}
     source = record.pop("source")
     record["part"] = {"number": number, "of": count, **inside}
@@ -79,7 +66,7 @@ def split(result: Record, most_bytes: int) -> list[bytes]:
     room = most_bytes - len(serde.encode(_part(result, 0, 0, paths[0], []))) - _NUMBERS_ROOM
     if room < most_bytes // 4:  # a large `meta` would be repeated without end
         return []
-    slices = [(path, items) for path in paths for items in _slices(_list_at(result, path), room)]
+    slices = [(path, items) for path in paths for items in _slices(list_at(result, path), room)]
     records = [serde.encode(_part(result, number, len(slices), *piece)) for number, piece in enumerate(slices)]
     return records if all(len(record) <= most_bytes for record in records) else []
 
@@ -106,7 +93,7 @@ class Joiner:
         elif part["number"] == due and whole["source"]["offset"] == record["source"]["offset"]:
             for path in _LISTS:
                 if path[0] in whole:
-                    _list_at(whole, path).extend(_list_at(record, path))
+                    list_at(whole, path).extend(list_at(record, path))
         else:
             return None
         if part["number"] + 1 == part["of"]:

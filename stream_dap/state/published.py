@@ -16,8 +16,9 @@ from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Id
 from stream_dap.engine.context import Event, JournaledAnswer, Outcome
 from stream_dap.engine.errors import EventError
+from stream_dap.engine.parts import Record
 from stream_dap.engine.problem import Problem
-from stream_dap.engine.splitting import Joiner, Record
+from stream_dap.engine.splitting import Joiner
 from stream_dap.solver.errors import Refusal
 
 _LASTING_REFUSALS = "limit_exceeded", "bad_key", "unknown_op", "unknown_field", "bad_field", "bad_id"

@@ -6,6 +6,7 @@ import random
 import re
 import tarfile
 from pathlib import Path
+from typing import get_args
 
 import jsonschema
 import pytest
@@ -15,6 +16,7 @@ from support import ROOT, WEIGHTS, Driver
 from harness.traffic import Traffic
 from stream_dap.engine.errors import CODES
 from stream_dap.engine.ops import OPS
+from stream_dap.engine.parts import INCLUDES, PARTS, Include
 
 SCHEMAS = {
     kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text()) for kind in ("event", "result", "error")
@@ -112,3 +114,10 @@ def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_onl
     for service in compose["services"].values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert service["restart"] == "unless-stopped"
+
+
+def test_the_client_and_the_schemas_know_every_part():
+    assert get_args(Include) == tuple(INCLUDES)
+    assert PARTS.keys() <= SCHEMAS["result"]["properties"].keys()
+    for name in INCLUDES:
+        VALIDATORS["event"].validate({"op": "query", "include": [name]})

@@ -2,14 +2,13 @@
 
 from collections.abc import Collection
 from time import perf_counter
-from typing import Any
 
-from stream_dap import _native
-from stream_dap.engine import fields, results
+from stream_dap.engine import fields, parts, results
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.ops.table import Place, no_problem, op, run
+from stream_dap.engine.parts import Record
 from stream_dap.engine.problem import Problem
 
 _CHANGES = ("changes",)
@@ -56,54 +55,51 @@ def _solve(context: RecordContext, problem: Problem) -> Answer:
 
 
 def _answer(context: RecordContext, problem: Problem, query: Event | None, include: Collection[str]) -> None:
+    """Gives an answer that counts as the problem's last, and so goes into the journal."""
     problem.last = _solve(context, problem)
-    given = JournaledAnswer(problem.core.placings(), "changes" in include)
+    journaled = JournaledAnswer(problem.core.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
-    # Taken first: they certify any optimal answer, an overruling one too.
-    prices = None if silent else _prices(problem, include)
+    found = parts.build(context, problem, problem.last, include) if include and not silent else {}
 
     if prior is not None:
-        own = given
-        given = prior.recall(problem, own, query)
-        if given.placings != own.placings:
-            problem.last = problem.answer(problem.core.overrule(given.placings))
+        own = journaled
+        journaled = prior.recall(problem, own, query)
+        if journaled.placings != own.placings:
+            problem.last = problem.answer(problem.core.overrule(journaled.placings))
+            # The prices stand, as they certify any optimal answer and reading them again would solve again.
+            found |= parts.build(context, problem, problem.last, found.keys() - {"prices"})
     if not silent:
-        parts = results.parts(context, problem, problem.last, include, prices) if include else {}
-        if query is None and not _has_news(context, problem, parts):
-            told = problem.reported is not None  # else `reset` is still due
+        if query is None and not _has_news(context, problem, found):
+            is_known = problem.reported is not None  # Otherwise subscribers are still owed `reset`.
         else:
-            told = _send(context, problem, problem.last, query, parts)
-        if not told:
-            given = given._replace(reported=False)
+            is_known = _send(context, problem, problem.last, query, found)
+        if not is_known:
+            journaled = journaled._replace(reported=False)
 
-    if given.reported:
+    if journaled.reported:
         problem.reported = problem.last
         problem.reset_due = False
         problem.clock.clear_expired()
-    if given.doubtful:
+    if journaled.doubtful:
         problem.reset_due = True
-    context.answers.append(given)
+    context.answers.append(journaled)
 
 
-def _prices(problem: Problem, include: Collection[str]) -> Any:
-    return _native.prices(problem.core) if "prices" in include else None
-
-
-def _has_news(context: RecordContext, problem: Problem, parts: dict[str, Any]) -> bool:
+def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
     has_replaced = context.ended and problem.reported is None
-    return bool(has_replaced or problem.reset_due or "expired" in parts or any(parts["changes"].values()))
+    return bool(has_replaced or problem.reset_due or "expired" in found or any(found["changes"].values()))
 
 
-def _send(context: RecordContext, problem: Problem, answer: Answer, query: Event | None, parts: dict[str, Any]) -> bool:
+def _send(context: RecordContext, problem: Problem, answer: Answer, query: Event | None, found: Record) -> bool:
     """Returns whether the result went out."""
     if query is not None:
-        return results.emit(context, answer, query, parts, query.get("split", False))
-    return results.emit(context, answer, None, parts, problem.settings.split or context.ended_split)
+        return results.emit(context, answer, query, found, query.get("split", False))
+    return results.emit(context, answer, None, found, problem.settings.split or context.ended_split)
 
 
 def _answer_in_passing(
-    context: RecordContext, problem: Problem, query: Event | None, include: Collection[str], marks: dict[str, Any]
+    context: RecordContext, problem: Problem, query: Event | None, include: Collection[str], marks: Record
 ) -> None:
     """An answer that leaves no trace, and so is not in the journal."""
     if context.prior is not None:
@@ -112,10 +108,7 @@ def _answer_in_passing(
             return
     with problem.undone():
         answer = _solve(context, problem)
-        parts = results.parts(context, problem, answer, include, _prices(problem, include))
-        if "absent" in marks:
-            parts.pop("settings", None)
-        _send(context, problem, answer, query, marks | parts)
+        _send(context, problem, answer, query, marks | parts.build(context, problem, answer, include))
 
 
 def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> None:
@@ -134,5 +127,4 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
                 error.message = f"assume[{at}]: {error.message}"
                 raise
         answer = _solve(context, problem)._replace(version=version)
-        parts = results.parts(context, problem, answer, include, _prices(problem, include))
-        _send(context, problem, answer, event, {"assumed": True, **parts})
+        _send(context, problem, answer, event, {"assumed": True} | parts.build(context, problem, answer, include))

@@ -1,0 +1,117 @@
+"""The optional parts of a result. Each is declared once, as a field of `Parts`.
+
+From that field the engine learns the name that `include` takes and how to build the part, `splitting` learns how to
+cut it, and the client's `Result` gets its attribute.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple
+
+from stream_dap import _native
+from stream_dap.engine import traits
+from stream_dap.engine.answer import Answer, Pair, Triple
+from stream_dap.engine.axis import COL, ROW, Id
+from stream_dap.engine.context import RecordContext
+from stream_dap.engine.problem import Problem
+
+Record = dict[str, Any]
+Builder = Callable[[RecordContext, Problem, Answer], Record]
+
+_ITSELF = (None,)
+_SIDES = "rows", "cols"
+
+
+class Part(NamedTuple):
+    build: Builder | None = None  # It returns a result's fields. A part without one comes along with another.
+    lists: tuple[str | None, ...] = ()  # A split result cuts these members. None means that the part is a list itself.
+    tuples: bool = False  # The client turns the items of those lists into tuples.
+    incremental: bool = False  # A reader may use each slice alone, so it stays outside a split result's `part`.
+
+
+def _assignment(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    return {"assignment": answer.assignment()}
+
+
+def _unassigned(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    return {"unassigned": answer.unassigned()}
+
+
+def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    found: Record = {}
+    added, removed = answer.since(problem.reported)
+    if problem.reset_due or problem.reported is None:
+        found["reset"] = True
+    if problem.reset_due:
+        added = answer.pairs()
+    found["changes"] = {"added": added, "removed": removed}
+    clock = problem.clock
+    if clock.expired:
+        once = dict.fromkeys(clock.expired)
+        rows, cols = ([line for side, line in once if side == wanted] for wanted in (ROW, COL))
+        found["expired"] = {"rows": rows, "cols": cols}
+    if clock.omitted:
+        found["expired_omitted"] = clock.omitted
+    return found
+
+
+def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    rows, cols = map(zip, answer.lines(), _native.prices(problem.core))
+    return {"prices": {"rows": list(rows), "cols": list(cols)}}
+
+
+def _pins(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    return {"pins": [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.core.pins()]}
+
+
+def _lines(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    return {"lines": {"rows": traits.describe(problem, problem.rows), "cols": traits.describe(problem, problem.cols)}}
+
+
+def _settings(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    return {} if context.problem is None else {"settings": problem.settings._asdict()}
+
+
+def _problems(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    found = []
+    for name, other in sorted((context.shared.problems | {context.name: context.problem}).items()):
+        if other is not None:
+            rows, cols = other.core.shape
+            found.append({"problem": name, "rows": rows, "cols": cols, "version": other.version})
+    return {"problems": found}
+
+
+def _declare(*arguments: Any, **options: Any) -> Any:
+    return field(default=None, metadata={"part": Part(*arguments, **options)})
+
+
+Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """The parts of a result, in the order in which a record has them. One that was not included is None."""
+
+    assignment: list[Triple] | None = _declare(_assignment, _ITSELF, tuples=True)
+    unassigned: dict[str, list[Id]] | None = _declare(_unassigned, _SIDES)
+    changes: dict[str, list[Pair]] | None = _declare(_changes, ("removed", "added"), tuples=True, incremental=True)
+    prices: dict[str, list[tuple[Id, float]]] | None = _declare(_prices, _SIDES, tuples=True)
+    expired: dict[str, list[Id]] | None = _declare(None, _SIDES, incremental=True)
+    expired_omitted: int = 0
+    pins: list[Pair] | None = _declare(_pins, _ITSELF, tuples=True)
+    lines: dict[str, list[dict[str, Any]]] | None = _declare(_lines, _SIDES)
+    settings: dict[str, Any] | None = _declare(_settings)
+    problems: list[dict[str, Any]] | None = _declare(_problems, _ITSELF)
+
+
+PARTS: dict[str, Part] = {one.name: one.metadata["part"] for one in fields(Parts) if one.metadata}
+INCLUDES = {name: part.build for name, part in PARTS.items() if part.build}
+
+
+def build(context: RecordContext, problem: Problem, answer: Answer, include: Collection[str]) -> Record:
+    """Returns the fields that these parts add to a result."""
+    found: Record = {}
+    for name, builder in INCLUDES.items():
+        if name in include:
+            found |= builder(context, problem, answer)
+    return found
