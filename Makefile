@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/native/*/*pp)
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/native/* stream_dap/native/*/*)
+PIP := $(BIN)/pip install --disable-pip-version-check
+BUILD_NEEDS := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+# The build folder is kept, and its tools stay in .venv, so that an edit recompiles only what it touches.
+EDITABLE := SKBUILD_BUILD_DIR=build/editable $(PIP) --no-build-isolation --editable
 
-.PHONY: demo test lint install bench fuzz clean
+.PHONY: demo install quick test lint bench fuzz clean
 
 demo: .venv/embedded
 	@$(BIN)/python tools/demo.py
 
 install: .venv/embedded
 	@echo "Installed. Next: . $(BIN)/activate"
+
+quick: .venv/test
+	$(BIN)/pytest --numprocesses auto --quick $(ARGS)
 
 # Apache Kafka, earlier releases, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
 test: .venv/test
@@ -20,10 +27,11 @@ test: .venv/test
 		|| npm install --silent --no-package-lock --prefix .cache/node kafkajs@2.2.4 || true
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
-lint: .venv/test
+lint: .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python tools/lint_new_files.py
 
 bench: .venv/bench
 	$(BIN)/python tools/benchmark.py $(ARGS)
@@ -35,11 +43,22 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stream-dap needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
 
-# One stamp for each extra.
-.venv/embedded .venv/test .venv/bench .venv/fuzz: $(NATIVE) | $(BIN)/pip
-	@echo "Installing into .venv. Compiling the solver takes a minute or two, and prints nothing."
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
-	@touch $@ .venv/embedded
+.venv/build-tools: pyproject.toml | $(BIN)/pip
+	@echo "Installing the build tools into .venv."
+	@$(BIN)/python -c '$(BUILD_NEEDS)' > $@.txt
+	@$(PIP) --quiet cmake ninja --requirement $@.txt
+	@touch $@
+
+.venv/native: $(NATIVE) .venv/build-tools
+	@echo "Compiling the native code. The first time takes a few minutes."
+	@$(EDITABLE) . --no-deps --verbose
+	@touch $@
+
+# Each extra of pyproject.toml has a stamp.
+.venv/embedded .venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | .venv/native
+	@echo "Installing the packages of the extra '$(@F)'."
+	@$(EDITABLE) '.[$(@F)]' --quiet
+	@touch $@
 
 clean:
 	rm -rf .venv .cache build dist

@@ -29,6 +29,7 @@ NAMES = {
     "kafka": f"Apache Kafka {local_kafka.VERSION} from Maven",
     "embedded": "the embedded broker, which is no evidence about Apache Kafka",
 }
+SLOW_FIXTURES = {"broker", "own_cluster", "first_release", "second_release"}
 run = SimpleNamespace(backend=None, skipped=[])
 
 for variable in [name for name in os.environ if name.startswith("STREAM_DAP_")]:
@@ -37,7 +38,17 @@ for variable in [name for name in os.environ if name.startswith("STREAM_DAP_")]:
 
 def pytest_addoption(parser):
     parser.addoption("--backend", choices=list(NAMES), help="the broker for the integration tests")
+    parser.addoption("--quick", action="store_true", help="only those that need no broker, browser or earlier release")
     parser.addoption("--require-kafka", action="store_true", help="fail unless they all ran on Apache Kafka")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.option.quick:
+        slow = [
+            item for item in items if SLOW_FIXTURES.intersection(item.fixturenames) or item.get_closest_marker("slow")
+        ]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 def pytest_runtest_logreport(report):
