@@ -32,8 +32,8 @@ def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
         raise ValueError(f"weights must be real numbers, not {values.dtype}")
     if values.dtype == np.uint64:
         values = np.minimum(values, 2**63 - 1)  # still past the limit, where a cast would wrap
-    values = values.astype("d" if values.dtype.kind == "f" else "l", copy=False)
-    return matrix.indptr, matrix.indices, values
+    values = np.ascontiguousarray(values, "d" if values.dtype.kind == "f" else "l")
+    return np.ascontiguousarray(matrix.indptr), np.ascontiguousarray(matrix.indices), values
 
 
 def plain_number(value: Any) -> Any:

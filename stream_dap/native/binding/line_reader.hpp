@@ -21,17 +21,11 @@ public:
         return costs_;
     }
 
-    const Costs& line(const SlottedWeights& weights) {
-        from_items(weights.items);
-        check_integers();
-        return costs_;
-    }
-
     // The same, but the limit on integers is left to the caller.
     const Costs& part_of_matrix(nb::handle weights, bool by_label = false) {
         PyObject* object = weights.ptr();
         if (PyBytes_CheckExact(object) && !dialect_.as_scipy) return from_packed(object);
-        if (const NdArray* array = NdArray::of(object, 1)) return full(array->values(), array->shape[0]);
+        if (const auto array = NdArray::of(object, 1)) return full(array->values(), array->length());
         if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) return from_sequence(object);
         if (PyDict_CheckExact(object)) return from_dict(object);
         if (nb::isinstance<SlottedWeights>(weights)) return from_items(nb::cast<const SlottedWeights&>(weights).items);

@@ -20,10 +20,10 @@ public:
         : kernel_(kernel), is_new_(is_new), dialect_(dialect), reader_(dialect, cols) {}
 
     void load(nb::handle matrix) {
-        if (const NdArray* array = NdArray::of(matrix.ptr(), 2)) {
-            check_rows(array->shape[0]);
-            const auto row = [&](int at) { return reader_.full(array->row(at), array->shape[1]); };
-            return load_array(array->shape[0] * array->shape[1], row);
+        if (const auto array = NdArray::of(matrix.ptr(), 2)) {
+            check_rows(array->length());
+            const auto row = [&](int at) { return reader_.full(array->row(at), array->length(1)); };
+            return load_array(array->length() * array->length(1), row);
         }
         if (PyTuple_CheckExact(matrix.ptr())) return load_csr(nb::borrow<nb::tuple>(matrix));
         load_lines(nb::tuple(matrix));
@@ -52,17 +52,17 @@ private:
     }
 
     void load_csr(const nb::tuple& arrays) {
-        const auto part = [&](size_t k) { return arrays.size() == 3 ? NdArray::of(arrays[k].ptr(), 1) : nullptr; };
-        const auto integers = [](const NdArray* array) { return array && array->dtype->kind == 'i'; };
-        const NdArray* const starts = part(0);
-        const NdArray* const cols = part(1);
-        const NdArray* const weights = part(2);
+        const auto part = [&](size_t k) { return arrays.size() == 3 ? NdArray::of(arrays[k].ptr(), 1) : std::nullopt; };
+        const auto integers = [](const auto& array) { return array && (array->code == 'i' || array->code == 'l'); };
+        const auto starts = part(0);
+        const auto cols = part(1);
+        const auto weights = part(2);
         if (!integers(starts) || !integers(cols) || !weights) throw nb::type_error("weights are not in the CSR form");
-        check_rows(starts->shape[0] - 1);
-        load_array(weights->shape[0], [&](int at) {
+        check_rows(starts->length() - 1);
+        load_array(weights->length(), [&](int at) {
             const int64_t first = starts->values().integer(at);
             const int64_t end = starts->values().integer(at + 1);
-            const bool inside = 0 <= first && first <= end && end <= std::min(cols->shape[0], weights->shape[0]);
+            const bool inside = 0 <= first && first <= end && end <= std::min(cols->length(), weights->length());
             if (!inside || end - first > max_lines) throw Refusal("bad_field", "lies outside its arrays");
             return reader_.listed(cols->values().from(first), weights->values().from(first), int(end - first));
         });

@@ -1,9 +1,10 @@
-// NumPy arrays, read where they lie. The buffer protocol would cost more than copying a short row.
+// NumPy arrays, read where they lie.
 #pragma once
 
-#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
 
 #include <cstring>
+#include <optional>
 
 namespace dap {
 
@@ -27,36 +28,27 @@ struct Strided {
     int64_t integer(Py_ssize_t k) const { return code == 'i' ? at<int>(k) : at<long>(k); }
 };
 
-// How an ndarray starts, in the ABIs of NumPy 1 and 2.
 struct NdArray {
-    struct Dtype {
-        PyObject head;
-        PyTypeObject* scalar;
-        char kind;
-        char code;
-        char byte_order;
-    };
-    PyObject head;
-    const char* data;
-    int dimensions;
-    const Py_ssize_t* shape;
-    const Py_ssize_t* strides;
-    PyObject* base;
-    const Dtype* dtype;
+    nb::ndarray<nb::ro> array;
+    char code;
 
-    // Null unless it is a plain ndarray of this many dimensions, and of a type that Strided has.
-    static const NdArray* of(PyObject* object, int dimensions) {
-        static const PyTypeObject* ndarray = nullptr;  // found by name, so that NumPy need not be imported
-        if (!ndarray && std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") == 0) ndarray = Py_TYPE(object);
-        if (Py_TYPE(object) != ndarray) return nullptr;
-        const auto* array = reinterpret_cast<const NdArray*>(object);
-        const char code = array->dtype->code;
-        const bool known = code == 'l' || code == 'd' || code == 'i' || code == 'f';
-        return known && array->dimensions == dimensions && array->dtype->byte_order == '=' ? array : nullptr;
+    // It is empty unless the object is NumPy's own array, of this many dimensions and of a type that Strided has.
+    // A subclass may have a mask, which nanobind would ignore.
+    static std::optional<NdArray> of(PyObject* object, size_t dimensions) {
+        nb::ndarray<nb::ro> array;
+        if (std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") != 0) return {};
+        if (!nb::try_cast(nb::handle(object), array, false) || array.ndim() != dimensions) return {};
+        if (array.dtype() == nb::dtype<long>()) return NdArray{std::move(array), 'l'};
+        if (array.dtype() == nb::dtype<double>()) return NdArray{std::move(array), 'd'};
+        if (array.dtype() == nb::dtype<int>()) return NdArray{std::move(array), 'i'};
+        if (array.dtype() == nb::dtype<float>()) return NdArray{std::move(array), 'f'};
+        return {};
     }
 
-    Strided values() const { return {data, strides[0], dtype->code}; }
-    Strided row(Py_ssize_t i) const { return {data + i * strides[0], strides[1], dtype->code}; }
+    Py_ssize_t length(size_t axis = 0) const { return Py_ssize_t(array.shape(axis)); }
+    Py_ssize_t stride(size_t axis) const { return array.stride(axis) * Py_ssize_t(array.itemsize()); }
+    Strided values() const { return {static_cast<const char*>(array.data()), stride(0), code}; }
+    Strided row(Py_ssize_t i) const { return {values().from(i).data, stride(1), code}; }
 };
 
 }  // namespace dap
