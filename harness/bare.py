@@ -1,4 +1,4 @@
-"""One problem that gets only bare changes and bare queries, which take the engine's native loop; and its judge."""
+"""One problem that gets only bare changes, which take the engine's fast path, and bare queries; and its judge."""
 
 import random
 from typing import Any

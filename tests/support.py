@@ -105,7 +105,7 @@ class Driver:
         return replies[0] if replies else None
 
     def work(self):
-        return _native.counters(self.engine.problems["p"].core)
+        return _native.counters(self.engine.problems["p"].solver)
 
 
 class Stored(Driver):

@@ -124,18 +124,18 @@ def events(chance: random.Random) -> None:
     snapshot.load(map(memoryview, list(snapshot.dump(engine))), Engine())
 
 
-def short_way(chance: random.Random) -> None:
-    """Whatever the native loop takes must leave the state that the usual way leaves."""
-    short = Engine(LIMITS)
-    usual = Engine(LIMITS)
+def fast_way(chance: random.Random) -> None:
+    """Whatever the native loop takes must leave the state that the ordinary way leaves."""
+    fast = Engine(LIMITS)
+    ordinary = Engine(LIMITS)
     for clean in _traffic(chance, 30):
         values = [damage(chance, clean), damage(chance, b'{"op":"query"}'), clean]
         records = [(0, -1, b"p", value) for value in values]
-        for at in fast_path.sift(short, records, lambda *_: None):
-            _apply(short, values[at])
+        for at in fast_path.sift(fast, records):
+            _apply(fast, values[at])
         for value in values:
-            _apply(usual, value)
-    if list(snapshot.dump(short)) != list(snapshot.dump(usual)):
+            _apply(ordinary, value)
+    if list(snapshot.dump(fast)) != list(snapshot.dump(ordinary)):
         raise AssertionError("the two ways differ")
 
 
@@ -203,7 +203,7 @@ def kernel(chance: random.Random) -> None:
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 
-TARGETS = {target.__name__: target for target in (files, events, short_way, stored, kernel)}
+TARGETS = {target.__name__: target for target in (files, events, fast_way, stored, kernel)}
 
 
 def _sanitized(command: list[str]) -> int:

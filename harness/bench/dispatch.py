@@ -162,7 +162,7 @@ def _play_day(rng: Rng) -> None:
         engine.apply("city", event, offset, 1000 * second)
         if hours and second == 3600 * hours[0]:
             resident = 4096 * int(Path("/proc/self/statm").read_text().split()[1])
-            lines = sum(engine.problems["city"].core.shape)
+            lines = sum(engine.problems["city"].solver.shape)
             print(f"| {hours.pop(0)} | {offset:,} | {lines:,} | {resident / 1e6:.1f} MB |", flush=True)
 
 

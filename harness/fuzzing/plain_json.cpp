@@ -33,7 +33,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     static PyObject* const judge = load_judge();
     std::vector<char> text(size + 1);  // no longer than it must be, so that a read past its end shows
     std::copy(data, data + size, text.begin());
-    const dap::Owned event = dap::PlainJson(text.data(), size).read();
+    const dap::Owned event = dap::PlainJson(text.data(), size, size % 2).read();
     if (event) {
         const dap::Owned bytes(PyBytes_FromStringAndSize(text.data(), size));
         const dap::Owned verdict(PyObject_CallFunctionObjArgs(judge, bytes.get(), event.get(), nullptr));

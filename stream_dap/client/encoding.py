@@ -9,12 +9,15 @@ from typing import Any
 import orjson
 
 from stream_dap.engine.producers import whole
+from stream_dap.engine.traits import TAGS, TRAITS
 from stream_dap.solver.values import is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy, SciPy and pandas
 
-_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "priority", "ttl", "time"])
+_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "time"]).union(
+    *(trait.fields for trait in TRAITS if trait.is_number)
+)
 _U, _F = b"uf"
 _NUMPY = orjson.OPT_SERIALIZE_NUMPY
 
@@ -124,7 +127,7 @@ def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
     if len(traits) == 1 and type(traits.get("at")) is dict:  # a move
         return traits
     given = finite(traits)
-    for field in ("tags", "needs"):
+    for field in TAGS.fields:
         if isinstance(given.get(field), set | frozenset):
             given[field] = sorted(given[field])
     at = given.get("at")

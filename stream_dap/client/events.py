@@ -1,7 +1,7 @@
 """A method for each event, shared by every kind of handle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
 from stream_dap.client.encoding import (
@@ -22,6 +22,7 @@ from stream_dap.client.loading import Init
 from stream_dap.engine.axis import Id
 from stream_dap.engine.parts import Include
 from stream_dap.engine.producers import whole
+from stream_dap.engine.traits import ColKeywords, RowKeywords
 
 Done = TypeVar("Done")
 Answered = TypeVar("Answered")
@@ -35,18 +36,12 @@ class Common(TypedDict, total=False):
     time: float
 
 
-class _Traits(Common, total=False):
-    at: Mapping[str, float] | Sequence[float] | Any | None  # the last for NumPy arrays
-    priority: float | None
-    ttl: float | None
+class RowTraits(Common, RowKeywords):
+    """The keywords of an event that adds or updates a row."""
 
 
-class RowTraits(_Traits, total=False):
-    tags: Collection[str] | None
-
-
-class ColTraits(_Traits, total=False):
-    needs: Collection[str] | None
+class ColTraits(Common, ColKeywords):
+    """The keywords of an event that adds or updates a column."""
 
 
 def checked_name(name: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 from stream_dap import _native
 from stream_dap.engine.errors import EventError, show
@@ -15,26 +15,17 @@ MAX_ID = 2**63 - 1
 ROW, COL = 0, 1
 
 
-class Mark(NamedTuple):
-    """An axis at a savepoint."""
-
-    created: int
-    removed: int
-    next_id: int
-
-
 class Axis:
-    """`ids` keeps the lines that have left, and only ever grows. So past answers can share it."""
+    """A line's slot is its place in `ids`. That keeps the lines that have left, so earlier answers can share it."""
 
-    __slots__ = ("ids", "index", "name", "next_id", "removed", "side")
+    __slots__ = ("ids", "index", "name", "next_id", "side")
 
     def __init__(self, side: int, ids: list[Id], next_id: int, alive: bytes | None = None) -> None:
         self.side = side
         self.name = "row" if side == ROW else "col"
         self.ids = ids
-        self.next_id = next_id  # one above the highest integer id that this side has had
-        self.removed: list[int] = []  # slots, since the record in hand began
-        self.index = _native.IdIndex(ids)  # of the live lines
+        self.next_id = next_id  # This is one above the highest integer id that the side has had.
+        self.index = _native.IdIndex(ids)  # It finds only the live lines.
         slots = range(len(ids))
         for slot in slots if alive is None else compress(slots, alive):
             self.index.add(slot)
@@ -79,32 +70,23 @@ class Axis:
                 message += " (a float must be whole, and below 2^53)"
             raise EventError("bad_id", message)
 
-    def append(self, line: Id) -> None:
+    def append(self, line: Id) -> int:
+        """Returns the new line's slot."""
+        slot = len(self.ids)
         self.ids.append(line)
-        self.index.add(len(self.ids) - 1)
+        self.index.add(slot)
         key = str(line)
         if key.isdigit() and _is_integer_id(key):
             self.next_id = max(self.next_id, int(key) + 1)
+        return slot
 
-    def remove(self, slot: int) -> None:
-        self.index.discard(slot)
-        self.removed.append(slot)
-
-    def mark(self) -> Mark:
-        return Mark(len(self.ids), len(self.removed), self.next_id)
-
-    def rollback(self, mark: Mark) -> None:
-        for slot in range(mark.created, len(self.ids)):
-            self.index.discard(slot)
-        for slot in self.removed[mark.removed :]:
-            if slot < mark.created:
-                self.index.add(slot)
-        del self.ids[mark.created :]
-        del self.removed[mark.removed :]
-        self.next_id = mark.next_id
+    def undo_append(self, next_id: int) -> None:
+        self.index.discard(len(self.ids) - 1)
+        self.ids.pop()
+        self.next_id = next_id
 
     def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any] | _native.SlottedWeights:
-        """Weights against this side as the solver takes them."""
+        """Returns weights against the lines of this side as the solver takes them: in order, or by slot."""
         if type(weights) is list:
             return weights
         if type(weights) is not dict:
@@ -116,7 +98,7 @@ class Axis:
         return by_slot
 
     def read_labels(self, weights: Any, labels: Any, ignore_unknown: bool) -> Any:
-        """For weights with labels, as in a pandas Series: by id if those are this side's ids, else the list."""
+        """Returns labelled weights, as of a pandas Series, by id if the labels are ids here, and else as they are."""
         if type(weights) is not list or type(labels) is not list or len(labels) != len(weights):
             raise EventError("bad_field", "labels must be a list as long as the list of weights")
         labels = list(map(whole, labels))
@@ -131,7 +113,7 @@ class Axis:
         return by_id
 
     def _has_default_ids(self) -> bool:
-        """Labels that count from 1 then overlap them by chance."""
+        """Returns whether the ids count from 0, so that labels which count from 1 would match them by chance."""
         return self.ids[0] == 0 and all(type(line) is int for line in self.ids)
 
 

@@ -1,20 +1,30 @@
-"""The problems of one partition, and a record's way to them. A refused record changes nothing."""
+"""The problems of one partition, and the ordinary way by which a record reaches them."""
 
+from collections.abc import Callable
 from typing import Any
 
-from stream_dap.engine import moves, producers, results, serde
-from stream_dap.engine.context import NO_TIMESTAMP, SILENT, Ended, Outcome, PriorAnswers, RecordContext, Shared
+from stream_dap.engine import producers, results, serde
+from stream_dap.engine.budget import Budget
+from stream_dap.engine.clock import NO_TIMESTAMP
+from stream_dap.engine.context import PriorAnswers, RecordContext
 from stream_dap.engine.errors import EventError
-from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
+from stream_dap.engine.limits import Limits, beyond
+from stream_dap.engine.loads import Loads
 from stream_dap.engine.ops import Place, queries, run
 from stream_dap.engine.problem import Problem
 
-_RECORD = Place.RECORD  # looking up a member of an enum costs as much as a call
+_RECORD = Place.RECORD  # Looking up a member of an enum costs as much as a call.
 
 
-class Engine(Shared):
+class Engine:
     def __init__(self, limits: Limits | None = None, partition: int = 0) -> None:
-        super().__init__(limits or Limits(), partition)
+        self.limits = limits or Limits()
+        self.partition = partition
+        self.problems: dict[str, Problem] = {}
+        self.budget = Budget()
+        self.loads = Loads(self.budget)
+        self.on_solve: Callable[[str, float], None] | None = None  # It gets each solve's problem and seconds.
+        self.solving: tuple[str, float] | None = None  # It tells other threads which problem, and since when.
 
     def process(
         self,
@@ -23,15 +33,12 @@ class Engine(Shared):
         offset: int,
         timestamp: int = NO_TIMESTAMP,
         prior: PriorAnswers | None = None,
-    ) -> Outcome:
-        """Apply a Kafka record, or raise Rejection. `timestamp` is in milliseconds."""
-        problem = self.by_key.get(key)
-        if problem and problem.space and value and moves.apply(self, problem, problem.space, value, timestamp):
-            return SILENT
+    ) -> RecordContext:
+        """Applies a Kafka record, or raises Rejection and changes nothing. `timestamp` is in milliseconds."""
         name = None
         try:
-            name = key.decode() if problem and key else self._read_key(key, prior)
-            if value is None:  # a tombstone, which is silent if there is nothing to drop
+            name = self._read_key(key, prior)
+            if value is None:  # A tombstone drops its problem, and is no error if there is none.
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
                 event = serde.decode(value, self.limits)
@@ -42,7 +49,7 @@ class Engine(Shared):
     def apply(
         self, name: str, event: Any, offset: int, timestamp: int = NO_TIMESTAMP, prior: PriorAnswers | None = None
     ) -> RecordContext:
-        """The same for an event that is already decoded."""
+        """Applies an event that is already decoded, or raises Rejection and changes nothing."""
         context = RecordContext(self, name, event, offset, timestamp, prior)
         before = context.problem
         try:
@@ -50,61 +57,46 @@ class Engine(Shared):
         except EventError as error:
             raise results.reject(self, error, name, event, offset) from None
         problem = context.problem
-        if problem is not before:
+        if problem is before:
+            self.budget.update(name, problem)
+        else:
             self.put(name, problem)
         if self.loads:
-            growth = self.loads.drop_abandoned(context.time)
-            self.cells += growth
-            context.others += growth
-        if problem is None:
-            if context.ended == Ended.EMITTING:
-                queries.announce_end(context, None)
-            return context
-        problem.charged = charge = problem.weights.charge(LINE_CHARGE)
-        self.cells = context.others + charge
-        if problem.on_change or problem.clock.now >= problem.next_emit or context.ended:
-            self._announce(context, problem)
-        if problem.rows.removed or problem.cols.removed:
-            problem.tidy()
+            self.loads.drop_abandoned(context.time)
+        if context.owes_reset or (problem and (problem.on_change or problem.clock.now >= problem.next_emit)):
+            queries.announce(context)
+        if problem and problem.has_lost_lines:
+            problem.compact()
         return context
 
     def put(self, name: str, problem: Problem | None) -> None:
         """Creates, replaces or deletes a problem."""
-        if old := self.problems.pop(name, None):
-            self.cells -= old.charged
-            del self.by_key[name.encode()]
-        if problem:
+        self.problems.pop(name, None)
+        if problem is not None:
             self.problems[name] = problem
-            self.by_key[name.encode()] = problem
-            problem.charged = problem.charge()
-            self.cells += problem.charged
+        self.budget.update(name, problem)
 
-    def _announce(self, context: RecordContext, problem: Problem) -> None:
-        if not problem.settings.emits_by_itself():
-            if context.ended == Ended.EMITTING:
-                queries.announce_end(context, problem)
-            return
-        period_is_over = problem.plan_emit()
-        has_replaced = context.ended and problem.reported is None
-        may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.expired
-        if period_is_over or has_replaced or (problem.on_change and may_have_changed):
-            queries.announce(context, problem)
+    def spare_charge(self) -> int:
+        """Returns how much more the partition may hold. That is below zero after the limit has been lowered."""
+        return self.limits.partition_cells - self.budget.total
 
     def _read_key(self, key: bytes | None, prior: PriorAnswers | None) -> str:
-        """For one that names no problem. Those that exist keep working, whatever rules or limits have come since."""
         if not key:
             raise EventError("bad_key", "the record has no key; the key must be the problem's id")
         try:
             name = key.decode()
         except UnicodeDecodeError:
             raise producers.binary_key(key) from None
+        if name in self.problems:  # A problem keeps working, whatever rules or limits have come since it began.
+            return name
         if len(name) > self.limits.id_length:
             raise EventError("limit_exceeded", f"the record's key is too long; {beyond(self.limits, 'id_length')}")
-        if prior is None:  # what an earlier release accepted must be accepted again
+        if prior is None:  # What an earlier release accepted must be accepted again.
             producers.check_new_key(key)
         return name
 
     def _peek(self, value: bytes | None) -> Any:
+        """Returns the event of a record with a bad key, so that the error can echo its `id` and `meta`."""
         try:
             return serde.decode(value or b"", self.limits)
         except EventError:

@@ -12,7 +12,7 @@ from stream_dap.engine.parts import INCLUDES
 from stream_dap.engine.producers import whole
 from stream_dap.engine.serde import check_meta
 
-Check = Callable[[Any, RecordContext], None]
+Check = Callable[[str, Any, RecordContext], None]  # It gets a field's name and its value.
 
 
 def _check_id(given: Any, limits: Limits) -> None:
@@ -23,22 +23,19 @@ def _check_id(given: Any, limits: Limits) -> None:
         raise EventError("bad_field", f"id must be a string or a 64-bit integer, not {show(given)}")
 
 
-def _flag(field: str) -> Check:
-    def check(given: Any, context: RecordContext) -> None:
-        if type(given) is not bool:
-            raise EventError("bad_field", f"{field} must be true or false, not {show(given)}")
-
-    return check
+def _check_flag(field: str, given: Any, context: RecordContext) -> None:
+    if type(given) is not bool:
+        raise EventError("bad_field", f"{field} must be true or false, not {show(given)}")
 
 
-def _check_problem(given: Any, context: RecordContext) -> None:
+def _check_problem(field: str, given: Any, context: RecordContext) -> None:
     given = whole(given)
     if type(given) not in (str, int) or str(given) != context.name:
         raise EventError("bad_field", f"problem is {show(given)}, but the record's key is {show(context.name)}")
 
 
-def _check_include(given: Any, context: RecordContext) -> None:
-    for part in listed(given, "include"):
+def _check_include(field: str, given: Any, context: RecordContext) -> None:
+    for part in listed(given, field):
         if type(part) is not str or part not in INCLUDES:
             raise EventError("bad_field", f"include takes {', '.join(INCLUDES)}; not {show(part)}")
 
@@ -49,21 +46,15 @@ def listed(given: Any, field: str) -> list[Any]:
     return given
 
 
+# Their order decides which of two bad fields an error names.
 CHECKS: dict[str, Check] = {
-    "id": lambda given, context: _check_id(given, context.shared.limits),
-    "meta": lambda given, context: check_meta(given, context.shared.limits),
+    "id": lambda _, given, context: _check_id(given, context.limits),
+    "meta": lambda _, given, context: check_meta(given, context.limits),
     "problem": _check_problem,
-    "ignore_unknown": _flag("ignore_unknown"),
-    "last": _flag("last"),
-    "quiet": _flag("quiet"),
-    "split": _flag("split"),
-    "if_absent": _flag("if_absent"),
+    **dict.fromkeys(("ignore_unknown", "last", "quiet", "split", "if_absent"), _check_flag),
     "include": _check_include,
-    "time": lambda given, context: traits.check_seconds("time", given),
-    "ttl": lambda given, context: traits.check_seconds("ttl", given),
-    "priority": lambda given, context: traits.check_priority(given),
-    "tags": lambda given, context: traits.check_tags("tags", given, context.shared.limits),
-    "needs": lambda given, context: traits.check_tags("needs", given, context.shared.limits),
+    "time": traits.check_seconds,
+    **{field: trait.check for trait in reversed(traits.TRAITS) for field in trait.fields if trait.check},
 }
 
 
@@ -75,7 +66,7 @@ def inner_events(event: dict[str, Any], field: str, limits: Limits) -> list[Any]
 
 
 def echo(limits: Limits, *events: Any) -> dict[str, Any]:
-    """`id` and `meta`, each from the first of these events that has a valid one."""
+    """Returns `id` and `meta`, each from the first of these events that has a valid one."""
     found = {}
     for field, check in (("id", _check_id), ("meta", check_meta)):
         for event in events:

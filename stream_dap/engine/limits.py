@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-LINE_CHARGE = 16  # a row or column costs about as much memory as this many pairs of a sparse problem
+from stream_dap._native import LINE_CHARGE as LINE_CHARGE
 
 
 class Limits(NamedTuple):

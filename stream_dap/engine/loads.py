@@ -2,41 +2,37 @@
 
 from typing import NamedTuple
 
+from stream_dap.engine.budget import Budget
 from stream_dap.engine.clock import SECOND
 from stream_dap.engine.problem import Problem
 
-Key = tuple[str, str]  # the problem's id, and the load's own
+Key = tuple[str, str]  # These are the problem's id and the load's own.
 
-_PATIENCE = 600 * SECOND  # for the next step
-_MOST = 1000  # at once
+_STEP_TIMEOUT = 600 * SECOND
+_MOST_LOADS = 1000
 
 
 class Load(NamedTuple):
-    problem: Problem | None  # None once a step has been refused
-    steps: int  # taken so far
+    problem: Problem | None  # It is None once a step has been refused.
+    steps: int
     if_absent: bool
-    time: int  # of the latest
-
-    def charge(self) -> int:
-        return 0 if self.problem is None else self.problem.charged
+    last_step_time: int
 
 
 class Loads(dict[Key, Load]):
-    """The one that has waited longest comes first. Both methods return how much the partition's charge grows."""
+    """The loads that are under way. The one that has waited longest for its next step comes first."""
 
-    def put(self, key: Key, load: Load | None) -> int:
-        growth = -self.pop(key).charge() if key in self else 0
-        if load is None:
-            return growth
-        if load.problem is not None:
-            load.problem.charged = load.problem.charge()
-        self[key] = load
-        if len(self) > _MOST:
-            growth += self.put(next(iter(self)), None)
-        return growth + load.charge()
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
 
-    def drop_abandoned(self, now: int) -> int:
-        growth = 0
-        while self and self[key := next(iter(self))].time + _PATIENCE < now:
-            growth += self.put(key, None)
-        return growth
+    def put(self, key: Key, load: Load | None) -> None:
+        self.pop(key, None)
+        self._budget.update(key, load.problem if load else None)
+        if load is not None:
+            self[key] = load
+        if len(self) > _MOST_LOADS:
+            self.put(next(iter(self)), None)
+
+    def drop_abandoned(self, now: int) -> None:
+        while self and self[key := next(iter(self))].last_step_time + _STEP_TIMEOUT < now:
+            self.put(key, None)

@@ -56,12 +56,12 @@ def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record
 
 
 def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    rows, cols = map(zip, answer.lines(), _native.prices(problem.core))
+    rows, cols = map(zip, answer.lines(), _native.prices(problem.solver))
     return {"prices": {"rows": list(rows), "cols": list(cols)}}
 
 
 def _pins(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"pins": [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.core.pins()]}
+    return {"pins": [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.solver.pins()]}
 
 
 def _lines(context: RecordContext, problem: Problem, answer: Answer) -> Record:
@@ -74,9 +74,9 @@ def _settings(context: RecordContext, problem: Problem, answer: Answer) -> Recor
 
 def _problems(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     found = []
-    for name, other in sorted((context.shared.problems | {context.name: context.problem}).items()):
+    for name, other in sorted((context.engine.problems | {context.name: context.problem}).items()):
         if other is not None:
-            rows, cols = other.core.shape
+            rows, cols = other.solver.shape
             found.append({"problem": name, "rows": rows, "cols": cols, "version": other.version})
     return {"problems": found}
 

@@ -1,121 +1,104 @@
-"""One problem: a solver, the ids of its lines, its clock, and what has been answered."""
+"""One problem: its solver, the ids of its lines, its clock, and what has been answered."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
-from stream_dap import _native
-from stream_dap.engine import clock
+from stream_dap._native import ProblemSolver, Solution
 from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Axis, Mark
-from stream_dap.engine.clock import NEVER, Clock, Line
+from stream_dap.engine.axis import COL, ROW, Axis, Id
+from stream_dap.engine.clock import NEVER, Clock, Line, line_of, side_and_slot
 from stream_dap.engine.errors import EventError
-from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.engine.settings import Settings
-from stream_dap.solver import Solution
+from stream_dap.engine.undo import UndoLog
 
-_CHEAP_REPAIR = 256  # lines scanned
-
-
-class Savepoint(NamedTuple):
-    rows: Mark
-    cols: Mark
-    clock: clock.Mark
-    version: int
-    last: Answer | None
-    reported: Answer | None
-    reset_due: bool
+_CHEAP_REPAIR_SCANS = 256
 
 
 class Problem:
-    def __init__(
-        self, core: _native.Slotted, rows: Axis, cols: Axis, settings: Settings, now: int = 0, dimensions: int = 0
-    ) -> None:
-        self.core = core
-        self.space: _native.Space | None = None
-        if settings.metric is not None:
-            radius = math.inf if settings.radius is None else settings.radius
-            self.space = _native.Space(core, settings.metric, radius, dimensions)
-        self.weights = self.space or core  # whose word on the weights counts
+    def __init__(self, solver: ProblemSolver, rows: Axis, cols: Axis, settings: Settings, now: int = 0) -> None:
+        self.solver = solver
         self.rows = rows
         self.cols = cols
         self.settings = settings
-        self.clock = Clock(settings.clock == "event", now)
+        self.undo = UndoLog(solver)
+        self.clock = Clock(self.undo, settings.clock == "event", now)
         self.on_change = settings.emit == "on_change"
         self.next_emit = NEVER
         self.plan_emit()
         self.version = 0
         self.last: Answer | None = None
-        self.reported: Answer | None = None  # the last answer that carried `changes`
-        self.reset_due = False  # subscribers may hold other pairs than `reported`
-        self.announced: Answer | None = None  # it only spares ticks, so it is not stored
-        self.charged = 0  # what the engine has counted against its partition
+        self.reported: Answer | None = None  # This is the last answer that carried `changes`.
+        self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
+        self.announced: Answer | None = None  # It only spares needless ticks, so it is not stored.
+        self.has_lost_lines = False  # A line has left since the last call of `compact`.
 
     @classmethod
     def empty(cls) -> Problem:
-        return cls(_native.Slotted(0, 0, True, None, 0, False, None), Axis(ROW, [], 0), Axis(COL, [], 0), Settings())
+        solver = ProblemSolver.create(0, 0, True, None, 0, False, None)
+        return cls(solver, Axis(ROW, [], 0), Axis(COL, [], 0), Settings())
+
+    def axis(self, side: int) -> Axis:
+        return self.rows if side == ROW else self.cols
 
     def axes_of(self, event: dict[str, Any]) -> tuple[Axis, Axis]:
-        """The side of the one line that an event names, and the other side."""
+        """Returns the side of the one line that an event names, and then the other side."""
         return (self.rows, self.cols) if "row" in event else (self.cols, self.rows)
 
-    def charge(self) -> int:
-        return self.weights.charge(LINE_CHARGE)
-
     def solve(self) -> Answer:
-        if self.space is not None:
-            self.space.flush()
-        return self.answer(self.core.solve())
+        return self.answer(self.solver.solve())
 
     def answer(self, solution: Solution) -> Answer:
         return Answer(self.version, solution, self.rows.ids, self.cols.ids)
 
+    def name_new_line(self, axis: Axis, line: Id) -> int:
+        """Gives an id to the line that the solver has just added, and returns its slot."""
+        self.undo.record(axis.undo_append, axis.next_id)
+        return axis.append(line)
+
     def remove_line(self, axis: Axis, slot: int) -> None:
         if self.clock.ttls:
-            self.clock.forget(2 * slot + axis.side)
-            self._release_partner(axis.side, slot)
-        self.weights.remove_line(axis.side, slot)
-        axis.remove(slot)
+            self.clock.forget(line_of(axis.side, slot))
+            for partner in self.solver.pinned_to(axis.side, slot):
+                self.clock.unpark(line_of(1 - axis.side, partner))
+        self.solver.remove_line(axis.side, slot)
+        self.undo.record(axis.index.add, slot)
+        axis.index.discard(slot)
+        self.has_lost_lines = True
 
-    def unpin(self, row: int) -> None:
-        self.clock.release(2 * row + ROW)
-        self._release_partner(ROW, row)
-        self.weights.unpin(row)
+    def unpin(self, row: int, col: int) -> None:
+        self.clock.unpark(line_of(ROW, row))
+        self.clock.unpark(line_of(COL, col))
+        self.solver.unpin(row, col)
 
-    def _release_partner(self, side: int, slot: int) -> None:
-        if (partner := self.core.pinned_to(side, slot)) >= 0:
-            self.clock.release(2 * partner + 1 - side)
-
-    def overdue(self) -> list[Line]:
-        return self.clock.overdue(lambda line: self.core.pinned_to(line % 2, line // 2) >= 0)
+    def due_lines(self) -> list[Line]:
+        """Returns the lines whose time is up and that no pin holds. The caller must `expire` them."""
+        return self.clock.take_due(lambda line: bool(self.solver.pinned_to(*side_and_slot(line))))
 
     def expire(self, lines: list[Line]) -> None:
         if lines:
             self.announced = None
-            self.clock.most_lines = max(self.clock.most_lines, sum(self.core.shape))
-        for line in lines:
-            slot, side = divmod(line, 2)
-            axis = self.rows if side == ROW else self.cols
-            self.clock.expired.append((side, axis.ids[slot]))
-            self.remove_line(axis, slot)
+            self.clock.most_lines = max(self.clock.most_lines, sum(self.solver.shape))
+        for side, slot in map(side_and_slot, lines):
+            self.clock.expired.append((side, self.axis(side).ids[slot]))
+            self.remove_line(self.axis(side), slot)
 
     def plan_emit(self) -> bool:
-        """Returns whether the last plan's time has come."""
-        has_come = self.clock.now >= self.next_emit
+        """Sets the end of the present period of `emit_every`. Returns whether the one before has ended."""
+        has_ended = self.clock.now >= self.next_emit
         if period := self.settings.period():
             self.next_emit = (self.clock.now // period + 1) * period
-        return has_come
+        return has_ended
 
     def due(self) -> int:
-        """Before this time no line expires, and no period ends."""
+        """Returns a time before which no line expires and no period ends."""
         return min(self.clock.alarm, self.next_emit)
 
     def next_tick(self) -> int:
-        """When time alone will next change something, if that is the records' time."""
+        """Returns when a worker should send a tick, because time alone will then change something."""
         if self.clock.by_event:
             return NEVER
         return min(self.clock.earliest(), self.next_emit if self._may_have_news() else NEVER)
@@ -124,89 +107,62 @@ class Problem:
         last = self.last
         if last is None or last.version != self.version:
             return True
-        if last is self.announced:  # with no news, or too large to send
+        if last is self.announced:  # It had no news, or was too large to send.
             return False
         return last is not self.reported or bool(self.clock.expired) or self.reset_due
 
-    def tidy(self) -> None:
-        """After a record that removed lines: gives back their slots, once there are many."""
-        self.rows.removed.clear()
-        self.cols.removed.clear()
+    def compact(self) -> None:
+        """Gives back the slots of lines that have left, once there are many. Call it between records only."""
+        self.has_lost_lines = False
         self.clock.trim_expired()
-        alive = self.core.compact()
+        alive = self.solver.compact()
         if alive is None:
             return
         self.rows = self.rows.compacted(alive[ROW])
         self.cols = self.cols.compacted(alive[COL])
-        if self.space is not None:
-            self.space.compact(*alive)
-        if self.clock.ttls:
-            slots = [list(accumulate(side, initial=0)) for side in alive]
-            self.clock.renumber(lambda line: 2 * slots[line % 2][line // 2] + line % 2)
-        else:
-            self.clock.rebuild_queue()
+        self.clock.renumber([list(accumulate(side, initial=0)) for side in alive] if self.clock.ttls else [])
 
-    def begin(self, trial: bool = False) -> Savepoint:
-        _native.begin(self.core, trial)
-        if self.space is not None:
-            self.space.begin()
-        marks = self.rows.mark(), self.cols.mark(), self.clock.begin()
-        return Savepoint(*marks, self.version, self.last, self.reported, self.reset_due)
+    def _begin(self, is_trial: bool) -> None:
+        self.undo.begin(is_trial)
+        self.undo.record(self._restore, self.version, self.last, self.reported, self.reset_due, self.has_lost_lines)
+        self.clock.save()
 
-    def commit(self) -> None:
-        if self.space is not None:
-            self.space.commit()
-        _native.commit(self.core)
-        self.clock.commit()
-
-    def rollback(self, saved: Savepoint) -> None:
-        if self.space is not None:
-            self.space.rollback()
-        _native.rollback(self.core)
-        self.rows.rollback(saved.rows)
-        self.cols.rollback(saved.cols)
-        self.clock.rollback(saved.clock)
-        self.version = saved.version
-        self.last = saved.last
-        self.reported = saved.reported
-        self.reset_due = saved.reset_due
+    def _restore(self, *saved: Any) -> None:
+        self.version, self.last, self.reported, self.reset_due, self.has_lost_lines = saved
 
     @contextmanager
     def atomic(self) -> Iterator[None]:
-        """A refusal inside undoes it all."""
-        saved = self.begin()
+        """Undoes all that was done inside if an event is refused there."""
+        self._begin(is_trial=False)
         try:
             yield
         except EventError:
-            self.rollback(saved)
+            self.undo.rollback()
             raise
-        self.commit()
+        self.undo.commit()
 
     @contextmanager
     def undone(self) -> Iterator[None]:
-        saved = self.begin(trial=True)
+        """Undoes all that was done inside, whatever happens."""
+        self._begin(is_trial=True)
         try:
             yield
         finally:
-            self.rollback(saved)
+            self.undo.rollback()
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """Undoes whatever happens inside. Repairs that were due anyway are kept if they were costly, or a
+        """Undoes all that was done inside. Repairs that were due anyway are kept if they were costly, or a
         problem that gets only trials would be solved from scratch each time. They can only steer later ties."""
-        saved = self.begin(trial=True)
-        keep = False  # a refused record is not journaled, so it must change nothing at all
+        self._begin(is_trial=True)
+        keeps_repairs = False  # A refused record is not journaled, so it must change nothing at all.
         try:
-            before = _native.scans(self.core)
-            if self.space is not None:
-                self.space.flush()
-            _native.repair(self.core)
-            costly = _native.scans(self.core) - before > _CHEAP_REPAIR
+            scans = self.solver.repair()
             with self.undone():
                 yield
-            keep = costly
+            keeps_repairs = scans > _CHEAP_REPAIR_SCANS
         finally:
-            if keep:
-                self.commit()
+            if keeps_repairs:
+                self.undo.commit()
             else:
-                self.rollback(saved)
+                self.undo.rollback()

@@ -1,21 +1,25 @@
 """Result and error records."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from stream_dap.engine import fields, serde, splitting
 from stream_dap.engine.answer import Answer
-from stream_dap.engine.context import Event, RecordContext, Shared
+from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, Rejection
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.producers import whole
-from stream_dap.solver import Solution
+
+if TYPE_CHECKING:
+    from stream_dap.engine.engine import Engine
 
 
 def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
     """Adds a result, in several records if `split` allows, or else an error. Returns whether it was the result."""
     result: dict[str, Any] = {"type": "result", "problem": context.name}
     record = context.record
-    if query is not None or record["op"] != "query":  # only its own answer may pass for that of a query
+    if query is not None or record["op"] != "query":  # Only a query's own answer may echo its id.
         for field in ("id", "meta"):
             if query is not None and field in query:
                 result[field] = query[field]
@@ -28,10 +32,10 @@ def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dic
     result["pairs"] = answer.solution.pairs
     if parts:
         result.update(parts)
-    index = context.index if context.index > context.next_index else context.next_index
-    result["source"] = {"partition": context.shared.partition, "offset": context.offset, "index": index}
+    index = max(context.batch_index, context.next_result_index)
+    result["source"] = {"partition": context.engine.partition, "offset": context.offset, "index": index}
 
-    limits = context.shared.limits
+    limits = context.limits
     encoded = serde.encode(result)
     records = [encoded]
     if len(encoded) > limits.result_bytes:
@@ -42,29 +46,19 @@ def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dic
             "result_too_large", f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
         )
         error.index = index
-        records = [reject(context.shared, error, context.name, result, context.offset).record]
+        records = [reject(context.engine, error, context.name, result, context.offset).record]
     context.results += records
-    context.next_index = index + len(records)
+    context.next_result_index = index + len(records)
     return sent
 
 
-def bare(name: str, version: int, solution: Solution, partition: int, offset: int) -> bytes:
-    """What `emit` makes for a record that is a query with no fields."""
-    source = {"partition": partition, "offset": offset, "index": 0}
-    weight = solution.weight
-    pairs = solution.pairs
-    return serde.encode(
-        {"type": "result", "problem": name, "version": version, "weight": weight, "pairs": pairs, "source": source}
-    )
-
-
-def reject(shared: Shared, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
-    record = {"type": "error", "problem": name, **fields.echo(shared.limits, event, error.event)}
+def reject(engine: Engine, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
+    record = {"type": "error", "problem": name, **fields.echo(engine.limits, event, error.event)}
     record["code"] = error.code
     record["message"] = error.message
-    record["source"] = {"partition": shared.partition, "offset": offset, "index": error.index}
+    record["source"] = {"partition": engine.partition, "offset": offset, "index": error.index}
     encoded = serde.encode(record)
-    if len(encoded) > shared.limits.result_bytes and "meta" in record:
+    if len(encoded) > engine.limits.result_bytes and "meta" in record:
         del record["meta"]
         record["message"] = f"{error.message} (meta is too large to echo)"
         encoded = serde.encode(record)

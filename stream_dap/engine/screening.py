@@ -5,9 +5,10 @@ from typing import Any
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.producers import whole
+from stream_dap.engine.traits import METRIC_FIELDS
 
 _DEPEND_ON_STATE = "unknown_problem", "unknown_row", "unknown_col", "pin_conflict", "limit_exceeded", "load_incomplete"
-_LARGEST_INIT = 100_000  # lines, past which making it would take a publisher too long
+_LARGEST_INIT = 100_000  # An init of more lines would take a publisher too long to try.
 
 
 def screen(name: str, event: Any, limits: Limits) -> None:
@@ -33,7 +34,7 @@ def _try(name: str, event: Any, limits: Limits) -> None:
 
 
 def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
-    init: dict[str, Any] = {"op": "init", "clock": "event", "switch_penalty": 0.0}  # floats take the most
+    init: dict[str, Any] = {"op": "init", "clock": "event", "switch_penalty": 0.0}  # Floats have the widest range.
     op = str(event.get("op"))
     for side in ("row", "col"):
         line = whole(event.get(side))
@@ -43,6 +44,6 @@ def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
     other = "cols" if "row" in event else "rows"
     if type(weights) is list or type(weights) is dict:
         init[other] = len(weights) if type(weights) is list else list(weights)
-    if any(event.get(field) is not None for field in ("at", "tags", "needs")):
+    if any(event.get(field) is not None for field in METRIC_FIELDS):
         init["metric"] = "haversine" if type(event.get("at")) is dict else "euclidean"
     return init

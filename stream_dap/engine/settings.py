@@ -1,5 +1,6 @@
 """What `init` says about a problem."""
 
+import math
 from typing import Any, NamedTuple
 
 from stream_dap.engine.clock import LATEST, microseconds
@@ -12,7 +13,7 @@ _CHOICES = {
     "metric": ("haversine", "euclidean", "manhattan"),
     "clock": ("record", "event"),
 }
-_SHORTEST_PERIOD = 0.001  # seconds, which is what a record's timestamp can tell
+_SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 
 
 class Settings(NamedTuple):
@@ -29,12 +30,17 @@ class Settings(NamedTuple):
     def emits_by_itself(self) -> bool:
         return self.emit == "on_change" or self.emit_every is not None
 
+    def geometry(self, dimensions: int = 0) -> tuple[str, float, int] | None:
+        """Returns what a solver must know to derive weights from positions, or None if weights are given."""
+        radius = math.inf if self.radius is None else self.radius
+        return None if self.metric is None else (self.metric, radius, dimensions)
+
     def period(self) -> int | None:
         return None if self.emit_every is None else microseconds(self.emit_every)
 
 
 def read(event: dict[str, Any]) -> Settings:
-    """The threshold and the penalty are checked later, as their limit depends on the weights."""
+    """Returns the settings of an `init`. The threshold and the penalty are checked later, with the weights."""
     given = {name: event[name] for name in Settings._fields if name in event}
     for name, choices in _CHOICES.items():
         if name in given and given[name] not in choices:

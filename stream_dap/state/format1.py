@@ -10,12 +10,11 @@ import numpy as np
 from stream_dap import _native
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis
-from stream_dap.engine.context import NO_TIMESTAMP
+from stream_dap.engine.clock import NO_TIMESTAMP
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.journal import Cursor, Entry
-from stream_dap.state.traits import ANY_ROOM
 
 _LIMITS_BYTES = 72
 _RECORD = struct.Struct("<QIi")
@@ -72,16 +71,16 @@ def _side(stream: Stream, size: int, slots: int, lane: int) -> _Side:
 def load_problem(header: Any, stream: Stream) -> Problem:
     rows = Axis(ROW, checked(header["rows"][0], int, str), *checked(header["rows"][1:], int))
     cols = Axis(COL, checked(header["cols"][0], int, str), *checked(header["cols"][1:], int))
-    core = _load_solver(stream)
-    if not core.shape == (len(rows.ids), len(cols.ids)) == (len(rows.index), len(cols.index)):
+    solver = _load_solver(stream)
+    if not solver.shape == (len(rows.ids), len(cols.ids)) == (len(rows.index), len(cols.index)):
         raise ValueError("its ids do not fit its matrix")
-    problem = Problem(core, rows, cols, Settings(**header["settings"]))
+    problem = Problem(solver, rows, cols, Settings(**header["settings"]))
     problem.last = _answer(header["last"])
     problem.reported = _answer(header["reported"])
     return problem
 
 
-def _load_solver(stream: Stream) -> _native.Slotted:
+def _load_solver(stream: Stream) -> _native.ProblemSolver:
     header = _Header(*_SOLVER.unpack(stream.read(_SOLVER.size)))
     rows = _side(stream, header.rows, header.row_slots, header.lane)
     cols = _side(stream, header.cols, header.col_slots, header.lane)
@@ -89,23 +88,25 @@ def _load_solver(stream: Stream) -> _native.Slotted:
     sign = -1 if header.maximize else 1
     threshold = sign * number(header.threshold) if header.has_threshold else None
     modes = threshold, number(header.penalty)
-    core = _native.Slotted(header.rows, header.cols, bool(header.maximize), *modes, bool(header.floats), None)
+    solver = _native.ProblemSolver.create(
+        header.rows, header.cols, bool(header.maximize), *modes, bool(header.floats), None
+    )
 
     for slot in range(header.row_slots):
         if stream.read(1) == b"\0":  # it was never written
             continue
         costs = _array(stream, "<f8" if header.wide else "<i4", header.col_slots)[cols.order]
         if slot in rows.positions:
-            core.set_line(ROW, rows.positions[slot], _weights(costs, header), ANY_ROOM)
+            solver.set_line(ROW, rows.positions[slot], _weights(costs, header))
 
     previous = []
     for slot, at in rows.positions.items():
         if rows.flags[slot] & _PINNED:
-            core.pin(at, cols.positions[rows.mate[slot]])
+            solver.pin(at, cols.positions[rows.mate[slot]])
         if rows.answer[slot] >= 0:
             previous.append((at, cols.positions[rows.answer[slot]]))
-    core.remember(np.array(previous, "<i4").tobytes())
-    return core
+    solver.remember(np.array(previous, "<i4").tobytes())
+    return solver
 
 
 def _weights(costs: Any, header: _Header) -> Any:

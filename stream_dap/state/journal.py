@@ -15,7 +15,7 @@ _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
-def pack(accepted: list[Any], answers: dict[int, Sequence[JournaledAnswer]]) -> bytes:
+def pack(accepted: list[Any], answers: dict[int, list[JournaledAnswer]]) -> bytes:
     """Each record starts as an Entry does. `answers` goes by offset, and may leave out those that have none."""
     return _native.pack_journal(accepted, answers)
 

@@ -14,7 +14,7 @@ from typing import Any
 from stream_dap.engine import Engine, Rejection, serde
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Id
-from stream_dap.engine.context import Event, JournaledAnswer, Outcome
+from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.parts import Record
 from stream_dap.engine.problem import Problem
@@ -39,7 +39,9 @@ class PublishedResults:
                 self.end = offset + 1
         self._known_from = 0 if whole else min(self._replies, default=math.inf) + 1
 
-    def process(self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int) -> Outcome:
+    def process(
+        self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int
+    ) -> RecordContext:
         """Applies input that the journal does not have."""
         if offset >= self.end:
             return engine.process(key, value, offset, timestamp)
@@ -105,13 +107,13 @@ class _PublishedAnswers:
         placings = dict(_PLACING.iter_unpack(own_placings))
         for row, col in corrections.items():
             if (slot := problem.rows.index.find(row)) >= 0:
-                position = -1 if col is None else problem.core.position(COL, problem.cols.find(col))
-                placings[problem.core.position(ROW, slot)] = position
+                position = -1 if col is None else problem.solver.position(COL, problem.cols.find(col))
+                placings[problem.solver.position(ROW, slot)] = position
             elif col is not None:
                 raise ValueError("it has a row that has left")
         packed = b"".join([_PLACING.pack(*placing) for placing in placings.items()])
         with problem.undone():
-            adopted = problem.answer(problem.core.overrule(packed))
+            adopted = problem.answer(problem.solver.overrule(packed))
         _check_totals(adopted, reply)
         # What we would send again must be optimal, and so must what only a silence vouches for.
         if not (self.silent and "weight" in reply) and not _as_good(problem, adopted, own):
@@ -173,7 +175,7 @@ def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
     for axis, theirs, ours in zip(
         (problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values()
     ):
-        if any(problem.core.priority(axis.side, axis.find(line)) for line in set(theirs) ^ set(ours)):
+        if any(problem.solver.priority(axis.side, axis.find(line)) for line in set(theirs) ^ set(ours)):
             return True
     return False
 

@@ -27,7 +27,7 @@ def _pieces(engine: Engine) -> Iterator[bytes]:
         yield from _dump_problem(name, problem, None)
     for (name, token), staged in engine.loads.items():
         about = {"token": token, "failed": staged.problem is None, "steps": staged.steps}
-        about |= {"if_absent": staged.if_absent, "time": staged.time}
+        about |= {"if_absent": staged.if_absent, "time": staged.last_step_time}
         yield from _dump_problem(name, staged.problem or Problem.empty(), about)
 
 
@@ -55,18 +55,18 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "answers": [[answer.version, _place(answer.rows, ids), _place(answer.cols, ids)] for answer in answers],
         "ids": ids,
         "clock": traits.dump_clock(problem.clock),
-        "space": problem.space and traits.dump_space(problem.space),
+        "space": problem.settings.metric and traits.dump_geometry(problem.solver),
     }
     yield chunks.sized_json(header)
-    yield _native.dump_state(problem.core)
+    yield _native.dump_state(problem.solver)
     first = 0
     while first >= 0:
-        rows, first = _native.dump_rows(problem.core, 256, first)
+        rows, first = _native.dump_rows(problem.solver, 256, first)
         yield rows
     for answer in answers:
         yield _native.dump_solution(answer.solution)
-    if problem.space is not None:
-        yield from traits.dump_places(problem.space)
+    if problem.settings.metric:
+        yield from traits.dump_positions(problem.solver)
 
 
 def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VERSION) -> None:
@@ -90,28 +90,29 @@ def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> Non
     (token,) = checked([about["token"]], str)
     steps, time = checked([about["steps"], about["time"]], int)
     staged = Load(None if about["failed"] else problem, steps, bool(about["if_absent"]), time)
-    engine.cells += engine.loads.put((name, token), staged)
+    engine.loads.put((name, token), staged)
 
 
 def _load_problem(header: Any, stream: Stream) -> Problem:
     ids = [checked(some, int, str) for some in header["ids"]]
     next_ids = checked(header["next_ids"], int)
-    core = _native.load_slotted(stream.read)
-    alive = core.alive()
-    rows, cols = (Axis(side, ids[side], next_ids[side], alive[side]) for side in (ROW, COL))
-    for axis, size in zip((rows, cols), core.shape):
-        if len(axis.ids) != len(alive[axis.side]) or len(axis.index) != size:
-            raise ValueError("its ids do not fit its matrix")
     space = header["space"]
     now, dimensions = checked([header["clock"]["now"], space["dimensions"] if space else 0], int)
-    problem = Problem(core, rows, cols, Settings(**header["settings"]), now, dimensions)
+    settings = Settings(**header["settings"])
+    solver = _native.ProblemSolver.load(stream.read, settings.geometry(dimensions))
+    alive = solver.alive()
+    rows, cols = (Axis(side, ids[side], next_ids[side], alive[side]) for side in (ROW, COL))
+    for axis, size in zip((rows, cols), solver.shape):
+        if len(axis.ids) != len(alive[axis.side]) or len(axis.index) != size:
+            raise ValueError("its ids do not fit its matrix")
+    problem = Problem(solver, rows, cols, settings, now)
     traits.load_clock(header["clock"], problem.clock, alive)
     answers = [_load_answer(checked(fields, int), ids, stream) for fields in header["answers"]]
     problem.last = None if header["last"] is None else answers[header["last"]]
     problem.reported = None if header["reported"] is None else answers[header["reported"]]
     problem.reset_due = bool(header["reset_due"])
-    if problem.space is not None:
-        traits.load_space(space, problem.space, stream)
+    if settings.metric:
+        traits.load_geometry(space, solver, stream)
     return problem
 
 

@@ -4,13 +4,10 @@ from array import array
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap import _native
+from stream_dap._native import ProblemSolver, SlottedWeights
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.clock import Clock
-from stream_dap.engine.limits import HIGHEST
 from stream_dap.state.chunks import SIZE, Stream, checked
-
-ANY_ROOM = HIGHEST.cells, HIGHEST.partition_cells, 0
 
 
 def dump_clock(clock: Clock) -> dict[str, Any]:
@@ -37,38 +34,37 @@ def load_clock(stored: Any, clock: Clock, alive: tuple[bytes, bytes]) -> None:
     clock.rebuild_queue()
 
 
-def dump_space(space: _native.Space) -> dict[str, Any]:
+def dump_geometry(solver: ProblemSolver) -> dict[str, Any]:
     return {
-        "dimensions": space.dimensions,
-        "tags": [space.tags(side) for side in (ROW, COL)],
-        "overrides": space.overrides(),
-        "outdated": [space.outdated(side) for side in (ROW, COL)],
+        "dimensions": solver.dimensions,
+        "tags": [solver.tags(side) for side in (ROW, COL)],
+        "overrides": solver.overrides(),
+        "outdated": [solver.outdated(side) for side in (ROW, COL)],
     }
 
 
-def dump_places(space: _native.Space) -> Iterator[bytes]:
+def dump_positions(solver: ProblemSolver) -> Iterator[bytes]:
     for side in (ROW, COL):
-        slots, coordinates = space.points(side)
+        slots, coordinates = solver.points(side)
         yield SIZE.pack(len(slots) // 4) + slots
         yield coordinates
 
 
-def load_space(stored: Any, space: _native.Space, stream: Stream) -> None:
-    """Tags come first, so that no pair is counted that they rule out."""
-    dimensions = space.dimensions
+def load_geometry(stored: Any, solver: ProblemSolver, stream: Stream) -> None:
+    """Loads tags before positions, so that no pair is counted that they rule out."""
+    dimensions = solver.dimensions
     for side in (ROW, COL):
         for slot, tags in stored["tags"][side]:
-            space.edit(side, _slot(slot), None, tags, None, False, ANY_ROOM)
+            solver.update_line(side, _slot(slot), None, None, tags)
     for side in (ROW, COL):
         slots = array("i", stream.read(4 * stream.size()))
         coordinates = array("d", stream.read(8 * dimensions * len(slots)))
         for at, slot in enumerate(slots):
-            place = coordinates[at * dimensions : (at + 1) * dimensions].tolist()
-            space.edit(side, _slot(slot), place, None, None, False, ANY_ROOM)
+            solver.update_line(side, slot, None, coordinates[at * dimensions : (at + 1) * dimensions].tolist(), None)
     for row, weights in stored["overrides"]:
-        space.edit(ROW, _slot(row), None, None, _native.SlottedWeights(dict(weights)), False, ANY_ROOM)
+        solver.update_line(ROW, _slot(row), SlottedWeights(dict(weights)), None, None)
     for side in (ROW, COL):
-        space.set_outdated(side, stored["outdated"][side])
+        solver.set_outdated(side, stored["outdated"][side])
 
 
 def _slot(stored: Any) -> int:

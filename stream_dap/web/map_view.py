@@ -20,9 +20,9 @@ def packed(values: Any, kind: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
-def draw(problem: Problem, space: _native.Space, found: Sequence[Triple]) -> dict[str, Any]:
+def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
     axes = problem.rows, problem.cols
-    slots, coordinates = zip(*(_read(space, side) for side in (ROW, COL)))
+    slots, coordinates = zip(*(_read(problem.solver, side) for side in (ROW, COL)))
     points = np.concatenate(coordinates)
     points = _from_above(points) if problem.settings.metric == "haversine" else points
     points = points - (points.min(axis=0) + points.max(axis=0)) / 2 if len(points) else points
@@ -30,7 +30,7 @@ def draw(problem: Problem, space: _native.Space, found: Sequence[Triple]) -> dic
 
     pairs = {
         "chosen": _chosen(problem, problem.last),
-        "pins": problem.core.pins()[:_POINTS],
+        "pins": problem.solver.pins()[:_POINTS],
         "found": [(problem.rows.index.find(row), problem.cols.index.find(col)) for row, col, _ in found],
     }
     ends = {kind: _places(np.array(some, int).reshape(-1, 2), slots) for kind, some in pairs.items()}
@@ -46,10 +46,10 @@ def draw(problem: Problem, space: _native.Space, found: Sequence[Triple]) -> dic
     }
 
 
-def _read(space: _native.Space, side: int) -> tuple[Any, Any]:
+def _read(solver: _native.ProblemSolver, side: int) -> tuple[Any, Any]:
     """The slots of the lines that have a position, and its first two coordinates."""
-    slots, numbers = space.points(side)
-    given = np.frombuffer(numbers).reshape(-1, space.dimensions or 1)[:, :2]
+    slots, numbers = solver.points(side)
+    given = np.frombuffer(numbers).reshape(-1, solver.dimensions or 1)[:, :2]
     return np.frombuffer(slots, np.int32), np.pad(given, ((0, 0), (0, 2 - given.shape[1])))
 
 

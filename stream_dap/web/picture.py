@@ -23,8 +23,8 @@ def draw(engine: Engine, name: str, found: Sequence[Triple]) -> dict[str, Any] |
     """`found` are the pairs that a map should pick out."""
     if (problem := engine.problems.get(name)) is None:
         return None
-    height, width = problem.core.shape
-    pins = problem.core.pins()
+    height, width = problem.solver.shape
+    pins = problem.solver.pins()
     last = problem.last
     some, *sizes = _native.some_pairs(last.solution, _MARKS) if last else ([], 0, 0)
     drawn = {
@@ -34,9 +34,9 @@ def draw(engine: Engine, name: str, found: Sequence[Triple]) -> dict[str, Any] |
         # Lines that expire do not count in the version.
         "outdated": last is not None and (last.version != problem.version or sizes != [height, width]),
         "unassigned": _unassigned(last, sizes),
-        "map": problem.space and map_view.draw(problem, problem.space, found),
+        "map": map_view.draw(problem, found) if problem.settings.metric else None,
     }
-    if problem.space is None or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
+    if not problem.settings.metric or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
         drawn["matrix"] = _matrix(problem) | {
             "pins": _positions(problem, pins[:: len(pins) // _MARKS + 1]),
             "chosen": _positions(problem, _still_there(problem, last, some)) if last else [],
@@ -45,7 +45,7 @@ def draw(engine: Engine, name: str, found: Sequence[Triple]) -> dict[str, Any] |
 
 
 def _matrix(problem: Problem) -> dict[str, Any]:
-    height, width = problem.core.shape
+    height, width = problem.solver.shape
     rows = _spread(problem, problem.rows)
     cols = _spread(problem, problem.cols)
     sample, extremes = _sample(problem, rows, len(cols))
@@ -76,7 +76,7 @@ def _spread(problem: Problem, axis: Axis) -> list[int]:
     """The slots of the first line of each tile."""
     count = len(axis.index)
     tiles = min(count, _TILES)
-    return [problem.core.slot(axis.side, -(-tile * count // tiles)) for tile in range(tiles)]
+    return [problem.solver.slot(axis.side, -(-tile * count // tiles)) for tile in range(tiles)]
 
 
 def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[float]]:
@@ -85,8 +85,8 @@ def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[fl
     sample = np.full((len(rows), tiles), np.nan)
     extremes = []
     for shown, slot in zip(sample, rows):
-        positions, packed = problem.space.read_row(slot) if problem.space else _native.read_row(problem.core, slot)
-        tile = np.frombuffer(positions, np.int32).astype(int) * tiles // (problem.core.shape[COL] or 1)
+        positions, packed = problem.solver.read_row(slot)
+        tile = np.frombuffer(positions, np.int32).astype(int) * tiles // (problem.solver.shape[COL] or 1)
         weights = np.frombuffer(packed)
         shown[tile] = weights
         extremes += [weights.min(), weights.max()] if len(weights) else []
@@ -94,7 +94,7 @@ def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[fl
 
 
 def _positions(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    return [(problem.core.position(ROW, row), problem.core.position(COL, col)) for row, col in pairs]
+    return [(problem.solver.position(ROW, row), problem.solver.position(COL, col)) for row, col in pairs]
 
 
 def _still_there(problem: Problem, last: Answer, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -87,6 +87,6 @@ class Activity:
             if last and not (old and old.last is last):
                 history = _extended(history, now, last.solution.weight)
             seconds = self._solves.get(name, old and old.solve_seconds)
-            about = problem.core.shape, problem.version, problem.settings
+            about = problem.solver.shape, problem.version, problem.settings
             self.views[name] = View(self._engine.partition, *about, last, history, seconds)
         self._solves.clear()

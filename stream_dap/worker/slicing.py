@@ -1,6 +1,6 @@
 """Applies fetched records a slice at a time, and gathers what each slice must write."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,7 +8,7 @@ from operator import itemgetter
 from time import perf_counter
 
 from stream_dap.engine import Rejection, fast_path
-from stream_dap.engine.context import SILENT, JournaledAnswer
+from stream_dap.engine.context import JournaledAnswer
 from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
@@ -79,21 +79,15 @@ class Slicer:
         engine = self._changelog.engine
         published = self._changelog.published
         process = partial(published.process, engine) if published.end else engine.process
-        answers: dict[int, Sequence[JournaledAnswer]] = {}  # by offset
+        answers: dict[int, list[JournaledAnswer]] = {}  # by offset
         refused = set()
-
-        def on_answer(record: Record, given: JournaledAnswer, result: bytes) -> None:
-            answers[record[0]] = (given,)
-            self._add_result(record, result, made)
-
-        for at in range(len(piece)) if published.end else fast_path.sift(engine, piece, on_answer):
+        for at in range(len(piece)) if published.end else fast_path.sift(engine, piece):
             record = piece[at]
             offset, timestamp, key, value, _ = record
             try:
                 outcome = process(key, value, offset, timestamp)
-                if outcome is SILENT:
-                    continue
-                answers[offset] = outcome.answers
+                if outcome.answers:
+                    answers[offset] = outcome.answers
                 for result in outcome.results:
                     self._add_result(record, result, made)
             except Rejection as rejection:

@@ -1,16 +1,15 @@
-"""The short ways must give what the usual way gives."""
+"""The fast path must give what the ordinary way gives."""
 
 import itertools
 import json
 import random
-from array import array
 
 import pytest
 from support import WEIGHTS
 
 from harness.traffic import Traffic
 from stream_dap._native import read_plain_json
-from stream_dap.engine import Engine, Limits, Rejection, fast_path, moves
+from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
@@ -32,15 +31,15 @@ def play(pieces, limits, sift):
     for piece in pieces:
         said = []
         left = []
-        for at in sift(engine, piece, lambda _, *answer, said=said: said.extend(answer)):
+        for at in sift(engine, piece):
             said += process(engine, piece[at])
             left.append(at)
         taken += [record for at, record in enumerate(piece) if at not in left]
-        history.append((said, engine.cells, list(snapshot.dump(engine))))
+        history.append((said, engine.budget.total, list(snapshot.dump(engine))))
     return history, taken
 
 
-def take_none(engine, piece, on_answer):
+def take_none(engine, piece):
     return range(len(piece))
 
 
@@ -58,7 +57,7 @@ def variant(chance, event):
 
 @pytest.mark.parametrize("limits", [Limits(), Limits(cells=14, partition_cells=330)], ids=["roomy", "tight"])
 @pytest.mark.parametrize("weights", ["ties", "tenths"])
-def test_both_ways_give_the_same_replies_and_state(monkeypatch, limits, weights):
+def test_both_ways_give_the_same_replies_and_state(limits, weights):
     chance = random.Random(3)
     traffic = Traffic(chance, WEIGHTS[weights], 4)
     offsets = itertools.count()
@@ -69,21 +68,16 @@ def test_both_ways_give_the_same_replies_and_state(monkeypatch, limits, weights)
             now += chance.choice([0, 0, 0, 50, 700, -400])
             timestamp = now if chance.random() < 0.98 else chance.choice([-1, 2**62])
             piece.append((next(offsets), timestamp, name.encode(), variant(chance, traffic.next(name))))
-    moved = set()
-    apply = moves.apply
-
-    def watched(*arguments):
-        if is_applied := apply(*arguments):
-            moved.add(json.loads(arguments[3])["op"])
-        return is_applied
-
-    monkeypatch.setattr(moves, "apply", watched)
-    short, taken = play(pieces, limits, fast_path.sift)
-    monkeypatch.setattr(moves, "apply", lambda *_: False)
-    usual, _ = play(pieces, limits, take_none)
-    assert short == usual
-    assert moved == {"upsert_row", "upsert_col"}
-    assert {json.loads(record[3])["op"] for record in taken} == {"set_cell", "set_row", "set_col", "query"}
+    fast, taken = play(pieces, limits, fast_path.sift)
+    ordinary, _ = play(pieces, limits, take_none)
+    assert fast == ordinary
+    assert {json.loads(record[3])["op"] for record in taken} == {
+        "set_cell",
+        "set_row",
+        "set_col",
+        "upsert_row",
+        "upsert_col",
+    }
 
 
 def as_records(*events):
@@ -91,12 +85,12 @@ def as_records(*events):
 
 
 def left_over(records, limits):
-    short, taken = play([records], limits, fast_path.sift)
-    assert short == play([records], limits, take_none)[0]
+    fast, taken = play([records], limits, fast_path.sift)
+    assert fast == play([records], limits, take_none)[0]
     return [record[0] for record in records if record not in taken]
 
 
-def test_the_problems_of_one_run_share_the_room_of_their_partition():
+def test_the_problems_on_the_fast_path_share_the_room_of_their_partition():
     init = {"op": "init", "rows": 1, "cols": 2}
     fill = {"op": "set_row", "row": 0, "weights": [1, 2]}
     empty = {"op": "set_row", "row": 0, "weights": {}}
@@ -105,46 +99,57 @@ def test_the_problems_of_one_run_share_the_room_of_their_partition():
     assert left_over(records, Limits(partition_cells=6 * LINE_CHARGE + 3)) == [0, 1, 3]
 
 
-def test_a_run_stops_at_the_very_millisecond_when_a_line_is_due():
+def test_the_fast_path_stops_at_the_very_millisecond_when_a_line_is_due():
     change = {"op": "set_cell", "row": 0, "col": 0, "weight": 2}
     start = [(0, b"a", {"op": "init", "weights": [[1]]}), (0, b"a", {"op": "upsert_row", "row": 0, "ttl": 1})]
     assert left_over(as_records(*start, (999, b"a", change), (1000, b"a", change)), Limits()) == [0, 1, 3]
 
 
-def test_a_run_leaves_a_record_that_is_too_large():
+def test_the_fast_path_leaves_a_record_that_is_too_large():
     init = {"op": "init", "rows": 1, "cols": 9}
     lines = [{"op": "set_row", "row": 0, "weights": [weight] * 9} for weight in (1, 1000)]
     records = as_records(*[(0, b"a", event) for event in (init, *lines)])
     assert left_over(records, Limits(record_bytes=80)) == [0, 2]
 
 
-def test_a_run_leaves_a_query_whose_result_may_not_fit():
-    key = b"\t" * 100
-    records = as_records((0, key, {"op": "init", "weights": [[1]]}), (0, key, {"op": "query"}))
-    assert left_over(records, Limits(result_bytes=300)) == [0, 1]
+def test_the_fast_path_leaves_every_record_while_a_load_may_be_abandoned():
+    change = {"op": "set_cell", "row": 0, "col": 0, "weight": 2}
+    load = {"op": "load", "load": "x", "step": 0, "init": {}}
+    start = [(0, b"a", {"op": "init", "weights": [[1]]}), (0, b"a", change), (0, b"b", load)]
+    assert left_over(as_records(*start, (10**6, b"a", change), (10**6, b"a", change)), Limits()) == [0, 2, 3]
 
 
-def test_a_run_leaves_every_query_unless_someone_takes_the_answers():
-    records = as_records((0, b"a", {"op": "init", "weights": [[1]]}), (0, b"a", {"op": "query"}))
-    engine = Engine()
-    process(engine, records[0])
-    assert list(fast_path.sift(engine, records[1:])) == [0]
-
-
-def test_a_run_finds_a_line_that_has_come_back_in_another_slot():
+def test_the_fast_path_finds_a_line_that_has_come_back_in_another_slot():
     back = [{"op": "remove_row", "row": 0}, {"op": "add_row", "row": 0, "weights": [1]}]
     change = {"op": "set_row", "row": 0, "weights": [7]}
     events = [{"op": "init", "weights": [[1], [2]]}, *back, change]
     assert left_over(as_records(*[(0, b"a", event) for event in events]), Limits()) == [0, 1, 2]
 
 
-def test_packed_weights_of_every_length():
+def test_weights_of_every_length_and_size_are_copied_right():
     chance = random.Random(1)
     weights = [chance.choice([1, -1]) * chance.randrange(10 ** chance.randint(1, 9)) for _ in range(1500)]
     for count in (*range(1, 40), 512, 1500):
-        event = read_plain_json(json.dumps({"weights": weights[:count]}).encode())
-        assert array("i", event["weights"]).tolist() == weights[:count]
+        events = {"op": "init", "rows": 1, "cols": count}, {"op": "set_row", "row": 0, "weights": weights[:count]}
+        assert left_over(as_records(*[(0, b"a", event) for event in events]), Limits()) == [0]
     assert read_plain_json(b'{"weights":[1,4294967297,0.1,null]}') == {"weights": [1, 2**32 + 1, 0.1, None]}
+
+
+@pytest.mark.parametrize("metric", ["haversine", "euclidean", None])
+def test_the_fast_path_takes_a_move_only_in_the_form_that_its_metric_wants(metric):
+    places = [{"lat": 1, "lon": 2.5}, [1, 2.5], {"lat": 91, "lon": 0}, {"lat": True, "lon": 0}, {"lat": 1, "x": 2}]
+    places += [[True, 1], [1, 2, 3], [], [1, None], "1"]
+    moves = [{"op": "upsert_row", "row": 0, "at": at} for at in places]
+    init = {"op": "init", "rows": 1, "metric": metric}
+    left = left_over(as_records(*[(0, b"a", event) for event in (init, *moves)]), Limits())
+    assert set(range(len(moves) + 1)) - set(left) == {"haversine": {1}, "euclidean": {2}, None: set()}[metric]
+
+
+def test_a_ttl_that_the_fast_path_has_set_stops_it():
+    move = {"op": "upsert_row", "row": 0, "at": [1]}
+    init = {"op": "init", "rows": 1, "metric": "euclidean"}
+    events = [(0, init), (0, move | {"ttl": 2}), (1999, move), (3999, move)]
+    assert left_over(as_records(*[(time, b"a", event) for time, event in events]), Limits()) == [0, 3]
 
 
 @pytest.mark.parametrize(

@@ -52,10 +52,10 @@ def test_an_arrival_and_a_departure_cost_less_than_reading_the_matrix_twice(mode
         [{"op": f"remove_{side}", side: n}, {"op": f"add_{side}", side: N + n, "weights": line(N)}, QUERY]
         for n, side in enumerate(["row", "col"] * 20)
     ]
-    memory = _native.memory(driver.engine.problems["p"].core)
+    memory = _native.memory(driver.engine.problems["p"].solver)
     work, restarts = spent(driver, rounds)
     assert (work < 2 * N * N, restarts) == (True, 0)
-    assert _native.memory(driver.engine.problems["p"].core) <= (1.2 if forbidden < 0.99 else 1.4) * memory
+    assert _native.memory(driver.engine.problems["p"].solver) <= (1.2 if forbidden < 0.99 else 1.4) * memory
 
 
 def test_a_harmless_cell_and_the_query_after_it_read_nothing():
@@ -69,7 +69,7 @@ def test_a_harmless_cell_and_the_query_after_it_read_nothing():
 def test_a_lopsided_problem_is_not_padded(rows, cols):
     driver, _ = build(rows, cols)
     assert spent(driver, [[QUERY]])[0] < 4 * rows * cols
-    assert _native.memory(driver.engine.problems["p"].core) < 20 * rows * cols
+    assert _native.memory(driver.engine.problems["p"].solver) < 20 * rows * cols
 
 
 def test_batch_and_assume_undo_and_do_not_copy():
@@ -84,9 +84,9 @@ def test_batch_and_assume_undo_and_do_not_copy():
 
 def test_a_problem_that_gets_only_assumptions_is_solved_once():
     driver, _ = build()
-    before = _native.dump_state(driver.engine.problems["p"].core)
+    before = _native.dump_state(driver.engine.problems["p"].solver)
     assert driver("query", assume=[{"op": "unpin", "row": "nobody"}])["type"] == "error"
-    assert _native.dump_state(driver.engine.problems["p"].core) == before
+    assert _native.dump_state(driver.engine.problems["p"].solver) == before
     cells = [{"op": "set_cell", "row": n, "col": n, "weight": 5} for n in range(30)]
     assert spent(driver, [[cell, QUERY | {"assume": [cell]}] for cell in cells])[1] == 1
     assert len(driver("query", include=["changes"])["changes"]["added"]) == N

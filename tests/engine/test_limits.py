@@ -10,7 +10,7 @@ def test_a_thousand_small_inits_cannot_claim_much_memory():
     replies = [driver.send({"op": "init", "rows": 7000, "cols": 7000}, b"%d" % n) for n in range(1000)]
     assert {reply[0]["code"] for reply in replies if reply} == {"limit_exceeded"}
     assert len(driver.engine.problems) == 4
-    assert sum(_native.memory(problem.core) for problem in driver.engine.problems.values()) < 2 * 10**6
+    assert sum(_native.memory(problem.solver) for problem in driver.engine.problems.values()) < 2 * 10**6
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from support import Driver
 
 from harness.model_table import EARTH_RADIUS
 from harness.sparse_model import best
+from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
 
@@ -101,7 +102,8 @@ def test_a_moving_city_agrees_with_scipy(centre, kernel_path):
             metres = np.rint(great_circles(np.repeat(places["row"], 500, 0), np.tile(places["col"], (700, 1))))
             shifted = np.where(metres <= 400, metres + 1, 0).reshape(700, 500).astype(int)
             assert best(sparse.csr_array(shifted)) == (result["pairs"], result["weight"] + result["pairs"])
-            assert driver.engine.problems["p"].space.charge(0) == np.count_nonzero(shifted)
+            pairs = driver.engine.problems["p"].solver.charge - LINE_CHARGE * sum(shifted.shape)
+            assert pairs == np.count_nonzero(shifted)
 
 
 def test_a_move_costs_the_lines_in_reach_and_many_cost_one_update():
@@ -111,12 +113,12 @@ def test_a_move_costs_the_lines_in_reach_and_many_cost_one_update():
         driver("upsert_col", col=number, at=list(divmod(number, 70)))
     driver("upsert_row", row="ann", at=[0, 0])
     driver("query")
-    space = driver.engine.problems["p"].space
-    visits, writes = space.work()
+    solver = driver.engine.problems["p"].solver
+    visits, writes = solver.geometry_work()
     for step in range(100):
         driver("upsert_row", row="ann", at=[step / 2, 30.25])
     assert driver("query")["weight"] == math.hypot(0.5, 0.25)
-    assert (space.work()[0] - visits < 100 * 100, space.work()[1] - writes) == (True, 1)
+    assert (solver.geometry_work()[0] - visits < 100 * 100, solver.geometry_work()[1] - writes) == (True, 1)
 
 
 @pytest.mark.parametrize("limit", [{"cells": 100}, {"partition_cells": 100 + 16 * 24}])

@@ -124,7 +124,7 @@ def test_a_load_is_unseen_until_its_last_step_and_outlasts_a_crash(snapshot):
         assert driver("query")["weight"] == 5
     (result,) = driver.send(LOAD[2])
     assert (result["version"], result["weight"], result["reset"]) == (0, 7, True)
-    assert (driver.engine.cells, driver.engine.loads) == (4 + 4 * 16, {})
+    assert (driver.engine.budget.total, driver.engine.loads) == (4 + 4 * 16, {})
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def test_a_quiet_load_has_one_error_at_most(at, fault):
     assert ([reply["type"] for reply in replies], driver("query")["weight"]) == (["error"], 5)
     driver.seconds = 1000
     driver("tick")
-    assert (driver.engine.cells, driver.engine.loads) == (1 + 2 * 16, {})
+    assert (driver.engine.budget.total, driver.engine.loads) == (1 + 2 * 16, {})
 
 
 @pytest.mark.parametrize("lost", [0, 1])

@@ -113,7 +113,7 @@ def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():
     model.follow(init, [])
     model.follow(CHANGES, driver.send(CHANGES))
     problem = driver.engine.problems["p"]
-    work, memory = driver.work()[0], _native.memory(problem.core)
+    work, memory = driver.work()[0], _native.memory(problem.solver)
     for number in range(3000):
         courier, row = city.move()
         events = [{"op": "remove_row", "row": city.rows[courier]}]
@@ -122,4 +122,4 @@ def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():
         batch = {"op": "batch", "events": events + [CHANGES] * (number % 20 == 0)}
         model.follow(batch, driver.send(batch))
     assert (driver.work()[0] - work) / 3000 < 600
-    assert (len(problem.rows.ids) < 1400, _native.memory(problem.core) < 1.3 * memory) == (True, True)
+    assert (len(problem.rows.ids) < 1400, _native.memory(problem.solver) < 1.3 * memory) == (True, True)

@@ -105,7 +105,7 @@ def test_nothing_grows_with_arrivals_and_expiries(emits):
         driver(f"upsert_{side}", **{side: f"line-{number}"}, at=[number % 50], ttl=25)
     problem = driver.engine.problems["p"]
     assert max(len(problem.rows.ids), len(problem.cols.ids), len(problem.clock._queue)) < 200
-    assert (_native.memory(problem.core) < 100_000, len(problem.clock.expired) <= 12_500) == (True, True)
+    assert (_native.memory(problem.solver) < 100_000, len(problem.clock.expired) <= 12_500) == (True, True)
     if not emits:
         result = driver("query", include=["changes"])
         assert sum(map(len, result["expired"].values())) + result["expired_omitted"] == 26_000 - 99

@@ -97,7 +97,7 @@ def stream(seed, count):
     for _ in range(count):
         driver.offset += chance.choice([0, 0, 0, 2])  # the gaps of transactions
         name = chance.choice("ab")
-        event = {"op": "query"} if chance.random() < 0.15 else traffic.next(name)  # a bare one takes the short way
+        event = {"op": "query"} if chance.random() < 0.15 else traffic.next(name)
         key = name.encode()
         value = json.dumps(event).encode()
         due += driver.raw(value, key)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from stream_dap import _native
+from stream_dap._native import ProblemSolver
 from stream_dap.engine import fields, settings
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
-from stream_dap.engine.context import Event, RecordContext, Room
+from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import beyond
 from stream_dap.engine.ops import refusals
@@ -27,22 +27,19 @@ def init(context: RecordContext, old: Problem | None, event: Event) -> None:
         settings.read(event)
         _sides(event)
         return
-    shared = context.shared
     rows, cols = _sides(event)
-    room = context.room_to_grow(_length(rows), _length(cols), 0)
-    if context.name not in shared.problems and len(shared.problems) >= shared.limits.partition_problems:
-        raise EventError("limit_exceeded", f"no room for a new problem; {beyond(shared.limits, 'partition_problems')}")
-    problem = _create(
-        context, event, Axis.create(ROW, rows, shared.limits), Axis.create(COL, cols, shared.limits), room
-    )
-    context.created += problem.charge()
-    if context.created > shared.limits.partition_cells:
-        raise EventError("limit_exceeded", f"the batch creates too much; {beyond(shared.limits, 'partition_cells')}")
+    limits = context.limits
+    context.check_lines(_length(rows), _length(cols))
+    context.check_new_problem()
+    problem = _create(context, event, Axis.create(ROW, rows, limits), Axis.create(COL, cols, limits))
+    context.created_charge += problem.solver.charge
+    if context.created_charge > limits.partition_cells:
+        raise EventError("limit_exceeded", f"the batch creates too much; {beyond(limits, 'partition_cells')}")
     context.replace(problem)
 
 
 def _sides(event: Event) -> tuple[int | list[Any], int | list[Any]]:
-    """The rows and the columns, each a count or a list of ids."""
+    """Returns the rows and the columns of an `init`, each a count or a list of ids."""
     weights = event.get("weights", [])
     if type(weights) is not list:
         raise EventError("bad_field", f"weights must be a list of rows, not {show(weights)}")
@@ -63,7 +60,7 @@ def _length(side: int | list[Any]) -> int:
     return side if isinstance(side, int) else len(side)
 
 
-def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis, room: Room) -> Problem:
+def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis) -> Problem:
     chosen = settings.read(event)
     if chosen.metric and event.get("weights"):
         raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
@@ -73,13 +70,16 @@ def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis, room: 
     maximize = chosen.objective == "max"
     try:
         floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS)
-        core = _native.Slotted(len(rows.ids), len(cols.ids), maximize, *modes, floats, lines or None, room)
+        solver = ProblemSolver.create(len(rows.ids), len(cols.ids), maximize, *modes, floats, chosen.geometry())
+        solver.set_room(context.limits.cells, context.most_charge)
+        if lines:
+            solver.fill(lines)
     except BadSetting as error:
         raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
     except Refusal as refusal:
         too_big = refusals.of_size(context, refusal)
         raise too_big or refusals.of_line(context, refusal, rows, rows.ids[refusal.row], cols) from None
-    return Problem(core, rows, cols, chosen, now)
+    return Problem(solver, rows, cols, chosen, now)
 
 
 def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
@@ -93,7 +93,7 @@ def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
 
 @op("tick", "", "ignore_unknown", needs_problem=False)
 def tick(context: RecordContext, problem: Problem | None, event: Event) -> object:
-    """The clock has moved before any op is called."""
+    """A tick has nothing left to do, as the clock moves before any op is called."""
     if problem is None and not event.get("ignore_unknown"):
         raise no_problem(context)
     return IDLE
@@ -106,7 +106,7 @@ def drop(context: RecordContext, problem: Problem, event: Event) -> None:
 
 @op("batch", "events", deepest=Place.RECORD, needs_problem=False)
 def batch(context: RecordContext, problem: Problem | None, event: Event) -> None:
-    events = fields.inner_events(event, "events", context.shared.limits)
+    events = fields.inner_events(event, "events", context.limits)
     if problem is None:
         return _run_all(context, events)
     with problem.atomic():
@@ -114,10 +114,10 @@ def batch(context: RecordContext, problem: Problem | None, event: Event) -> None
 
 
 def _run_all(context: RecordContext, events: list[Any]) -> None:
-    limits = context.shared.limits
+    limits = context.limits
     size = 0
     for index, event in enumerate(events):
-        context.index = index
+        context.batch_index = index
         counted = len(context.results)
         try:
             run(context, event, Place.BATCH)
@@ -130,4 +130,4 @@ def _run_all(context: RecordContext, events: list[Any]) -> None:
             error.event = event
             error.index = index
             raise
-    context.index = len(events)
+    context.batch_index = len(events)

@@ -10,7 +10,6 @@ from stream_dap.engine import fields, producers
 from stream_dap.engine.axis import ROW
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import beyond
 from stream_dap.engine.loads import Load
 from stream_dap.engine.ops.table import Place, op, run
 from stream_dap.engine.problem import Problem
@@ -22,19 +21,19 @@ def load(context: RecordContext, old: Problem | None, event: Event) -> None:
     token = event["load"]
     if type(step) is not int or step < 0:
         raise EventError("bad_field", f"step must be an integer, 0 or more, not {show(step)}")
-    if type(token) is not str or len(token) > context.shared.limits.id_length:
+    if type(token) is not str or len(token) > context.limits.id_length:
         raise EventError("bad_field", f"load must be a short string, not {show(token)}")
     if ("init" in event) != (step == 0):
         raise EventError("bad_field", "init belongs to step 0, and to no other")
-    loads = context.shared.loads
+    loads = context.engine.loads
     key = context.name, token
     before = loads.get(key)
     last = event.get("last", False)
 
-    if before is not None and step < before.steps:  # a retry has repeated it
+    if before is not None and step < before.steps:  # A retry has repeated this step.
         return
     if step == 0:
-        after = _build(context, old, None, event)
+        after = _build(context, None, event)
     elif before is None and step > 1:
         if last:
             raise EventError("load_incomplete", "its earlier steps are gone, as it took too long; send it again")
@@ -44,24 +43,20 @@ def load(context: RecordContext, old: Problem | None, event: Event) -> None:
             raise EventError("load_incomplete", "an earlier step was refused or never came; send it all again")
         after = Load(None, step + 1, False, context.time)
     else:
-        after = _build(context, old, before, event)
+        after = _build(context, before, event)
 
-    growth = loads.put(key, None if last else after)
-    context.shared.cells += growth
-    context.set_others(context.others + growth)
+    loads.put(key, None if last else after)
     if last and after.problem is not None and not (after.if_absent and old is not None):
         after.problem.version = 0
         context.replace(after.problem)
 
 
-def _build(context: RecordContext, old: Problem | None, before: Load | None, event: Event) -> Load:
-    """It runs ordinary events on a context of its own, whose problem is the one being loaded."""
-    shared = context.shared
-    if old is None and len(shared.problems) >= shared.limits.partition_problems:
-        raise EventError("limit_exceeded", f"no room for a new problem; {beyond(shared.limits, 'partition_problems')}")
-    aside = RecordContext(shared, context.name, event, context.offset, context.time // 1000, None)
+def _build(context: RecordContext, before: Load | None, event: Event) -> Load:
+    """Takes one step by running ordinary events in a context of its own, whose problem is the one being loaded."""
+    context.check_new_problem()
+    aside = RecordContext(context.engine, context.name, event, context.offset, context.time // 1000, None)
     aside.problem = None if before is None else before.problem
-    aside.set_others(context.others - (0 if before is None else before.charge()))
+    aside.most_charge += 0 if aside.problem is None else aside.problem.solver.charge
     try:
         if_absent = _start(aside, event["init"]) if before is None else before.if_absent
         problem = aside.problem
@@ -86,11 +81,11 @@ def _events(problem: Problem, event: Event) -> list[Event]:
     cols, rows, weights = (fields.listed(event.get(field, []), field) for field in ("cols", "rows", "weights"))
     if "weights" in event and len(weights) != len(rows):
         raise EventError("wrong_length", f"weights has {len(weights)} rows, but rows says {len(rows)}")
-    if problem.space is not None and (weights or "more" in event):
+    if problem.settings.metric and (weights or "more" in event):
         raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
     events: list[Event] = [{"op": "add_col", "col": col} for col in cols]
     if "more" in event:
-        if not problem.core.shape[ROW] or type(event["more"]) is not dict:
+        if not problem.solver.shape[ROW] or type(event["more"]) is not dict:
             raise EventError("bad_field", "more must be an object of further weights for the last row")
         for col in event["more"]:
             problem.cols.find(col)

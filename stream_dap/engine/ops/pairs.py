@@ -1,6 +1,5 @@
 """The ops that change one pair: its weight, and its pin."""
 
-from stream_dap import _native
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
@@ -15,12 +14,7 @@ def set_cell(context: RecordContext, problem: Problem, event: Event) -> None:
     row = problem.rows.find(event["row"])
     col = problem.cols.find(event["col"])
     try:
-        if problem.space is None:
-            problem.core.set_cell(row, col, event["weight"], context.room)
-        else:
-            problem.space.edit(
-                ROW, row, None, None, _native.SlottedWeights({col: event["weight"]}), False, context.room
-            )
+        problem.solver.set_cell(row, col, event["weight"])
     except Refusal as refusal:
         raise refusals.of_cell(context, refusal, "weight", event["row"], event["col"]) from None
 
@@ -30,13 +24,13 @@ def pin(context: RecordContext, problem: Problem, event: Event) -> None:
     row = problem.rows.find(event["row"])
     col = problem.cols.find(event["col"])
     try:
-        problem.weights.pin(row, col)
+        problem.solver.pin(row, col)
     except Refusal as refusal:
         why = refusal.reason
-        if (other := problem.core.pinned_to(ROW, row)) >= 0:
-            why = f"the row is pinned to col {show(problem.cols.ids[other])}"
-        elif (other := problem.core.pinned_to(COL, col)) >= 0:
-            why = f"the col is pinned to row {show(problem.rows.ids[other])}"
+        if cols := problem.solver.pinned_to(ROW, row):
+            why = f"the row is pinned to col {show(problem.cols.ids[cols[0]])}"
+        elif rows := problem.solver.pinned_to(COL, col):
+            why = f"the col is pinned to row {show(problem.rows.ids[rows[0]])}"
         raise EventError(refusal.code, f"row {show(event['row'])}, col {show(event['col'])}: {why}") from None
 
 
@@ -44,5 +38,7 @@ def pin(context: RecordContext, problem: Problem, event: Event) -> None:
 def unpin(context: RecordContext, problem: Problem, event: Event) -> object:
     if event.get("ignore_unknown") and problem.rows.lacks(event["row"]):
         return IDLE
-    problem.unpin(problem.rows.find(event["row"]))
+    row = problem.rows.find(event["row"])
+    for col in problem.solver.pinned_to(ROW, row):
+        problem.unpin(row, col)
     return None

@@ -19,7 +19,7 @@ def query(context: RecordContext, problem: Problem | None, event: Event) -> None
     if problem is None:
         if not event.get("ignore_unknown"):
             raise no_problem(context)
-        fields.inner_events({"assume": []} | event, "assume", context.shared.limits)
+        fields.inner_events({"assume": []} | event, "assume", context.limits)
         marks = {"assumed": True, "absent": True} if "assume" in event else {"absent": True}
         _answer_in_passing(context, Problem.empty(), event, event.get("include", ()), marks)
     elif "assume" in event:
@@ -28,36 +28,44 @@ def query(context: RecordContext, problem: Problem | None, event: Event) -> None
         _answer(context, problem, event, event.get("include", ()))
 
 
-def announce(context: RecordContext, problem: Problem) -> None:
-    """Sends `changes`, if there are any."""
-    _answer(context, problem, None, _CHANGES)
-    problem.announced = problem.last
+def announce(context: RecordContext) -> None:
+    """Sends the result that a problem owes its subscribers after a record, if there is one."""
+    problem = context.problem
+    if problem is None or not problem.settings.emits_by_itself():
+        # The subscribers of a problem that sent results by itself must hear what has taken its place.
+        if context.ended_emitter and problem is None:
+            _answer_in_passing(context, Problem.empty(), None, _CHANGES, {"absent": True})
+        elif context.ended_emitter and problem and problem.reported is None:
+            _answer_in_passing(context, problem, None, _CHANGES, {})
+        return
+    period_is_over = problem.plan_emit()
+    may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.expired
+    if period_is_over or _has_replaced(context, problem) or (problem.on_change and may_have_changed):
+        _answer(context, problem, None, _CHANGES)
+        problem.announced = problem.last
 
 
-def announce_end(context: RecordContext, successor: Problem | None) -> None:
-    """Tells the subscribers of a problem that emitted by itself what has taken its place."""
-    if successor is None:
-        _answer_in_passing(context, Problem.empty(), None, _CHANGES, {"absent": True})
-    elif successor.reported is None:
-        _answer_in_passing(context, successor, None, _CHANGES, {})
+def _has_replaced(context: RecordContext, problem: Problem) -> bool:
+    """Returns whether subscribers still hold the pairs of a problem whose place this one has taken."""
+    return context.owes_reset and problem.reported is None
 
 
 def _solve(context: RecordContext, problem: Problem) -> Answer:
-    shared = context.shared
-    if shared.on_solve is None:
+    engine = context.engine
+    if engine.on_solve is None:
         return problem.solve()
     start = perf_counter()
-    shared.solving = context.name, start
+    engine.solving = context.name, start
     answer = problem.solve()
-    shared.solving = None
-    shared.on_solve(context.name, perf_counter() - start)
+    engine.solving = None
+    engine.on_solve(context.name, perf_counter() - start)
     return answer
 
 
 def _answer(context: RecordContext, problem: Problem, query: Event | None, include: Collection[str]) -> None:
     """Gives an answer that counts as the problem's last, and so goes into the journal."""
     problem.last = _solve(context, problem)
-    journaled = JournaledAnswer(problem.core.placings(), "changes" in include)
+    journaled = JournaledAnswer(problem.solver.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
     found = parts.build(context, problem, problem.last, include) if include and not silent else {}
@@ -66,7 +74,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         own = journaled
         journaled = prior.recall(problem, own, query)
         if journaled.placings != own.placings:
-            problem.last = problem.answer(problem.core.overrule(journaled.placings))
+            problem.last = problem.answer(problem.solver.overrule(journaled.placings))
             # The prices stand, as they certify any optimal answer and reading them again would solve again.
             found |= parts.build(context, problem, problem.last, found.keys() - {"prices"})
     if not silent:
@@ -87,21 +95,21 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
 
 
 def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
-    has_replaced = context.ended and problem.reported is None
-    return bool(has_replaced or problem.reset_due or "expired" in found or any(found["changes"].values()))
+    owes_reset = problem.reset_due or _has_replaced(context, problem)
+    return owes_reset or "expired" in found or any(found["changes"].values())
 
 
 def _send(context: RecordContext, problem: Problem, answer: Answer, query: Event | None, found: Record) -> bool:
     """Returns whether the result went out."""
     if query is not None:
         return results.emit(context, answer, query, found, query.get("split", False))
-    return results.emit(context, answer, None, found, problem.settings.split or context.ended_split)
+    return results.emit(context, answer, None, found, problem.settings.split or context.ended_splitter)
 
 
 def _answer_in_passing(
     context: RecordContext, problem: Problem, query: Event | None, include: Collection[str], marks: Record
 ) -> None:
-    """An answer that leaves no trace, and so is not in the journal."""
+    """Gives an answer that leaves no trace, and so is not in the journal."""
     if context.prior is not None:
         context.prior.skip()
         if context.prior.silent:
@@ -112,14 +120,14 @@ def _answer_in_passing(
 
 
 def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> None:
-    assumed = fields.inner_events(event, "assume", context.shared.limits)
+    assumed = fields.inner_events(event, "assume", context.limits)
     include = event.get("include", ())
     version = problem.version
     if context.prior is not None:
         context.prior.skip()
     with problem.trial():
         if context.prior is not None and context.prior.silent:
-            return  # only the repairs of the trial outlast it
+            return  # Only the trial's repairs outlast it, and those are done.
         for at, change in enumerate(assumed):
             try:
                 run(context, change, Place.ASSUME)

@@ -1,14 +1,17 @@
-"""The kernel's refusals, with ids in place of slots."""
+"""Words the solver's refusals for a sender, with ids in place of slots."""
 
 from stream_dap.engine.axis import ROW, Axis, Id
 from stream_dap.engine.context import RecordContext
 from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.limits import beyond
 from stream_dap.solver.errors import Refusal
 
 
 def of_size(context: RecordContext, refusal: Refusal) -> EventError | None:
     if refusal.code == "no_room":
-        return context.no_room(int(refusal.reason))
+        pairs = int(refusal.reason)
+        limit = beyond(context.limits, "cells" if pairs > context.limits.cells else "partition_cells")
+        return EventError("limit_exceeded", f"no room for {pairs:,} allowed pairs; {limit}")
     if refusal.code == "limit_exceeded":
         return EventError(refusal.code, refusal.reason)
     return None

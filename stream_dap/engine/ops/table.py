@@ -11,9 +11,9 @@ from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.problem import Problem
 
-# The second argument is the Problem, or None for an op that needs none.
+# An op's second argument is the Problem, or None for an op that needs none.
 Apply = Callable[[RecordContext, Any, Event], object]
-IDLE = object()  # what a change returns if it had nothing to do
+IDLE = object()  # A change returns this if it had nothing to do, and then does not count in `version`.
 
 
 class Place(IntEnum):
@@ -31,8 +31,9 @@ class Op:
     allowed: frozenset[str]
     deepest: Place
     needs_problem: bool
-    is_change: bool  # it counts in `version`
-    shapes: dict[tuple[str, ...], list[str]]  # orders of fields that have passed, with those whose values need a check
+    is_change: bool  # Only a change counts in `version`.
+    # For each order of fields that has passed, this remembers those whose values need a check.
+    shapes: dict[tuple[str, ...], list[str]]
 
 
 OPS: dict[str, Op] = {}
@@ -55,6 +56,7 @@ def op(
 
 
 def run(context: RecordContext, event: Any, place: Place) -> None:
+    """Checks an event and applies it, or raises EventError and changes nothing."""
     try:
         found = OPS[event["op"]]
     except (KeyError, TypeError):
@@ -64,7 +66,7 @@ def run(context: RecordContext, event: Any, place: Place) -> None:
             _drop_nulls(event, found)
         checked = found.shapes.get(tuple(event))
         for field in _check_shape(event, found) if checked is None else checked:
-            fields.CHECKS[field](event[field], context)
+            fields.CHECKS[field](field, event[field], context)
         if place > found.deepest:
             raise EventError("bad_event", f"not allowed inside {'a batch' if place is Place.BATCH else 'an assume'}")
         problem = context.problem
@@ -87,15 +89,17 @@ def no_problem(context: RecordContext) -> EventError:
 
 
 def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> None:
-    """The clock moves first, and the lines that are then due leave. A refusal takes both back."""
+    """Moves the clock, lets the lines that are then due leave, and applies the event. A refusal takes all back."""
     clock = problem.clock
     before = clock.now
     if "time" in event:
         clock.now = max(before, _event_time(event, clock))
-    elif context.time > before and not clock.by_event:
-        clock.now = context.time
+    else:
+        clock.follow_record(context.time)
+    if found.is_change:
+        problem.solver.set_room(context.limits.cells, context.most_charge)
     try:
-        if clock.now >= clock.alarm and (leaving := problem.overdue()):
+        if clock.now >= clock.alarm and (leaving := problem.due_lines()):
             outcome = _apply_after(leaving, context, problem, event, found)
         else:
             outcome = found.apply(context, problem, event)
@@ -104,20 +108,20 @@ def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found
         raise
     if found.is_change and outcome is not IDLE:
         problem.version += 1
-    if clock.now >= clock.alarm:  # it has released a pin that held a line past its time
-        problem.expire(problem.overdue())
+    if clock.now >= clock.alarm:  # The event may have released a pin that held a line past its time.
+        problem.expire(problem.due_lines())
 
 
 def _event_time(event: Event, clock: Clock) -> int:
     if clock.by_event:
         return microseconds(event["time"])
-    if event["op"] == "init" and not event.get("if_absent"):  # it is for the new problem's clock
+    if event["op"] == "init" and not event.get("if_absent"):  # That time is for the new problem's clock.
         return 0
     raise EventError("bad_field", NEEDS_EVENT_CLOCK)
 
 
 def _apply_after(leaving: list[Line], context: RecordContext, problem: Problem, event: Event, found: Op) -> object:
-    # These cannot be refused any more, and a savepoint would slow their solve.
+    # A tick or a plain query can no longer be refused, and a savepoint would slow its solve.
     if event["op"] == "tick" or (event["op"] == "query" and "assume" not in event):
         problem.expire(leaving)
         return found.apply(context, problem, event)

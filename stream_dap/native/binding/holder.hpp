@@ -15,13 +15,6 @@ namespace dap {
     throw nb::python_error();
 }
 
-inline Room as_room(nb::handle room) {
-    const nb::tuple fields = nb::cast<nb::tuple>(room);
-    if (fields.size() != 3) throw nb::type_error("room must have three fields");
-    const auto field = [&](int k) { return nb::cast<int64_t>(nb::handle(PyTuple_GET_ITEM(fields.ptr(), k))); };
-    return {field(0), field(1), uint16_t(field(2))};
-}
-
 inline int side_of(int side) { return side == ROW ? ROW : COL; }
 
 // Releases the GIL, unless the work looks so small that getting it back could outlast the solve.
@@ -38,6 +31,8 @@ private:
 class Holder {
 public:
     Holder(std::unique_ptr<Kernel> kernel, bool by_slot) : kernel_(std::move(kernel)), by_slot_(by_slot) {}
+    Holder(Holder&&) = default;
+    virtual ~Holder() = default;
 
     static std::unique_ptr<Kernel> create(int64_t rows, int64_t cols, bool maximize, nb::handle threshold,
                                           nb::handle penalty, bool floats) {
@@ -79,44 +74,27 @@ public:
     Numbering numbering(int s) const { return {kernel_->state().side[s], s, by_slot_}; }
     Dialect dialect() const { return {kernel_->state().maximize, kernel_->state().floats, !by_slot_}; }
 
-    // For the next changes: None, or a tuple of the fields of Room.
-    void allow(nb::handle room) {
-        if (room.is_none()) return;
-        const Room given = as_room(room);
-        use([&](Kernel& kernel) { kernel.room = given; });
-    }
-
     void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
             const int j = slot(COL, col);
-            write_cell(kernel, i, j, weight);
+            WeightReader reader(dialect());
+            const double cost = reader.one(weight);
+            kernel.set_cell(i, j, cost, reader.floats());
         });
     }
 
     void set_line(int s, nb::handle line, nb::handle weights) {
-        use([&](Kernel& kernel) { write_line(kernel, s, slot(s, line), weights); }, opposite(s));
-    }
-
-    // The same two by slot, for a caller who is inside `use`.
-    void write_cell(Kernel& kernel, int i, int j, nb::handle weight) const {
-        WeightReader reader(dialect());
-        const double cost = reader.one(weight);
-        kernel.set_cell(i, j, cost, reader.floats());
-    }
-
-    template <class Weights>
-    void write_line(Kernel& kernel, int s, int i, const Weights& weights) const {
-        LineReader reader(dialect(), numbering(opposite(s)));
-        kernel.set_line(s, i, reader.line(weights));
+        const auto write = [&](Kernel& kernel) {
+            const int i = slot(s, line);
+            LineReader reader(dialect(), numbering(opposite(s)));
+            kernel.set_line(s, i, reader.line(weights));
+        };
+        use(write, opposite(s));
     }
 
     Amendment read_amendment(int s, const SlottedWeights& weights) const {
         return LineReader(dialect(), numbering(opposite(s))).amendment(weights);
-    }
-
-    void merge_line(int s, nb::handle line, const SlottedWeights& weights) {
-        use([&](Kernel& kernel) { kernel.merge_line(s, slot(s, line), read_amendment(s, weights)); }, opposite(s));
     }
 
     void set_priority(int s, nb::handle line, double priority) {

@@ -42,7 +42,7 @@ int64_t scan_json(const nb::bytes& record) {
 }
 
 nb::object read_plain_json(const nb::bytes& record) {
-    Owned event = PlainJson(record.c_str(), record.size()).read();
+    Owned event = PlainJson(record.c_str(), record.size(), false).read();
     if (PyErr_Occurred()) throw nb::python_error();
     return event ? nb::steal(event.release()) : nb::none();
 }

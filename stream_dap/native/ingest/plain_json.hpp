@@ -1,7 +1,7 @@
 // Reads the plainest JSON objects, which most events are, and gives up on all else. So it never refuses anything.
 //
 // Plain means: ASCII without escapes, no repeated key, no null among the fields, and only scalars inside a field.
-// A field "weights" that is a list of 32-bit integers comes back as their bytes.
+// On request, a field "weights" that is a list of 32-bit integers comes back as their bytes.
 // It needs only Python.h, so that the fuzzer can hold it against Python's own parser.
 #pragma once
 
@@ -26,7 +26,7 @@ using Owned = std::unique_ptr<PyObject, Unreference>;  // empty when the reader 
 class PlainJson {
 public:
     // The text must be followed by a zero byte, as in a Python bytes object.
-    PlainJson(const char* text, size_t size) : at_(text), end_(text + size) {}
+    PlainJson(const char* text, size_t size, bool packs) : at_(text), end_(text + size), packs_(packs) {}
 
     Owned read() {
         Owned event(PyDict_New());
@@ -100,7 +100,7 @@ private:
     Owned field(std::string_view name) {
         if (take('{')) return members();
         if (take('[')) {
-            Owned packed = name == "weights" ? packed_integers() : nullptr;
+            Owned packed = packs_ && name == "weights" ? packed_integers() : nullptr;
             return packed ? std::move(packed) : items();
         }
         std::string_view word;
@@ -198,6 +198,7 @@ private:
 
     const char* at_;
     const char* const end_;
+    const bool packs_;
 };
 
 }  // namespace dap

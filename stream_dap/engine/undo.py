@@ -1,0 +1,40 @@
+"""The undo log of one problem. It makes a `batch` all or nothing, and lets an `assume` leave no trace."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stream_dap._native import ProblemSolver
+
+
+class UndoLog:
+    """Savepoints nest. The solver undoes its own changes, and all else must `record` how to undo each change."""
+
+    __slots__ = ("_entries", "_solver", "savepoints")
+
+    def __init__(self, solver: ProblemSolver) -> None:
+        self._solver = solver
+        self._entries: list[tuple[Callable[..., object], tuple[Any, ...]]] = []
+        self.savepoints: list[int] = []  # Each is the number of entries when it began.
+
+    def record(self, undo: Callable[..., object], *arguments: Any) -> None:
+        """A rollback will call `undo` with these arguments. Outside a savepoint nothing is kept."""
+        if self.savepoints:
+            self._entries.append((undo, arguments))
+
+    def begin(self, is_trial: bool) -> None:
+        """A trial is sure to be rolled back, which spares the solver some work."""
+        self._solver.begin(is_trial)
+        self.savepoints.append(len(self._entries))
+
+    def commit(self) -> None:
+        self._solver.commit()
+        self.savepoints.pop()
+        if not self.savepoints:
+            self._entries.clear()
+
+    def rollback(self) -> None:
+        self._solver.rollback()
+        kept = self.savepoints.pop()
+        while len(self._entries) > kept:
+            undo, arguments = self._entries.pop()
+            undo(*arguments)

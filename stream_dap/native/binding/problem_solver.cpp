@@ -1,0 +1,207 @@
+#include "problem_solver.hpp"
+
+#include <nanobind/stl/unique_ptr.h>
+
+#include "stored.hpp"
+
+namespace dap {
+
+void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at, OptionalTags tags) {
+    if (!at.is_none() || tags) throw nb::value_error("positions and tags need a metric");
+    if (line.is_none()) {
+        add_line(side, weights);
+    } else if (!weights.is_none()) {
+        const auto& by_slot = nb::cast<const SlottedWeights&>(weights);
+        const auto merge = [&](Kernel& kernel) {
+            kernel.merge_line(side, slot(side, line), read_amendment(side, by_slot));
+        };
+        use(merge, opposite(side));
+    }
+}
+
+void ProblemSolver::unpin_pair(nb::handle row, nb::handle col) {
+    use([&](Kernel& kernel) {
+        const int i = slot(ROW, row);
+        if (kernel.pinned_to(ROW, i) == slot(COL, col)) release_pin(kernel, i);
+    });
+}
+
+PairList ProblemSolver::read_row(nb::handle row) {
+    PairList pairs;
+    const auto add = [&](int col, double cost) { pairs.add(col, cost); };
+    use([&](Kernel& kernel) { kernel.storage().each_pair(ROW, slot(ROW, row), add); });
+    return pairs;
+}
+
+namespace {
+
+using Self = ProblemSolver;
+
+std::unique_ptr<Self> with_geometry(std::unique_ptr<Kernel> kernel, const std::optional<Geometry>& geometry) {
+    return geometry ? make_metric_solver(std::move(kernel), *geometry) : std::make_unique<Self>(std::move(kernel));
+}
+
+std::unique_ptr<Self> create(int64_t rows, int64_t cols, bool maximize, nb::handle threshold, nb::handle penalty,
+                             bool floats, const std::optional<Geometry>& geometry) {
+    return with_geometry(Holder::create(rows, cols, maximize, threshold, penalty, floats), geometry);
+}
+
+std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometry>& geometry) {
+    return with_geometry(reading(read, Codec::load), geometry);
+}
+
+nb::object solve(Self& self) {
+    self.write_costs();
+    return self.solve();
+}
+
+uint64_t repair(Self& self) {
+    self.write_costs();
+    return self.use([](Kernel& kernel) {
+        const uint64_t before = kernel.scans();
+        const Unlocked unlocked(kernel);
+        kernel.repair();
+        return kernel.scans() - before;
+    });
+}
+
+nb::tuple alive(Self& self) {
+    const auto of_side = [&](int side) { return as_bytes(self.numbering(side).side.liveness()); };
+    return self.use([&](Kernel&) { return nb::make_tuple(of_side(ROW), of_side(COL)); });
+}
+
+nb::object compact(Self& self) {
+    if (!self.use([](Kernel& kernel) { return kernel.wasteful(); })) return nb::none();
+    nb::object were_alive = alive(self);
+    self.use([&](Kernel& kernel) {
+        SlotMaps fresh;
+        for (const int side : {ROW, COL}) {
+            int count = 0;
+            for (const uint8_t is_live : kernel.state().side[side].liveness()) {
+                fresh[side].push_back(is_live ? count++ : NONE);
+            }
+        }
+        kernel.compact();
+        self.renumber(fresh);
+    });
+    return were_alive;
+}
+
+nb::list pins(Self& self) {
+    return self.use([](Kernel& kernel) {
+        const Side& rows = kernel.state().side[ROW];
+        nb::list found;
+        for (int i = 0; i < rows.slots(); ++i) {
+            if (rows.flags[i] & PINNED) found.append(nb::make_tuple(i, rows.mate[i]));
+        }
+        return found;
+    });
+}
+
+nb::tuple read_row(Self& self, nb::handle row) {
+    PairList pairs = self.read_row(row);
+    self.use([&](Kernel& kernel) {
+        for (size_t k = 0; k < pairs.others.size(); ++k) {
+            pairs.others[k] = kernel.state().side[COL].position(pairs.others[k]);
+            pairs.costs[k] = kernel.state().weight(pairs.costs[k]);
+        }
+    });
+    return nb::make_tuple(as_bytes(pairs.others), as_bytes(pairs.costs));
+}
+
+// It makes a method that takes a side and a slot, from a function of the kernel and those two once they are checked.
+template <class F>
+auto of_line(F read) {
+    return [read](Self& self, int side, nb::handle line) {
+        return self.use([&](Kernel& kernel) { return read(kernel, side_of(side), self.slot(side_of(side), line)); });
+    };
+}
+
+void define_changes(nb::class_<Self, Holder>& solver) {
+    const auto given = nb::arg();
+    const auto optional = nb::arg().none();
+    const auto update_line = [](Self& self, int side, nb::handle line, nb::handle weights, nb::handle at,
+                                OptionalTags tags) {
+        self.update_line(side_of(side), line, weights, at, std::move(tags));
+    };
+    solver.def("set_room", &Self::set_room)
+        .def("fill", [](Self& self, nb::handle matrix) { self.set_all(matrix, true); })
+        .def("set_cell", &Self::set_weight, given, given, optional)
+        .def("set_line", [](Self& self, int side, nb::handle line,
+                            nb::handle weights) { self.set_weights(side_of(side), line, weights); })
+        .def("update_line", update_line, given, optional, optional, optional, optional)
+        .def("add_vertex", &Self::add_zeros)
+        .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove(side_of(side), line); })
+        .def("set_priority", [](Self& self, int side, nb::handle line,
+                                double priority) { self.set_priority(side_of(side), line, priority); })
+        .def("pin", &Self::pin_pair)
+        .def("unpin", &Self::unpin_pair)
+        .def("set_outdated",
+             [](Self& self, int side, const nb::list& lines) { self.set_outdated(side_of(side), lines); })
+        .def("begin", &Self::begin)
+        .def("commit", &Self::commit)
+        .def("rollback", &Self::rollback)
+        .def("compact", compact);
+}
+
+void define_answers(nb::class_<Self, Holder>& solver) {
+    const auto placings = [](Self& self) {
+        return self.use([](Kernel& kernel) { return as_bytes(kernel.placings()); });
+    };
+    const auto overrule = [](Self& self, const nb::bytes& recorded) {
+        return self.use([&](Kernel& kernel) { return self.wrap(kernel.overrule(as_placings(recorded))); });
+    };
+    const auto remember = [](Self& self, const nb::bytes& recorded) {
+        self.use([&](Kernel& kernel) { kernel.remember(as_placings(recorded)); });
+    };
+    solver.def("solve", solve)
+        .def("repair", repair)
+        .def("placings", placings)
+        .def("overrule", overrule)
+        .def("remember", remember);
+}
+
+void define_readers(nb::class_<Self, Holder>& solver) {
+    const auto priority = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].priority(slot); };
+    const auto position = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].position(slot); };
+    const auto pinned_to = [](Kernel& kernel, int side, int slot) {
+        const int partner = kernel.pinned_to(side, slot);
+        return partner == NONE ? std::vector<int>() : std::vector<int>{partner};
+    };
+    const auto slot = [](Self& self, int side, nb::handle at) {
+        Numbering by_position = self.numbering(side_of(side));
+        by_position.by_slot = false;
+        return self.use([&](Kernel&) { return by_position.slot(at); });
+    };
+    solver.def_prop_ro("shape", &Self::shape)
+        .def_prop_ro("charge", &Self::charge)
+        .def_prop_ro("dimensions", &Self::dimensions)
+        .def("alive", alive)
+        .def("pins", pins)
+        .def("pinned_to", of_line(pinned_to))
+        .def("priority", of_line(priority))
+        .def("position", of_line(position))
+        .def("slot", slot)
+        .def("read_row", read_row)
+        .def("points", [](Self& self, int side) { return self.points(side_of(side)); })
+        .def("tags", [](Self& self, int side) { return self.tags(side_of(side)); })
+        .def("outdated", [](Self& self, int side) { return self.outdated(side_of(side)); })
+        .def("overrides", &Self::overrides)
+        .def("geometry_work", &Self::geometry_work);
+}
+
+}  // namespace
+
+void define_problem_solver(nb::module_& module) {
+    const auto given = nb::arg();
+    const auto optional = nb::arg().none();
+    nb::class_<Self, Holder> solver(module, "ProblemSolver");
+    solver.def_static("create", create, given, given, given, optional, optional, given, optional);
+    solver.def_static("load", load, given, optional);
+    define_changes(solver);
+    define_answers(solver);
+    define_readers(solver);
+    module.attr("LINE_CHARGE") = line_charge;
+}
+
+}  // namespace dap

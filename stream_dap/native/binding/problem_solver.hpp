@@ -1,0 +1,81 @@
+// The one interface between an engine's problem and its solver. It names lines by slot, and checks every argument.
+//
+// This class serves problems whose weights are given. A subclass may derive them instead, as metric_solver.cpp does
+// from positions. It keeps its own savepoints and slots in step with the kernel's, so Python never tells them apart.
+#pragma once
+
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include "holder.hpp"
+
+namespace dap {
+
+// A row or column costs about as much memory as this many pairs of a sparse problem.
+constexpr int line_charge = 16;
+
+// These are a metric's name, its radius, and the number of coordinates, which is 0 before the first position.
+using Geometry = std::tuple<std::string, double, int>;
+using OptionalTags = std::optional<std::vector<std::string>>;
+using SlotMaps = std::vector<int32_t>[2];
+
+class ProblemSolver : public Holder {
+public:
+    explicit ProblemSolver(std::unique_ptr<Kernel> kernel) : Holder(std::move(kernel), true) {}
+
+    // A later change is refused if it adds pairs and ends with more pairs, or a higher charge, than this.
+    virtual void set_room(int64_t most_pairs, int64_t most_charge) {
+        use([&](Kernel& kernel) { kernel.room = {most_pairs, most_charge, line_charge}; });
+    }
+    virtual int64_t charge() {
+        return use(
+            [](Kernel& kernel) { return kernel.storage().pairs() + int64_t{line_charge} * kernel.state().lines(); });
+    }
+
+    virtual void set_weight(nb::handle row, nb::handle col, nb::handle weight) { set_cell(row, col, weight); }
+    virtual void set_weights(int side, nb::handle line, nb::handle weights) { set_line(side, line, weights); }
+    // It changes what is given and keeps the rest, all or nothing. A `line` of None adds one.
+    virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, OptionalTags tags);
+    virtual void add_zeros() { add_vertex(); }
+    virtual void remove(int side, nb::handle line) { remove_line(side, line); }
+    virtual void pin_pair(nb::handle row, nb::handle col) { pin(row, col); }
+    void unpin_pair(nb::handle row, nb::handle col);
+
+    // Call this before the kernel's costs are used. A subclass may put off writing them until then.
+    virtual void write_costs() {}
+    // It gives the slots and costs of a row's allowed pairs.
+    virtual PairList read_row(nb::handle row);
+
+    virtual void begin(bool trial) {
+        use([&](Kernel& kernel) { kernel.begin(trial); });
+    }
+    virtual void commit() {
+        use([](Kernel& kernel) { kernel.commit(); });
+    }
+    virtual void rollback() {
+        use([](Kernel& kernel) { kernel.rollback(); });
+    }
+    // The kernel has just given its lines these new slots, with NONE for those that had left.
+    virtual void renumber(const SlotMaps& /*fresh*/) {}
+
+    // Where weights are given, no line has any of these. _native.pyi says what each holds.
+    virtual bool takes_degrees() const { return false; }
+    virtual int dimensions() { return 0; }
+    virtual nb::tuple points(int /*side*/) { return nb::make_tuple(nb::bytes(""), nb::bytes("")); }
+    virtual nb::list tags(int /*side*/) { return {}; }
+    virtual nb::list overrides() { return {}; }
+    virtual std::vector<int> outdated(int /*side*/) { return {}; }
+    virtual void set_outdated(int /*side*/, const nb::list& /*lines*/) {}
+    virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }
+
+protected:
+    virtual void release_pin(Kernel& kernel, int row) { kernel.unpin(row); }
+};
+
+std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry);
+
+void define_problem_solver(nb::module_& module);
+
+}  // namespace dap
