@@ -4,15 +4,18 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from stream_dap import _native, engine
+from stream_dap import _native
 
 STAMP_BYTES = 8
+# These, and all native code, lie between a fetched record and the bytes of its reply.
+SOURCES = "engine/**/*.py", "solver/*.py", "state/*.py", "kafka/wire/batches.py", "worker/replies.py"
 
 
 @cache
 def stamp() -> bytes:
-    """From the source of the kernel and the engine, so that nobody has to remember to change it."""
+    """Returns a hash of every source that can change an answer, so that nobody has to remember to change it."""
     digest = hashlib.sha256(_native.source_hash.encode())
-    for path in sorted(Path(engine.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    for pattern in SOURCES:
+        for path in sorted(Path(__file__).parent.parent.glob(pattern)):
+            digest.update(path.read_bytes())
     return digest.digest()[:STAMP_BYTES]
