@@ -11,8 +11,8 @@ from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.problem import Problem
 
-_POINTS = 40_000  # of each side
-_LABELS = 40  # lines that are few enough to be named
+_POINTS = 40_000  # The map shows about this many lines of each side.
+_LABELS = 40  # Up to this many lines, each is named.
 _EARTH_RADIUS = 6_371_009
 
 
@@ -47,14 +47,14 @@ def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
 
 
 def _read(solver: _native.ProblemSolver, side: int) -> tuple[Any, Any]:
-    """The slots of the lines that have a position, and its first two coordinates."""
+    """Returns the slots of the lines that have a position, and its first two coordinates."""
     slots, numbers = solver.points(side)
     given = np.frombuffer(numbers).reshape(-1, solver.dimensions or 1)[:, :2]
     return np.frombuffer(slots, np.int32), np.pad(given, ((0, 0), (0, 2 - given.shape[1])))
 
 
 def _from_above(degrees: Any) -> Any:
-    """Metres east and north of the middle, in the azimuthal equidistant projection, which has no seam near it."""
+    """Returns metres east and north of the middle. The azimuthal equidistant projection has no seam near that."""
     lat, lon = np.radians(degrees).T
     x, y, z = (np.cos(lat) * np.cos(lon)).sum(), (np.cos(lat) * np.sin(lon)).sum(), np.sin(lat).sum()
     middle = np.arctan2(z, np.hypot(x, y))
@@ -77,7 +77,7 @@ def _chosen(problem: Problem, last: Answer | None) -> list[tuple[int, int]]:
 
 
 def _places(pairs: Any, slots: Sequence[Any]) -> Any:
-    """In the list of all points. A pair with a line that has left, or has no position, is left out."""
+    """Returns the pairs as places in the list of all points, but for those with a line that has no point."""
     known = np.isin(pairs[:, ROW], slots[ROW]) & np.isin(pairs[:, COL], slots[COL])
     rows = np.searchsorted(slots[ROW], pairs[known, ROW])
     cols = np.searchsorted(slots[COL], pairs[known, COL])

@@ -6,23 +6,20 @@ from typing import Any
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine import Engine
 from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.problem import Problem
 from stream_dap.web import map_view
 
-_TILES = 400  # along each side of the heat map
-_MARKS = 4000  # chosen pairs, and pins
-_LISTED = 200  # unassigned ids
-_TABLE = 24, 12  # rows and columns that fit with their names and numbers
-_NUMBERS = 20_000  # tiles whose weights are sent too
+_TILES = 400  # The heat map has at most this many along each side.
+_MARKS = 4000  # It marks at most this many chosen pairs, and as many pins.
+_LISTED = 200  # The page lists this many unassigned ids.
+_TABLE = 24, 12  # So many rows and columns fit with their names and numbers.
+_NUMBERS = 20_000  # Up to this many tiles, their weights are sent too.
 
 
-def draw(engine: Engine, name: str, found: Sequence[Triple]) -> dict[str, Any] | None:
-    """`found` are the pairs that a map should pick out."""
-    if (problem := engine.problems.get(name)) is None:
-        return None
+def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
+    """Returns the page's data. `found` are the pairs that a map should pick out."""
     height, width = problem.solver.shape
     pins = problem.solver.pins()
     last = problem.last
@@ -56,13 +53,13 @@ def _matrix(problem: Problem) -> dict[str, Any]:
     shades = np.zeros(sample.shape)
     scale = []
     if allowed.any():
-        # By rank, so that one huge weight does not flatten the rest.
+        # Shades go by rank, so that one huge weight does not flatten the rest.
         levels = np.quantile(sample[allowed], np.linspace(0, 1, 17))
         levels[[0, -1]] = min(extremes), max(extremes)
         shades[allowed] = np.interp(sample[allowed], levels, np.linspace(1, 255, len(levels)))
         scale = levels[[0, 8, -1]].tolist()
     return {
-        # As text: JavaScript rounds integers past 2^53.
+        # Ids go as text, as JavaScript rounds integers past 2^53.
         "row_ids": [str(problem.rows.ids[slot]) for slot in rows],
         "col_ids": [str(problem.cols.ids[slot]) for slot in cols],
         "shades": map_view.packed(shades, "u1"),
@@ -73,15 +70,15 @@ def _matrix(problem: Problem) -> dict[str, Any]:
 
 
 def _spread(problem: Problem, axis: Axis) -> list[int]:
-    """The slots of the first line of each tile."""
+    """Returns the slot of the first line of each tile."""
     count = len(axis.index)
     tiles = min(count, _TILES)
     return [problem.solver.slot(axis.side, -(-tile * count // tiles)) for tile in range(tiles)]
 
 
 def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[float]]:
-    """A tile shows one of its row's allowed pairs, so that a sparse problem does not look empty.
-    With them come the lowest and highest weights of those rows."""
+    """Returns a weight for each tile, and each row's lowest and highest weight. A tile shows one of its row's allowed
+    pairs, so that a sparse problem does not look empty."""
     sample = np.full((len(rows), tiles), np.nan)
     extremes = []
     for shown, slot in zip(sample, rows):

@@ -69,7 +69,7 @@ class _Routes:
         return response
 
     def _is_allowed(self, request: web.Request) -> bool:
-        """Otherwise any web site could read these pages, by pointing a name of its own at our address."""
+        """Checks the Host header, or any web site could read these pages by pointing its own name at our address."""
         settings = self._worker.settings
         host = re.sub(r":[0-9]+$", "", request.host).strip("[]").lower()
         allowed = (settings.web_allowed_hosts or "").lower().replace(" ", "").split(",")
@@ -103,7 +103,7 @@ class _Routes:
         metrics.CONNECTED.set(app is not None and "all" not in self._worker.stalls())
         metrics.LAG.set(app.store.lag() if app else 0)
         metrics.PROBLEMS.set(len(app.problems) if app else 0)
-        metrics.CELLS.set(max((partition.changelog.engine.budget.total for partition in partitions), default=0))
+        metrics.CELLS.set(max((partition.engine.budget.total for partition in partitions), default=0))
         metrics.PARTITIONS.labels("ready").set(len(partitions))
         metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)
         return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
@@ -130,7 +130,7 @@ class _Routes:
             return {"found": None, "partitions": []}
 
     async def _gather(self, view: str, wanted: Wanted, everywhere: bool) -> tuple[list[Any], bool]:
-        """What the workers have found, and whether every partition was searched."""
+        """Returns what the workers have found, and whether every partition was searched."""
         replies = [await self._local(view, wanted)]
         if self._worker.app and (everywhere or replies[0]["found"] is None):
             replies += await asyncio.gather(*(self._remote(peer, view, wanted) for peer in self._worker.app.peers()))
@@ -192,7 +192,7 @@ def _listen(host: str, port: int | None) -> socket.socket:
 
 
 async def start(worker: Worker) -> Address:
-    """Serves until the process ends. Returns a way to its address, for people and other workers."""
+    """Serves until the process ends. Returns a function that gives its URL, for people and other workers."""
     settings = worker.settings
     listener = _listen(settings.web_host, settings.web_port)
     routes = _Routes(worker)

@@ -20,7 +20,7 @@ _HISTORY = 120  # points, a second or more apart
 _POINT = struct.Struct("dd")  # time and weight; packed, as there may be a hundred thousand problems
 
 
-class View(NamedTuple):
+class Summary(NamedTuple):
     """A problem between two records. It is replaced, never changed."""
 
     partition: int
@@ -45,7 +45,7 @@ def _extended(history: bytes, now: float, weight: float) -> bytes:
 class Activity:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.views: dict[str, View] = {}
+        self.summaries: dict[str, Summary] = {}
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.moved = time.monotonic()  # when records were last applied, or a write acknowledged
         self._solves: dict[str, float] = {}  # since the last refresh
@@ -79,14 +79,14 @@ class Activity:
         now = time.time()
         for name in names:
             if (problem := self._engine.problems.get(name)) is None:
-                self.views.pop(name, None)
+                self.summaries.pop(name, None)
                 continue
-            old = self.views.get(name)
+            old = self.summaries.get(name)
             last = problem.last
             history = old.history if old and old.settings is problem.settings else b""
             if last and not (old and old.last is last):
                 history = _extended(history, now, last.solution.weight)
             seconds = self._solves.get(name, old and old.solve_seconds)
             about = problem.solver.shape, problem.version, problem.settings
-            self.views[name] = View(self._engine.partition, *about, last, history, seconds)
+            self.summaries[name] = Summary(self._engine.partition, *about, last, history, seconds)
         self._solves.clear()

@@ -15,7 +15,7 @@ def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
     """Those that are going on now."""
     found = []
     for number, partition in store.partitions.items():
-        solving = partition.changelog.engine.solving
+        solving = partition.engine.solving
         if solving and (seconds := time.perf_counter() - solving[1]) > SLOW_SECONDS:
             found.append({"problem": solving[0], "partition": number, "seconds": round(seconds, 1)})
     return found
@@ -27,7 +27,7 @@ def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
     found = {}
     for number, partition in store.partitions.items():
         cursor = store.cursors[number]
-        solving = partition.changelog.engine.solving
+        solving = partition.engine.solving
         if store.runners[number].is_busy and partition.activity.moved < oldest:
             found[str(number)] = f"solving {show(solving[0])}" if solving else "the broker does not take its writes"
         elif cursor.heard < oldest and not cursor.is_full:

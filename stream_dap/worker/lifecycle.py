@@ -17,7 +17,7 @@ from stream_dap.kafka.sending import Sender
 from stream_dap.kafka.topics import Topics
 from stream_dap.kafka.wire.fetching import Fetcher, Owner
 from stream_dap.worker import health, lost_input, replies
-from stream_dap.worker.internals import App
+from stream_dap.worker.app import App
 from stream_dap.worker.partition import Outputs
 from stream_dap.worker.settings import Settings
 from stream_dap.worker.store import ProblemStore
@@ -56,7 +56,7 @@ class Worker:
             return "stopping"
         if self.stalls():
             return "stalled"
-        if app and app.outranked:
+        if app and app.awaits_other_release:
             return "waiting"
         if app is None or not app.joined:
             return "starting"
@@ -192,7 +192,7 @@ class Worker:
             if app is None or fetcher is None:
                 self._in_group = time.monotonic()
                 continue
-            if not fetcher.is_connected or app.outranked or (app.joined and not app.rebalancing):
+            if not fetcher.is_connected or app.awaits_other_release or (app.joined and not app.rebalancing):
                 self._in_group = time.monotonic()
             slow.update(app.store)
             if (url := address(fetcher.local_address)) != app.url:

@@ -52,8 +52,9 @@ class Partition:
     def __init__(self, changelog: Changelog, outputs: Outputs, wake: Callable[[], None] = lambda: None) -> None:
         """`wake` is called, on any thread, when `store` may have something to do."""
         self.changelog = changelog
-        self.number = changelog.engine.partition
-        self.activity = Activity(changelog.engine)
+        self.engine = changelog.engine
+        self.number = self.engine.partition
+        self.activity = Activity(self.engine)
         self.open = True  # false once the partition is revoked
         self.applied = changelog.position
         self.ticker = Ticker(outputs.topics.events, self.number, outputs.others)
@@ -65,7 +66,7 @@ class Partition:
 
     def take_over(self) -> None:
         self._write(self.changelog.take_over())
-        self.ticker.plan(self.changelog.engine, self.changelog.engine.problems)
+        self.ticker.plan(self.engine, self.engine.problems)
 
     def take(self, fetch: Fetch) -> Iterator[None]:
         """It yields after each slice."""
@@ -74,7 +75,7 @@ class Partition:
         slicer = Slicer(fetch, self.changelog, self._outputs.topics)
         is_bulk = len(fetch.data) > _BULK_BYTES
         while self.applied < fetch.end:
-            with _SCHEDULING_LOCK.turn(self.changelog.engine) if is_bulk else nullcontext():
+            with _SCHEDULING_LOCK.turn(self.engine) if is_bulk else nullcontext():
                 made = slicer.apply_next()
                 self.applied = made.end
                 self._answer(made)
@@ -91,7 +92,7 @@ class Partition:
         if made.results:
             made.sent = self._outputs.results.send(topic, self.number % topic.partitions, made.results)
             made.sent.add_done_callback(lambda _: self._wake())
-        self.ticker.plan(self.changelog.engine, names)
+        self.ticker.plan(self.engine, names)
 
     def _send_dead_letters(self, letters: list[tuple[Outgoing, Outgoing]]) -> None:
         topic = self._outputs.topics.dead_letters
@@ -142,7 +143,7 @@ class Partition:
         """In place of an entry. The state is small, so a copy of it waits for the results while the engine goes on."""
         covered = list(self._unstored)
         self._unstored.clear()
-        chunks = list(snapshot.dump(self.changelog.engine))
+        chunks = list(snapshot.dump(self.engine))
         self._start(covered, self._counted(self.changelog.snapshot(self.applied, chunks)))
 
     def _start(self, covered: list[Slice], writes: Iterator[list[Write]]) -> None:

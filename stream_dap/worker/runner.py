@@ -1,4 +1,4 @@
-"""A partition's own thread: it restores the partition, and then takes whatever comes. So none waits for another."""
+"""A partition's own thread: it restores the partition and then applies its input, so that none waits for another."""
 
 import logging
 import queue
@@ -9,7 +9,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
-from stream_dap.engine import Engine, Limits
+from stream_dap.engine import Limits
+from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch, Gap
@@ -19,30 +20,30 @@ from stream_dap.worker.partition import Outputs, Partition, Revoked
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_RESTORING = threading.Semaphore(4)  # at once, which bounds their memory
+_RESTORING = threading.Semaphore(4)  # Only so many partitions are restored at once, which bounds their memory.
 
 
 class Listener(NamedTuple):
-    """These are called on the runner's thread."""
+    """The store's callbacks, which a runner calls on its own thread."""
 
     restored: Callable[["Runner"], None]
-    moved: Callable[["Runner"], None]  # it has taken a fetch, or stored more
+    moved: Callable[["Runner"], None]  # The runner has taken a fetch, or stored more.
     failed: Callable[[BaseException], None]
 
 
 class Runner:
     def __init__(self, number: int, admin: Admin, outputs: Outputs, limits: Limits, listener: Listener) -> None:
         self.number = number
-        self.partition: Partition | None = None  # until it is restored
-        self.fed_bytes = 0  # only the feeder writes this
+        self.partition: Partition | None = None  # It is None until it has been restored.
+        self.fed_bytes = 0  # Only the event loop writes this, and only the runner's thread `taken_bytes`.
         self.taken_bytes = 0
         self.is_busy = False
         self._admin = admin
         self._outputs = outputs
         self._limits = limits
         self._listener = listener
-        self._fetches: queue.SimpleQueue[Fetch | None] = queue.SimpleQueue()  # None only wakes it
-        self._errands: queue.SimpleQueue[tuple[Callable[[Engine], Any], Future[Any]]] = queue.SimpleQueue()
+        self._fetches: queue.SimpleQueue[Fetch | None] = queue.SimpleQueue()  # None only wakes the thread.
+        self._lookups: queue.SimpleQueue[tuple[str, Callable[[Problem], Any], Future[Any]]] = queue.SimpleQueue()
         self._is_open = True
         self._is_finishing = False
         self._thread = threading.Thread(target=self._run, name=f"partition-{number}", daemon=True)
@@ -52,19 +53,19 @@ class Runner:
         self.fed_bytes += len(fetch.data)
         self._fetches.put(fetch)
 
-    def inspect(self, work: Callable[[Engine], T]) -> Future[T | None]:
-        errand: Future[T | None] = Future()
-        self._errands.put((work, errand))
+    def inspect(self, name: str, work: Callable[[Problem], T]) -> Future[T | None]:
+        lookup: Future[T | None] = Future()
+        self._lookups.put((name, work, lookup))
         self._wake()
-        return errand
+        return lookup
 
     def finish(self) -> None:
-        """It stores what it has applied, and ends."""
+        """Asks the thread to store what it has applied, and to end."""
         self._is_finishing = True
         self._wake()
 
     def close(self) -> None:
-        """It ends at once. That is safe, and only repeats results."""
+        """Asks the thread to end at once. That is safe, and only repeats results."""
         self._is_open = False
         if self.partition is not None:
             self.partition.open = False
@@ -86,10 +87,10 @@ class Runner:
         except Exception as error:
             if self._is_open:
                 self._listener.failed(error)
-        while not self._errands.empty():
-            _, errand = self._errands.get()
-            if errand.set_running_or_notify_cancel():
-                errand.set_result(None)
+        while not self._lookups.empty():
+            *_, lookup = self._lookups.get()
+            if lookup.set_running_or_notify_cancel():
+                lookup.set_result(None)
 
     def _restore(self) -> Partition:
         start = time.monotonic()
@@ -106,21 +107,15 @@ class Runner:
         partition.take_over()
         seconds = time.monotonic() - start
         metrics.RECOVERY_SECONDS.observe(seconds)
-        problems = len(changelog.engine.problems)
-        log.info(
-            "restored partition %d in %.2f s: %d problems, offset %d",
-            self.number,
-            seconds,
-            problems,
-            changelog.position,
-        )
+        facts = self.number, seconds, len(changelog.engine.problems), changelog.position
+        log.info("restored partition %d in %.2f s: %d problems, offset %d", *facts)
         self._listener.restored(self)
         return partition
 
     def _serve(self, partition: Partition) -> None:
         reported = partition.changelog.position
         while self._is_open and not self._is_finishing:
-            self._run_errands(partition)
+            self._run_lookups(partition)
             next_store = partition.store()
             if partition.changelog.position > reported:
                 reported = partition.changelog.position
@@ -137,21 +132,22 @@ class Runner:
 
     def _take(self, partition: Partition, fetch: Fetch) -> None:
         if not self.is_busy:
-            partition.activity.moved = time.monotonic()  # idle time is no stall
+            partition.activity.moved = time.monotonic()  # Idle time is no stall.
         self.is_busy = True
         self.taken_bytes += len(fetch.data)
-        if self.fed_bytes > self.taken_bytes or len(fetch.data) > 2**18:  # its feeder may be waiting for room
+        if self.fed_bytes > self.taken_bytes or len(fetch.data) > 2**18:  # The fetcher may be waiting for room.
             self._listener.moved(self)
         for _ in partition.take(fetch):
             if not self._is_open or self._is_finishing:
                 return
-            self._run_errands(partition)
+            self._run_lookups(partition)
 
-    def _run_errands(self, partition: Partition) -> None:
-        while not self._errands.empty():
-            work, errand = self._errands.get()
-            if errand.set_running_or_notify_cancel():
+    def _run_lookups(self, partition: Partition) -> None:
+        while not self._lookups.empty():
+            name, work, lookup = self._lookups.get()
+            if lookup.set_running_or_notify_cancel():
                 try:
-                    errand.set_result(work(partition.changelog.engine))
-                except Exception as error:  # a look-up must not stop a partition
-                    errand.set_exception(error)
+                    problem = partition.engine.problems.get(name)
+                    lookup.set_result(problem and work(problem))
+                except Exception as error:  # A look-up must not stop a partition.
+                    lookup.set_exception(error)

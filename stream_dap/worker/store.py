@@ -3,31 +3,33 @@
 import asyncio
 import logging
 import time
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
 
-from stream_dap.engine import Engine, Limits
+from stream_dap.engine import Limits
+from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.fetching import Cursor
-from stream_dap.worker.activity import View
+from stream_dap.worker.activity import Summary
 from stream_dap.worker.partition import Outputs, Partition
 from stream_dap.worker.runner import Listener, Runner
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_QUEUED_BYTES = 3 * 2**20  # of input, for each partition
+_QUEUED_BYTES = 3 * 2**20  # A partition stops fetching while this much input waits for its thread.
 
 
-class ProblemStore(Mapping[str, View]):
+class ProblemStore(Mapping[str, Problem]):
     def __init__(self, admin: Admin, outputs: Outputs, limits: Limits, fail: Callable[[BaseException], None]) -> None:
         self.topics = outputs.topics
         self.runners: dict[int, Runner] = {}
-        self.partitions: dict[int, Partition] = {}  # those that are restored
-        self.cursors: dict[int, Cursor] = {}  # likewise
+        self.partitions: dict[int, Partition] = {}  # It has only those that are restored, as has `cursors`.
+        self.cursors: dict[int, Cursor] = {}
         self.on_room: Callable[[], None] = lambda: None
         self.uncommitted = asyncio.Event()
         self.assignments = 0
@@ -36,20 +38,21 @@ class ProblemStore(Mapping[str, View]):
         self._new_runner = partial(Runner, admin=admin, outputs=outputs, limits=limits, listener=listener)
         self._generation = -1
 
-    def __getitem__(self, name: str) -> View:
-        for partition in self.partitions.values():
-            if (view := partition.activity.views.get(name)) is not None:
-                return view
-        raise KeyError(name)
+    def __getitem__(self, name: str) -> Problem:
+        return ChainMap(*[partition.engine.problems for partition in self.partitions.values()])[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter([name for partition in self.partitions.values() for name in list(partition.activity.views)])
+        return iter([name for partition in self.partitions.values() for name in list(partition.engine.problems)])
 
     def __len__(self) -> int:
-        return sum(len(partition.activity.views) for partition in self.partitions.values())
+        return sum(len(partition.engine.problems) for partition in self.partitions.values())
+
+    def summaries(self) -> ChainMap[str, Summary]:
+        """Returns what any thread may read of each problem, even during a solve."""
+        return ChainMap(*[partition.activity.summaries for partition in self.partitions.values()])
 
     def positions(self) -> dict[int, int]:
-        """For each restored partition, the offset up to which results and state are durable."""
+        """Returns, for each restored partition, the offset up to which results and state are durable."""
         return {number: partition.changelog.position for number, partition in self.partitions.items()}
 
     def recovering(self) -> int:
@@ -76,16 +79,16 @@ class ProblemStore(Mapping[str, View]):
 
     def feed(self, fetch: Fetch) -> None:
         cursor = self.cursors.get(fetch.partition)
-        if cursor is None or cursor.position != fetch.start:  # it was asked for under an earlier assignment
+        if cursor is None or cursor.position != fetch.start:  # It was asked for under an earlier assignment.
             return
         runner = self.runners[fetch.partition]
         runner.feed(fetch)
         cursor.position = fetch.end
         cursor.is_full = runner.fed_bytes - runner.taken_bytes >= _QUEUED_BYTES
 
-    def inspect(self, number: int, work: Callable[[Engine], T]) -> Future[T | None]:
-        if number in self.partitions:
-            return self.runners[number].inspect(work)
+    def inspect(self, name: str, work: Callable[[Problem], T]) -> Future[T | None]:
+        if (summary := self.summaries().get(name)) is not None:
+            return self.runners[summary.partition].inspect(name, work)
         gone: Future[T | None] = Future()
         gone.set_result(None)
         return gone

@@ -92,7 +92,7 @@ def test_no_step_looks_at_the_whole_problem(mode):
     try:
         for kind in ("move", "turnover", "pin", "batch", "refused", "assume"):
             native, lines, allocated = most_work(driver, activity, steps(city, kind))
-            assert activity.views["p"].last is driver.engine.problems["p"].last
+            assert activity.summaries["p"].last is driver.engine.problems["p"].last
             assert native < 10_000, kind
             assert lines < 1500, kind
             assert allocated < 40_000, kind

@@ -12,8 +12,8 @@ def test_history_is_bounded_thinned_and_starts_again_at_init(monkeypatch):
         driver("set_cell", row=0, col=0, weight=step)
         driver("query")
         watched.applied(2, 1, [], ["p"])
-    points = watched.views["p"].points()
+    points = watched.summaries["p"].points()
     assert (len(points), points[-3:]) == (120, [(498, 1992), (499, 1996), (499.75, 1999)])
     driver("init")
     watched.applied(1, 0, [], ["p"])
-    assert watched.views["p"].points() == []
+    assert watched.summaries["p"].points() == []

@@ -1,6 +1,8 @@
 """The private parts that stream_dap/worker/internals relies on. An upgrade that moves one fails here."""
 
+import asyncio
 import inspect
+import re
 
 import faust
 import pytest
@@ -13,6 +15,15 @@ from faust.transport.consumer import Fetcher
 from faust.transport.drivers import aiokafka as driver
 from faust.types.settings import Settings
 from support import ROOT
+
+from stream_dap.engine import Engine, Limits
+from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.topics import Topic, Topics
+from stream_dap.state.changelog import Changelog
+from stream_dap.worker.app import App
+from stream_dap.worker.partition import Outputs, Partition
+from stream_dap.worker.settings import Settings as WorkerSettings
+from stream_dap.worker.store import ProblemStore
 
 
 @pytest.mark.parametrize(
@@ -45,8 +56,23 @@ def test_it_is_still_used_that_way(user, used):
     assert used in inspect.getsource(user)
 
 
-def test_no_other_package_imports_faust():
-    sources = {path: path.read_text() for path in (ROOT / "stream_dap").rglob("*.py")}
-    assert {path.parent.name for path, text in sources.items() if "import faust" in text or "from faust" in text} == {
-        "internals"
-    }
+def test_only_the_agent_and_the_internals_import_faust():
+    worker = ROOT / "stream_dap" / "worker"
+    users = [path for path in worker.parent.rglob("*.py") if re.search("^(import|from) faust", path.read_text(), re.M)]
+    assert [path for path in users if path.parent != worker / "internals"] == [worker / "app.py"]
+
+
+def test_the_tables_value_for_a_key_is_the_problem_with_its_solver():
+    async def table_over(engine):
+        topics = Topics(*[Topic("t", 1, None, 2**20)] * 4)
+        outputs = Outputs(topics, None, None)
+        store = ProblemStore(None, outputs, Limits(), pytest.fail)
+        store.partitions[0] = Partition(Changelog(engine), outputs)
+        return App(WorkerSettings(Connection()), store, "http://127.0.0.1:1", pytest.fail).problems
+
+    engine = Engine()
+    engine.apply("city", {"op": "init", "weights": [[3, 5]]}, 0)
+    table = asyncio.run(table_over(engine))
+    assert list(table) == ["city"]
+    assert table["city"].solver.solve().weight == 5
+    assert table.get("town") is None

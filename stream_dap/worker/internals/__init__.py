@@ -1,11 +1,6 @@
-"""Every use of Faust, and of aiokafka's consumer. tests/worker/test_internals.py fails when a private part moves.
+"""Overrides private parts of Faust and aiokafka. tests/worker/test_internals.py fails when a private part moves.
 
 Stock Faust makes four tasks for each record, reads aborted transactions, commits past unfinished
 work and replays changelogs into a live table. Here it keeps the group, the assignor, the agent and
 the table, while a whole fetch travels as one message and the table's store says where to read and commit.
 """
-
-from stream_dap.worker.internals.app import App
-from stream_dap.worker.internals.table import ProblemTable
-
-__all__ = ["App", "ProblemTable"]

@@ -1,4 +1,4 @@
-"""The Faust application: one agent, and one table."""
+"""Faust's App, without its producer, its web server and its recovery."""
 
 import asyncio
 import time
@@ -8,67 +8,64 @@ from typing import Any
 
 import faust
 from faust.app.base import BootStrategy
+from faust.tables.manager import TableManager
 from faust.types import TP, ConsumerMessage
 
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.worker.internals.consumer import Transport
 from stream_dap.worker.internals.membership import Membership
-from stream_dap.worker.internals.table import ProblemTable, Tables
 from stream_dap.worker.settings import Settings
 from stream_dap.worker.store import ProblemStore
 
-_DROPPED_SECONDS = 0.2  # Faust drops the messages that a rebalance overtakes; they are then fetched again
+_DROPPED_SECONDS = 0.2  # Faust drops the messages that a rebalance overtakes, and they are then fetched again.
 
 
 class _Boot(BootStrategy):
-    enable_kafka_producer = False  # Faust's does not tell when a send has failed
+    enable_kafka_producer = False  # Faust's producer does not tell when a send has failed.
 
 
-class App(faust.App):
+class _Tables(TableManager):
+    """Leaves recovery to the store, which restores a partition before anything is read from it."""
+
+    async def on_start(self) -> None:
+        self._tables_registered.set()
+        self.app.flow_control.resume()
+        await self.app._fetcher.start()  # type: ignore[attr-defined]
+
+    def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        pass
+
+
+class BaseApp(faust.App):
     BootStrategy = _Boot
 
     def __init__(
-        self, settings: Settings, store: ProblemStore, url: str, fail: Callable[[BaseException], None]
+        self, table_class: Any, settings: Settings, store: ProblemStore, url: str, fail: Callable[[BaseException], None]
     ) -> None:
         self.settings = settings
         self.store = store
         self.fail = fail
         self.url = url
-        self.advertised = url  # at the last join
+        self.advertised = url  # This was the address at the last join.
         self.joined = False
         self.leaving = False
-        self.outranked = False  # the group is another release's
+        self.awaits_other_release = False  # Workers of another release hold the group.
         super().__init__(
             settings.connection.app_id,
-            env={},  # or APP_VERSION, WEB_PORT and eighty others would override these
+            env={},  # Otherwise APP_VERSION, WEB_PORT and eighty other variables would override these arguments.
             canonical_url=url,
             web_enabled=False,
             topic_disable_leader=True,
             topic_allow_declare=False,
             table_standby_replicas=0,
             stream_wait_empty=False,
-            Table=ProblemTable,
-            TableManager=Tables,
+            Table=table_class,
+            TableManager=_Tables,
             loop=asyncio.get_running_loop(),
         )
-        table: Any = self.Table("problems", partitions=store.topics.changelog.partitions)
-        self.problems: ProblemTable = table
-        events = self.topic(store.topics.events.name, key_serializer="raw", value_serializer="raw", allow_empty=True)
-
-        async def assign(stream: Any) -> None:
-            async for event in stream.noack().events():
-                fetches, taken = event.value
-                try:
-                    for fetch in fetches:
-                        self.problems.apply(fetch)
-                except Exception as error:  # Faust would restart the agent, and say little
-                    fail(error)
-                taken.set()
-
-        self.agent(events, name="assign")(assign)
 
     async def deliver(self, fetches: list[Fetch]) -> None:
-        """Passes them to the agent as one message."""
+        """Passes fetches to the agent as one message."""
         first = fetches[0]
         where = TP(self.settings.connection.events, first.partition)
         taken = asyncio.Event()
@@ -93,7 +90,7 @@ class App(faust.App):
         await self._membership.ask(self._membership.leave())
 
     def peers(self) -> list[str]:
-        """The addresses of the other workers that hold partitions."""
+        """Returns the addresses of the other workers that hold partitions."""
         assignor: Any = self.assignor
         spread = assignor.external_topic_distribution
         return [url for url, topics in spread.items() if any(topics.values()) and url != str(self.conf.canonical_url)]

@@ -23,7 +23,7 @@ class Consumer(driver.Consumer):
         await app.topics.on_partitions_assigned(assigned)
         app.store.assign({where.partition for where in assigned}, generation_id)
         app.joined = True
-        app.outranked = False
+        app.awaits_other_release = False
         app.on_rebalance_return()
         app.on_rebalance_end()
 

@@ -99,7 +99,7 @@ class Membership(driver.AIOKafkaConsumerThread):
                 with suppress(errors.KafkaError, TimeoutError):  # it would only try the brokers that it has seen
                     await asyncio.wait_for(member.bootstrap_once(), 10)
                 coordinated = time.monotonic()
-            await asyncio.sleep(0.5 if self.app.outranked else 0.1)
+            await asyncio.sleep(0.5 if self.app.awaits_other_release else 0.1)
 
     def _check_errors(self, coordinator: Any) -> None:
         group = self.app.settings.connection.app_id
@@ -111,9 +111,9 @@ class Membership(driver.AIOKafkaConsumerThread):
         try:
             coordinator.check_errors()
         except errors.InconsistentGroupProtocolError:
-            if not self.app.outranked:
+            if not self.app.awaits_other_release:
                 log.info("waiting for the workers of another release to leave the group")
-            self.app.outranked = True
+            self.app.awaits_other_release = True
         except errors.GroupAuthorizationFailedError:
             raise Forbidden(
                 f"cannot join the workers' group: not authorised; grant Read on the group {group}"
