@@ -13,13 +13,15 @@ from typing import Any
 
 from stream_dap.engine import Engine, Rejection, serde
 from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Id
+from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.parts import Record
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.splitting import Joiner
 from stream_dap.solver.errors import Refusal
+
+Pairs = set[tuple[str, str]]  # Ids are text here, since 3 and "3" name one line.
 
 _LASTING_REFUSALS = "limit_exceeded", "bad_key", "unknown_op", "unknown_field", "bad_field", "bad_id"
 _PLACING = struct.Struct("<ii")
@@ -100,18 +102,11 @@ class _PublishedAnswers:
         own = problem.last
         if own is None or reply.get("type") == "error" or reply.get("version", own.version) != own.version:
             raise ValueError("it answers something else")
-        corrections = _corrections(problem, own, reply)
-        if not corrections:
+        ours, theirs = _disputed_pairs(problem, own, reply)
+        if ours == theirs:
             _check_totals(own, reply)
             return own_placings
-        placings = dict(_PLACING.iter_unpack(own_placings))
-        for row, col in corrections.items():
-            if (slot := problem.rows.index.find(row)) >= 0:
-                position = -1 if col is None else problem.solver.position(COL, problem.cols.find(col))
-                placings[problem.solver.position(ROW, slot)] = position
-            elif col is not None:
-                raise ValueError("it has a row that has left")
-        packed = b"".join([_PLACING.pack(*placing) for placing in placings.items()])
+        packed = _amended(problem, own_placings, added=theirs - ours, removed=ours - theirs)
         with problem.undone():
             adopted = problem.answer(problem.solver.overrule(packed))
         _check_totals(adopted, reply)
@@ -121,28 +116,36 @@ class _PublishedAnswers:
         return packed
 
 
-def _corrections(problem: Problem, own: Answer, reply: Record) -> dict[str, Id | None]:
-    """For each row where the reply differs from our own answer, the reply's column."""
+def _disputed_pairs(problem: Problem, own: Answer, reply: Record) -> tuple[Pairs, Pairs]:
+    """Returns pairs of our own answer and of the reply's, among which are all that only one of them has."""
     if "assignment" in reply:
-        return _differences(own.pairs(), reply["assignment"])
+        return _as_set(own.pairs()), _as_set(reply["assignment"])
     if "changes" in reply and reply.get("reset"):
-        return _differences(own.pairs(), reply["changes"]["added"])
+        return _as_set(own.pairs()), _as_set(reply["changes"]["added"])
     if "changes" in reply:
         # Both differ from the last reported answer only in their changes.
-        added, removed = own.since(problem.reported)
-        told_removed = {tuple(pair) for pair in reply["changes"]["removed"]}
-        ours = [*added, *told_removed.difference(removed)]
-        theirs = [*reply["changes"]["added"], *set(removed).difference(told_removed)]
-        return _differences(ours, theirs)
+        added, removed = map(_as_set, own.since(problem.reported))
+        their_added, their_removed = (_as_set(reply["changes"][kind]) for kind in ("added", "removed"))
+        return added | (their_removed - removed), their_added | (removed - their_removed)
     if "unassigned" in reply and reply["unassigned"] != own.unassigned():
-        return _differences(own.pairs(), _best_without(problem, reply["unassigned"]))
-    return {}
+        return _as_set(own.pairs()), _as_set(_best_without(problem, reply["unassigned"]))
+    return set(), set()
 
 
-def _differences(ours: Iterable[Any], theirs: Iterable[Any]) -> dict[str, Id | None]:
-    own_cols = {str(pair[0]): pair[1] for pair in ours}
-    their_cols = dict.fromkeys(own_cols) | {str(pair[0]): pair[1] for pair in theirs}
-    return {row: their_cols[row] for row in sorted(their_cols) if their_cols[row] != own_cols.get(row)}
+def _as_set(pairs: Iterable[Any]) -> Pairs:
+    return {(str(pair[0]), str(pair[1])) for pair in pairs}
+
+
+def _amended(problem: Problem, placings: bytes, added: Pairs, removed: Pairs) -> bytes:
+    """Returns the journal's form of an answer with these pairs added and removed."""
+    position = problem.solver.position
+    cols = dict(_PLACING.iter_unpack(placings))
+    for row, _ in sorted(removed):
+        if not problem.rows.lacks(row):
+            cols[position(ROW, problem.rows.find(row))] = -1
+    for row, col in sorted(added):
+        cols[position(ROW, problem.rows.find(row))] = position(COL, problem.cols.find(col))
+    return b"".join([_PLACING.pack(*placing) for placing in cols.items()])
 
 
 def _best_without(problem: Problem, unassigned: Record) -> list[Any]:
