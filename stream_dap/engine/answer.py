@@ -14,11 +14,11 @@ Triple = tuple[Id, Id, float]
 
 
 class Answer(NamedTuple):
-    """It never changes, so any thread may read it."""
+    """An answer never changes, so any thread may read it."""
 
     version: int
     solution: Solution
-    rows: list[Id]  # by slot
+    rows: list[Id]  # Both lists give ids by slot.
     cols: list[Id]
 
     def assignment(self, most: int = sys.maxsize) -> list[Triple]:
@@ -35,7 +35,7 @@ class Answer(NamedTuple):
         return {"rows": rows, "cols": cols}
 
     def since(self, before: Answer | None) -> tuple[list[Pair], list[Pair]]:
-        """The pairs added and removed. It costs what has changed, unless the slots were compacted in between."""
+        """Returns the pairs added and removed. Its time follows the change, unless slots were compacted in between."""
         if before is None:
             return self.pairs(), []
         if before.rows is self.rows and before.cols is self.cols:

@@ -67,7 +67,7 @@ class Clock:
         return _LATEST_TIMESTAMP if self.by_event else min((time - 1) // 1000, _LATEST_TIMESTAMP)
 
     def set_ttl(self, line: Line, ttl: int) -> None:
-        """The caller must `renew` the line next."""
+        """Gives a line a ttl. The caller must `renew` the line next."""
         if self.ttls.get(line) != ttl:
             self._save_line(line)
             self.ttls[line] = ttl
@@ -88,7 +88,7 @@ class Clock:
             self._put_line(line, None, None)
 
     def unpark(self, line: Line) -> None:
-        """Call it when a line loses a pin, which may have held it past its deadline."""
+        """Queues a line again that has lost a pin, which may have held it past its deadline."""
         if line in self._parked:
             self._enqueue(line)
 
@@ -127,7 +127,7 @@ class Clock:
             self.expired = self.expired[-kept:]
 
     def renumber(self, slots: list[list[int]]) -> None:
-        """For each side, `slots` gives the new slot of each old one."""
+        """Moves each line to its new slot, which `slots` gives by side and old slot."""
         fresh = {line: line_of(side, slots[side][slot]) for line in self.ttls for side, slot in [side_and_slot(line)]}
         self.ttls = {fresh[line]: ttl for line, ttl in self.ttls.items()}
         self.deadlines = {fresh[line]: deadline for line, deadline in self.deadlines.items()}

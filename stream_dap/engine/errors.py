@@ -2,7 +2,7 @@
 
 from typing import Any
 
-ERROR_PREFIX = b'{"type":"error"'  # how every error record starts
+ERROR_PREFIX = b'{"type":"error"'  # Every error record starts with these bytes.
 CODES = (
     *("bad_key", "bad_json", "bad_event", "unknown_op", "unknown_field", "missing_field", "bad_field", "bad_id"),
     *("bad_weight", "weight_out_of_range", "wrong_length", "unknown_problem", "unknown_row", "unknown_col"),
@@ -11,13 +11,13 @@ CODES = (
 
 
 class EventError(Exception):
-    """Raised before anything has changed. docs/events.md lists the codes."""
+    """Refuses an event, before anything has changed. docs/events.md lists the codes."""
 
     def __init__(self, code: str, message: str, event: Any = None) -> None:
         super().__init__(code, message)
         self.code = code
         self.message = message
-        self.event = event  # whose `id` and `meta` to echo, if the record has none of its own
+        self.event = event  # The error echoes this event's `id` and `meta`, if the record has none of its own.
         self.index = 0
 
 
@@ -32,7 +32,7 @@ class Rejection(Exception):
 
 
 def show(value: object) -> str:
-    """A sender's value in a message: short, and with control characters escaped."""
+    """Returns a sender's value for use in a message: short, and with control characters escaped."""
     if isinstance(value, str):
         return repr(value) if len(value) <= 60 else f"{value[:57]!r}..."
     if isinstance(value, list | dict):

@@ -34,4 +34,5 @@ HIGHEST = Limits(2**30, 2**24, 2**50, 2**30, 2**30, 2**30, 200, 2**24, 4096)
 
 
 def beyond(limits: Limits, name: str) -> str:
+    """Returns the end of a message, which names a limit and its flag."""
     return f"the limit is {getattr(limits, name):,} {MEANING[name]} (--max-{name.replace('_', '-')})"

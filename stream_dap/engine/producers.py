@@ -4,14 +4,14 @@ from typing import Any
 
 from stream_dap.engine.errors import EventError, show
 
-FAUST_MARK = "__faust"  # what a faust.Record adds to its fields
-_SAFE_FLOATS = 2**53  # from here on, a float may stand for its neighbour
+FAUST_MARK = "__faust"  # A faust.Record adds this to its fields.
+_SAFE_FLOATS = 2**53  # From here on, a float may stand for its neighbour.
 _TEXT_CONTROLS = b"\t\n\r"
 _SEND_TEXT = "it must be the problem's id as plain UTF-8 text, as Java's StringSerializer writes it"
 
 
 def whole(value: Any) -> Any:
-    """Protobuf's JSON writes 1 as 1.0. Anything else comes back as it is."""
+    """Returns a whole float as an integer, since Protobuf's JSON writes 1 as 1.0, and anything else as it is."""
     return int(value) if type(value) is float and value.is_integer() and abs(value) < _SAFE_FLOATS else value
 
 

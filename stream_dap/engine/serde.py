@@ -30,11 +30,9 @@ def decode(value: bytes, limits: Limits) -> Any:
         value = value[_REGISTRY_PREFIX:]
     try:
         event = orjson.loads(value)
-        colons = scan_json(value)  # a dropped key takes its colon with it
+        colons = scan_json(value)  # A key that orjson has dropped takes its colon with it.
         if type(event) is dict and colons >= 0:
-            keys = len(event)
-            if colons != keys and type(inner := event.get("at") or event.get("weights")) is dict:
-                keys += len(inner)
+            keys = len(event) + (len(weights) if type(weights := event.get("weights")) is dict else 0)
             if colons == keys or (colons == scan_json(orjson.dumps(event)) and b"\\u003" not in value):
                 return event
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):
@@ -60,7 +58,7 @@ def _decode_carefully(value: bytes, limits: Limits) -> Any:
 
     try:
         event = json.loads(value.decode(), object_pairs_hook=collect)
-        json.dumps(event, ensure_ascii=False).encode()  # fails on half a surrogate pair
+        json.dumps(event, ensure_ascii=False).encode()  # This fails on half a surrogate pair.
     except json.JSONDecodeError as error:
         raise EventError("bad_json", f"the value is not JSON: {error.msg} at character {error.pos}") from None
     except UnicodeError:
@@ -77,7 +75,7 @@ def _too_deep(limits: Limits) -> EventError:
 
 
 def check_meta(meta: Any, limits: Limits) -> None:
-    """Only what can be echoed as JSON is let in."""
+    """Raises an error unless `meta` can be echoed as JSON."""
     level = [meta]
     for _ in range(limits.nesting):
         deeper: list[Any] = []
@@ -97,14 +95,14 @@ def check_meta(meta: Any, limits: Limits) -> None:
 def encode(record: Any) -> bytes:
     try:
         return orjson.dumps(record)
-    except orjson.JSONEncodeError:  # an integer past 64 bits
+    except orjson.JSONEncodeError:  # orjson refuses an integer past 64 bits.
         import json
 
         return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()
 
 
 def read_reply(reply: bytes) -> Any:
-    """The inverse of `encode`: `meta` and prices may hold integers that orjson would round or refuse."""
+    """Decodes a reply. Its `meta` and prices may hold integers that orjson would round or refuse."""
     if scan_json(reply) < 0:
         import json
 
@@ -113,7 +111,7 @@ def read_reply(reply: bytes) -> Any:
 
 
 def read_source(reply: bytes | None) -> tuple[int, int, int] | None:
-    """The partition, offset and index that a reply answers. None if it is something else."""
+    """Returns the partition, offset and index that a reply answers, or None if it is no reply."""
     try:
         source = read_reply(reply or b"")["source"]
         return int(source["partition"]), int(source["offset"]), int(source["index"])

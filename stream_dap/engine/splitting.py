@@ -15,7 +15,7 @@ Path = tuple[str, str | None]  # This is a field, and the list in it unless it i
 _INSIDE_PART = [name for name, part in PARTS.items() if part.lists and not part.incremental]
 _INCREMENTAL = [name for name, part in PARTS.items() if part.incremental]
 _LISTS: list[Path] = [(name, member) for name in _INCREMENTAL + _INSIDE_PART for member in PARTS[name].lists]
-_NUMBERS_ROOM = 40  # bytes that a part's numbers may add
+_NUMBERS_ROOM = 40  # A part's numbers may add this many bytes.
 
 
 def list_at(record: Record, path: Path) -> list[Any]:
@@ -59,12 +59,12 @@ def _slices(items: list[Any], room: int) -> Iterator[list[Any]]:
 
 
 def split(result: Record, most_bytes: int) -> list[bytes]:
-    """Nothing, if even the parts would be too large."""
+    """Returns the records of a split result, or none if even those would be too large."""
     paths = [path for path in _LISTS if path[0] in result]
     if not paths:
         return []
     room = most_bytes - len(serde.encode(_part(result, 0, 0, paths[0], []))) - _NUMBERS_ROOM
-    if room < most_bytes // 4:  # a large `meta` would be repeated without end
+    if room < most_bytes // 4:  # Every part repeats `meta`, so a large one would make countless parts.
         return []
     slices = [(path, items) for path in paths for items in _slices(list_at(result, path), room)]
     records = [serde.encode(_part(result, number, len(slices), *piece)) for number, piece in enumerate(slices)]
@@ -75,13 +75,14 @@ class Joiner:
     """Takes the records of a results topic in order and without repeats, and gives back whole results."""
 
     def __init__(self) -> None:
-        self._open: dict[int, tuple[Record, int]] = {}  # by input partition: the result so far, and its next part
+        # By input partition, it has the result so far and its next part.
+        self._open: dict[int, tuple[Record, int]] = {}
 
     def unfinished(self) -> bool:
         return bool(self._open)
 
     def add(self, record: Record) -> Record | None:
-        """None until a result is complete. One whose start was missed is left out."""
+        """Returns a result once it is complete, and None until then. One whose start was missed is left out."""
         if "part" not in record:
             return record
         part = record.pop("part")

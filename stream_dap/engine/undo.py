@@ -17,12 +17,12 @@ class UndoLog:
         self.savepoints: list[int] = []  # Each is the number of entries when it began.
 
     def record(self, undo: Callable[..., object], *arguments: Any) -> None:
-        """A rollback will call `undo` with these arguments. Outside a savepoint nothing is kept."""
+        """Has a rollback call `undo` with these arguments. Outside a savepoint nothing is kept."""
         if self.savepoints:
             self._entries.append((undo, arguments))
 
     def begin(self, is_trial: bool) -> None:
-        """A trial is sure to be rolled back, which spares the solver some work."""
+        """Opens a savepoint. A trial is sure to be rolled back, which spares the solver some work."""
         self._solver.begin(is_trial)
         self.savepoints.append(len(self._entries))
 

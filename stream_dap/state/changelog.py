@@ -7,6 +7,8 @@ The rules, which hold however many writers of one release a partition has at onc
 3. A writer tombstones only records that its own complete snapshot has left strictly behind, and
    the complete snapshots that it started from.
 4. A release answers nothing before a snapshot of its own says that it has taken over.
+
+A method that yields writes must have each step acknowledged before it is asked for the next.
 """
 
 import secrets
@@ -25,7 +27,7 @@ from stream_dap.state.snapshot import dump
 
 # The number of chunks, the checksum of them all, and `PublishedResults.end`. The `InputOrigin` follows as JSON.
 MANIFEST = struct.Struct("<IIQ")
-RECORD_OVERHEAD = 200  # bytes of key and framing
+RECORD_OVERHEAD = 200  # A record's key and framing take about this many bytes.
 
 
 class InputOrigin(NamedTuple):
@@ -33,22 +35,22 @@ class InputOrigin(NamedTuple):
 
     topic_id: str | None = None
     partitions: int | None = None
-    gaps_until: int = 0  # an operator has accepted that input below this offset is missing
+    gaps_until: int = 0  # An operator has accepted that input below this offset is missing.
 
 
 class Changelog:
-    slack_bytes = 16 * 2**20  # what the changelog may hold beyond twice the state
-    snapshot_bytes = 2**18  # of journal that cost as much as a snapshot's further requests
+    slack_bytes = 16 * 2**20  # The changelog may hold this much beyond twice the state.
+    snapshot_bytes = 2**18  # This much journal costs as much as a snapshot's further requests.
     most_records = 100_000
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.position = 0  # the first input offset that is not stored yet
+        self.position = 0  # This is the first input offset that is not stored yet.
         self.origin = InputOrigin()
         self.published = PublishedResults()
-        self.foreign = False  # rule 4 is still to be met
+        self.must_take_over = False  # Rule 4 is still to be met.
         self.live: list[Key] = []
-        self.loaded: list[Key] = []  # the complete snapshots that the next one replaces, manifests first
+        self.loaded: list[Key] = []  # The next snapshot replaces these complete ones, manifests first.
         self.stored_bytes = 0
         self.replay_seconds = 0.0
         self._writer = secrets.token_hex(8)
@@ -59,13 +61,12 @@ class Changelog:
         self.origin = origin
 
     def take_over(self) -> Iterator[list[Write]]:
-        """The writes that must come before any answer. Here and below, each step must be acknowledged
-        before the next is asked for."""
-        if self.foreign or not self._origin_is_stored:
+        """Yields the writes that must come before any answer."""
+        if self.must_take_over or not self._origin_is_stored:
             yield from self.snapshot(self.position)
 
     def journal(self, body: bytes, end: int, seconds: float) -> Iterator[list[Write]]:
-        """The writes that make the input durable up to `end`. `seconds` is how long its records took."""
+        """Yields the writes that make the input durable up to `end`. `seconds` is how long its records took."""
         whole = memoryview(body)
         parts = [whole[at : at + records.CHUNK_BYTES] for at in range(0, len(body) or 1, records.CHUNK_BYTES)]
         keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
@@ -90,12 +91,12 @@ class Changelog:
         return too_large or too_slow or len(self.live) > self.most_records
 
     def prefers_snapshot(self, entry_bytes: int) -> bool:
-        """To a journal entry this large."""
+        """Returns whether a snapshot is cheaper than a journal entry of this size."""
         return entry_bytes > 2 * self.state_bytes() + self.snapshot_bytes
 
     def snapshot(self, end: int, chunks: Iterable[bytes] | None = None) -> Iterator[list[Write]]:
-        """Of the state at `end`. Without its `chunks`, the engine must be there until the last step."""
-        self._writer = secrets.token_hex(8)  # an earlier snapshot of ours may have the same end
+        """Yields the writes of a snapshot at `end`. Without `chunks`, the engine must not change until the last."""
+        self._writer = secrets.token_hex(8)  # An earlier snapshot of ours may have the same end.
         count = 0
         checksum = 0
         for chunk in dump(self.engine) if chunks is None else chunks:
@@ -126,4 +127,4 @@ class Changelog:
         ]
         if replaced:
             yield [*((bytes(key), None) for key in replaced), seal(MARK, b"")]
-        self.foreign = False
+        self.must_take_over = False

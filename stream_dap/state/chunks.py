@@ -60,7 +60,7 @@ class Stream:
 
 
 def checked(values: Any, *kinds: type) -> Any:
-    """A list from a header, whose checksum says nothing of its types."""
+    """Returns a list from a header once its types are checked, as a checksum says nothing of those."""
     if type(values) is not list or not set(map(type, values)) <= set(kinds):
         raise ValueError("a field has the wrong type")
     return values

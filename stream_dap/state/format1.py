@@ -19,7 +19,7 @@ from stream_dap.state.journal import Cursor, Entry
 _LIMITS_BYTES = 72
 _RECORD = struct.Struct("<QIi")
 _SOLVER = struct.Struct("<2d20x4i8x5B7x")
-_DUAL_BYTES = (4, 8, 16, 192)  # by lane
+_DUAL_BYTES = (4, 8, 16, 192)  # The header's `lane` says which number type the duals have.
 _PINNED = 2
 
 
@@ -32,7 +32,7 @@ def unpack_journal(body: bytes) -> Iterator[Entry]:
 
 
 class _Header(NamedTuple):
-    threshold: float  # as a cost
+    threshold: float  # It is stored as a cost.
     penalty: float
     rows: int
     cols: int
@@ -47,10 +47,10 @@ class _Header(NamedTuple):
 
 class _Side(NamedTuple):
     flags: Any
-    order: Any  # by position, the slot
+    order: Any  # It gives the slot at each position, and `positions` the reverse.
     mate: Any
     answer: Any
-    positions: dict[int, int]  # by slot
+    positions: dict[int, int]
 
 
 def _array(stream: Stream, kind: str, count: int) -> Any:
@@ -93,7 +93,7 @@ def _load_solver(stream: Stream) -> _native.ProblemSolver:
     )
 
     for slot in range(header.row_slots):
-        if stream.read(1) == b"\0":  # it was never written
+        if stream.read(1) == b"\0":  # This row was never written.
             continue
         costs = _array(stream, "<f8" if header.wide else "<i4", header.col_slots)[cols.order]
         if slot in rows.positions:
@@ -111,7 +111,7 @@ def _load_solver(stream: Stream) -> _native.ProblemSolver:
 
 def _weights(costs: Any, header: _Header) -> Any:
     (allowed,) = np.nonzero(costs != (np.inf if header.wide else 2**31 - 1))
-    with np.errstate(invalid="ignore"):  # a wild cell becomes an integer that the solver refuses
+    with np.errstate(invalid="ignore"):  # A wild cell becomes an integer that the solver refuses.
         weights = costs[allowed].astype("d" if header.floats else "l")
     if header.maximize:
         weights = -weights

@@ -9,14 +9,15 @@ from stream_dap.engine.context import Event, JournaledAnswer
 from stream_dap.engine.problem import Problem
 from stream_dap.state.records import CorruptState
 
-Entry = tuple[int, int, bytes, bytes | None, Sequence[JournaledAnswer]]  # offset, timestamp, key, value, answers
+# These are a record's offset, timestamp, key, value and answers.
+Entry = tuple[int, int, bytes, bytes | None, Sequence[JournaledAnswer]]
 
 _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
 
 
 def pack(accepted: list[Any], answers: dict[int, list[JournaledAnswer]]) -> bytes:
-    """Each record starts as an Entry does. `answers` goes by offset, and may leave out those that have none."""
+    """Returns a journal entry. Each record starts as an Entry does, and `answers` goes by offset."""
     return _native.pack_journal(accepted, answers)
 
 
@@ -67,4 +68,4 @@ class Recorded:
         return given
 
     def skip(self) -> None:
-        """Assumed answers are not recorded."""
+        """Does nothing, as assumed answers are not recorded."""

@@ -31,11 +31,11 @@ class PublishedResults:
     def __init__(self, replies: Iterable[tuple[int, int, bytes]] = (), whole: bool = True) -> None:
         """`replies` are the input offset, the index and the value of each record, in the topic's order.
         Unless they are `whole`, those before the first have been lost."""
-        self.end = 0  # no input from this offset on has been answered
+        self.end = 0  # No input from this offset on has been answered.
         self._replies: dict[int, list[bytes]] = {}
         mark = (-1, 0)
         for offset, index, value in replies:
-            if (offset, index) > mark:  # subscribers drop the rest as repeats
+            if (offset, index) > mark:  # Subscribers drop the rest as repeats.
                 mark = offset, index
                 self._replies.setdefault(offset, []).append(value)
                 self.end = offset + 1
@@ -47,11 +47,11 @@ class PublishedResults:
         """Applies input that the journal does not have."""
         if offset >= self.end:
             return engine.process(key, value, offset, timestamp)
-        past = self.past(key, offset, silent=False)
-        past.repeat_refusal()
-        return engine.process(key, value, offset, timestamp, past)
+        prior = self.answers_to(key, offset, silent=False)
+        prior.repeat_refusal()
+        return engine.process(key, value, offset, timestamp, prior)
 
-    def past(self, key: bytes | None, offset: int, silent: bool) -> "_PublishedAnswers":
+    def answers_to(self, key: bytes | None, offset: int, silent: bool) -> "_PublishedAnswers":
         name = (key or b"").decode(errors="replace")
         joiner = Joiner()
         records = map(serde.read_reply, self._replies.get(offset, ()))
@@ -67,11 +67,11 @@ class _PublishedAnswers:
     def __init__(self, replies: list[Record], silent: bool, lost: bool, cut_short: bool) -> None:
         self.silent = silent
         self._replies = replies
-        self._lost = lost  # some may be missing, although subscribers had them
-        self._cut_short = cut_short  # the last ones may never have been sent
+        self._lost = lost  # Some replies may be missing, although subscribers had them.
+        self._cut_short = cut_short  # The last replies may never have been sent.
 
     def repeat_refusal(self) -> None:
-        """What other limits or stricter rules once refused stays refused."""
+        """Raises a published refusal again, as what other limits or stricter rules once refused stays refused."""
         for reply in self._replies:
             if reply.get("code") in _LASTING_REFUSALS:
                 raise Rejection(reply["code"], str(reply.get("message")), serde.encode(reply))
@@ -86,7 +86,7 @@ class _PublishedAnswers:
             return own
         if reply is None and (query is not None or self._lost):
             return in_doubt
-        if reply is None:  # `on_change` kept silent
+        if reply is None:  # A problem that emits by itself had no news.
             reply = {"changes": {"added": [], "removed": []}}
         if reply.get("code") == "result_too_large":
             return own._replace(reported=False)
@@ -98,7 +98,7 @@ class _PublishedAnswers:
         return own._replace(placings=placings, doubtful=own.reported and problem.reset_due and not self_contained)
 
     def _adopt(self, problem: Problem, own_placings: bytes, reply: Record) -> bytes:
-        """The placings that give the reply's answer. Raises an error unless it fits the problem."""
+        """Returns the placings that give the reply's answer, or raises an error unless it fits the problem."""
         own = problem.last
         if own is None or reply.get("type") == "error" or reply.get("version", own.version) != own.version:
             raise ValueError("it answers something else")
@@ -168,13 +168,13 @@ def _as_good(problem: Problem, adopted: Answer, own: Answer) -> bool:
     threshold = problem.settings.threshold
     if threshold is None and theirs.pairs != ours.pairs:
         return False
-    if problem.settings.switch_penalty or _has_priorities(problem, adopted, own):  # the totals do not show these
+    if problem.settings.switch_penalty or _has_priorities(problem, adopted, own):  # The totals show neither of these.
         return True
     return _close(theirs.weight + (threshold or 0) * (ours.pairs - theirs.pairs), ours.weight)
 
 
 def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
-    """On a line that only one of the answers has in a pair."""
+    """Returns whether a line that only one of the answers has in a pair has a priority."""
     for axis, theirs, ours in zip(
         (problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values()
     ):

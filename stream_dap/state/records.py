@@ -11,7 +11,7 @@ from stream_dap.state import release
 
 FORMAT_VERSION = 2
 CHUNK_BYTES = 512 * 1024
-MARK = b"mark"  # the live record that follows tombstones
+MARK = b"mark"  # This live record follows each run of tombstones.
 
 Write = tuple[bytes, bytes | None]  # None is a tombstone
 
@@ -31,11 +31,11 @@ class Key(NamedTuple):
     """No two records share a key, so a writer that has lost its partition overwrites nothing."""
 
     kind: str
-    start: int  # the input offsets covered, from `start` up to but not including `end`
+    start: int  # It covers the input offsets from `start` up to but not including `end`.
     end: int
     writer: str
     part: int = 0
-    parts: int = 0  # of a journal entry; a snapshot's are counted in its manifest
+    parts: int = 0  # Only a journal entry counts its parts here. A snapshot's are counted in its manifest.
 
     def __bytes__(self) -> bytes:
         return "{}/{}-{}/{}/{}/{}".format(*self).encode()
@@ -50,7 +50,7 @@ class Key(NamedTuple):
 
 class Opened(NamedTuple):
     version: int
-    stamp: bytes  # of the release that wrote it; empty in version 1
+    stamp: bytes  # It names the release that wrote the record, and is empty in version 1.
     body: memoryview
 
 
@@ -74,7 +74,7 @@ def unseal(key: bytes, value: bytes) -> Opened:
 
 
 def _checksum(version: int, key: bytes, rest: bytes | memoryview) -> int:
-    """It starts from the version, so that one version cannot pass for another."""
+    """Returns a CRC that starts from the version, so that one version cannot pass for another."""
     return zlib.crc32(rest, zlib.crc32(key, version - 1))
 
 

@@ -15,11 +15,11 @@ from stream_dap.state.chunks import checked
 from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, CorruptState, Key, Opened, unseal
 
-Ask = Callable[[int], PublishedResults]  # for the replies to the input from this offset on
+Ask = Callable[[int], PublishedResults]  # It reads the replies to the input from an offset on.
 
 
 def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: Ask) -> Changelog:
-    """From the records that no tombstone has removed. It empties `records`, to free them as it goes."""
+    """Rebuilds a partition from the records that no tombstone has removed. It empties `records` to free memory."""
     # What was accepted once is accepted again, whatever the limits are now.
     changelog = _Restorer(records, Engine(HIGHEST, partition), ask).run()
     changelog.engine.limits = limits
@@ -40,7 +40,7 @@ class _Restorer:
         opened = {key: unseal(key, value) for key, value in records.items()}
         records.clear()
         self._log = Changelog(engine)
-        self._log.foreign = True  # until a snapshot says otherwise: any release may have answered, and died
+        self._log.must_take_over = True  # Until a snapshot says otherwise, any release may have answered and died.
         self._found = {Key.parse(key): opened.pop(key) for key in list(opened) if key != MARK}
         self._ask = ask
         self._published: PublishedResults | None = None
@@ -52,15 +52,15 @@ class _Restorer:
         if manifests := [key for key in self._found if key.kind == "manifest"]:
             end = max(manifests).end
             latest = [key for key in manifests if key.end == end]
-            log.foreign = any(self._found[key].stamp != release.stamp() for key in latest)
+            log.must_take_over = any(self._found[key].stamp != release.stamp() for key in latest)
             log.loaded = latest + [chunk for key in latest for chunk in self._chunks(key)]
             self._load(max(latest))
         start = perf_counter()
         for entry, parts in self._entries().items():
-            if len(parts) == entry.parts:  # else its writer died half way
+            if len(parts) == entry.parts:  # Otherwise its writer died half way.
                 self._replay(entry, [self._found.pop(key) for key in parts])
         log.replay_seconds = perf_counter() - start
-        if log.foreign or log.position < self._published_end:
+        if log.must_take_over or log.position < self._published_end:
             log.published = self._published or self._ask(log.position)
         return log
 
@@ -82,7 +82,7 @@ class _Restorer:
         checksum = 0
         for chunk in chunks:
             checksum = zlib.crc32(self._found[chunk].body, checksum)
-        fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # version 1 has only the first two
+        fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # Version 1 has only the first two fields.
         count, expected, self._published_end = MANIFEST.unpack_from(fields)
         log.origin = _read_origin(fields[MANIFEST.size :])
         if (len(chunks), checksum) != (count, expected):
@@ -99,21 +99,18 @@ class _Restorer:
         has_answers = parts[0].version > 1
         if not has_answers and self._published is None:
             self._published = self._ask(log.position)
+        published = None if has_answers else self._published
         unpack = journal.unpack if has_answers else format1.unpack_journal
         fresh = [record for record in unpack(body) if record[0] >= log.position]
         for at in fast_path.sift(log.engine, fresh) if has_answers else range(len(fresh)):
             offset, timestamp, key, value, answers = fresh[at]
-            past = (
-                self._published.past(key, offset, True)
-                if self._published and not has_answers
-                else journal.Recorded(answers)
-            )
+            prior = published.answers_to(key, offset, silent=True) if published else journal.Recorded(answers)
             try:
-                log.engine.process(key, value, offset, timestamp, past)
+                log.engine.process(key, value, offset, timestamp, prior)
             except Rejection as rejection:
                 raise CorruptState(f"input offset {offset} no longer applies: {rejection.message}") from None
             except Refusal as refusal:
                 raise CorruptState(f"at input offset {offset}, {refusal}") from None
         log.position = max(log.position, entry.end)
         log.stored_bytes += RECORD_OVERHEAD + len(body)
-        log.foreign |= parts[0].stamp != release.stamp()
+        log.must_take_over |= parts[0].stamp != release.stamp()

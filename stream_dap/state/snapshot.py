@@ -17,7 +17,7 @@ from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
 
 def dump(engine: Engine) -> Iterator[bytes]:
-    """The engine must not change until the last chunk has been taken."""
+    """Yields a snapshot's chunks. The engine must not change until the last has been taken."""
     return chunks.cut(_pieces(engine))
 
 

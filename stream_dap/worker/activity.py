@@ -15,9 +15,9 @@ from stream_dap.worker import metrics
 
 log = logging.getLogger(__name__)
 
-SLOW_SECONDS = 1  # for a solve
-_HISTORY = 120  # points, a second or more apart
-_POINT = struct.Struct("dd")  # time and weight; packed, as there may be a hundred thousand problems
+SLOW_SECONDS = 1  # A longer solve is logged.
+_HISTORY = 120  # The history has this many points, a second or more apart.
+_POINT = struct.Struct("dd")  # A time and a weight are packed, as there may be a hundred thousand problems.
 
 
 class Summary(NamedTuple):
@@ -29,14 +29,14 @@ class Summary(NamedTuple):
     settings: Settings
     last: Answer | None
     history: bytes
-    solve_seconds: float | None  # the longest among its latest records
+    solve_seconds: float | None  # This is the longest solve among its latest records.
 
     def points(self) -> list[tuple[float, float]]:
         return list(_POINT.iter_unpack(self.history))
 
 
 def _extended(history: bytes, now: float, weight: float) -> bytes:
-    """The newest point is replaced until it is a second past the one before."""
+    """Returns the history with a new point, which replaces the newest until that is a second past the one before."""
     times = [time for time, _ in _POINT.iter_unpack(history[-2 * _POINT.size :])]
     crowded = len(times) == 2 and times[1] - times[0] < 1
     return (history[: -_POINT.size] if crowded else history[(1 - _HISTORY) * _POINT.size :]) + _POINT.pack(now, weight)
@@ -47,14 +47,14 @@ class Activity:
         self._engine = engine
         self.summaries: dict[str, Summary] = {}
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
-        self.moved = time.monotonic()  # when records were last applied, or a write acknowledged
-        self._solves: dict[str, float] = {}  # since the last refresh
-        self._seconds: list[float] = []  # likewise
+        self.last_progress = time.monotonic()  # At this time records were last applied, or a write acknowledged.
+        self._solves: dict[str, float] = {}  # This and `_seconds` are of the solves since the last refresh.
+        self._seconds: list[float] = []
         engine.on_solve = self._solved
         self._refresh(engine.problems)
 
     def applied(self, records: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
-        self.moved = time.monotonic()
+        self.last_progress = time.monotonic()
         metrics.EVENTS.inc(records)
         metrics.RESULTS.inc(results)
         metrics.SOLVE_SECONDS.observe_all(self._seconds)

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
-    """Those that are going on now."""
+    """Returns the slow solves that are going on now."""
     found = []
     for number, partition in store.partitions.items():
         solving = partition.engine.solving
@@ -22,13 +22,13 @@ def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
 
 
 def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
-    """By partition, why it has made no progress for that long."""
+    """Returns why each partition that has made no progress for `timeout` seconds is held up."""
     oldest = time.monotonic() - timeout
     found = {}
     for number, partition in store.partitions.items():
         cursor = store.cursors[number]
         solving = partition.engine.solving
-        if store.runners[number].is_busy and partition.activity.moved < oldest:
+        if store.runners[number].is_busy and partition.activity.last_progress < oldest:
             found[str(number)] = f"solving {show(solving[0])}" if solving else "the broker does not take its writes"
         elif cursor.heard < oldest and not cursor.is_full:
             found[str(number)] = "its input has no leader that answers"

@@ -24,10 +24,10 @@ from stream_dap.worker.store import ProblemStore
 
 log = logging.getLogger(__name__)
 
-Address = Callable[[str | None], str]  # the worker's URL, given its address as the brokers see it
+Address = Callable[[str | None], str]  # It gives the worker's URL from its address as the brokers see it.
 
-_FINISH_SECONDS = 5  # for the work in hand; abandoning it is safe, and only repeats results
-_BUSY_OFFSETS = 50  # after committing so many, it pauses
+_FINISH_SECONDS = 5  # The work in hand gets this long. Abandoning it is safe, and only repeats results.
+_BUSY_OFFSETS = 50  # After a commit of so many offsets, the next one waits a moment.
 
 
 class Worker:
@@ -37,8 +37,8 @@ class Worker:
         self._fetcher: Fetcher | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._committed: dict[int, int] = {}
-        self._in_group = time.monotonic()  # when it last was, or could not have been
-        self._overshoots = lost_input.Overshoots()
+        self._in_group = time.monotonic()  # At this time it last was in its group, or could not have been.
+        self._past_end = lost_input.PositionsPastEnd()
         self._ended: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -69,7 +69,7 @@ class Worker:
     async def run(self, address: Address, on_ready: Callable[[], None]) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
-        sys.setswitchinterval(0.001)  # or each send and fetch waits 5 ms for a partition's thread
+        sys.setswitchinterval(0.001)  # Otherwise each send and fetch waits 5 ms for a partition's thread.
         self._start(self._watch(address))
         self._start(self._serve(address, on_ready))
         error = await self._ended
@@ -82,7 +82,7 @@ class Worker:
             raise error
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
-        """The worker ends when any of these does."""
+        """Starts a task whose end stops the worker."""
         task = asyncio.create_task(work)
         task.add_done_callback(lambda _: self.stop(None if task.cancelled() else task.exception()))
         self._tasks.append(task)
@@ -115,7 +115,7 @@ class Worker:
         self._start(self._fetcher.run())
         await app.start()
         self._start(self._keep_committing(app))
-        gc.freeze()  # or each full collection walks all of Faust, between a query and its answer
+        gc.freeze()  # Otherwise each full collection walks all of Faust, between a query and its answer.
         gc.set_threshold(50_000)
         while self.status() != "ready" and not app.should_stop:
             await asyncio.sleep(0.02)
@@ -155,11 +155,11 @@ class Worker:
         if offset < first:
             raise lost_input.deleted(admin.connection, partition, offset, first)
         is_past_end = offset > admin.offsets(events, [partition])[partition]
-        if self._overshoots.note(partition, offset, is_past_end, time.monotonic()):
+        if self._past_end.note(partition, offset, is_past_end, time.monotonic()):
             raise lost_input.cut_back(admin.connection, partition, offset)
 
     async def _keep_committing(self, app: App) -> None:
-        """At once when little has happened, as a client may be waiting in `flush`."""
+        """Commits offsets as they become durable, at once when it is quiet, as a client may be waiting in `flush`."""
         assignments = 0
         while True:
             await app.store.uncommitted.wait()

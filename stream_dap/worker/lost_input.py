@@ -7,18 +7,19 @@ from stream_dap.kafka.topics import Topic, partitions_added
 from stream_dap.state.changelog import Changelog
 
 _CUT_BACK_SECONDS = 10
-_UNBROKEN_SECONDS = 3  # between two sightings
+_UNBROKEN_SECONDS = 3  # After a longer pause between two sightings, the count starts again.
 
 
-class Overshoots:
+class PositionsPastEnd:
     """Positions past the end of their partition. A broker that has lost its place may still pass for the leader of
     a shorter log, so only one that stays so counts."""
 
     def __init__(self) -> None:
-        self._seen: dict[int, tuple[int, float, float]] = {}  # by partition: the offset; first and last seen
+        # Each partition has an offset, and its first and last sighting.
+        self._seen: dict[int, tuple[int, float, float]] = {}
 
     def note(self, partition: int, offset: int, is_past_end: bool, now: float) -> bool:
-        """Returns whether it counts."""
+        """Notes one look at a partition, and returns whether its position has now been past the end for long enough."""
         known, first, last = self._seen.pop(partition, (offset, now, now))
         if known != offset or now > last + _UNBROKEN_SECONDS:
             first = now

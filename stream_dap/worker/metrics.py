@@ -14,7 +14,7 @@ from stream_dap.engine.errors import CODES
 
 
 class _BulkHistogram(Collector):
-    """The library's takes a fifth as long to note a small solve as the solve took."""
+    """A histogram that takes many values at once. The library's adds a fifth to the time of a small solve."""
 
     def __init__(self, name: str, meaning: str, bounds: list[float]) -> None:
         self._name = name
@@ -42,7 +42,7 @@ ProcessCollector(registry=REGISTRY)
 EVENTS = Counter("stream_dap_events", "Input records handled, refused ones included", registry=REGISTRY)
 RESULTS = Counter("stream_dap_results", "Records made for the results topic", registry=REGISTRY)
 ERRORS = Counter("stream_dap_errors", "Error records", ["code"], registry=REGISTRY)
-for _code in CODES:  # an alert on a rise needs the zero before it
+for _code in CODES:  # An alert on a rise needs the zero before it.
     ERRORS.labels(_code)
 SNAPSHOTS = Counter("stream_dap_snapshots", "Snapshots completed", registry=REGISTRY)
 CHANGELOG_BYTES = Counter("stream_dap_changelog_bytes", "Bytes written to the changelog", registry=REGISTRY)

@@ -34,7 +34,7 @@ _UNSTORED_BYTES = 4 * 2**20
 # Under load, journal entries are fewer and larger, which leaves the broker its time for results.
 _BUSY_RECORDS = 20
 _BUSY_SECONDS = 0.1
-_BULK_BYTES = 64 * 1024  # a smaller fetch is done too soon to wait for its turn
+_BULK_BYTES = 64 * 1024  # A smaller fetch is done too soon to be worth waiting for the scheduling lock.
 _SCHEDULING_LOCK = SchedulingLock()
 
 
@@ -44,7 +44,7 @@ class Revoked(Exception):
 
 class Outputs(NamedTuple):
     topics: Topics
-    results: Sink  # which lets nothing pass a record that was refused
+    results: Sink  # This sink lets nothing pass a record that was refused.
     others: Sink
 
 
@@ -55,13 +55,14 @@ class Partition:
         self.engine = changelog.engine
         self.number = self.engine.partition
         self.activity = Activity(self.engine)
-        self.open = True  # false once the partition is revoked
+        self.open = True  # It turns false once the partition is revoked.
         self.applied = changelog.position
         self.ticker = Ticker(outputs.topics.events, self.number, outputs.others)
         self._outputs = outputs
         self._wake = wake
         self._unstored: deque[Slice] = deque()
-        self._storing: tuple[Future[int], Iterator[Future[int]]] | None = None  # what is awaited, and the rest
+        # These are the write that is awaited, and the steps after it.
+        self._storing: tuple[Future[int], Iterator[Future[int]]] | None = None
         self._next_entry = 0.0
 
     def take_over(self) -> None:
@@ -69,29 +70,30 @@ class Partition:
         self.ticker.plan(self.engine, self.engine.problems)
 
     def take(self, fetch: Fetch) -> Iterator[None]:
-        """It yields after each slice."""
-        if fetch.start != self.applied:  # it would repeat or skip input
+        """Applies a fetch and sends its results, and yields after each slice."""
+        if fetch.start != self.applied:  # It would repeat or skip input.
             return
         slicer = Slicer(fetch, self.changelog, self._outputs.topics)
         is_bulk = len(fetch.data) > _BULK_BYTES
         while self.applied < fetch.end:
             with _SCHEDULING_LOCK.turn(self.engine) if is_bulk else nullcontext():
-                made = slicer.apply_next()
-                self.applied = made.end
-                self._answer(made)
-            self._unstored.append(made)
+                slice_ = slicer.apply_next()
+                self.applied = slice_.end
+                self._answer(slice_)
+            self._unstored.append(slice_)
             self.store(wait=sum(waiting.size for waiting in self._unstored) > _UNSTORED_BYTES)
             yield
 
-    def _answer(self, made: Slice) -> None:
+    def _answer(self, slice_: Slice) -> None:
         topic = self._outputs.topics.results
-        names = made.names()
-        self.activity.applied(made.count, len(made.results), made.errors, names)  # before anyone can look them up
-        if made.dead_letters:
-            self._send_dead_letters(made.dead_letters)
-        if made.results:
-            made.sent = self._outputs.results.send(topic, self.number % topic.partitions, made.results)
-            made.sent.add_done_callback(lambda _: self._wake())
+        names = slice_.names()
+        # This comes before the results, whose readers may look the problems up at once.
+        self.activity.applied(slice_.count, len(slice_.results), slice_.errors, names)
+        if slice_.dead_letters:
+            self._send_dead_letters(slice_.dead_letters)
+        if slice_.results:
+            slice_.sent = self._outputs.results.send(topic, self.number % topic.partitions, slice_.results)
+            slice_.sent.add_done_callback(lambda _: self._wake())
         self.ticker.plan(self.engine, names)
 
     def _send_dead_letters(self, letters: list[tuple[Outgoing, Outgoing]]) -> None:
@@ -100,7 +102,7 @@ class Partition:
         def send(records: list[Outgoing]) -> bool:
             try:
                 self._wait(self._outputs.others.send(topic, self.number % topic.partitions, records))
-            except TooLarge:  # the topic takes less than we could find out
+            except TooLarge:  # The topic takes less than its settings showed.
                 return False
             return True
 
@@ -121,35 +123,37 @@ class Partition:
                 wait = wait or (not self._storing and self.changelog.needs_snapshot())
             elif not wait and time.monotonic() < self._next_entry:
                 return self._next_entry
-            elif self.changelog.prefers_snapshot(sum(made.entry_bytes for made in self._unstored)):
+            elif self.changelog.prefers_snapshot(sum(slice_.entry_bytes for slice_ in self._unstored)):
                 self._start_snapshot()
             elif wait or self._unstored[0].sent.done():
                 self._start_entry()
             else:
                 return None
-        if self.changelog.needs_snapshot():  # the engine is now just where the journal is
+        if self.changelog.needs_snapshot():  # The engine is now just where the journal is.
             self._write(self._counted(self.changelog.snapshot(self.applied)))
         return None
 
     def _start_entry(self) -> None:
-        """For the slices whose results are out, which is at least one."""
+        """Starts a journal entry for the slices whose results are acknowledged, of which there is at least one."""
         answered = [self._unstored.popleft()]
         while self._unstored and self._unstored[0].sent.done():
             answered.append(self._unstored.popleft())
-        body = b"".join([packed for made in answered for packed in made.entry])
-        self._start(answered, self.changelog.journal(body, answered[-1].end, sum(made.seconds for made in answered)))
+        body = b"".join([packed for slice_ in answered for packed in slice_.entry])
+        self._start(
+            answered, self.changelog.journal(body, answered[-1].end, sum(slice_.seconds for slice_ in answered))
+        )
 
     def _start_snapshot(self) -> None:
-        """In place of an entry. The state is small, so a copy of it waits for the results while the engine goes on."""
+        """Starts a snapshot in place of an entry. The state is small, so a copy waits while the engine goes on."""
         covered = list(self._unstored)
         self._unstored.clear()
         chunks = list(snapshot.dump(self.engine))
         self._start(covered, self._counted(self.changelog.snapshot(self.applied, chunks)))
 
     def _start(self, covered: list[Slice], writes: Iterator[list[Write]]) -> None:
-        awaited = [made.sent for made in covered]
+        awaited = [slice_.sent for slice_ in covered]
         self._take_step(chain(awaited, map(self._send_state, writes)))
-        is_busy = sum(made.count for made in covered) >= _BUSY_RECORDS
+        is_busy = sum(slice_.count for slice_ in covered) >= _BUSY_RECORDS
         self._next_entry = time.monotonic() + _BUSY_SECONDS if is_busy else 0
 
     def _take_step(self, steps: Iterator[Future[int]]) -> None:
@@ -163,7 +167,7 @@ class Partition:
         metrics.SNAPSHOTS.inc()
 
     def is_waiting(self) -> bool:
-        """For the broker."""
+        """Returns whether any results or state still await the broker's acknowledgement."""
         return bool(self._storing or self._unstored)
 
     def _write(self, steps: Iterator[list[Write]]) -> None:
@@ -181,4 +185,4 @@ class Partition:
             if not self.open:
                 raise Revoked
         sent.result()
-        self.activity.moved = time.monotonic()
+        self.activity.last_progress = time.monotonic()

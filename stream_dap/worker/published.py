@@ -8,10 +8,10 @@ from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
 from stream_dap.state.published import PublishedResults
 
-_FIRST_WINDOW = 256  # records
+_FIRST_WINDOW = 256  # It reads back in windows of records that double from this size.
 _LARGEST_WINDOW = 16_384
-_PAST_REPEATS = 2**24  # bytes: more than a former owner can have on the way, and so repeat late
-_MOST_BYTES = 2**29  # older replies count as lost
+_PAST_REPEATS = 2**24  # This is more bytes than a former owner can have on the way, and so repeat late.
+_MOST_BYTES = 2**29  # Older replies count as lost.
 
 
 def read_published(admin: Admin, results: Topic, partition: int, start: int) -> PublishedResults:
@@ -22,8 +22,8 @@ def read_published(admin: Admin, results: Topic, partition: int, start: int) -> 
     if first >= end:
         return PublishedResults(whole=start == end == 0)
     replies: list[tuple[int, int, bytes]] = []
-    kept = 0  # bytes
-    earlier = 0  # bytes of replies to earlier input, before the first of those kept
+    kept = 0
+    earlier = 0  # This counts the bytes of replies to earlier input, before the first of those kept.
     window = _FIRST_WINDOW
     with Reader(admin.connection, results.name, {number: first}, wait=0.02) as reader:
         while end > first and earlier < _PAST_REPEATS and kept < _MOST_BYTES:

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def read_changelog(admin: Admin, partition: int) -> tuple[dict[bytes, bytes], int]:
-    """The records that no tombstone has removed, and the first offset that is left."""
+    """Returns the records that no tombstone has removed, and the first offset that is left."""
     topic = admin.connection.changelog
     live: dict[bytes, bytes] = {}
     first = admin.offsets(topic, [partition], first=True)[partition]
@@ -32,7 +32,7 @@ def read_changelog(admin: Admin, partition: int) -> tuple[dict[bytes, bytes], in
                     live.pop(record.key(), None)
                 else:
                     live[record.key() or b""] = record.value()
-            end = admin.offsets(topic, [partition])[partition]  # a former owner may have replaced what we were reading
+            end = admin.offsets(topic, [partition])[partition]  # A former owner may have replaced what we were reading.
     return live, first
 
 
@@ -59,7 +59,9 @@ def restore(admin: Admin, topics: Topics, partition: int, limits: Limits) -> Cha
             f"{place} is corrupt: {error}. Make sure that it has cleanup.policy=compact. To rebuild it from the input, "
             f"stop the workers and run: {repair_command(partition, '--discard-state')}"
         ) from None
-    if changelog.foreign and (doubted := [name for name, one in changelog.engine.problems.items() if one.reset_due]):
+    if changelog.must_take_over and (
+        doubted := [name for name, one in changelog.engine.problems.items() if one.reset_due]
+    ):
         log.warning(
             "%s no longer shows what an earlier release answered for %d problems of partition %d, among them %s: "
             "their next changes will have reset",

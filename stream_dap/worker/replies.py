@@ -9,7 +9,7 @@ from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.kafka.wire.batches import Oversize, Record
 
 _COPIED = ("correlation_id", "traceparent", "tracestate")
-_LONGEST_KEY = 16_384  # the longest problem id that any limit allows
+_LONGEST_KEY = 16_384  # No limit allows a longer problem id.
 
 
 def fit_limits(limits: Limits, results: Topic) -> Limits:
@@ -35,7 +35,7 @@ def result(record: Record, value: bytes, topic: Topic) -> Outgoing:
 
 
 def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition: int) -> tuple[Outgoing, Outgoing]:
-    """The letter, and the notice that takes its place if the broker finds it too large after all."""
+    """Returns the dead letter, and the notice that takes its place if the broker finds it too large after all."""
     offset, _, key, value, raw_headers = record
     facts = {"code": rejection.code, "message": rejection.message, "topic": topics.events.name}
     headers = [

@@ -132,7 +132,7 @@ class Runner:
 
     def _take(self, partition: Partition, fetch: Fetch) -> None:
         if not self.is_busy:
-            partition.activity.moved = time.monotonic()  # Idle time is no stall.
+            partition.activity.last_progress = time.monotonic()  # Idle time is no stall.
         self.is_busy = True
         self.taken_bytes += len(fetch.data)
         if self.fed_bytes > self.taken_bytes or len(fetch.data) > 2**18:  # The fetcher may be waiting for room.

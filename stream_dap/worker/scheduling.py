@@ -8,19 +8,19 @@ from time import perf_counter
 from stream_dap.engine import Engine
 
 _LOOK_SECONDS = 0.01
-_LONGEST_TURN = 0.05  # seconds
-_LONG_SOLVE = 0.002  # it runs outside Python, so it leaves room for another
+_LONGEST_TURN = 0.05  # After this many seconds with the lock, its holder counts as slow.
+_LONG_SOLVE = 0.002  # A solve runs outside Python, so one this long leaves room for another thread.
 
 
 class SchedulingLock:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._next = threading.Lock()  # of the one who watches the holder; each look interrupts it
-        self._holder: tuple[Engine, float] | None = None  # and since when
+        self._next = threading.Lock()  # Only one waiter watches the holder, as each look interrupts it.
+        self._holder: tuple[Engine, float] | None = None  # It has held the lock since that time.
 
     @contextmanager
     def turn(self, engine: Engine) -> Iterator[None]:
-        """It goes ahead without the baton whenever the holder is slow."""
+        """Holds the lock for a slice, or goes ahead without it whenever the holder is slow."""
         with self._next:
             is_held = self._lock.acquire(blocking=False)
             while not is_held and not self._holder_is_slow():

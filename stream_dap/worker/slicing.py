@@ -20,7 +20,7 @@ from stream_dap.worker import replies
 # These bound the memory of results, the wait for the first of them, and the wait for a stop.
 _SLICE_BYTES = 4 * 2**20
 _SLICE_SECONDS = 0.02
-_PIECE_RECORDS = 128  # silent records between two looks at the clock
+_PIECE_RECORDS = 128  # The fast path takes this many records between two looks at the clock.
 
 _NOTHING_TO_SEND: Future[int] = Future()
 _NOTHING_TO_SEND.set_result(0)
@@ -32,25 +32,26 @@ class Slice:
     end: int
     count: int = 0
     seconds: float = 0
-    size: int = 0  # of all that it writes
-    entry: list[bytes] = field(default_factory=list)  # for the journal; packed while the records are in the cache
-    keys: set[bytes] = field(default_factory=set)  # of the accepted records
+    size: int = 0  # This counts the bytes of all that it writes.
+    # The journal's entry is packed while the records are in the cache.
+    entry: list[bytes] = field(default_factory=list)
+    keys: set[bytes] = field(default_factory=set)  # Only accepted records count.
     results: list[Outgoing] = field(default_factory=list)
-    errors: list[bytes] = field(default_factory=list)  # they are among the results too
+    errors: list[bytes] = field(default_factory=list)  # They are among the results too.
     dead_letters: list[tuple[Outgoing, Outgoing]] = field(default_factory=list)
-    sent: Future[int] = _NOTHING_TO_SEND  # its results
+    sent: Future[int] = _NOTHING_TO_SEND  # It is done when the broker has the results.
 
     @property
     def entry_bytes(self) -> int:
         return sum(map(len, self.entry))
 
     def names(self) -> list[str]:
-        """Of the problems that it has touched."""
+        """Returns the ids of the problems that the slice has touched."""
         return [key.decode() for key in self.keys]
 
 
 class Slicer:
-    """For one fetch."""
+    """Cuts one fetch into slices."""
 
     def __init__(self, fetch: Fetch, changelog: Changelog, topics: Topics) -> None:
         self._changelog = changelog
@@ -58,28 +59,28 @@ class Slicer:
         self._end = fetch.end
         records = fetch.records(changelog.engine.limits.record_bytes, changelog.origin.gaps_until)
         self._pieces = _in_pieces(records)
-        self._left: list[Record] = []  # of the last piece
+        self._left: list[Record] = []  # The last slice ended before these.
 
     def apply_next(self) -> Slice:
-        made = Slice(self._end)
+        slice_ = Slice(self._end)
         start = perf_counter()
         deadline = start + _SLICE_SECONDS
         while piece := self._left or next(self._pieces, []):
-            count = self._apply(piece, made, deadline)
-            made.count += count
+            count = self._apply(piece, slice_, deadline)
+            slice_.count += count
             self._left = piece[count:]
-            if _is_full(made, deadline):
-                made.end = piece[count - 1][0] + 1
+            if _is_full(slice_, deadline):
+                slice_.end = piece[count - 1][0] + 1
                 break
-        made.seconds = perf_counter() - start
-        return made
+        slice_.seconds = perf_counter() - start
+        return slice_
 
-    def _apply(self, piece: list[Record], made: Slice, deadline: float) -> int:
+    def _apply(self, piece: list[Record], slice_: Slice, deadline: float) -> int:
         """Returns how many records it has got through."""
         engine = self._changelog.engine
         published = self._changelog.published
         process = partial(published.process, engine) if published.end else engine.process
-        answers: dict[int, list[JournaledAnswer]] = {}  # by offset
+        answers: dict[int, list[JournaledAnswer]] = {}
         refused = set()
         for at in range(len(piece)) if published.end else fast_path.sift(engine, piece):
             record = piece[at]
@@ -89,35 +90,35 @@ class Slicer:
                 if outcome.answers:
                     answers[offset] = outcome.answers
                 for result in outcome.results:
-                    self._add_result(record, result, made)
+                    self._add_result(record, result, slice_)
             except Rejection as rejection:
                 refused.add(offset)
-                self._refuse(record, rejection, made)
-            if _is_full(made, deadline):
+                self._refuse(record, rejection, slice_)
+            if _is_full(slice_, deadline):
                 piece = piece[: at + 1]
                 break
         accepted = [record for record in piece if record[0] not in refused] if refused else piece
         packed = journal.pack(accepted, answers)
-        made.entry.append(packed)
-        made.size += len(packed)
-        made.keys.update(map(_key_of, accepted))
+        slice_.entry.append(packed)
+        slice_.size += len(packed)
+        slice_.keys.update(map(_key_of, accepted))
         return len(piece)
 
-    def _refuse(self, record: Record, rejection: Rejection, made: Slice) -> None:
+    def _refuse(self, record: Record, rejection: Rejection, slice_: Slice) -> None:
         letter, notice = replies.dead_letter(record, rejection, self._topics, self._changelog.engine.partition)
-        made.dead_letters.append((letter, notice))
-        made.size += size(letter)
-        self._add_result(record, rejection.record, made)
+        slice_.dead_letters.append((letter, notice))
+        slice_.size += size(letter)
+        self._add_result(record, rejection.record, slice_)
 
-    def _add_result(self, record: Record, result: bytes, made: Slice) -> None:
-        made.results.append(replies.result(record, result, self._topics.results))
-        made.size += len(result) + len(record[4] or b"")
+    def _add_result(self, record: Record, result: bytes, slice_: Slice) -> None:
+        slice_.results.append(replies.result(record, result, self._topics.results))
+        slice_.size += len(result) + len(record[4] or b"")
         if result.startswith(ERROR_PREFIX):
-            made.errors.append(result)
+            slice_.errors.append(result)
 
 
-def _is_full(made: Slice, deadline: float) -> bool:
-    return made.size >= _SLICE_BYTES or perf_counter() > deadline
+def _is_full(slice_: Slice, deadline: float) -> bool:
+    return slice_.size >= _SLICE_BYTES or perf_counter() > deadline
 
 
 def _in_pieces(records: Iterator[list[Record]]) -> Iterator[list[Record]]:

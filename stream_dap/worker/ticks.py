@@ -13,27 +13,27 @@ from stream_dap.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
 
-TICK = b'{"op":"tick","ignore_unknown":true}'  # the problem may be dropped meanwhile
-_GRACE = 0.02  # seconds, in which another record usually does a tick's work
-_AGAIN = 0.5  # seconds, if the broker's clock was behind ours
+TICK = b'{"op":"tick","ignore_unknown":true}'  # The problem may be dropped meanwhile.
+_GRACE = 0.02  # Within this many seconds, another record usually does a tick's work.
+_AGAIN = 0.5  # A tick is sent again after this many seconds, in case the broker's clock was behind ours.
 _AFTER_FAILURE = 10
-_LONGEST_PAUSE = 1  # in case our clock is set
+_LONGEST_PAUSE = 1  # Our own clock may be set meanwhile.
 
 
 class Ticker:
-    """For one partition."""
+    """Sends the ticks of one partition."""
 
     def __init__(self, events: Topic, partition: int, sink: Sink) -> None:
         self._events = events
         self._partition = partition
         self._sink = sink
         self._dues: dict[str, int] = {}
-        self._plans: dict[str, float] = {}  # by our own clock
+        self._plans: dict[str, float] = {}  # These times are by our own clock.
         self._soonest = math.inf
-        self._sent: Future[int] | None = None  # our last ticks
+        self._sent: Future[int] | None = None  # It is the acknowledgement of the last ticks.
 
     def plan(self, engine: Engine, names: Iterable[str]) -> None:
-        """After records for these problems."""
+        """Plans the next tick of each problem that has just had records."""
         for name in names:
             problem = engine.problems.get(name)
             due = NEVER if problem is None else problem.next_tick()
@@ -60,7 +60,7 @@ class Ticker:
         return min(max(self._soonest - now, _GRACE), _LONGEST_PAUSE)
 
     def _has_caught_up(self, applied: int, now: float) -> bool:
-        """Behind a backlog it waits for its last ticks to be applied, and does not pile up more."""
+        """Returns whether the last ticks have been applied, so that more do not pile up behind a backlog."""
         sent = self._sent
         if sent is None or not sent.done():
             return sent is None

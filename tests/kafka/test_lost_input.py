@@ -14,7 +14,7 @@ from support import cli
 from harness import topics
 from harness.processes import STREAM_DAP, Worker, wait_until
 from stream_dap.client import Client, StreamDapError
-from stream_dap.worker.lost_input import Overshoots
+from stream_dap.worker.lost_input import PositionsPastEnd
 
 
 @pytest.mark.parametrize("while_paused", [False, True])
@@ -159,7 +159,7 @@ def test_lag_counts_what_waits_behind_an_open_transaction(kafka, name):
 
 
 def test_only_a_position_that_stays_past_the_end_counts():
-    overshoots = Overshoots()
+    overshoots = PositionsPastEnd()
     assert not any(overshoots.note(0, 7, True, now) for now in (0, 14, 28))
     assert [overshoots.note(0, 7, True, now) for now in range(30, 42, 2)] == [False] * 5 + [True]
     assert not any(overshoots.note(0, 7, is_past, 41) for is_past in (False, True))

@@ -131,7 +131,7 @@ def _apply_after(leaving: list[Line], context: RecordContext, problem: Problem, 
 
 
 def _drop_nulls(event: Event, found: Op) -> None:
-    """Java and Go write null for each field that is not set, and often have one class for all ops."""
+    """Removes null fields. Java and Go write null for each that is not set, and often have one class for all ops."""
     for field in [field for field, value in event.items() if value is None and field not in found.required]:
         if any(field in other.allowed for other in OPS.values()):
             del event[field]

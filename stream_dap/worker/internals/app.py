@@ -96,7 +96,7 @@ class BaseApp(faust.App):
         return [url for url, topics in spread.items() if any(topics.values()) and url != str(self.conf.canonical_url)]
 
     def _create_directories(self) -> None:
-        """A worker needs no disk."""
+        """Does nothing, as a worker needs no disk."""
 
     def _new_transport(self) -> Any:
         return Transport(self.conf.broker_consumer, self)

@@ -16,7 +16,7 @@ class Consumer(driver.Consumer):
         return Membership(self, loop=self.loop, beacon=self.beacon)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
-        """Work in hand goes on: whoever owns the partition next writes the same bytes."""
+        """Lets the work in hand go on, as whoever owns the partition next writes the same bytes."""
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         app = self.app
@@ -28,17 +28,17 @@ class Consumer(driver.Consumer):
         app.on_rebalance_end()
 
     async def _drain_messages(self, fetcher: Any) -> None:
-        """In place of Faust's fetch loop."""
+        """Keeps the membership alive, in place of Faust's fetch loop."""
         try:
             await self._thread.ask(self._thread.keep_up())
         except Exception as error:
             self.app.fail(error)
 
     def track_message(self, message: Any) -> None:
-        """Nothing is acked: the offsets to commit come from the store."""
+        """Does nothing, as no message is acked: the offsets to commit come from the store."""
 
     def verify_event_path(self, now: float, tp: TP) -> None:
-        """Faust's stall warnings rely on acks."""
+        """Does nothing, as Faust's stall warnings rely on acks."""
 
     async def commit(self, topics: Any = None, start_new_transaction: bool = True) -> bool:
         return False

@@ -19,7 +19,7 @@ from stream_dap.state import release
 log = logging.getLogger("stream_dap.worker")
 T = TypeVar("T")
 
-_LOST_SECONDS = 2  # without a coordinator, after which the bootstrap servers are asked again
+_LOST_SECONDS = 2  # After so long without a coordinator, the bootstrap servers are asked again.
 
 
 class _OfThisRelease:
@@ -37,7 +37,7 @@ class _OfThisRelease:
         return self._app.assignor.metadata(topics)
 
     def assign(self, cluster: Any, members: Any) -> Any:
-        """By the partitions that we started with. Just after an outage, `cluster` may know of none."""
+        """Assigns the partitions that we started with, as just after an outage `cluster` may know of none."""
         partitions = set(range(self._app.store.topics.events.partitions))
         return self._app.assignor.assign(SimpleNamespace(partitions_for_topic=lambda _: partitions), members)
 
@@ -46,7 +46,7 @@ class _OfThisRelease:
 
 
 class _Member(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
-    """It fetches nothing: see kafka/wire/fetching.py."""
+    """A consumer that only takes part in the group. kafka/wire/fetching.py does the fetching."""
 
     async def start(self) -> None:
         self.bootstrap_once = self._client.bootstrap
@@ -89,14 +89,15 @@ class Membership(driver.AIOKafkaConsumerThread):
         coordinator = member._coordinator
         coordinated = time.monotonic()
         while True:
-            with member._subscription.fetch_context():  # or it would leave the group as idle
+            with member._subscription.fetch_context():  # Otherwise the member would leave the group as idle.
                 self._check_errors(coordinator)
             if self.app.joined and self.app.advertised != self.app.url:
                 coordinator.request_rejoin()
             if coordinator.coordinator_id is not None:
                 coordinated = time.monotonic()
             elif time.monotonic() > coordinated + _LOST_SECONDS:
-                with suppress(errors.KafkaError, TimeoutError):  # it would only try the brokers that it has seen
+                # By itself aiokafka only tries the brokers that it has seen.
+                with suppress(errors.KafkaError, TimeoutError):
                     await asyncio.wait_for(member.bootstrap_once(), 10)
                 coordinated = time.monotonic()
             await asyncio.sleep(0.5 if self.app.awaits_other_release else 0.1)
@@ -104,7 +105,8 @@ class Membership(driver.AIOKafkaConsumerThread):
     def _check_errors(self, coordinator: Any) -> None:
         group = self.app.settings.connection.app_id
         routine = coordinator._coordination_task
-        if routine.done() and not routine.cancelled() and not self.app.leaving:  # say, on metadata without our topic
+        # Metadata without our topic is one thing that ends the routine.
+        if routine.done() and not routine.cancelled() and not self.app.leaving:
             log.warning("joining the group again, after %r", routine.exception())
             coordinator.reset_generation()
             coordinator._coordination_task = asyncio.create_task(coordinator._coordination_routine())
@@ -126,7 +128,7 @@ class Membership(driver.AIOKafkaConsumerThread):
             log.debug("the group's coordinator is in trouble: %r", error)
 
     async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
-        """For clients and lag monitors. Recovery never reads these, so a failure is harmless."""
+        """Commits offsets for clients and lag monitors. Recovery never reads these, so a failure is harmless."""
         topic = self.app.settings.connection.events
         offsets = {TopicPartition(topic, number): (offset, facts) for number, offset in positions.items()}
         try:
