@@ -39,13 +39,12 @@ public:
         apply(side, line, edit, nb::cast<const SlottedWeights*>(weights));
     }
 
-    void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, OptionalTags tags) override {
+    void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags) override {
         Edit edit;
         if (!at.is_none()) read_place(nb::cast<nb::list>(at), edit);
         if (tags) {
-            std::sort(tags->begin(), tags->end());
-            tags->erase(std::unique(tags->begin(), tags->end()), tags->end());
-            edit.tags = std::move(tags);
+            const std::set<std::string> distinct(tags->begin(), tags->end());
+            edit.tags.emplace(distinct.begin(), distinct.end());
         }
         apply(side, line, std::move(edit), nb::cast<const SlottedWeights*>(weights));
     }

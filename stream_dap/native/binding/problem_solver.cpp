@@ -6,7 +6,8 @@
 
 namespace dap {
 
-void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at, OptionalTags tags) {
+void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at,
+                                const OptionalTags& tags) {
     if (!at.is_none() || tags) throw nb::value_error("positions and tags need a metric");
     if (line.is_none()) {
         add_line(side, weights);
@@ -121,9 +122,7 @@ void define_changes(nb::class_<Self, Holder>& solver) {
     const auto given = nb::arg();
     const auto optional = nb::arg().none();
     const auto update_line = [](Self& self, int side, nb::handle line, nb::handle weights, nb::handle at,
-                                OptionalTags tags) {
-        self.update_line(side_of(side), line, weights, at, std::move(tags));
-    };
+                                const OptionalTags& tags) { self.update_line(side_of(side), line, weights, at, tags); };
     solver.def("set_room", &Self::set_room)
         .def("fill", [](Self& self, nb::handle matrix) { self.set_all(matrix, true); })
         .def("set_cell", &Self::set_weight, given, given, optional)

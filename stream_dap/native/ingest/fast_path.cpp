@@ -169,6 +169,7 @@ size_t apply_bare(const nb::list& records, size_t at, nb::handle permits, size_t
         Writer& writer = writers.try_emplace(permit.ptr(), permit).first->second;
         if (!writer.apply(event, nb::cast<int64_t>(field(record, 1)), most_pairs, spare_charge)) break;
     }
+    // NOLINTNEXTLINE(bugprone-nondeterministic-pointer-iteration-order): each settles only its own problem.
     for (const auto& [permit, writer] : writers) {
         writer.settle();
     }
