@@ -12,7 +12,8 @@ from pathlib import Path
 
 from harness import ROOT
 
-COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # by the format version that they write
+COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # Each goes by the format version that it writes.
+LATEST = max(COMMITS)
 
 
 def folder(version: int) -> Path:

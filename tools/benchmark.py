@@ -4,6 +4,9 @@ import argparse
 import os
 import secrets
 import sys
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spin beside the measurements
@@ -14,13 +17,16 @@ import numpy as np
 
 from harness.bench import client, dispatch, growth, large, neighbour, scale, shapes, solver, sparse, storage, stream
 
-PARTS = {
+PARTS: dict[str, Callable[..., None]] = {
     "solver": solver.run,
     "shapes": shapes.run,
-    "sparse": sparse.run,
-    "large": large.run,
+    "cities": sparse.cities,
+    "square": sparse.square,
+    "large": partial(large.run, couriers=200_000, orders=150_000, in_reach=30),
+    "million": partial(large.run, couriers=1_000_000, orders=1_000_000, in_reach=20),
     "process": scale.process,
-    "kafka": stream.run,
+    "throughput": stream.run_throughput,
+    "round-trips": stream.run_round_trips,
     "client": client.run,
     "neighbour": neighbour.run,
     "dispatch": dispatch.run,
@@ -38,13 +44,17 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--with-release", action="store_true", help="add the last release to the throughput table")
     arguments = parser.parse_args()
+    PARTS["throughput"] = partial(stream.run_throughput, with_release=arguments.with_release)
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
     print(f"seed {arguments.seed}")
     for part in arguments.parts or PARTS:
         print(f"\n## {part}\n", flush=True)
+        start = time.monotonic()
         PARTS[part](np.random.default_rng(arguments.seed), arguments.repeats)
+        print(f"\nThis part took {time.monotonic() - start:.0f} s.")
 
 
 if __name__ == "__main__":

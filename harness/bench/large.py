@@ -18,7 +18,6 @@ from stream_dap.client import Client, Problem
 
 T = TypeVar("T")
 
-CITIES = [(200_000, 150_000, 30), (1_000_000, 1_000_000, 20)]  # couriers, orders, and orders in reach
 MOVES = 100
 _PATIENCE = 600
 
@@ -95,11 +94,10 @@ def _measure(broker: str, app_id: str, city: City) -> list[str]:
     return [*map(duration, (loading, answering, moving, drawing, recovering)), f"{peak / 1e6:,.0f} MB"]
 
 
-def run(rng: Rng, repeats: int) -> None:
+def run(rng: Rng, repeats: int, couriers: int, orders: int, in_reach: int) -> None:
     print("| City | Load | First `changes` | A move and its `changes` | The page | Recovery | Worker's peak memory |")
     print("| --- | --: | --: | --: | --: | --: | --: |")
     local_kafka.fetch()
     with local_kafka.Cluster() as cluster:
-        for couriers, orders, in_reach in CITIES:
-            cells = _measure(cluster.broker, f"city-{couriers}", City(rng, couriers, orders, in_reach))
-            print(f"| {couriers:,} x {orders:,}, {in_reach} in reach | {' | '.join(cells)} |", flush=True)
+        cells = _measure(cluster.broker, f"city-{couriers}", City(rng, couriers, orders, in_reach))
+        print(f"| {couriers:,} x {orders:,}, {in_reach} in reach | {' | '.join(cells)} |", flush=True)

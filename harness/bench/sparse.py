@@ -99,7 +99,7 @@ def _row_replaced(rng: Rng) -> dict[str, float]:
     return {"ours": statistics.fmean(ours), "OR-Tools": statistics.fmean(one.seconds for one in theirs)}
 
 
-def run(rng: Rng, repeats: int) -> None:
+def cities(rng: Rng, repeats: int) -> None:
     flows = {"LEMON": peers.lemon, "OR-Tools": peers.ortools_flow}
     table()
     steps = []
@@ -111,7 +111,11 @@ def run(rng: Rng, repeats: int) -> None:
         contenders = flows | ({"SciPy": peers.scipy} if couriers < 100_000 else {})
         firsts = [_first_solve(City(rng, couriers, orders).matrix(), contenders) for _ in range(repeats)]
         Comparison(firsts).print(f"{title}: first solve")
+    print(f"\nA move in the larger city takes {steps[1].ours() / steps[0].ours():.1f} times as long as in the smaller.")
+
+
+def square(rng: Rng, repeats: int) -> None:
+    table()
     firsts = [_first_solve(random_square(rng, SQUARE), {"OR-Tools": peers.ortools_square}) for _ in range(repeats)]
     Comparison(firsts).print(f"Random square of {SQUARE:,}, 20 a row: first solve")
     Comparison([_row_replaced(rng) for _ in range(repeats)]).print("The same: one row replaced")
-    print(f"\nA move in the larger city takes {steps[1].ours() / steps[0].ours():.1f} times as long as in the smaller.")

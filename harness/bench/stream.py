@@ -23,7 +23,7 @@ _FIELDS = {"set_cell": ("row", "col", "weight"), "set_row": ("row", "weights"), 
 _QUERY = b'{"op":"query"}'
 _COMMANDS = {
     "ours": [*STREAM_DAP, "worker"],
-    "released": [*released.python(1), "-m", "stream_dap", "worker"],
+    "released": [*released.python(released.LATEST), "-m", "stream_dap", "worker"],
     "loop": [*harness_module("bench.rivals"), "loop"],
     "dispatch": [*harness_module("bench.dispatch_rival")],
     "faust": [*harness_module("bench.rivals"), "faust"],
@@ -173,17 +173,17 @@ def latencies(broker: str, kind: str, traffic: Traffic, rate: float | None) -> t
         return waits, one.worker.metric("stream_dap_snapshots_total")
 
 
-def _compare_throughput(broker: str, traffic: Traffic, repeats: int) -> tuple[float, float]:
-    """Returns the loop's and ours."""
+def _compare_throughput(broker: str, traffic: Traffic, repeats: int, with_release: bool) -> None:
     single = traffic.single
     few = single[:16_000]
     contenders = {
         "confluent-kafka loop with SciPy": ("loop", single, len(single)),
         "stream-dap": ("ours", single, len(single)),
-        "stream-dap at commit 4e20d8c": ("released", single, len(single)),
         "stream-dap, `batch` of 100": ("ours", traffic.batched, len(single)),
         "Stock Faust with a table and SciPy": ("faust", few, len(few)),
     }
+    if with_release:
+        contenders["stream-dap's last release"] = "released", single, len(single)
     rates = defaultdict(list)
     throughput(broker, "ours", traffic, single, len(single))  # warms the broker's JVM
     for number in range(repeats):
@@ -191,11 +191,9 @@ def _compare_throughput(broker: str, traffic: Traffic, repeats: int) -> tuple[fl
             if kind != "faust" or number == 0:
                 rates[title].append(throughput(broker, kind, traffic, records, events))
     medians = [statistics.median(values) for values in rates.values()]
-    loop, ours, old = medians[:3]
-    print("| Worker | Events a second | Against the loop | Against 4e20d8c |\n| --- | --: | --: | --: |")
-    for title, rate in zip(rates, medians):
-        print(f"| {title} | {rate:,.0f} | {rate / loop:.2f}x | {rate / old:.2f}x |")
-    return loop, ours
+    print("| Worker | Events a second | Its range | Against the loop |\n| --- | --: | --: | --: |")
+    for (title, runs), rate in zip(rates.items(), medians):
+        print(f"| {title} | {rate:,.0f} | {min(runs):,.0f} to {max(runs):,.0f} | {rate / medians[0]:.2f}x |")
 
 
 def _compare_round_trips(broker: str, traffic: Traffic, repeats: int, loop: float, ours: float) -> None:
@@ -207,7 +205,7 @@ def _compare_round_trips(broker: str, traffic: Traffic, repeats: int, loop: floa
         waits, snapshots = latencies(broker, kind, traffic, rate)
         cuts = statistics.quantiles(waits, n=100)
         runs[kind, rate].append((cuts[49], cuts[98], snapshots))
-    print("\n| Round trip | Median | Its range | p99 | Snapshots |\n| --- | --: | --: | --: | --: |")
+    print("| Round trip | Median | Its range | p99 | Snapshots |\n| --- | --: | --: | --: | --: |")
     for (kind, rate), figures in runs.items():
         who = "The loop" if kind == "loop" else "stream-dap"
         load = "idle" if rate is None else f"{rate:,.0f} events a second"
@@ -216,10 +214,22 @@ def _compare_round_trips(broker: str, traffic: Traffic, repeats: int, loop: floa
         print(f"| {who}, {load} | {median:.1f} ms | {spread} | {p99:.1f} ms | {snapshots:.0f} |")
 
 
-def run(rng: Rng, repeats: int) -> None:
+def run_throughput(rng: Rng, repeats: int, with_release: bool = False) -> None:
     traffic = Traffic(rng)
     local_kafka.fetch()
-    released.build(1)
+    if with_release:
+        released.build(released.LATEST)
     with local_kafka.Cluster() as cluster:
-        loop, ours = _compare_throughput(cluster.broker, traffic, repeats)
+        _compare_throughput(cluster.broker, traffic, repeats, with_release)
+
+
+def run_round_trips(rng: Rng, repeats: int) -> None:
+    traffic = Traffic(rng)
+    local_kafka.fetch()
+    with local_kafka.Cluster() as cluster:
+        # The first run only warms the broker's JVM. The others set the loads.
+        kinds = "ours", "loop", "ours"
+        _, loop, ours = (
+            throughput(cluster.broker, kind, traffic, traffic.single, len(traffic.single)) for kind in kinds
+        )
         _compare_round_trips(cluster.broker, traffic, repeats, loop, ours)
