@@ -14,7 +14,10 @@ from harness import released
 from harness.processes import Worker
 from stream_dap.engine import Limits
 
-PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    path: path.read_text()
+    for path in [*ROOT.glob("*.md"), ROOT / "stream_dap/native/README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
 NODE_MODULES = ROOT / ".cache/node/node_modules"
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
 
@@ -29,6 +32,12 @@ def test_the_examples(page, kafka, name, tmp_path):
 @pytest.mark.parametrize("page", ["events.md", "python.md", "commands.md"])
 def test_the_examples_of_the_first_release(page, kafka, name, tmp_path, first_release):
     root = released.folder(1)
+    run_examples((root / "docs" / page).read_text(), root, kafka, name, tmp_path)
+
+
+@pytest.mark.parametrize("page", ["events.md", "python.md", "dispatch.md", "weights.md"])
+def test_the_examples_of_the_second_release(page, kafka, name, tmp_path, second_release):
+    root = released.folder(2)
     run_examples((root / "docs" / page).read_text(), root, kafka, name, tmp_path)
 
 
@@ -51,7 +60,9 @@ def run_examples(text, root, kafka, name, tmp_path):
                 command, shown = ["bash", "-ec", "\n".join(typed)], re.findall(r"^[^$\n].*", block, re.M)
             done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
             assert (done.returncode, done.stderr) == (0, ""), block
-            printed = done.stdout if root == ROOT else done.stdout.replace('"reset":true,', "")  # results gain fields
+            printed = done.stdout
+            if root == released.folder(1):  # Results have gained a field since.
+                printed = printed.replace('"reset":true,', "")
             assert shown is None or [line for line in printed.splitlines() if line] == shown
 
 

@@ -1,8 +1,9 @@
-"""The real worker of format version 1 is killed, and this one takes over, while a subscriber folds `changes`."""
+"""The real worker of each release is killed, and this one takes over, while a subscriber folds `changes`."""
 
 import json
 import random
 import subprocess
+from collections import defaultdict
 
 import pytest
 from support import WEIGHTS
@@ -11,9 +12,10 @@ from harness import released, topics
 from harness.model import Model
 from harness.processes import Worker, wait_until
 from harness.traffic import Traffic
+from stream_dap.state.records import FORMAT_VERSION
 
-# It snapshots once, early. When a record says so, it dies between sending the results and storing their input.
-OLD_WORKER = """
+# Each snapshots once, early. When a record says so, it dies between sending the results and storing their input.
+FIRST_WORKER = """
 import os, stream_dap.cli
 from stream_dap.worker.partition import Partition
 store = Partition._store
@@ -26,16 +28,41 @@ async def store_or_die(self, outcome):
 Partition._store = store_or_die
 stream_dap.cli.main()
 """
+SECOND_WORKER = """
+import os, stream_dap.cli
+from stream_dap.worker.partition import Partition
+start = Partition._start
+def start_or_die(self, covered, writes):
+    entry = b"".join(packed for one in covered for packed in one.entry)
+    if b"die here" in entry:
+        [one.sent.result() for one in covered]
+        os.kill(os.getpid(), 9)
+    self.changelog.replay_seconds += 60 * (b"snapshot here" in entry)
+    start(self, covered, writes)
+Partition._start = start_or_die
+stream_dap.cli.main()
+"""
+OLD_WORKERS = {1: FIRST_WORKER, 2: SECOND_WORKER}
 PROBLEMS = [f"p{number}" for number in range(12)]
 
 
+@pytest.fixture(params=released.COMMITS)
+def version(request, first_release, second_release):
+    return request.param
+
+
 class Application:
-    def __init__(self, broker, name):
-        self.broker, self.name, self.sent = broker, name, []
-        self.traffic, self.producer = (
-            Traffic(random.Random(2), WEIGHTS["ties"], 9, first_release=True),
-            topics.producer(broker),
-        )
+    def __init__(self, broker, name, version):
+        self.broker = broker
+        self.name = name
+        self.version = version
+        self.traffic = Traffic(random.Random(2), WEIGHTS["ties"], 9, first_release=version == 1)
+        self.producer = topics.producer(broker)
+
+    def events(self):
+        """Returns the input up to the last record that we sent. Workers' ticks are among it."""
+        records = list(topics.read(self.broker, f"{self.name}.events"))
+        return records[: 1 + max(record.offset() for record in records if record.key() == b"last")]
 
     def send(self, rounds, meta=None):
         events = [(problem, self.traffic.next(problem)) for _ in range(rounds) for problem in PROBLEMS]
@@ -43,14 +70,13 @@ class Application:
         for problem, event in events:
             self.producer.produce(f"{self.name}.events", json.dumps(event), problem)
         self.producer.flush()
-        self.sent += events
 
     def settle(self):
         topics.wait_for_workers(self.broker, self.name)
 
     def check(self):
         """Returns how many repeats the subscriber dropped."""
-        replies, mark, repeats = [[] for _ in self.sent], (-1, 0), 0
+        replies, mark, repeats = defaultdict(list), (-1, 0), 0
         for record in topics.read(self.broker, f"{self.name}.results"):
             reply = json.loads(record.value())
             place = reply["source"]["offset"], reply["source"]["index"]
@@ -59,19 +85,21 @@ class Application:
                 replies[place[0]].append(reply)
                 mark = place
         model = Model()
-        for offset, ((problem, event), answered) in enumerate(zip(self.sent, replies)):
-            model.resets = offset >= self.upgraded_at
-            model.follow(problem, event, answered)
+        for record in self.events():
+            model.resets = self.version > 1 or record.offset() >= self.upgraded_at
+            event = json.loads(record.value())
+            model.follow(record.key().decode(), event, replies[record.offset()], record.timestamp()[1])
         return repeats
 
 
-def old_worker(broker, name):
-    return Worker(broker, name, "--partitions", "1", command=[*released.python(1), "-c", OLD_WORKER, "worker"])
+def old_worker(broker, name, version):
+    command = [*released.python(version), "-c", OLD_WORKERS[version], "worker"]
+    return Worker(broker, name, "--partitions", "1", command=command)
 
 
-def test_changes_add_up_across_an_upgrade_after_kill_9(kafka, name, first_release):
-    application = Application(kafka, name)
-    with old_worker(kafka, name) as old:
+def test_changes_add_up_across_an_upgrade_after_kill_9(kafka, name, version):
+    application = Application(kafka, name, version)
+    with old_worker(kafka, name, version) as old:
         application.send(20, "snapshot here")
         application.settle()
         application.send(120)  # a journal tail full of ties, with more results than one window of them
@@ -91,26 +119,27 @@ def test_changes_add_up_across_an_upgrade_after_kill_9(kafka, name, first_releas
     assert application.check() > 0
 
     stored = {record.key(): record.value() for record in topics.read(kafka, f"{name}-problems-changelog")}
-    assert {value[3] for value in stored.values() if value} == {2}
-    with pytest.raises(RuntimeError, match="format version 2"), old_worker(kafka, name):
-        pass
+    assert {value[3] for value in stored.values() if value} == {FORMAT_VERSION}
+    if version < FORMAT_VERSION:
+        with pytest.raises(RuntimeError, match=f"format version {FORMAT_VERSION}"), old_worker(kafka, name, version):
+            pass
 
 
-def test_a_new_worker_waits_until_the_old_ones_have_left(kafka, name, first_release):
-    application = Application(kafka, name)
-    with old_worker(kafka, name) as old, Worker(kafka, name) as new:
+def test_a_new_worker_waits_until_the_old_ones_have_left(kafka, name, version):
+    application = Application(kafka, name, version)
+    with old_worker(kafka, name, version) as old, Worker(kafka, name) as new:
         application.send(30)
         application.settle()
         assert json.loads(new.get("/health")[1]) == {"status": "waiting", "partitions": []}
         old.stop()
-        application.upgraded_at = len(application.sent)
+        application.upgraded_at = len(application.events())
         wait_until(lambda: json.loads(new.get("/health")[1])["status"] == "ready", "the new worker to take over")
         application.send(30)
         application.settle()
     application.check()
 
 
-def test_the_released_client_works_with_this_worker(broker, name, first_release):
+def test_the_released_client_works_with_this_worker(broker, name, version):
     program = f"""
 from stream_dap.client import Client, RefusedEvent
 with Client({broker!r}) as client:
@@ -119,10 +148,10 @@ with Client({broker!r}) as client:
     print(problem.query(["assignment", "changes"]).changes["added"])
     problem.init(rows=60_000, cols=60_000)
     try:
-        problem.query("prices")
+        print(len(problem.query("prices").prices["rows"]))
     except RefusedEvent as error:
         print(error.code)
     problem.drop()
 """
-    output = subprocess.check_output([*released.python(1), "-c", program], text=True)
-    assert output.splitlines() == ["[('ann', 0), ('bo', 1)]", "result_too_large"]
+    output = subprocess.check_output([*released.python(version), "-c", program], text=True)
+    assert output.splitlines() == ["[('ann', 0), ('bo', 1)]", "result_too_large" if version == 1 else "60000"]

@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import pickle
 import random
 import subprocess
 from pathlib import Path
@@ -220,3 +221,15 @@ def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
     driver = Stored.resumed(decoded(stored["changelog"]))
     for name, event in stored["then"]:
         model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)
+
+
+def test_a_pickle_of_format_2_opens_and_goes_on(second_release):
+    program = """
+import pickle, sys, stream_dap
+solver = stream_dap.Solver([[7, 5], [2, 8]], switch_penalty=1)
+sys.stdout.buffer.write(pickle.dumps((solver.solve(), solver)))
+"""
+    solution, solver = pickle.loads(subprocess.check_output([*released.python(2), "-c", program]))
+    assert (solution.weight, list(solution.cols)) == (15, [0, 1])
+    solver.set_cell(1, 0, 20)
+    assert solver.solve().weight == 25
