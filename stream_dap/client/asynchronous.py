@@ -108,13 +108,3 @@ async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:
 
 class AsyncProblem(Handle[Coroutine[Any, Any, None], Coroutine[Any, Any, Result]]):
     """A problem whose methods are awaited."""
-
-    def __init__(self, client: AsyncClient, name: str) -> None:
-        super().__init__(name, client._post)
-        self._client = client
-
-    async def _load(self, init: Init) -> None:
-        await self._client._load(self._key, init)
-
-    async def _ask(self, value: bytes, timeout: float | None) -> Result:
-        return await self._client._ask(self._key, value, timeout)

@@ -3,9 +3,9 @@
 import atexit
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent import futures
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
@@ -16,25 +16,8 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
 
-class _Sender(Protocol):
-    @property
-    def _post(self) -> Callable[[bytes, bytes], None]: ...
-    def _load(self, key: bytes, init: Init) -> None: ...
-    def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result: ...
-
-
 class Problem(Handle[None, Result]):
     """A problem whose methods block."""
-
-    def __init__(self, client: _Sender, name: str) -> None:
-        super().__init__(name, client._post)
-        self._client = client
-
-    def _load(self, init: Init) -> None:
-        self._client._load(self._key, init)
-
-    def _ask(self, value: bytes, timeout: float | None) -> Result:
-        return self._client._ask(self._key, value, timeout)
 
 
 class Client:

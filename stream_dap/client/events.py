@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, Literal, Protocol, TypedDict, TypeVar, Unpack
 
 from stream_dap.client.encoding import (
     Event,
@@ -24,8 +24,8 @@ from stream_dap.engine.parts import Include
 from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import ColKeywords, RowKeywords
 
-Done = TypeVar("Done")
-Answered = TypeVar("Answered")
+Done = TypeVar("Done", covariant=True)
+Answered = TypeVar("Answered", covariant=True)
 
 
 class Common(TypedDict, total=False):
@@ -131,16 +131,23 @@ class Changes(_Changing["Changes"]):
         return iter(self._events)
 
 
+class _Transport(Protocol[Done, Answered]):
+    @property
+    def _post(self) -> Callable[[bytes, bytes], Done]: ...
+    def _load(self, key: bytes, init: Init) -> Done: ...
+    def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Answered: ...
+
+
 class Handle(_Changing[Done], Generic[Done, Answered]):
     """One problem. Changes are sent in order, and do not wait for the worker."""
 
     _line = staticmethod(quick_line)
 
-    def __init__(self, name: str, post: Callable[[bytes, bytes], Done]) -> None:
-        """`post` takes a record's key and value."""
+    def __init__(self, client: _Transport[Done, Answered], name: str) -> None:
         self.name = checked_name(name)
         self._key = name.encode()
-        self._post = post
+        self._client = client
+        self._post = client._post
 
     def _send(self, event: Event) -> Done:
         if "time" in event:
@@ -152,12 +159,6 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             return super()._send_line(event, weights, ignore_unknown)
         event["weights"] = weights
         return self._post(self._key, encode(event))
-
-    @abstractmethod
-    def _load(self, init: Init) -> Done: ...
-
-    @abstractmethod
-    def _ask(self, value: bytes, timeout: float | None) -> Answered: ...
 
     def init(
         self,
@@ -194,7 +195,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
                 event[field] = whole(given) if isinstance(given, int | float) else list(map(plain, given))
         if emit == "on_change":
             event["split"] = True
-        return self._load(Init(event, weights))
+        return self._client._load(self._key, Init(event, weights))
 
     def batch(self, events: Iterable[Event], **common: Unpack[Common]) -> Done:
         """Apply these `Changes`, or event dictionaries, all or none."""
@@ -221,4 +222,4 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             event["split"] = True
         if assume is not None:
             event["assume"] = list(map(cleaned, assume))
-        return self._ask(encode(event), timeout)
+        return self._client._ask(self._key, encode(event), timeout)
