@@ -7,18 +7,16 @@ import time
 import weakref
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Self
 
-from stream_dap.client.feed import Feed, Repeats
+from stream_dap.client.feed import METADATA_SECONDS, Feed, Repeats
 from stream_dap.client.publisher import FRAMING, Headers, Publisher
 from stream_dap.engine import Limits
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import Connection, Unavailable
+from stream_dap.kafka.connection import Closeable, Connection, Unavailable
 from stream_dap.kafka.topics import partitions_added
 
 _HEADER = "correlation_id"
-_LOOK_SECONDS = 1  # for new partitions, or a new topic
 _FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"
 
 _open: "weakref.WeakSet[RequestChannel]" = weakref.WeakSet()
@@ -35,7 +33,7 @@ def _after_fork() -> None:
 os.register_at_fork(after_in_child=_after_fork)
 
 
-class RequestChannel:
+class RequestChannel(Closeable):
     def __init__(
         self,
         connection: Connection,
@@ -70,12 +68,6 @@ class RequestChannel:
         self._thread.start()
         _open.add(self)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def close(self) -> None:
         if self.is_inherited:
             return
@@ -83,7 +75,7 @@ class RequestChannel:
         self.is_closed = True
         self.fault = StreamDapError("the client is closed")
         for feed in [self._feed, *self._feeds]:
-            feed.reader.close()
+            feed.close()
         self._thread.join(1)
         self.publisher.abandon()
         self.admin.close()
@@ -174,7 +166,7 @@ class RequestChannel:
                 with self._progress:
                     self._handled = dict(self._feed.reader.positions)
                     self._progress.notify_all()
-                if time.monotonic() > looked + _LOOK_SECONDS:
+                if time.monotonic() > looked + METADATA_SECONDS:
                     looked = time.monotonic()
                     with suppress(Unavailable):  # as the source of tokens may be
                         self._look_around()

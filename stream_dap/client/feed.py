@@ -2,17 +2,17 @@
 
 import logging
 import time
-from typing import Any, Self
+from typing import Any
 
 from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import BrokerError, Unavailable
+from stream_dap.kafka.connection import BrokerError, Closeable, Unavailable
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 1  # for new partitions, or a new topic
+METADATA_SECONDS = 1  # for new partitions, or a new topic
 
 
 class Repeats:
@@ -35,7 +35,7 @@ class Repeats:
         return True
 
 
-class Feed:
+class Feed(Closeable):
     def __init__(self, admin: Admin, results: Topic, starts: dict[int, int], key: bytes | None = None) -> None:
         """`starts` gives offsets by partition. With a `key`, it has only that problem's records."""
         self._admin = admin
@@ -45,10 +45,7 @@ class Feed:
         self._looked = time.monotonic()
         self.reader = Reader(admin.connection, results.name, starts)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self.reader.close()
 
     def reached(self, ends: dict[int, int]) -> bool:
@@ -60,7 +57,7 @@ class Feed:
         return [record for record in records if self._key in (None, record.key()) and self._repeats.is_new(record)]
 
     def read_all(self, timeout: float) -> list[Any]:
-        if time.monotonic() > self._looked + _LOOK_SECONDS:
+        if time.monotonic() > self._looked + METADATA_SECONDS:
             self._looked = time.monotonic()
             try:
                 self._look_at_topic()

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import orjson
@@ -46,7 +46,7 @@ class _Steps:
             field: value for field, value in init.items() if field not in ("op", "id", "meta", "rows", "cols")
         }
         self._room = most_bytes - len(encode(self._common)) - _FRAMING
-        self._step = 0
+        self._numbers = count()
         if self._room < _FRAMING:
             raise ValueError(f"meta leaves no room for the weights in a record of {most_bytes:,} bytes")
 
@@ -87,8 +87,7 @@ class _Steps:
             yield slice(start, len(sizes))
 
     def _record(self, **fields: Any) -> bytes:
-        self._step += 1
-        return encode({**self._common, "step": self._step - 1, **fields})
+        return encode({**self._common, "step": next(self._numbers), **fields})
 
 
 def _ids(side: int | list[Id]) -> Sequence[Id]:

@@ -12,6 +12,7 @@ from stream_dap.client.records import UndeliveredEvent, UndeliveredEvents
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
+from stream_dap.kafka.sending import PRODUCER_SETTINGS
 from stream_dap.kafka.topics import Topic
 
 Headers = list[tuple[str, bytes]]
@@ -42,9 +43,6 @@ class Publisher:
         self._refusal: Any = None  # of the producer as a whole
         self._is_abandoned = False
         settings = {
-            "enable.idempotence": True,  # or an event that a retry repeats would be applied twice
-            "message.timeout.ms": 0,
-            "request.timeout.ms": 5000,
             "linger.ms": 5,  # as other producers do; see `hurry`
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
@@ -54,21 +52,17 @@ class Publisher:
             "on_delivery": self._on_failure,
         }
         with doing(f"write to {topic.name}", "Write on it"):
-            self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
+            self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
             self.poll(0)  # it gets its token in here
             self._producer.list_topics(topic.name, 30)
-
-    def check(self, key: bytes, value: bytes) -> None:
-        if (size := FRAMING + len(key) + len(value)) > self.topic.record_bytes:
-            raise StreamDapError(
-                f"the event needs {size:,} bytes, and {self.topic.name} takes {self.topic.record_bytes:,}: "
-                "send a big matrix as init without weights, then set_row events"
-            )
 
     def offer(self, key: bytes, value: bytes, headers: Headers | None) -> bool:
         """Queues the event, unless the queue is full."""
         if len(value) + len(key) > self._room:
-            self.check(key, value)
+            raise StreamDapError(
+                f"the event needs {FRAMING + len(key) + len(value):,} bytes, and {self._name} takes "
+                f"{self.topic.record_bytes:,}: send a big matrix as init without weights, then set_row events"
+            )
         partition = _hash(key) % self._partitions
         try:
             # By position, as a keyword doubles the cost of the call. The three are two callbacks and a timestamp.

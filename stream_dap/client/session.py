@@ -145,7 +145,7 @@ class Subscription:
     def close(self) -> None:
         self._closed = True
         if self._feed is not None and not self._channel.is_inherited:
-            self._feed.reader.close()
+            self._feed.close()
 
 
 class Watch:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import confluent_kafka as kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka import admin as requests
 
 from stream_dap.kafka import security
-from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable, doing, failure
+from stream_dap.kafka.connection import BrokerError, Closeable, Connection, Forbidden, Unavailable, doing, failure
 from stream_dap.kafka.topics import DEFAULT_PARTITIONS, DEFAULT_RECORD_BYTES, Topic, Topics, partitions_added
 from stream_dap.kafka.wire.group import Group, Progress
 from stream_dap.kafka.wire.probe import probe
@@ -36,7 +36,7 @@ _SMALL_SEGMENTS = {
 _MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # the least that Confluent Cloud takes
 
 
-class Admin:
+class Admin(Closeable):
     def __init__(self, connection: Connection, patience: float = 20) -> None:
         self._is_embedded = probe(connection) == _EMBEDDED
         self.connection = connection
@@ -44,12 +44,6 @@ class Admin:
         self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._group = Group(connection)
         self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Ends its connections and threads. Another thread that is still asking gets a BrokerError."""

@@ -3,18 +3,18 @@
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from stream_dap.kafka import security
-from stream_dap.kafka.connection import Connection, Unavailable, doing, failure
+from stream_dap.kafka.connection import Closeable, Connection, Unavailable, doing, failure
 
 _MOST_RECORDS = 2000  # at a time
 _PATIENCE = 30  # seconds
 
 
-class Reader:
+class Reader(Closeable):
     """One thread may read while another closes it."""
 
     def __init__(self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1) -> None:
@@ -37,12 +37,6 @@ class Reader:
             self._consumer: Any = Consumer(security.for_librdkafka(connection) | settings)
             self._consumer.poll(0)  # it gets its token in here
         self.add(starts)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def add(self, starts: dict[int, int]) -> None:
         with self._lock, doing(f"read {self._topic}", "Read on it"):

@@ -1,7 +1,7 @@
 """A worker's writes. They are tried again for as long as it takes, so an outage only holds them up."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any, Protocol
 
@@ -14,6 +14,8 @@ from stream_dap.kafka.topics import Topic
 Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
 
+# Idempotence keeps the order through retries, and stops a retry from writing a record twice. No record ever expires.
+PRODUCER_SETTINGS = {"enable.idempotence": True, "message.timeout.ms": 0, "request.timeout.ms": 5000}
 _FRAMING = 200  # bytes that a batch and its one record add
 
 
@@ -59,15 +61,11 @@ class _Receipt:
 
 
 class Sender:
-    def __init__(self, connection: Connection, topics: Iterable[Topic], gapless: bool) -> None:
+    def __init__(self, connection: Connection, topics: Sequence[Topic], gapless: bool) -> None:
         """If it is `gapless`, no record gets through after one has been refused."""
-        topics = list(topics)
         settings = {
-            "enable.idempotence": True,  # which keeps the order through retries
             "enable.gapless.guarantee": gapless,
             "max.in.flight": 1 if gapless else 5,  # a broker takes any batch for a producer's first
-            "message.timeout.ms": 0,
-            "request.timeout.ms": 5000,
             "linger.ms": 0,  # any more is rounded up to a millisecond
             "message.max.bytes": min(10**9, max(topic.record_bytes for topic in topics) + 1000),
             "batch.size": min(512 * 1024, *(topic.safe_bytes for topic in topics)),
@@ -75,7 +73,7 @@ class Sender:
             "queue.buffering.max.kbytes": 2**31 - 1,
         }
         with doing("connect to the cluster"):
-            self._producer: Any = Producer(security.for_librdkafka(connection) | settings)
+            self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
         self._causes: list[Any] = []  # of the producer's failure as a whole
         self._is_open = True
         threading.Thread(target=self._listen, name="acknowledgements", daemon=True).start()

@@ -116,10 +116,8 @@ def _end_of(batch: memoryview) -> int:
 
 def _read_legacy(data: bytes) -> list[Record]:
     """The formats from before Kafka 0.11, which Kafka 4 no longer writes."""
-    stamped = (
-        (record, -1 if record.timestamp is None else record.timestamp) for record in MemoryRecords(data).next_batch()
-    )
-    return [(record.offset, time, record.key, record.value, None) for record, time in stamped]
+    batch = MemoryRecords(data).next_batch()
+    return [(old.offset, -1 if old.timestamp is None else old.timestamp, old.key, old.value, None) for old in batch]
 
 
 def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record]]:
