@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ _REQUEST_SECONDS = 4
 _WORKER_SECONDS = 6  # for a worker that is just starting
 _EMBEDDED = "tansu_cluster"
 _REFUSED_SETTINGS = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
+_REFUSED_REPLICATION_OR_SETTINGS = KafkaError.INVALID_REPLICATION_FACTOR, *_REFUSED_SETTINGS
 _APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}  # no publisher's clock should count
 # Small segments, because compaction never touches the one being written.
 _SMALL_SEGMENTS = {
@@ -67,25 +69,24 @@ class Admin(Closeable):
                     raise
             time.sleep(0.05)
 
-    def _ask(self, what: str, right: str, request: Callable[[], Iterable[Future[T]]]) -> list[T]:
-        def attempt() -> list[T]:
+    def _ask(self, what: str, right: str, request: Callable[[], Iterable[Future[Any]]], *expected: int) -> list[Any]:
+        """Returns each future's result, or its KafkaError if the error's code is one of the `expected`."""
+
+        def attempt() -> list[Any]:
             with doing(what, right):
                 futures = list(request())
                 self._client.poll(0)  # it renews its token in here
                 while wait(futures, 0.1).not_done:
                     self._client.poll(0)
-                return [future.result() for future in futures]
+                return [_result_or_error(future, expected) for future in futures]
 
         return self._persist(attempt)
 
     def outline(self, name: str) -> Topic | None:
         """The topic without its settings, or None if there is none."""
-
-        def request() -> list[Future[Any]]:
-            return [_unless(self._describe(name), KafkaError.UNKNOWN_TOPIC_OR_PART)]
-
-        (found,) = self._ask(f"look at the topic {name}", "Describe on it", request)
-        return _outline_of(found)
+        what = f"look at the topic {name}"
+        (found,) = self._ask(what, "Describe on it", lambda: [self._describe(name)], KafkaError.UNKNOWN_TOPIC_OR_PART)
+        return None if isinstance(found, KafkaError) else _outline_of(found)
 
     def glance(self, name: str) -> Topic | None:
         """The same as of a moment ago, or None. It never waits, so a reader may ask between two reads."""
@@ -117,15 +118,12 @@ class Admin(Closeable):
             return topic
         config = {key: entry.value for key, entry in entries.items() if entry.value is not None}
         stamps = config.get("message.timestamp.type")
-        return Topic(
-            name,
-            topic.partitions,
-            config.get("cleanup.policy"),
-            int(config.get("max.message.bytes", DEFAULT_RECORD_BYTES)),
-            None if stamps is None else stamps == "LogAppendTime",
-            topic.replication,
-            int(config["min.insync.replicas"]) if "min.insync.replicas" in config else None,
-            topic.id,
+        return replace(
+            topic,
+            policy=config.get("cleanup.policy"),
+            record_bytes=int(config.get("max.message.bytes", DEFAULT_RECORD_BYTES)),
+            append_time=None if stamps is None else stamps == "LogAppendTime",
+            least_in_sync=int(config["min.insync.replicas"]) if "min.insync.replicas" in config else None,
         )
 
     def require(self, name: str) -> Topic:
@@ -167,7 +165,7 @@ class Admin(Closeable):
                     return _warn_of_fallback(name, choices[0], settings)
                 if errors[-1].code() not in _REFUSED_SETTINGS:
                     break
-            if errors[-1].code() not in (KafkaError.INVALID_REPLICATION_FACTOR, *_REFUSED_SETTINGS):
+            if errors[-1].code() not in _REFUSED_REPLICATION_OR_SETTINGS:
                 break
         raise failure(f"create the topic {name}", errors[-1], "Create on it, or create it yourself")
 
@@ -184,17 +182,14 @@ class Admin(Closeable):
 
     def _try_to_create(self, topic: Any) -> Any:
         """Returns the broker's refusal, if there is one."""
-        refusals = []
-
-        def request() -> list[Future[Any]]:
-            future = self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS)[topic.topic]
-            lasting = KafkaError.INVALID_REPLICATION_FACTOR, KafkaError.TOPIC_ALREADY_EXISTS, *_REFUSED_SETTINGS
-            refusals.append(future)
-            return [_unless(future, *lasting)]
-
-        self._ask(f"create the topic {topic.topic}", "Create on it, or create it yourself", request)
-        refusal = refusals[-1].exception()
-        return None if refusal is None or refusal.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal.args[0]
+        (refusal,) = self._ask(
+            f"create the topic {topic.topic}",
+            "Create on it, or create it yourself",
+            lambda: self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS).values(),
+            KafkaError.TOPIC_ALREADY_EXISTS,
+            *_REFUSED_REPLICATION_OR_SETTINGS,
+        )
+        return None if refusal is None or refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal
 
     def add_partitions(self, topic: Topic, count: int) -> None:
         if topic.partitions < count:
@@ -261,7 +256,7 @@ def no_worker(connection: Connection) -> str:
 
 
 def _outline_of(found: Any) -> Topic | None:
-    if found is None or not found.partitions:
+    if not found.partitions:
         return None
     replication = min(len(partition.replicas) for partition in found.partitions)
     uuid = found.topic_id
@@ -270,19 +265,11 @@ def _outline_of(found: Any) -> Topic | None:
     return Topic(found.name, len(found.partitions), None, DEFAULT_RECORD_BYTES, replication=replication, id=identity)
 
 
-def _unless(future: Future[T], *codes: int) -> Future[T | None]:
-    """The same, but None for these errors."""
-    softened: Future[T | None] = Future()
-
-    def pass_on(done: Future[T]) -> None:
-        error = done.exception()
-        if error is None or (isinstance(error, KafkaException) and error.args[0].code() in codes):
-            softened.set_result(None if error else done.result())
-        else:
-            softened.set_exception(error)
-
-    future.add_done_callback(pass_on)
-    return softened
+def _result_or_error(future: Future[Any], expected: tuple[int, ...]) -> Any:
+    error = future.exception()
+    if isinstance(error, KafkaException) and error.args[0].code() in expected:
+        return error.args[0]
+    return future.result()
 
 
 def _warn_of_fallback(name: str, wanted: dict[str, str], taken: dict[str, str]) -> None:
