@@ -3,7 +3,7 @@
 import argparse
 import codecs
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
@@ -47,6 +47,15 @@ def _problem(name: str) -> str:
     return name
 
 
+def _one_of(choices: Collection[str]) -> Callable[[str], str]:
+    def read(text: str) -> str:
+        if text not in choices:
+            raise argparse.ArgumentTypeError(f"{text!r} is not one of: {' '.join(choices)}")
+        return text
+
+    return read
+
+
 def _flag(group: Any, name: str, about: str, **options: Any) -> None:
     if options.get("default") is not None:
         about += " (default: %(default)s)"
@@ -54,31 +63,27 @@ def _flag(group: Any, name: str, about: str, **options: Any) -> None:
     given = os.environ.get(variable)
     if name.endswith("-port") and "://" in (given or ""):  # Kubernetes sets this for a Service named stream-dap-web
         given = None
-    if "choices" in options:  # as a type, so that the variable is checked too
-        choices = options.pop("choices")
-
-        def choose(text: str) -> str:
-            if text not in choices:
-                raise argparse.ArgumentTypeError(f"{text!r} is not one of: {' '.join(choices)}")
-            return text
-
-        options |= {"type": choose, "metavar": "|".join(choices)}
+    if choices := options.pop("choices", None):  # argparse checks a default against a type, but not against choices
+        options |= {"type": _one_of(choices), "metavar": "|".join(choices)}
     if given:
         options["default"] = given.lower() not in ("0", "false", "no", "off") if "action" in options else given
     group.add_argument(f"--{name}", help=about, **options)
+
+
+def _integer_flag(group: Any, name: str, about: str, *bounds: int, metavar: str = "N", **options: Any) -> None:
+    _flag(group, name, about, type=_number(int, *bounds), metavar=metavar, **options)
+
+
+def _seconds_flag(group: Any, name: str, about: str, *bounds: float, default: float) -> None:
+    _flag(group, name, about, type=_number(float, *bounds), default=default, metavar="SECONDS")
 
 
 def _file(parser: Parser, **options: Any) -> None:
     about = "DAP, JSON Lines, CSV, .xlsx, or numbers after their size; gzipped or not; - is standard input"
     parser.add_argument("file", metavar="FILE", help=about, **options)
     group = parser.add_argument_group("reading the file")
-    _flag(
-        group,
-        "problem",
-        "the problem's id, for events that name none (default: the file's name)",
-        metavar="ID",
-        type=_problem,
-    )
+    about = "the problem's id, for events that name none (default: the file's name)"
+    _flag(group, "problem", about, metavar="ID", type=_problem)
     _flag(group, "format", "if the name and the first lines do not tell", choices=FORMATS)
     _flag(group, "encoding", "if it is neither UTF-8 nor UTF-16", type=_encoding, metavar="NAME")
     group = parser.add_argument_group("a matrix or a list of pairs")
@@ -99,23 +104,14 @@ def _output(parser: Parser) -> None:
 def _limits(parser: Parser) -> None:
     group = parser.add_argument_group("limits")
     for name, default, highest in zip(Limits._fields, Limits(), HIGHEST):
-        _flag(
-            group,
-            f"max-{name.replace('_', '-')}",
-            MEANING[name],
-            type=_number(int, 1, highest),
-            default=default,
-            metavar="N",
-        )
+        _integer_flag(group, f"max-{name.replace('_', '-')}", MEANING[name], 1, highest, default=default)
 
 
 def _cluster(parser: Parser) -> None:
     group = parser.add_argument_group("the cluster")
     _flag(group, "broker", "bootstrap servers, with commas between", default="127.0.0.1:9092", metavar="HOST:PORT")
     _flag(group, "app-id", "names the topics and the workers' group", default="dap", metavar="ID")
-    _flag(
-        group, "partitions", "for topics that do not exist yet (default: 4)", type=_number(int, 1, 10_000), metavar="N"
-    )
+    _integer_flag(group, "partitions", "for topics that do not exist yet (default: 4)", 1, 10_000)
     _flag(group, "tls", "use TLS; implied by --tls-ca and --tls-cert", action="store_true")
     _flag(group, "tls-ca", "the authority to trust (default: the system's)", metavar="FILE")
     _flag(group, "tls-cert", "our certificate, for mutual TLS", metavar="FILE")
@@ -134,33 +130,13 @@ def _cluster(parser: Parser) -> None:
 
 
 def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
-    group, seconds = parser.add_argument_group("the worker"), {"metavar": "SECONDS"}
-    _flag(
-        group,
-        "replication",
-        "for new topics (default: 3, or all brokers if fewer)",
-        type=_number(int, 1, 99),
-        metavar="N",
-    )
-    _flag(
-        group,
-        "session-timeout",
-        "until a silent worker is replaced",
-        type=_number(float, 0.5, 3600),
-        default=session,
-        **seconds,
-    )
-    _flag(group, "stall-timeout", "without progress until /health fails", type=_number(float, 1), default=60, **seconds)
-    _flag(
-        group,
-        "fetch-wait",
-        "the broker may hold an idle fetch",
-        type=_number(float, 0.001, 10),
-        default=wait,
-        **seconds,
-    )
+    group = parser.add_argument_group("the worker")
+    _integer_flag(group, "replication", "for new topics (default: 3, or all brokers if fewer)", 1, 99)
+    _seconds_flag(group, "session-timeout", "until a silent worker is replaced", 0.5, 3600, default=session)
+    _seconds_flag(group, "stall-timeout", "without progress until /health fails", 1, default=60)
+    _seconds_flag(group, "fetch-wait", "the broker may hold an idle fetch", 0.001, 10, default=wait)
     _flag(group, "web-host", "where HTTP listens", default="127.0.0.1", metavar="HOST")
-    _flag(group, "web-port", "0 is any free port (default: 6066 if free)", type=_number(int, 0, 65535), metavar="PORT")
+    _integer_flag(group, "web-port", "0 is any free port (default: 6066 if free)", 0, 65535, metavar="PORT")
     _flag(group, "web-url", "how other workers reach this one (default: its address)", metavar="URL")
     _flag(group, "web-allowed-hosts", "the only names that the page answers to, beside addresses", metavar="NAMES")
     _cluster(parser)
@@ -168,24 +144,15 @@ def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
 
 
 def _generate(parser: Parser) -> None:
-    _flag(parser, "size", "rows and columns at the start", type=_number(int, 1, 100_000), default=90, metavar="N")
-    _flag(parser, "ops", "operations", type=_number(int, 0), default=10_000, metavar="M")
-    _flag(parser, "query-every", "the period of queries; 0 for none", type=_number(int, 0), default=10, metavar="K")
-    _flag(
-        parser, "add-every", "the period of added vertices; 0 for none", type=_number(int, 0), default=999, metavar="K"
-    )
+    _integer_flag(parser, "size", "rows and columns at the start", 1, 100_000, default=90)
+    _integer_flag(parser, "ops", "operations", 0, default=10_000, metavar="M")
+    _integer_flag(parser, "query-every", "the period of queries; 0 for none", 0, default=10, metavar="K")
+    _integer_flag(parser, "add-every", "the period of added vertices; 0 for none", 0, default=999, metavar="K")
     _flag(parser, "seed", "the same seed gives the same file", type=int, metavar="S")
 
 
 def _patience(parser: Parser) -> None:
-    _flag(
-        parser,
-        "timeout",
-        "give up after this long without progress",
-        type=_number(float, 0.1),
-        default=60,
-        metavar="SECONDS",
-    )
+    _seconds_flag(parser, "timeout", "give up after this long without progress", 0.1, default=60)
 
 
 def _results(parser: Parser) -> None:
@@ -195,11 +162,8 @@ def _results(parser: Parser) -> None:
 
 
 def _parts(text: str) -> list[str]:
-    parts = [part.strip() for part in text.split(",") if part.strip()]
-    for part in parts:
-        if part not in INCLUDES:
-            raise argparse.ArgumentTypeError(f"{part!r} is not one of: {' '.join(INCLUDES)}")
-    return parts
+    parts = filter(None, map(str.strip, text.split(",")))
+    return list(map(_one_of(INCLUDES), parts))
 
 
 def _query(parser: Parser) -> None:
