@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from stream_dap.demo.broker import end_with_parent, free_loopback, spare_port
+from stream_dap.demo.broker import broker_process, free_loopback, spare_port
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
@@ -96,20 +96,9 @@ def apache_kafka(connection: Connection) -> Iterator[None]:
         log = Path(name, "log")
         with log.open("wb") as output:
             subprocess.run(format_command(config, new_cluster_id()), stdout=output, stderr=output)
-            process = subprocess.Popen(
-                [*java(), "kafka.Kafka", config],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,  # so that Ctrl-C reaches the worker first
-                preexec_fn=end_with_parent,
-            )
-        try:
-            while STARTED not in (said := log.read_text(errors="replace")):
-                if process.poll() is not None:
-                    raise StreamDapError(f"Apache Kafka did not start (it needs Java 17): {said.strip()[-300:]}")
-                time.sleep(0.1)
-            yield
-        finally:
-            process.kill()
-            process.wait()
+            with broker_process([*java(), "kafka.Kafka", str(config)], output) as process:
+                while STARTED not in (logged := log.read_text(errors="replace")):
+                    if process.poll() is not None:
+                        raise StreamDapError(f"Apache Kafka did not start (it needs Java 17): {logged.strip()[-300:]}")
+                    time.sleep(0.1)
+                yield
