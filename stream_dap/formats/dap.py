@@ -8,6 +8,7 @@ import orjson
 
 from stream_dap.engine.errors import show
 from stream_dap.engine.limits import Limits, beyond
+from stream_dap.formats.options import Events
 from stream_dap.formats.text import Piece, Text, legacy
 from stream_dap.solver.values import MAX_INTEGER
 
@@ -117,7 +118,7 @@ class _Tokens:
         return value
 
 
-def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Iterator[tuple[int, dict[str, Any]]]:
+def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Events:
     """Each event with its line."""
     tokens = _Tokens(text, pieces)
     (size,) = tokens.integers(1, "the size N")

@@ -62,11 +62,8 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
     count_from_one = len(numbers) > 2 and heuristics.counts(numbers) and int(numbers[0]) <= 1
     if may_head_them and count_from_one:  # `Course,1,2,3`
         return True
-    if is_heading:
-        return None
-    if (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers):
-        return None
-    if heuristics.stands_out(numbers, parallel, beside_names=True):
+    may_be_ids = (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers)
+    if is_heading or may_be_ids or heuristics.stands_out(numbers, parallel, beside_names=True):
         return None
     return False
 

@@ -1,14 +1,13 @@
 """A table as a matrix, with or without names."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from stream_dap.engine.errors import show
 from stream_dap.formats import layout
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import are_longer_ids, is_text
 from stream_dap.formats.layout import Layout
-from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.options import QUERY, Events, Options
 from stream_dap.formats.sums import TOTAL, Sums
 from stream_dap.formats.table import Table
 from stream_dap.formats.weights import Weights
@@ -16,7 +15,7 @@ from stream_dap.formats.weights import Weights
 _OTHERWISE = "if it is real, give --names and a name that is not like a total's"
 
 
-def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]:
+def read(table: Table, options: Options) -> Events:
     text = table.text
     sample = table.sample()
     _check_notes(table, sample)
@@ -63,9 +62,8 @@ def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]
     if isinstance(name, str) and sums.is_last_row_a_sum(name, bool(options.names)):
         raise text.error(last_line, f"the row {show(name)} is the sum of the others: delete it, or {_OTHERWISE}")
     if found.header and sums.is_last_col_a_sum(top[-1], bool(options.names)):
-        raise text.error(
-            line, f"the column {show(top[-1])} is the sum of the others: use --skip-columns, or {_OTHERWISE}"
-        )
+        cause = f"the column {show(top[-1])} is the sum of the others: use --skip-columns, or {_OTHERWISE}"
+        raise text.error(line, cause)
     if found.header and not options.names and (top[-1].lower(), str(name).lower()) == ("supply", "demand"):
         raise text.error(last_line, "supply and demand are no weights: delete them, or give --names")
     yield line, dict(QUERY)

@@ -1,6 +1,9 @@
 """What a user can tell the file readers."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+Events = Iterator[tuple[int, dict[str, Any]]]  # A reader yields each event with its line number.
 
 FORMATS = "dap", "jsonl", "csv", "pairs", "sized"
 SHEETS = "csv", "pairs", "sized"  # those that hold one problem, and get one answer

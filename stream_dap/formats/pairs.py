@@ -1,14 +1,14 @@
 """A table with one pair a line, as a database exports it; and how to tell it from a matrix."""
 
 import unicodedata
-from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stream_dap.engine.errors import show
 from stream_dap.formats import heuristics
 from stream_dap.formats.cells import Row
-from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.heuristics import heads_ids, heads_weights, integers, is_text
+from stream_dap.formats.options import QUERY, Events, Options
 from stream_dap.formats.sums import TOTAL, adds_up, hints_at_sum
 from stream_dap.formats.table import Table
 from stream_dap.formats.weights import Weights
@@ -23,12 +23,12 @@ class _Column(NamedTuple):
     heading: str
     cells: list[str]
 
-    def is_text(self) -> bool:
+    def holds_text(self) -> bool:
         """Ids such as `ann`, and not weights with a stray `N/A`."""
-        return all(self.cells) and 2 * sum(map(heuristics.is_text, self.cells)) > len(self.cells)
+        return all(self.cells) and 2 * sum(map(is_text, self.cells)) > len(self.cells)
 
     def holds_ids(self) -> bool:
-        return self.is_text() or bool(heuristics.integers(self.cells))
+        return self.holds_text() or bool(integers(self.cells))
 
     def repeats(self) -> int:
         return len(self.cells) - len(set(self.cells))
@@ -39,11 +39,11 @@ def is_list(table: Table) -> bool:
     rows = table.sample()
     if len(rows[0].cells) < 3:
         return False
-    has_header = heuristics.is_text(rows[0].cells[-1])
+    has_header = is_text(rows[0].cells[-1])
     body = [row.cells for row in rows[has_header:]]
     columns = [_Column(top if has_header else "", list(cells)) for top, cells in zip(rows[0].cells, zip(*body))]
     has_empty_corner = has_header and not rows[0].cells[0]
-    has_pandas_index = len(columns) > 3 and bool(heuristics.integers(columns[0].cells))
+    has_pandas_index = len(columns) > 3 and bool(integers(columns[0].cells))
     if has_empty_corner and not has_pandas_index:
         return False
     if len(columns) == 3 and _is_surely_list(*columns):
@@ -56,66 +56,64 @@ def is_list(table: Table) -> bool:
 
 
 def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
-    if not (rows.holds_ids() and cols.holds_ids()) or weights.is_text() or heuristics.heads_ids(weights.heading):
+    if not (rows.holds_ids() and cols.holds_ids()) or weights.holds_text() or heads_ids(weights.heading):
         return False
-    if heuristics.heads_weights(rows.heading) or heuristics.heads_weights(cols.heading):
+    if heads_weights(rows.heading) or heads_weights(cols.heading):
         return False
-    if (
-        heuristics.heads_ids(rows.heading)
-        and heuristics.heads_ids(cols.heading)
-        and heuristics.heads_weights(weights.heading)
-    ):
+    if heads_ids(rows.heading) and heads_ids(cols.heading) and heads_weights(weights.heading):
         return True
     # No matrix has text in its second column, unless that is notes beside distinct names.
-    if not cols.is_text() or not rows.repeats():
+    if not cols.holds_text() or not rows.repeats():
         return False
-    return rows.is_text() or not weights.holds_ids() or bool(weights.heading)
+    return rows.holds_text() or not weights.holds_ids() or bool(weights.heading)
+
+
+def _has_list_headings(columns: list[_Column]) -> bool:
+    return _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heads_ids(columns[1].heading))
 
 
 def _has_pair_headings(columns: list[_Column]) -> bool:
-    ids = sum(heuristics.heads_ids(column.heading) for column in columns)
-    has_weights = any(heuristics.heads_weights(column.heading) for column in columns)
+    ids = sum(heads_ids(column.heading) for column in columns)
+    has_weights = any(heads_weights(column.heading) for column in columns)
     return (ids >= 1 and has_weights) or 2 <= ids < len(columns)
 
 
 def _could_be_list(columns: list[_Column]) -> bool:
     rows, cols, weights = columns
-    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heuristics.heads_ids(cols.heading)):
+    if _has_list_headings(columns):
         return True
     if not (rows.holds_ids() and cols.holds_ids()):
         return False
-    if cols.is_text() or (rows.is_text() and rows.repeats()):
+    if cols.holds_text() or (rows.holds_text() and rows.repeats()):
         return True
-    if heuristics.heads_weights(weights.heading) and not heuristics.heads_weights(cols.heading):
+    if heads_weights(weights.heading) and not heads_weights(cols.heading):
         return True
     if not _are_keys(rows, cols):
         return False
-    numbered = [column for column in (rows, cols) if not column.is_text()]
+    numbered = [column for column in (rows, cols) if not column.holds_text()]
     if not any(column.repeats() for column in numbered):  # each line has one pair, so only the ids can tell
-        if rows.is_text():
+        if rows.holds_text():
             return heuristics.are_longer_ids(cols.cells, [weights.cells])
         is_long = len(rows.cells) > 3
-        return len(numbered) == 2 and all(
-            heuristics.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered
-        )
+        return all(heuristics.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered)
     if len(rows.cells) > 3 and len(numbered) == 2:
         return True
     return all(map(_is_numbering, numbered)) and _stand_apart(weights, numbered)
 
 
 def _could_be_wide_list(columns: list[_Column]) -> bool:
-    if _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heuristics.heads_ids(columns[1].heading)):
+    if _has_list_headings(columns):
         return True
     for first, second in pairwise(columns[:3]):  # they may follow a running number
         if not (first.holds_ids() and second.holds_ids() and _are_keys(first, second)):
             continue
-        if first.is_text() and first.repeats():
+        if first.holds_text() and first.repeats():
             return True
         others = [column for column in columns if column is not first and column is not second]
-        numbered = [column for column in (first, second) if not column.is_text()]
+        numbered = [column for column in (first, second) if not column.holds_text()]
         has_repeats = first.repeats() > 0 and second.repeats() > 0
         is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
-        if has_repeats and is_grid and first.heading and min(heuristics.integers(second.cells), default=100) >= 100:
+        if has_repeats and is_grid and first.heading and min(integers(second.cells), default=100) >= 100:
             return True
         if has_repeats and all(map(_is_numbering, numbered)) and any(_stand_apart(other, numbered) for other in others):
             return True
@@ -130,14 +128,14 @@ def _are_keys(rows: _Column, cols: _Column) -> bool:
 
 def _is_numbering(column: _Column) -> bool:
     """Small numbers with few gaps, or long ones."""
-    values = set(heuristics.integers(column.cells))
+    values = set(integers(column.cells))
     return min(values) >= 100 or max(values) <= 2 * len(values) + 1
 
 
 def _stand_apart(weights: _Column, ids: list[_Column]) -> bool:
     """Unlike the third column of `1,0,0` over `0,1,0`."""
-    values = heuristics.integers(weights.cells)
-    highest = max((max(heuristics.integers(column.cells)) for column in ids), default=0)
+    values = integers(weights.cells)
+    highest = max((max(integers(column.cells)) for column in ids), default=0)
     return not values or max(values) > highest or highest >= 100
 
 
@@ -151,16 +149,12 @@ def _choose_columns(table: Table, options: Options) -> list[int]:
     line, top = next(table.filled())
     if len(top) != 3:
         raise table.text.error(line, f"a pair has 3 cells, and this row {len(top)}. {_CHOOSE}")
-    if (
-        any(map(heuristics.heads_weights, top[:2]))
-        and not heuristics.heads_weights(top[2])
-        and heuristics.is_text(top[2])
-    ):
+    if any(map(heads_weights, top[:2])) and not heads_weights(top[2]) and is_text(top[2]):
         raise table.text.error(line, f"the weights do not seem to come last. {_CHOOSE}")
     return [table.margin + at for at in range(3)]
 
 
-def read(table: Table, options: Options) -> Iterator[tuple[int, dict[str, Any]]]:
+def read(table: Table, options: Options) -> Events:
     text = table.text
     chosen = _choose_columns(table, options)
     every = list(table.rows())
@@ -217,18 +211,16 @@ def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
 def _is_header(rows: list[Row]) -> bool:
     """A first weight that is text, unless its ids come again, as they would after `ann,pizza,N/A`."""
     row, col, weight = rows[0].cells
-    if not heuristics.is_text(weight):
-        return (row, col, weight) == ("0", "1", "2") and all(
-            heuristics.is_text(cells[0]) for _, cells in rows[1:]
-        )  # pandas
+    if not is_text(weight):
+        return (row, col, weight) == ("0", "1", "2") and all(is_text(cells[0]) for _, cells in rows[1:])  # pandas
     is_missing = weight.lower() in ("n/a", "#n/a", "na", "nan", "null", "none", "-")
     return not is_missing and not any(cells[0] == row or cells[1] == col for _, cells in rows[1:])
 
 
 def _check_sizes(table: Table, rows: list[Row]) -> None:
     """Matrix Market's first line is the rows, the columns and the number of pairs."""
-    sizes = heuristics.integers(rows[0].cells)
-    ends = [heuristics.integers(cells[:2]) for _, cells in rows[1:]]
+    sizes = integers(rows[0].cells)
+    ends = [integers(cells[:2]) for _, cells in rows[1:]]
     counts_the_pairs = bool(sizes) and sizes[2] == len(ends) > 1
     if counts_the_pairs and all(pair and pair[0] <= sizes[0] and pair[1] <= sizes[1] for pair in ends):
         cause = "this could be the sizes or a pair. If it is the sizes, delete it; if not, move it down"

@@ -2,18 +2,17 @@
 
 import tempfile
 from collections.abc import Iterator
-from typing import Any
 
 from stream_dap.engine import Limits
 from stream_dap.formats import matrix, pairs
 from stream_dap.formats.cells import Cells, Delimited
-from stream_dap.formats.options import Options
+from stream_dap.formats.options import Events, Options
 from stream_dap.formats.table import Table
 from stream_dap.formats.text import Piece, Text
 from stream_dap.formats.workbook import Worksheet
 
 
-def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Iterator[tuple[int, dict[str, Any]]]:
+def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Events:
     with tempfile.SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="") as spool:
         cells: Cells = Worksheet(text, options.sheet) if text.is_zip() else Delimited(text, pieces, spool, limits)
         table = Table(text, cells, options)

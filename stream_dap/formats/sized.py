@@ -2,18 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from stream_dap.engine import Limits
 from stream_dap.engine.limits import beyond
 from stream_dap.formats import numbers
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import integers
-from stream_dap.formats.options import QUERY, Options
+from stream_dap.formats.options import QUERY, Events, Options
 from stream_dap.formats.text import Piece, Text, legacy, whole_lines
 from stream_dap.formats.weights import Weights
-
-Events = Iterator[tuple[int, dict[str, Any]]]
 
 
 def _split(line: str) -> list[str]:
@@ -26,7 +23,7 @@ def _split(line: str) -> list[str]:
 def rows_of(pieces: Iterable[Piece], limits: Limits) -> Iterator[Row]:
     """Without the titles before the size."""
     started = False
-    for number, line in whole_lines(iter(pieces), 64 * limits.record_bytes):
+    for number, line in whole_lines(pieces, 64 * limits.record_bytes):
         words = _split(line)
         started = started or (bool(words) and all(map(numbers.marks, words)))
         if words and started:

@@ -6,7 +6,7 @@ import marshal
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -151,7 +151,7 @@ class Rereadable:
         self._held_size = 0
 
 
-def whole_lines(pieces: Iterator[Piece], longest: int) -> Iterator[Piece]:
+def whole_lines(pieces: Iterable[Piece], longest: int) -> Iterator[Piece]:
     """Joins the pieces of each line, and drops whatever comes well after `longest` characters."""
     held = ""
     for number, piece in pieces:

@@ -12,6 +12,7 @@ from stream_dap.formats.text import FileError, Text
 
 _MOST_BYTES = 2**29  # once unpacked
 _MOST_CELLS = 20_000_000
+_NEEDS_EXTRA = "a workbook needs an extra: pip install '.[xlsx]', or save it as CSV"
 _NOT_A_WORKBOOK = "this is a zip archive, or a workbook other than .xlsx: unpack it, or save the sheet as CSV"
 
 
@@ -32,9 +33,7 @@ class Worksheet:
         try:
             import openpyxl
         except ImportError:
-            raise self._text.error(
-                None, "a workbook needs an extra: pip install '.[xlsx]', or save it as CSV"
-            ) from None
+            raise self._text.error(None, _NEEDS_EXTRA) from None
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
@@ -60,9 +59,8 @@ class Worksheet:
 
     def _read(self, values: Any, formulas: Any) -> list[Row]:
         if values.max_row * values.max_column > _MOST_CELLS:
-            raise self._text.error(
-                None, f"the sheet reaches to {values.dimensions}; clear the unused cells, or save it as CSV"
-            )
+            cause = f"the sheet reaches to {values.dimensions}; clear the unused cells, or save it as CSV"
+            raise self._text.error(None, cause)
         rows = []
         for cells, sources in zip(values.iter_rows(), formulas.iter_rows()):
             for cell, source in zip(cells, sources):
