@@ -40,7 +40,7 @@ class Faults:
         self._chance = random.Random(seed)
         self._nodes = range(len(cluster.ports))
         self._paused: set[Worker] = set()
-        self._mends: list[tuple[float, Callable[[], None]]] = []
+        self._recoveries: list[tuple[float, Callable[[], None]]] = []
         self._snapshots: dict[Worker, float] = {}
         self._broker_is_down = False
 
@@ -55,7 +55,7 @@ class Faults:
             print(f"fault {number} of {count}: {fault.__name__}", file=sys.stderr, flush=True)
             fault()
             self.counts[fault.__name__] += 1
-        self._wait_until(lambda: not self._mends, "the last faults to end")
+        self._wait_until(lambda: not self._recoveries, "the last faults to end")
         self._supervise()
 
     def join(self) -> None:
@@ -139,15 +139,15 @@ class Faults:
             return all_are_up and all(len(partition.isrs) == len(partition.replicas) for partition in partitions)
         return False
 
-    def _later(self, seconds: float, mend: Callable[[], None]) -> None:
-        self._mends.append((time.monotonic() + seconds, mend))
+    def _later(self, seconds: float, recover: Callable[[], None]) -> None:
+        self._recoveries.append((time.monotonic() + seconds, recover))
 
     def _wait_until(self, condition: Callable[[], bool], what: str) -> None:
         """Meanwhile it ends the faults whose time is up."""
 
         def holds() -> bool:
-            for entry in [entry for entry in self._mends if entry[0] <= time.monotonic()]:
-                self._mends.remove(entry)
+            for entry in [entry for entry in self._recoveries if entry[0] <= time.monotonic()]:
+                self._recoveries.remove(entry)
                 entry[1]()
             return condition()
 

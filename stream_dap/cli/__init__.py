@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from stream_dap.cli.arguments import parse
-from stream_dap.cli.output import complain
+from stream_dap.cli.output import print_diagnostic
 from stream_dap.errors import StreamDapError
 
 
@@ -19,15 +19,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             sys.stdout.flush()
     except (StreamDapError, TimeoutError) as error:
-        complain(str(error))
+        print_diagnostic(str(error))
     except KeyboardInterrupt:
         return 130
     except MemoryError:
-        complain("out of memory")
+        print_diagnostic("out of memory")
     except OSError as error:
         # Python flushes once more at exit, which would fail the same way.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return 0
-        complain(error.strerror or str(error))
+        print_diagnostic(error.strerror or str(error))
     return 1

@@ -151,7 +151,7 @@ def _generate(parser: Parser) -> None:
     _flag(parser, "seed", "the same seed gives the same file", type=int, metavar="S")
 
 
-def _patience(parser: Parser) -> None:
+def _timeout(parser: Parser) -> None:
     _seconds_flag(parser, "timeout", "give up after this long without progress", 0.1, default=60)
 
 
@@ -216,7 +216,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "streams",
         "send a file through Kafka and print what solve prints",
         ["replay day.dap"],
-        [_file, _output, _patience, _cluster, _limits],
+        [_file, _output, _timeout, _cluster, _limits],
     ),
     "publish": (
         "streams",
@@ -234,9 +234,9 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "queries",
         "print a problem's current answer",
         ["query city-1", "query city-1 --include pins,lines"],
-        [_query, _patience, _cluster],
+        [_query, _timeout, _cluster],
     ),
-    "problems": ("queries", "list the problems that exist", ["problems"], [_patience, _cluster]),
+    "problems": ("queries", "list the problems that exist", ["problems"], [_timeout, _cluster]),
     "worker": (
         "serving",
         "run a worker, creating any missing topics",

@@ -19,7 +19,7 @@ _CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # the ones that JSON lets thro
 _ERASE_BAR = b"\r\x1b[K"
 
 
-def complain(message: str) -> None:
+def print_diagnostic(message: str) -> None:
     print(f"stream-dap: {printable(message)}", file=sys.stderr)
 
 
@@ -59,7 +59,7 @@ class Answers:
             error = self._source.text.error(line, serde.read_reply(reply)["message"])
             if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
                 raise error
-            complain(str(error))
+            print_diagnostic(str(error))
         if kind == "dap":
             self._lines.write(b"%d" % serde.read_reply(reply)["weight"])
         elif kind == "jsonl":

@@ -9,11 +9,12 @@ from contextlib import ExitStack, closing
 from dataclasses import fields
 from typing import NoReturn
 
-from stream_dap.admin import repair as mending
 from stream_dap.admin import repartitioning
+from stream_dap.admin.repair import ChangelogWriter, Remedies
+from stream_dap.admin.repair import repair as repair_partition
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.logs import connect
-from stream_dap.cli.output import complain
+from stream_dap.cli.output import print_diagnostic
 from stream_dap.demo import broker, courier, kafka
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
@@ -74,21 +75,21 @@ def dev(arguments: Namespace) -> NoReturn:
 
 
 def repair(arguments: Namespace) -> int:
-    remedies = mending.Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic)
+    remedies = Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic)
     if not any(remedies):
         arguments.usage_error("give --discard-state, --skip-lost-input or --adopt-topic")
-    with Admin(connect(arguments)) as admin, closing(mending.ChangelogWriter(admin)) as writer:
-        for done in mending.repair(admin, writer, arguments.partition, remedies):
-            complain(done)
+    with Admin(connect(arguments)) as admin, closing(ChangelogWriter(admin)) as writer:
+        for done in repair_partition(admin, writer, arguments.partition, remedies):
+            print_diagnostic(done)
     return 0
 
 
 def grow(arguments: Namespace) -> int:
     if arguments.partitions is None:
         arguments.usage_error("give --partitions")
-    with Admin(connect(arguments)) as admin, closing(mending.ChangelogWriter(admin)) as writer:
+    with Admin(connect(arguments)) as admin, closing(ChangelogWriter(admin)) as writer:
         report, positions = repartitioning.grow(admin, writer, arguments.partitions, arguments.partitioner)
         admin.set_progress(positions, admin.progress([0]).facts | {"partitions": arguments.partitions})
     for done in report:
-        complain(done)
+        print_diagnostic(done)
     return 0

@@ -10,7 +10,7 @@ from contextlib import suppress
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.files import open_source
 from stream_dap.cli.logs import connect
-from stream_dap.cli.output import Answers, Lines, complain, items
+from stream_dap.cli.output import Answers, Lines, items, print_diagnostic
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.feed import Feed
 from stream_dap.client.publisher import Publisher
@@ -102,7 +102,7 @@ def publish(arguments: Namespace) -> int:
         admin.check_layout(events)
         with suppress(BrokerError):  # a publisher need not have the right to ask
             if not admin.has_workers():
-                complain(f"{no_worker(connection)}. The events will wait for one")
+                print_diagnostic(f"{no_worker(connection)}. The events will wait for one")
     publisher = Publisher(connection, events)
     try:
         return _publish_all(source, publisher, arguments)
@@ -126,7 +126,7 @@ def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> 
                 raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")
             screen(problem, event, bounds)
         except (StreamDapError, EventError) as error:
-            complain(str(source.text.error(line, getattr(error, "message", str(error)))))
+            print_diagnostic(str(source.text.error(line, getattr(error, "message", str(error)))))
             failed = True
     return failed
 
@@ -146,20 +146,20 @@ def results(arguments: Namespace) -> int:
 
 def _print_results(feed: Feed, connection: Connection, ends: dict[int, int] | None) -> None:
     lines = Lines(flush=ends is None)
-    heard = time.monotonic()
-    is_lost = False
+    last_contact = time.monotonic()
+    is_unreachable = False
     while ends is None or not feed.reached(ends):
         for record in feed.read(0.2):
             lines.write(record.value())
-            heard = time.monotonic()
-        if time.monotonic() > heard + _PROBE_SECONDS:  # the library waits out an outage in silence
+            last_contact = time.monotonic()
+        if time.monotonic() > last_contact + _PROBE_SECONDS:  # the library waits out an outage in silence
             try:
                 probe(connection)
-                is_lost = False
+                is_unreachable = False
             except BrokerError as error:
                 if ends is not None:
                     raise
-                if not is_lost:
-                    complain(f"{error}; still trying")
-                is_lost = True
-            heard = time.monotonic()
+                if not is_unreachable:
+                    print_diagnostic(f"{error}; still trying")
+                is_unreachable = True
+            last_contact = time.monotonic()

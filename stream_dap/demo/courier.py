@@ -18,28 +18,28 @@ from stream_dap.kafka.connection import Connection
 
 MINUTES = 14 * 60
 SPEED = 250  # metres a minute
-_CITY = 9000  # metres from edge to edge
-_REACH = 3500
-_PATIENCE = 30 * 60  # seconds until an order that nobody accepts is cancelled
-_SILENCE = 150  # seconds until a courier who does not report is gone
+_CITY_WIDTH = 9000  # metres from edge to edge
+_RADIUS = 3500
+_ORDER_TTL = 30 * 60  # seconds until an order that nobody accepts is cancelled
+_COURIER_TTL = 150  # seconds until a courier who does not report is gone
 _ACCEPTANCE = 0.3  # the chance, each minute, that an offer is accepted
 
 Place = complex  # metres east and north of the city's corner
 Replies = Iterator[Result | RefusedEvent]
 
 
-def _somewhere(chance: random.Random) -> Place:
-    return complex(chance.triangular(0, _CITY), chance.triangular(0, _CITY))
+def _random_place(rng: random.Random) -> Place:
+    return complex(rng.triangular(0, _CITY_WIDTH), rng.triangular(0, _CITY_WIDTH))
 
 
-def _at(place: Place) -> dict[str, float]:
+def _coordinates(place: Place) -> dict[str, float]:
     return {"lat": round(52.48 + place.imag / 111_195, 6), "lon": round(13.33 + place.real / 67_660, 6)}
 
 
-def _busy_minute(chance: random.Random) -> int:
+def _busy_minute(rng: random.Random) -> int:
     """Around lunch, around dinner, or at any time."""
-    peak = chance.choice([200, 600, None])
-    return int(chance.gauss(peak, 80) if peak else chance.uniform(0, MINUTES)) % MINUTES
+    peak = rng.choice([200, 600, None])
+    return int(rng.gauss(peak, 80) if peak else rng.uniform(0, MINUTES)) % MINUTES
 
 
 def _next_result(replies: Replies, sender: str) -> Result:
@@ -63,23 +63,23 @@ class OrderService:
 
     def __init__(self, seed: int, orders: int = 5000, penalty: int = 250, ageing: int = 100) -> None:
         self.tally = OrderTally()
-        self._chance = random.Random(f"orders {seed}")
+        self._rng = random.Random(f"orders {seed}")
         self._penalty = penalty
         self._ageing = ageing
         self._placed: dict[int, list[str]] = defaultdict(list)
         self._waiting: dict[str, int] = {}  # since which minute
-        for number, minute in enumerate(sorted(_busy_minute(self._chance) for _ in range(orders))):
+        for number, minute in enumerate(sorted(_busy_minute(self._rng) for _ in range(orders))):
             self._placed[minute].append(f"order-{number}")
 
     def run(self, problem: Problem, replies: Replies) -> None:
-        problem.init(metric="haversine", radius=_REACH, switch_penalty=self._penalty, clock="event")
+        problem.init(metric="haversine", radius=_RADIUS, switch_penalty=self._penalty, clock="event")
         for minute in range(MINUTES):
             changes = Changes()
             for order in self._placed[minute]:
                 self._waiting[order] = minute
                 # Later orders start lower, which is the same as raising all that wait.
                 changes.upsert_col(
-                    order, at=_at(_somewhere(self._chance)), ttl=_PATIENCE, priority=-self._ageing * minute
+                    order, at=_coordinates(_random_place(self._rng)), ttl=_ORDER_TTL, priority=-self._ageing * minute
                 )
             query = {"op": "query", "include": ["assignment", "changes"], "id": "orders", "meta": minute}
             problem.batch([*changes, query], time=60 * minute)
@@ -104,16 +104,16 @@ class CourierService:
 
     def __init__(self, seed: int, couriers: int = 400) -> None:
         self.tally = CourierTally()
-        self._chance = chance = random.Random(f"couriers {seed}")
+        self._rng = rng = random.Random(f"couriers {seed}")
         self._arrivals: dict[int, list[str]] = defaultdict(list)
         self._shift_ends: dict[str, int] = {}
         self._idle: dict[str, Place] = {}
         self._pickups: dict[int, list[tuple[str, str]]] = defaultdict(list)
         self._offers: dict[str, str] = {}  # by order, its courier
         for number in range(couriers):
-            start = max(0, _busy_minute(chance) - 140)
+            start = max(0, _busy_minute(rng) - 140)
             self._arrivals[start].append(f"courier-{number}")
-            self._shift_ends[f"courier-{number}"] = start + chance.randint(240, 360)
+            self._shift_ends[f"courier-{number}"] = start + rng.randint(240, 360)
 
     def run(self, problem: Problem, replies: Replies, pause: Callable[[int], None] = lambda minute: None) -> None:
         for minute in range(MINUTES):
@@ -133,7 +133,7 @@ class CourierService:
         )
         self._offers = offers
         for courier, order, metres in result.assignment or ():
-            if courier in self._idle and self._chance.random() < _ACCEPTANCE:
+            if courier in self._idle and self._rng.random() < _ACCEPTANCE:
                 changes.pin(courier, order)
                 del self._idle[str(courier)]
                 self._pickups[minute + 1 + math.floor(metres / SPEED)].append((str(courier), str(order)))
@@ -143,15 +143,15 @@ class CourierService:
         for courier, order in self._pickups.pop(minute, ()):
             # The first removal ends the pin, and with it the other line if that is overdue.
             changes.remove_col(order).remove_row(courier, ignore_unknown=True)
-            self._arrivals[minute + self._chance.randint(6, 28)].append(courier)
+            self._arrivals[minute + self._rng.randint(6, 28)].append(courier)
 
     def _report(self, changes: Changes, minute: int) -> None:
         for courier in self._arrivals.pop(minute, ()):
-            self._idle[courier] = _somewhere(self._chance)
+            self._idle[courier] = _random_place(self._rng)
         self._idle = {courier: place for courier, place in self._idle.items() if minute < self._shift_ends[courier]}
         for courier in self._idle:
-            self._idle[courier] += complex(self._chance.gauss(0, 100), self._chance.gauss(0, 100))
-            changes.upsert_row(courier, at=_at(self._idle[courier]), ttl=_SILENCE)
+            self._idle[courier] += complex(self._rng.gauss(0, 100), self._rng.gauss(0, 100))
+            changes.upsert_row(courier, at=_coordinates(self._idle[courier]), ttl=_COURIER_TTL)
 
 
 def feed(connection: Connection) -> None:

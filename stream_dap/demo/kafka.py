@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from stream_dap.demo.broker import broker_process, free_loopback, spare_port
+from stream_dap.demo.broker import broker_process, free_loopback_address, free_port
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
@@ -66,7 +66,7 @@ def as_properties(settings: Mapping[str, object]) -> str:
 
 
 def _settings(address: str, folder: Path) -> dict[str, object]:
-    controller = f"127.0.0.1:{spare_port()}"
+    controller = f"127.0.0.1:{free_port()}"
     return {
         "node.id": 1,
         "process.roles": "broker,controller",
@@ -88,7 +88,7 @@ def _settings(address: str, folder: Path) -> dict[str, object]:
 @contextmanager
 def apache_kafka(connection: Connection) -> Iterator[None]:
     """One node, whose data goes when it does."""
-    host, port = free_loopback(connection)
+    host, port = free_loopback_address(connection)
     fetch()
     with tempfile.TemporaryDirectory(prefix="stream-dap-kafka-") as name:
         config = Path(name, "server.properties")

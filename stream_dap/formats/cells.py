@@ -8,7 +8,7 @@ from itertools import islice
 from typing import IO, NamedTuple, Protocol
 
 from stream_dap.engine import Limits
-from stream_dap.formats.text import Piece, Text, legacy, whole_lines
+from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
 
 _SEPARATORS = "\t;|,"  # a comma last: among the others it is more likely a decimal mark
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[\t;,]*\n')  # as Excel writes it
@@ -52,7 +52,7 @@ class Delimited:
         for number, raw in whole_lines(pieces, limits.record_bytes):
             if len(raw) > limits.record_bytes:
                 raise self._text.error(number, "the line is too long to be a row")
-            line = legacy(raw)
+            line = decode_cp1252(raw)
             if line != raw and not warned:
                 self._text.note(number, "not UTF-8, so read as Windows-1252; --encoding names another")
                 warned = True

@@ -9,10 +9,10 @@ import orjson
 from stream_dap.engine.errors import show
 from stream_dap.engine.limits import Limits, beyond
 from stream_dap.formats.options import Events
-from stream_dap.formats.text import Piece, Text, legacy
+from stream_dap.formats.text import Piece, Text, decode_cp1252
 from stream_dap.solver.values import MAX_INTEGER
 
-_WHOLE_INIT = 240  # up to this N, the longest weights still fit one record
+_MAX_SINGLE_INIT = 240  # up to this N, the longest weights still fit one record
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SHAPES = bytes(ord("0" if byte in b"0123456789" else " " if byte in b" -" else "x") for byte in range(256))
 _TITLE = re.compile(r"[^\W\d]{2}|^[^\d+-]")
@@ -20,11 +20,11 @@ _TITLE = re.compile(r"[^\W\d]{2}|^[^\d+-]")
 
 def split(piece: str) -> list[str]:
     if not piece.isascii():
-        piece = legacy(piece).replace("\u2212", "-").replace("\u200b", "")
+        piece = decode_cp1252(piece).replace("\u2212", "-").replace("\u200b", "")
     return piece.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ").split()
 
 
-def _quickly(line: str) -> list[Any] | None:
+def _parse_fast(line: str) -> list[Any] | None:
     """An optional letter, then small integers between single spaces: JSON reads those five times faster."""
     letter = line[:1] if line[:1].isalpha() and line[1:2] in " \n" else ""
     numbers = line[len(letter) :].encode(errors="replace").strip()
@@ -57,7 +57,7 @@ class _Tokens:
         self._lines = self._split(pieces)
         self._tokens: list[Any] = []
         self._at = 0
-        self._read = False  # the line's numbers are integers already, and in range
+        self._is_parsed = False  # the line's numbers are integers already, and in range
 
     def _split(self, pieces: Iterator[Piece]) -> Iterator[list[Any]]:
         carried = ""
@@ -65,26 +65,26 @@ class _Tokens:
         for number, piece in pieces:
             piece = carried + piece
             carried = ""
-            quick = _quickly(piece) if not at_start and piece.endswith("\n") else None
-            if quick is None:
+            parsed = _parse_fast(piece) if not at_start and piece.endswith("\n") else None
+            if parsed is None:
                 words, carried = _whole_words(piece)
                 is_title = at_start and _TITLE.search(" ".join(words))
                 at_start = at_start and not words
-                quick = [] if is_title else _quickly(" ".join(words))
-            if tokens := words if quick is None else quick:
+                parsed = [] if is_title else _parse_fast(" ".join(words))
+            if tokens := words if parsed is None else parsed:
                 self.line = number
-                self._read = quick is not None
+                self._is_parsed = parsed is not None
                 yield tokens
 
     def error(self, cause: str) -> Exception:
         return self._text.error(self.line, cause)
 
-    def take(self, most: int) -> list[Any]:
+    def take(self, limit: int) -> list[Any]:
         """Some tokens of one line; none at the end of the file."""
         if self._at == len(self._tokens):
             self._tokens = next(self._lines, [])
             self._at = 0
-        taken = self._tokens[self._at : self._at + most]
+        taken = self._tokens[self._at : self._at + limit]
         self._at += len(taken)
         return taken
 
@@ -93,7 +93,7 @@ class _Tokens:
         began = self.line
         while len(values) < count:
             taken = self.take(count - len(values))
-            if not (taken and self._read and type(taken[0]) is int):
+            if not (taken and self._is_parsed and type(taken[0]) is int):
                 taken = self._checked(list(map(str, taken)), len(values), count, what, began)
             values += taken
         return values
@@ -127,7 +127,7 @@ def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Events:
     if size * size > limits.cells:
         raise tokens.error(f"the size N is {size}, which is too large: {beyond(limits, 'cells')}")
     rows = (tokens.integers(size, f"matrix row {i}") for i in range(size))
-    if size <= _WHOLE_INIT:
+    if size <= _MAX_SINGLE_INIT:
         yield tokens.line, {"op": "init", "weights": list(rows)}
     else:
         yield tokens.line, {"op": "init", "rows": size, "cols": size}

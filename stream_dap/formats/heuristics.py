@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from stream_dap.formats.numbers import marks
+from stream_dap.formats.numbers import decimal_marks
 
 _LINES = (
     r"#|id|no\.?|nr\.?|number|key|name|index|who|what|row|col|column|i|j|from|to|source|target|origin|destination"
@@ -23,7 +23,7 @@ _INTEGER = re.compile("[0-9]{1,18}")
 
 
 def is_text(cell: str) -> bool:
-    return bool(cell) and not marks(cell)
+    return bool(cell) and not decimal_marks(cell)
 
 
 def integers(cells: Sequence[str]) -> list[int]:
@@ -55,7 +55,7 @@ def is_odd_one_out(name: str, others: Sequence[str]) -> bool:
     return unlike_all or (len(others) > 1 and len(stems) == 1 and name[:3] not in stems)
 
 
-def counts(cells: Sequence[str]) -> bool:
+def are_consecutive(cells: Sequence[str]) -> bool:
     """1, 2, 3 or 101, 102, 103."""
     values = integers(cells)
     return len(values) > 1 and values == list(range(values[0], values[0] + len(values)))
@@ -65,7 +65,7 @@ def are_distinct(cells: Sequence[str]) -> bool:
     return len(set(integers(cells))) == len(cells) > 0
 
 
-def stands_out(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
+def look_like_ids(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
     """Whether a line of distinct integers is more like ids than the `others`, which lie parallel to it, allow for.
     Beside a side that has names, less will do."""
     values = integers(cells)
@@ -74,7 +74,9 @@ def stands_out(cells: Sequence[str], others: Sequence[Sequence[str]], beside_nam
     has_leading_zeros = any(len(cell) > 1 and cell.startswith("0") for cell in cells)
     if has_leading_zeros or _are_longer(cells, others, beside_names):
         return True
-    if all(_is_regular(other) for other in others) and len(values) > 2:  # a made-up example: 1,2,3 over 4,5,6
+    if (
+        all(_is_arithmetic_progression(other) for other in others) and len(values) > 2
+    ):  # a made-up example: 1,2,3 over 4,5,6
         return False
     is_run = max(values) - min(values) == len(values) - 1
     is_sorted = values == sorted(values)
@@ -110,7 +112,7 @@ def are_longer_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> boo
     return _are_longer([cell[1:] for cell in cells], others, beside_names=True)
 
 
-def _is_regular(cells: Sequence[str]) -> bool:
+def _is_arithmetic_progression(cells: Sequence[str]) -> bool:
     values = integers(cells)
     steps = {second - first for first, second in pairwise(values)}
     return len(steps) == 1

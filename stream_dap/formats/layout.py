@@ -44,7 +44,7 @@ def guess(text: Text, rows: list[Row]) -> Layout:
         return Layout(named, True)
     if heuristics.is_text(corner):
         return _with_text_corner(text, line, corner, top, left)
-    _check_bare(text, rows)
+    _check_all_numeric(text, rows)
     return Layout(False, False)
 
 
@@ -59,11 +59,11 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
     is_heading = heuristics.heads_ids(corner) and not all(map(heuristics.heads_ids, names))
     is_odd = heuristics.is_odd_one_out(corner, names)
     may_head_them = is_heading or (is_odd and len(names) > 1)
-    count_from_one = len(numbers) > 2 and heuristics.counts(numbers) and int(numbers[0]) <= 1
+    count_from_one = len(numbers) > 2 and heuristics.are_consecutive(numbers) and int(numbers[0]) <= 1
     if may_head_them and count_from_one:  # `Course,1,2,3`
         return True
     may_be_ids = (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers)
-    if is_heading or may_be_ids or heuristics.stands_out(numbers, parallel, beside_names=True):
+    if is_heading or may_be_ids or heuristics.look_like_ids(numbers, parallel, beside_names=True):
         return None
     return False
 
@@ -73,12 +73,12 @@ def _with_text_corner(text: Text, line: int, corner: str, top: list[str], left: 
         return Layout(False, True)
     if not any(top):  # one named column
         return Layout(True, False)
-    if heuristics.heads_ids(corner) and heuristics.counts(top) and heuristics.counts(left):
+    if heuristics.heads_ids(corner) and heuristics.are_consecutive(top) and heuristics.are_consecutive(left):
         return Layout(True, True)
     raise text.error(line, f"{show(corner)} is not a number; if it heads numbered rows and columns, use --names both")
 
 
-def _check_bare(text: Text, rows: list[Row]) -> None:
+def _check_all_numeric(text: Text, rows: list[Row]) -> None:
     """For a table with no text at all."""
     line, (corner, *top) = rows[0]
     matrix = [row.cells for row in rows]
@@ -88,12 +88,14 @@ def _check_bare(text: Text, rows: list[Row]) -> None:
         return
     has_weights = any(any(cells[1:]) for cells in matrix[1:])
     is_numbered = not corner and has_weights and heuristics.are_distinct(top) and heuristics.are_distinct(left)
-    counts_from_zero = corner == "0" and len(top) > 1 and bool(left) and heuristics.counts(matrix[0])
+    counts_from_zero = corner == "0" and len(top) > 1 and bool(left) and heuristics.are_consecutive(matrix[0])
     if is_numbered or counts_from_zero:
         raise text.error(line, f"the first row could be column numbers or weights. {_ASK}")
     for where, (first, *others) in (("row could be column", matrix), ("column could be row", columns)):
-        whole = heuristics.stands_out(first, others, beside_names=False)
-        past_corner = corner in ("", "0") and heuristics.stands_out(first[1:], [other[1:] for other in others], False)
+        whole = heuristics.look_like_ids(first, others, beside_names=False)
+        past_corner = corner in ("", "0") and heuristics.look_like_ids(
+            first[1:], [other[1:] for other in others], False
+        )
         if whole or past_corner:
             raise text.error(line, f"the first {where} numbers or weights. {_ASK}")
 

@@ -16,7 +16,7 @@ _INFINITY = re.compile(r"[+\u2212-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
 _NOT_NUMBER = re.compile(r"[^0-9eE+.,\u2212-]")
 
 
-def marks(cell: str) -> str:
+def decimal_marks(cell: str) -> str:
     """The decimal marks under which the cell is a number: none, one or both."""
     if (cell.isdigit() and cell.isascii()) or _INFINITY.fullmatch(cell):
         return ".,"

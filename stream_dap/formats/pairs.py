@@ -16,7 +16,7 @@ from stream_dap.formats.weights import Weights
 _CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
 _ASK = "Say which with --format pairs, or with --names none, rows, cols or both"
 _AS_MATRIX = "for a matrix, give --names, and --skip-columns for any further ids"
-_IDS_AN_EVENT = 2000  # so that each fits a record
+_IDS_PER_EVENT = 2000  # so that each fits a record
 
 
 class _Column(NamedTuple):
@@ -95,10 +95,10 @@ def _could_be_list(columns: list[_Column]) -> bool:
         if rows.holds_text():
             return heuristics.are_longer_ids(cols.cells, [weights.cells])
         is_long = len(rows.cells) > 3
-        return all(heuristics.stands_out(ids.cells, [weights.cells], is_long) for ids in numbered)
+        return all(heuristics.look_like_ids(ids.cells, [weights.cells], is_long) for ids in numbered)
     if len(rows.cells) > 3 and len(numbered) == 2:
         return True
-    return all(map(_is_numbering, numbered)) and _stand_apart(weights, numbered)
+    return all(map(_is_numbering, numbered)) and _differ_from_ids(weights, numbered)
 
 
 def _could_be_wide_list(columns: list[_Column]) -> bool:
@@ -115,7 +115,11 @@ def _could_be_wide_list(columns: list[_Column]) -> bool:
         is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
         if has_repeats and is_grid and first.heading and min(integers(second.cells), default=100) >= 100:
             return True
-        if has_repeats and all(map(_is_numbering, numbered)) and any(_stand_apart(other, numbered) for other in others):
+        if (
+            has_repeats
+            and all(map(_is_numbering, numbered))
+            and any(_differ_from_ids(other, numbered) for other in others)
+        ):
             return True
     return False
 
@@ -132,7 +136,7 @@ def _is_numbering(column: _Column) -> bool:
     return min(values) >= 100 or max(values) <= 2 * len(values) + 1
 
 
-def _stand_apart(weights: _Column, ids: list[_Column]) -> bool:
+def _differ_from_ids(weights: _Column, ids: list[_Column]) -> bool:
     """Unlike the third column of `1,0,0` over `0,1,0`."""
     values = integers(weights.cells)
     highest = max((max(integers(column.cells)) for column in ids), default=0)
@@ -181,8 +185,8 @@ def read(table: Table, options: Options) -> Events:
         _check_spellings(table, lines)
 
     cols = list(dict.fromkeys(col for _, col in lines))
-    yield table.top.line, options.init() | {"cols": cols[:_IDS_AN_EVENT]}
-    for col in cols[_IDS_AN_EVENT:]:
+    yield table.top.line, options.init() | {"cols": cols[:_IDS_PER_EVENT]}
+    for col in cols[_IDS_PER_EVENT:]:
         yield table.top.line, {"op": "add_col", "col": col}
     for row, line_weights in by_row.items():
         yield lines[row, next(iter(line_weights))], {"op": "add_row", "row": row, "weights": line_weights}

@@ -16,10 +16,10 @@ def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) 
     with tempfile.SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="") as spool:
         cells: Cells = Worksheet(text, options.sheet) if text.is_zip() else Delimited(text, pieces, spool, limits)
         table = Table(text, cells, options)
-        told_pairs = options.format == "pairs" or options.columns is not None
-        if told_pairs and options.names:
+        pairs_requested = options.format == "pairs" or options.columns is not None
+        if pairs_requested and options.names:
             raise text.error(None, "--names is for a matrix, and not for one pair a line")
-        if told_pairs or (not options.names and pairs.is_list(table)):
+        if pairs_requested or (not options.names and pairs.is_list(table)):
             yield from pairs.read(table, options)
         else:
             yield from matrix.read(table, options)

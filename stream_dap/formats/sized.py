@@ -9,13 +9,13 @@ from stream_dap.formats import numbers
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import integers
 from stream_dap.formats.options import QUERY, Events, Options
-from stream_dap.formats.text import Piece, Text, legacy, whole_lines
+from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
 from stream_dap.formats.weights import Weights
 
 
 def _split(line: str) -> list[str]:
     """Commas separate, unless something else does: they may then be decimal marks."""
-    line = legacy(line).partition("#")[0].replace('"', " ")
+    line = decode_cp1252(line).partition("#")[0].replace('"', " ")
     words = re.sub(r"[;|]|,(?=[\s,]|$)", " ", line).split()
     return words[0].strip(",").split(",") if len(words) == 1 and ";" not in line else words
 
@@ -25,7 +25,7 @@ def rows_of(pieces: Iterable[Piece], limits: Limits) -> Iterator[Row]:
     started = False
     for number, line in whole_lines(pieces, 64 * limits.record_bytes):
         words = _split(line)
-        started = started or (bool(words) and all(map(numbers.marks, words)))
+        started = started or (bool(words) and all(map(numbers.decimal_marks, words)))
         if words and started:
             yield Row(number, words)
 

@@ -8,7 +8,7 @@ from typing import Any
 from stream_dap.engine import Limits
 from stream_dap.formats import dap, jsonl
 from stream_dap.formats.options import SHEETS, Options
-from stream_dap.formats.text import Rereadable, Text, legacy
+from stream_dap.formats.text import Rereadable, Text, decode_cp1252
 
 # The line, the problem, and the event: decoded, or as the bytes of a JSON line.
 Item = tuple[int, str, dict[str, Any] | bytes]
@@ -22,7 +22,7 @@ class Source:
     def __init__(self, path: str, options: Options, limits: Limits) -> None:
         self.text = Text(path, options.encoding)
         stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(path)))
-        self.problem = options.problem or ("stdin" if path == "-" else legacy(stem))
+        self.problem = options.problem or ("stdin" if path == "-" else decode_cp1252(stem))
         self.options = options
         self._limits = limits
         self._pieces = Rereadable(self.text.pieces())

@@ -36,16 +36,16 @@ class Sums:
         self._col_adds_up = self._col_adds_up and adds_up(row[-1], row[:-1])
         self._col_filled += bool(row[-1])
 
-    def is_last_row_a_sum(self, name: str, is_vouched_for: bool) -> bool:
+    def is_last_row_a_sum(self, name: str, names_given: bool) -> bool:
         is_sum = all(adds_up(weight, [total]) for weight, total in zip(self._last, self._earlier))
         filled = sum(map(bool, self._last))
-        return is_sum and _is_no_accident(name, self._height - 1, filled, is_vouched_for)
+        return is_sum and _is_beyond_coincidence(name, self._height - 1, filled, names_given)
 
-    def is_last_col_a_sum(self, name: str, is_vouched_for: bool) -> bool:
-        return self._col_adds_up and _is_no_accident(name, len(self._last) - 1, self._col_filled, is_vouched_for)
+    def is_last_col_a_sum(self, name: str, names_given: bool) -> bool:
+        return self._col_adds_up and _is_beyond_coincidence(name, len(self._last) - 1, self._col_filled, names_given)
 
 
-def _is_no_accident(name: str, others: int, filled: int, is_vouched_for: bool) -> bool:
+def _is_beyond_coincidence(name: str, others: int, filled: int, names_given: bool) -> bool:
     if hints_at_sum(name):
         return others >= 2 and filled >= 1
-    return others >= 3 and filled >= 2 and not is_vouched_for
+    return others >= 3 and filled >= 2 and not names_given

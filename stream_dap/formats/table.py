@@ -20,7 +20,7 @@ class Table:
         self.top = self._find_top(options)
         self.height = 0  # rows that hold something
         self._last_line = self.top.line
-        used = self._survey()
+        used = self._scan_extent()
         self.margin = min(used)  # empty columns on the left
         self._columns = list(range(max(used) + 1))
         if options.skip_columns:
@@ -97,7 +97,7 @@ class Table:
             raise self.text.error(line, cause)
         return False
 
-    def _survey(self) -> set[int]:
+    def _scan_extent(self) -> set[int]:
         """Returns the columns that hold something."""
         top = self.top.cells
         used = {at for at, cell in enumerate(top) if cell}

@@ -15,7 +15,7 @@ from stream_dap.errors import StreamDapError, printable
 PIECE = 2**20  # characters; a longer line comes in several pieces
 Piece = tuple[int, str]  # the line's number, and text that ends with a newline unless more follows
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -97,14 +97,14 @@ class Text:
         head = binary.peek(4)[:4]
         if head in _NOT_TEXT:
             raise self.error(None, f"this is {_NOT_TEXT[head]}")
-        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), self._encoding)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), self._encoding)
         if encoding is None and b"\0" in head[:2]:
             encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
         lenient = encoding in (None, "utf-8-sig")
-        return _Borrowed(binary, encoding or "utf-8", "surrogateescape" if lenient else "strict")
+        return _NonClosingWrapper(binary, encoding or "utf-8", "surrogateescape" if lenient else "strict")
 
 
-class _Borrowed(io.TextIOWrapper):
+class _NonClosingWrapper(io.TextIOWrapper):
     def close(self) -> None:
         """The file is not ours to close."""
 
@@ -162,7 +162,7 @@ def whole_lines(pieces: Iterable[Piece], longest: int) -> Iterator[Piece]:
             held = ""
 
 
-def legacy(text: str) -> str:
+def decode_cp1252(text: str) -> str:
     """Reads escaped bytes as Windows-1252, the code page that Western spreadsheets write."""
     try:
         text.encode()

@@ -20,14 +20,14 @@ class Weights:
         self._worst = math.inf if options.minimize else -math.inf
         self._floats = isinstance(options.threshold, float)  # which lifts the limit on integers
         self._marks = options.decimal or ".,"  # that fit every cell so far
-        self._unsure: tuple[int, str] | None = None  # the first cell that the mark would change
+        self._ambiguous: tuple[int, str] | None = None  # the first cell that the mark would change
         self._has_plain_integers = False
         self._has_hundreds = False
         self._padded: tuple[int, str] | None = None  # the first cell like 1.200
         for line, cells in rows:
             for cell in filter(None, cells):
                 self._learn(line, cell, separator)
-        self._check_settled(separator)
+        self._check_decimal_mark(separator)
 
     def read(self, line: int, cell: str) -> float | None:
         if not cell:
@@ -40,7 +40,7 @@ class Weights:
         return float(weight) if self._floats and abs(weight) > MAX_INTEGER else weight
 
     def _learn(self, line: int, cell: str, separator: str) -> None:
-        fitting = numbers.marks(cell)
+        fitting = numbers.decimal_marks(cell)
         if not fitting:
             raise self._text.error(line, f"{show(cell)} is not a number; {_FORBID}")
         if cell.isdigit():
@@ -52,17 +52,17 @@ class Weights:
             if fitting not in self._marks:
                 raise self._text.error(line, f"{show(cell)} does not use this file's decimal mark, {self._marks!r}")
             self._marks = fitting
-        elif self._unsure is None and ("," in cell or ("." in cell and separator in ";\t")):
-            self._unsure = line, cell
+        elif self._ambiguous is None and ("," in cell or ("." in cell and separator in ";\t")):
+            self._ambiguous = line, cell
         elif self._padded is None and "." in cell and cell.endswith("0"):
             self._padded = line, cell
 
-    def _check_settled(self, separator: str) -> None:
+    def _check_decimal_mark(self, separator: str) -> None:
         if self._has_hundreds:  # 1.200 beside 950
-            self._unsure = self._unsure or self._padded
-        if len(self._marks) == 1 or self._unsure is None:
+            self._ambiguous = self._ambiguous or self._padded
+        if len(self._marks) == 1 or self._ambiguous is None:
             return
-        line, cell = self._unsure
+        line, cell = self._ambiguous
         # Between tabs, a table whose every cell is like 1.234 was most likely printed to three decimals.
         if separator == "\t" and "," not in cell and not self._has_plain_integers:
             self._text.note(line, f"{show(cell)} is read as a fraction; if its dot marks thousands, give --decimal ,")

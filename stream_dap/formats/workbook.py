@@ -10,8 +10,8 @@ from stream_dap.engine.errors import show
 from stream_dap.formats.cells import Row
 from stream_dap.formats.text import FileError, Text
 
-_MOST_BYTES = 2**29  # once unpacked
-_MOST_CELLS = 20_000_000
+_MAX_BYTES = 2**29  # once unpacked
+_MAX_CELLS = 20_000_000
 _NEEDS_EXTRA = "a workbook needs an extra: pip install '.[xlsx]', or save it as CSV"
 _NOT_A_WORKBOOK = "this is a zip archive, or a workbook other than .xlsx: unpack it, or save the sheet as CSV"
 
@@ -36,7 +36,7 @@ class Worksheet:
             raise self._text.error(None, _NEEDS_EXTRA) from None
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+                if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
                     raise self._text.error(None, "the workbook is too large; save the sheet as CSV")
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it drops
                 return openpyxl.load_workbook(io.BytesIO(content), data_only=not formulas, keep_links=False)
@@ -58,7 +58,7 @@ class Worksheet:
         return (used or book.worksheets)[0]
 
     def _read(self, values: Any, formulas: Any) -> list[Row]:
-        if values.max_row * values.max_column > _MOST_CELLS:
+        if values.max_row * values.max_column > _MAX_CELLS:
             cause = f"the sheet reaches to {values.dimensions}; clear the unused cells, or save it as CSV"
             raise self._text.error(None, cause)
         rows = []

@@ -10,10 +10,10 @@ def generate(
     size: int = 90, ops: int = 10_000, query_every: int = 10, add_every: int = 999, seed: int | None = None
 ) -> Iterator[str]:
     """Yield the file's lines. A period of 0 means never; a query wins where both fall due."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
 
     def weights(count: int) -> str:
-        return " ".join([str(int(chance.random() * WEIGHT_LIMIT)) for _ in range(count)])
+        return " ".join([str(int(rng.random() * WEIGHT_LIMIT)) for _ in range(count)])
 
     yield str(size)
     for _ in range(size):
@@ -25,7 +25,7 @@ def generate(
         elif add_every and step % add_every == 0:
             size += 1
             yield "A"
-        elif (letter := chance.choice("CXY")) == "C":
-            yield f"C {chance.randrange(size)} {chance.randrange(size)} {weights(1)}"
+        elif (letter := rng.choice("CXY")) == "C":
+            yield f"C {rng.randrange(size)} {rng.randrange(size)} {weights(1)}"
         else:
-            yield f"{letter} {chance.randrange(size)} {weights(size)}"
+            yield f"{letter} {rng.randrange(size)} {weights(size)}"
