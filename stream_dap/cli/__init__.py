@@ -1,4 +1,4 @@
-"""The `stream-dap` command. Each command imports what it needs when it runs, so that `solve` starts fast."""
+"""Runs the `stream-dap` command. Each subcommand imports what it needs when it runs, so that `solve` starts fast."""
 
 import importlib
 import os

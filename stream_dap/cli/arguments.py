@@ -1,4 +1,4 @@
-"""The commands and their flags. Every flag has a STREAM_DAP_* variable."""
+"""Declares the commands and their flags. Each flag made by `_flag` has a STREAM_DAP_* variable."""
 
 import argparse
 import codecs
@@ -61,9 +61,9 @@ def _flag(group: Any, name: str, about: str, **options: Any) -> None:
         about += " (default: %(default)s)"
     variable = f"STREAM_DAP_{name.upper().replace('-', '_')}"
     given = os.environ.get(variable)
-    if name.endswith("-port") and "://" in (given or ""):  # Kubernetes sets this for a Service named stream-dap-web
+    if name.endswith("-port") and "://" in (given or ""):  # Kubernetes sets this for a Service named stream-dap-web.
         given = None
-    if choices := options.pop("choices", None):  # argparse checks a default against a type, but not against choices
+    if choices := options.pop("choices", None):  # argparse checks a default against a type, but not against choices.
         options |= {"type": _one_of(choices), "metavar": "|".join(choices)}
     if given:
         options["default"] = given.lower() not in ("0", "false", "no", "off") if "action" in options else given
@@ -264,7 +264,7 @@ class _Version(argparse.Action):
 
 def _help(examples: list[str]) -> dict[str, Any]:
     epilog = "examples:\n" + "".join(f"  stream-dap {example}\n" for example in examples) + f"\n{_VARIABLES}"
-    # No abbreviations: a later flag would break the scripts that use them.
+    # Abbreviations are off, because a later flag would break the scripts that use them.
     return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 
 

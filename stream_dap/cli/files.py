@@ -1,4 +1,4 @@
-"""The commands that need no broker."""
+"""Implements the commands that need no broker."""
 
 import sys
 from argparse import Namespace

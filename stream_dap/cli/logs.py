@@ -1,4 +1,4 @@
-"""What every command that talks to Kafka starts with: logs, and the connection's settings."""
+"""Sets up the logs and the connection's settings for every command that talks to Kafka."""
 
 import json
 import logging
@@ -29,7 +29,7 @@ class _Formatter(logging.Formatter):
 
 
 class _Throttle(logging.Filter):
-    """In an outage the libraries repeat themselves many times a second."""
+    """Passes each library message once in ten seconds, because in an outage they repeat many times a second."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,17 +44,17 @@ class _Throttle(logging.Filter):
 
 
 def connect(arguments: Namespace) -> Connection:
-    """The libraries' complaints show only when debugging: in an outage they are many, and we say what matters."""
+    """Configures logging and returns the connection's settings. Libraries are noisy, so only debugging shows them."""
     level = getattr(logging, arguments.log_level.upper())
     debug = arguments.log_level == "debug"
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(arguments.log_format == "json", debug))
     handler.addFilter(_Throttle())
-    # Never DEBUG for the libraries: aiokafka would log its SASL requests, passwords included.
+    # The libraries never get DEBUG, because aiokafka would log its SASL requests, passwords included.
     others = logging.INFO if debug else logging.CRITICAL
     logging.basicConfig(level=others, handlers=[handler], force=True)
     logging.getLogger("stream_dap").setLevel(level)
-    logging.getLogger("stream_dap.worker.internals").setLevel(others)  # Faust's services log here
+    logging.getLogger("stream_dap.worker.internals").setLevel(others)  # Faust's services log here.
     logging.getLogger("mode.timers").setLevel(logging.ERROR)
     logging.captureWarnings(True)
     try:

@@ -1,4 +1,4 @@
-"""Data to standard output, and all else to standard error."""
+"""Writes data to standard output, and everything else to standard error."""
 
 import re
 import sys
@@ -14,8 +14,8 @@ from stream_dap.errors import printable
 from stream_dap.formats.options import SHEETS
 from stream_dap.formats.source import Item, Source
 
-PATIENCE = 1  # seconds before a progress bar shows
-_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # the ones that JSON lets through
+PATIENCE = 1  # A progress bar shows after this many seconds.
+_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # JSON leaves these control characters unescaped.
 _ERASE_BAR = b"\r\x1b[K"
 
 
@@ -24,7 +24,7 @@ def print_diagnostic(message: str) -> None:
 
 
 class Lines:
-    """JSON Lines on standard output."""
+    """Writes JSON Lines to standard output."""
 
     def __init__(self, flush: bool) -> None:
         self._out = sys.stdout.buffer
@@ -45,7 +45,7 @@ class Answers:
     def __init__(self, source: Source, output: str | None) -> None:
         self.failed = False
         self._source = source
-        self._lines = Lines(flush=source.text.size is None)  # whoever feeds a pipe may wait for each answer
+        self._lines = Lines(flush=source.text.size is None)  # Whoever feeds a pipe may wait for each answer.
         self._joiner = Joiner()
         is_sheet = source.format in SHEETS
         if output not in (None, "json") and not is_sheet:
@@ -57,7 +57,7 @@ class Answers:
         if reply.startswith(ERROR_PREFIX):
             self.failed = True
             error = self._source.text.error(line, serde.read_reply(reply)["message"])
-            if kind != "jsonl":  # the rest of the file would be answered for the wrong matrix
+            if kind != "jsonl":  # The rest of the file would be answered for the wrong matrix.
                 raise error
             print_diagnostic(str(error))
         if kind == "dap":
@@ -77,12 +77,12 @@ class Answers:
             sys.stdout.buffer.write(report.as_table(result, minimize).encode())
         else:
             text = report.as_csv(result, minimize, sys.stdout.isatty())
-            # Without the mark, Excel takes UTF-8 for its own code page.
+            # Without a byte order mark, Excel takes UTF-8 for its own code page.
             sys.stdout.buffer.write(text.encode("utf-8" if text.isascii() or sys.stdout.isatty() else "utf-8-sig"))
 
 
 def items(source: Source) -> Iterator[Item]:
-    """The file's events, with a progress bar if it is a terminal that waits for them."""
+    """Yields the file's events, and shows a progress bar on a terminal if that takes long."""
     with closing(source.text):
         events, due = iter(source), monotonic() + PATIENCE
         if sys.stderr.isatty() and source.text.size:

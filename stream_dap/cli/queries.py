@@ -1,4 +1,4 @@
-"""The commands that ask the workers something."""
+"""Implements the commands that query the workers."""
 
 import queue
 import time
@@ -39,7 +39,7 @@ def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict
             except queue.Empty:
                 continue
             if record := joiner.add(serde.read_reply(value)):
-                found.setdefault(number, record)  # a result that came by itself may follow
+                found.setdefault(number, record)  # An unrequested result may follow the reply.
     for record in found.values():
         if record["type"] == "error":
             raise StreamDapError(record["message"])

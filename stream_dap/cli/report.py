@@ -1,4 +1,4 @@
-"""The answer to a sheet, for people: a table in a terminal, or CSV for a spreadsheet."""
+"""Formats a sheet's answer as a table for a terminal, or as CSV for a spreadsheet."""
 
 import csv
 import io
@@ -32,7 +32,7 @@ def as_csv(result: dict[str, Any], minimize: bool, for_terminal: bool) -> str:
 
 
 def _as_text(name: str) -> str:
-    """After an apostrophe, a spreadsheet runs no formula and drops no zeros."""
+    """Prefixes an apostrophe where a spreadsheet would otherwise run a formula or drop leading zeros."""
     has_leading_zero = len(name) > 1 and name.startswith("0") and name.isdigit()
     return f"'{name}" if name.startswith(_FORMULA_STARTS) or has_leading_zero else name
 
@@ -56,7 +56,7 @@ def _number(weight: float) -> str:
 
 
 def _width(text: str) -> int:
-    """In a terminal's cells."""
+    """Returns the number of terminal cells that the text occupies."""
     return sum(
         0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
     )

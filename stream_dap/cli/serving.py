@@ -1,4 +1,4 @@
-"""The commands that run or mend a worker."""
+"""Implements the commands that run a worker, or repair or repartition its topics."""
 
 import asyncio
 import logging
@@ -47,7 +47,7 @@ def _serve(settings: Settings, exits: ExitStack, on_ready: Callable[[str], None]
         except Exception:
             log.exception("stopped by an unexpected error; the stored state is intact")
     logging.shutdown()
-    os._exit(status)  # a normal exit would wait for a solve or a send that has been abandoned
+    os._exit(status)  # A normal exit would wait for a solve or a send that has been abandoned.
 
 
 def worker(arguments: Namespace) -> NoReturn:

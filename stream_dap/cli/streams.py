@@ -1,4 +1,4 @@
-"""The commands that send events and read results."""
+"""Implements the commands that send events and read results."""
 
 import signal
 import sys
@@ -24,7 +24,7 @@ from stream_dap.kafka.admin import Admin, no_worker
 from stream_dap.kafka.connection import BrokerError, Connection
 from stream_dap.kafka.wire.probe import probe
 
-_WINDOW = 10_000  # events that are waited for together
+_WINDOW = 10_000  # Replay waits for the replies to this many events at once.
 _PUBLISH_SECONDS = 60
 _PROBE_SECONDS = 10
 
@@ -42,7 +42,7 @@ class _Replay:
         self._answers = answers
         self._timeout = timeout
         self._replies: dict[int, list[bytes]] = {}
-        self._sent: list[tuple[dict[int, int], dict[int, int]]] = []  # lines by event number, and input offsets
+        self._sent: list[tuple[dict[int, int], dict[int, int]]] = []  # A window has lines by event, and end offsets.
 
     def on_reply(self, number: int, value: bytes) -> None:
         self._replies.setdefault(number, []).append(value)
@@ -63,7 +63,7 @@ class _Replay:
         except FileError as error:
             if self._answers.failed and self._source.format != "jsonl":
                 raise
-            failure = error  # as under `solve`, the answers before a bad line come first
+            failure = error  # As under `solve`, the answers before a bad line come first.
         self._dispatch(channel, lines, keep=0)
         if failure:
             raise failure
@@ -100,26 +100,26 @@ def publish(arguments: Namespace) -> int:
     with Admin(connection) as admin:
         events = admin.ensure(connection.events, arguments.partitions)
         admin.check_layout(events)
-        with suppress(BrokerError):  # a publisher need not have the right to ask
+        with suppress(BrokerError):  # A publisher may lack the right to describe the group.
             if not admin.has_workers():
                 print_diagnostic(f"{no_worker(connection)}. The events will wait for one")
     publisher = Publisher(connection, events)
     try:
         return _publish_all(source, publisher, arguments)
     finally:
-        with suppress(TimeoutError):  # what is left is named below
+        with suppress(TimeoutError):  # raise_undelivered reports whatever is left.
             publisher.flush(2 if isinstance(sys.exception(), KeyboardInterrupt) else _PUBLISH_SECONDS)
         publisher.abandon()
         publisher.raise_undelivered()
 
 
 def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> bool:
-    """Returns whether any event was at fault."""
+    """Publishes the source's events, and returns whether any was invalid or could not be sent."""
     bounds = limits(arguments)
     failed = False
     for line, problem, value in _encoded(source):
         try:
-            if problem:  # even what is not JSON, so that it is kept as a dead letter
+            if problem:  # Even invalid JSON is sent, so that it is kept as a dead letter.
                 publisher.post(problem.encode(), value, None, _PUBLISH_SECONDS)
             event = serde.decode(value, bounds)
             if not problem:
@@ -134,7 +134,7 @@ def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> 
 def results(arguments: Namespace) -> int:
     connection = connect(arguments)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), Admin(connection) as admin:  # the usual way to end it
+    with suppress(KeyboardInterrupt), Admin(connection) as admin:  # Ctrl-C is the usual way to end this command.
         topic = admin.require(connection.results)
         numbers = range(topic.partitions)
         ends = admin.offsets(topic.name, numbers)
@@ -152,7 +152,7 @@ def _print_results(feed: Feed, connection: Connection, ends: dict[int, int] | No
         for record in feed.read(0.2):
             lines.write(record.value())
             last_contact = time.monotonic()
-        if time.monotonic() > last_contact + _PROBE_SECONDS:  # the library waits out an outage in silence
+        if time.monotonic() > last_contact + _PROBE_SECONDS:  # librdkafka waits out an outage in silence.
             try:
                 probe(connection)
                 is_unreachable = False

@@ -1,1 +1,1 @@
-"""What `stream-dap dev` runs beside the worker."""
+"""Provides the brokers and the simulation that `stream-dap dev` runs beside the worker."""

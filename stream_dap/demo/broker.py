@@ -1,4 +1,4 @@
-"""The embedded broker: Tansu, in memory, on loopback."""
+"""Runs the embedded broker, Tansu, in memory and on loopback."""
 
 import ctypes
 import ipaddress

@@ -1,4 +1,4 @@
-"""A simulated day of deliveries. An order service and a courier service share nothing but Kafka.
+"""Simulates a day of deliveries. An order service and a courier service share nothing but Kafka.
 
 They take turns, a minute at a time: each ends its batch with a query, and the other goes on when it sees the result.
 """
@@ -17,19 +17,19 @@ from stream_dap.client import Changes, Client, Problem, RefusedEvent, Result, St
 from stream_dap.kafka.connection import Connection
 
 MINUTES = 14 * 60
-SPEED = 250  # metres a minute
-_CITY_WIDTH = 9000  # metres from edge to edge
+SPEED = 250  # A courier covers this many metres a minute.
+_CITY_WIDTH_METRES = 9000
 _RADIUS = 3500
-_ORDER_TTL = 30 * 60  # seconds until an order that nobody accepts is cancelled
-_COURIER_TTL = 150  # seconds until a courier who does not report is gone
-_ACCEPTANCE = 0.3  # the chance, each minute, that an offer is accepted
+_ORDER_TTL = 30 * 60  # An order that nobody accepts is cancelled after this many seconds.
+_COURIER_TTL = 150  # A courier who does not report is removed after this many seconds.
+_ACCEPTANCE = 0.3  # Each minute, an offer is accepted with this probability.
 
-Place = complex  # metres east and north of the city's corner
+Place = complex  # A place is in metres east and north of the city's corner.
 Replies = Iterator[Result | RefusedEvent]
 
 
 def _random_place(rng: random.Random) -> Place:
-    return complex(rng.triangular(0, _CITY_WIDTH), rng.triangular(0, _CITY_WIDTH))
+    return complex(rng.triangular(0, _CITY_WIDTH_METRES), rng.triangular(0, _CITY_WIDTH_METRES))
 
 
 def _coordinates(place: Place) -> dict[str, float]:
@@ -37,7 +37,7 @@ def _coordinates(place: Place) -> dict[str, float]:
 
 
 def _busy_minute(rng: random.Random) -> int:
-    """Around lunch, around dinner, or at any time."""
+    """Returns a random minute of the day: around lunch, around dinner, or at any time."""
     peak = rng.choice([200, 600, None])
     return int(rng.gauss(peak, 80) if peak else rng.uniform(0, MINUTES)) % MINUTES
 
@@ -55,11 +55,11 @@ def _next_result(replies: Replies, sender: str) -> Result:
 class OrderTally:
     accepted: int = 0
     cancelled: int = 0
-    waiting_minutes: int = 0  # from the order to its acceptance
+    waiting_minutes: int = 0  # An order waits from its placement until its acceptance.
 
 
 class OrderService:
-    """It says where each order is, once. `ageing` is the metres of priority that a minute of waiting earns."""
+    """Publishes each order's position once. `ageing` is the metres of priority that a minute of waiting earns."""
 
     def __init__(self, seed: int, orders: int = 5000, penalty: int = 250, ageing: int = 100) -> None:
         self.tally = OrderTally()
@@ -67,7 +67,7 @@ class OrderService:
         self._penalty = penalty
         self._ageing = ageing
         self._placed: dict[int, list[str]] = defaultdict(list)
-        self._waiting: dict[str, int] = {}  # since which minute
+        self._waiting_since: dict[str, int] = {}
         for number, minute in enumerate(sorted(_busy_minute(self._rng) for _ in range(orders))):
             self._placed[minute].append(f"order-{number}")
 
@@ -76,7 +76,7 @@ class OrderService:
         for minute in range(MINUTES):
             changes = Changes()
             for order in self._placed[minute]:
-                self._waiting[order] = minute
+                self._waiting_since[order] = minute
                 # Later orders start lower, which is the same as raising all that wait.
                 changes.upsert_col(
                     order, at=_coordinates(_random_place(self._rng)), ttl=_ORDER_TTL, priority=-self._ageing * minute
@@ -88,19 +88,19 @@ class OrderService:
 
     def _count_accepted(self, result: Result, minute: int) -> None:
         for _, order in result.pins or ():
-            if order in self._waiting:
+            if order in self._waiting_since:
                 self.tally.accepted += 1
-                self.tally.waiting_minutes += minute - self._waiting.pop(str(order))
+                self.tally.waiting_minutes += minute - self._waiting_since.pop(str(order))
 
 
 @dataclass
 class CourierTally:
-    reassignments: int = 0  # an open offer moved to another courier
+    reassignments: int = 0  # This counts the open offers that moved to another courier.
     pickup_metres: float = 0
 
 
 class CourierService:
-    """It reports where its couriers are, and pins the offers that they accept. It learns of orders from the results."""
+    """Reports the couriers' positions, and pins the offers that they accept. It learns of orders from the results."""
 
     def __init__(self, seed: int, couriers: int = 400) -> None:
         self.tally = CourierTally()
@@ -109,7 +109,7 @@ class CourierService:
         self._shift_ends: dict[str, int] = {}
         self._idle: dict[str, Place] = {}
         self._pickups: dict[int, list[tuple[str, str]]] = defaultdict(list)
-        self._offers: dict[str, str] = {}  # by order, its courier
+        self._courier_by_order: dict[str, str] = {}
         for number in range(couriers):
             start = max(0, _busy_minute(rng) - 140)
             self._arrivals[start].append(f"courier-{number}")
@@ -129,9 +129,9 @@ class CourierService:
     def _consider_offers(self, result: Result, changes: Changes, minute: int) -> None:
         offers = {str(order): str(courier) for courier, order, _ in result.assignment or ()}
         self.tally.reassignments += sum(
-            self._offers.get(order, courier) != courier for order, courier in offers.items()
+            self._courier_by_order.get(order, courier) != courier for order, courier in offers.items()
         )
-        self._offers = offers
+        self._courier_by_order = offers
         for courier, order, metres in result.assignment or ():
             if courier in self._idle and self._rng.random() < _ACCEPTANCE:
                 changes.pin(courier, order)
@@ -158,7 +158,7 @@ def feed(connection: Connection) -> None:
     """Starts both services, which go on day after day for the page to show."""
 
     def pause(minute: int) -> None:
-        time.sleep(0.25 if minute > 120 else 0)  # the first hours are quiet
+        time.sleep(0.25 if minute > 120 else 0)  # The first hours are quiet, so they run at full speed.
 
     def serve(play: Callable[[int, Problem, Replies], None]) -> None:
         try:

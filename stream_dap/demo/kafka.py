@@ -1,4 +1,4 @@
-"""Apache Kafka on loopback, without Docker. It needs Java, and Maven to fetch the jars once."""
+"""Runs Apache Kafka on loopback, without Docker. It needs Java, and Maven to fetch the jars once."""
 
 import base64
 import os
@@ -87,7 +87,7 @@ def _settings(address: str, folder: Path) -> dict[str, object]:
 
 @contextmanager
 def apache_kafka(connection: Connection) -> Iterator[None]:
-    """One node, whose data goes when it does."""
+    """Runs one Kafka node until the block ends, and then deletes its data."""
     host, port = free_loopback_address(connection)
     fetch()
     with tempfile.TemporaryDirectory(prefix="stream-dap-kafka-") as name:

@@ -1,1 +1,1 @@
-"""Files in, events out: DAP, JSON Lines and CSV. Nothing here knows Kafka."""
+"""Reads DAP, JSON Lines and spreadsheet files as events. Nothing here knows Kafka."""

@@ -1,4 +1,4 @@
-"""The cells of a CSV file or of a worksheet. Any cell may settle how to read the others, so they are read in passes."""
+"""Reads a sheet's cells. Any cell may settle how to read the others, so they are read in several passes."""
 
 import csv
 import re
@@ -10,9 +10,10 @@ from typing import IO, NamedTuple, Protocol
 from stream_dap.engine import Limits
 from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
 
-_SEPARATORS = "\t;|,"  # a comma last: among the others it is more likely a decimal mark
-_DECLARED = re.compile(r'"?sep=([^"\n])"?[\t;,]*\n')  # as Excel writes it
-_COMMENTED_ROW = re.compile(r"#[^\s;,|][^\t;,|]*[\t;,|](.*[0-9#].*|[\t;,| ]*)")  # a name such as #12, or #N/A
+_SEPARATORS = "\t;|,"  # The comma is last, because beside another separator it is more likely a decimal mark.
+_DECLARED = re.compile(r'"?sep=([^"\n])"?[\t;,]*\n')  # Excel names the separator in such a first line.
+# This matches a row that only looks like a comment, because it starts with a name such as #12, or with #N/A.
+_COMMENTED_ROW = re.compile(r"#[^\s;,|][^\t;,|]*[\t;,|](.*[0-9#].*|[\t;,| ]*)")
 
 
 class Row(NamedTuple):
@@ -24,7 +25,7 @@ class Cells(Protocol):
     separator: str
 
     def rows(self) -> Iterator[Row]:
-        """From the start. One pass must end before the next begins."""
+        """Yields the rows from the start. One pass must end before the next begins."""
 
 
 class Delimited:
@@ -45,7 +46,7 @@ class Delimited:
             raise self._text.error(reader.line_num, f"this is not CSV: {error}") from None
 
     def _copy(self, pieces: Iterator[Piece], limits: Limits) -> str | None:
-        """Blanks the comments, so that line numbers stay. Returns the separator if the file names it."""
+        """Spools the text with comments blanked, to keep line numbers. Returns the separator if the file names it."""
         declared = None
         warned = False
         in_quotes = False
@@ -80,7 +81,7 @@ class Delimited:
         return likely[0] if likely else max(",\t;|", key=scores.__getitem__)
 
     def _agreement(self, separator: str) -> float:
-        """The share of the first rows that it cuts into the same number of cells."""
+        """Returns the largest share of the first rows that `separator` cuts into the same number of cells."""
         self._spool.seek(0)
         rows = csv.reader(self._spool, delimiter=separator, skipinitialspace=True)
         try:

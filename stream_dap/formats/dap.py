@@ -1,4 +1,4 @@
-"""The SPOJ DAP file: N, an N by N matrix, M, and M operations, between any white space."""
+"""Reads the SPOJ DAP format: N, an N by N matrix, M, and M operations, separated by any white space."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from stream_dap.formats.options import Events
 from stream_dap.formats.text import Piece, Text, decode_cp1252
 from stream_dap.solver.values import MAX_INTEGER
 
-_MAX_SINGLE_INIT = 240  # up to this N, the longest weights still fit one record
+_MAX_SINGLE_INIT = 240  # Up to this N, a matrix of the longest weights still fits one record.
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _SHAPES = bytes(ord("0" if byte in b"0123456789" else " " if byte in b" -" else "x") for byte in range(256))
 _TITLE = re.compile(r"[^\W\d]{2}|^[^\d+-]")
@@ -25,7 +25,7 @@ def split(piece: str) -> list[str]:
 
 
 def _parse_fast(line: str) -> list[Any] | None:
-    """An optional letter, then small integers between single spaces: JSON reads those five times faster."""
+    """Returns a line's optional letter and small integers, or None. Parsing them as JSON is five times faster."""
     letter = line[:1] if line[:1].isalpha() and line[1:2] in " \n" else ""
     numbers = line[len(letter) :].encode(errors="replace").strip()
     shape = numbers.translate(_SHAPES)
@@ -41,7 +41,7 @@ def _parse_fast(line: str) -> list[Any] | None:
 
 
 def _whole_words(piece: str) -> tuple[list[str], str]:
-    """And what the next piece of a long line goes on with: a comment, or a word that is cut in two."""
+    """Returns the complete words, and what carries over to the line's next piece: a comment mark or a cut word."""
     words = split(piece)
     if not piece.endswith("\n") and "#" in piece:
         return words, "#"
@@ -57,7 +57,7 @@ class _Tokens:
         self._lines = self._split(pieces)
         self._tokens: list[Any] = []
         self._at = 0
-        self._is_parsed = False  # the line's numbers are integers already, and in range
+        self._is_parsed = False  # If set, the line's numbers are already integers, and in range.
 
     def _split(self, pieces: Iterator[Piece]) -> Iterator[list[Any]]:
         carried = ""
@@ -80,7 +80,7 @@ class _Tokens:
         return self._text.error(self.line, cause)
 
     def take(self, limit: int) -> list[Any]:
-        """Some tokens of one line; none at the end of the file."""
+        """Returns up to `limit` tokens from one line, or an empty list at the end of the file."""
         if self._at == len(self._tokens):
             self._tokens = next(self._lines, [])
             self._at = 0
@@ -119,7 +119,6 @@ class _Tokens:
 
 
 def read(text: Text, pieces: Iterator[Piece], limits: Limits) -> Events:
-    """Each event with its line."""
     tokens = _Tokens(text, pieces)
     (size,) = tokens.integers(1, "the size N")
     if size < 0:

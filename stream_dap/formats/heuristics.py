@@ -1,4 +1,4 @@
-"""What a row or column of cells looks like. layout.py and pairs.py draw the conclusions."""
+"""Tests what a row or column of cells looks like. layout.py and pairs.py draw the conclusions."""
 
 import re
 from collections.abc import Sequence
@@ -27,17 +27,17 @@ def is_text(cell: str) -> bool:
 
 
 def integers(cells: Sequence[str]) -> list[int]:
-    """Nothing, unless each is a plain one."""
+    """Returns the cells as integers, or an empty list if any is not a plain unsigned integer."""
     return list(map(int, cells)) if all(map(_INTEGER.fullmatch, cells)) else []
 
 
 def heads_ids(heading: str) -> bool:
-    """`Courier`, `order_id`, `worker/job`."""
+    """Returns whether the heading suggests ids, as `Courier`, `order_id` and `worker/job` do."""
     return _LINE_WORD.fullmatch(heading) is not None
 
 
 def heads_weights(heading: str) -> bool:
-    """`Minutes`, `travel cost`."""
+    """Returns whether the heading suggests weights, as `Minutes` and `travel cost` do."""
     return _WEIGHT_WORD.fullmatch(heading) is not None
 
 
@@ -46,7 +46,7 @@ def _style(name: str) -> tuple[bool, ...]:
 
 
 def is_odd_one_out(name: str, others: Sequence[str]) -> bool:
-    """`Course` before `algebra` and `biology`; `Who` before `x` and `y`; `Fleet` before `Job A` and `Job B`."""
+    """Returns whether `name` differs from the others in style (`Who`, `x`, `y`) or stem (`Fleet`, `Job A`, `Job B`)."""
     others = [other for other in others if other]
     if not others:
         return False
@@ -56,7 +56,7 @@ def is_odd_one_out(name: str, others: Sequence[str]) -> bool:
 
 
 def are_consecutive(cells: Sequence[str]) -> bool:
-    """1, 2, 3 or 101, 102, 103."""
+    """Returns whether the cells are two or more integers that count up by one, such as 101, 102, 103."""
     values = integers(cells)
     return len(values) > 1 and values == list(range(values[0], values[0] + len(values)))
 
@@ -66,8 +66,8 @@ def are_distinct(cells: Sequence[str]) -> bool:
 
 
 def look_like_ids(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
-    """Whether a line of distinct integers is more like ids than the `others`, which lie parallel to it, allow for.
-    Beside a side that has names, less will do."""
+    """Returns whether the cells are distinct integers that look more like ids than the parallel lines `others` do.
+    Less evidence is needed if the table's other side has names (`beside_names`)."""
     values = integers(cells)
     if not are_distinct(cells) or not others:
         return False
@@ -83,13 +83,13 @@ def look_like_ids(cells: Sequence[str], others: Sequence[Sequence[str]], beside_
     if beside_names:
         is_numbering = is_run and (len(values) > 2 or min(values) <= 1)
         return is_numbering or (is_sorted and len(values) > 3)
-    if all(sorted(integers(other)) == sorted(values) for other in others):  # rankings
+    if all(sorted(integers(other)) == sorted(values) for other in others):  # Every line is a ranking.
         return False
     return _is_too_orderly(len(values), is_run, is_sorted)
 
 
 def _is_too_orderly(count: int, is_run: bool, is_sorted: bool) -> bool:
-    """To be weights by chance."""
+    """Returns whether `count` numbers in such an order are unlikely to be weights."""
     if is_run and is_sorted:
         return count >= 3
     if is_run:
@@ -98,14 +98,14 @@ def _is_too_orderly(count: int, is_run: bool, is_sorted: bool) -> bool:
 
 
 def _are_longer(cells: Sequence[str], others: Sequence[Sequence[str]], beside_names: bool) -> bool:
-    """1041 and 1007 beside weights of two digits."""
+    """Returns whether every cell has three or more digits, and more than any of `others`, as 1041 has beside 25."""
     digits = min(map(len, cells))
     longest = max((len(re.split("[.,]", cell)[0].lstrip("+-")) for other in others for cell in other), default=0)
     return digits > max(longest, 2) and (beside_names or len(cells) > 2)
 
 
 def are_longer_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
-    """Distinct, of one length, and with two digits more than any of the weights beside them."""
+    """Returns whether the cells are distinct integers of one length, at least two digits longer than any weight."""
     lengths = set(map(len, cells))
     if len(cells) < 2 or len(lengths) > 1 or not are_distinct(cells):
         return False

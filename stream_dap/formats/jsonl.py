@@ -1,4 +1,4 @@
-"""JSON Lines of events. Each line goes on as it is, so that the engine alone judges it."""
+"""Reads events as JSON Lines. Each line is passed on unchanged, so that the engine alone validates it."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from stream_dap.formats.text import Piece, whole_lines
 
 
 def read(pieces: Iterator[Piece], default: str, limits: Limits) -> Iterator[tuple[int, str, bytes]]:
-    """Each event's line, problem and bytes."""
+    """Yields each event's line number, problem id and bytes."""
     for number, line in whole_lines(pieces, limits.record_bytes):
         line = line.strip()
         if line and not line.startswith("#"):

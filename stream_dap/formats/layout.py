@@ -1,6 +1,6 @@
-"""Which cells of a matrix are names and which are weights. Where both readings are likely, it asks.
+"""Decides which cells of a matrix are names and which are weights, and asks the user if both readings are likely.
 
-Text tells by itself. The rules here are for a first row or column of numbers, which may be either.
+Text can only be names. The rules here are for a first row or column of numbers, which may be either.
 """
 
 from typing import NamedTuple
@@ -49,7 +49,8 @@ def guess(text: Text, rows: list[Row]) -> Layout:
 
 
 def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parallel: list[list[str]]) -> bool | None:
-    """One edge has `names`, and the other `numbers`. The corner heads both, or is one of the names. None is a doubt."""
+    """Returns whether the `numbers` on one edge are names, given `names` on the other edge, or None if in doubt.
+    The corner cell either heads both edges or is one of the names."""
     if not corner:
         return True
     if not numbers:
@@ -60,7 +61,7 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
     is_odd = heuristics.is_odd_one_out(corner, names)
     may_head_them = is_heading or (is_odd and len(names) > 1)
     count_from_one = len(numbers) > 2 and heuristics.are_consecutive(numbers) and int(numbers[0]) <= 1
-    if may_head_them and count_from_one:  # `Course,1,2,3`
+    if may_head_them and count_from_one:  # An example is `Course,1,2,3`.
         return True
     may_be_ids = (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers)
     if is_heading or may_be_ids or heuristics.look_like_ids(numbers, parallel, beside_names=True):
@@ -69,9 +70,9 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
 
 
 def _with_text_corner(text: Text, line: int, corner: str, top: list[str], left: list[str]) -> Layout:
-    if not left:  # one named row
+    if not left:  # The table is one named row.
         return Layout(False, True)
-    if not any(top):  # one named column
+    if not any(top):  # The table is one named column.
         return Layout(True, False)
     if heuristics.heads_ids(corner) and heuristics.are_consecutive(top) and heuristics.are_consecutive(left):
         return Layout(True, True)
@@ -79,12 +80,12 @@ def _with_text_corner(text: Text, line: int, corner: str, top: list[str], left: 
 
 
 def _check_all_numeric(text: Text, rows: list[Row]) -> None:
-    """For a table with no text at all."""
+    """Raises if the first row or column of a table without any text could be ids as well as weights."""
     line, (corner, *top) = rows[0]
     matrix = [row.cells for row in rows]
     columns = [list(column) for column in zip(*matrix)]
     left = columns[0][1:]
-    if corner and matrix == columns:  # distances along a line, or i + j, count along both edges by nature
+    if corner and matrix == columns:  # Distances along a line, or i + j, naturally count up along both edges.
         return
     has_weights = any(any(cells[1:]) for cells in matrix[1:])
     is_numbered = not corner and has_weights and heuristics.are_distinct(top) and heuristics.are_distinct(left)

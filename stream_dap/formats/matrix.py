@@ -1,4 +1,4 @@
-"""A table as a matrix, with or without names."""
+"""Reads a table as a matrix, with or without row and column names."""
 
 from collections.abc import Iterator
 
@@ -70,7 +70,7 @@ def read(table: Table, options: Options) -> Events:
 
 
 def _check_further_ids(table: Table, sample: list[Row]) -> None:
-    """Staff numbers beside the names."""
+    """Raises if the first column of weights looks like more ids, such as staff numbers beside the names."""
     columns = list(zip(*(row.cells[1:] for row in sample[1:])))
     if len(columns) > 1 and are_longer_ids(columns[0], columns[1:]):
         heading = show(sample[0].cells[1])
@@ -79,7 +79,7 @@ def _check_further_ids(table: Table, sample: list[Row]) -> None:
 
 
 def _check_notes(table: Table, sample: list[Row]) -> None:
-    """A column after the first that has text and no numbers."""
+    """Raises if a column after the first holds text and no numbers."""
     for at, heading in enumerate(sample[0].cells):
         filled = [row for row in sample[1:] if row.cells[at]]
         notes = [row.cells[at] for row in filled]

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them: either decimal mark, and groups of thousands."""
+"""Parses numbers as spreadsheets write them, with either decimal mark and with groups of thousands."""
 
 import re
 
@@ -17,14 +17,14 @@ _NOT_NUMBER = re.compile(r"[^0-9eE+.,\u2212-]")
 
 
 def decimal_marks(cell: str) -> str:
-    """The decimal marks under which the cell is a number: none, one or both."""
+    """Returns the decimal marks under which the cell is a number: none, one or both."""
     if (cell.isdigit() and cell.isascii()) or _INFINITY.fullmatch(cell):
         return ".,"
     return "".join([mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)])
 
 
 def parse(cell: str, decimal: str) -> int | float:
-    """For a cell that `marks` has passed."""
+    """Returns the value of a cell that `decimal_marks` has accepted."""
     if cell.isdigit() and len(cell) < 20:
         return int(cell)
     cell = cell.replace("\u2212", "-")

@@ -1,4 +1,4 @@
-"""What a user can tell the file readers."""
+"""Defines the options and the types that the file readers share."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 Events = Iterator[tuple[int, dict[str, Any]]]  # A reader yields each event with its line number.
 
 FORMATS = "dap", "jsonl", "csv", "pairs", "sized"
-SHEETS = "csv", "pairs", "sized"  # those that hold one problem, and get one answer
+SHEETS = "csv", "pairs", "sized"  # These formats hold one problem, and get one answer.
 
 
 class Options(NamedTuple):
@@ -15,14 +15,14 @@ class Options(NamedTuple):
     encoding: str | None = None
     minimize: bool = False
     threshold: float | None = None
-    names: str | None = None  # none, rows, cols or both
+    names: str | None = None  # This is none, rows, cols or both.
     decimal: str | None = None
     columns: str | None = None
     skip_columns: str | None = None
     sheet: str | None = None
 
     def init(self) -> dict[str, object]:
-        """The start of a sheet's first event."""
+        """Returns a sheet's `init` event, without its rows and columns."""
         event: dict[str, object] = {"op": "init", "objective": "min" if self.minimize else "max"}
         return event if self.threshold is None else event | {"threshold": self.threshold}
 

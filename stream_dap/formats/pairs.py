@@ -1,4 +1,4 @@
-"""A table with one pair a line, as a database exports it; and how to tell it from a matrix."""
+"""Reads a table with one pair a line, as a database exports it, and tells such a table from a matrix."""
 
 import unicodedata
 from itertools import pairwise
@@ -16,7 +16,7 @@ from stream_dap.formats.weights import Weights
 _CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
 _ASK = "Say which with --format pairs, or with --names none, rows, cols or both"
 _AS_MATRIX = "for a matrix, give --names, and --skip-columns for any further ids"
-_IDS_PER_EVENT = 2000  # so that each fits a record
+_IDS_PER_EVENT = 2000  # This many ids still fit one record.
 
 
 class _Column(NamedTuple):
@@ -24,7 +24,7 @@ class _Column(NamedTuple):
     cells: list[str]
 
     def holds_text(self) -> bool:
-        """Ids such as `ann`, and not weights with a stray `N/A`."""
+        """Returns whether the cells are all filled and mostly text, unlike weights with a stray `N/A`."""
         return all(self.cells) and 2 * sum(map(is_text, self.cells)) > len(self.cells)
 
     def holds_ids(self) -> bool:
@@ -35,7 +35,7 @@ class _Column(NamedTuple):
 
 
 def is_list(table: Table) -> bool:
-    """Raises a question where the table could be a list or a matrix."""
+    """Returns whether the table has one pair a line. Raises if it could be a matrix as well."""
     rows = table.sample()
     if len(rows[0].cells) < 3:
         return False
@@ -91,7 +91,7 @@ def _could_be_list(columns: list[_Column]) -> bool:
     if not _are_keys(rows, cols):
         return False
     numbered = [column for column in (rows, cols) if not column.holds_text()]
-    if not any(column.repeats() for column in numbered):  # each line has one pair, so only the ids can tell
+    if not any(column.repeats() for column in numbered):  # No number repeats, so only the look of the ids can tell.
         if rows.holds_text():
             return heuristics.are_longer_ids(cols.cells, [weights.cells])
         is_long = len(rows.cells) > 3
@@ -104,7 +104,7 @@ def _could_be_list(columns: list[_Column]) -> bool:
 def _could_be_wide_list(columns: list[_Column]) -> bool:
     if _has_list_headings(columns):
         return True
-    for first, second in pairwise(columns[:3]):  # they may follow a running number
+    for first, second in pairwise(columns[:3]):  # The two id columns may follow a running number.
         if not (first.holds_ids() and second.holds_ids() and _are_keys(first, second)):
             continue
         if first.holds_text() and first.repeats():
@@ -125,19 +125,19 @@ def _could_be_wide_list(columns: list[_Column]) -> bool:
 
 
 def _are_keys(rows: _Column, cols: _Column) -> bool:
-    """Together they tell the lines apart, but for a repeat that should be reported."""
+    """Returns whether the two columns identify the lines, allowing a few repeats so that those get reported."""
     distinct = len(set(zip(rows.cells, cols.cells)))
     return distinct >= min(len(rows.cells) - 1, 0.8 * len(rows.cells))
 
 
 def _is_numbering(column: _Column) -> bool:
-    """Small numbers with few gaps, or long ones."""
+    """Returns whether the column holds small numbers with few gaps, or only numbers of 100 or more."""
     values = set(integers(column.cells))
     return min(values) >= 100 or max(values) <= 2 * len(values) + 1
 
 
 def _differ_from_ids(weights: _Column, ids: list[_Column]) -> bool:
-    """Unlike the third column of `1,0,0` over `0,1,0`."""
+    """Returns whether the weights can be told from the ids, which they cannot in `1,0,0` over `0,1,0`."""
     values = integers(weights.cells)
     highest = max((max(integers(column.cells)) for column in ids), default=0)
     return not values or max(values) > highest or highest >= 100
@@ -202,7 +202,7 @@ def _check_sum(table: Table, rows: list[Row], weights: Weights) -> None:
 
 
 def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
-    """`Ann` and `ann` would be two workers, and both be given a job."""
+    """Raises if an id is spelled in two ways, because `Ann` and `ann` would each be given a job."""
     seen: dict[tuple[int, str], str] = {}
     for pair, line in lines.items():
         for side, name in enumerate(pair):
@@ -213,16 +213,16 @@ def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
 
 
 def _is_header(rows: list[Row]) -> bool:
-    """A first weight that is text, unless its ids come again, as they would after `ann,pizza,N/A`."""
+    """Returns whether the first row is a header: its weight is text (but not `N/A`), and its ids do not recur."""
     row, col, weight = rows[0].cells
-    if not is_text(weight):
-        return (row, col, weight) == ("0", "1", "2") and all(is_text(cells[0]) for _, cells in rows[1:])  # pandas
+    if not is_text(weight):  # pandas heads unnamed columns 0, 1, 2.
+        return (row, col, weight) == ("0", "1", "2") and all(is_text(cells[0]) for _, cells in rows[1:])
     is_missing = weight.lower() in ("n/a", "#n/a", "na", "nan", "null", "none", "-")
     return not is_missing and not any(cells[0] == row or cells[1] == col for _, cells in rows[1:])
 
 
 def _check_sizes(table: Table, rows: list[Row]) -> None:
-    """Matrix Market's first line is the rows, the columns and the number of pairs."""
+    """Raises if the first line could be Matrix Market's counts of the rows, the columns and the pairs."""
     sizes = integers(rows[0].cells)
     ends = [integers(cells[:2]) for _, cells in rows[1:]]
     counts_the_pairs = bool(sizes) and sizes[2] == len(ends) > 1

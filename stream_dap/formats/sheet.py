@@ -1,4 +1,4 @@
-"""A spreadsheet, as CSV or as a workbook: finds its table, and reads that as a matrix or as a list of pairs."""
+"""Finds the table in a CSV file or a workbook, and reads it as a matrix or as a list of pairs."""
 
 import tempfile
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Numbers that start with their size, as OR-Library's do: a matrix in lines of any length, or one pair a line."""
+"""Reads numbers that start with their size, as in OR-Library: a matrix in lines of any length, or one pair a line."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -14,14 +14,14 @@ from stream_dap.formats.weights import Weights
 
 
 def _split(line: str) -> list[str]:
-    """Commas separate, unless something else does: they may then be decimal marks."""
+    """Splits a line into cells. Commas separate only if nothing else does, since they may be decimal marks."""
     line = decode_cp1252(line).partition("#")[0].replace('"', " ")
     words = re.sub(r"[;|]|,(?=[\s,]|$)", " ", line).split()
     return words[0].strip(",").split(",") if len(words) == 1 and ";" not in line else words
 
 
 def rows_of(pieces: Iterable[Piece], limits: Limits) -> Iterator[Row]:
-    """Without the titles before the size."""
+    """Yields the rows that are not empty, skipping any titles before the size."""
     started = False
     for number, line in whole_lines(pieces, 64 * limits.record_bytes):
         words = _split(line)
@@ -31,7 +31,7 @@ def rows_of(pieces: Iterable[Piece], limits: Limits) -> Iterator[Row]:
 
 
 class Shape:
-    """What a file's numbers add up to."""
+    """Compares the size that a file declares with the numbers that follow it."""
 
     def __init__(self, rows: Iterator[Row]) -> None:
         self.top = next(rows, Row(1, []))
@@ -60,12 +60,12 @@ class Shape:
         return self._ids_fit and self.widths == {3} and not (self.lowest_id == 0 and self._has_highest_id)
 
     def is_plain(self) -> bool:
-        """Every line is as long as the first, so that one may be weights too."""
+        """Returns whether every line is as long as the first, which may then hold weights and not the size."""
         return len(self.top.cells) > 1 and self.widths == {len(self.top.cells)}
 
 
 def read(text: Text, pieces: Iterable[Piece], options: Options, limits: Limits) -> Events:
-    """It goes through `pieces` several times."""
+    """Yields the file's events. It iterates over `pieces` several times."""
 
     def body() -> Iterator[Row]:
         rows = rows_of(pieces, limits)
@@ -109,7 +109,7 @@ def _matrix_rows(rows: Iterator[Row], weights: Weights, width: int) -> Events:
 
 
 def _pair_rows(text: Text, rows: Iterator[Row], weights: Weights, shape: Shape) -> Events:
-    """The ids are the file's own, from 1 or from 0."""
+    """Yields the columns and the rows under the file's own ids, which count from 1 or from 0."""
     first = shape.lowest_id
     by_row: list[dict[str, float | None]] = [{} for _ in range(shape.sizes[0])]
     for line, cells in rows:

@@ -1,4 +1,4 @@
-"""Any supported file as a stream of events."""
+"""Detects a file's format, and reads the file as a stream of events."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from stream_dap.formats import dap, jsonl
 from stream_dap.formats.options import SHEETS, Options
 from stream_dap.formats.text import Rereadable, Text, decode_cp1252
 
-# The line, the problem, and the event: decoded, or as the bytes of a JSON line.
+# An item holds the line number, the problem's id, and the event, either decoded or as the bytes of a JSON line.
 Item = tuple[int, str, dict[str, Any] | bytes]
 
 _SHEET_FLAGS = "minimize", "threshold", "names", "decimal", "columns", "skip_columns", "sheet"
@@ -56,7 +56,7 @@ class Source:
             raise self.text.error(None, f"{cause}; see --format")
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        """Those that hold something, from the start."""
+        """Yields the numbered lines from the start of the file, without blank lines and comments."""
         for number, piece in self._pieces:
             if piece.strip() and not _COMMENT.match(piece):
                 yield number, piece.strip(" \n")
@@ -84,7 +84,7 @@ class Source:
         return "dap" if suffix == ".dap" else self._detect_numbers()
 
     def _detect_numbers(self) -> str:
-        """A DAP file starts as the others do, and is told by its first operation. No answer is due before that."""
+        """Returns the format of a file of numbers. It reads up to the first DAP operation, before any answer is due."""
         has_numbers = False
         for _, line in self._lines():
             has_numbers = has_numbers or bool(re.match(r"\W*[0-9]+(\W+[0-9]|\W*$)", line))
@@ -101,7 +101,7 @@ class Source:
 
 
 def _has_operations(first: str, lines: Iterator[str]) -> bool:
-    """Whether a spreadsheet has saved a DAP file."""
+    """Returns whether the lines are those of a DAP file that a spreadsheet has saved."""
     size = _count(first)
     if size is None or size > 2000:
         return False

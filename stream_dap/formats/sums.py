@@ -1,4 +1,4 @@
-"""Rows and columns that only add up the others. They must never pass for workers or jobs."""
+"""Detects rows and columns that only add up the others, which must never pass for workers or jobs."""
 
 import math
 import re
@@ -22,7 +22,7 @@ class Sums:
     """Takes a matrix row by row, and tells whether its last row or column is the sum of the others."""
 
     def __init__(self) -> None:
-        self._earlier: list[float] = []  # by column
+        self._earlier: list[float] = []  # This holds each column's total, without the last row.
         self._last: Line = []
         self._height = 0
         self._col_adds_up = True

@@ -1,4 +1,4 @@
-"""The table among a sheet's cells: without titles, margins and the columns that the user leaves out."""
+"""Finds the table among a sheet's cells, without titles, margins and the columns that the user skips."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -9,7 +9,7 @@ from stream_dap.formats.heuristics import heads_ids, integers, is_odd_one_out, i
 from stream_dap.formats.options import Options
 from stream_dap.formats.text import Text
 
-_SAMPLE_CELLS = 300_000  # that a guess may look at
+_SAMPLE_CELLS = 300_000  # A guess looks at about this many cells.
 
 
 class Table:
@@ -18,10 +18,10 @@ class Table:
         self.separator = cells.separator
         self._cells = cells
         self.top = self._find_top(options)
-        self.height = 0  # rows that hold something
+        self.height = 0  # Empty rows do not count.
         self._last_line = self.top.line
         used = self._scan_extent()
-        self.margin = min(used)  # empty columns on the left
+        self.margin = min(used)  # This many columns on the left are empty.
         self._columns = list(range(max(used) + 1))
         if options.skip_columns:
             skipped = self.find_columns(options.skip_columns, "--skip-columns")
@@ -29,7 +29,7 @@ class Table:
             self.margin = sum(at < min(used.difference(skipped), default=0) for at in self._columns)
 
     def rows(self, start: int = 0) -> Iterator[Row]:
-        """From column `start` on, each as wide as the others. Empty rows in between are there too."""
+        """Yields the rows from column `start` on, all of one width, including empty rows inside the table."""
         columns = self._columns[start:]
         for row in self._cells.rows():
             if row.line < self.top.line or row.line > self._last_line:
@@ -48,7 +48,7 @@ class Table:
         return list(islice(self.filled(), max(200, _SAMPLE_CELLS // (len(self._columns) or 1))))
 
     def find_columns(self, given: str, flag: str) -> list[int]:
-        """Each is a heading, or a number that counts from 1 as in the file."""
+        """Returns the indexes of the comma-separated columns, each given as a heading or as a number from 1."""
         headings = [cell.lower() for cell in self.top.cells]
         found = []
         for name in (name.strip() for name in given.split(",")):
@@ -77,7 +77,7 @@ class Table:
         line, top = head[0]
         is_one_short = len(head) > 1 and len(top) == len(head[1].cells) - 1
         lacks_corner = is_one_short and all(is_text(cell) or not cell for cell in top)
-        return Row(line, ["", *top] if lacks_corner else top)  # as R writes it
+        return Row(line, ["", *top] if lacks_corner else top)  # R writes its header without the corner cell.
 
     def _starts_with_size(self, head: list[Row], options: Options) -> bool:
         line, top = head[0]
@@ -98,7 +98,7 @@ class Table:
         return False
 
     def _scan_extent(self) -> set[int]:
-        """Returns the columns that hold something."""
+        """Records the table's height and last line, and returns the columns that hold something."""
         top = self.top.cells
         used = {at for at, cell in enumerate(top) if cell}
         self.height = 1
@@ -123,7 +123,7 @@ def _are_triples(rows: list[Row], size: int) -> bool:
 
 
 def _starts_with_title(rows: list[list[str]], may_be_row: bool) -> bool:
-    """One piece of text above a wider table, as in `Costs for Monday,,`."""
+    """Returns whether the first row is one piece of text above a wider table, as in `Costs for Monday,,`."""
     if len(rows) < 2:
         return False
     row = rows[0]
@@ -131,12 +131,12 @@ def _starts_with_title(rows: list[list[str]], may_be_row: bool) -> bool:
     filled = [cell for cell in row if cell]
     if len(filled) != 1 or not is_text(filled[0]) or len(below) < 2:
         return False
-    if len(row) == 2 and not row[0]:  # `,x` heads one column
+    if len(row) == 2 and not row[0]:  # `,x` heads one column.
         return False
     could_be_named_row = len(row) >= len(below) and is_text(below[0]) and not any(map(is_text, below[1:]))
     return not could_be_named_row or not may_be_row or not _is_like(filled[0], below[0])
 
 
 def _is_like(name: str, other: str) -> bool:
-    """`ann,,` above `bo,1,2` is a named row whose every pair is forbidden."""
+    """Returns whether `name` resembles the row name `other`: `ann,,` above `bo,1,2` is a row of forbidden pairs."""
     return name.count(" ") <= other.count(" ") and not heads_ids(other) and not is_odd_one_out(name, [other])

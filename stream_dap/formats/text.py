@@ -1,4 +1,4 @@
-"""A file as numbered lines of text, however it was saved: gzip, UTF-16, any line ends."""
+"""Reads a file as numbered lines of text, however it was saved: gzip, UTF-16, any line ends."""
 
 import codecs
 import io
@@ -12,8 +12,8 @@ from typing import Any
 
 from stream_dap.errors import StreamDapError, printable
 
-PIECE = 2**20  # characters; a longer line comes in several pieces
-Piece = tuple[int, str]  # the line's number, and text that ends with a newline unless more follows
+PIECE = 2**20  # A line of more characters than this comes in several pieces.
+Piece = tuple[int, str]  # A piece is a line number and text, which ends with a newline unless the line goes on.
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -68,13 +68,13 @@ class Text:
         return bytes(self._file.read())
 
     def pieces(self) -> Iterator[Piece]:
-        """Bytes that are not UTF-8 come as surrogate escapes: each format decides what they mean."""
+        """Yields the text in pieces. Bytes that are not UTF-8 become surrogate escapes, which each format interprets."""
         number, whole = 1, True
         try:
             stream = self._decoded()
             while piece := stream.readline(PIECE):
                 if whole:
-                    piece = piece.lstrip("\ufeff").rstrip("\x1a")  # files joined by cat, and the end mark of DOS
+                    piece = piece.lstrip("\ufeff").rstrip("\x1a")  # cat leaves inner BOMs; DOS ends with Ctrl-Z.
                 whole = piece.endswith("\n")
                 yield number, piece
                 number += whole
@@ -89,7 +89,7 @@ class Text:
 
     def _decoded(self) -> io.TextIOWrapper:
         binary = self._file
-        self.is_zip()  # while the start is still there to be seen
+        self.is_zip()  # This caches the answer before the first bytes are consumed.
         if binary.peek(2).startswith(b"\x1f\x8b"):
             import gzip
 
@@ -106,15 +106,15 @@ class Text:
 
 class _NonClosingWrapper(io.TextIOWrapper):
     def close(self) -> None:
-        """The file is not ours to close."""
+        """Leaves the underlying file open, because `Text` owns it."""
 
 
 class Rereadable:
-    """Keeps the pieces that have been looked at, so that even a pipe can be read again. Many go to a temporary file."""
+    """Keeps the pieces already read, spilling to a temporary file, so that even a pipe can be read again."""
 
     def __init__(self, pieces: Iterator[Piece]) -> None:
         self._pieces = pieces
-        self._spooled = 0  # lists of pieces
+        self._spooled_batches = 0
         self._spool: Any = None
         self._held: list[Piece] = []
         self._held_size = 0
@@ -131,7 +131,7 @@ class Rereadable:
     def _kept(self) -> Iterator[Piece]:
         if self._spool is not None:
             self._spool.seek(0)
-        for _ in range(self._spooled):
+        for _ in range(self._spooled_batches):
             yield from marshal.load(self._spool)
         yield from self._held
 
@@ -146,7 +146,7 @@ class Rereadable:
             self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         self._spool.seek(0, os.SEEK_END)
         marshal.dump(self._held, self._spool)
-        self._spooled += 1
+        self._spooled_batches += 1
         self._held = []
         self._held_size = 0
 

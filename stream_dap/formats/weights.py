@@ -1,4 +1,4 @@
-"""The weights of a sheet's cells. All of them together say which the decimal mark is."""
+"""Parses a sheet's weights, after inferring the decimal mark from all of them together."""
 
 import math
 from collections.abc import Iterable
@@ -15,15 +15,15 @@ _FORBID = "leave a cell empty to forbid its pair"
 
 class Weights:
     def __init__(self, text: Text, rows: Iterable[Row], separator: str, options: Options) -> None:
-        """`rows` have only the cells that hold weights."""
+        """Infers the decimal mark from `rows`, which must have only the cells that hold weights."""
         self._text = text
         self._worst = math.inf if options.minimize else -math.inf
-        self._floats = isinstance(options.threshold, float)  # which lifts the limit on integers
-        self._marks = options.decimal or ".,"  # that fit every cell so far
-        self._ambiguous: tuple[int, str] | None = None  # the first cell that the mark would change
+        self._floats = isinstance(options.threshold, float)  # Any float lifts the limit on integers.
+        self._marks = options.decimal or ".,"  # These decimal marks fit every cell so far.
+        self._ambiguous: tuple[int, str] | None = None  # This is the first cell whose value depends on the mark.
         self._has_plain_integers = False
         self._has_hundreds = False
-        self._padded: tuple[int, str] | None = None  # the first cell like 1.200
+        self._padded: tuple[int, str] | None = None  # This is the first cell with a trailing zero, like 1.200.
         for line, cells in rows:
             for cell in filter(None, cells):
                 self._learn(line, cell, separator)
@@ -58,7 +58,7 @@ class Weights:
             self._padded = line, cell
 
     def _check_decimal_mark(self, separator: str) -> None:
-        if self._has_hundreds:  # 1.200 beside 950
+        if self._has_hundreds:  # Beside 950, 1.200 may well mean 1200.
             self._ambiguous = self._ambiguous or self._padded
         if len(self._marks) == 1 or self._ambiguous is None:
             return

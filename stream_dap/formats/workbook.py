@@ -1,4 +1,4 @@
-"""One sheet of an .xlsx workbook, as the cells that its CSV would have."""
+"""Reads one sheet of an .xlsx workbook as the cells that its CSV would have."""
 
 import io
 import warnings
@@ -10,7 +10,7 @@ from stream_dap.engine.errors import show
 from stream_dap.formats.cells import Row
 from stream_dap.formats.text import FileError, Text
 
-_MAX_BYTES = 2**29  # once unpacked
+_MAX_UNPACKED_BYTES = 2**29
 _MAX_CELLS = 20_000_000
 _NEEDS_EXTRA = "a workbook needs an extra: pip install '.[xlsx]', or save it as CSV"
 _NOT_A_WORKBOOK = "this is a zip archive, or a workbook other than .xlsx: unpack it, or save the sheet as CSV"
@@ -36,13 +36,13 @@ class Worksheet:
             raise self._text.error(None, _NEEDS_EXTRA) from None
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
                     raise self._text.error(None, "the workbook is too large; save the sheet as CSV")
-            with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it drops
+            with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and extensions that it drops.
                 return openpyxl.load_workbook(io.BytesIO(content), data_only=not formulas, keep_links=False)
         except FileError:
             raise
-        except Exception:  # it lets the errors of its zip and XML readers through, which are of many kinds
+        except Exception:  # openpyxl lets through the many kinds of error that its zip and XML readers raise.
             raise self._text.error(None, _NOT_A_WORKBOOK) from None
 
     def _choose(self, book: Any, wanted: str | None) -> Any:
@@ -64,7 +64,7 @@ class Worksheet:
         rows = []
         for cells, sources in zip(values.iter_rows(), formulas.iter_rows()):
             for cell, source in zip(cells, sources):
-                # Read as empty, it would forbid its pair. A formula that gave "" has the type of text.
+                # A formula with no saved value would forbid its pair. One that gave "" has the type of text.
                 if source.data_type == "f" and cell.value is None and cell.data_type == "n":
                     cause = f"the formula in {cell.coordinate} has no saved value; open and save the workbook first"
                     raise self._text.error(cell.row, cause)
@@ -79,11 +79,11 @@ def _as_text(value: Any) -> str:
     if value.is_integer() and abs(value) <= 10**13:
         return str(int(value))
     digits = repr(value)
-    return digits + "0" if digits[-4:-3] == "." else digits  # 1.234 could pass for thousands
+    return digits + "0" if digits[-4:-3] == "." else digits  # 1.234 could pass for thousands.
 
 
 def _fill_merged(sheet: Any, rows: list[Row]) -> None:
-    """A merged cell stands for each one that it covers. Text across one row is a title, and stays single."""
+    """Copies each merged cell's value into the cells it covers, except text across one row, which is a title."""
     for area in sheet.merged_cells.ranges:
         value = sheet.cell(area.min_row, area.min_col).value
         if area.min_row == area.max_row and not isinstance(value, int | float):

@@ -1,4 +1,4 @@
-"""The random workload of Amalia, Saikhu and Soelaiman (2021), as a DAP file."""
+"""Generates the random workload of Amalia, Saikhu and Soelaiman (2021) as a DAP file."""
 
 import random
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ WEIGHT_LIMIT = 10**6
 def generate(
     size: int = 90, ops: int = 10_000, query_every: int = 10, add_every: int = 999, seed: int | None = None
 ) -> Iterator[str]:
-    """Yield the file's lines. A period of 0 means never; a query wins where both fall due."""
+    """Yields the file's lines. A period of 0 means never; a query wins where both fall due."""
     rng = random.Random(seed)
 
     def weights(count: int) -> str:

@@ -1,4 +1,4 @@
-"""The incremental Hungarian solver. Its rules are at the top of native/core/state.hpp."""
+"""Exports the incremental Hungarian solver. Its rules are at the top of native/core/state.hpp."""
 
 from stream_dap._native import Solution
 from stream_dap.solver.solver import Solver

@@ -1,9 +1,9 @@
-"""The error that the native module raises for bad weights and pins."""
+"""Defines the error that the native module raises for bad weights and pins."""
 
 
 class Refusal(ValueError):
-    """A change that was not made. `position` is the weight's place in its line, and `row` that of
-    the line in a whole matrix. Each is -1 where it does not apply."""
+    """Reports a change that was not made. `position` is the weight's index in its line, and `row` is the
+    line's index in a whole matrix. Each is -1 where it does not apply."""
 
     def __init__(self, code: str, reason: str, position: int = -1, row: int = -1) -> None:
         super().__init__(code, reason, position, row)

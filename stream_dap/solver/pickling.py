@@ -1,4 +1,4 @@
-"""Pickles and copies of solvers and solutions. They hold the bytes of docs/storage.md, and name their format."""
+"""Pickles and copies solvers and solutions. A pickle holds the bytes of docs/storage.md, and names their format."""
 
 import copyreg
 import io
@@ -16,7 +16,7 @@ def reduce_solver(solver: _native.Core) -> tuple[Any, ...]:
         rows, first = _native.dump_rows(solver, 4096, first)
         pieces.append(rows)
     arguments = type(solver), _FORMAT, b"".join(pieces), _native.dump_moves(solver)
-    return load_solver, arguments, getattr(solver, "__dict__", None) or None  # a subclass may have attributes
+    return load_solver, arguments, getattr(solver, "__dict__", None) or None  # A subclass may have attributes.
 
 
 def load_solver(kind: type[_native.Core], version: int, stored: bytes, moves: bytes) -> _native.Core:

@@ -1,4 +1,4 @@
-"""The public, positional face of the kernel."""
+"""Wraps the native kernel as the public Solver, which addresses rows and columns by position."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # the last for SciPy's sparse
+    Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # Any admits SciPy's sparse arrays.
 
 
 def _plain_setting(value: Any) -> Any:
@@ -44,15 +44,15 @@ class Solver(_native.Core):
         _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
 
     def set_weights(self, weights: Matrix) -> None:
-        """Replace the whole matrix with one of the same shape. The next solve starts from the last one."""
+        """Replaces the whole matrix with one of the same shape. The next solve starts from the last one."""
         matrix, shape = plain_matrix(weights)
-        no_rows = shape[0] == self.shape[0] == 0  # an empty list cannot tell its columns
+        no_rows = shape[0] == self.shape[0] == 0  # An empty list does not say how many columns it has.
         if tuple(shape) != self.shape and not no_rows:
             raise ValueError(f"weights must have the shape {self.shape}, not {tuple(shape)}")
         _native.set_all(self, matrix)
 
     def prices(self) -> tuple[list[float], list[float]]:
-        """The dual values of the rows and of the columns. Solves first if anything has changed."""
+        """Returns the dual values of the rows and of the columns. Solves first if anything has changed."""
         return _native.prices(self)
 
     def __reduce__(self) -> tuple[Any, ...]:

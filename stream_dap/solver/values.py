@@ -11,16 +11,16 @@ from typing import Any
 MAX_INTEGER = 10**13
 MAX_FLOAT = 1e100
 
-_NATIVE_TYPES = "ilfd"  # NumPy's codes for what is read where it lies
+_NATIVE_TYPES = "ilfd"  # Arrays with these NumPy type codes are read without a copy.
 
 
 def is_sparse(weights: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")  # whoever has such an array has imported it
+    sparse = sys.modules.get("scipy.sparse")  # Whoever has a sparse array has already imported SciPy.
     return sparse is not None and bool(sparse.issparse(weights))
 
 
 def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
-    """Where each row starts, the columns and the weights. Entries for one pair add up, as in SciPy."""
+    """Returns the row starts, the column indexes and the weights. Entries for one pair add up, as in SciPy."""
     import numpy as np
 
     matrix = weights.tocsr()
@@ -31,15 +31,15 @@ def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
     if values.dtype.kind not in "biuf":
         raise ValueError(f"weights must be real numbers, not {values.dtype}")
     if values.dtype == np.uint64:
-        values = np.minimum(values, 2**63 - 1)  # still past the limit, where a cast would wrap
+        values = np.minimum(values, 2**63 - 1)  # This stays past the limit, whereas a cast would wrap.
     values = np.ascontiguousarray(values, "d" if values.dtype.kind == "f" else "l")
     return np.ascontiguousarray(matrix.indptr), np.ascontiguousarray(matrix.indices), values
 
 
 def plain_number(value: Any) -> Any:
-    """An int or a float for any real number, a boolean too, as in SciPy. Anything else comes back as it is."""
+    """Returns any real number as an int or a float (a boolean too, as in SciPy), and anything else unchanged."""
     if hasattr(value, "dtype") and getattr(value, "ndim", None) == 0:
-        value = value.tolist()  # which is None for a masked one
+        value = value.tolist()  # A masked scalar becomes None.
     if isinstance(value, Integral):
         return int(value)
     if not isinstance(value, Number) or not hasattr(value, "__float__") or isinstance(value, complex):
@@ -49,15 +49,15 @@ def plain_number(value: Any) -> Any:
 
 
 def _plain_exact(value: Any) -> float:
-    """For a Fraction or a Decimal."""
+    """Returns a Fraction or a Decimal as an int if it is a whole number in range, and otherwise as a float."""
     if value == value and MAX_FLOAT * 10 < abs(value) != math.inf:
-        return MAX_FLOAT * 10  # out of range, and not the infinity that forbids
+        return MAX_FLOAT * 10  # This is out of range, but is not the infinity that forbids a pair.
     number = float(value)
     return int(number) if abs(number) <= MAX_INTEGER and value == int(number) else number
 
 
 def labels_of(index: Any) -> list[Any] | None:
-    """Those of a pandas index. The one that pandas makes when none is given has none."""
+    """Returns the labels of a pandas index, or None for the default index, which only counts from 0."""
     is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
     return None if is_default else [plain_number(label) for label in index.tolist()]
 
@@ -68,21 +68,21 @@ def is_pandas(weights: Any, kind: str) -> bool:
 
 
 def plain_line(weights: Any, size: int | None = None) -> Any:
-    """A list, or a dictionary by position. What is neither comes back for the caller to refuse.
-    JournaledAnswer the line's `size`, a Series whose labels are all positions goes by them."""
+    """Returns a line's weights as a list or a dictionary by position, or else a value for the caller to refuse.
+    Given the line's `size`, it reads a Series by its labels if they are all positions."""
     if isinstance(weights, Mapping):
         return dict(weights)
     if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
         _, positions, values = csr_arrays(weights.reshape((1, -1)))
         if size is not None and math.prod(weights.shape) != size:
-            return [None] * math.prod(weights.shape)  # for the caller to refuse
+            return [None] * math.prod(weights.shape)  # The caller refuses a line of the wrong length.
         return dict(zip(positions.tolist(), values.tolist()))
     if size is not None and is_pandas(weights, "Series"):
         labels = labels_of(weights.index) or []
         by_label = dict(zip(labels, weights.tolist()))
         if len(by_label) == len(weights) and all(type(label) is int and 0 <= label < size for label in labels):
             return by_label if labels else []
-    if type(weights).__name__ == "matrix" and 1 in weights.shape:  # NumPy's keeps two dimensions
+    if type(weights).__name__ == "matrix" and 1 in weights.shape:  # A line of a numpy.matrix keeps two dimensions.
         weights = weights.A1
     # `tolist` also turns the masked cells of a masked array into None.
     listed = weights.tolist() if hasattr(weights, "tolist") else weights
@@ -91,7 +91,7 @@ def plain_line(weights: Any, size: int | None = None) -> Any:
 
 
 def plain_matrix(weights: Any) -> tuple[Any, tuple[int, int]]:
-    """An ndarray, a list of rows or a tuple of CSR arrays; and its shape."""
+    """Returns the weights as an ndarray, a list of rows or a tuple of CSR arrays, together with their shape."""
     if hasattr(weights, "__array__"):
         return _plain_array(weights)
     if is_sparse(weights):
@@ -135,7 +135,7 @@ def check_settings(threshold: Any, switch_penalty: Any, matrix: Any, floats: boo
     floats = floats or _has_float(settings.values())
     for name, value in settings.items():
         if not floats and isinstance(value, Integral) and abs(int(value)) > MAX_INTEGER:
-            floats = _matrix_has_float(matrix)  # which lifts the limit
+            floats = _matrix_has_float(matrix)  # Any float lifts the limit on integers.
         limit = MAX_FLOAT if floats or not hasattr(value, "__index__") else MAX_INTEGER
         lowest = -limit if name == "threshold" else 0
         if isinstance(value, bool) or not hasattr(value, "__float__") or not lowest <= value <= limit:
