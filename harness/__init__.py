@@ -1,4 +1,4 @@
-"""What the tests and the tools share: the judges, the traffic, and real processes. It is not installed."""
+"""Holds what the tests and the tools share: the judges, the traffic, and real processes. It is not installed."""
 
 from pathlib import Path
 

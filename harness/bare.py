@@ -1,4 +1,4 @@
-"""One problem that gets only bare changes, which take the engine's fast path, and bare queries; and its judge."""
+"""Generates and judges one problem whose changes and queries have no optional fields, as the fast path requires."""
 
 import random
 from typing import Any

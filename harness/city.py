@@ -1,4 +1,4 @@
-"""A made-up city for tests and benchmarks: uniform points, and whole metres between those in reach."""
+"""Makes up a city for tests and benchmarks, with uniform points and whole metres between those in reach."""
 
 import math
 from typing import Any
@@ -25,7 +25,7 @@ class City:
         return csr_array((metres, (pairs["i"], pairs["j"])), shape=(len(self.rows), len(self.cols)))
 
     def move(self, metres: float | None = None) -> tuple[int, dict[int, int]]:
-        """A courier moves that far, or turns up anywhere. Returns its position in the matrix, and its new row."""
+        """Moves a random courier by `metres`, or to anywhere if None. Returns its index in the matrix and its new row."""
         courier = int(self._rng.integers(len(self.rows)))
         if metres is None:
             self._couriers[courier] = self._rng.random(2) * self._side
@@ -41,7 +41,7 @@ class City:
 
 
 def random_square(rng: np.random.Generator, size: int, per_row: int = 20) -> Any:
-    """One of each row's pairs lies on a permutation, so that every line can be matched."""
+    """Returns a random sparse square matrix that contains a permutation, so that every line can be matched."""
     cols = rng.integers(size, size=(size, per_row))
     cols[:, 0] = rng.permutation(size)
     cells = np.unique(np.arange(size)[:, None] * size + cols)

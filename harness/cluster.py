@@ -1,4 +1,4 @@
-"""Apache Kafka on loopback, without Docker: the jars come from Maven and the settings from docker-compose.yml."""
+"""Runs Apache Kafka on loopback, without Docker. The jars come from Maven and the settings from docker-compose.yml."""
 
 import os
 import shutil
@@ -20,8 +20,8 @@ _SERVICE = yaml.safe_load((Path(__file__).parent.parent / "docker-compose.yml").
 
 
 def borrow_from_image(folder: Path) -> dict[str, str]:
-    """For a machine with Docker and no Java. Returns the variables under which Kafka's image supplies the jars and
-    the Java. Each `java` is then a container on this machine's network, which ends when its command is killed."""
+    """Returns the variables under which Kafka's Docker image supplies the jars and Java, for a machine without Java.
+    Each `java` is then a container on this machine's network, which ends when its command is killed."""
     image = _SERVICE["image"]
     cache = folder / "stream-dap"
     cache.mkdir()
@@ -45,7 +45,7 @@ exec docker run --rm --name $name --network host --user $(id -u) --volume '{shar
 
 
 class Cluster:
-    """`listeners` adds named listeners with their protocols; `ports` then says where they are."""
+    """Runs Kafka nodes. `listeners` adds named listeners with their protocols, and `ports` says where they are."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Cluster:
         self.ports = [{name: free_port() for name in self._protocols} for _ in range(nodes)]
         self.ports[0]["OUTSIDE"] = port or self.ports[0]["OUTSIDE"]
         self.broker = ",".join(f"127.0.0.1:{ports['OUTSIDE']}" for ports in self.ports)
-        self.advertised: list[dict[str, int]] = [{} for _ in range(nodes)]  # where a proxy stands before a listener
+        self.advertised: list[dict[str, int]] = [{} for _ in range(nodes)]  # These are the ports of any proxies.
         self._settings = settings or {}
         self._format_arguments = format_arguments
         self._more_classes = more_classes
@@ -91,7 +91,7 @@ class Cluster:
             ),
             "offsets.topic.replication.factor": min(3, len(self.ports)),
             "transaction.state.log.replication.factor": min(3, len(self.ports)),
-            "broker.heartbeat.interval.ms": 500,  # so that a killed node is noticed, and let back, soon
+            "broker.heartbeat.interval.ms": 500,  # A killed node is then soon noticed, and soon let back.
             "broker.session.timeout.ms": 3000,
             **self._settings,
         }

@@ -16,11 +16,11 @@ from harness.load import APP
 from harness.processes import Worker, free_port, wait_until
 from harness.proxy import BOTH, Link, Proxies
 
-SEATS = "A", "B", "C"  # each has a listener of its own on every broker, so that one worker alone can be cut off
+SEATS = "A", "B", "C"  # Each has its own listener on every broker, so that one worker alone can be cut off.
 
 
 def wired_cluster(brokers: int) -> tuple[Cluster, Proxies]:
-    """Workers reach the brokers through proxies, and so do the brokers each other's replicas."""
+    """Returns a cluster, and the proxies through which workers and replicas reach its brokers."""
     cluster = Cluster(
         brokers, listeners=dict.fromkeys(SEATS, "PLAINTEXT"), settings={"replica.lag.time.max.ms": "4000"}
     )
@@ -48,7 +48,7 @@ class Faults:
         weights = {self.kill_one: 5, self.kill_all: 1, self.terminate: 2, self.join: 2, self.pause: 3}
         weights |= {self.cut_both_ways: 4, self.cut_one_way: 4, self.cut_a_broker: 1, self.crash_broker: 1}
         kinds = list(weights)
-        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # each at least once
+        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # Every kind comes first.
         self._chance.shuffle(plan)
         for number, fault in enumerate(plan, 1):
             self._supervise()
@@ -78,7 +78,7 @@ class Faults:
     def terminate(self) -> None:
         worker = self._retire(self._victim())
         worker.process.send_signal(signal.SIGCONT)
-        if worker.stop() not in (0, -signal.SIGTERM):  # the second while it is still importing
+        if worker.stop() not in (0, -signal.SIGTERM):  # SIGTERM kills a worker that is still importing.
             self._note_exit(worker)
 
     def _retire(self, seat: str) -> Worker:
@@ -103,13 +103,13 @@ class Faults:
         self._cut_worker((self._chance.choice(BOTH),))
 
     def _cut_worker(self, ways: tuple[str, ...]) -> None:
-        """From one broker, or from all."""
+        """Cuts a random worker off from one broker or from all, in the given directions."""
         seat = self._victim()
         nodes = self._chance.choice([self._nodes, [self._chance.choice(self._nodes)]])
         self._cut([(self._cluster.advertised[node][seat], way) for node in nodes for way in ways])
 
     def cut_a_broker(self) -> None:
-        """No worker reaches it, and nor do the replicas that follow it."""
+        """Cuts a random broker off from every worker, and from the replicas that follow it."""
         ports = self._cluster.advertised[self._chance.choice(self._nodes)].values()
         self._cut([(port, way) for port in ports for way in BOTH])
 
@@ -119,7 +119,7 @@ class Faults:
         self._later(self._chance.choice([1, 1, 3, 3, 3, 12]), lambda: self._proxies.mend(links, reset))
 
     def crash_broker(self) -> None:
-        """One at a time, and only when the others have all its records."""
+        """Kills a random broker and restarts it later. It first waits until all brokers are up and in sync."""
         self._wait_until(lambda: not self._broker_is_down and self._all_in_sync(), "the replicas to catch up")
         node = self._chance.choice(self._nodes)
         self._cluster.kill(node)
@@ -143,7 +143,7 @@ class Faults:
         self._recoveries.append((time.monotonic() + seconds, recover))
 
     def _wait_until(self, condition: Callable[[], bool], what: str) -> None:
-        """Meanwhile it ends the faults whose time is up."""
+        """Waits for the condition, and meanwhile ends the faults whose time is up."""
 
         def holds() -> bool:
             for entry in [entry for entry in self._recoveries if entry[0] <= time.monotonic()]:

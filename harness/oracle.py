@@ -1,4 +1,4 @@
-"""Judges of an assignment that share no code with stream-dap: SciPy, and exhaustive search."""
+"""Judges an assignment by SciPy and by exhaustive search, which share no code with stream-dap."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 Pair = tuple[int, int]
-Score = tuple[int, Fraction]  # pairs first (0 under a threshold), then the gain
+Score = tuple[int, Fraction]  # A score is the number of pairs (0 under a threshold), and then the gain.
 
 
 @dataclass
 class Instance:
-    """A problem by position. None is a forbidden pair."""
+    """Holds a problem whose rows and columns go by position. A weight of None forbids its pair."""
 
     weights: list[list[Any]]
     width: int
@@ -50,7 +50,7 @@ class Instance:
         )
 
     def exhaustive(self) -> list[Pair]:
-        """The best of all matchings, in exact arithmetic."""
+        """Returns the best of all matchings, found in exact arithmetic."""
         best: dict[frozenset[int], tuple[Score, list[Pair]]] = {frozenset(): ((0, Fraction(0)), [])}
         step = int(self.threshold is None)
         for i, row in enumerate(self.weights):
@@ -66,7 +66,7 @@ class Instance:
         return max(best.values())[1]
 
     def scipy(self) -> list[Pair]:
-        """SciPy's matching. It is only as exact as doubles are, so keep the weights moderate."""
+        """Returns SciPy's matching. It is only as exact as doubles are, so keep the weights moderate."""
         gain = np.array(self.weights, dtype=float).reshape(len(self.weights), self.width)
         gain = self.sign * (gain - (self.threshold or 0))
         for pair in self.previous:
@@ -75,14 +75,14 @@ class Instance:
             for line, priority in priorities.items():
                 lines[line] += priority
         gain[list(self.pins), :] = gain[:, list(self.pins.values())] = np.nan
-        if self.threshold is None:  # a reward for each pair that outweighs any total
+        if self.threshold is None:  # Each pair earns a reward that outweighs any total.
             gain += 2 * min(gain.shape) * np.nanmax(np.abs(gain), initial=0) + 1
         gain = np.fmax(gain, 0)
         rows, cols = linear_sum_assignment(gain, maximize=True)
         return sorted([(int(i), int(j)) for i, j in zip(rows, cols) if gain[i, j] > 0] + [*self.pins.items()])
 
     def fault(self, pairs: list[Pair], weight: float, best: list[Pair]) -> str | None:
-        """What is wrong with an answer, given a best matching."""
+        """Returns what is wrong with an answer, given a best matching, or None if it is right."""
         if not self.feasible(pairs):
             return f"{pairs} is not a feasible matching"
         floats = isinstance(weight, float)
@@ -92,7 +92,7 @@ class Instance:
         if abs(weight - total) > (1e-15 * size if floats else 0):
             return f"the weight is {weight}, but the pairs add up to {total}"
         (count, gain), (most, highest) = self.score(pairs), self.score(best)
-        if not pairs:  # no weight to be relative to, but the ones that were missed
+        if not pairs:  # The tolerance of an empty answer is relative to the weights that it missed.
             size = sum(abs(Fraction(self.weights[i][j])) for i, j in best)
         if count != most or highest - gain > (size / 10**9 if floats else 0):
             return f"{count} pairs gain {float(gain)}, but {most} can gain {float(highest)}"
@@ -100,6 +100,6 @@ class Instance:
 
 
 def best_weight(matrix: Any) -> Any:
-    """The answer to a DAP query."""
+    """Returns the highest total weight of an assignment, which is the answer to a DAP query."""
     rows, cols = linear_sum_assignment(matrix, maximize=True)
     return matrix[rows, cols].sum().item()

@@ -1,4 +1,4 @@
-"""Starting real workers, for the tools and the tests."""
+"""Starts real workers for the tools and the tests."""
 
 import http.client
 import os
@@ -17,22 +17,22 @@ from typing import Self, TypeVar
 from harness import ROOT
 
 T = TypeVar("T")
-STREAM_DAP = [sys.executable, "-P", "-m", "stream_dap"]  # -P, or the unbuilt source tree would be imported
+STREAM_DAP = [sys.executable, "-P", "-m", "stream_dap"]  # Without -P, the unbuilt source tree would be imported.
 
 
 def harness_module(name: str) -> list[str]:
-    """A command that runs one, and still finds the installed stream_dap first."""
+    """Returns a command that runs a harness module, and still finds the installed stream_dap first."""
     code = f"import runpy, sys; sys.path.append({str(ROOT)!r}); runpy.run_module('harness.{name}', run_name='__main__')"
     return [sys.executable, "-P", "-c", code]
 
 
-_PORTS = random.sample(range(20_000, 30_000), 10_000)  # below those that outgoing connections take
+_PORTS = random.sample(range(20_000, 30_000), 10_000)  # These lie below the ports that outgoing connections take.
 _MOST_CLAIMS = 100
 _claims: deque[socket.socket] = deque()
 
 
 def free_port() -> int:
-    """A broker takes seconds to bind it. Meanwhile, holding its UDP twin keeps other test processes off it."""
+    """Returns a free TCP port. A broker binds it seconds later, so holding its UDP twin keeps other tests off it."""
     while True:
         port = _PORTS.pop()
         claim = socket.socket(type=socket.SOCK_DGRAM)
@@ -64,7 +64,7 @@ def wait_until(condition: Callable[[], T], what: str, seconds: float = 60) -> T:
 
 
 class Worker:
-    """A `stream-dap worker` process, or a `dev` one."""
+    """Runs a `stream-dap worker` or `stream-dap dev` process."""
 
     def __init__(
         self,

@@ -1,18 +1,18 @@
-"""Loopback proxies whose links can be cut. A cut holds bytes back without a word, as a broken network does."""
+"""Runs loopback proxies whose links can be cut. A cut silently holds bytes back, as a broken network does."""
 
 import asyncio
 import multiprocessing
 from contextlib import suppress
 from typing import Any, Self
 
-Link = tuple[int, str]  # a proxy's port, and "up" towards the server or "down"
+Link = tuple[int, str]  # A link is a proxy's port, and "up" towards the server or "down" from it.
 BOTH = "up", "down"
 
 
 class _ProxyServer:
     def __init__(self, routes: dict[int, int]) -> None:
         self._routes = routes
-        self._cuts = dict.fromkeys([(port, way) for port in routes for way in BOTH], 0)  # they may overlap
+        self._cuts = dict.fromkeys([(port, way) for port in routes for way in BOTH], 0)  # Cuts may overlap.
         self._connected = {link: asyncio.Event() for link in self._cuts}
         self._writers: dict[int, set[asyncio.StreamWriter]] = {port: set() for port in routes}
 
@@ -60,7 +60,7 @@ def _run(routes: dict[int, int], commands: Any) -> None:
 
 
 class Proxies:
-    """`routes` gives the server's port for each proxy's. They run in a process of their own."""
+    """Runs the proxies in a process of their own. `routes` maps each proxy's port to its server's."""
 
     def __init__(self, routes: dict[int, int]) -> None:
         context = multiprocessing.get_context("spawn")
@@ -80,7 +80,7 @@ class Proxies:
         self._command(links, 1, False)
 
     def mend(self, links: list[Link], reset: bool = False) -> None:
-        """With `reset`, the connections that were open are lost. Else what was held back arrives late."""
+        """Restores the links. With `reset`, open connections are lost; otherwise the bytes held back arrive late."""
         self._command(links, -1, reset)
 
     def _command(self, *command: object) -> None:

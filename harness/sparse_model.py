@@ -1,4 +1,4 @@
-"""A judge for problems too large for model.py: a subscriber who folds `changes`, and SciPy's sparse solver.
+"""Judges problems too large for model.py, by folding `changes` as a subscriber does and asking SciPy's sparse solver.
 
 It knows one init or load, minimising, positive integer weights by id, and rows that come and go.
 """
@@ -11,17 +11,17 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from harness.model import Event, Wrong
 
-SPARE = 10**8  # the cost of leaving a column out: more than any path that would bring one more pair
+SPARE = 10**8  # Leaving a column out costs more than any path that would bring one more pair.
 
 
 def with_spares(matrix: Any) -> Any:
-    """The columns as SciPy's rows, each with a spare partner, so that all can be matched."""
+    """Returns the transposed matrix with a spare partner for each column, so that all columns can be matched."""
     spares = sparse.identity(matrix.shape[1]) * SPARE
     return sparse.csr_array(sparse.hstack([matrix.T, spares]), dtype=float)
 
 
 def best(matrix: Any) -> tuple[int, int]:
-    """The most pairs, and their lowest total."""
+    """Returns the largest possible number of pairs, and the lowest total of that many."""
     wide = with_spares(matrix)
     weights = wide[min_weight_full_bipartite_matching(wide)]
     real = weights[weights < SPARE]
@@ -35,7 +35,7 @@ class SparseModel:
         self._pairs: set[tuple[str, str]] = set()
 
     def follow(self, event: Event, replies: list[Event]) -> None:
-        """A record may end in one query, which must include `changes`."""
+        """Applies an event and checks its replies. A record may end in one query, which must include `changes`."""
         if any(reply["type"] == "error" for reply in replies):
             raise Wrong("a valid event was refused")
         events = event.get("events", [event])

@@ -22,7 +22,7 @@ def consumer(broker: str, group: str = "reader", **settings: Any) -> Any:
 
 
 def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
-    """By default, each at its beginning."""
+    """Returns the topic's partitions, each at `offset`, which by default is its beginning."""
 
     def numbers() -> list[int]:
         found = client.list_topics(timeout=30).topics.get(topic)
@@ -32,7 +32,7 @@ def partitions(client: Any, topic: str, offset: int = -2) -> list[Any]:
 
 
 def read(broker: str, topic: str) -> Iterator[Any]:
-    """Every committed record that the topic holds now, each partition's in order."""
+    """Yields every committed record that the topic holds now, in order within each partition."""
     reader = consumer(broker, enable_partition_eof=True)
     try:
         reader.assign(assigned := partitions(reader, topic))
@@ -59,7 +59,7 @@ def _ends(reader: Any, broker: str, places: list[Any]) -> list[int]:
 
 
 def wait_for_workers(broker: str, app_id: str, seconds: float = 120) -> None:
-    """Until the workers have committed all of their input."""
+    """Waits until the workers have committed all of their input."""
     reader = consumer(broker, app_id, isolation_level="read_uncommitted")
     try:
         places = partitions(reader, f"{app_id}.events")

@@ -16,8 +16,8 @@ from stream_dap.engine import Engine, Rejection
 from stream_dap.worker.ticks import TICK
 
 FAULTS = ("missing", "wrong", "differing", "unasked", "out of order")
-CITY = b"city"  # the key of a problem that is too large for Model
-Place = tuple[int, int]  # an input partition and offset
+CITY = b"city"  # The problem with this key is too large for Model.
+Place = tuple[int, int]  # A place is an input partition and an offset.
 
 
 def _replies(broker: str, app_id: str, counts: Counter[str]) -> dict[Place, dict[int, Any]]:
@@ -62,7 +62,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
     models: dict[int, Model] = defaultdict(Model)
     city = SparseModel()
     bare_model = bare.BareModel()
-    unanswered_ticks: Counter[int] = Counter()  # no fault at the very end, where their worker was stopped
+    unanswered_ticks: Counter[int] = Counter()  # These are no fault at the very end, where the worker was stopped.
     for record in topics.read(broker, f"{app_id}.events"):
         partition, offset = place = record.partition(), record.offset()
         if partition not in engines:
@@ -97,5 +97,5 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         except Wrong as wrong:
             print(f"partition {partition}, offset {offset}: {wrong}")
             counts["wrong"] += 1
-    counts["unasked"] = len(replies) + len(letters)  # answers to aborted or unknown input
+    counts["unasked"] = len(replies) + len(letters)  # What is left answers aborted or unknown input.
     return counts

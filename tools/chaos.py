@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness import cluster, topics
 from harness.faults import Faults, wired_cluster

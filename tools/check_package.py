@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness.processes import Worker, free_port
 

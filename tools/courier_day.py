@@ -11,13 +11,13 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness.verify import FAULTS, verify
 from stream_dap.client import Client, StreamDapError
 from stream_dap.demo.courier import CourierService, OrderService
 
-_DAYS = [(0, 0), (250, 0), (1000, 0), (250, 100)]  # the switch penalty and the ageing, in metres
+_DAYS = [(0, 0), (250, 0), (1000, 0), (250, 100)]  # Each day has a switch penalty and an ageing, in metres.
 
 
 def serve(service: OrderService | CourierService, broker: str, app_id: str, name: str) -> Any:

@@ -1,4 +1,4 @@
-"""The same as `stream-dap convert`."""
+"""Converts a DAP file to JSON Lines events by running `stream-dap convert`."""
 
 import sys
 

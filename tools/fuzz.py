@@ -24,7 +24,7 @@ from typing import Any
 
 import cramjam
 
-sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness.fuzzing import native
 from harness.processes import harness_module
@@ -125,7 +125,7 @@ def events(chance: random.Random) -> None:
 
 
 def fast_way(chance: random.Random) -> None:
-    """Whatever the native loop takes must leave the state that the ordinary way leaves."""
+    """Checks that the fast path leaves the same state as the ordinary path, whichever records it takes."""
     fast = Engine(LIMITS)
     ordinary = Engine(LIMITS)
     for clean in _traffic(chance, 30):
@@ -140,7 +140,7 @@ def fast_way(chance: random.Random) -> None:
 
 
 def stored(chance: random.Random) -> None:
-    """The damage goes in under valid checksums, or the readers would never see it."""
+    """Restores damaged state. The damage goes in under valid checksums, or the readers would never see it."""
     engine, values = Engine(LIMITS), _traffic(chance, 20)
     for value in values[:12]:
         _apply(engine, value)
@@ -171,7 +171,7 @@ def stored(chance: random.Random) -> None:
 
 
 def kernel(chance: random.Random) -> None:
-    """Loading a dump checks the duals against every cell, so each round ends in a proof of optimality."""
+    """Makes random solver calls, and proves optimality by loading dumps, which checks the duals against every cell."""
     _native.use_avx2(chance.random() < 0.5)
     _native.use_miniature(chance.random() < 0.5)
     modes = {
@@ -223,7 +223,7 @@ def _sanitized(command: list[str]) -> int:
         libraries = [subprocess.getoutput(f"g++ -print-file-name={name}") for name in ("libasan.so", "libstdc++.so")]
         variables = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
         variables["PYTHONPATH"] = os.pathsep.join([folder, *site.getsitepackages()])
-        # -S, or an editable install would win.
+        # Without -S, an editable install would win.
         return subprocess.run([sys.executable, "-S", __file__, *command], env=os.environ | variables).returncode
 
 

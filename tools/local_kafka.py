@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that the installed package wins
+sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness.cluster import VERSION, Cluster, fetch
 
