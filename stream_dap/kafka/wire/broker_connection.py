@@ -12,13 +12,12 @@ from stream_dap.kafka.connection import Connection, Unavailable
 Address = tuple[str, int]
 
 FAILURES = errors.KafkaError, OSError, EOFError  # a time-out is an OSError
+_CONNECT_SECONDS = 3
 
 
-async def connect_to_broker(
-    connection: Connection, address: Address, open_seconds: float, answer_seconds: float
-) -> Any:
+async def connect_to_broker(connection: Connection, address: Address, answer_seconds: float) -> Any:
     settings = security.for_aiokafka(connection)
-    async with asyncio.timeout(open_seconds):
+    async with asyncio.timeout(_CONNECT_SECONDS):
         return await create_conn(*address, request_timeout_ms=1000 * answer_seconds, **settings)
 
 

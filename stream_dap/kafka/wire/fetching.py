@@ -122,9 +122,7 @@ class Fetcher:
         """The bootstrap servers too, as the whole cluster may have moved."""
         addresses = list({*self._brokers, *self._connection.servers()})
         random.shuffle(addresses)
-        openings = [
-            connect_to_broker(self._connection, address, _ANSWER_SECONDS, _ANSWER_SECONDS) for address in addresses
-        ]
+        openings = [connect_to_broker(self._connection, address, _ANSWER_SECONDS) for address in addresses]
         attempts = list(map(asyncio.create_task, openings))
         broker = None
         try:
@@ -165,9 +163,7 @@ class Fetcher:
                 await wake.wait()
                 continue
             try:
-                broker = broker or await connect_to_broker(
-                    self._connection, address, _ANSWER_SECONDS, self._wait + _FETCH_SECONDS
-                )
+                broker = broker or await connect_to_broker(self._connection, address, self._wait + _FETCH_SECONDS)
                 await self._fetch(broker, wanted)
             except _FAILURES:
                 if broker is not None:

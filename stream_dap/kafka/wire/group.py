@@ -21,7 +21,7 @@ from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.fetch import FetchRequest
 
 from stream_dap.kafka.connection import BrokerError, Connection, Forbidden, Unavailable
-from stream_dap.kafka.wire.broker_connection import FAILURES, Address, connect_to_broker
+from stream_dap.kafka.wire.broker_connection import FAILURES, connect_to_broker
 
 _SECONDS = 3
 _GROUP_KEY = 0
@@ -82,13 +82,11 @@ class _Line:
             return response
 
     async def _connect(self) -> Any:
-        with closing(await self._open(random.choice(self._connection.servers()))) as broker:
+        bootstrap = random.choice(self._connection.servers())
+        with closing(await connect_to_broker(self._connection, bootstrap, _SECONDS)) as broker:
             found = await broker.send(FindCoordinatorRequest(self._connection.app_id, _GROUP_KEY))
         _raise_for([found.error_code])
-        return await self._open((found.host, found.port))
-
-    async def _open(self, address: Address) -> Any:
-        return await connect_to_broker(self._connection, address, _SECONDS, _SECONDS)
+        return await connect_to_broker(self._connection, (found.host, found.port), _SECONDS)
 
 
 def _raise_for(codes: list[int]) -> None:

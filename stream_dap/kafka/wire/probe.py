@@ -8,11 +8,11 @@ from contextlib import closing
 from typing import Any
 
 from aiokafka import errors
+from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
-from stream_dap.kafka.wire.broker_connection import connect_to_broker
 
 _SECONDS = 5
 
@@ -52,7 +52,7 @@ async def _try(connection: Connection, host: str, port: int, settings: dict[str,
     kind: type[BrokerError] = BrokerError
     try:
         async with asyncio.timeout(_SECONDS):
-            with closing(await connect_to_broker(connection, (host, port), _SECONDS, _SECONDS)) as broker:
+            with closing(await create_conn(host, port, request_timeout_ms=1000 * _SECONDS, **settings)) as broker:
                 metadata = await broker.send(MetadataRequest([]))
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
