@@ -16,7 +16,7 @@ from confluent_kafka import admin as requests
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Closeable, Connection, Forbidden, Unavailable, doing, failure
 from stream_dap.kafka.topics import DEFAULT_PARTITIONS, DEFAULT_RECORD_BYTES, Topic, Topics, partitions_added
-from stream_dap.kafka.wire.group import Group, Progress
+from stream_dap.kafka.wire.group import CoordinatorConnection, Progress
 from stream_dap.kafka.wire.probe import probe
 
 log = logging.getLogger(__name__)
@@ -44,13 +44,13 @@ class Admin(Closeable):
         self.connection = connection
         self._patience = patience
         self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
-        self._group = Group(connection)
+        self._coordinator = CoordinatorConnection(connection)
         self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
 
     def close(self) -> None:
         """Ends its connections and threads. Another thread that is still asking gets a BrokerError."""
         self._open_client = None  # The library closes a client when the last reference to it goes.
-        self._group.close()
+        self._coordinator.close()
 
     @property
     def _client(self) -> Any:
@@ -206,7 +206,7 @@ class Admin(Closeable):
         return len(cluster.nodes)
 
     def has_workers(self) -> bool:
-        return self._persist(self._group.has_members)
+        return self._persist(self._coordinator.group_has_members)
 
     def require_worker(self, timeout: float) -> None:
         deadline = time.monotonic() + min(timeout, _WORKER_SECONDS)
@@ -222,11 +222,11 @@ class Admin(Closeable):
                 raise partitions_added(events.name, events.partitions)
 
     def progress(self, partitions: Iterable[int]) -> Progress:
-        return self._persist(partial(self._group.progress, list(partitions)))
+        return self._persist(partial(self._coordinator.progress, list(partitions)))
 
     def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
         """Only while the group has no members."""
-        self._persist(partial(self._group.set_progress, Progress(offsets, facts)))
+        self._persist(partial(self._coordinator.set_progress, offsets, facts))
 
     def offsets(self, topic: str, partitions: Iterable[int], first: bool = False) -> dict[int, int]:
         """The end of each partition, or its beginning."""
@@ -247,7 +247,7 @@ class Admin(Closeable):
         listed = self._persist(attempt)
         if self._is_embedded and listed and not first:
             # That broker counts its last batch as one record. Only a fetch tells the true end.
-            return self._persist(partial(self._group.fetch_ends, topic, listed))
+            return self._persist(partial(self._coordinator.fetch_ends, topic, listed))
         return listed
 
 

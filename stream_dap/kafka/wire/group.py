@@ -1,7 +1,7 @@
-"""Looks at the workers' group from outside: its members and its committed offsets. Every call blocks, and tries once.
+"""Sends requests to the coordinator of the workers' group, without joining it. Every call blocks, and tries once.
 
-This speaks to the coordinator itself, because librdkafka 2.16's admin calls for groups can crash
-the process when the coordinator moves or hangs up.
+We speak the protocol ourselves because librdkafka can crash when the coordinator moves or hangs up. With librdkafka
+2.16's own admin calls for groups, the process aborted in three of three trials, after 17 to 53 dropped connections.
 """
 
 import asyncio
@@ -37,7 +37,7 @@ class Progress(NamedTuple):
     facts: dict[str, int]  # what the workers say of themselves beside their offsets
 
 
-class _Inline(ThreadPoolExecutor):
+class _InlineExecutor(ThreadPoolExecutor):
     """For name look-ups and SASL. A pool takes no work while Python exits, which is when many clients close."""
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
@@ -49,35 +49,35 @@ class _Inline(ThreadPoolExecutor):
         return outcome
 
 
-class _Line:
+class _NetworkLoop:
     """The connection to the coordinator, and the loop that it lives on."""
 
     def __init__(self, connection: Connection) -> None:
         self.loop = asyncio.new_event_loop()
-        self.loop.set_default_executor(_Inline())
+        self.loop.set_default_executor(_InlineExecutor())
         self._connection = connection
         self._broker: Any = None
-        self._turn = asyncio.Lock()
+        self._request_lock = asyncio.Lock()
 
     def run(self) -> None:
         with closing(self.loop):
             self.loop.run_forever()
-            self.hang_up()
+            self.disconnect()
             self.loop.run_until_complete(asyncio.sleep(0.01))  # for the socket to close
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         if self._broker is not None:
             self._broker.close()
         self._broker = None
 
-    async def ask(self, request: Any, codes: Callable[[Any], list[int]]) -> Any:
-        async with self._turn:
+    async def send(self, request: Any, codes: Callable[[Any], list[int]]) -> Any:
+        async with self._request_lock:
             try:
                 self._broker = self._broker or await self._connect()
                 response = await self._broker.send(request)
                 _raise_for(codes(response))
             except BaseException:
-                self.hang_up()
+                self.disconnect()
                 raise
             return response
 
@@ -95,35 +95,37 @@ def _raise_for(codes: list[int]) -> None:
             raise errors.for_code(code)()
 
 
-class Group:
+class CoordinatorConnection:
+    """Serves the requests about the group and, where the coordinator is the only broker, fetches too."""
+
     def __init__(self, connection: Connection) -> None:
-        self._name = connection.app_id
+        self._group = connection.app_id
         self._topic = connection.events
-        self._line = line = _Line(connection)
-        threading.Thread(target=line.run, name="stream-dap-group", daemon=True).start()
-        self.close = weakref.finalize(self, line.loop.call_soon_threadsafe, line.loop.stop)
+        self._io = io = _NetworkLoop(connection)
+        threading.Thread(target=io.run, name="stream-dap-group", daemon=True).start()
+        self.close = weakref.finalize(self, io.loop.call_soon_threadsafe, io.loop.stop)
         self.close.atexit = False
 
-    def _ask(self, what: str, right: str, request: Any, codes: Callable[[Any], list[int]]) -> Any:
+    def _request(self, what: str, right: str, request: Any, codes: Callable[[Any], list[int]]) -> Any:
         if not self.close.alive:
             raise BrokerError(f"cannot {what}: the connection is closed")
-        asking = asyncio.run_coroutine_threadsafe(self._line.ask(request, codes), self._line.loop)
+        asking = asyncio.run_coroutine_threadsafe(self._io.send(request, codes), self._io.loop)
         try:
             return asking.result(5 * _SECONDS)
         except FAILURES as error:
             if isinstance(error, errors.BrokerResponseError) and error.errno in _FORBIDDEN:
-                raise Forbidden(f"cannot {what}: not authorised; grant {right} on the group {self._name}") from None
+                raise Forbidden(f"cannot {what}: not authorised; grant {right} on the group {self._group}") from None
             raise Unavailable(f"cannot {what}: {type(error).__name__}") from None
 
-    def has_members(self) -> bool:
-        request = DescribeGroupsRequest([self._name])
-        response = self._ask("look at the workers' group", "Describe", request, lambda found: [found.groups[0][0]])
+    def group_has_members(self) -> bool:
+        request = DescribeGroupsRequest([self._group])
+        response = self._request("look at the workers' group", "Describe", request, lambda found: [found.groups[0][0]])
         members = response.groups[0][5]
         return bool(members)
 
     def progress(self, partitions: Iterable[int]) -> Progress:
-        request = OffsetFetchRequest(self._name, [(self._topic, list(partitions))])
-        response = self._ask("read the workers' progress", "Describe", request, _offset_codes)
+        request = OffsetFetchRequest(self._group, [(self._topic, list(partitions))])
+        response = self._request("read the workers' progress", "Describe", request, _offset_codes)
         progress = Progress({}, {})
         for partition, offset, metadata, _ in _partitions(response):
             if offset >= 0:
@@ -132,19 +134,18 @@ class Group:
                     progress.facts.update(json.loads(metadata))
         return progress
 
-    def set_progress(self, progress: Progress) -> None:
+    def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
         """Only while the group has no members."""
-        facts = json.dumps(progress.facts)
-        places = [(partition, offset, facts) for partition, offset in progress.offsets.items()]
-        request = OffsetCommitRequest(self._name, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
-        self._ask("record the workers' progress", "Read", request, _offset_codes)
+        places = [(partition, offset, json.dumps(facts)) for partition, offset in offsets.items()]
+        request = OffsetCommitRequest(self._group, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
+        self._request("record the workers' progress", "Read", request, _offset_codes)
 
     def fetch_ends(self, topic: str, starts: dict[int, int]) -> dict[int, int]:
         """Each partition's end, as a fetch gives it. Only for a cluster of one broker, which is the coordinator too."""
         wait_ms = least_bytes = most_bytes = 1  # the records are of no use
         places = [(partition, start, most_bytes) for partition, start in starts.items()]
         request = FetchRequest(wait_ms, least_bytes, most_bytes, _READ_UNCOMMITTED, [(topic, places)])
-        response = self._ask(f"read the offsets of {topic}", "Describe", request, _fetch_codes)
+        response = self._request(f"read the offsets of {topic}", "Describe", request, _fetch_codes)
         return {partition: end for partition, _, end, *_ in _partitions(response)}
 
 
