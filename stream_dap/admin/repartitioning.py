@@ -30,7 +30,7 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
         raise StreamDapError(f"there are {most} partitions, and Kafka cannot take any away")
     logs = [recovery.restore(admin, topics, number, Limits()) for number in range(topics.changelog.partitions)]
     before = min([log.origin.partitions for log in logs if log.origin.partitions] or [topics.changelog.partitions])
-    homes = _find_homes(logs, before, count, partitioner)
+    targets = _target_partitions(logs, before, count, partitioner)
     ends = admin.offsets(topics.events.name, range(topics.events.partitions))
     waiting = sum(max(0, end - (logs[number].position if number < len(logs) else 0)) for number, end in ends.items())
     if waiting and topics.events.partitions == before:
@@ -46,17 +46,17 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
     for number in range(len(logs), count):
         logs.append(Changelog(Engine(partition=number)))
         logs[-1].set_origin(logs[-1].origin._replace(partitions=before))
-    moved = _copy_problems(logs, homes)
+    moved = _copy_problems(logs, targets)
     writer = ChangelogWriter(admin)  # Only a new producer knows of the new partitions.
     _snapshot_all(writer, logs)
     for log in logs:
-        for name in [name for name in log.engine.problems if homes[name] != log.engine.partition]:
+        for name in [name for name in log.engine.problems if targets[name] != log.engine.partition]:
             log.engine.put(name, None)
         log.set_origin(log.origin._replace(partitions=count))
     _snapshot_all(writer, logs)
     writer.close()
 
-    done = [f"there are now {count} partitions; {moved:,} of {len(homes):,} problems have moved"]
+    done = [f"there are now {count} partitions; {moved:,} of {len(targets):,} problems have moved"]
     if waiting:
         done.append(
             f"{waiting:,} events were waiting; any that went by the old number will be refused as unknown_problem"
@@ -64,29 +64,29 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
     return done, {log.engine.partition: log.position for log in logs}
 
 
-def _find_homes(logs: list[Changelog], before: int, count: int, partitioner: str) -> dict[str, int]:
+def _target_partitions(logs: list[Changelog], before: int, count: int, partitioner: str) -> dict[str, int]:
     place = PARTITIONERS[partitioner]
-    homes = {}
+    targets = {}
     for log in logs:
         for name in log.engine.problems:
-            homes[name] = place(name.encode(), count)
-            if log.engine.partition not in (place(name.encode(), before), homes[name]):
+            targets[name] = place(name.encode(), count)
+            if log.engine.partition not in (place(name.encode(), before), targets[name]):
                 cause = (
                     f"problem {show(name)} is on partition {log.engine.partition}, where {partitioner} would not put it"
                 )
                 raise StreamDapError(f"{cause}: give its publishers' --partitioner, or drop it")
-    return homes
+    return targets
 
 
-def _copy_problems(logs: list[Changelog], homes: dict[str, int]) -> int:
+def _copy_problems(logs: list[Changelog], targets: dict[str, int]) -> int:
     """One that is at home already was copied by an earlier run, or has been created there since."""
     moved = 0
     for log in logs:
         for name, problem in list(log.engine.problems.items()):
-            home = logs[homes[name]].engine
-            if name not in home.problems:
+            target = logs[targets[name]].engine
+            if name not in target.problems:
                 problem.reset_due = True  # a reader from the beginning may get its two partitions' results in any order
-                home.put(name, problem)
+                target.put(name, problem)
                 moved += 1
     return moved
 

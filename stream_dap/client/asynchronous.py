@@ -25,7 +25,7 @@ class AsyncClient:
         self._connection = Connection.from_environment(broker=broker, app_id=app_id, **security)
         self._timeout = timeout
         self._open: Session | None = None
-        self._turn = asyncio.Lock()  # an event that has to wait must not be passed by a later one
+        self._send_lock = asyncio.Lock()  # an event that has to wait must not be passed by a later one
 
     async def __aenter__(self) -> Self:
         self._open = await asyncio.to_thread(Session, self._connection, self._timeout)
@@ -63,11 +63,11 @@ class AsyncClient:
         return _follow(Watch(self._session, checked_name(problem)))
 
     async def _post(self, key: bytes, value: bytes) -> None:
-        async with self._turn:
+        async with self._send_lock:
             await self._queue(key, value)
 
     async def _load(self, key: bytes, init: Init) -> None:
-        async with self._turn:
+        async with self._send_lock:
             record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.channel.record_bytes)
             for value in init.records(lambda: record_bytes):
                 await self._queue(key, value)
@@ -80,23 +80,23 @@ class AsyncClient:
         session = self._session
         timeout = session.timeout if timeout is None else timeout
         deadline = time.monotonic() + timeout
-        number, answered = session.question()
+        number, answered = session.begin_request()
         headers = session.channel.headers(number)
         try:
-            async with self._turn:
+            async with self._send_lock:
                 if not session.channel.publisher.offer(key, value, headers):
                     await asyncio.to_thread(session.channel.publisher.post, key, value, headers, timeout)
-            await asyncio.to_thread(session.channel.publisher.hurry)
+            await asyncio.to_thread(session.channel.publisher.send_now)
             waiting = asyncio.wrap_future(answered)
             while not (await asyncio.wait([waiting], timeout=min(WAKE_SECONDS, timeout)))[0]:
                 session.check_waiting(deadline, timeout)
-            return session.take(number)
+            return session.take_result(number)
         finally:
-            session.withdraw(number)
+            session.end_request(number)
 
 
 async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:
-    thread = ThreadPoolExecutor(1)  # its own, or a few subscriptions would take all of the loop's
+    thread = ThreadPoolExecutor(1)  # its own, or a few subscriptions would take_result all of the loop's
     try:
         while await asyncio.get_running_loop().run_in_executor(thread, source.step):
             while source.ready:

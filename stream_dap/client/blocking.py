@@ -72,24 +72,24 @@ class Client:
         session = self._session
         timeout = session.timeout if timeout is None else timeout
         deadline = time.monotonic() + timeout
-        number, answered = session.question()
+        number, answered = session.begin_request()
         try:
             session.channel.publisher.post(key, value, session.channel.headers(number), timeout)
-            session.channel.publisher.hurry()
+            session.channel.publisher.send_now()
             while futures.wait([answered], min(WAKE_SECONDS, timeout)).not_done:
                 session.check_waiting(deadline, timeout)
-            return session.take(number)
+            return session.take_result(number)
         finally:
-            session.withdraw(number)
+            session.end_request(number)
 
 
 def _follow(source: Subscription | Watch, timeout: float | None, first_is_due: bool) -> Iterator[Any]:
-    patience = math.inf if timeout is None else timeout
-    deadline = math.inf if first_is_due else time.monotonic() + patience
+    idle_seconds = math.inf if timeout is None else timeout
+    deadline = math.inf if first_is_due else time.monotonic() + idle_seconds
     try:
         while source.step() and (source.ready or time.monotonic() < deadline):
             while source.ready:
                 yield source.ready.popleft()
-                deadline = time.monotonic() + patience
+                deadline = time.monotonic() + idle_seconds
     finally:
         source.close()

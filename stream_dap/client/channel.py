@@ -109,7 +109,7 @@ class RequestChannel(Closeable):
             limit = self.admin.progress([0]).facts.get("record_bytes", limit)
         return min(limit, self.publisher.topic.safe_bytes - FRAMING - 1024)
 
-    def settle(self, timeout: float) -> None:
+    def wait_until_applied(self, timeout: float) -> None:
         """Waits until the events sent so far are applied, and their replies are in.
         The time-out starts again whenever there is progress."""
         self.check()
@@ -125,17 +125,17 @@ class RequestChannel(Closeable):
         """The same, for the events below these offsets."""
         if not ends:
             return
-        started = heard = time.monotonic()
+        started = last_progress = time.monotonic()
         seen = None
         while True:
             offsets = self.admin.progress(ends).offsets
             if all(offsets.get(number, -1) >= end for number, end in ends.items()):
                 break
             if offsets != seen and seen is not None:
-                heard = time.monotonic()
+                last_progress = time.monotonic()
             seen = offsets
             self.check()
-            if time.monotonic() > heard + timeout:
+            if time.monotonic() > last_progress + timeout:
                 raise self.timed_out(timeout)
             time.sleep(min(0.02, (time.monotonic() - started) / 20))
         count = len(self._handled)
@@ -156,7 +156,7 @@ class RequestChannel(Closeable):
 
     def _read(self) -> None:
         repeats = Repeats()
-        looked = time.monotonic()
+        metadata_checked = time.monotonic()
         try:
             while not self._feed.reader.closed:
                 for record in self._feed.read_all(0.05):
@@ -166,17 +166,17 @@ class RequestChannel(Closeable):
                 with self._progress:
                     self._handled = dict(self._feed.reader.positions)
                     self._progress.notify_all()
-                if time.monotonic() > looked + METADATA_SECONDS:
-                    looked = time.monotonic()
+                if time.monotonic() > metadata_checked + METADATA_SECONDS:
+                    metadata_checked = time.monotonic()
                     with suppress(Unavailable):  # as the source of tokens may be
-                        self._look_around()
+                        self._check_events_topic()
         except StreamDapError as error:
             self.fault = self.fault or error
 
-    def _look_around(self) -> None:
+    def _check_events_topic(self) -> None:
         events = self.publisher.topic
         self.publisher.poll(0)  # it renews its token in here
-        if (now := self.admin.glance(events.name)) is None:
+        if (now := self.admin.cached_metadata(events.name)) is None:
             return
         events.check_same(now)
         if now.partitions > events.partitions:

@@ -20,7 +20,7 @@ class Repeats:
     for each partition of the results: when those are added, one input partition's results lie in two."""
 
     def __init__(self) -> None:
-        self._marks: dict[tuple[int, int], tuple[int, int]] = {}
+        self._last_sources: dict[tuple[int, int], tuple[int, int]] = {}
 
     def is_new(self, record: Any) -> bool:
         source = serde.read_source(record.value())
@@ -29,9 +29,9 @@ class Repeats:
             return False
         stream = record.partition(), source[0]
         place = source[1:]
-        if place <= self._marks.get(stream, (-1, 0)):
+        if place <= self._last_sources.get(stream, (-1, 0)):
             return False
-        self._marks[stream] = place
+        self._last_sources[stream] = place
         return True
 
 
@@ -42,7 +42,7 @@ class Feed(Closeable):
         self._results = results
         self._key = key
         self._repeats = Repeats()
-        self._looked = time.monotonic()
+        self._metadata_checked = time.monotonic()
         self.reader = Reader(admin.connection, results.name, starts)
 
     def close(self) -> None:
@@ -57,18 +57,18 @@ class Feed(Closeable):
         return [record for record in records if self._key in (None, record.key()) and self._repeats.is_new(record)]
 
     def read_all(self, timeout: float) -> list[Any]:
-        if time.monotonic() > self._looked + METADATA_SECONDS:
-            self._looked = time.monotonic()
+        if time.monotonic() > self._metadata_checked + METADATA_SECONDS:
+            self._metadata_checked = time.monotonic()
             try:
-                self._look_at_topic()
+                self._check_results_topic()
             except BrokerError as error:
                 # Another thread may have closed the feed and its Admin meanwhile, which only ends the feed.
                 if not isinstance(error, Unavailable) and not self.reader.closed:
                     raise
         return self.reader.read(timeout)
 
-    def _look_at_topic(self) -> None:
-        if (now := self._admin.glance(self._results.name)) is None:
+    def _check_results_topic(self) -> None:
+        if (now := self._admin.cached_metadata(self._results.name)) is None:
             return
         self._results.check_same(now)
         self.reader.add({number: 0 for number in range(now.partitions) if number not in self.reader.positions})

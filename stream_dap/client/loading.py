@@ -35,7 +35,7 @@ class Init:
         cols = _ids(self._event.get("cols", len(orjson.loads(lines[0])) if lines else 0))
         if lines is not None and len(rows) != len(lines):
             raise ValueError(f"weights has {len(lines)} rows, but rows says {len(rows)}")
-        return _Steps(self._event, most_bytes).of(rows, cols, lines)
+        return _Steps(self._event, most_bytes).records(rows, cols, lines)
 
 
 class _Steps:
@@ -50,7 +50,7 @@ class _Steps:
         if self._room < _FRAMING:
             raise ValueError(f"meta leaves no room for the weights in a record of {most_bytes:,} bytes")
 
-    def of(self, rows: Sequence[Id], cols: Sequence[Id], lines: list[bytes] | None) -> Iterator[bytes]:
+    def records(self, rows: Sequence[Id], cols: Sequence[Id], lines: list[bytes] | None) -> Iterator[bytes]:
         counted = isinstance(cols, range)
         yield self._record(init=self._init | ({"cols": len(cols)} if counted else {}))
         for part in () if counted else self._parts([len(encode(col)) + 1 for col in cols]):

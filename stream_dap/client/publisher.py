@@ -43,7 +43,7 @@ class Publisher:
         self._refusal: Any = None  # of the producer as a whole
         self._is_abandoned = False
         settings = {
-            "linger.ms": 5,  # as other producers do; see `hurry`
+            "linger.ms": 5,  # as other producers do; see `send_now`
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
             "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
@@ -88,7 +88,7 @@ class Publisher:
     def poll(self, timeout: float) -> None:
         self._serve(self._producer.poll, timeout)
 
-    def hurry(self) -> None:
+    def send_now(self) -> None:
         """Sends what is queued without waiting for more. It blocks for a millisecond at most."""
         self._serve(self._producer.flush, 0.001)
 
@@ -113,7 +113,7 @@ class Publisher:
         waiting = self.backlog()
         deadline = time.monotonic() + timeout
         while waiting:
-            self.hurry()
+            self.send_now()
             before, waiting = waiting, len(self._producer)
             if waiting < before:
                 deadline = time.monotonic() + timeout

@@ -45,7 +45,7 @@ class Session:
         if not channel.publisher.offer(key, value, channel.unnumbered):
             channel.publisher.post(key, value, channel.unnumbered, self.timeout)
 
-    def question(self) -> tuple[int, Future[Answered]]:
+    def begin_request(self) -> tuple[int, Future[Answered]]:
         self.channel.check()
         number = next(self._numbers)
         future = self._waiting[number] = Future()
@@ -58,14 +58,14 @@ class Session:
         if time.monotonic() > deadline:
             raise self.channel.timed_out(timeout)
 
-    def withdraw(self, number: int) -> None:
+    def end_request(self, number: int) -> None:
         """Nobody waits any more. Refusals that came with an answer stay due."""
         with self._lock:
             future = self._waiting.pop(number, None)
             if future is not None and future.done():
                 self._refused[:0] = future.result()[1]
 
-    def take(self, number: int) -> Result:
+    def take_result(self, number: int) -> Result:
         with self._lock:
             result, refused = self._waiting.pop(number).result()
         raise_first(refused, result)
@@ -89,7 +89,7 @@ class Session:
 
     def flush(self, timeout: float | None) -> None:
         """It blocks."""
-        self.channel.settle(self.timeout if timeout is None else timeout)
+        self.channel.wait_until_applied(self.timeout if timeout is None else timeout)
         self._raise_refusals()
 
     def _raise_refusals(self) -> None:
@@ -107,7 +107,7 @@ class Session:
                 channel.publisher.flush(2 if in_error else self.timeout)
             if not in_error and not channel.publisher.backlog() and channel.fault is None:
                 if channel.publisher.touched and channel.admin.has_workers():
-                    channel.settle(self.timeout)
+                    channel.wait_until_applied(self.timeout)
                 self._raise_refusals()
         except StreamDapError:
             if not in_error:

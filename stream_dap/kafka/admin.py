@@ -42,8 +42,8 @@ class Admin(Closeable):
     def __init__(self, connection: Connection, patience: float = 20) -> None:
         self._is_embedded = probe(connection) == _EMBEDDED
         self.connection = connection
-        self._patience = patience
-        self._glances: dict[str, tuple[Topic | None, Future[Any]]] = {}
+        self._retry_seconds = patience
+        self._metadata_cache: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._coordinator = CoordinatorConnection(connection)
         self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
 
@@ -58,9 +58,9 @@ class Admin(Closeable):
             raise BrokerError("the connection is closed")
         return client
 
-    def _persist(self, attempt: Callable[[], T]) -> T:
+    def _retry(self, attempt: Callable[[], T]) -> T:
         """Tries again while the failure may pass."""
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._retry_seconds
         while True:
             try:
                 return attempt()
@@ -69,7 +69,9 @@ class Admin(Closeable):
                     raise
             time.sleep(0.05)
 
-    def _ask(self, what: str, right: str, request: Callable[[], Iterable[Future[Any]]], *expected: int) -> list[Any]:
+    def _request(
+        self, what: str, right: str, request: Callable[[], Iterable[Future[Any]]], *expected: int
+    ) -> list[Any]:
         """Returns each future's result, or its KafkaError if the error's code is one of the `expected`."""
 
         def attempt() -> list[Any]:
@@ -80,23 +82,25 @@ class Admin(Closeable):
                     self._client.poll(0)
                 return [_result_or_error(future, expected) for future in futures]
 
-        return self._persist(attempt)
+        return self._retry(attempt)
 
     def outline(self, name: str) -> Topic | None:
         """The topic without its settings, or None if there is none."""
         what = f"look at the topic {name}"
-        (found,) = self._ask(what, "Describe on it", lambda: [self._describe(name)], KafkaError.UNKNOWN_TOPIC_OR_PART)
-        return None if isinstance(found, KafkaError) else _outline_of(found)
+        (found,) = self._request(
+            what, "Describe on it", lambda: [self._describe(name)], KafkaError.UNKNOWN_TOPIC_OR_PART
+        )
+        return None if isinstance(found, KafkaError) else _topic_from_metadata(found)
 
-    def glance(self, name: str) -> Topic | None:
+    def cached_metadata(self, name: str) -> Topic | None:
         """The same as of a moment ago, or None. It never waits, so a reader may ask between two reads."""
         self._client.poll(0)
-        topic, asking = self._glances.get(name, (None, None))
-        if asking is None or asking.done():
-            if asking is not None and asking.exception() is None:
-                topic = _outline_of(asking.result())
-            asking = self._describe(name)
-        self._glances[name] = topic, asking
+        topic, pending = self._metadata_cache.get(name, (None, None))
+        if pending is None or pending.done():
+            if pending is not None and pending.exception() is None:
+                topic = _topic_from_metadata(pending.result())
+            pending = self._describe(name)
+        self._metadata_cache[name] = topic, pending
         return topic
 
     def _describe(self, name: str) -> Future[Any]:
@@ -109,7 +113,7 @@ class Admin(Closeable):
             return None
         resource = requests.ConfigResource(requests.ResourceType.TOPIC, name)
         try:
-            (entries,) = self._ask(
+            (entries,) = self._request(
                 f"read the settings of {name}",
                 "DescribeConfigs on it",
                 lambda: self._client.describe_configs([resource], request_timeout=_REQUEST_SECONDS).values(),
@@ -133,7 +137,7 @@ class Admin(Closeable):
         return topic
 
     def ensure(self, name: str, partitions: int | None = None, replication: int | None = None) -> Topic:
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._retry_seconds
         if (topic := self.find(name)) is None:
             self._create(name, partitions or DEFAULT_PARTITIONS, replication)
         while topic is None and (topic := self.find(name)) is None:  # until the brokers have heard of it
@@ -182,7 +186,7 @@ class Admin(Closeable):
 
     def _try_to_create(self, topic: Any) -> Any:
         """Returns the broker's refusal, if there is one."""
-        (refusal,) = self._ask(
+        (refusal,) = self._request(
             f"create the topic {topic.topic}",
             "Create on it, or create it yourself",
             lambda: self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS).values(),
@@ -195,18 +199,20 @@ class Admin(Closeable):
         if topic.partitions < count:
             grown = requests.NewPartitions(topic.name, count)
             what = f"add partitions to {topic.name}"
-            self._ask(what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values())
+            self._request(
+                what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values()
+            )
         while (found := self.outline(topic.name)) and found.partitions < count:
             time.sleep(0.05)
 
     def brokers(self) -> int:
-        (cluster,) = self._ask(
+        (cluster,) = self._request(
             "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
         )
         return len(cluster.nodes)
 
     def has_workers(self) -> bool:
-        return self._persist(self._coordinator.group_has_members)
+        return self._retry(self._coordinator.group_has_members)
 
     def require_worker(self, timeout: float) -> None:
         deadline = time.monotonic() + min(timeout, _WORKER_SECONDS)
@@ -222,11 +228,11 @@ class Admin(Closeable):
                 raise partitions_added(events.name, events.partitions)
 
     def progress(self, partitions: Iterable[int]) -> Progress:
-        return self._persist(partial(self._coordinator.progress, list(partitions)))
+        return self._retry(partial(self._coordinator.progress, list(partitions)))
 
     def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
         """Only while the group has no members."""
-        self._persist(partial(self._coordinator.set_progress, offsets, facts))
+        self._retry(partial(self._coordinator.set_progress, offsets, facts))
 
     def offsets(self, topic: str, partitions: Iterable[int], first: bool = False) -> dict[int, int]:
         """The end of each partition, or its beginning."""
@@ -239,15 +245,15 @@ class Admin(Closeable):
             return [futures[place] for place in wanted]
 
         def attempt() -> dict[int, int]:
-            found = self._ask(f"read the offsets of {topic}", "Describe on it", request)
+            found = self._request(f"read the offsets of {topic}", "Describe on it", request)
             if any(result.offset < 0 for result in found):  # the library's answer when a leader is silent
                 raise Unavailable(f"cannot read the offsets of {topic}: a partition has no leader that answers")
             return {place.partition: result.offset for place, result in zip(wanted, found)}
 
-        listed = self._persist(attempt)
+        listed = self._retry(attempt)
         if self._is_embedded and listed and not first:
             # That broker counts its last batch as one record. Only a fetch tells the true end.
-            return self._persist(partial(self._coordinator.fetch_ends, topic, listed))
+            return self._retry(partial(self._coordinator.fetch_ends, topic, listed))
         return listed
 
 
@@ -255,7 +261,7 @@ def no_worker(connection: Connection) -> str:
     return f"no worker is running for {connection.app_id!r}: start `stream-dap worker` or `stream-dap dev`"
 
 
-def _outline_of(found: Any) -> Topic | None:
+def _topic_from_metadata(found: Any) -> Topic | None:
     if not found.partitions:
         return None
     replication = min(len(partition.replicas) for partition in found.partitions)

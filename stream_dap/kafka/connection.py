@@ -128,11 +128,11 @@ _FORBIDDEN = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
 }
 # The library has many words of its own for trouble on the network. All but these pass.
-_LASTING_LOCAL = {
+_PERMANENT_LOCAL = {
     *(KafkaError._INVALID_ARG, KafkaError._UNSUPPORTED_FEATURE, KafkaError._NOT_IMPLEMENTED),
     *(KafkaError._AUTHENTICATION, KafkaError._SSL, KafkaError._FS, KafkaError._GAPLESS_GUARANTEE),
 }
-_PASSING = {
+_RETRIABLE = {
     *(KafkaError.LEADER_NOT_AVAILABLE, KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.NOT_CONTROLLER),
     *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.UNKNOWN_TOPIC_ID, KafkaError.OFFSET_NOT_AVAILABLE),
     *(KafkaError.FENCED_LEADER_EPOCH, KafkaError.UNKNOWN_LEADER_EPOCH, KafkaError.BROKER_NOT_AVAILABLE),
@@ -141,11 +141,11 @@ _PASSING = {
 }
 
 
-def _may_pass(error: Any) -> bool:
+def _is_retriable(error: Any) -> bool:
     if "OAuth token not set" in error.str():  # a source that refuses us has raised its own error before
         return True
     is_local = error.code() < KafkaError.UNKNOWN
-    return error.code() not in _LASTING_LOCAL if is_local else error.code() in _PASSING or bool(error.retriable())
+    return error.code() not in _PERMANENT_LOCAL if is_local else error.code() in _RETRIABLE or bool(error.retriable())
 
 
 def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
@@ -156,7 +156,7 @@ def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
         return BrokerError(
             f"cannot {what}: the cluster has refused this producer; if it has access rules, grant {right}"
         )
-    kind = Unavailable if _may_pass(error) else BrokerError
+    kind = Unavailable if _is_retriable(error) else BrokerError
     return kind(f"cannot {what}: {error.str()}")
 
 

@@ -11,7 +11,7 @@ from stream_dap.kafka import security
 from stream_dap.kafka.connection import Closeable, Connection, Unavailable, doing, failure
 
 _MOST_RECORDS = 2000  # at a time
-_PATIENCE = 30  # seconds
+_TIMEOUT_SECONDS = 30  # seconds
 
 
 class Reader(Closeable):
@@ -41,7 +41,7 @@ class Reader(Closeable):
     def add(self, starts: dict[int, int]) -> None:
         with self._lock, doing(f"read {self._topic}", "Read on it"):
             if starts and not self.closed:
-                self._consumer.list_topics(self._topic, _PATIENCE)  # or its first fetch waits half a second
+                self._consumer.list_topics(self._topic, _TIMEOUT_SECONDS)  # or its first fetch waits half a second
                 self._consumer.incremental_assign([TopicPartition(self._topic, *start) for start in starts.items()])
                 self.positions |= starts
 
@@ -68,11 +68,11 @@ class Reader(Closeable):
 
     def until(self, partition: int, end: int) -> Iterator[Any]:
         """The records from here up to `end`, which must follow a record that is there."""
-        heard = time.monotonic()
+        last_progress = time.monotonic()
         while self.positions[partition] < end:
             if records := self.read(0.2):
-                heard = time.monotonic()
-            if time.monotonic() > heard + _PATIENCE:
+                last_progress = time.monotonic()
+            if time.monotonic() > last_progress + _TIMEOUT_SECONDS:
                 raise Unavailable(f"cannot read partition {partition} of {self._topic}: the broker does not answer")
             yield from records
 

@@ -34,7 +34,7 @@ def size(record: Outgoing) -> int:
     return _FRAMING + len(key or b"") + len(value or b"") + extra
 
 
-class _Receipt:
+class _DeliveryCallback:
     """Counts the acknowledgements of one `send`."""
 
     def __init__(self, topic: str, count: int, causes: list[Any]) -> None:
@@ -76,23 +76,23 @@ class Sender:
             self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
         self._causes: list[Any] = []  # of the producer's failure as a whole
         self._is_open = True
-        threading.Thread(target=self._listen, name="acknowledgements", daemon=True).start()
+        threading.Thread(target=self._poll_deliveries, name="acknowledgements", daemon=True).start()
 
     def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
-        receipt = _Receipt(topic.name, len(records), self._causes)
+        callback = _DeliveryCallback(topic.name, len(records), self._causes)
         produce = self._producer.produce
         try:
             for key, value, headers in records:
                 # By position, as keywords double the cost of the call. The two are another callback and a timestamp.
-                produce(topic.name, value, key, partition, receipt, None, 0, list(headers) or None)
+                produce(topic.name, value, key, partition, callback, None, 0, list(headers) or None)
         except KafkaException as error:
-            receipt.fail(error.args[0])
-        return receipt.future
+            callback.fail(error.args[0])
+        return callback.future
 
     def close(self) -> None:
         self._is_open = False
 
-    def _listen(self) -> None:
+    def _poll_deliveries(self) -> None:
         while self._is_open:
             try:
                 self._producer.poll(0.5)

@@ -123,7 +123,7 @@ def _read_legacy(data: bytes) -> list[Record]:
 def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record]]:
     one_time = bool(batch.attributes & _APPEND_TIME)
     time = batch.last_time if one_time else batch.first_time
-    stream = _inflating(batch.attributes & _CODEC, bytes(data[_HEADER.size :]))
+    stream = _decompressing(batch.attributes & _CODEC, bytes(data[_HEADER.size :]))
     held = b""
     wanted = _PIECE_BYTES
     while piece := stream.read(wanted):
@@ -167,7 +167,7 @@ def _skip(stream: IO[bytes], count: int) -> None:
         count -= len(piece)
 
 
-def _inflating(codec: int, data: bytes) -> Any:
+def _decompressing(codec: int, data: bytes) -> Any:
     packed = io.BytesIO(data)
     if codec == 1:
         return gzip.GzipFile(fileobj=packed)

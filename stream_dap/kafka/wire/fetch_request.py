@@ -36,7 +36,7 @@ _NONE = -1  # for a replica, an epoch or an offset
 _NO_SESSION = 0
 
 
-class Part(NamedTuple):
+class PartitionData(NamedTuple):
     """What the broker says of one partition."""
 
     number: int
@@ -46,8 +46,8 @@ class Part(NamedTuple):
     data: bytes | None
 
 
-class Answer(NamedTuple):
-    parts: list[Part]
+class FetchResponse(NamedTuple):
+    parts: list[PartitionData]
     is_by_id: bool  # if not, the data may be that of a newer topic with the same name
 
 
@@ -156,7 +156,7 @@ class _Request(NamedTuple):
         return FetchRequest(self.wait_ms, _LEAST_BYTES, _MOST_BYTES, _READ_COMMITTED, [(self.topic.name, places)])
 
 
-async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait: float) -> Answer:
+async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait: float) -> FetchResponse:
     """`starts` has an offset for each partition. The broker waits up to `wait` seconds for a record."""
     response = await broker.send(_Request(topic, starts, int(1000 * wait)))
     if code := getattr(response, "error_code", 0):
@@ -164,16 +164,16 @@ async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait:
     is_by_id = isinstance(response, _ResponseById)
     read = _part_by_id if is_by_id else _part_by_name
     parts = [read(*fields) for _, partitions, *_ in response.topics for fields in partitions]
-    return Answer(parts, is_by_id)
+    return FetchResponse(parts, is_by_id)
 
 
-def _part_by_id(number: int, code: int, end: int, *rest: Any) -> Part:
+def _part_by_id(number: int, code: int, end: int, *rest: Any) -> PartitionData:
     _last_stable, _log_start, transactions, _replica, data, _tags = rest
     aborted = [(producer, first) for producer, first, _ in transactions or ()]
-    return Part(number, code, end, aborted, data)
+    return PartitionData(number, code, end, aborted, data)
 
 
-def _part_by_name(number: int, code: int, end: int, *rest: Any) -> Part:
+def _part_by_name(number: int, code: int, end: int, *rest: Any) -> PartitionData:
     """The versions differ in the numbers around the one list."""
     aborted = next((field for field in rest if isinstance(field, list)), ())
-    return Part(number, code, end, aborted, rest[-1])
+    return PartitionData(number, code, end, aborted, rest[-1])

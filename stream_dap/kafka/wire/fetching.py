@@ -30,7 +30,7 @@ _METADATA_SECONDS = 1  # between two requests
 _LAYOUT_SECONDS = 1.5  # for which the number of partitions is trusted; a pause or a cut outlasts it
 _ANSWER_SECONDS = 3
 _FETCH_SECONDS = 10
-_SILENCE = 1  # seconds without a fetch, after which a partition's leader is in doubt
+_SILENCE_SECONDS = 1  # seconds without a fetch, after which a partition's leader is in doubt
 
 
 @dataclass
@@ -86,16 +86,16 @@ class Fetcher:
             try:
                 broker = broker or await self._connect_to_any()
                 asked = time.monotonic()
-                self._note_leaders(
+                self._update_leaders(
                     await broker.send(MetadataRequest([self._topic.name], allow_auto_topic_creation=False))
                 )
                 self._layout_checked = asked
                 self._set_connected(True)
-                is_doubted = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
+                is_stale = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
             except _FAILURES:
                 self._set_connected(broker is not None and self.is_connected)
-                is_doubted = True
-            if is_doubted and broker is not None:
+                is_stale = True
+            if is_stale and broker is not None:
                 broker.close()
                 broker = None
             for address in set(self._leaders.values()) - self._wakes.keys():
@@ -104,11 +104,11 @@ class Fetcher:
             self.wake()
             await asyncio.sleep(0.1)
             with suppress(TimeoutError):
-                async with asyncio.timeout(0.1 if is_doubted else _METADATA_SECONDS):
+                async with asyncio.timeout(0.1 if is_stale else _METADATA_SECONDS):
                     await self._leaders_changed.wait()
 
     def _has_silent_partition(self) -> bool:
-        oldest = time.monotonic() - self._wait - _SILENCE
+        oldest = time.monotonic() - self._wait - _SILENCE_SECONDS
         return any(cursor.heard < oldest and not cursor.is_full for cursor in self._owner.cursors.values())
 
     def _set_connected(self, is_connected: bool) -> None:
@@ -137,7 +137,7 @@ class Fetcher:
                 if not task.cancel() and task.exception() is None and task.result() is not broker:
                     task.result().close()
 
-    def _note_leaders(self, metadata: Any) -> None:
+    def _update_leaders(self, metadata: Any) -> None:
         brokers = {node: (host, port) for node, host, port, *_ in metadata.brokers}
         self._brokers = list(brokers.values())
         for code, name, *_, partitions in metadata.topics:

@@ -36,7 +36,9 @@ async def _probe(connection: Connection) -> str:
     settings = security.for_aiokafka(connection)
     if provider := settings.get("sasl_oauth_token_provider"):
         await provider.token()
-    attempts = [asyncio.create_task(_try(connection, host, port, settings)) for host, port in connection.servers()]
+    attempts = [
+        asyncio.create_task(_probe_server(connection, host, port, settings)) for host, port in connection.servers()
+    ]
     failures = []
     for attempt in asyncio.as_completed(attempts):
         outcome = await attempt
@@ -47,7 +49,7 @@ async def _probe(connection: Connection) -> str:
     raise kind(f"cannot reach the Kafka broker at {'; nor '.join(sorted(map(str, failures)))}")
 
 
-async def _try(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> str | BrokerError:
+async def _probe_server(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> str | BrokerError:
     """Returns the cluster's id, or why this server gave none."""
     kind: type[BrokerError] = BrokerError
     try:
