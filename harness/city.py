@@ -25,7 +25,7 @@ class City:
         return csr_array((metres, (pairs["i"], pairs["j"])), shape=(len(self.rows), len(self.cols)))
 
     def move(self, metres: float | None = None) -> tuple[int, dict[int, int]]:
-        """Moves a random courier by `metres`, or to anywhere if None. Returns its index in the matrix and its new row."""
+        """Moves a random courier by `metres`, or to anywhere if None. Returns its row index and its new row."""
         courier = int(self._rng.integers(len(self.rows)))
         if metres is None:
             self._couriers[courier] = self._rng.random(2) * self._side

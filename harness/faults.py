@@ -48,7 +48,7 @@ class Faults:
         weights = {self.kill_one: 5, self.kill_all: 1, self.terminate: 2, self.join: 2, self.pause: 3}
         weights |= {self.cut_both_ways: 4, self.cut_one_way: 4, self.cut_a_broker: 1, self.crash_broker: 1}
         kinds = list(weights)
-        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # Every kind comes first.
+        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # Each kind occurs.
         self._chance.shuffle(plan)
         for number, fault in enumerate(plan, 1):
             self._supervise()

@@ -74,9 +74,7 @@ def look_like_ids(cells: Sequence[str], others: Sequence[Sequence[str]], beside_
     has_leading_zeros = any(len(cell) > 1 and cell.startswith("0") for cell in cells)
     if has_leading_zeros or _are_longer(cells, others, beside_names):
         return True
-    if (
-        all(_is_arithmetic_progression(other) for other in others) and len(values) > 2
-    ):  # a made-up example: 1,2,3 over 4,5,6
+    if all(map(_is_arithmetic_progression, others)) and len(values) > 2:  # 1,2,3 over 4,5,6 is a made-up matrix.
         return False
     is_run = max(values) - min(values) == len(values) - 1
     is_sorted = values == sorted(values)

@@ -68,7 +68,7 @@ class Text:
         return bytes(self._file.read())
 
     def pieces(self) -> Iterator[Piece]:
-        """Yields the text in pieces. Bytes that are not UTF-8 become surrogate escapes, which each format interprets."""
+        """Yields the text in pieces. Bytes that are not UTF-8 become surrogate escapes for each format to read."""
         number, whole = 1, True
         try:
             stream = self._decoded()
