@@ -1,1 +1,1 @@
-"""What an operator does to the stored state while the workers are stopped: `repair` and `grow`."""
+"""Holds what an operator does to the stored state while the workers are stopped: `repair` and `grow`."""

@@ -1,4 +1,4 @@
-"""An operator's ways out, while the workers are stopped."""
+"""Repairs a partition's stored state while the workers are stopped."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,12 +19,12 @@ class Remedies(NamedTuple):
 
 
 class ChangelogWriter:
-    """The changelog, with no worker on it."""
+    """Writes to the changelog, after checking that no worker is running."""
 
     def __init__(self, admin: Admin) -> None:
         if admin.has_workers():
             raise StreamDapError("stop every worker first; one that was killed leaves at its session timeout")
-        admin.require(admin.connection.changelog)  # so that a mistyped application gets no topics
+        admin.require(admin.connection.changelog)  # A mistyped application id must not get topics.
         self.topics: Topics = admin.prepare_for_worker(None, None)
         self._sender = Sender(admin.connection, [self.topics.changelog], gapless=False)
 
@@ -37,7 +37,7 @@ class ChangelogWriter:
 
 
 def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Remedies) -> list[str]:
-    """Returns what was done, in words."""
+    """Applies the remedies to one partition. Returns what was done, in words."""
     events = writer.topics.events
     if partition >= writer.topics.changelog.partitions:
         raise StreamDapError(f"there is no partition {partition}: the topics have {writer.topics.changelog.partitions}")

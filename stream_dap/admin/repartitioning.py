@@ -79,13 +79,13 @@ def _target_partitions(logs: list[Changelog], before: int, count: int, partition
 
 
 def _copy_problems(logs: list[Changelog], targets: dict[str, int]) -> int:
-    """One that is at home already was copied by an earlier run, or has been created there since."""
+    """Returns how many problems it copies. One already at its target came from an earlier run, or was made there."""
     moved = 0
     for log in logs:
         for name, problem in list(log.engine.problems.items()):
             target = logs[targets[name]].engine
             if name not in target.problems:
-                problem.reset_due = True  # a reader from the beginning may get its two partitions' results in any order
+                problem.reset_due = True  # A replay may read its old and new partitions' results in any order.
                 target.put(name, problem)
                 moved += 1
     return moved

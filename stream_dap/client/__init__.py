@@ -1,4 +1,4 @@
-"""Publish events, ask and subscribe, from Python. It does not import Faust. See docs/python.md."""
+"""Publishes events, queries and subscribes from Python. It does not import Faust. See docs/python.md."""
 
 from stream_dap.client.asynchronous import AsyncClient, AsyncProblem
 from stream_dap.client.blocking import Client, Problem

@@ -1,4 +1,4 @@
-"""The asyncio client. Whatever blocks runs on another thread."""
+"""Provides the asyncio client. Whatever blocks runs on another thread."""
 
 import asyncio
 import time
@@ -16,8 +16,8 @@ from stream_dap.kafka.connection import Connection
 
 
 class AsyncClient:
-    """Use it with `async with`. `security` takes the TLS and SASL flags, spelled with underscores.
-    What is not given comes from the STREAM_DAP_* variables."""
+    """Connects in `async with`. `security` takes the TLS and SASL flags, spelled with underscores.
+    A setting that is not given comes from its STREAM_DAP_* variable."""
 
     def __init__(
         self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
@@ -25,7 +25,7 @@ class AsyncClient:
         self._connection = Connection.from_environment(broker=broker, app_id=app_id, **security)
         self._timeout = timeout
         self._open: Session | None = None
-        self._send_lock = asyncio.Lock()  # an event that has to wait must not be passed by a later one
+        self._send_lock = asyncio.Lock()  # An event that has to wait must not be passed by a later one.
 
     async def __aenter__(self) -> Self:
         self._open = await asyncio.to_thread(Session, self._connection, self._timeout)
@@ -44,22 +44,22 @@ class AsyncClient:
         return self._open
 
     def problem(self, name: str) -> "AsyncProblem":
-        """A handle on a problem, whether it exists yet or not."""
+        """Returns a handle on a problem, whether it exists yet or not."""
         self._session.channel.check()
         return AsyncProblem(self, name)
 
     async def flush(self, timeout: float | None = None) -> None:
-        """Wait until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
+        """Waits until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
         await asyncio.to_thread(self._session.flush, timeout)
 
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False
     ) -> AsyncGenerator[Result | RefusedEvent, None]:
-        """Every result and error from this call on, once each, for one problem or for all."""
+        """Yields every result and error from this call on, once each, for one problem or for all."""
         return _follow(Subscription(self._session, problem, from_beginning))
 
     def watch(self, problem: str) -> AsyncGenerator[Assignment, None]:
-        """The problem's whole assignment, by row: at once, and then whenever it changes."""
+        """Yields the problem's whole assignment, by row: at once, and then whenever it changes."""
         return _follow(Watch(self._session, checked_name(problem)))
 
     async def _post(self, key: bytes, value: bytes) -> None:
@@ -96,7 +96,7 @@ class AsyncClient:
 
 
 async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:
-    thread = ThreadPoolExecutor(1)  # its own, or a few subscriptions would take_result all of the loop's
+    thread = ThreadPoolExecutor(1)  # On the loop's own pool, a few subscriptions would take every thread.
     try:
         while await asyncio.get_running_loop().run_in_executor(thread, source.step):
             while source.ready:
@@ -107,4 +107,4 @@ async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:
 
 
 class AsyncProblem(Handle[Coroutine[Any, Any, None], Coroutine[Any, Any, Result]]):
-    """A problem whose methods are awaited."""
+    """Sends one problem's events through methods that are awaited."""

@@ -1,4 +1,4 @@
-"""The blocking client."""
+"""Provides the blocking client."""
 
 import atexit
 import math
@@ -17,11 +17,11 @@ from stream_dap.kafka.connection import Connection
 
 
 class Problem(Handle[None, Result]):
-    """A problem whose methods block."""
+    """Sends one problem's events through methods that block."""
 
 
 class Client:
-    """It connects at once; use it with `with`, or call `close`. `security` takes the TLS and SASL flags, spelled
+    """Connects at once; use it with `with`, or call `close`. `security` takes the TLS and SASL flags, spelled
     with underscores. What is not given comes from the STREAM_DAP_* variables."""
 
     def __init__(
@@ -29,7 +29,7 @@ class Client:
     ) -> None:
         self._session = Session(Connection.from_environment(broker=broker, app_id=app_id, **security), timeout)
         self._post = self._session.post
-        atexit.register(self.close)  # so that a script that forgets to close still delivers its events
+        atexit.register(self.close)  # A script that forgets to close still delivers its events.
 
     def __enter__(self) -> Self:
         return self
@@ -40,28 +40,27 @@ class Client:
             self._session.close(in_error=kind is not None)
 
     def close(self) -> None:
-        """Wait until the broker has every event, and for a running worker's verdict on them."""
+        """Waits until the broker has every event, and for a running worker's verdict on them."""
         self.__exit__(None)
 
     def problem(self, name: str) -> Problem:
-        """A handle on a problem, whether it exists yet or not."""
+        """Returns a handle on a problem, whether it exists yet or not."""
         if self._session.channel.is_closed:
             raise StreamDapError("the client is not connected: use it inside its `with` block")
         return Problem(self, name)
 
     def flush(self, timeout: float | None = None) -> None:
-        """Wait until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
+        """Waits until a worker has handled every event sent so far. Raises RefusedEvent if it refused any."""
         self._session.flush(timeout)
 
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
     ) -> Iterator[Result | RefusedEvent]:
-        """Every result and error from this call on, once each. It ends after `timeout` seconds without one."""
+        """Yields each result and error from this call on, once. Stops after `timeout` seconds without one."""
         return _follow(Subscription(self._session, problem, from_beginning), timeout, first_is_due=False)
 
     def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
-        """The problem's whole assignment, by row: at once, and then whenever it changes. It ends after
-        `timeout` seconds without a change."""
+        """Yields the whole assignment by row, at once and at each change. Stops after `timeout` seconds without one."""
         return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
 
     def _load(self, key: bytes, init: Init) -> None:

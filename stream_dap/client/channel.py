@@ -1,4 +1,4 @@
-"""A publisher and a feed together: it knows which replies are ours, and when all have come. Every call blocks."""
+"""Pairs a publisher with a feed, to pick out our own replies and tell when all have come. Every call blocks."""
 
 import os
 import secrets
@@ -20,7 +20,7 @@ _HEADER = "correlation_id"
 _FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"
 
 _open: "weakref.WeakSet[RequestChannel]" = weakref.WeakSet()
-_inherited: list["RequestChannel"] = []  # a child must never close them
+_inherited: list["RequestChannel"] = []  # A forked child keeps these referenced, as it must never close them.
 
 
 def _after_fork() -> None:
@@ -41,8 +41,8 @@ class RequestChannel(Closeable):
         partitions: int | None = None,
         create: bool = True,
     ) -> None:
-        """`on_reply` gets the number of the event that a result or error answers, and its bytes, on another thread."""
-        self.fault: StreamDapError | None = None  # why it can no longer be used
+        """Connects. Another thread calls `on_reply` with the number of each answered event and the reply's bytes."""
+        self.fault: StreamDapError | None = None  # Once it is set, every use of the channel raises it.
         self.is_inherited = False
         self.is_closed = False
         with ExitStack() as on_failure:
@@ -88,12 +88,12 @@ class RequestChannel(Closeable):
         return [(_HEADER, b"%s%d" % (self._prefix, number))]
 
     def positions(self) -> dict[int, int]:
-        """In the results, at or before the reply to any later event."""
+        """Returns offsets in the results topic that are at or before the reply to any event sent later."""
         self.check()
         return dict(self._handled)
 
     def follow(self, starts: dict[int, int] | None, key: bytes | None) -> Feed:
-        """A feed of its own, which ends with this channel. None starts at the beginning."""
+        """Returns a new feed, which closes with this channel. If `starts` is None, it reads from the beginning."""
         self.check()
         if starts is None:
             starts = self.admin.offsets(self.admin.connection.results, self._handled, first=True)
@@ -102,7 +102,7 @@ class RequestChannel(Closeable):
         return feed
 
     def record_bytes(self) -> int:
-        """The longest value that both the topic and the workers take, beside any key."""
+        """Returns the size of the longest value that both the topic and the workers take, beside any key."""
         self.check()
         limit = Limits().record_bytes
         with suppress(Unavailable):
@@ -110,8 +110,7 @@ class RequestChannel(Closeable):
         return min(limit, self.publisher.topic.safe_bytes - FRAMING - 1024)
 
     def wait_until_applied(self, timeout: float) -> None:
-        """Waits until the events sent so far are applied, and their replies are in.
-        The time-out starts again whenever there is progress."""
+        """Waits until all events sent so far are applied and their replies are in. Progress restarts the time-out."""
         self.check()
         touched, self.publisher.touched = self.publisher.touched, set()
         try:
@@ -122,7 +121,7 @@ class RequestChannel(Closeable):
             raise
 
     def wait_for(self, ends: dict[int, int], timeout: float) -> None:
-        """The same, for the events below these offsets."""
+        """Waits until the events below `ends` are applied and their replies are in. Progress restarts the time-out."""
         if not ends:
             return
         started = last_progress = time.monotonic()
@@ -168,14 +167,14 @@ class RequestChannel(Closeable):
                     self._progress.notify_all()
                 if time.monotonic() > metadata_checked + METADATA_SECONDS:
                     metadata_checked = time.monotonic()
-                    with suppress(Unavailable):  # as the source of tokens may be
+                    with suppress(Unavailable):  # The source of OAuth tokens may be down.
                         self._check_events_topic()
         except StreamDapError as error:
             self.fault = self.fault or error
 
     def _check_events_topic(self) -> None:
         events = self.publisher.topic
-        self.publisher.poll(0)  # it renews its token in here
+        self.publisher.poll(0)  # Polling renews the OAuth token.
         if (now := self.admin.cached_metadata(events.name)) is None:
             return
         events.check_same(now)

@@ -1,4 +1,4 @@
-"""Python values as the JSON of events."""
+"""Encodes Python values as the JSON of events."""
 
 import math
 import sys
@@ -13,7 +13,7 @@ from stream_dap.engine.traits import TAGS, TRAITS
 from stream_dap.solver.values import is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]
-Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # the last for NumPy, SciPy and pandas
+Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admits NumPy, SciPy and pandas.
 
 _NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "time"]).union(
     *(trait.fields for trait in TRAITS if trait.is_number)
@@ -32,14 +32,14 @@ def json_weight(weight: Any) -> Any:
     if type(weight) is not float:
         weight = plain_number(weight)
     if isinstance(weight, float) and not math.isfinite(weight):
-        if math.isnan(weight):  # as JSON it would turn into null, and forbid the pair unnoticed
+        if math.isnan(weight):  # As JSON, NaN would turn into null and forbid the pair unnoticed.
             raise ValueError("a weight is NaN; use None for a forbidden pair")
         return None
     return weight
 
 
 def quick_line(weights: Weights) -> Any:
-    """`json_line`, for an event that is only going to be encoded."""
+    """Returns a row or column in a form that is fast to encode, but that only `encode` can read."""
     if is_integer_array(weights):
         return weights
     if type(weights) is not dict and type(weights) is not list:
@@ -56,14 +56,14 @@ def quick_line(weights: Weights) -> Any:
 
 
 def is_integer_array(weights: Any) -> bool:
-    """One that orjson writes as it is."""
+    """Returns whether `weights` is a contiguous NumPy line of integers, which orjson writes as it is."""
     strides = _integer_strides(weights.__class__)
     return strides is not None and weights.strides == strides.get(weights.dtype)
 
 
 @lru_cache(64)
 def _integer_strides(kind: Hashable) -> dict[Any, tuple[int]] | None:
-    """For NumPy's own array, those of a contiguous line of each type of integer."""
+    """Returns the strides of a contiguous line for each integer dtype, or None unless `kind` is NumPy's ndarray."""
     numpy = sys.modules.get("numpy")
     if numpy is None or kind is not numpy.ndarray:
         return None
@@ -78,7 +78,7 @@ def json_line(weights: Weights) -> Any:
 
 
 def _listed(weights: Any) -> Any:
-    """A list, or a dictionary by id."""
+    """Returns a row or column as a list, or as a dictionary by id."""
     if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
         stored = plain_line(weights)
         return [stored.get(position) for position in range(math.prod(weights.shape))]
@@ -87,7 +87,7 @@ def _listed(weights: Any) -> Any:
 
 
 def add_weights(event: Event, weights: Any, as_json: Any) -> None:
-    """Only a worker knows whether the labels of a Series are the problem's ids, so they go along."""
+    """Adds the weights to the event, with any Series labels: only a worker knows if those are the problem's ids."""
     if hasattr(weights, "iloc") and is_pandas(weights, "Series"):
         if event["op"].startswith("upsert"):
             weights = weights.to_dict()
@@ -101,12 +101,12 @@ def add_weights(event: Event, weights: Any, as_json: Any) -> None:
 def encode(event: Any) -> bytes:
     try:
         return orjson.dumps(event, _as_number, _NUMPY)
-    except orjson.JSONEncodeError:  # keys that are not strings are rare, and allowing for them is slow
+    except orjson.JSONEncodeError:  # Keys that are not strings are rare, and allowing for them is slow.
         return orjson.dumps(event, _as_number, _NUMPY | orjson.OPT_NON_STR_KEYS)
 
 
 def _as_number(value: Any) -> Any:
-    """For what orjson does not know, such as a Decimal."""
+    """Converts a number that orjson does not know, such as a Decimal."""
     number = plain_number(plain(value))
     if number is value:
         raise TypeError
@@ -114,7 +114,7 @@ def _as_number(value: Any) -> Any:
 
 
 def finite(fields: Mapping[str, Any]) -> Event:
-    """Without those that are None. As JSON, NaN would pass for a field that is not given."""
+    """Returns the fields that are not None. Refuses NaN and infinities, which as JSON would pass for absent fields."""
     given = {field: value for field, value in fields.items() if value is not None}
     for field in _NUMBER_FIELDS.intersection(given):
         number = plain_number(given[field])
@@ -124,7 +124,7 @@ def finite(fields: Mapping[str, Any]) -> Event:
 
 
 def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
-    if len(traits) == 1 and type(traits.get("at")) is dict:  # a move
+    if len(traits) == 1 and type(traits.get("at")) is dict:  # A move alone needs no conversion.
         return traits
     given = finite(traits)
     for field in TAGS.fields:
@@ -137,7 +137,7 @@ def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def cleaned(event: Event) -> Event:
-    """For events that the caller has spelled out."""
+    """Returns a checked copy of an event dictionary that the caller wrote, with its weights ready for JSON."""
     finite(event)
     event = dict(event)
     if "weight" in event:

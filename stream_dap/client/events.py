@@ -1,4 +1,4 @@
-"""A method for each event, shared by every kind of handle."""
+"""Defines a method for each event, shared by every kind of handle."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -29,7 +29,7 @@ Answered = TypeVar("Answered", covariant=True)
 
 
 class Common(TypedDict, total=False):
-    """What any event may have. Its result or error echoes `id` and `meta`."""
+    """Lists the keywords that any event may have. Its result or error echoes `id` and `meta`."""
 
     id: Id
     meta: Any
@@ -37,11 +37,11 @@ class Common(TypedDict, total=False):
 
 
 class RowTraits(Common, RowKeywords):
-    """The keywords of an event that adds or updates a row."""
+    """Lists the keywords of an event that adds or updates a row."""
 
 
 class ColTraits(Common, ColKeywords):
-    """The keywords of an event that adds or updates a column."""
+    """Lists the keywords of an event that adds or updates a column."""
 
 
 def checked_name(name: str) -> str:
@@ -57,39 +57,39 @@ class _Changing(ABC, Generic[Done]):
     def _send(self, event: Event) -> Done: ...
 
     def set_cell(self, row: Id, col: Id, weight: float | None, **common: Unpack[Common]) -> Done:
-        """Set one weight. None, or an infinity, forbids the pair."""
+        """Sets one weight. None, or an infinity, forbids the pair."""
         return self._send({"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **common})
 
     def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
-        """Replace a row: one weight for each column, or a mapping by id that forbids the rest."""
+        """Replaces a row with one weight for each column, or a mapping by id that forbids the rest."""
         return self._send_line({"op": "set_row", "row": row, **common}, weights, ignore_unknown)
 
     def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
-        """Replace a column."""
+        """Replaces a column with one weight for each row, or a mapping by id that forbids the rest."""
         return self._send_line({"op": "set_col", "col": col, **common}, weights, ignore_unknown)
 
     def add_row(
         self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[RowTraits]
     ) -> Done:
-        """A worker arrives. Without weights or a position its pairs start forbidden."""
+        """Adds a row, such as a worker. Without weights or a position its pairs start forbidden."""
         return self._send_line({"op": "add_row", "row": row, **json_traits(traits)}, weights, ignore_unknown)
 
     def add_col(
         self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[ColTraits]
     ) -> Done:
-        """A job arrives."""
+        """Adds a column, such as a job. Without weights or a position its pairs start forbidden."""
         return self._send_line({"op": "add_col", "col": col, **json_traits(traits)}, weights, ignore_unknown)
 
     def upsert_row(self, row: Id, weights: Weights = None, **traits: Unpack[RowTraits]) -> Done:
-        """Create the row if it is missing, and change only what is given. `weights` go by id, and are merged."""
+        """Creates the row if it is missing, and changes only what is given. `weights` go by id, and are merged."""
         return self._send_line({"op": "upsert_row", "row": row, **json_traits(traits)}, weights, False)
 
     def upsert_col(self, col: Id, weights: Weights = None, **traits: Unpack[ColTraits]) -> Done:
-        """The same for a column."""
+        """Creates the column if it is missing, and changes only what is given. `weights` go by id, and are merged."""
         return self._send_line({"op": "upsert_col", "col": col, **json_traits(traits)}, weights, False)
 
     def add_vertex(self, **common: Unpack[Common]) -> Done:
-        """Add a row and a column of zeros."""
+        """Adds a row and a column of zeros."""
         return self._send({"op": "add_vertex", **common})
 
     def remove_row(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
@@ -99,14 +99,14 @@ class _Changing(ABC, Generic[Done]):
         return self._send_line({"op": "remove_col", "col": col, **common}, None, ignore_unknown)
 
     def pin(self, row: Id, col: Id, **common: Unpack[Common]) -> Done:
-        """Lock an allowed pair into every answer."""
+        """Locks an allowed pair into every answer."""
         return self._send({"op": "pin", "row": row, "col": col, **common})
 
     def unpin(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
         return self._send_line({"op": "unpin", "row": row, **common}, None, ignore_unknown)
 
     def tick(self, time: float | None = None, *, id: Id | None = None, meta: Any = None) -> Done:
-        """Only move the problem's clock."""
+        """Moves the problem's clock without any other change."""
         return self._send(finite({"op": "tick", "time": time, "id": id, "meta": meta}))
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
@@ -139,7 +139,7 @@ class _Transport(Protocol[Done, Answered]):
 
 
 class Handle(_Changing[Done], Generic[Done, Answered]):
-    """One problem. Changes are sent in order, and do not wait for the worker."""
+    """Sends one problem's changes in order, without waiting for the worker."""
 
     _line = staticmethod(quick_line)
 
@@ -177,8 +177,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         if_absent: bool = False,
         **common: Unpack[Common],
     ) -> Done:
-        """Create or replace the problem. Whatever its size, it is all or nothing.
-        The objective is "max" unless there is a metric."""
+        """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
         settings: Event = {
             "objective": objective,
             "threshold": threshold,
@@ -198,11 +197,11 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         return self._client._load(self._key, Init(event, weights))
 
     def batch(self, events: Iterable[Event], **common: Unpack[Common]) -> Done:
-        """Apply these `Changes`, or event dictionaries, all or none."""
+        """Applies these `Changes`, or event dictionaries, all or none."""
         return self._send({"op": "batch", "events": list(map(cleaned, events)), **common})
 
     def drop(self, **common: Unpack[Common]) -> Done:
-        """Delete the problem."""
+        """Deletes the problem."""
         return self._send({"op": "drop", **common})
 
     def query(
@@ -213,7 +212,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         timeout: float | None = None,
         **common: Unpack[Common],
     ) -> Answered:
-        """Return the answer. Raises RefusedEvent if this, or an earlier event of this client for
+        """Returns the answer. Raises RefusedEvent if this, or an earlier event of this client for
         this problem, was refused; TimeoutError if no worker answers in time."""
         finite(common)
         event: Event = {"op": "query", **common}

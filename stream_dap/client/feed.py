@@ -12,12 +12,12 @@ from stream_dap.kafka.topics import Topic
 
 log = logging.getLogger(__name__)
 
-METADATA_SECONDS = 1  # for new partitions, or a new topic
+METADATA_SECONDS = 1  # A topic is checked this often for new partitions, and for having been recreated.
 
 
 class Repeats:
-    """A repeat never passes its original, so one mark for each input partition finds them all. The marks are kept
-    for each partition of the results: when those are added, one input partition's results lie in two."""
+    """Finds repeated results. A repeat never passes its original, so the last source of each input partition is enough.
+    That is kept per results partition: when those are added, one input partition's results lie in two."""
 
     def __init__(self) -> None:
         self._last_sources: dict[tuple[int, int], tuple[int, int]] = {}
@@ -37,7 +37,7 @@ class Repeats:
 
 class Feed(Closeable):
     def __init__(self, admin: Admin, results: Topic, starts: dict[int, int], key: bytes | None = None) -> None:
-        """`starts` gives offsets by partition. With a `key`, it has only that problem's records."""
+        """Reads from `starts`, an offset for each partition. A `key` limits `read` to that problem's records."""
         self._admin = admin
         self._results = results
         self._key = key
@@ -52,7 +52,7 @@ class Feed(Closeable):
         return all(self.reader.positions.get(number, 0) >= end for number, end in ends.items())
 
     def read(self, timeout: float) -> list[Any]:
-        """The Kafka records that have come, or none after the time-out."""
+        """Returns the Kafka records that have come, less the repeats, or none after the time-out."""
         records = self.read_all(timeout)
         return [record for record in records if self._key in (None, record.key()) and self._repeats.is_new(record)]
 

@@ -1,4 +1,4 @@
-"""An `init` of any size: one record if it fits, and else the steps of a `load`."""
+"""Encodes an `init` of any size: as one record if it fits, and else as the steps of a `load`."""
 
 import secrets
 from collections.abc import Callable, Iterator, Sequence
@@ -11,14 +11,14 @@ from stream_dap.client.encoding import Event, encode, json_line, quick_line
 from stream_dap.engine.axis import Id
 from stream_dap.solver.values import csr_arrays, is_pandas, is_sparse, labels_of
 
-_SMALL = 1000  # bytes that any worker takes, so that nobody need be asked
-_FRAMING = 64  # bytes of a step's field names
-_MOST_LINES = 20_000  # in a step, so that none holds its partition up for long
+_SMALL = 1000  # Any worker takes this many bytes, so its limit need not be looked up.
+_FRAMING = 64  # A step's field names take this many bytes.
+_MOST_LINES = 20_000  # A step with more lines would hold its partition up for long.
 
 
 class Init:
     def __init__(self, event: Event, weights: Any) -> None:
-        """It checks and encodes every weight, so that nothing is sent if one is bad."""
+        """Checks and encodes every weight, so that nothing is sent if one is bad."""
         self._event = event
         self._lines = None if weights is None else _encoded_lines(event, weights)
         self._size = len(encode(event)) + _FRAMING + sum(len(line) + 1 for line in self._lines or ())
@@ -63,7 +63,7 @@ class _Steps:
                 yield self._record(rows=list(rows[part]), weights=list(map(orjson.Fragment, lines[part])))
             else:
                 yield from self._long_row(rows[part.start], cols, orjson.loads(lines[part.start]))
-        yield self._record(last=True, quiet=True)  # the publisher itself tells of any step that is lost
+        yield self._record(last=True, quiet=True)  # The publisher itself reports any step that is lost.
 
     def _long_row(self, row: Id, cols: Sequence[Id], line: Any) -> Iterator[bytes]:
         if isinstance(line, list) and len(line) != len(cols):
@@ -74,7 +74,7 @@ class _Steps:
             yield self._record(more=dict(pairs[part]))
 
     def _parts(self, sizes: list[int]) -> Iterator[slice]:
-        """Runs of items that fit a record together, or are one item."""
+        """Yields slices of items that fit in one record together. An item that is too big gets a slice of its own."""
         start = 0
         used = 0
         for at, size in enumerate(sizes):
@@ -95,7 +95,7 @@ def _ids(side: int | list[Id]) -> Sequence[Id]:
 
 
 def _encoded_lines(init: Event, weights: Any) -> list[bytes]:
-    """It fills in the columns, where the lines will not tell them."""
+    """Returns each row as JSON. Sets `cols` in `init` if the rows will not show how many columns there are."""
     if is_sparse(weights):
         init.setdefault("cols", weights.shape[1])
         return _sparse_lines(_ids(init["cols"]), weights)
@@ -113,7 +113,7 @@ def _in_order(line: Any, cols: Any) -> Any:
 
 
 def _order(index: Any, ids: Any) -> list[int] | slice:
-    """Where each of the given ids is among the labels. Labels that are none of them go by position."""
+    """Returns the position of each id among the labels, or a whole slice if the labels are not these ids."""
     labels = labels_of(index)
     if labels is None or not isinstance(ids, list):
         return slice(None)
@@ -140,5 +140,5 @@ def _sparse_lines(cols: Sequence[Id], weights: Any) -> list[bytes]:
 
 
 def _encoded(line: Any) -> bytes:
-    """A copy without the spare room that orjson leaves, which counts when a million are kept."""
+    """Returns the line's JSON without the spare room that orjson leaves, which counts when a million are kept."""
     return bytes(memoryview(encode(line)))

@@ -1,4 +1,4 @@
-"""The client's twin without a broker."""
+"""Provides a client that needs no broker."""
 
 import time
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ def _milliseconds() -> int:
 
 
 class LocalClient:
-    """Client on the worker's own engine, with no broker: for tests. It keeps every result."""
+    """Runs the worker's own engine behind the methods of Client, for tests. It keeps every result."""
 
     def __init__(self) -> None:
         self._engine = Engine()
@@ -47,15 +47,15 @@ class LocalClient:
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
     ) -> Iterator[Result | RefusedEvent]:
-        """Ends when it has caught up."""
+        """Yields each result and error once, and ends when it has caught up."""
         return self._replies(problem, 0 if from_beginning else len(self._records))
 
     def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
-        """Ends when it has caught up."""
+        """Yields the whole assignment at once and at each change, and ends when it has caught up."""
         name = checked_name(problem)
         follower = Follower()
         position = len(self._records)
-        asked_at = None  # the input offset after the last question
+        asked_at = None  # This is the input offset after the last query.
         while True:
             for reply in self._replies(name, position):
                 if follower.hear(reply):

@@ -17,9 +17,9 @@ from stream_dap.kafka.topics import Topic
 
 Headers = list[tuple[str, bytes]]
 
-FRAMING = 300  # bytes that a batch, a record and our header add
+FRAMING = 300  # A batch, a record and our header add this many bytes.
 _QUEUE_KIBIBYTES = 64 * 1024
-_POLL_EVERY = 512  # events
+_POLL_EVERY_EVENTS = 512
 
 
 @lru_cache(2**16)
@@ -34,16 +34,16 @@ def partition_of(key: bytes, partitions: int) -> int:
 class Publisher:
     def __init__(self, connection: Connection, topic: Topic) -> None:
         self.topic = topic
-        self.touched: set[int] = set()  # the partitions that have had events, until the caller empties it
+        self.touched: set[int] = set()  # It collects the partitions that get events, until the caller empties it.
         self._undelivered: list[UndeliveredEvent] = []
         self._name = topic.name
         self._room = topic.record_bytes - FRAMING
         self._partitions = topic.partitions
         self._posted = 0
-        self._refusal: Any = None  # of the producer as a whole
+        self._refusal: Any = None  # This is an error of the producer as a whole, not of one record.
         self._is_abandoned = False
         settings = {
-            "linger.ms": 5,  # as other producers do; see `send_now`
+            "linger.ms": 5,  # Other producers linger as long. `send_now` cuts the wait short.
             "message.max.bytes": max(topic.record_bytes + FRAMING, 1000),
             "batch.size": min(512 * 1024, topic.safe_bytes),
             "queue.buffering.max.kbytes": max(_QUEUE_KIBIBYTES, topic.record_bytes // 512),
@@ -53,11 +53,11 @@ class Publisher:
         }
         with doing(f"write to {topic.name}", "Write on it"):
             self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
-            self.poll(0)  # it gets its token in here
+            self.poll(0)  # Polling fetches the OAuth token.
             self._producer.list_topics(topic.name, 30)
 
     def offer(self, key: bytes, value: bytes, headers: Headers | None) -> bool:
-        """Queues the event, unless the queue is full."""
+        """Queues the event and returns True, or returns False if the queue is full."""
         if len(value) + len(key) > self._room:
             raise StreamDapError(
                 f"the event needs {FRAMING + len(key) + len(value):,} bytes, and {self._name} takes "
@@ -65,7 +65,7 @@ class Publisher:
             )
         partition = _hash(key) % self._partitions
         try:
-            # By position, as a keyword doubles the cost of the call. The three are two callbacks and a timestamp.
+            # A keyword would double the cost of the call. `None, None, 0` are two callbacks and a timestamp.
             self._producer.produce(self._name, value, key, partition, None, None, 0, headers)
         except BufferError:
             return False
@@ -74,7 +74,7 @@ class Publisher:
             raise self._failure(error.args[0]) from None
         self.touched.add(partition)
         self._posted += 1
-        if not self._posted % _POLL_EVERY:
+        if not self._posted % _POLL_EVERY_EVENTS:
             self.poll(0)
         return True
 
@@ -95,7 +95,7 @@ class Publisher:
     def _serve(self, call: Callable[[float], int], timeout: float) -> None:
         try:
             call(timeout)
-        except KafkaException as error:  # one who may not write hears of it at once, yet may never want to
+        except KafkaException as error:  # A client that may not write is told at once, yet may only want to read.
             self._refusal = error.args[0]
 
     def _failure(self, error: Any) -> BrokerError:

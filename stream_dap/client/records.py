@@ -1,4 +1,4 @@
-"""Results and errors as Python objects."""
+"""Turns result and error records into Python objects."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from stream_dap.errors import StreamDapError
 
 
 class Source(NamedTuple):
-    """The input record and the place in its batch. It identifies a result."""
+    """Identifies a result by its input record and the event's place in that record's batch."""
 
     partition: int
     offset: int
@@ -21,7 +21,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _Totals:
-    """The fields that every result has."""
+    """Holds the fields that every result has."""
 
     problem: str
     version: int
@@ -37,7 +37,7 @@ class _Totals:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Parts, _Totals):
-    """A result record. The parts that the query did not include are None."""
+    """Holds a result record. The parts that the query did not include are None."""
 
 
 _FIELDS = frozenset(Result.__dataclass_fields__)
@@ -45,8 +45,8 @@ _TUPLE_LISTS = [(name, member) for name, part in PARTS.items() if part.tuples fo
 
 
 class RefusedEvent(StreamDapError):
-    """An error record. `others` holds the errors that came with it, for later events. If a query raises it for an
-    earlier event, `result` is that query's answer."""
+    """Reports an error record. `others` holds the errors that came with it, for later events.
+    If a query raises it for an earlier event, `result` is that query's answer."""
 
     def __init__(self, record: dict[str, Any]) -> None:
         super().__init__(record)
@@ -71,7 +71,7 @@ class UndeliveredEvent(NamedTuple):
 
 
 class UndeliveredEvents(StreamDapError, TimeoutError):
-    """`events` are those that the broker has not acknowledged, in each problem's order. It has all the others."""
+    """Lists in `events` those that the broker has not acknowledged, in each problem's order. It has all the others."""
 
     def __init__(self, events: list[UndeliveredEvent]) -> None:
         super().__init__()
@@ -93,7 +93,7 @@ class Replies:
         self._joiner = Joiner()
 
     def add(self, value: bytes) -> Result | RefusedEvent | None:
-        """None until a result is complete."""
+        """Returns the parsed result or error, or None while a split result is incomplete."""
         record = serde.read_reply(value)
         if "part" in record:
             record = self._joiner.add(record)
@@ -104,7 +104,7 @@ def _parse(record: Record) -> Result | RefusedEvent:
     if record["type"] == "error":
         return RefusedEvent(record)
     del record["type"]
-    if not record.keys() <= _FIELDS:  # a later worker has added some
+    if not record.keys() <= _FIELDS:  # A newer worker has added fields.
         record = {name: value for name, value in record.items() if name in _FIELDS}
     source = record["source"]
     record["source"] = Source(source["partition"], source["offset"], source["index"])

@@ -1,4 +1,4 @@
-"""What the blocking client and the asyncio one share. Only the methods that say so block."""
+"""Holds what the blocking and asyncio clients share. Only the methods that say so block."""
 
 import itertools
 import threading
@@ -15,15 +15,15 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 from stream_dap.kafka.topics import Recreated
 
-WAKE_SECONDS = 0.1  # how often a wait looks for faults
-_POLL_SECONDS = 1  # for a watched problem that does not emit by itself
+WAKE_SECONDS = 0.1  # A wait checks for faults this often.
+_POLL_SECONDS = 1  # A watched problem that does not emit by itself is queried this often.
 
-Answered = tuple[Result | None, list[RefusedEvent]]  # and the refusals of its problem up to it
+Answered = tuple[Result | None, list[RefusedEvent]]  # The list holds the problem's refusals up to the answer.
 
 
 class Session:
     def __init__(self, connection: Connection, timeout: float) -> None:
-        """It blocks."""
+        """Blocks until it is connected and the topics exist."""
         self.timeout = timeout
         self._numbers = itertools.count(1)
         self._replies = Replies()
@@ -33,12 +33,13 @@ class Session:
         self.channel = RequestChannel(connection, self._on_reply)
 
     def offer(self, key: bytes, value: bytes) -> bool:
-        """Returns False if the queue is full."""
+        """Queues an event and returns True, or returns False if the queue is full."""
         self.channel.check()
         return self.channel.publisher.offer(key, value, self.channel.unnumbered)
 
     def post(self, key: bytes, value: bytes) -> None:
-        """It blocks while the queue is full."""
+        """Queues an event, and blocks while the queue is full."""
+        # This repeats `offer` instead of calling it, to save a call for each event on the hot publishing path.
         channel = self.channel
         if channel.fault is not None:
             raise channel.fault
@@ -59,7 +60,7 @@ class Session:
             raise self.channel.timed_out(timeout)
 
     def end_request(self, number: int) -> None:
-        """Nobody waits any more. Refusals that came with an answer stay due."""
+        """Stops waiting for a reply. Refusals that came with an unclaimed answer are kept, to be raised later."""
         with self._lock:
             future = self._waiting.pop(number, None)
             if future is not None and future.done():
@@ -88,7 +89,7 @@ class Session:
             future.set_result((reply if isinstance(reply, Result) else None, due))
 
     def flush(self, timeout: float | None) -> None:
-        """It blocks."""
+        """Blocks until a worker has handled every event sent so far, and raises the first refusal."""
         self.channel.wait_until_applied(self.timeout if timeout is None else timeout)
         self._raise_refusals()
 
@@ -98,12 +99,12 @@ class Session:
         raise_first(refused)
 
     def close(self, in_error: bool) -> None:
-        """It blocks. `in_error` says that the caller has an exception of its own, which matters more."""
+        """Blocks to deliver what is queued, then closes. If `in_error`, the caller's own exception takes precedence."""
         channel = self.channel
         if channel.is_inherited:
             return
         try:
-            with suppress(TimeoutError):  # what is left is named below
+            with suppress(TimeoutError):  # `raise_undelivered` below names the events that are left.
                 channel.publisher.flush(2 if in_error else self.timeout)
             if not in_error and not channel.publisher.backlog() and channel.fault is None:
                 if channel.publisher.touched and channel.admin.has_workers():
@@ -119,7 +120,7 @@ class Session:
 
 
 class Subscription:
-    """Its `step` blocks for a moment, and fills `ready`."""
+    """Collects results and errors in `ready`."""
 
     def __init__(self, session: Session, problem: str | None, from_beginning: bool) -> None:
         self.ready: deque[Result | RefusedEvent] = deque()
@@ -131,13 +132,13 @@ class Subscription:
         self._replies = Replies()
 
     def step(self) -> bool:
-        """Returns False once the client is closed."""
+        """Blocks for a moment to fill `ready`. Returns False once the client is closed."""
         if self._channel.is_inherited or isinstance(self._channel.fault, Recreated):
             self._channel.check()
         if self._channel.is_closed:
             return False
         self._feed = self._feed or self._channel.follow(self._starts, self._key)
-        if self._closed:  # by another thread, while it was being opened
+        if self._closed:  # Another thread closed the subscription while its feed was being opened.
             self.close()
         self.ready.extend(filter(None, (self._replies.add(record.value()) for record in self._feed.read(WAKE_SECONDS))))
         return True
@@ -149,7 +150,7 @@ class Subscription:
 
 
 class Watch:
-    """The same, for a problem's whole assignment."""
+    """Collects a problem's whole assignment in `ready` at each change. Its `step` blocks for a moment."""
 
     def __init__(self, session: Session, problem: str) -> None:
         self.ready: deque[Assignment] = deque()
@@ -165,7 +166,7 @@ class Watch:
         if not self._results.ready and not channel.is_closed:
             self._ask_if_due()
         is_open = bool(self._results.ready) or self._results.step()
-        # One at a time, or a burst of results would hold as many copies of the assignment.
+        # Results are taken one at a time, or a burst of them would hold as many copies of the assignment.
         while self._results.ready and not self.ready:
             if follower.hear(self._results.ready.popleft()):
                 self.ready.append(dict(follower.current or {}))

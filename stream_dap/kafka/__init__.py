@@ -1,1 +1,1 @@
-"""What the client and the worker share: connecting, topics and sending. No Faust."""
+"""Holds what the client and the worker share: connecting, topics and sending. It does not import Faust."""

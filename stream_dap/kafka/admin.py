@@ -23,19 +23,19 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _REQUEST_SECONDS = 4
-_WORKER_SECONDS = 6  # for a worker that is just starting
+_WORKER_SECONDS = 6  # A worker that is just starting gets this long to join.
 _EMBEDDED = "tansu_cluster"
 _REFUSED_SETTINGS = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
 _REFUSED_REPLICATION_OR_SETTINGS = KafkaError.INVALID_REPLICATION_FACTOR, *_REFUSED_SETTINGS
-_APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}  # no publisher's clock should count
-# Small segments, because compaction never touches the one being written.
+_APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}  # No publisher's clock should count.
+# The changelog's segments are small, because compaction never touches the one being written.
 _SMALL_SEGMENTS = {
     "segment.bytes": str(16 * 2**20),
     "segment.ms": "600000",
     "min.cleanable.dirty.ratio": "0.1",
     "delete.retention.ms": "600000",
 }
-_MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # the least that Confluent Cloud takes
+_MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # Confluent Cloud takes no less.
 
 
 class Admin(Closeable):
@@ -59,7 +59,7 @@ class Admin(Closeable):
         return client
 
     def _retry(self, attempt: Callable[[], T]) -> T:
-        """Tries again while the failure may pass."""
+        """Returns the result of `attempt`, which is retried for a limited time while the cluster is unavailable."""
         deadline = time.monotonic() + self._retry_seconds
         while True:
             try:
@@ -69,15 +69,13 @@ class Admin(Closeable):
                     raise
             time.sleep(0.05)
 
-    def _request(
-        self, what: str, right: str, request: Callable[[], Iterable[Future[Any]]], *expected: int
-    ) -> list[Any]:
+    def _run(self, what: str, right: str, request: Callable[[], Iterable[Future[Any]]], *expected: int) -> list[Any]:
         """Returns each future's result, or its KafkaError if the error's code is one of the `expected`."""
 
         def attempt() -> list[Any]:
             with doing(what, right):
                 futures = list(request())
-                self._client.poll(0)  # it renews its token in here
+                self._client.poll(0)  # Polling renews the OAuth token.
                 while wait(futures, 0.1).not_done:
                     self._client.poll(0)
                 return [_result_or_error(future, expected) for future in futures]
@@ -85,15 +83,13 @@ class Admin(Closeable):
         return self._retry(attempt)
 
     def outline(self, name: str) -> Topic | None:
-        """The topic without its settings, or None if there is none."""
+        """Returns the topic's metadata without its settings, or None if there is no such topic."""
         what = f"look at the topic {name}"
-        (found,) = self._request(
-            what, "Describe on it", lambda: [self._describe(name)], KafkaError.UNKNOWN_TOPIC_OR_PART
-        )
+        (found,) = self._run(what, "Describe on it", lambda: [self._describe(name)], KafkaError.UNKNOWN_TOPIC_OR_PART)
         return None if isinstance(found, KafkaError) else _topic_from_metadata(found)
 
     def cached_metadata(self, name: str) -> Topic | None:
-        """The same as of a moment ago, or None. It never waits, so a reader may ask between two reads."""
+        """Returns the topic's last known metadata, or None, and asks anew. It never waits, so it fits between reads."""
         self._client.poll(0)
         topic, pending = self._metadata_cache.get(name, (None, None))
         if pending is None or pending.done():
@@ -113,7 +109,7 @@ class Admin(Closeable):
             return None
         resource = requests.ConfigResource(requests.ResourceType.TOPIC, name)
         try:
-            (entries,) = self._request(
+            (entries,) = self._run(
                 f"read the settings of {name}",
                 "DescribeConfigs on it",
                 lambda: self._client.describe_configs([resource], request_timeout=_REQUEST_SECONDS).values(),
@@ -131,7 +127,7 @@ class Admin(Closeable):
         )
 
     def require(self, name: str) -> Topic:
-        """For those who only read, and so must not create the topics of a mistyped application."""
+        """Returns the topic without creating it, so that a reader with a mistyped application id creates nothing."""
         if (topic := self.find(name)) is None:
             raise BrokerError(f"there is no topic {name}: is --app-id right, and has a worker ever run?")
         return topic
@@ -140,7 +136,7 @@ class Admin(Closeable):
         deadline = time.monotonic() + self._retry_seconds
         if (topic := self.find(name)) is None:
             self._create(name, partitions or DEFAULT_PARTITIONS, replication)
-        while topic is None and (topic := self.find(name)) is None:  # until the brokers have heard of it
+        while topic is None and (topic := self.find(name)) is None:  # The brokers take time to learn of it.
             if time.monotonic() > deadline:
                 raise Unavailable(f"the topic {name} was created, but does not show")
             time.sleep(0.02)
@@ -158,7 +154,7 @@ class Admin(Closeable):
         return Topics(events, *[self.ensure(name, events.partitions, replication) for name in others])
 
     def _create(self, name: str, partitions: int, replication: int | None) -> None:
-        """The brokers that are alive say nothing of the cluster's size, so it tries replication 3 first."""
+        """Creates the topic, trying replication 3 first: the live brokers say nothing of the cluster's size."""
         errors = []
         most = 1 if self._is_embedded else 3
         for copies in [replication] if replication else range(most, 0, -1):
@@ -174,7 +170,7 @@ class Admin(Closeable):
         raise failure(f"create the topic {name}", errors[-1], "Create on it, or create it yourself")
 
     def _settings_for(self, name: str, copies: int) -> list[dict[str, str]]:
-        """From all that we would like, down to what is essential."""
+        """Returns the topic settings to try in turn, from all that we would like down to what is essential."""
         is_changelog = name == self.connection.changelog
         essential = {"cleanup.policy": "compact" if is_changelog else "delete"}
         timed = essential | _APPEND_TIME if name == self.connection.events else essential
@@ -185,8 +181,8 @@ class Admin(Closeable):
         return [choice for at, choice in enumerate(choices) if choice not in choices[:at]]
 
     def _try_to_create(self, topic: Any) -> Any:
-        """Returns the broker's refusal, if there is one."""
-        (refusal,) = self._request(
+        """Returns None once the topic exists, or the KafkaError that refuses its replication or settings."""
+        (refusal,) = self._run(
             f"create the topic {topic.topic}",
             "Create on it, or create it yourself",
             lambda: self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS).values(),
@@ -199,14 +195,12 @@ class Admin(Closeable):
         if topic.partitions < count:
             grown = requests.NewPartitions(topic.name, count)
             what = f"add partitions to {topic.name}"
-            self._request(
-                what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values()
-            )
+            self._run(what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values())
         while (found := self.outline(topic.name)) and found.partitions < count:
             time.sleep(0.05)
 
     def brokers(self) -> int:
-        (cluster,) = self._request(
+        (cluster,) = self._run(
             "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
         )
         return len(cluster.nodes)
@@ -222,8 +216,8 @@ class Admin(Closeable):
             time.sleep(0.2)
 
     def check_layout(self, events: Topic) -> None:
-        """A key's partition follows their number, so nobody may go by another than the problems were placed by."""
-        with suppress(Forbidden, Unavailable):  # a worker notices too
+        """Raises an error if the partition count, which keys are hashed by, is not the one that placed the problems."""
+        with suppress(Forbidden, Unavailable):  # A worker makes this check too.
             if self.progress([0]).facts.get("partitions", events.partitions) != events.partitions:
                 raise partitions_added(events.name, events.partitions)
 
@@ -231,11 +225,11 @@ class Admin(Closeable):
         return self._retry(partial(self._coordinator.progress, list(partitions)))
 
     def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
-        """Only while the group has no members."""
+        """Commits offsets for the workers' group, which must have no members."""
         self._retry(partial(self._coordinator.set_progress, offsets, facts))
 
     def offsets(self, topic: str, partitions: Iterable[int], first: bool = False) -> dict[int, int]:
-        """The end of each partition, or its beginning."""
+        """Returns the end offset of each partition, or with `first` its beginning offset."""
         which: Any = requests.OffsetSpec.earliest if first else requests.OffsetSpec.latest
         wanted = {TopicPartition(topic, partition): which() for partition in partitions}
         options = {"isolation_level": kafka.IsolationLevel.READ_UNCOMMITTED, "request_timeout": _REQUEST_SECONDS}
@@ -245,14 +239,14 @@ class Admin(Closeable):
             return [futures[place] for place in wanted]
 
         def attempt() -> dict[int, int]:
-            found = self._request(f"read the offsets of {topic}", "Describe on it", request)
-            if any(result.offset < 0 for result in found):  # the library's answer when a leader is silent
+            found = self._run(f"read the offsets of {topic}", "Describe on it", request)
+            if any(result.offset < 0 for result in found):  # The library answers so when a leader is silent.
                 raise Unavailable(f"cannot read the offsets of {topic}: a partition has no leader that answers")
             return {place.partition: result.offset for place, result in zip(wanted, found)}
 
         listed = self._retry(attempt)
         if self._is_embedded and listed and not first:
-            # That broker counts its last batch as one record. Only a fetch tells the true end.
+            # The embedded broker counts its last batch as one record. Only a fetch tells the true end.
             return self._retry(partial(self._coordinator.fetch_ends, topic, listed))
         return listed
 

@@ -1,4 +1,4 @@
-"""Where the cluster is and how to get in, and a plain message when that fails."""
+"""Holds the cluster's address and credentials, and turns Kafka's errors into plain messages."""
 
 import os
 import re
@@ -21,11 +21,11 @@ class BrokerError(StreamDapError):
 
 
 class Unavailable(BrokerError):
-    """It cannot be reached now, and may be later."""
+    """The cluster cannot be reached now, and may be later."""
 
 
 class Forbidden(BrokerError):
-    """Its access rules do not let us."""
+    """The cluster's access rules forbid the request."""
 
 
 class Closeable(ABC):
@@ -41,7 +41,7 @@ class Closeable(ABC):
 
 @dataclass(frozen=True)
 class Connection:
-    """Passwords are no fields: they come from the environment or a file at the time of use."""
+    """Holds the settings, but no passwords: those come from the environment or a file at the time of use."""
 
     broker: str = "127.0.0.1:9092"
     app_id: str = "dap"
@@ -56,11 +56,11 @@ class Connection:
     sasl_password_file: str | None = None
     oauth_token_url: str | None = None
     oauth_scope: str | None = None
-    oauth_token_callback: Any = None  # a function, or "module:function"
+    oauth_token_callback: Any = None  # It is a function, or "module:function".
 
     @classmethod
     def from_environment(cls, **given: Any) -> "Connection":
-        """Each setting that is not given comes from its STREAM_DAP_* variable."""
+        """Returns a Connection in which each setting that is not given comes from its STREAM_DAP_* variable."""
         found: dict[str, Any] = {f.name: os.environ.get(f"STREAM_DAP_{f.name.upper()}") or None for f in fields(cls)}
         for flag in ("tls", "tls_lenient"):
             found[flag] = found[flag] and found[flag].lower() not in ("0", "false", "no", "off")
@@ -81,12 +81,12 @@ class Connection:
             raise ValueError("a TLS key needs its certificate")
 
     def servers(self) -> list[tuple[str, int]]:
-        if any(server.strip().isdigit() for server in self.broker.split(",")):  # it would be dialled as an address
+        if any(server.strip().isdigit() for server in self.broker.split(",")):  # It would be taken for a host.
             raise ValueError("the broker must be HOST:PORT, and not a port alone: try 127.0.0.1:PORT")
         matches = [_ADDRESS.fullmatch(server.strip()) for server in self.broker.split(",")]
         found = [(match[1] or match[2], int(match[3] or 9092)) for match in matches if match]
         if len(found) < len(matches) or not all(0 < port < 65536 for _, port in found):
-            # Not echoed: a URL here may well hold a password.
+            # The value is not echoed, because a URL here may well hold a password.
             raise ValueError("the broker must be HOST:PORT, or several of those with commas between")
         return found
 
@@ -127,7 +127,7 @@ _FORBIDDEN = {
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
 }
-# The library has many words of its own for trouble on the network. All but these pass.
+# librdkafka has many local error codes for trouble on the network. All but these are retriable.
 _PERMANENT_LOCAL = {
     *(KafkaError._INVALID_ARG, KafkaError._UNSUPPORTED_FEATURE, KafkaError._NOT_IMPLEMENTED),
     *(KafkaError._AUTHENTICATION, KafkaError._SSL, KafkaError._FS, KafkaError._GAPLESS_GUARANTEE),
@@ -142,17 +142,17 @@ _RETRIABLE = {
 
 
 def _is_retriable(error: Any) -> bool:
-    if "OAuth token not set" in error.str():  # a source that refuses us has raised its own error before
+    if "OAuth token not set" in error.str():  # A token source that refuses us has already raised its own error.
         return True
     is_local = error.code() < KafkaError.UNKNOWN
     return error.code() not in _PERMANENT_LOCAL if is_local else error.code() in _RETRIABLE or bool(error.retriable())
 
 
 def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
-    """For one of librdkafka's errors. `right` is the access rule that `what` needs."""
+    """Returns the exception for one of librdkafka's errors. `right` is the access rule that `what` needs."""
     if error.code() in _FORBIDDEN:
         return Forbidden(f"cannot {what}: not authorised" + (f"; grant {right}" if right else ""))
-    if error.code() in (KafkaError._FATAL, KafkaError._PURGE_QUEUE):  # the library no longer says why
+    if error.code() in (KafkaError._FATAL, KafkaError._PURGE_QUEUE):  # The library no longer says why.
         return BrokerError(
             f"cannot {what}: the cluster has refused this producer; if it has access rules, grant {right}"
         )
@@ -162,7 +162,7 @@ def failure(what: str, error: Any, right: str | None = None) -> BrokerError:
 
 @contextmanager
 def doing(what: str, right: str | None = None) -> Iterator[None]:
-    """Says what we were doing when Kafka failed."""
+    """Turns a KafkaException into a BrokerError that says what we were doing."""
     try:
         yield
     except KafkaException as error:

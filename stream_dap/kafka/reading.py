@@ -10,24 +10,24 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import Closeable, Connection, Unavailable, doing, failure
 
-_MOST_RECORDS = 2000  # at a time
-_TIMEOUT_SECONDS = 30  # seconds
+_MAX_POLL_RECORDS = 2000
+_TIMEOUT_SECONDS = 30
 
 
 class Reader(Closeable):
-    """One thread may read while another closes it."""
+    """Reads one topic. One thread may read while another closes the reader."""
 
     def __init__(self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1) -> None:
-        self.positions: dict[int, int] = {}  # after what `read` has returned
+        self.positions: dict[int, int] = {}  # Each offset follows the last record that `read` returned.
         self.closed = False
         self._topic = topic
         self._lock = threading.Lock()
         settings = {
-            "group.id": connection.app_id,  # the library wants one, but we neither join it nor commit
+            "group.id": connection.app_id,  # The library wants a group, but we neither join it nor commit.
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
             "auto.offset.reset": "earliest",
-            "isolation.level": "read_uncommitted",  # these topics have no transactions
+            "isolation.level": "read_uncommitted",  # These topics have no transactions.
             "fetch.wait.max.ms": int(1000 * wait),
             "fetch.error.backoff.ms": 50,
             "fetch.queue.backoff.ms": 10,
@@ -35,13 +35,13 @@ class Reader(Closeable):
         }
         with doing(f"read {topic}", "Read on it"):
             self._consumer: Any = Consumer(security.for_librdkafka(connection) | settings)
-            self._consumer.poll(0)  # it gets its token in here
+            self._consumer.poll(0)  # Polling fetches the OAuth token.
         self.add(starts)
 
     def add(self, starts: dict[int, int]) -> None:
         with self._lock, doing(f"read {self._topic}", "Read on it"):
             if starts and not self.closed:
-                self._consumer.list_topics(self._topic, _TIMEOUT_SECONDS)  # or its first fetch waits half a second
+                self._consumer.list_topics(self._topic, _TIMEOUT_SECONDS)  # Else the first fetch waits half a second.
                 self._consumer.incremental_assign([TopicPartition(self._topic, *start) for start in starts.items()])
                 self.positions |= starts
 
@@ -50,12 +50,12 @@ class Reader(Closeable):
         self.positions = {partition: offset}
 
     def read(self, timeout: float) -> list[Any]:
-        """The records that have come. It waits only if there are none."""
+        """Returns the records that have come. It waits only if there are none."""
         with self._lock:
             first = None if self.closed else self._consumer.poll(timeout)
             if first is None:
                 return []
-            found = [first, *self._consumer.consume(_MOST_RECORDS, 0)]
+            found = [first, *self._consumer.consume(_MAX_POLL_RECORDS, 0)]
         records = [record for record in found if not self._is_error(record)]
         self.positions.update({record.partition(): record.offset() + 1 for record in records})
         return records
@@ -64,10 +64,10 @@ class Reader(Closeable):
         error = record.error()
         if error is not None and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise failure(f"read {self._topic}", error, "Read on it")
-        return error is not None  # the library tries again by itself
+        return error is not None  # The library retries other errors by itself.
 
     def until(self, partition: int, end: int) -> Iterator[Any]:
-        """The records from here up to `end`, which must follow a record that is there."""
+        """Yields the records from the current position up to `end`, which must follow a record that is there."""
         last_progress = time.monotonic()
         while self.positions[partition] < end:
             if records := self.read(0.2):

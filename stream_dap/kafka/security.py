@@ -1,4 +1,4 @@
-"""A connection as the settings of the two Kafka libraries: aiokafka for Faust and fetches, and librdkafka."""
+"""Turns a Connection into settings for the two Kafka libraries: aiokafka for Faust and fetches, and librdkafka."""
 
 import asyncio
 import logging
@@ -11,9 +11,9 @@ from stream_dap.kafka import tokens
 from stream_dap.kafka.connection import BrokerError, Connection
 
 _CLIENT_ID = "stream-dap"
-_SYSTEM_AUTHORITIES = "probe"  # librdkafka then looks in the usual places
+_SYSTEM_AUTHORITIES = "probe"  # This makes librdkafka look in the usual places.
 
-# In an outage it has many lines a second to say. We say what matters ourselves.
+# In an outage librdkafka logs many lines a second. We log what matters ourselves.
 _library_log = logging.getLogger("librdkafka")
 _library_log.addHandler(logging.NullHandler())
 _library_log.propagate = False
@@ -31,7 +31,7 @@ def for_librdkafka(connection: Connection) -> dict[str, Any]:
         "reconnect.backoff.max.ms": 1000,
         "retry.backoff.max.ms": 500,
         "socket.connection.setup.timeout.ms": 5000,
-        "socket.timeout.ms": 10_000,  # or it takes a minute to give up on a broker that has moved
+        "socket.timeout.ms": 10_000,  # The default takes a minute to give up on a broker that has moved.
         "socket.keepalive.enable": True,
         "socket.nagle.disable": True,
         "topic.metadata.refresh.interval.ms": 10_000,

@@ -1,4 +1,4 @@
-"""A worker's writes. They are tried again for as long as it takes, so an outage only holds them up."""
+"""Sends a worker's records. They are retried for as long as it takes, so an outage only holds them up."""
 
 import threading
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
 from stream_dap.kafka.topics import Topic
 
 Headers = Sequence[tuple[str, bytes | None]]
-Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
+Outgoing = tuple[bytes | None, bytes | None, Headers]  # The first two are the key and the value.
 
 # Idempotence keeps the order through retries, and stops a retry from writing a record twice. No record ever expires.
 PRODUCER_SETTINGS = {"enable.idempotence": True, "message.timeout.ms": 0, "request.timeout.ms": 5000}
-_FRAMING = 200  # bytes that a batch and its one record add
+_FRAMING = 200  # A batch and its one record add this many bytes.
 
 
 class TooLarge(BrokerError):
@@ -25,7 +25,7 @@ class TooLarge(BrokerError):
 
 class Sink(Protocol):
     def send(self, topic: Topic, partition: int, records: Sequence[Outgoing]) -> Future[int]:
-        """In order. It gives the offset after the last record, once the broker has acknowledged them all."""
+        """Sends the records in order. The future gives the offset after the last, once all are acknowledged."""
 
 
 def size(record: Outgoing) -> int:
@@ -62,19 +62,19 @@ class _DeliveryCallback:
 
 class Sender:
     def __init__(self, connection: Connection, topics: Sequence[Topic], gapless: bool) -> None:
-        """If it is `gapless`, no record gets through after one has been refused."""
+        """Starts a producer. If it is `gapless`, no record gets through after one has been refused."""
         settings = {
             "enable.gapless.guarantee": gapless,
-            "max.in.flight": 1 if gapless else 5,  # a broker takes any batch for a producer's first
-            "linger.ms": 0,  # any more is rounded up to a millisecond
+            "max.in.flight": 1 if gapless else 5,  # A broker accepts any batch as a producer's first.
+            "linger.ms": 0,  # Anything more is rounded up to a millisecond.
             "message.max.bytes": min(10**9, max(topic.record_bytes for topic in topics) + 1000),
             "batch.size": min(512 * 1024, *(topic.safe_bytes for topic in topics)),
-            "queue.buffering.max.messages": 0,  # each partition bounds what it has on the way
+            "queue.buffering.max.messages": 0,  # Each partition bounds what it has in flight.
             "queue.buffering.max.kbytes": 2**31 - 1,
         }
         with doing("connect to the cluster"):
             self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
-        self._causes: list[Any] = []  # of the producer's failure as a whole
+        self._causes: list[Any] = []  # These are the fatal errors of the producer as a whole.
         self._is_open = True
         threading.Thread(target=self._poll_deliveries, name="acknowledgements", daemon=True).start()
 
@@ -83,7 +83,7 @@ class Sender:
         produce = self._producer.produce
         try:
             for key, value, headers in records:
-                # By position, as keywords double the cost of the call. The two are another callback and a timestamp.
+                # Keywords would double the cost of the call. `None, 0` are another callback and a timestamp.
                 produce(topic.name, value, key, partition, callback, None, 0, list(headers) or None)
         except KafkaException as error:
             callback.fail(error.args[0])
@@ -99,5 +99,5 @@ class Sender:
             except KafkaException as error:
                 if error.args[0].fatal():
                     self._causes.append(error.args[0])
-            except BrokerError:  # no token; it will ask again
+            except BrokerError:  # There is no OAuth token, and the library will ask again.
                 continue

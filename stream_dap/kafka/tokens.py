@@ -1,4 +1,4 @@
-"""Tokens for SASL OAUTHBEARER: by the client credentials grant, or from a function of the user's."""
+"""Gets tokens for SASL OAUTHBEARER: by the client credentials grant, or from a function of the user's."""
 
 import base64
 import http.client
@@ -13,11 +13,11 @@ from collections.abc import Callable
 
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
 
-Token = tuple[str, float]  # and when it expires, in seconds since 1970
+Token = tuple[str, float]  # The number is the token's expiry, in seconds since 1970.
 
-_DEFAULT_LIFE = 300  # seconds, where the server does not say
+_DEFAULT_LIFE = 300  # A token lasts this many seconds if the server does not say.
 _RETRY_SECONDS = 5
-_MILLISECONDS_FROM = 1e11  # MSK's signer gives the expiry in those
+_MILLISECONDS_FROM = 1e11  # A larger expiry is in milliseconds, as MSK's signer gives it.
 
 _sources: dict[Connection, "Source"] = {}
 
@@ -62,13 +62,13 @@ def _call(callback: str | Callable[[], Token]) -> Token:
     try:
         token, expiry = function()
         return str(token), float(expiry) / (1000 if expiry > _MILLISECONDS_FROM else 1)
-    except Exception as error:  # anything that the user's code raises
+    except Exception as error:  # The user's code may raise anything.
         raise Unavailable(f"the token callback must return a token and its expiry, and raised {error!r}") from None
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     def redirect_request(self, *_: object, **__: object) -> None:
-        """The secret is for this address alone."""
+        """Refuses every redirect, because the secret is for the token URL alone."""
 
 
 def _request(connection: Connection, secret: str) -> Token:

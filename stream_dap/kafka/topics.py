@@ -1,4 +1,4 @@
-"""What is known of the topics, and whether a worker can rely on them."""
+"""Describes the topics, and checks whether a worker can rely on them."""
 
 from dataclasses import dataclass
 
@@ -17,20 +17,20 @@ class Recreated(BrokerError):
 class Topic:
     name: str
     partitions: int
-    policy: str | None  # None where the broker does not say
+    policy: str | None  # It is None if the broker does not say.
     record_bytes: int
-    append_time: bool | None = None  # its records have the broker's time
+    append_time: bool | None = None  # If it is true, records carry the broker's time.
     replication: int = 1
     least_in_sync: int | None = None
     id: str | None = None
 
     @property
     def safe_bytes(self) -> int:
-        """What a record may have, although a topic's compression makes junk grow."""
+        """Returns the record size that fits even if the topic's compression makes incompressible data grow."""
         return self.record_bytes - self.record_bytes // 100 - 256
 
     def check_same(self, now: "Topic") -> None:
-        """For a reader of results, who finds repeats by their offsets."""
+        """Raises Recreated if the topic's id has changed, as a reader of results finds repeats by their offsets."""
         if self.id and now.id and now.id != self.id:
             raise Recreated(f"{self.name} was recreated, so new results could pass for repeats: connect again")
 

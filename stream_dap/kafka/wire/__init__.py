@@ -1,1 +1,1 @@
-"""The parts of Kafka's protocol that we speak ourselves. docs/design.md says why no library does them for us."""
+"""Holds the parts of Kafka's protocol that we speak ourselves. docs/design.md says why no library will do."""

@@ -1,4 +1,4 @@
-"""From the bytes of a fetch to its committed records. A batch is inflated in pieces, so none can fill the memory."""
+"""Decodes the committed records of a fetch. A batch is decompressed in pieces, so none can fill the memory."""
 
 import gzip
 import io
@@ -14,16 +14,17 @@ from aiokafka.record.util import calc_crc32c, decode_varint
 from stream_dap import _native
 from stream_dap.kafka.connection import BrokerError
 
-Record = tuple[int, int, bytes | None, bytes | None, bytes | None]  # offset, timestamp, key, value, raw headers
+# A record is its offset, timestamp, key, value and raw headers.
+Record = tuple[int, int, bytes | None, bytes | None, bytes | None]
 
-_PREFIX = struct.Struct(">qi4xb")  # of every format: offset, length, version
+_PREFIX = struct.Struct(">qi4xb")  # Every batch format starts with an offset, a length and a version.
 _HEADER = struct.Struct(">q9xIhiqqq6xi")
-_LENGTH_END = 12  # where the bytes that a batch's length counts begin
+_LENGTH_END = 12  # A batch's length counts the bytes from here on.
 _CHECKED_FROM = 21
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _PIECE_BYTES = 2**20
 _ROOM_BESIDE_VALUE = 2**21
-_KEY_BYTES = 2**16  # more than any limit allows
+_KEY_BYTES = 2**16  # This is more than any limit on keys allows.
 
 
 class Oversize(bytes):
@@ -55,12 +56,12 @@ class _Batch(NamedTuple):
 
 @dataclass
 class Fetch:
-    """What a broker gave for one partition from offset `start` on."""
+    """Holds what a broker gave for one partition from offset `start` on."""
 
     partition: int
     start: int
     data: bytes
-    aborted: Sequence[tuple[int, int]] = ()  # the producer and first offset of each transaction
+    aborted: Sequence[tuple[int, int]] = ()  # Each transaction is given by its producer and first offset.
 
     def __post_init__(self) -> None:
         self._spans = list(_whole_batches(self.data))
@@ -70,7 +71,7 @@ class Fetch:
         return memoryview(self.data)[begin:end]
 
     def records(self, longest_value: int, gaps_until: int) -> Iterator[list[Record]]:
-        """In runs of about a megabyte. Raises Gap if offsets are missing from `gaps_until` on."""
+        """Yields the records in lists of about a megabyte. Raises Gap if offsets are missing from `gaps_until` on."""
         expected = self.start
         aborted = sorted(self.aborted, key=lambda transaction: -transaction[1])
         aborting = set()
@@ -99,7 +100,7 @@ class Fetch:
 
 
 def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
-    """A fetch may end in the middle of one."""
+    """Yields where each whole batch begins and ends. A fetch may end in the middle of a batch."""
     begin = 0
     while begin + _PREFIX.size <= len(data):
         end = begin + _LENGTH_END + _PREFIX.unpack_from(data, begin)[1]
@@ -115,7 +116,7 @@ def _end_of(batch: memoryview) -> int:
 
 
 def _read_legacy(data: bytes) -> list[Record]:
-    """The formats from before Kafka 0.11, which Kafka 4 no longer writes."""
+    """Reads the formats from before Kafka 0.11, which Kafka 4 no longer writes."""
     batch = MemoryRecords(data).next_batch()
     return [(old.offset, -1 if old.timestamp is None else old.timestamp, old.key, old.value, None) for old in batch]
 
@@ -171,7 +172,7 @@ def _decompressing(codec: int, data: bytes) -> Any:
     packed = io.BytesIO(data)
     if codec == 1:
         return gzip.GzipFile(fileobj=packed)
-    if codec == 2:  # it inflates about twentyfold at most
+    if codec == 2:  # Snappy expands about twentyfold at most, so it needs no stream.
         return io.BytesIO(snappy_decode(data))
     if codec == 3:
         import lz4.frame

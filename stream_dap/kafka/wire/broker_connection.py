@@ -1,4 +1,4 @@
-"""A bare aiokafka connection to one broker, for the requests that we make ourselves."""
+"""Opens a bare aiokafka connection to one broker, for the requests that we make ourselves."""
 
 import asyncio
 from typing import Any
@@ -11,7 +11,7 @@ from stream_dap.kafka.connection import Connection, Unavailable
 
 Address = tuple[str, int]
 
-FAILURES = errors.KafkaError, OSError, EOFError  # a time-out is an OSError
+FAILURES = errors.KafkaError, OSError, EOFError  # A time-out is an OSError.
 _CONNECT_SECONDS = 3
 
 
@@ -22,7 +22,7 @@ async def connect_to_broker(connection: Connection, address: Address, answer_sec
 
 
 def own_address(broker: Any) -> str:
-    """As the broker sees us."""
+    """Returns this host's IP address on its connection to the broker."""
     place = broker._writer and broker._writer.get_extra_info("sockname")
     if not place:
         raise Unavailable("the broker has hung up already")

@@ -1,4 +1,4 @@
-"""Kafka's Fetch request, by the topic's id wherever the broker allows it.
+"""Sends Kafka's Fetch request, by the topic's id wherever the broker allows it.
 
 A name may come to mean another topic between any two requests, and an id never does. aiokafka only fetches by name,
 so version 13, the first with ids, is spelled out here.
@@ -32,29 +32,29 @@ _READ_COMMITTED = 1
 _LEAST_BYTES = 1
 _MOST_BYTES = 2**30
 _PARTITION_BYTES = 2**20
-_NONE = -1  # for a replica, an epoch or an offset
+_NONE = -1  # The protocol writes this for no replica, epoch or offset.
 _NO_SESSION = 0
 
 
 class PartitionData(NamedTuple):
-    """What the broker says of one partition."""
+    """Holds what the broker says of one partition."""
 
     number: int
-    code: int  # of an error
+    code: int  # This is Kafka's error code, or 0.
     end: int
-    aborted: Sequence[tuple[int, int]]  # the producer and first offset of each transaction
+    aborted: Sequence[tuple[int, int]]  # Each transaction is given by its producer and first offset.
     data: bytes | None
 
 
 class FetchResponse(NamedTuple):
     parts: list[PartitionData]
-    is_by_id: bool  # if not, the data may be that of a newer topic with the same name
+    is_by_id: bool  # If it is false, the data may be that of a newer topic with the same name.
 
 
 class _Id:
     @staticmethod
     def encode(value: str) -> bytes:
-        return base64.b64decode(value + "==")  # librdkafka leaves out the padding
+        return base64.b64decode(value + "==")  # librdkafka leaves out the padding.
 
     @staticmethod
     def decode(data: BytesIO) -> bytes:
@@ -127,7 +127,7 @@ class _Request(NamedTuple):
     wait_ms: int
 
     def prepare(self, versions: dict[int, tuple[int, int]]) -> Any:
-        """aiokafka's connection calls this, with the versions of each request that its broker takes."""
+        """Returns the request to send. aiokafka calls this with the versions of each request that the broker takes."""
         oldest, newest = versions.get(_FETCH, (0, 0))
         if self.topic.id and oldest <= _FIRST_WITH_IDS <= newest:
             return self._by_id()
@@ -157,7 +157,7 @@ class _Request(NamedTuple):
 
 
 async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait: float) -> FetchResponse:
-    """`starts` has an offset for each partition. The broker waits up to `wait` seconds for a record."""
+    """Fetches each partition from its offset in `starts`. The broker waits up to `wait` seconds for a record."""
     response = await broker.send(_Request(topic, starts, int(1000 * wait)))
     if code := getattr(response, "error_code", 0):
         raise errors.for_code(code)()
@@ -174,6 +174,6 @@ def _part_by_id(number: int, code: int, end: int, *rest: Any) -> PartitionData:
 
 
 def _part_by_name(number: int, code: int, end: int, *rest: Any) -> PartitionData:
-    """The versions differ in the numbers around the one list."""
+    """Reads a partition's fields in any version before 13. In each, the only list holds the aborted transactions."""
     aborted = next((field for field in rest if isinstance(field, list)), ())
     return PartitionData(number, code, end, aborted, rest[-1])

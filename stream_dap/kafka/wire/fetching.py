@@ -26,37 +26,37 @@ log = logging.getLogger(__name__)
 
 _FAILURES = *FAILURES, Unavailable
 _OTHER_TOPIC = KafkaError.UNKNOWN_TOPIC_ID, KafkaError.INCONSISTENT_TOPIC_ID
-_METADATA_SECONDS = 1  # between two requests
-_LAYOUT_SECONDS = 1.5  # for which the number of partitions is trusted; a pause or a cut outlasts it
+_METADATA_SECONDS = 1  # Metadata is requested this often.
+_LAYOUT_SECONDS = 1.5  # The partition count is trusted this long. A pause or a network cut outlasts it.
 _ANSWER_SECONDS = 3
 _FETCH_SECONDS = 10
-_SILENCE_SECONDS = 1  # seconds without a fetch, after which a partition's leader is in doubt
+_SILENCE_SECONDS = 1  # After this long without a fetch, a partition's leader is in doubt.
 
 
 @dataclass
 class Cursor:
-    """Where one partition is being read."""
+    """Tracks where one partition is being read."""
 
     position: int
-    heard: float  # when its leader last answered
-    end: int = 0  # of the partition, open transactions included
+    heard: float  # The partition's leader last answered at this time.
+    end: int = 0  # The partition ends here, open transactions included.
     is_full: bool = False
 
 
 @dataclass
 class Owner:
-    """Whom a fetcher serves."""
+    """Holds the cursors and callbacks of the code that a fetcher serves."""
 
     cursors: Mapping[int, Cursor]
-    deliver: Callable[[list[Fetch]], Awaitable[None]]  # it moves the cursors on
-    verify: Callable[[], Awaitable[None]]  # it raises unless the name still means the same topic and partitions
-    out_of_range: Callable[[int, int], Awaitable[None]]  # given the partition and the offset
+    deliver: Callable[[list[Fetch]], Awaitable[None]]  # It moves the cursors on.
+    verify: Callable[[], Awaitable[None]]  # It raises unless the name still means the same topic and partitions.
+    out_of_range: Callable[[int, int], Awaitable[None]]  # It is given the partition and the offset.
 
 
 class Fetcher:
     def __init__(self, connection: Connection, topic: Topic, wait: float, owner: Owner) -> None:
         self.is_connected = True
-        self.local_address: str | None = None  # as the brokers see us
+        self.local_address: str | None = None  # The brokers see this host at this address.
         self._connection = connection
         self._topic = topic
         self._wait = wait
@@ -65,10 +65,10 @@ class Fetcher:
         self._leaders: dict[int, Address] = {}
         self._wakes: dict[Address, asyncio.Event] = {}
         self._leaders_changed = asyncio.Event()
-        self._layout_checked = 0.0  # when the last answered question about the partitions was asked
+        self._layout_checked = 0.0  # The last answered request for the partition count was sent at this time.
 
     def wake(self) -> None:
-        """A cursor is new, or no longer full."""
+        """Wakes the fetch loops. Call it when a cursor is new, or no longer full."""
         for wake in self._wakes.values():
             wake.set()
 
@@ -91,7 +91,7 @@ class Fetcher:
                 )
                 self._layout_checked = asked
                 self._set_connected(True)
-                is_stale = self._has_silent_partition()  # a broker that is cut off goes on telling what it knew
+                is_stale = self._has_silent_partition()  # A broker that is cut off goes on giving old metadata.
             except _FAILURES:
                 self._set_connected(broker is not None and self.is_connected)
                 is_stale = True
@@ -119,7 +119,7 @@ class Fetcher:
         self.is_connected = is_connected
 
     async def _connect_to_any(self) -> Any:
-        """The bootstrap servers too, as the whole cluster may have moved."""
+        """Connects to the first broker to answer. Tries bootstrap servers too: the cluster may have moved."""
         addresses = list({*self._brokers, *self._connection.servers()})
         random.shuffle(addresses)
         openings = [connect_to_broker(self._connection, address, _ANSWER_SECONDS) for address in addresses]
@@ -196,7 +196,7 @@ class Fetcher:
         if not fetches:
             return
         now = time.monotonic()
-        may_be_recreated = self._topic.id and not answer.is_by_id  # which can happen in an instant
+        may_be_recreated = self._topic.id and not answer.is_by_id  # A topic can be recreated in an instant.
         may_have_grown = now > self._layout_checked + _LAYOUT_SECONDS
         if may_be_recreated or may_have_grown:
             await self._owner.verify()

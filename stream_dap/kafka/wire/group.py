@@ -33,12 +33,12 @@ _FORBIDDEN = errors.GroupAuthorizationFailedError.errno, errors.TopicAuthorizati
 
 
 class Progress(NamedTuple):
-    offsets: dict[int, int]  # by partition: every event below has been answered
-    facts: dict[str, int]  # what the workers say of themselves beside their offsets
+    offsets: dict[int, int]  # Every event below its partition's offset has been answered.
+    facts: dict[str, int]  # The workers publish these about themselves in their commits' metadata.
 
 
 class _InlineExecutor(ThreadPoolExecutor):
-    """For name look-ups and SASL. A pool takes no work while Python exits, which is when many clients close."""
+    """Runs name look-ups and SASL inline, as a pool takes no work while Python exits, when many clients close."""
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         outcome: Future[Any] = Future()
@@ -50,7 +50,7 @@ class _InlineExecutor(ThreadPoolExecutor):
 
 
 class _NetworkLoop:
-    """The connection to the coordinator, and the loop that it lives on."""
+    """Owns the socket to the coordinator, and the event loop that serves it."""
 
     def __init__(self, connection: Connection) -> None:
         self.loop = asyncio.new_event_loop()
@@ -63,7 +63,7 @@ class _NetworkLoop:
         with closing(self.loop):
             self.loop.run_forever()
             self.disconnect()
-            self.loop.run_until_complete(asyncio.sleep(0.01))  # for the socket to close
+            self.loop.run_until_complete(asyncio.sleep(0.01))  # This lets the socket close.
 
     def disconnect(self) -> None:
         if self._broker is not None:
@@ -135,14 +135,14 @@ class CoordinatorConnection:
         return progress
 
     def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
-        """Only while the group has no members."""
+        """Commits offsets for the group, which must have no members."""
         places = [(partition, offset, json.dumps(facts)) for partition, offset in offsets.items()]
         request = OffsetCommitRequest(self._group, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
         self._request("record the workers' progress", "Read", request, _offset_codes)
 
     def fetch_ends(self, topic: str, starts: dict[int, int]) -> dict[int, int]:
-        """Each partition's end, as a fetch gives it. Only for a cluster of one broker, which is the coordinator too."""
-        wait_ms = least_bytes = most_bytes = 1  # the records are of no use
+        """Returns each partition's end offset, as a fetch gives it. The coordinator must be the only broker."""
+        wait_ms = least_bytes = most_bytes = 1  # The records themselves are not needed.
         places = [(partition, start, most_bytes) for partition, start in starts.items()]
         request = FetchRequest(wait_ms, least_bytes, most_bytes, _READ_UNCOMMITTED, [(topic, places)])
         response = self._request(f"read the offsets of {topic}", "Describe", request, _fetch_codes)

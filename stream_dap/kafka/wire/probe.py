@@ -19,7 +19,7 @@ _SECONDS = 5
 
 def probe(connection: Connection) -> str:
     """Returns the cluster's id. It works on a thread of its own, since the caller's may be running an event loop.
-    That of `group` will not do, as a name look-up that hangs would hold up all other servers there."""
+    CoordinatorConnection's loop will not do, as a name look-up that hangs there would hold up all other servers."""
     outcome: Future[str] = Future()
 
     def run() -> None:
@@ -73,7 +73,7 @@ async def _probe_server(connection: Connection, host: str, port: int, settings: 
     except TimeoutError:
         kind = Unavailable
         cause = f"no answer in {_SECONDS} seconds"
-    except (errors.KafkaError, ssl.SSLError, ConnectionError):  # a proxy before a broker that is down does this too
+    except (errors.KafkaError, ssl.SSLError, ConnectionError):  # A proxy does this too if its broker is down.
         kind = Unavailable
         cause = "it closed the connection; check the TLS, client certificate and SASL settings"
     except OSError as error:
