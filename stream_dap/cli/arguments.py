@@ -180,9 +180,8 @@ def _dev(parser: Parser) -> None:
 
 
 def _repair(parser: Parser) -> None:
-    parser.add_argument(
-        "--partition", required=True, type=_number(int, 0), metavar="N", help="the one that a worker named"
-    )
+    about = "the one that a worker named"
+    parser.add_argument("--partition", required=True, type=_number(int, 0), metavar="N", help=about)
     parser.add_argument("--discard-state", action="store_true", help="forget its problems, and apply its input again")
     parser.add_argument("--skip-lost-input", action="store_true", help="go on from the first input that is left")
     parser.add_argument("--adopt-topic", action="store_true", help="take a copy of the events topic for the original")
@@ -270,19 +269,13 @@ def _help(examples: list[str]) -> dict[str, Any]:
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     about = "Keeps the best assignment of workers to jobs while the weights change."
-    parser = Parser(
-        "stream-dap", description=about, **_help(["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"])
-    )
+    examples = ["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"]
+    parser = Parser("stream-dap", description=about, **_help(examples))
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, about, examples, groups) in _COMMANDS.items():
-        command = commands.add_parser(
-            name,
-            help=about,
-            description=about,
-            usage="%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_query in groups),
-            **_help(examples),
-        )
+        usage = "%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_query in groups)
+        command = commands.add_parser(name, help=about, description=about, usage=usage, **_help(examples))
         command.set_defaults(module=module, usage_error=command.error)
         for add in groups:
             add(command)

@@ -45,8 +45,7 @@ def convert(arguments: Namespace) -> int:
 def generate(arguments: Namespace) -> int:
     from stream_dap.formats import workload
 
-    for line in workload.generate(
-        arguments.size, arguments.ops, arguments.query_every, arguments.add_every, arguments.seed
-    ):
+    lines = workload.generate(arguments.size, arguments.ops, arguments.query_every, arguments.add_every, arguments.seed)
+    for line in lines:
         sys.stdout.write(line + "\n")
     return 0

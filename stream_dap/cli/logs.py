@@ -23,9 +23,8 @@ class _Formatter(logging.Formatter):
             entry["traceback"] = self.formatException(record.exc_info)
         if self._as_json:
             return json.dumps(entry)
-        return "\n".join(
-            filter(None, [f"{time} {entry['level']} {printable(entry['message'])}", entry.get("traceback")])
-        )
+        line = f"{time} {entry['level']} {printable(entry['message'])}"
+        return f"{line}\n{entry['traceback']}" if "traceback" in entry else line
 
 
 class _Throttle(logging.Filter):

@@ -57,6 +57,5 @@ def _number(weight: float) -> str:
 
 def _width(text: str) -> int:
     """Returns the number of terminal cells that the text occupies."""
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
-    )
+    spacing = (letter for letter in text if not unicodedata.combining(letter))
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)

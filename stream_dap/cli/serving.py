@@ -58,9 +58,8 @@ def dev(arguments: Namespace) -> NoReturn:
     settings = _settings(arguments)
     exits = ExitStack()
     if arguments.kafka:
-        log.info(
-            "starting Apache Kafka %s%s", kafka.VERSION, "" if kafka.available() else ", which Maven fetches first"
-        )
+        fetching = "" if kafka.available() else ", which Maven fetches first"
+        log.info("starting Apache Kafka %s%s", kafka.VERSION, fetching)
         exits.enter_context(kafka.apache_kafka(settings.connection))
     else:
         exits.enter_context(broker.embedded_broker(settings.connection))

@@ -78,9 +78,8 @@ class OrderService:
             for order in self._placed[minute]:
                 self._waiting_since[order] = minute
                 # Later orders start lower, which is the same as raising all that wait.
-                changes.upsert_col(
-                    order, at=_coordinates(_random_place(self._rng)), ttl=_ORDER_TTL, priority=-self._ageing * minute
-                )
+                priority = -self._ageing * minute
+                changes.upsert_col(order, at=_coordinates(_random_place(self._rng)), ttl=_ORDER_TTL, priority=priority)
             query = {"op": "query", "include": ["assignment", "changes"], "id": "orders", "meta": minute}
             problem.batch([*changes, query], time=60 * minute)
             self.tally.cancelled += len((_next_result(replies, "orders").expired or {}).get("cols", ()))
@@ -122,9 +121,8 @@ class CourierService:
             pause(minute)
             self._pick_up(changes, minute)
             self._report(changes, minute)
-            problem.batch(
-                [*changes, {"op": "query", "include": ["assignment", "pins"], "assume": [], "id": "couriers"}]
-            )
+            query = {"op": "query", "include": ["assignment", "pins"], "assume": [], "id": "couriers"}
+            problem.batch([*changes, query])
 
     def _consider_offers(self, result: Result, changes: Changes, minute: int) -> None:
         offers = {str(order): str(courier) for courier, order, _ in result.assignment or ()}

@@ -94,9 +94,8 @@ def _check_all_numeric(text: Text, rows: list[Row]) -> None:
         raise text.error(line, f"the first row could be column numbers or weights. {_ASK}")
     for where, (first, *others) in (("row could be column", matrix), ("column could be row", columns)):
         whole = heuristics.look_like_ids(first, others, beside_names=False)
-        past_corner = corner in ("", "0") and heuristics.look_like_ids(
-            first[1:], [other[1:] for other in others], False
-        )
+        rest = [other[1:] for other in others]
+        past_corner = corner in ("", "0") and heuristics.look_like_ids(first[1:], rest, beside_names=False)
         if whole or past_corner:
             raise text.error(line, f"the first {where} numbers or weights. {_ASK}")
 

@@ -111,15 +111,12 @@ def _could_be_wide_list(columns: list[_Column]) -> bool:
             return True
         others = [column for column in columns if column is not first and column is not second]
         numbered = [column for column in (first, second) if not column.holds_text()]
-        has_repeats = first.repeats() > 0 and second.repeats() > 0
+        if not (first.repeats() and second.repeats()):
+            continue
         is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
-        if has_repeats and is_grid and first.heading and min(integers(second.cells), default=100) >= 100:
+        if is_grid and first.heading and min(integers(second.cells), default=100) >= 100:
             return True
-        if (
-            has_repeats
-            and all(map(_is_numbering, numbered))
-            and any(_differ_from_ids(other, numbered) for other in others)
-        ):
+        if all(map(_is_numbering, numbered)) and any(_differ_from_ids(other, numbered) for other in others):
             return True
     return False
 
