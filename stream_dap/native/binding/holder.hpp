@@ -74,7 +74,7 @@ public:
     Numbering numbering(int s) const { return {kernel_->state().side[s], s, by_slot_}; }
     Dialect dialect() const { return {kernel_->state().maximize, kernel_->state().floats, !by_slot_}; }
 
-    void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
+    virtual void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
             const int j = slot(COL, col);
@@ -84,7 +84,7 @@ public:
         });
     }
 
-    void set_line(int s, nb::handle line, nb::handle weights) {
+    virtual void set_line(int s, nb::handle line, nb::handle weights) {
         const auto write = [&](Kernel& kernel) {
             const int i = slot(s, line);
             LineReader reader(dialect(), numbering(opposite(s)));
@@ -116,19 +116,19 @@ public:
         return use(add, opposite(s));
     }
 
-    void add_vertex() {
+    virtual void add_vertex() {
         use([](Kernel& kernel) { kernel.add_vertex(); });
     }
 
     // Whoever names lines by slot must say when those may change.
-    void remove_line(int s, nb::handle line) {
+    virtual void remove_line(int s, nb::handle line) {
         use([&](Kernel& kernel) {
             kernel.remove_line(s, slot(s, line));
             if (!by_slot_ && kernel.wasteful()) kernel.compact();
         });
     }
 
-    void pin(nb::handle row, nb::handle col) {
+    virtual void pin(nb::handle row, nb::handle col) {
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
             kernel.pin(i, slot(COL, col));

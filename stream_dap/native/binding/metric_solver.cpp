@@ -27,12 +27,12 @@ public:
     void set_room(int64_t most_pairs, int64_t most_charge) override { room_ = {most_pairs, most_charge, line_charge}; }
     int64_t charge() override { return space_.charge(line_charge); }
 
-    void set_weight(nb::handle row, nb::handle col, nb::handle weight) override {
+    void set_cell(nb::handle row, nb::handle col, nb::handle weight) override {
         const SlottedWeights one{{{slot(COL, col), nb::borrow(weight)}}};
         apply(ROW, row, {}, &one);
     }
 
-    void set_weights(int side, nb::handle line, nb::handle weights) override {
+    void set_line(int side, nb::handle line, nb::handle weights) override {
         if (!nb::isinstance<SlottedWeights>(weights)) throw nb::value_error("overrides must go by id");
         Edit edit;
         edit.replace_overrides = true;
@@ -49,13 +49,13 @@ public:
         apply(side, line, std::move(edit), nb::cast<const SlottedWeights*>(weights));
     }
 
-    void add_zeros() override { throw nb::value_error("a problem with a metric has no add_vertex"); }
+    void add_vertex() override { throw nb::value_error("a problem with a metric has no add_vertex"); }
 
-    void remove(int side, nb::handle line) override {
+    void remove_line(int side, nb::handle line) override {
         use([&](Kernel&) { space_.remove_line(side, slot(side, line)); });
     }
 
-    void pin_pair(nb::handle row, nb::handle col) override {
+    void pin(nb::handle row, nb::handle col) override {
         use([&](Kernel&) { space_.pin(slot(ROW, row), slot(COL, col)); });
     }
 

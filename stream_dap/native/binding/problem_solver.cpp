@@ -125,15 +125,15 @@ void define_changes(nb::class_<Self, Holder>& solver) {
                                 const OptionalTags& tags) { self.update_line(side_of(side), line, weights, at, tags); };
     solver.def("set_room", &Self::set_room)
         .def("fill", [](Self& self, nb::handle matrix) { self.set_all(matrix, true); })
-        .def("set_cell", &Self::set_weight, given, given, optional)
+        .def("set_cell", &Self::set_cell, given, given, optional)
         .def("set_line", [](Self& self, int side, nb::handle line,
-                            nb::handle weights) { self.set_weights(side_of(side), line, weights); })
+                            nb::handle weights) { self.set_line(side_of(side), line, weights); })
         .def("update_line", update_line, given, optional, optional, optional, optional)
-        .def("add_vertex", &Self::add_zeros)
-        .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove(side_of(side), line); })
+        .def("add_vertex", &Self::add_vertex)
+        .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove_line(side_of(side), line); })
         .def("set_priority", [](Self& self, int side, nb::handle line,
                                 double priority) { self.set_priority(side_of(side), line, priority); })
-        .def("pin", &Self::pin_pair)
+        .def("pin", &Self::pin)
         .def("unpin", &Self::unpin_pair)
         .def("set_outdated",
              [](Self& self, int side, const nb::list& lines) { self.set_outdated(side_of(side), lines); })

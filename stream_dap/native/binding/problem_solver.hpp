@@ -34,13 +34,9 @@ public:
             [](Kernel& kernel) { return kernel.storage().pairs() + int64_t{line_charge} * kernel.state().lines(); });
     }
 
-    virtual void set_weight(nb::handle row, nb::handle col, nb::handle weight) { set_cell(row, col, weight); }
-    virtual void set_weights(int side, nb::handle line, nb::handle weights) { set_line(side, line, weights); }
-    // It changes what is given and keeps the rest, all or nothing. A `line` of None adds one.
+    // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing. A `line` of None
+    // adds one.
     virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags);
-    virtual void add_zeros() { add_vertex(); }
-    virtual void remove(int side, nb::handle line) { remove_line(side, line); }
-    virtual void pin_pair(nb::handle row, nb::handle col) { pin(row, col); }
     void unpin_pair(nb::handle row, nb::handle col);
 
     // Call this before the kernel's costs are used. A subclass may put off writing them until then.

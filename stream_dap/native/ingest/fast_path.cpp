@@ -94,7 +94,7 @@ private:
                 if (event.sets_line(side)) return write_line(side, event);
                 if (event.moves(side)) return write_position(side, event);
             }
-            if (event.sets_cell()) solver_->set_weight(slot(ROW, event), slot(COL, event), event.weight);
+            if (event.sets_cell()) solver_->set_cell(slot(ROW, event), slot(COL, event), event.weight);
             return event.sets_cell();
         } catch (const nb::builtin_exception&) {
             return false;
@@ -114,7 +114,7 @@ private:
         } else if (!PyBytes_CheckExact(weights.ptr()) && !PyList_CheckExact(weights.ptr())) {
             return false;
         }
-        solver_->set_weights(side, slot(side, event), weights);
+        solver_->set_line(side, slot(side, event), weights);
         return true;
     }
 
