@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.answer import Answer, Triple
+from stream_dap.engine.answer import Triple
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.problem import Problem
 
@@ -29,7 +29,7 @@ def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
     unit = float(np.abs(points).max(initial=0)) or 1.0
 
     pairs = {
-        "chosen": _chosen(problem, problem.last),
+        "chosen": still_there(problem, _native.some_pairs(problem.last.solution, _POINTS)[0] if problem.last else []),
         "pins": problem.solver.pins()[:_POINTS],
         "found": [(problem.rows.index.find(row), problem.cols.index.find(col)) for row, col, _ in found],
     }
@@ -67,13 +67,12 @@ def _from_above(degrees: Any) -> Any:
     return np.stack([east * stretch, north * stretch], axis=1)
 
 
-def _chosen(problem: Problem, last: Answer | None) -> list[tuple[int, int]]:
-    if last is None:
+def still_there(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Returns pairs of the last answer by today's slots, without those whose lines have left."""
+    if (last := problem.last) is None:
         return []
-    pairs, *_ = _native.some_pairs(last.solution, _POINTS)
-    if last.rows is problem.rows.ids:
-        return pairs
-    return [(problem.rows.index.find(last.rows[row]), problem.cols.index.find(last.cols[col])) for row, col in pairs]
+    now = [(problem.rows.index.find(last.rows[row]), problem.cols.index.find(last.cols[col])) for row, col in pairs]
+    return [pair for pair in now if min(pair) >= 0]
 
 
 def _places(pairs: Any, slots: Sequence[Any]) -> Any:

@@ -36,7 +36,7 @@ def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
     if not problem.settings.metric or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
         drawn["matrix"] = _matrix(problem) | {
             "pins": _positions(problem, pins[:: len(pins) // _MARKS + 1]),
-            "chosen": _positions(problem, _still_there(problem, last, some)) if last else [],
+            "chosen": _positions(problem, map_view.still_there(problem, some)),
         }
     return drawn
 
@@ -92,11 +92,6 @@ def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[fl
 
 def _positions(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
     return [(problem.solver.position(ROW, row), problem.solver.position(COL, col)) for row, col in pairs]
-
-
-def _still_there(problem: Problem, last: Answer, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    now = [(problem.rows.index.find(last.rows[row]), problem.cols.index.find(last.cols[col])) for row, col in pairs]
-    return [pair for pair in now if min(pair) >= 0]
 
 
 def _unassigned(last: Answer | None, sizes: list[int]) -> dict[str, Any]:
