@@ -6,6 +6,7 @@ starts on none until that has the new number of partitions in its snapshot.
 
 import zlib
 from collections.abc import Callable
+from contextlib import closing
 
 from stream_dap.admin.repair import ChangelogWriter
 from stream_dap.client.publisher import partition_of
@@ -47,14 +48,13 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
         logs.append(Changelog(Engine(partition=number)))
         logs[-1].set_origin(logs[-1].origin._replace(partitions=before))
     moved = _copy_problems(logs, targets)
-    writer = ChangelogWriter(admin)  # Only a new producer knows of the new partitions.
-    _snapshot_all(writer, logs)
-    for log in logs:
-        for name in [name for name in log.engine.problems if targets[name] != log.engine.partition]:
-            log.engine.put(name, None)
-        log.set_origin(log.origin._replace(partitions=count))
-    _snapshot_all(writer, logs)
-    writer.close()
+    with closing(ChangelogWriter(admin)) as writer:  # Only a new producer knows of the new partitions.
+        _snapshot_all(writer, logs)
+        for log in logs:
+            for name in [name for name in log.engine.problems if targets[name] != log.engine.partition]:
+                log.engine.put(name, None)
+            log.set_origin(log.origin._replace(partitions=count))
+        _snapshot_all(writer, logs)
 
     done = [f"there are now {count} partitions; {moved:,} of {len(targets):,} problems have moved"]
     if waiting:

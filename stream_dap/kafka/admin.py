@@ -133,13 +133,15 @@ class Admin(Closeable):
         return topic
 
     def ensure(self, name: str, partitions: int | None = None, replication: int | None = None) -> Topic:
-        deadline = time.monotonic() + self._retry_seconds
-        if (topic := self.find(name)) is None:
-            self._create(name, partitions or DEFAULT_PARTITIONS, replication)
-        while topic is None and (topic := self.find(name)) is None:  # The brokers take time to learn of it.
-            if time.monotonic() > deadline:
-                raise Unavailable(f"the topic {name} was created, but does not show")
-            time.sleep(0.02)
+        if (topic := self.find(name)) is not None:
+            return topic
+        self._create(name, partitions or DEFAULT_PARTITIONS, replication)
+        return self._retry(partial(self._shown, name, 1))
+
+    def _shown(self, name: str, partitions: int) -> Topic:
+        """Returns a topic that we have created or grown, or raises Unavailable until the brokers have learnt of that."""
+        if (topic := self.find(name)) is None or topic.partitions < partitions:
+            raise Unavailable(f"the topic {name} was created or grown, but does not show it")
         return topic
 
     def prepare_for_worker(self, partitions: int | None, replication: int | None) -> Topics:
@@ -196,8 +198,7 @@ class Admin(Closeable):
             grown = requests.NewPartitions(topic.name, count)
             what = f"add partitions to {topic.name}"
             self._run(what, "Alter on it", lambda: self._client.create_partitions([grown], request_timeout=30).values())
-        while (found := self.outline(topic.name)) and found.partitions < count:
-            time.sleep(0.05)
+            self._retry(partial(self._shown, topic.name, count))
 
     def brokers(self) -> int:
         (cluster,) = self._run(
