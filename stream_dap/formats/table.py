@@ -26,7 +26,9 @@ class Table:
         if options.skip_columns:
             skipped = self.find_columns(options.skip_columns, "--skip-columns")
             self._columns = [at for at in self._columns if at not in skipped]
-            self.margin = sum(at < min(used.difference(skipped), default=0) for at in self._columns)
+            if used <= set(skipped):
+                raise text.error(None, "--skip-columns leaves no column")
+            self.margin = sum(at < min(used.difference(skipped)) for at in self._columns)
 
     def rows(self, start: int = 0) -> Iterator[Row]:
         """Yields the rows from column `start` on, all of one width, including empty rows inside the table."""

@@ -159,6 +159,7 @@ def test_a_workbook(solve):
     table = [["", "x", "y", "Notes"], ["ann", 1.234, 1000, "late"], ["bo", 2, None, ""]]
     assert "--skip-columns" in solve(as_workbook(table)).err
     assert total(solve(as_workbook(table), "--skip-columns", "notes", "--minimize")) == 1002
+    assert "leaves no column" in solve(as_workbook(table), "--skip-columns", "1,2,3,4").err
     assert total(solve(as_workbook(table[:2]), "--skip-columns", "4", "--minimize")) == 1.234
     assert "--sheet" in solve(as_workbook(table, "Other")).err
     assert total(solve(as_workbook([[9, 4]], "Other"), "--sheet", "Sheet")) == 9
