@@ -60,6 +60,5 @@ def read(event: dict[str, Any]) -> Settings:
 
 def check_number(field: str, given: Any, lowest: float, highest: float, unit: str = "") -> None:
     if (type(given) is not float and type(given) is not int) or not lowest <= given <= highest:
-        raise EventError(
-            "bad_field", f"{field} must be a number{unit} from {lowest:g} to {highest:g}, not {show(given)}"
-        )
+        message = f"{field} must be a number{unit} from {lowest:g} to {highest:g}, not {show(given)}"
+        raise EventError("bad_field", message)

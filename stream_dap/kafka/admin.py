@@ -139,7 +139,7 @@ class Admin(Closeable):
         return self._retry(partial(self._shown, name, 1))
 
     def _shown(self, name: str, partitions: int) -> Topic:
-        """Returns a topic that we have created or grown, or raises Unavailable until the brokers have learnt of that."""
+        """Returns a topic that we have created or grown, or raises Unavailable until the brokers know that."""
         if (topic := self.find(name)) is None or topic.partitions < partitions:
             raise Unavailable(f"the topic {name} was created or grown, but does not show it")
         return topic

@@ -97,22 +97,18 @@ class Changelog:
     def snapshot(self, end: int, chunks: Iterable[bytes] | None = None) -> Iterator[list[Write]]:
         """Yields the writes of a snapshot at `end`. Without `chunks`, the engine must not change until the last."""
         self._writer = secrets.token_hex(8)  # An earlier snapshot of ours may have the same end.
-        count = 0
+        written: list[Key] = []
         checksum = 0
         for chunk in dump(self.engine) if chunks is None else chunks:
-            key = Key("snapshot", 0, end, self._writer, count)
+            key = Key("snapshot", 0, end, self._writer, len(written))
             self.live.append(key)
-            count += 1
+            written.append(key)
             checksum = zlib.crc32(chunk, checksum)
             yield [seal(bytes(key), chunk)]
         manifest = Key("manifest", 0, end, self._writer)
         self.live.append(manifest)
-        yield [
-            seal(
-                bytes(manifest),
-                MANIFEST.pack(count, checksum, self.published.end) + orjson.dumps(self.origin._asdict()),
-            )
-        ]
+        body = MANIFEST.pack(len(written), checksum, self.published.end) + orjson.dumps(self.origin._asdict())
+        yield [seal(bytes(manifest), body)]
         self._origin_is_stored = True
         self._move_to(end)
         self.stored_bytes = self.state_bytes()
@@ -121,10 +117,7 @@ class Changelog:
         behind = [key for key in self.live if key.end < end or (key.end == end and key.kind == "journal")]
         replaced = dict.fromkeys(self.loaded + behind)
         self.live = [key for key in self.live if key not in replaced]
-        self.loaded = [
-            manifest,
-            *(key for key in self.live if key._replace(part=0) == manifest._replace(kind="snapshot")),
-        ]
+        self.loaded = [manifest, *written]
         if replaced:
             yield [*((bytes(key), None) for key in replaced), seal(MARK, b"")]
         self.must_take_over = False

@@ -175,9 +175,8 @@ def _as_good(problem: Problem, adopted: Answer, own: Answer) -> bool:
 
 def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
     """Returns whether a line that only one of the answers has in a pair has a priority."""
-    for axis, theirs, ours in zip(
-        (problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values()
-    ):
+    sides = zip((problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values())
+    for axis, theirs, ours in sides:
         if any(problem.solver.priority(axis.side, axis.find(line)) for line in set(theirs) ^ set(ours)):
             return True
     return False

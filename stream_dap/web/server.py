@@ -5,7 +5,9 @@ import ipaddress
 import os
 import re
 import socket
+from contextlib import suppress
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 import aiohttp
@@ -41,18 +43,14 @@ def _wanted(request: web.Request) -> Wanted:
     return Wanted(*(request.query.get(name, "") for name in Wanted._fields))
 
 
-def _is_address(host: str) -> bool:
-    try:
-        return bool(ipaddress.ip_address(host))
-    except ValueError:
-        return False
+def _as_address(host: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host or "")
+    return None
 
 
 def _is_loopback(host: str | None) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
+    return host == "localhost" or ((address := _as_address(host)) is not None and address.is_loopback)
 
 
 class _Routes:
@@ -77,15 +75,13 @@ class _Routes:
             return True
         if _is_loopback(settings.web_host):
             return False
-        return settings.web_allowed_hosts is None or _is_address(host) or request.path in _FOR_MONITORS
+        return settings.web_allowed_hosts is None or bool(_as_address(host)) or request.path in _FOR_MONITORS
 
     async def health(self, request: web.Request) -> web.Response:
         worker = self._worker
         status = worker.status()
-        body: dict[str, Any] = {
-            "status": status,
-            "partitions": sorted(worker.app.store.partitions) if worker.app else [],
-        }
+        partitions = sorted(worker.app.store.partitions) if worker.app else []
+        body: dict[str, Any] = {"status": status, "partitions": partitions}
         if stalls := worker.stalls():
             body["stalled"] = stalls
         if worker.app and (slow := health.slow_solves(worker.app.store)):
@@ -110,9 +106,8 @@ class _Routes:
 
     async def asset(self, request: web.Request) -> web.Response:
         name = request.path.rpartition("/")[2] or "index.html"
-        return web.Response(
-            body=files(__package__).joinpath("page", name).read_bytes(), content_type=_ASSETS[name], charset="utf-8"
-        )
+        body = files(__package__).joinpath("page", name).read_bytes()
+        return web.Response(body=body, content_type=_ASSETS[name], charset="utf-8")
 
     async def _local(self, view: str, wanted: Wanted) -> dict[str, Any]:
         app = self._worker.app
@@ -120,10 +115,9 @@ class _Routes:
         return {"found": found, "partitions": list(app.store.partitions) if app else []}
 
     async def _remote(self, peer: str, view: str, wanted: Wanted) -> dict[str, Any]:
+        url = f"{peer.rstrip('/')}/page/local/{view}"
         try:
-            async with self._session.get(
-                f"{peer.rstrip('/')}/page/local/{view}", params=wanted._asdict(), allow_redirects=False
-            ) as reply:
+            async with self._session.get(url, params=wanted._asdict(), allow_redirects=False) as reply:
                 reply.raise_for_status()
                 return dict(serde.read_reply(await reply.read()))
         except (aiohttp.ClientError, TimeoutError, ValueError):
@@ -148,10 +142,8 @@ class _Routes:
 
     async def _listing(self) -> dict[str, Any]:
         found, complete = await self._gather("problems", Wanted(), everywhere=True)
-        return {
-            "problems": sorted((one for some in found for one in some), key=lambda one: one["problem"]),
-            "complete": complete,
-        }
+        problems = sorted(chain.from_iterable(found), key=lambda one: one["problem"])
+        return {"problems": problems, "complete": complete}
 
     async def problems(self, request: web.Request) -> web.Response:
         return _json(await self._listing())
@@ -220,9 +212,8 @@ async def start(worker: Worker) -> Address:
 
     def address(seen_as: str | None) -> str:
         goes_by_route = is_everywhere and seen_as and not _is_loopback(seen_as) and (":" in seen_as) == (":" in host)
-        return settings.web_url or str(
-            URL.build(scheme="http", host=str(seen_as) if goes_by_route else by_name, port=port)
-        )
+        reachable = str(seen_as) if goes_by_route else by_name
+        return settings.web_url or str(URL.build(scheme="http", host=reachable, port=port))
 
     return address
 

@@ -37,10 +37,9 @@ def result(record: Record, value: bytes, topic: Topic) -> Outgoing:
 def dead_letter(record: Record, rejection: Rejection, topics: Topics, partition: int) -> tuple[Outgoing, Outgoing]:
     """Returns the dead letter, and the notice that takes its place if the broker finds it too large after all."""
     offset, _, key, value, raw_headers = record
-    facts = {"code": rejection.code, "message": rejection.message, "topic": topics.events.name}
-    headers = [
-        (name, str(fact).encode()) for name, fact in (facts | {"partition": partition, "offset": offset}).items()
-    ]
+    facts: dict[str, object] = {"code": rejection.code, "message": rejection.message, "topic": topics.events.name}
+    facts |= {"partition": partition, "offset": offset}
+    headers = [(name, str(fact).encode()) for name, fact in facts.items()]
     excuse = {
         "type": "error",
         "problem": serde.read_reply(rejection.record)["problem"],

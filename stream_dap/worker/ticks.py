@@ -54,9 +54,8 @@ class Ticker:
             self._plans.update(dict.fromkeys(names, now + _AGAIN))
             self._soonest = min(self._plans.values(), default=math.inf)
             if names:
-                self._sent = self._sink.send(
-                    self._events, self._partition, [(name.encode(), TICK, ()) for name in names]
-                )
+                ticks = [(name.encode(), TICK, ()) for name in names]
+                self._sent = self._sink.send(self._events, self._partition, ticks)
         return min(max(self._soonest - now, _GRACE), _LONGEST_PAUSE)
 
     def _has_caught_up(self, applied: int, now: float) -> bool:
