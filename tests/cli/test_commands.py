@@ -40,7 +40,9 @@ def test_version_and_help_with_examples():
 )
 def test_wrong_usage_exits_with_2(arguments, variables):
     done = cli(*arguments, variables=variables)
-    assert (done.returncode, done.stdout, "hunter2" in done.stderr) == (2, "", False)
+    assert done.returncode == 2
+    assert done.stdout == ""
+    assert "hunter2" not in done.stderr
 
 
 def test_a_flag_beats_its_variable():
@@ -78,7 +80,8 @@ def test_a_port_that_is_taken_or_silent():
         assert "cannot serve HTTP" in cli("worker", "--broker", address, "--web-port", silent.getsockname()[1]).stderr
         with closing(Worker(address, "dap", "--log-format", "json")) as worker:
             entry = json.loads(wait_until(worker.log, "a complaint"))
-    assert (entry["level"], "no answer in 5 seconds" in entry["message"]) == ("warning", True)
+    assert entry["level"] == "warning"
+    assert "no answer in 5 seconds" in entry["message"]
 
 
 def test_a_closed_pipe_is_quiet():
@@ -111,4 +114,6 @@ def test_a_terminal_gets_a_progress_bar_and_no_raw_controls(tmp_path):
         env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
     )
     shown = os.read(ours, 9999).decode()
-    assert ("%|" in shown, "\\u009b2J" in shown, "\x9b" in shown) == (True, True, False)
+    assert "%|" in shown
+    assert "\\u009b2J" in shown
+    assert "\x9b" not in shown

@@ -54,7 +54,8 @@ def test_an_arrival_and_a_departure_cost_less_than_reading_the_matrix_twice(mode
     ]
     memory = _native.memory(driver.engine.problems["p"].solver)
     work, restarts = spent(driver, rounds)
-    assert (work < 2 * N * N, restarts) == (True, 0)
+    assert work < 2 * N * N
+    assert restarts == 0
     assert _native.memory(driver.engine.problems["p"].solver) <= (1.2 if forbidden < 0.99 else 1.4) * memory
 
 
@@ -119,4 +120,5 @@ def test_pins_are_incremental():
     driver("query")
     rounds = [[{"op": "pin", "row": n, "col": n}, QUERY, {"op": "unpin", "row": n}, QUERY] for n in range(30)]
     work, restarts = spent(driver, rounds)
-    assert (work < 2 * N * N, restarts) == (True, 0)
+    assert work < 2 * N * N
+    assert restarts == 0

@@ -72,5 +72,7 @@ def test_a_result_that_is_too_large_becomes_a_small_error_and_its_changes_stay_d
     driver = Driver(result_bytes=700)
     driver("init", weights=[[1, 0], [0, 1]])
     error = driver("query", id=1, meta="m" * 700, include=["changes"])
-    assert (error["code"], error["id"], "meta" in error) == ("result_too_large", 1, False)
+    assert error["code"] == "result_too_large"
+    assert error["id"] == 1
+    assert "meta" not in error
     assert driver("query", include=["changes"])["changes"]["added"] == [[0, 0], [1, 1]]

@@ -118,7 +118,8 @@ def test_a_move_costs_the_lines_in_reach_and_many_cost_one_update():
     for step in range(100):
         driver("upsert_row", row="ann", at=[step / 2, 30.25])
     assert driver("query")["weight"] == math.hypot(0.5, 0.25)
-    assert (solver.geometry_work()[0] - visits < 100 * 100, solver.geometry_work()[1] - writes) == (True, 1)
+    assert solver.geometry_work()[0] - visits < 100 * 100
+    assert solver.geometry_work()[1] - writes == 1
 
 
 @pytest.mark.parametrize("limit", [{"cells": 100}, {"partition_cells": 100 + 16 * 24}])
@@ -206,5 +207,6 @@ def test_bad_input_names_its_field_and_changes_nothing(settings, fields, code, n
     before = list(snapshot.dump(driver.engine))
     event = {"op": "upsert_row", "time": 10, **fields}
     (error,) = driver.send(event | ({"row": "ann"} if event["op"].endswith("row") else {}))
-    assert (error["code"], named in error["message"]) == (code, True), error
+    assert error["code"] == code, error
+    assert named in error["message"], error
     assert list(snapshot.dump(driver.engine)) == before

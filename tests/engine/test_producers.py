@@ -17,12 +17,15 @@ def replies_to(file):
 @pytest.mark.parametrize(("file", "weight"), [("null_optionals", 15), ("faust_record", 25), ("whole_float_ids", 25.0)])
 def test_the_reported_files(file, weight):
     (result,) = replies_to(f"{file}.jsonl")
-    assert (repr(result["weight"]), "meta" in result) == (repr(weight), False)
+    assert repr(result["weight"]) == repr(weight)
+    assert "meta" not in result
 
 
 def test_the_text_null_points_to_drop():
     error, result = replies_to("null_text_tombstone.jsonl")
-    assert (error["code"], '"drop"' in error["message"], result["weight"]) == ("bad_event", True, 15)
+    assert error["code"] == "bad_event"
+    assert '"drop"' in error["message"]
+    assert result["weight"] == 15
 
 
 def test_one_class_for_every_op():
@@ -67,7 +70,8 @@ def test_whole_floats_are_ids_and_counts_while_that_is_safe():
     ):
         assert driver(op, **fields) is None
     (raw,) = driver.raw({"op": "query", "include": ["assignment", "unassigned"], "id": 3.0})
-    assert (b'"id":3,' in raw, b'[[1,7,4]],"unassigned":{"rows":[5]' in raw) == (True, True)
+    assert b'"id":3,' in raw
+    assert b'[[1,7,4]],"unassigned":{"rows":[5]' in raw
     assert [driver("remove_col", col=col)["code"] for col in (7.5, 2.0**53)] == ["bad_id"] * 2
 
 
@@ -82,7 +86,8 @@ def test_whole_floats_are_ids_and_counts_while_that_is_safe():
 )
 def test_binary_keys_are_refused_alike(key, said):
     (error,) = Driver().send({"op": "init"}, key)
-    assert (error["code"], said in error["message"]) == ("bad_key", True)
+    assert error["code"] == "bad_key"
+    assert said in error["message"]
 
 
 def test_a_problem_that_was_stored_under_a_binary_key_goes_on():
@@ -123,7 +128,9 @@ def test_a_load_is_unseen_until_its_last_step_and_outlasts_a_crash(snapshot):
         driver = Stored.resumed(driver.live)
         assert driver("query")["weight"] == 5
     (result,) = driver.send(LOAD[2])
-    assert (result["version"], result["weight"], result["reset"]) == (0, 7, True)
+    assert result["version"] == 0
+    assert result["weight"] == 7
+    assert result["reset"] is True
     assert (driver.engine.budget.total, driver.engine.loads) == (4 + 4 * 16, {})
 
 

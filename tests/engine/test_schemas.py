@@ -63,7 +63,10 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
         if event["op"] != "init":
             other("init", rows=[event.get("row", 0)], cols=[event.get("col", 0)])
         errors = [reply for reply in other.send(damaged) if "code" in reply]
-        assert all(map(is_semantic, errors)) if VALIDATORS["event"].is_valid(damaged) else errors, damaged
+        if VALIDATORS["event"].is_valid(damaged):
+            assert all(map(is_semantic, errors)), damaged
+        else:
+            assert errors, damaged
         refused += not all(map(is_semantic, errors))
     assert refused > 300
 

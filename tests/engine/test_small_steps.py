@@ -122,4 +122,5 @@ def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():
         batch = {"op": "batch", "events": events + [CHANGES] * (number % 20 == 0)}
         model.follow(batch, driver.send(batch))
     assert (driver.work()[0] - work) / 3000 < 600
-    assert (len(problem.rows.ids) < 1400, _native.memory(problem.solver) < 1.3 * memory) == (True, True)
+    assert len(problem.rows.ids) < 1400
+    assert _native.memory(problem.solver) < 1.3 * memory

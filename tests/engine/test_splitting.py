@@ -31,7 +31,8 @@ def test_the_parts_fit_and_join_into_the_whole():
     for change in ({"op": "unpin", "row": "0"}, {"op": "remove_col", "col": 3}):
         small.send(change), large.send(change)
         parts = small.raw(EVERYTHING)
-        assert (len(parts) > 5, max(map(len, parts)) <= 700) == (True, True)
+        assert len(parts) > 5
+        assert max(map(len, parts)) <= 700
         assert joined(map(json.loads, parts)) == large.send(EVERYTHING)
 
 

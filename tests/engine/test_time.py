@@ -55,7 +55,9 @@ def test_emit_every():
     assert driver("set_cell", row=0, col=0, weight=5, time=4.5) is None
     assert driver("add_row", row=1, weights=[9], time=5.9) is None
     asked, emitted = driver.send({"op": "query", "id": "q", "time": 11})
-    assert (asked["id"], "id" in emitted, emitted["changes"]["added"]) == ("q", False, [[1, 0]])
+    assert asked["id"] == "q"
+    assert "id" not in emitted
+    assert emitted["changes"]["added"] == [[1, 0]]
 
 
 def test_a_tick_is_asked_for_only_when_it_would_do_something():
@@ -84,7 +86,8 @@ def test_a_problem_that_emits_says_when_it_ends(emits, end, added):
     driver = Driver()
     driver("init", weights=[[1, 2]], **emits)
     (result,) = driver.send(end)
-    assert (result["reset"], result["changes"]) == (True, {"added": added, "removed": []})
+    assert result["reset"] is True
+    assert result["changes"] == {"added": added, "removed": []}
     if added:  # whoever asks the new problem still gets all of it
         assert driver("query", include=["changes"])["changes"]["added"] == added
 
@@ -105,7 +108,8 @@ def test_nothing_grows_with_arrivals_and_expiries(emits):
         driver(f"upsert_{side}", **{side: f"line-{number}"}, at=[number % 50], ttl=25)
     problem = driver.engine.problems["p"]
     assert max(len(problem.rows.ids), len(problem.cols.ids), len(problem.clock._queue)) < 200
-    assert (_native.memory(problem.solver) < 100_000, len(problem.clock.expired) <= 12_500) == (True, True)
+    assert _native.memory(problem.solver) < 100_000
+    assert len(problem.clock.expired) <= 12_500
     if not emits:
         result = driver("query", include=["changes"])
         assert sum(map(len, result["expired"].values())) + result["expired_omitted"] == 26_000 - 99
@@ -132,7 +136,8 @@ def test_subscribers_who_take_parts_hear_of_a_large_successor():
     driver = Driver(result_bytes=400)
     driver("init", emit_every=1)
     parts = driver.send({"op": "init", "weights": [[1] * 60] * 60})
-    assert (parts[0]["reset"], sum(len(part["changes"]["added"]) for part in parts)) == (True, 60)
+    assert parts[0]["reset"] is True
+    assert sum(len(part["changes"]["added"]) for part in parts) == 60
 
 
 def test_huge_settings_come_back_from_a_snapshot_as_they_were():

@@ -150,7 +150,9 @@ def test_no_guess_gives_a_wrong_total(solve, layout):
         content, name = saved(chance, table, layout)
         done = solve(content, "--minimize", name=name)
         answered += done.code == 0
-        assert done.code == 0 or (done.out, "--" in done.err) == ("", True), (table, done.err)
+        if done.code:
+            assert done.out == "", (table, done.err)
+            assert "--" in done.err, table
         assert total(solve(content, "--minimize", *flags, name=name) if done.code else done) == best, table
     assert answered > SEEDS / 2
 

@@ -95,7 +95,9 @@ def test_a_csv_without_its_suffix_is_recognised(solve):
 )
 def test_what_is_ambiguous_or_wrong_is_said(solve, content, message):
     done = solve(content, name="m.csv")
-    assert (done.code, done.out, message in done.err) == (1, "", True), done.err
+    assert done.code == 1, done.err
+    assert done.out == "", done.err
+    assert message in done.err, done.err
 
 
 @pytest.mark.parametrize(
@@ -103,7 +105,9 @@ def test_what_is_ambiguous_or_wrong_is_said(solve, content, message):
 )
 def test_numbers_that_might_be_names_get_a_question(solve, content):
     done = solve(content, name="m.csv")
-    assert (done.code, done.out, "--names" in done.err) == (1, "", True)
+    assert done.code == 1
+    assert done.out == ""
+    assert "--names" in done.err
     assert solve(content, "--names", "both", name="m.csv").err == ""
 
 

@@ -41,7 +41,8 @@ TYPED = {
 def test_any_way_of_saving_gives_the_clean_result(solve, clean, how):
     expected = solve(clean)
     assert solve(SAVED[how](clean)) == expected
-    assert (expected.code, bool(expected.out)) == (0, True)
+    assert expected.code == 0
+    assert expected.out
 
 
 @pytest.mark.parametrize("how", TYPED)
@@ -89,7 +90,8 @@ def test_long_lines_are_read_in_pieces(solve, monkeypatch, piece):
 )
 def test_a_bad_file_gets_its_line_and_cause(solve, content, message):
     done = solve(content)
-    assert (done.code, message in done.err) == (1, True), done.err
+    assert done.code == 1, done.err
+    assert message in done.err, done.err
 
 
 def test_a_bad_json_line_is_an_error_record_and_the_rest_goes_on(solve):
@@ -102,7 +104,9 @@ def test_a_bad_json_line_is_an_error_record_and_the_rest_goes_on(solve):
         ("city", "bad_json", 2),
         ("7", None, 3),
     ]
-    assert (done.code, "line 3" in done.err, "line 4" in done.err) == (1, True, True)
+    assert done.code == 1
+    assert "line 3" in done.err
+    assert "line 4" in done.err
 
 
 def test_a_dap_file_that_is_cut_off_does_not_pass_for_a_matrix(solve):

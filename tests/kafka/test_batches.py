@@ -53,7 +53,8 @@ def test_a_batch_that_inflates_is_never_held_whole(codec):
     found = [(record[0], record[2], len(record[3]) // 100) for run in fetch.records(10**6, 0) for record in run]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (found, peak < 12_000_000) == ([(at, b"p", len(value) // 100) for at, value in enumerate(values)], True)
+    assert found == [(at, b"p", len(value) // 100) for at, value in enumerate(values)]
+    assert peak < 12_000_000
 
 
 def test_gaps_and_damage_are_noticed():

@@ -70,7 +70,10 @@ def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case)
             exits.enter_context(Worker(kafka, name))
         topics.wait_for_workers(kafka, name)
     counts = verify(kafka, name)
-    assert counts[fault] if fault else not any(counts[kind] for kind in FAULTS), counts
+    if fault:
+        assert counts[fault], counts
+    else:
+        assert not any(counts[kind] for kind in FAULTS), counts
 
 
 def test_a_short_run_with_every_kind_of_fault(own_cluster):
@@ -78,5 +81,7 @@ def test_a_short_run_with_every_kind_of_fault(own_cluster):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     counts = json.loads(done.stdout.splitlines()[-1])
-    assert (counts["answers"] > 500, counts["city answers"] > 3) == (True, True)
-    assert (counts["workers' ticks"] > 10, counts["results with expired lines"] > 10) == (True, True)
+    assert counts["answers"] > 500
+    assert counts["city answers"] > 3
+    assert counts["workers' ticks"] > 10
+    assert counts["results with expired lines"] > 10

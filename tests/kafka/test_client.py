@@ -34,7 +34,8 @@ def test_every_event_has_a_method(client, name):
     city.batch([*Changes().remove_row("ann").add_vertex(), {"op": "remove_col", "col": 9}])
     result = city.query(["unassigned", "changes", "prices"], id="q", meta={"a": 1})
     assert (result.weight, result.version, result.id, result.meta) == (1, 9, "q", {"a": 1})
-    assert (result.unassigned, ("cy", 7) in result.changes["added"]) == ({"rows": [], "cols": []}, True)
+    assert result.unassigned == {"rows": [], "cols": []}
+    assert ("cy", 7) in result.changes["added"]
     city.drop()
     with pytest.raises(RefusedEvent, match="unknown_problem"):
         city.query()

@@ -111,7 +111,9 @@ def test_lines_leave_and_results_come_in_silence(client, name):
     paired = first
     while not paired.pairs:  # a period may end between two of those events
         paired = next(results)
-    assert (first.reset, paired.weight, paired.changes["added"]) == (True, 111, [("ann", "pizza")])
+    assert first.reset is True
+    assert paired.weight == 111
+    assert paired.changes["added"] == [("ann", "pizza")]
     time.sleep(1.5)
     assert next(results).expired == {"rows": ["ann"], "cols": []}
     assert city.query("lines").lines["rows"] == []
@@ -145,7 +147,9 @@ def test_the_commands_query_and_problems(broker, name):
     listed = {one["problem"]: one for one in map(json.loads, cli("problems", "--broker", broker).stdout.splitlines())}
     assert (listed[name]["cols"], listed[name]["partition"]) == (2, answer["source"]["partition"])
     missing = cli("query", f"{name}-typo", "--broker", broker)
-    assert (missing.returncode, missing.stdout, "does not exist" in missing.stderr) == (1, "", True)
+    assert missing.returncode == 1
+    assert missing.stdout == ""
+    assert "does not exist" in missing.stderr
 
 
 def test_the_kafkajs_example(kafka, name, tmp_path):
@@ -183,4 +187,5 @@ def test_the_courier_day_agrees_with_scipy(kafka, name):
     with Worker(kafka, name, "--fetch-wait", "0.02"):
         printed = subprocess.check_output([sys.executable, ROOT / "tools/courier_day.py", *options], text=True)
     accepted = int(printed.splitlines()[2].split("|")[-3])
-    assert (accepted > 150, printed.splitlines()[-1]) == (True, "1,680 answers were held to SciPy, with 0 faults.")
+    assert accepted > 150
+    assert printed.splitlines()[-1] == "1,680 answers were held to SciPy, with 0 faults."

@@ -136,7 +136,8 @@ def test_old_timestamps_do_not_count_on_our_topics_and_are_warned_of_on_others(k
         producer.produce(f"{name}.events", b'{"op": "init"}', "p", timestamp=1000)
         producer.flush()
         (record,) = topics.read(kafka, f"{name}.events")
-        assert (abs(record.timestamp()[1] / 1000 - time.time()) < 60, "warning" in worker.log()) == (True, False)
+        assert abs(record.timestamp()[1] / 1000 - time.time()) < 60
+        assert "warning" not in worker.log()
     create(kafka, f"{name}-own.events")
     with Worker(kafka, f"{name}-own") as worker:
         assert "can be deleted before it is read" in worker.log()

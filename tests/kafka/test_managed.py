@@ -114,7 +114,9 @@ def test_a_compacted_events_topic_is_noticed_without_the_right_to_look(managed, 
 
     wait_until(compacted, "compaction")
     log = last_words(Worker(managed.sasl, name))
-    assert ("CANNOT CHECK" in log, "grant DescribeConfigs" in log, "input was lost" in log) == (True, True, True)
+    assert "CANNOT CHECK" in log
+    assert "grant DescribeConfigs" in log
+    assert "input was lost" in log
     follow_advice(managed.sasl, name, log)
     with Worker(managed.sasl, name) as worker:
         wait_until(lambda: worker.metric("stream_dap_errors_total"), "the worker to go on")
@@ -128,7 +130,8 @@ def test_a_changelog_that_deletes_is_noticed_too(managed, name, set_up):
     for done in admin.delete_records([TopicPartition(f"{name}-problems-changelog", 0, -1)]).values():
         done.result()
     with Worker(managed.sasl, name) as worker, Client(managed.sasl, name, sasl_username="client") as client:
-        assert (client.problem("p").query().weight, "STATE WAS LOST" in worker.log()) == (7, True)
+        assert client.problem("p").query().weight == 7
+        assert "STATE WAS LOST" in worker.log()
 
 
 def test_a_missing_right_is_named(managed, name, set_up):

@@ -78,9 +78,11 @@ def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(k
         client.problem("hard").batch([{"op": "query"}])
         wait_until(lambda: b'"solving":[{"problem":"hard"' in worker.get("/health")[1], "the solve to show")
         assert client.problem("easy").query().weight == 3
-        assert (b'"solving"' in worker.get("/health")[1], worker.get("/problems/hard")[0]) == (True, 200)
+        assert b'"solving"' in worker.get("/health")[1]
+        assert worker.get("/problems/hard")[0] == 200
         assert client.problem("hard").query().weight == np.fliplr(hard).trace()
-        assert (worker.log().count("assigned partitions"), "problem 'hard' took" in worker.log()) == (1, True)
+        assert worker.log().count("assigned partitions") == 1
+        assert "problem 'hard' took" in worker.log()
 
 
 def test_compaction_leaves_the_live_state_and_not_the_history(kafka, name):
@@ -184,4 +186,5 @@ def test_a_look_up_that_cannot_search_every_partition_does_not_say_404(kafka, na
     same = ("--web-url", f"http://127.0.0.1:{free_port()}")
     with Worker(kafka, name, *same) as first, Worker(kafka, name, *same):
         first.ready()
-        assert (first.get("/problems/p")[0], json.loads(first.get("/problems")[1])["complete"]) == (503, False)
+        assert first.get("/problems/p")[0] == 503
+        assert json.loads(first.get("/problems")[1])["complete"] is False

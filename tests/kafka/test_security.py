@@ -172,7 +172,9 @@ def test_being_refused_says_why(secured, mode, dropped, command, cause):
         "STREAM_DAP_WEB_PORT": "0",
     }
     done = cli(command, "--broker", address, *as_flags(settings), variables=wrong)
-    assert (done.returncode, cause in done.stderr, "tr0ub4dor" in done.stderr) == (1, True, False), done.stderr
+    assert done.returncode == 1, done.stderr
+    assert cause in done.stderr, done.stderr
+    assert "tr0ub4dor" not in done.stderr, done.stderr
 
 
 def test_the_client_needs_a_trusted_broker_and_its_own_certificate(secured):

@@ -88,7 +88,8 @@ def test_confluent_kafka_with_its_own_partitioner(kafka, paper, name, codec):
 def test_publish_and_results(kafka, name):
     events = cli("convert", ROOT / "examples/small.dap", "--problem", name).stdout
     done = cli("publish", "--broker", kafka, stdin=f'{events}{{"op": "query"}}\n'.encode())
-    assert (done.returncode, "line 10: not sent" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "line 10: not sent" in done.stderr
     assert [result["weight"] for result in results(kafka, name)] == [24, 32, 32, 59]
 
 

@@ -127,7 +127,9 @@ def test_an_answer_outlives_changes():
     best = solver.solve()
     solver.remove_row(0)
     del solver
-    assert (best.weight, best.cols.tolist(), best.cols.flags.writeable) == (11, [0, 2, 1], False)
+    assert best.weight == 11
+    assert best.cols.tolist() == [0, 2, 1]
+    assert best.cols.flags.writeable is False
 
 
 def test_a_line_may_change_twice_and_duals_may_be_negative():

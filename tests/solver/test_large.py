@@ -142,7 +142,8 @@ def test_when_everything_moves_a_little_the_last_duals_are_kept_and_otherwise_no
         places += rng.normal(scale=20, size=places.shape)
         solver.set_weights(cdist(places, targets))
         assert solver.solve().weight == pytest.approx(lowest(cdist(places, targets)), rel=1e-12)
-    assert (_native.counters(solver)[1], _native.scans(solver) - first < 1.5 * first) == (1, True)
+    assert _native.counters(solver)[1] == 1
+    assert _native.scans(solver) - first < 1.5 * first
     solver.set_weights(matrix := rng.random(shape) * 20_000)
     assert solver.solve().weight == pytest.approx(lowest(matrix), rel=1e-12)
     assert _native.counters(solver)[1] == 2

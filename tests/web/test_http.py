@@ -69,7 +69,8 @@ def test_metrics_parse_and_hold_nothing_that_a_sender_chose(site):
         "process_resident_memory_bytes",
     }
     assert 'stream_dap_errors_total{code="unknown_row"} 1.0' in text
-    assert (worker.metric("stream_dap_problems"), "huge" in text) == (3, False)
+    assert worker.metric("stream_dap_problems") == 3
+    assert "huge" not in text
 
 
 def test_it_answers_to_loopback_names_only(site):
@@ -149,12 +150,14 @@ def test_the_page(site, browser):
     assert (page.text("worst"), page.text("best")) == ("1", "1,000,000,000,000")
     client.problem(MARKUP).query()
     wait_until(lambda: page.text("weight") == "1,000,000,000,001", "the page to follow")
-    assert (page.visible("outdated"), browser.find_element("id", "weight").size["height"] < 40) == (False, True)
+    assert page.visible("outdated") is False
+    assert browser.find_element("id", "weight").size["height"] < 40
 
     page.open("empty")
     wait_until(lambda: page.text("errors") == "", "another problem's errors to go")
     page.open("huge")
-    assert (page.text("shape"), "chosen" in page.painted("heat")) == ("2,000 \u00d7 2,000", True)
+    assert page.text("shape") == "2,000 \u00d7 2,000"
+    assert "chosen" in page.painted("heat")
     page.check_loads(400_000)
 
 
@@ -168,7 +171,8 @@ def test_the_map(site, browser, name):
     row, col, _ = city.query("assignment").assignment[-1]
     page = Page(browser, worker)
     page.open(name)
-    assert ({"accent", "good"} <= page.painted("map"), "found" in page.painted("map")) == (True, False)
+    assert {"accent", "good"} <= page.painted("map")
+    assert "found" not in page.painted("map")
     browser.find_element("id", "find").send_keys(row.upper())
     wait_until(lambda: page.all("#listed td")[:2] == [row, col], "the search")
     assert "found" in page.painted("map")

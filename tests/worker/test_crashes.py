@@ -176,4 +176,6 @@ def test_a_fetch_with_many_results_goes_in_slices_and_few_wait_for_the_journal(m
     owner = (log := new_log(2)).owner()
     behind = [owner.applied - owner.changelog.position for _ in owner.take(fetch(records, 0, records[-1][0] + 1))]
     owner.store(wait=True)
-    assert (log.results(), len(behind) > 10, max(behind) < 40) == (due, True, True)
+    assert log.results() == due
+    assert len(behind) > 10
+    assert max(behind) < 40
