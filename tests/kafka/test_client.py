@@ -14,7 +14,7 @@ from stream_dap.client import AsyncClient, Changes, Client, LocalClient, Refused
 from stream_dap.kafka.admin import Admin
 
 
-@pytest.fixture(params=["through the broker", "local"])
+@pytest.fixture(params=[pytest.param("through the broker", marks=pytest.mark.slow), "local"])
 def client(request):
     with LocalClient() if request.param == "local" else Client(request.getfixturevalue("broker")) as client:
         yield client

@@ -22,7 +22,7 @@ from stream_dap.client.records import Replies
 NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
 
 
-@pytest.fixture(params=["through the broker", "local"])
+@pytest.fixture(params=[pytest.param("through the broker", marks=pytest.mark.slow), "local"])
 def client(request):
     with LocalClient() if request.param == "local" else Client(request.getfixturevalue("broker")) as client:
         yield client

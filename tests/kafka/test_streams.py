@@ -34,7 +34,7 @@ def dev():
     assert "connection refused" in cli("results", "--broker", address).stderr
 
 
-@pytest.fixture(params=["broker", "dev"])
+@pytest.fixture(params=[pytest.param(fixture, marks=pytest.mark.slow) for fixture in ("broker", "dev")])
 def either(request):
     return request.getfixturevalue(request.param)
 
