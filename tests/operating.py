@@ -1,6 +1,7 @@
 """What an operator does, for the tests on a real broker."""
 
 import re
+import sys
 
 from confluent_kafka.admin import AdminClient, NewTopic
 from support import cli
@@ -23,6 +24,11 @@ def recreate(broker, topic, **config):
     admin = admin_of(broker)
     admin.delete_topics([topic])[topic].result()
     create(broker, topic, **config)
+
+
+def patched_worker(patch):
+    """Returns the command for a worker that runs this code before it starts."""
+    return [sys.executable, "-P", "-c", f"import stream_dap.cli\n{patch}\nstream_dap.cli.main()", "worker"]
 
 
 def last_words(worker):

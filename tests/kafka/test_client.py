@@ -2,6 +2,7 @@ import asyncio
 import subprocess
 import sys
 from contextlib import aclosing, nullcontext
+from itertools import islice, takewhile
 from unittest.mock import Mock
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 from harness import topics
 from harness.oracle import best_weight
-from harness.processes import Worker
+from harness.processes import Worker, wait_until
 from stream_dap.client import AsyncClient, Changes, Client, LocalClient, RefusedEvent, StreamDapError
 from stream_dap.kafka.admin import Admin
 
@@ -86,15 +87,20 @@ def test_subscribe_drops_repeats_and_junk(kafka, name):
         for value in [record % (n, n) for n in (1, 2, 1, 2)] + ["junk", None, record % (3, 3)]:
             producer.produce(f"{name}.results", value, "p", partition=0)
         producer.flush()
-        assert [reply.weight for reply in client.subscribe(from_beginning=True, timeout=2)] == [1, 2, 3]
+        replies = client.subscribe(from_beginning=True, timeout=60)
+        assert [reply.weight for reply in islice(replies, 3)] == [1, 2, 3]  # the third is the topic's last record
 
 
 def test_time_outs_and_oversized_events(broker, name):
+    def time_out(call):
+        with pytest.raises(TimeoutError) as raised:
+            call()
+        return str(raised.value)
+
     with Client(broker, name, timeout=0.5) as client:
-        with pytest.raises(TimeoutError, match="is one running"):
-            client.problem("p").query()
-        with pytest.raises(TimeoutError, match="is one running"):
-            client.flush()
+        # The message blames the broker for as long as it has not taken every event.
+        wait_until(lambda: "is one running" in time_out(client.problem("p").query), "a query to miss the worker")
+        wait_until(lambda: "is one running" in time_out(client.flush), "a flush to miss the worker")
         with pytest.raises(StreamDapError, match="the event needs"):
             client.problem("p").drop(meta="x" * 2**21)
     with pytest.raises(StreamDapError, match="not connected"):
@@ -145,9 +151,10 @@ def test_a_big_init_is_all_or_nothing(client, name):
         assert (raised.value.others, raised.value.result.weight) == ([], 7)
     city.init(matrix, if_absent=True)
     assert city.query().weight == 7
-    results = client.subscribe(name, timeout=1)
+    results = client.subscribe(name, timeout=60)
     city.init(matrix, emit="on_change")
-    client.flush()
+    city.query(id="last")
+    results = takewhile(lambda result: result.id != "last", results)
     assert [(result.version, result.weight) for result in results if result.reset] == [(0, best_weight(matrix))]
 
 

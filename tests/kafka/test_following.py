@@ -9,17 +9,19 @@ import sys
 import time
 
 import pytest
+from operating import patched_worker
 from support import ROOT, WEIGHTS, Driver, cli
 
 from harness import topics
 from harness.model import Model
 from harness.processes import Worker, wait_until
 from harness.traffic import Traffic
-from stream_dap.client import Client, LocalClient
+from stream_dap.client import Client, LocalClient, local
 from stream_dap.client.following import Follower
 from stream_dap.client.records import Replies
 
 NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
+NO_TICKS = "from stream_dap.worker.ticks import Ticker\nTicker.send_due = lambda *_: 1"
 
 
 @pytest.fixture(params=[pytest.param("through the broker", marks=pytest.mark.slow), "local"])
@@ -100,13 +102,18 @@ def test_watch(client, name, emit):
     assert next(seen) == {"bo": 0}
 
 
-def test_lines_leave_and_results_come_in_silence(client, name):
+def test_lines_leave_and_results_come_in_silence(client, name, monkeypatch):
+    def move_local_clock(milliseconds):
+        """A worker has the real clock, and its results are waited for."""
+        monkeypatch.setattr(local, "_milliseconds", lambda: milliseconds)
+
+    move_local_clock(1000)
     city = client.problem(name)
-    results = client.subscribe(name, timeout=20)
+    results = client.subscribe(name, timeout=60)
     city.init(metric="haversine", radius=500, emit_every=0.2, if_absent=True)
     city.upsert_col("pizza", at={"lat": 52.52, "lon": 13.4}, needs={"bag"}, priority=3)
-    city.upsert_row("ann", at={"lat": 52.521, "lon": 13.4}, tags=("bag",), ttl=1.5)
-    time.sleep(0.25)
+    city.upsert_row("ann", at={"lat": 52.521, "lon": 13.4}, tags=("bag",))
+    move_local_clock(1250)
     first = next(results)
     paired = first
     while not paired.pairs:  # a period may end between two of those events
@@ -114,13 +121,15 @@ def test_lines_leave_and_results_come_in_silence(client, name):
     assert first.reset is True
     assert paired.weight == 111
     assert paired.changes["added"] == [("ann", "pizza")]
-    time.sleep(1.5)
+    city.upsert_row("ann", ttl=0.3)  # only now, or the row could leave before it is paired
+    move_local_clock(2000)
     assert next(results).expired == {"rows": ["ann"], "cols": []}
     assert city.query("lines").lines["rows"] == []
 
 
 def test_a_wrong_clock_empties_nothing_and_a_deadline_outlasts_kill_9(kafka, name):
-    with Worker(kafka, name) as first, Client(kafka, name) as client:
+    # The first worker sends no tick, so the deadline is the second's to keep however late the kill comes.
+    with Worker(kafka, name, command=patched_worker(NO_TICKS)) as first, Client(kafka, name) as client:
         city = client.problem("city")
         city.init([[1]], emit="on_change")
         city.upsert_row(0, ttl=3600)
@@ -131,6 +140,7 @@ def test_a_wrong_clock_empties_nothing_and_a_deadline_outlasts_kill_9(kafka, nam
         producer.flush()
         city.upsert_row("bo", {0: 5}, ttl=2)
         assert next(seen) == {"bo": 0}
+        client.flush()  # the deadline is now in the stored state
         first.kill()
         with Worker(kafka, name):
             assert next(seen) == {0: 0}

@@ -89,8 +89,8 @@ def test_each_user_needs_no_more_than_the_docs_say(managed, name, set_up):
             client.problem("p").init([[1] * 2000])
             client.flush()
         with Client(managed.sasl, name, sasl_username="subscriber") as client:
-            first, *_ = client.subscribe("p", from_beginning=True, timeout=3)
-            assert first.weight == 1
+            assert next(client.subscribe("p", from_beginning=True, timeout=60)).weight == 1
+            list(client.subscribe("p", from_beginning=True, timeout=3))  # long enough to look at the topic again
             with pytest.raises(StreamDapError, match="grant Write"):
                 client.problem("p").query()
         assert json.loads(cli("results", "--no-follow", *common, "subscriber").stdout.splitlines()[0])["weight"] == 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
-from operating import ONE, create, follow_advice, refusal
+from operating import ONE, create, follow_advice, patched_worker, refusal
 from support import cli
 
 from harness import topics
@@ -15,6 +15,18 @@ from harness.processes import Worker, free_port, wait_until
 from stream_dap.client import Client, RefusedEvent
 from stream_dap.client.publisher import partition_of
 from stream_dap.state.records import seal
+
+# A problem with many rows is not solved until the file at GATE exists.
+GATED_SOLVE = """
+import os, time
+from stream_dap.engine.problem import Problem
+solve = Problem.solve
+def gated(self):
+    while len(self.rows.ids) > 1 and not os.path.exists(os.environ["GATE"]):
+        time.sleep(0.02)
+    return solve(self)
+Problem.solve = gated
+"""
 
 
 def delete_input(broker, app):
@@ -68,18 +80,27 @@ def test_workers_share_partitions_and_one_takes_over_at_once_after_sigterm(kafka
             assert [problem.query().weight for problem in problems] == list(range(12))
 
 
-def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(kafka, name):
-    hard = np.outer(np.arange(2300), np.arange(2300)) * 1000
-    with Worker(kafka, name, "--session-timeout", "1") as worker, Client(kafka, name, timeout=120) as client:
+def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(kafka, name, tmp_path):
+    def seconds_in_solve():
+        solving = json.loads(worker.get("/health")[1] or "{}").get("solving", [])
+        return sum(one["seconds"] for one in solving if one["problem"] == "hard")
+
+    hard, gate, session = np.outer(np.arange(200), np.arange(200)) * 1000, tmp_path / "gate", 3
+    gated = {"command": patched_worker(GATED_SOLVE), "variables": {"GATE": str(gate)}}
+    with (
+        Worker(kafka, name, "--session-timeout", str(session), **gated) as worker,
+        Client(kafka, name, timeout=120) as client,
+    ):
         assert partition_of(b"hard", 4) != partition_of(b"easy", 4)
         client.problem("hard").init(hard, objective="min")
         client.problem("easy").init([[3]])
         client.flush()
         client.problem("hard").batch([{"op": "query"}])
-        wait_until(lambda: b'"solving":[{"problem":"hard"' in worker.get("/health")[1], "the solve to show")
+        wait_until(lambda: seconds_in_solve() > session + 2, "the solve to outlast a session")
         assert client.problem("easy").query().weight == 3
         assert b'"solving"' in worker.get("/health")[1]
         assert worker.get("/problems/hard")[0] == 200
+        gate.touch()
         assert client.problem("hard").query().weight == np.fliplr(hard).trace()
         assert worker.log().count("assigned partitions") == 1
         assert "problem 'hard' took" in worker.log()

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -92,17 +91,26 @@ def test_replication_follows_the_cluster_and_not_the_brokers_that_are_up(limping
 
 def test_a_partition_without_a_leader_holds_up_only_itself(limping, capfd):
     well, ill = (next(f"p{n}" for n in range(99) if partition_of(b"p%d" % n, 2) == number) for number in (0, 1))
-    with Worker(limping.broker, "lame", "--stall-timeout", "2") as worker, Client(limping.broker, "lame") as client:
+
+    def only_the_ill_one_stalls():
+        assert client.problem(well).query().weight == 3
+        return health(worker).get("stalled") == {"1": "its input has no leader that answers"}
+
+    # The worker is healthy only until the stall shows, so nothing may wait for that.
+    with (
+        closing(Worker(limping.broker, "lame", "--stall-timeout", "2")) as worker,
+        Client(limping.broker, "lame") as client,
+    ):
+        wait_until(lambda: health(worker).get("partitions"), "the worker to get its partitions")
         client.problem(ill).init([[5]])
         client.problem(well).init([[3]])
-        until = time.monotonic() + 3
-        while time.monotonic() < until:
-            assert client.problem(well).query().weight == 3
-        assert health(worker)["stalled"] == {"1": "its input has no leader that answers"}
+        wait_until(only_the_ill_one_stalls, "the stall to show")
+        assert client.problem(well).query().weight == 3
 
         with pytest.raises(UndeliveredEvents) as raised, Client(limping.broker, "lame", timeout=1) as hasty:
             hasty.problem(ill).set_cell(0, 0, 6)
             hasty.problem(well).set_cell(0, 0, 4)
+            wait_until(lambda: client.problem(well).query().weight == 4, "the event that can be delivered")
         assert [(event.problem, json.loads(event.value)["weight"]) for event in raised.value.events] == [(ill, 6)]
 
         limping.start(2)

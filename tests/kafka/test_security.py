@@ -22,6 +22,7 @@ from stream_dap.kafka.connection import Unavailable
 
 SECRET, KEY_SECRET = "correct-horse", "battery-staple"
 SMALL = ROOT / "examples/small.dap"
+SHORT_TOKEN_SECONDS = 10  # by the broker's clock, so it must leave a busy machine the time to log in
 
 
 def pem(certificate, password=None):
@@ -53,7 +54,7 @@ class TokenServer(BaseHTTPRequestHandler):
         is_known = self.headers["Authorization"] == f"Basic {base64.b64encode(f'ann:{SECRET}'.encode()).decode()}"
         self.send_response(200 if is_known and form["grant_type"] == ["client_credentials"] else 401)
         self.end_headers()
-        seconds = 3 if form.get("scope") == ["short"] else 600
+        seconds = SHORT_TOKEN_SECONDS if form.get("scope") == ["short"] else 600
         self.wfile.write(json.dumps({"access_token": unsigned_token(seconds), "expires_in": seconds}).encode())
 
     def log_message(self, *_):
@@ -210,7 +211,7 @@ def test_tokens_are_renewed(secured, name, monkeypatch):
     monkeypatch.setenv("STREAM_DAP_SASL_PASSWORD", SECRET)
     with Worker(address, name, *as_flags(settings)), Client(address, name, **settings) as client:
         client.problem("p").init([[3]])
-        time.sleep(5)
+        time.sleep(SHORT_TOKEN_SECONDS + 2)
         assert client.problem("p").query().weight == 3
 
 

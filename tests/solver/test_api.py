@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from support import dump, reload
 
 from harness.oracle import best_weight
+from harness.processes import wait_until
 from stream_dap import Solver, _native
 
 MATRIX = np.array([[4, 1, 3], [2, 0, 5], [3, 2, 2]])
@@ -111,15 +112,19 @@ def test_hostile_callers_get_exceptions():
 
 
 def test_a_long_solve_lets_other_threads_run_and_refuses_them_its_solver():
-    solver, seen = Solver(np.outer(np.arange(900), np.arange(900)), maximize=False), set()
-    thread = threading.Thread(target=solver.solve)
-    thread.start()
-    while thread.is_alive():
-        try:
-            solver.unpin(0)
-        except RuntimeError as error:
-            seen.add(str(error)[:21])
-    assert seen == {"this solver is in use"}
+    def refusals_during_a_solve():
+        solver, seen = Solver(np.outer(np.arange(900), np.arange(900)), maximize=False), set()
+        thread = threading.Thread(target=solver.solve)
+        thread.start()
+        while thread.is_alive():
+            try:
+                solver.unpin(0)
+            except RuntimeError as error:
+                seen.add(str(error)[:21])
+        return seen
+
+    # A solve may end before this thread runs again, so there are as many as it takes.
+    assert wait_until(refusals_during_a_solve, "a call to meet a solve") == {"this solver is in use"}
 
 
 def test_an_answer_outlives_changes():
