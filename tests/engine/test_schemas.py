@@ -114,6 +114,7 @@ def test_the_compose_file_meets_the_compose_schema_and_publishes_on_loopback_onl
     package = Path(importlib.util.find_spec("check_jsonschema").origin).parent
     compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
     jsonschema.validate(compose, json.loads((package / "builtin_schemas/vendor/compose-spec.json").read_text()))
+    assert any(service.get("ports") for service in compose["services"].values())
     for service in compose["services"].values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert service["restart"] == "unless-stopped"

@@ -78,13 +78,17 @@ def set_up(managed, name, monkeypatch):
 
 
 def test_each_user_needs_no_more_than_the_docs_say(managed, name, set_up):
+    def has_ticked():
+        return any(b'"op":"tick"' in record.value() for record in topics.read(managed.root, f"{name}.events"))
+
     set_up()
     common = ["--broker", managed.sasl, "--app-id", name, "--sasl-username"]
     with Worker(managed.sasl, name) as worker:
         events = b'{"op": "init", "weights": [[1]], "emit": "on_change"}\n{"op": "upsert_row", "row": 0, "ttl": 1}\n'
         assert cli("publish", "--problem", "p", *common, "publisher", stdin=events).stderr == ""
         with Client(managed.sasl, name, sasl_username="client") as client:
-            assert {} in client.watch("p", timeout=20)  # the worker's tick has expired the row
+            wait_until(has_ticked, "the worker's tick")  # or the watch's own question could expire the row
+            assert {} in client.watch("p", timeout=20)
             client.problem("p").drop(meta="x" * 2000)
             client.problem("p").init([[1] * 2000])
             client.flush()

@@ -4,6 +4,7 @@ import asyncio
 import json
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 import pytest
 from confluent_kafka import KafkaError
@@ -125,10 +126,9 @@ def test_the_librarys_own_errors_pass_unless_they_are_known_to_last():
 
 
 def test_a_broker_that_hangs_up_at_once_is_just_unavailable(monkeypatch):
-    async def hung_up(*_):
-        return SimpleNamespace(_writer=None, close=lambda: None)
-
+    hung_up = AsyncMock(return_value=SimpleNamespace(_writer=None, close=lambda: None))
     fetcher = Fetcher(Connection("127.0.0.1:1"), None, 0.1, None)
     monkeypatch.setattr("stream_dap.kafka.wire.fetching.connect_to_broker", hung_up)
     with pytest.raises(Unavailable):
         asyncio.run(fetcher._connect_to_any())
+    hung_up.assert_awaited()  # a refused connection would raise the same

@@ -143,9 +143,9 @@ def test_every_command_and_the_client_get_in_and_no_secret_gets_out(secured, mod
         runs = [cli("publish", SMALL, *common), cli("replay", SMALL, *common), cli("results", "--no-follow", *common)]
         with Client(servers, name, **settings) as client:
             assert client.problem("small").query().weight == 59
-        pages = b"".join(
-            worker.get(path)[1] for path in ("/health", "/metrics", "/problems", "/page/overview")
-        ).decode()
+        served = [worker.get(path) for path in ("/health", "/metrics", "/problems", "/page/overview")]
+        assert [status for status, _ in served] == [200] * 4
+        pages = b"".join(body for _, body in served).decode()
     runs.append(cli("repair", "--partition", 0, "--skip-lost-input", *common))
     assert [(run.returncode, len(run.stdout.splitlines())) for run in runs] == [(0, 0), (0, 4), (0, 8), (0, 0)]
     said = pages + worker.log() + "".join(run.stderr for run in runs)

@@ -208,8 +208,11 @@ def test_a_long_last_batch_of_results_is_printed_whole_and_is_not_new(either, na
         admin.ensure(f"{name}.results")
     send_batch(either, f"{name}.results", 0, replies.splitlines())
     with Client(either, name) as client:
-        assert list(client.subscribe(timeout=0.3)) == []
-    assert cli("results", "--broker", either, "--app-id", name, "--no-follow").stdout == replies
+        fresh = client.subscribe(timeout=60)
+        assert cli("results", "--broker", either, "--app-id", name, "--no-follow").stdout == replies
+        later = json.loads(replies.splitlines()[-1]) | {"source": {"partition": 0, "offset": 9999, "index": 0}}
+        send_batch(either, f"{name}.results", 0, [json.dumps(later, separators=(",", ":"))])
+        assert next(fresh).source.offset == 9999
 
 
 def test_publish_reports_what_cannot_be_valid_and_that_nobody_listens(broker, name):

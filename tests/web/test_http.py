@@ -131,6 +131,7 @@ class Page:
     def check_loads(self, most_bytes):
         script = "return performance.getEntriesByType('resource').map((e) => [e.name, e.decodedBodySize])"
         loaded = self.browser.execute_script(script)
+        assert loaded
         assert all(address.startswith(self.origin) and size < most_bytes for address, size in loaded)
         assert [entry for entry in self.browser.get_log("browser") if entry["source"] != "rendering"] == []
 
