@@ -75,6 +75,20 @@ def test_a_tick_is_asked_for_only_when_it_would_do_something():
     driver.seconds = 30
     assert due("upsert_row", row=1) == 90
     assert due("init", weights=[[1]], emit_every=2, clock="event") == NEVER / SECOND
+    assert due("upsert_row", row=1, ttl=60) == NEVER / SECOND  # a tick does not move an event clock
+
+
+def test_a_line_that_left_within_a_period_is_news_at_its_end():
+    driver = Driver()
+    driver.seconds = 1
+    driver("init", emit_every=20)
+    driver("upsert_row", row="ann", ttl=5)
+    driver("query", include=["changes"])  # so that the departure is all the news there is
+    driver.seconds = 9
+    driver("tick")
+    assert driver.engine.problems["p"].next_tick() == 20 * SECOND
+    driver.seconds = 20
+    assert driver("tick")["expired"] == {"rows": ["ann"], "cols": []}
 
 
 @pytest.mark.parametrize("emits", [{"emit": "on_change"}, {"emit_every": 1000}])

@@ -7,6 +7,7 @@ import tracemalloc
 
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.util import calc_crc32c
 
 from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
@@ -16,6 +17,7 @@ from stream_dap.kafka.wire.batches import Fetch, Gap
 from stream_dap.worker import replies
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
+APPEND_TIME, CONTROL = 0x08, 0x20
 
 
 def batch(first, records, codec=0, producer=-1):
@@ -23,6 +25,12 @@ def batch(first, records, codec=0, producer=-1):
     for offset, timestamp, key, value, headers in records:
         builder.append(offset - first, timestamp, key, value, headers)
     return struct.pack(">q", first) + bytes(builder.build())[8:]
+
+
+def flagged(data, attribute):
+    """Returns the batch with an attribute that only a broker sets."""
+    checked = data[21:22] + bytes([data[22] | attribute]) + data[23:]
+    return data[:17] + struct.pack(">I", calc_crc32c(checked)) + checked
 
 
 def read(data, start=0, longest=2**24, gaps_until=0, aborted=()):
@@ -65,6 +73,8 @@ def test_gaps_and_damage_are_noticed():
         with pytest.raises(Gap):
             read(data)
         assert read(data, gaps_until=3)
+    with pytest.raises(Gap):  # the batch reaches past what was accepted
+        read(one(0, 2), gaps_until=2)
     with pytest.raises(BrokerError, match="checksum"):
         read(one(0)[:-3] + b"!!!")
 
@@ -81,3 +91,25 @@ def test_a_value_too_large_to_hold_gets_the_notice_and_an_error_that_its_sender_
     (_, letter, _), _ = replies.dead_letter(huge, refused.value, roomy, 0)
     assert json.loads(letter)["code"] == "dead_letter_too_large"
     assert replies.result(huge, refused.value.record, roomy.results)[2] == headers
+
+
+def test_an_abort_hides_only_that_transaction_of_that_producer():
+    def one(offset, value, producer):
+        return batch(offset, [(offset, 1, b"p", value, [])], producer=producer)
+
+    marker = flagged(one(2, b"marker", 7), CONTROL)
+    data = one(0, b"aborted", 7) + one(1, b"another's", 8) + marker + one(3, b"its next", 7)
+    assert [record[3] for record in read(data, aborted=[(7, 0)])] == [b"another's", b"its next"]
+
+
+def test_the_brokers_time_replaces_the_senders():
+    data = batch(0, [(0, 1000, b"p", b"{}", []), (1, 5000, b"p", b"{}", [])])
+    assert [record[1] for record in read(flagged(data, APPEND_TIME))] == [5000, 5000]
+
+
+def test_a_result_copies_only_tracing_headers_and_only_if_they_fit():
+    headers = [("correlation_id", b"7" * 500), ("authorization", b"secret"), ("traceparent", b"t")]
+    (record,) = (one for run in Fetch(0, 0, batch(0, [(0, 1, b"p", b"{}", headers)])).records(99, 0) for one in run)
+    topic = Topic("t", 1, None, 100_000)
+    assert replies.result(record, b"{}", topic)[2] == [headers[0], headers[2]]
+    assert replies.result(record, b"x" * (topic.safe_bytes - 400), topic)[2] == ()

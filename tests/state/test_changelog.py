@@ -7,6 +7,7 @@ from support import Driver, Stored
 
 from stream_dap.engine import Limits
 from stream_dap.state import snapshot
+from stream_dap.state.changelog import Changelog, InputOrigin
 from stream_dap.state.records import CorruptState, UnknownFormat, seal
 
 resumed = Stored.resumed
@@ -27,6 +28,7 @@ def test_the_journal_is_replayed_whatever_the_limits_are_now():
     driver("init", weights=[[1, 2], [3, 5]])
     driver("query", include=["changes"])
     again = resumed(driver.live, cells=1, result_bytes=10)
+    assert again.engine.limits == Limits(cells=1, result_bytes=10)
     again.engine.limits = Limits()
     assert again("query", include=["changes"])["changes"] == {"added": [], "removed": []}
 
@@ -84,3 +86,19 @@ def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field):
         problem.reported = problem.reported._replace(rows=[{}])
     with pytest.raises(CorruptState, match="wrong type"):
         snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)
+
+
+def test_many_tiny_entries_lead_to_a_snapshot(stored, monkeypatch):
+    monkeypatch.setattr(Changelog, "most_records", 10)
+    for weight in range(40):
+        stored("set_cell", row=0, col=0, weight=weight)
+    assert len(stored.live) <= 11  # with the mark
+
+
+def test_a_new_origin_is_stored_before_any_answer_and_only_once(stored):
+    origin = InputOrigin("topic", 4, 2)
+    stored.log.set_origin(origin)
+    stored.write(stored.log.take_over())
+    assert resumed(stored.live).log.origin == origin
+    stored.log.set_origin(origin)
+    assert list(stored.log.take_over()) == []

@@ -179,3 +179,11 @@ def test_a_fetch_with_many_results_goes_in_slices_and_few_wait_for_the_journal(m
     assert log.results() == due
     assert len(behind) > 10
     assert max(behind) < 40
+
+
+def test_a_slice_ends_just_after_its_last_record(monkeypatch, new_log):
+    monkeypatch.setattr(slicing, "_SLICE_BYTES", 0)
+    records, _ = stream(3, 20)
+    owner = new_log(3).owner()
+    ends = [owner.applied for _ in owner.take(fetch(records, 0, records[-1][0] + 1))]
+    assert ends == [record[0] + 1 for record in records]
