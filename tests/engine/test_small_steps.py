@@ -41,7 +41,7 @@ def steps(city, kind):
         courier, row = city.move()
         line, weights = city.rows[courier], city.by_id(row)
         move = {"op": "set_row", "row": line, "weights": weights}
-        arrival = {"op": "add_col", "col": f"new-{number}", "weights": {line: 1}}
+        arrival = {"op": "add_col", "col": f"{kind}-{number}", "weights": {line: 1}}
         leave = {"op": "remove_row", "row": line}
         yield from {
             "move": [move, CHANGES],
@@ -49,7 +49,7 @@ def steps(city, kind):
                 leave,
                 move | {"op": "add_row"},
                 arrival,
-                {"op": "remove_col", "col": f"new-{number}"},
+                {"op": "remove_col", "col": arrival["col"]},
                 CHANGES,
             ],
             "pin": [arrival, {"op": "pin", "row": line, "col": arrival["col"]}, CHANGES, {"op": "unpin", "row": line}],
@@ -60,8 +60,8 @@ def steps(city, kind):
 
 
 def most_work(driver, activity, events):
-    """Of any one record, with the page's and the journal's part in it."""
-    most = np.zeros(3)
+    """Of any one record, with the page's and the journal's part in it. The codes of any errors come second."""
+    most, codes = np.zeros(3), set()
     for event in events:
         lines = 0
 
@@ -79,7 +79,8 @@ def most_work(driver, activity, events):
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])
-    return most
+        codes |= {reply["code"] for reply in map(json.loads, replies) if reply["type"] == "error"}
+    return most, codes
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -91,7 +92,8 @@ def test_no_step_looks_at_the_whole_problem(mode):
     tracemalloc.start()
     try:
         for kind in ("move", "turnover", "pin", "batch", "refused", "assume"):
-            native, lines, allocated = most_work(driver, activity, steps(city, kind))
+            (native, lines, allocated), codes = most_work(driver, activity, steps(city, kind))
+            assert codes == ({"unknown_op"} if kind == "refused" else set()), kind  # any other refusal spares the work
             assert activity.summaries["p"].last is driver.engine.problems["p"].last
             assert native < 10_000, kind
             assert lines < 1500, kind
