@@ -50,5 +50,5 @@ def _envelope(event: dict[str, Any]) -> str:
     if "specversion" in event:
         return ": this is a CloudEvents envelope; send its data alone, as the binary content mode does"
     if "after" in event and "source" in event:
-        return ": this is a Debezium change record; context it into one of our events first"
+        return ": this is a Debezium change record; turn it into one of our events first"
     return ""
