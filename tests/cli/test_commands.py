@@ -73,6 +73,7 @@ def test_an_unreachable_broker_gets_a_plain_message(command):
     assert f"cannot reach the Kafka broker at {address} (connection refused" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_port_that_is_taken_or_silent():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = "{}:{}".format(*silent.getsockname())

@@ -79,6 +79,7 @@ def test_squares_are_rounded_before_they_are_added(kernel_path):
         assert weight_between("euclidean", [0, 0, 0], [x, y, z]) == math.sqrt(x * x + y * y + z * z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [(52.5, 13.4), (89.97, 0), (0, 180)])
 def test_a_moving_city_agrees_with_scipy(centre, kernel_path):
     rng, driver = np.random.default_rng(1), Driver()
