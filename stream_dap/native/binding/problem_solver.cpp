@@ -93,7 +93,7 @@ nb::list pins(Self& self) {
         const Side& rows = kernel.state().side[ROW];
         nb::list found;
         for (int i = 0; i < rows.slots(); ++i) {
-            if (rows.flags[i] & PINNED) found.append(nb::make_tuple(i, rows.mate[i]));
+            if (kernel.pinned_to(ROW, i) != NONE) found.append(nb::make_tuple(i, rows.mate[i]));
         }
         return found;
     });

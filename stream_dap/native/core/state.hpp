@@ -1,6 +1,6 @@
 // All that the solver knows besides the costs.
 //
-// These rules hold on both sides, for lines that are live, not pinned and not stale:
+// These rules hold on both sides, for lines that are live, not fixed and not stale:
 //
 //  1. Each allowed pair has a covered end. The covered lines are a minimum vertex cover, which
 //     proves that no matching has more pairs. A cover stands for an infinite reward for being
@@ -28,15 +28,16 @@ static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "snapshots are little-e
 
 enum Flag : uint8_t {
     LIVE = 1,
-    PINNED = 2,
+    FIXED = 2,  // No search may enter it: it is pinned to its mate, or it waits and has none.
     COVERED = 4,
     STALE = 8,     // its costs changed, so its dual and cover mean nothing
     PENDING = 16,  // it is unmatched, and may be below its cap
     REVIEW = 32,   // the next answer must look at it: it has left, or is a row whose pair may have changed
+    WAITING = 64,  // It may have no pair but a pin.
 };
 
 // The flags that decide whether a search can enter a line, and their values for one that it can.
-constexpr uint8_t STANDING = LIVE | PINNED | COVERED | STALE;
+constexpr uint8_t STANDING = LIVE | FIXED | COVERED | STALE;
 constexpr uint8_t standing(bool covered) { return covered ? LIVE | COVERED : LIVE; }
 
 struct Side {
@@ -55,8 +56,9 @@ struct Side {
     int size() const { return live.size(); }
     int slots() const { return int(mate.size()); }
     bool alive(int i) const { return flags[i] & LIVE; }
-    bool active(int i) const { return (flags[i] & (LIVE | PINNED)) == LIVE; }
-    bool priced(int i) const { return (flags[i] & (LIVE | PINNED | STALE)) == LIVE; }
+    bool active(int i) const { return (flags[i] & (LIVE | FIXED)) == LIVE; }
+    bool priced(int i) const { return (flags[i] & (LIVE | FIXED | STALE)) == LIVE; }
+    bool waiting(int i) const { return flags[i] & WAITING; }
     bool covered(int i) const { return flags[i] & COVERED; }
     double priority(int i) const { return priorities.empty() ? 0 : priorities[i]; }
     int slot(int position) const { return size() == slots() ? position : live.slot(position); }

@@ -165,6 +165,7 @@ std::vector<Move> Kernel::moves_for(const std::vector<Placing>& placings, const 
             const bool vacant = cols.answer[j] == NONE || wanted.count(cols.answer[j]);
             require_recorded(taken.insert(j).second && vacant, "a column twice");
             require_recorded(storage_.get(i, j) != forbidden<double>, "a forbidden pair");
+            require_recorded(cols.active(j) || cols.mate[j] == i, "a column that is pinned or waits");
         }
         if (rows.answer[i] != j) moves.push_back({i, rows.answer[i], j, 0});
     }

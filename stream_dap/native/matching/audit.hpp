@@ -14,9 +14,10 @@ inline void audit_lines(const State& state, int s) {
     const Side& side = state.side[s];
     const Side& others = state.side[opposite(s)];
     for (int i = 0; i < side.slots(); ++i) {
-        const uint8_t flags = side.flags[i] & ~REVIEW;
+        const uint8_t flags = side.flags[i] & ~(REVIEW | WAITING);
         const bool reviewed = side.flags[i] & REVIEW;
         require_stored(side.alive(i) ? flags < REVIEW && !(reviewed && s == COL) : !flags, "bad flags");
+        require_stored(!side.waiting(i) || flags & FIXED, "a waiting line that is searched");
         for (auto matching : {&Side::mate, &Side::answer}) {
             const int j = (side.*matching)[i];
             const bool mutual = 0 <= j && j < others.slots() && (others.*matching)[j] == i;
@@ -24,8 +25,9 @@ inline void audit_lines(const State& state, int s) {
         }
         const int mate = side.mate[i];
         require_stored(mate == NONE || (side.alive(i) && !(flags & PENDING)), "a free line with a mate");
-        if (flags & PINNED) {
-            require_stored(flags == (LIVE | PINNED) && mate != NONE && others.flags[mate] & PINNED, "a one-sided pin");
+        if (flags & FIXED) {
+            const bool has_cause = mate == NONE ? side.waiting(i) : others.flags[mate] & FIXED;
+            require_stored(flags == (LIVE | FIXED) && has_cause, "a one-sided pin");
         }
     }
 }
@@ -60,7 +62,7 @@ void audit_row(const View<Lanes>& view, int i) {
     const int mate = rows.mate[i];
     const int answer = rows.answer[i];
     const auto allowed = [&](int j) { return view.storage.get(i, j) != forbidden<double>; };
-    require_stored(!(rows.flags[i] & PINNED) || allowed(mate), "a forbidden pin");
+    require_stored(rows.active(i) || mate == NONE || allowed(mate), "a forbidden pin");
     if (!(rows.flags[i] & REVIEW)) {
         require_stored(answer == NONE || allowed(answer), "a forbidden answer");
         require_stored(answer == mate || view.state.floats, "an answer that is not its matching");

@@ -341,17 +341,46 @@ void Kernel::pin(int i, int j) {
     state_.unmatch(ROW, i);
     state_.unmatch(COL, j);
     state_.match(ROW, i, j);
-    state_.set_standing(ROW, i, LIVE | PINNED);
-    state_.set_standing(COL, j, LIVE | PINNED);
-    state_.answered = false;
+    fix_or_free(ROW, i, true, state_.side[ROW].waiting(i));
+    fix_or_free(COL, j, true, state_.side[COL].waiting(j));
 }
 
 void Kernel::release_pin(int s, int i) {
     const int partner = pinned_to(s, i);
     if (partner == NONE) return;
-    state_.set_standing(s, i, LIVE | STALE);
-    state_.set_standing(opposite(s), partner, LIVE | STALE);
+    const bool waits = state_.side[s].waiting(i);
+    const bool partner_waits = state_.side[opposite(s)].waiting(partner);
+    if (waits || partner_waits) state_.unmatch(s, i);
+    fix_or_free(s, i, false, waits);
+    fix_or_free(opposite(s), partner, false, partner_waits);
+}
+
+void Kernel::set_waiting(int s, int i, bool waits) {
+    if (state_.side[s].waiting(i) == waits) return;
+    const bool is_pinned = pinned_to(s, i) != NONE;
+    if (!is_pinned) state_.unmatch(s, i);
+    // After a near tie, the line's pair in the answer is not its pair in the matching.
+    const int answered_row = s == ROW ? i : state_.side[COL].answer[i];
+    if (answered_row != NONE) state_.mark(ROW, answered_row, REVIEW);
+    fix_or_free(s, i, is_pinned, waits);
+}
+
+void Kernel::fix_or_free(int s, int i, bool is_pinned, bool waits) {
+    state_.set_standing(s, i, LIVE | (is_pinned || waits ? FIXED : STALE) | (waits ? WAITING : 0));
     state_.answered = false;
+}
+
+// Every dual rests on the threshold and the penalty, so the next solve starts afresh. The last answer stays.
+void Kernel::set_objective(const Objective& objective, bool floats) {
+    const bool same_threshold =
+        objective.has_threshold == state_.has_threshold && objective.threshold == state_.threshold;
+    if (!same_threshold || objective.penalty != state_.penalty) {
+        restart(state_.exponent);
+        static_cast<Objective&>(state_) = objective;
+        state_.cold = true;
+        state_.answered = false;
+    }
+    admit(0, floats);
 }
 
 }  // namespace dap

@@ -75,6 +75,8 @@ public:
     void set_priority(int s, int i, double priority);  // under either objective, more is better
     void pin(int i, int j);
     void unpin(int i) { release_pin(ROW, i); }
+    void set_waiting(int s, int i, bool waits);                   // A line that waits gets no pair but a pin.
+    void set_objective(const Objective& objective, bool floats);  // It must not change `maximize`.
 
     // A new line always takes a new slot. When many are dead, `compact` gives each line its position as its slot.
     bool wasteful() const;
@@ -120,6 +122,7 @@ private:
     };
     struct Savepoint {
         bool trial;
+        Objective objective;
         Gauges gauges;
         Layout layout;
         Totals totals;
@@ -146,6 +149,7 @@ private:
     void append_line(int s, const Costs& costs);
     void invalidate(int s, int i);
     void release_pin(int s, int i);
+    void fix_or_free(int s, int i, bool is_pinned, bool waits);
 
     // savepoints.cpp
     void save_cell(int i, int j, double old);

@@ -41,9 +41,12 @@ private:
         return Number(head) + Number(view_.lanes.to_double(dual - view_.lanes.of(head)));
     }
 
+    // A line that waits has the price of one whose pairs are all forbidden.
     Number price(int s, int i, Number reward) const {
         const Side& side = state_.side[s];
-        if (!side.active(i)) return s == ROW ? Number(view_.storage.get(i, side.mate[i])) : 0;
+        if (!side.active(i) && s == COL) return 0;
+        if (!side.active(i) && side.mate[i] == NONE) return state_.has_threshold ? Number(state_.threshold) : reward;
+        if (!side.active(i)) return Number(view_.storage.get(i, side.mate[i]));
         if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward);
         return dual_[COL][i] - (side.covered(i) ? reward : 0);
     }
@@ -57,6 +60,7 @@ private:
         bool covered_cols = false;
         for (int s : {ROW, COL}) {
             for (int i = 0; i < state_.side[s].slots(); ++i) {
+                uncovered_rows |= s == ROW && !state_.has_threshold && rows.waiting(i) && rows.mate[i] == NONE;
                 if (!state_.side[s].active(i)) continue;
                 const bool covered = state_.side[s].covered(i);
                 if (covered) highest_covered = std::max(highest_covered, dual_[s][i]);

@@ -7,7 +7,7 @@ void Kernel::begin(bool trial) {
     if (trial && !answer_) start_chain();  // or every trial would
     const int rows = storage_.slots(ROW);
     const int cols = storage_.slots(COL);
-    savepoints_.push_back({trial, state_, storage_.layout(), totals_, answer_, {rows, cols}, {}, {}, {}});
+    savepoints_.push_back({trial, state_, state_, storage_.layout(), totals_, answer_, {rows, cols}, {}, {}, {}});
     watch_lines();
 }
 
@@ -60,6 +60,7 @@ void Kernel::rollback() {
     lay_out(saved.layout);
 
     state_.undo(saved.lines, saved.slots);
+    static_cast<Objective&>(state_) = saved.objective;
     static_cast<Gauges&>(state_) = saved.gauges;
     totals_ = std::move(saved.totals);
     answer_ = std::move(saved.answer);
