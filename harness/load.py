@@ -62,6 +62,8 @@ class Load(threading.Thread):
         # Ties are where a restored solver would give itself away.
         draws: list[Callable[[random.Random], float]] = [lambda r: r.randint(0, 3), lambda r: r.uniform(-9, 9)]
         self._traffic = [Traffic(self._chance, draw, 14) for draw in draws]
+        for traffic in self._traffic:  # An `as_of` must be near the records' timestamps to be of any use.
+            traffic.timestamp = lambda: round(1000 * time.time())
         self._plain = topics.producer(broker, enable_idempotence=True, compression_type="lz4", message_timeout_ms=0)
         self._transactional = topics.producer(
             broker, transactional_id="load", transaction_timeout_ms=600_000, partitioner="murmur2_random"

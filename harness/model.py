@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from harness.model_table import SIDES, Event, Invalid, Table, microseconds, require
+from harness.model_table import SIDES, Event, Invalid, Table, emits, microseconds, require
 from harness.oracle import Instance, Pair
 
 __all__ = ["Event", "Model", "Wrong"]
@@ -21,11 +21,10 @@ class Wrong(Exception):
 class Model:
     def __init__(self, judge: Judge = Instance.scipy) -> None:
         self.tables: dict[str, Table] = {}
-        self.resets = True  # the first release sends none
+        self.release = 3  # The replies come from the release of this format version.
         self.on_answer: Callable[[Instance, list[Pair], Event], None] = lambda *_: None
         self._judge = judge
         self._timestamp = 0
-        self._started = 0  # the clock of the latest new problem
         self._record: Event = {}
         self._ended: list[Table] = []  # by the record in hand
 
@@ -50,40 +49,58 @@ class Model:
             raise Wrong("a valid event was refused")
         pending = iter(replies)
         before = self.tables.get(name)
-        then = before.now if before else None
+        then, init = (before.now, before.init) if before else (0, {})
         self._start(name, event, timestamp, pending)
         table = self.tables.get(name)
-        self._follow_unasked(table, then if table is before else None, pending)
+        if table is not None and table is before and table.init is not init:
+            self._follow_configure(table, init, then, pending)
+        else:
+            self._follow_unasked(table, then if table is before else 0, init, pending)
         if next(pending, None):
             raise Wrong("there are more results than queries")
 
-    def _follow_unasked(self, table: Table | None, then: int | None, pending: Iterator[Event]) -> None:
-        emitter_ended = self.resets and any(old.emits_by_itself() for old in self._ended)
-        if table is None or not table.emits_by_itself():
+    def _follow_configure(self, table: Table, init: Event, then: int, pending: Iterator[Event]) -> None:
+        if emits(init) and not emits(table.init):
+            result = _with_parts(next(pending, None), init)
+            if result is not None:  # With `reset`, its `removed` is only for subscribers who ignore that.
+                result = result | {"changes": result["changes"] | {"removed": []}}
+            table.reported = None
+            self.accept(table, result, table.version)
+        else:
+            table.result_due = bool(table.init.get("include"))
+            self._follow_unasked(table, then, {}, pending)
+
+    def _follow_unasked(self, table: Table | None, then: int, init: Event, pending: Iterator[Event]) -> None:
+        """`then` and `init` are the problem's clock and settings before the record."""
+        resets = self.release > 1
+        ended = [init, *(old.init for old in self._ended)] if self._ended else []
+        emitter_ended = resets and any(map(emits, ended))
+        if table is None or not emits(table.init):
             if emitter_ended and (table is None or table.reported is None):
                 passing = table.copy() if table else Table({}, 0)
-                self.accept(passing, next(pending, None), passing.version)
+                self.accept(passing, _with_parts(next(pending, None), *filter(emits, ended)), passing.version)
             return
-        known = emitter_ended or (self.resets and any(old.reported is not None for old in self._ended))
+        known = emitter_ended or (resets and any(old.reported is not None for old in self._ended))
         must_reset = known and table.reported is None
         period = microseconds(table.init.get("emit_every", 0))
-        started = self._started if then is None else then
-        period_is_over = period and table.now // period > started // period
-        has_changed = self._record["op"] not in ("query", "tick") or table.expired
+        period_is_over = period and table.now // period > max(then, table.period_start) // period
+        has_news = table.has_news() if self.release > 2 else bool(table.expired)
+        has_changed = self._record["op"] not in ("query", "tick") or has_news or table.has_woken
         may_have_changed = table.init.get("emit") == "on_change" and has_changed
         if not (must_reset or period_is_over or may_have_changed):
             return
         announced = next(pending, None)
-        if announced is None and must_reset:
-            raise Wrong("subscribers were not told of the new problem")
+        if announced is None and (must_reset or table.result_due):
+            raise Wrong("subscribers were not sent the result that they were owed")
         if announced is None:
             untold = table.reported is None
             self.accept(table, {"changes": _NO_CHANGES, "version": table.version, "reset": untold}, table.version)
             table.reported = None if untold else table.reported
-        elif announced.get("changes") == _NO_CHANGES and not (must_reset or table.expired):
+        elif announced.get("changes") == _NO_CHANGES and not (must_reset or has_news or "overdue" in announced):
             raise Wrong("nothing changed, yet there is a result")
         else:
-            self.accept(table, announced, table.version)
+            self.accept(table, _with_parts(announced, table.init), table.version)
+        table.result_due = False
 
     def _start(self, name: str, record: Event, timestamp: int, replies: Iterator[Event] | None) -> None:
         self._timestamp = 1000 * max(timestamp, 0)
@@ -116,10 +133,9 @@ class Model:
         times = [microseconds(one["time"]) for one in (event, self._record) if "time" in one]
         by_event = event.get("clock") == "event"
         require(by_event or not times)
-        self._started = max(times, default=0) if by_event else self._timestamp
         self._ended += [self.tables[name]] if name in self.tables else []
-        self.tables[name] = Table(event, self._started)
-        self.tables[name].resets = self.resets
+        self.tables[name] = Table(event, max(times, default=0) if by_event else self._timestamp)
+        self.tables[name].release = self.release
 
     def _query(self, table: Table, event: Event, replies: Iterator[Event] | None) -> None:
         asked = table.copy() if "assume" in event else table
@@ -128,6 +144,8 @@ class Model:
             asked.change(change)
         if replies is not None:
             self.accept(asked, next(replies, None), table.version)
+        if "changes" in event.get("include", ()) or set(event.get("include", ())) & set(asked.init.get("include", ())):
+            asked.result_due = bool(asked.init.get("include"))
 
     def accept(self, table: Table, result: Event | None, version: int) -> None:
         """Check a result that has `assignment` or `changes`, and make it the previous answer."""
@@ -142,7 +160,7 @@ class Model:
 
     def _fold(self, table: Table, result: Event) -> None:
         due = table.reported is None
-        if result.get("reset", False) not in ((due,) if table.resets else (due, False)):
+        if result.get("reset", False) not in ((due,) if table.release > 1 else (due, False)):
             raise Wrong("the first changes after an init must have reset, and no others")
         held = table.reported or set()
         added, removed = (set(map(tuple, result["changes"][part])) for part in ("added", "removed"))
@@ -153,6 +171,12 @@ class Model:
         if set(listed) != table.expired or len(listed) != len(table.expired):
             raise Wrong(f"the expired lines are {set(table.expired)}, not {listed}")
         table.expired = frozenset()
+        listed = [(side, str(line)) for side in SIDES for line in result.get("overdue", {}).get(f"{side}s", ())]
+        untold = [key for key, is_told in table.overdue.items() if not is_told]
+        if table.release > 2 and sorted(listed) != sorted(untold):
+            raise Wrong(f"the newly overdue lines are {untold}, not {listed}")
+        table.overdue = dict.fromkeys(table.overdue, True)
+        table.has_woken = False
 
     def _check(self, table: Table, result: Event) -> None:
         folded = table.reported or set()
@@ -178,6 +202,14 @@ class Model:
         table.previous = {(str(row), str(col)) for row, col in named}
 
 
+def _with_parts(result: Event | None, *inits: Event) -> Event | None:
+    """Checks that a result that came by itself has the parts that these settings ask for."""
+    parts = {part for init in inits for part in init.get("include", ())}
+    if result is not None and not parts - {"settings"} <= result.keys():  # An absent problem has no settings.
+        raise Wrong(f"a result that came by itself lacks some of {parts}")
+    return result
+
+
 def _parts(table: Table, instance: Instance, pairs: list[Pair]) -> Event:
     rows, cols = (list(table.lines[side].values()) for side in SIDES)
     busy_rows = {i for i, _ in pairs}
@@ -190,5 +222,7 @@ def _parts(table: Table, instance: Instance, pairs: list[Pair]) -> Event:
             "cols": [col for j, col in enumerate(cols) if j not in busy_cols],
         },
         "pins": [[rows[i], cols[j]] for i, j in sorted(instance.pins.items())],
+        "overrides": table.overrides(),
+        "settings": table.settings(),
         "lines": {f"{side}s": table.described(side) for side in SIDES},
     }

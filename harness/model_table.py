@@ -1,16 +1,21 @@
-"""One problem of the model, in plain dictionaries. Ids are kept as strings, and `lines` remembers their spelling."""
+"""One problem of the model, in plain dictionaries. Ids are kept as strings, and `lines` remembers their spelling.
+
+A line that is remembered is only missing from `lines`. Its traits, its stamps and its cells stay where they were.
+"""
 
 from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness.oracle import Instance, Pair
 
 Event = dict[str, Any]
 SIDES = "row", "col"
 EARTH_RADIUS = 6_371_008.8
+TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before"
+CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"
 
 
 class Invalid(Exception):
@@ -24,6 +29,11 @@ def require(condition: object) -> None:
 
 def microseconds(seconds: float) -> int:
     return round(seconds * 10**6)
+
+
+def emits(init: Event) -> bool:
+    """Returns whether a problem with these settings sends results by itself."""
+    return init.get("emit") == "on_change" or "emit_every" in init
 
 
 def distance(metric: str, a: Any, b: Any) -> float:
@@ -46,9 +56,38 @@ def _plain_sum(terms: list[float]) -> float:
     return total
 
 
+def _position(at: Any) -> Any:
+    if not isinstance(at, dict):
+        return at
+    if "coordinates" in at:
+        return {"lat": at["coordinates"][1], "lon": at["coordinates"][0]}
+    return {"lat": at.get("lat", at.get("latitude")), "lon": at.get("lon", at.get("lng", at.get("longitude")))}
+
+
+class Report(NamedTuple):
+    """One event about a line, with the time that it counts as having."""
+
+    time: float
+    kind: str  # It is "upsert", "if_exists" or "remove", or the name of a field that was written.
+
+
+def _newest(reports: frozenset[Report], *kinds: str) -> float:
+    return max((time for time, kind in reports if kind in kinds), default=-1)
+
+
+def _is_open(reports: frozenset[Report]) -> bool:
+    return _newest(reports, "upsert", "unstamped") > _newest(reports, "remove")
+
+
+def _reopened(reports: frozenset[Report]) -> frozenset[Report]:
+    """An event without `as_of` counts as just after the newest removal, but as no news for a ttl."""
+    return reports | {Report(_newest(reports, "remove") + 1, "unstamped")}
+
+
 class Table:
     def __init__(self, init: Event, now: int) -> None:
-        self.init = init
+        self.init = init | {"split": init.get("split", "emit_every" in init or "include" in init)}
+        self.period_start = now
         self.now = now
         self.version = 0
         self.metric = init.get("metric")
@@ -58,12 +97,18 @@ class Table:
         self.lines: dict[str, dict[str, Any]] = {"row": {}, "col": {}}
         self.traits: dict[tuple[str, str], Event] = {}  # by side and line
         self.deadlines: dict[tuple[str, str], int] = {}
+        self.reports: dict[tuple[str, str], frozenset[Report]] = {}
+        self.away: dict[tuple[str, str], float] = {}  # These lines are remembered, and left at these times.
+        self.final: frozenset[tuple[str, str]] = frozenset()
+        self.overdue: dict[tuple[str, str], bool] = {}  # Each says whether it has been reported.
+        self.has_woken = False
+        self.result_due = False
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}  # with a metric, the overrides
         self.pins: dict[str, str] = {}
         self.previous: set[tuple[str, str]] = set()
         self.reported: set[tuple[Any, Any]] | None = None
-        self.resets = True  # unless the first release made it
+        self.release = 3  # Release 1 sends no `reset`, and releases before 3 no `overdue`.
         self.expired: frozenset[tuple[str, Any]] = frozenset()
         weights = init.get("weights", [])
         require(not (self.metric and weights))
@@ -78,12 +123,24 @@ class Table:
     def copy(self) -> Table:
         other = copy.copy(self)
         other.lines = {side: dict(lines) for side, lines in self.lines.items()}
-        for name in ("traits", "deadlines", "highest", "cells", "pins"):
+        for name in ("traits", "deadlines", "reports", "away", "overdue", "highest", "cells", "pins"):
             setattr(other, name, dict(getattr(self, name)))
         return other
 
-    def emits_by_itself(self) -> bool:
-        return self.init.get("emit") == "on_change" or "emit_every" in self.init
+    def settings(self) -> Event:
+        usual: Event = {"objective": "min" if self.metric else "max", "switch_penalty": 0, "emit": "on_query"}
+        usual |= {"clock": "record", "split": False} | dict.fromkeys(("threshold", "metric", "radius", "emit_every"))
+        return usual | {name: self.init[name] for name in (*usual, *CONFIGURABLE) if name in self.init}
+
+    def has_news(self) -> bool:
+        return bool(self.expired) or not all(self.overdue.values()) or self.result_due
+
+    def allowed_weight(self, row: str, col: str) -> Any:
+        is_waiting = self._waits(("row", row)) or self._waits(("col", col))
+        return None if is_waiting and self.pins.get(row) != col else self.weight(row, col)
+
+    def _waits(self, key: tuple[str, str]) -> bool:
+        return microseconds(self.traits[key].get("not_before", 0)) > self.now
 
     def weight(self, row: str, col: str) -> Any:
         if not self.metric or (row, col) in self.cells:
@@ -99,43 +156,103 @@ class Table:
     def keep_time(self, event: Event, timestamp: int) -> None:
         by_event = self.init.get("clock") == "event"
         require(by_event or "time" not in event)
+        waiting = [key for key in self.traits if key not in self.away and self._waits(key)]
         self.now = max(self.now, microseconds(event.get("time", 0)) if by_event else timestamp)
         self._expire()
+        self.has_woken |= any(key[1] in self.lines[key[0]] and not self._waits(key) for key in waiting)
 
     def _expire(self) -> None:
-        for side, line in [key for key, deadline in self.deadlines.items() if deadline <= self.now]:
-            if line not in (self.pins if side == "row" else self.pins.values()):
+        for key in [key for key, deadline in self.deadlines.items() if deadline <= self.now]:
+            side, line = key
+            if line in (self.pins if side == "row" else self.pins.values()):
+                self.overdue.setdefault(key, False)
+            else:
                 self.expired |= {(side, self.lines[side][line])}
-                self._remove(side, line)
+                self._leave(side, line)
+        span = microseconds(self.init.get("remember", 3600))
+        for key in [key for key, left in self.away.items() if left + span <= self.now]:
+            self._forget(*key)
 
     def change(self, event: Event) -> None:
         verb, _, side = event["op"].partition("_")
-        may_be_gone = verb in ("remove", "unpin") and event.get("ignore_unknown")
-        if verb == "tick" or (may_be_gone and str(event[side or "row"]) not in self.lines[side or "row"]):
+        is_change = True
+        pins = dict(self.pins)
+        if verb == "tick":
             return
-        if event["op"] == "set_cell":
-            self._put(self._find(event, "row"), self._find(event, "col"), event["weight"])
+        if verb == "configure":
+            is_change = self._configure(event)
+        elif event["op"] == "set_cell":
+            is_change = self._set_cell(event)
         elif event["op"] == "add_vertex":
             self._add_vertex()
         elif verb == "set":
             self._write(side, self._find(event, side), event)
-        elif verb in ("add", "upsert"):
-            self._describe(verb, side, event)
+        elif verb == "add":
+            self._add(side, event[side])
+            self._write(side, str(event[side]), event)
+            self._describe(side, str(event[side]), self._given(event), self.now)
+        elif verb == "upsert":
+            is_change = self._upsert(side, event)
         elif verb == "remove":
-            self._remove(side, self._find(event, side))
+            is_change = self._remove(side, event)
         elif verb == "pin":
-            self._pin(self._find(event, "row"), self._find(event, "col"))
+            self._pin(self._find(event, "row"), self._find(event, "col"), event.get("force", False))
         else:
             require(verb == "unpin")
-            self.pins.pop(self._find(event, "row"), None)
+            is_change = self._unpin(event)
         require(all(self.weight(row, col) is not None for row, col in self.pins.items()))
-        self.version += 1
+        self.result_due |= verb in ("pin", "unpin") and pins != self.pins and "pins" in self.init.get("include", ())
+        self.version += is_change
         self._expire()
 
+    def _configure(self, event: Event) -> bool:
+        given = {name: value for name, value in event.items() if name not in ("op", "time", "unset", "id", "meta")}
+        unset = event.get("unset", [])
+        require({*given, *unset} <= set(CONFIGURABLE) and not given.keys() & set(unset))
+        require(given.get("remember", 0) >= 0 and (self.metric or "radius" not in given))
+        init = self.init
+        before = self.settings(), self.floats
+        kept = {name: value for name, value in init.items() if name not in unset}
+        starts_splitting = any(name in given and name not in kept for name in ("emit_every", "include"))
+        self.init = kept | ({"split": True} if starts_splitting else {}) | given
+        self.floats |= float in (type(given.get("threshold")), type(given.get("switch_penalty")))
+        if (self.settings(), self.floats) == before:
+            self.init = init
+        if self.init.get("emit_every") != init.get("emit_every"):
+            self.period_start = self.now
+        return self.init is not init
+
+    def _set_cell(self, event: Event) -> bool:
+        row, col = (str(event[side]) for side in SIDES)
+        if (row in self.lines["row"] and col in self.lines["col"]) or not event.get("ignore_unknown"):
+            self._put(self._find(event, "row"), self._find(event, "col"), event["weight"])
+            return True
+        if all(key in self.traits and key not in self.final for key in zip(SIDES, (row, col))):
+            self.cells[row, col] = event["weight"]
+        return False
+
+    def _unpin(self, event: Event) -> bool:
+        row = str(event["row"])
+        if "col" in event and self.pins.get(row) != str(event["col"]):
+            return False
+        if event.get("ignore_unknown") and row not in self.lines["row"]:
+            return False
+        self.pins.pop(self._find(event, "row"), None)
+        return True
+
     def _add(self, side: str, line: Any) -> None:
-        require(str(line) not in self.lines[side])
+        key = side, str(line)
+        require(str(line) not in self.lines[side] and key not in self.final)
+        reports = self.reports.get(key)
+        self._forget(*key)
+        if reports is not None:
+            self.reports[key] = _reopened(reports)
+        self._enter(side, line)
+
+    def _enter(self, side: str, line: Any) -> None:
         self.lines[side][str(line)] = line
-        self.traits[side, str(line)] = {}
+        self.traits.setdefault((side, str(line)), {})
+        self.away.pop((side, str(line)), None)
         if str(line).isdigit():
             self.highest[side] = max(self.highest[side], int(line))
 
@@ -145,38 +262,132 @@ class Table:
             self._add(side, self.highest[side] + 1)
             self._write(side, str(self.highest[side]), {"weights": [0] * len(self.lines[other])})
 
-    def _describe(self, verb: str, side: str, event: Event) -> None:
-        line = str(event[side])
-        if verb == "add" or line not in self.lines[side]:
-            self._add(side, event[side])
-        if verb == "add":
-            self._write(side, line, event)
-        else:
-            self._merge(side, line, event.get("weights", {}))
-        given = {field: event[field] for field in ("at", "tags", "needs", "priority", "ttl") if field in event}
+    def _given(self, event: Event) -> Event:
+        given = {field: event[field] for field in TRAITS if field in event}
         require(self.metric or not given.keys() & {"at", "tags", "needs"})
         if "at" in given:
             require(isinstance(given["at"], dict) == (self.metric == "haversine"))
+            given["at"] = _position(given["at"])
             require(self.dimensions in (0, len(given["at"])))
-            self.dimensions = len(given["at"])
-        traits = self.traits[side, line] = self.traits[side, line] | given
-        if "ttl" in traits:
-            self.deadlines[side, line] = self.now + microseconds(traits["ttl"])
+        return given
 
-    def _remove(self, side: str, line: str) -> None:
+    def _describe(self, side: str, line: str, given: Event, start: float | None) -> None:
+        """Gives a live line these traits, and counts its ttl from `start`."""
+        key = side, line
+        traits = self.traits[key] = self.traits[key] | given
+        if "at" in traits:
+            self.dimensions = len(traits["at"])
+        if "ttl" in traits and start is not None:
+            self.deadlines[key] = round(start) + microseconds(traits["ttl"])
+            if self.deadlines[key] > self.now:
+                self.overdue.pop(key, None)
+
+    def _stamp(self, event: Event) -> int:
+        require(0 <= event["as_of"] <= 10**11)
+        stamp = microseconds(event["as_of"])
+        return min(stamp, self.now + microseconds(60)) if self.now else stamp
+
+    def _upsert(self, side: str, event: Event) -> bool:
+        line = str(event[side])
+        key = side, line
+        given = self._given(event) | ({"weights": event["weights"]} if "weights" in event else {})
+        is_live = line in self.lines[side]
+        is_stamped = "as_of" in event
+        stamp = self._stamp(event) if is_stamped else self.now
+        if key in self.final or (event.get("if_exists") and not is_stamped and key not in self.traits):
+            return False
+        before = self.reports.get(key, frozenset())
+        reports = _reopened(before) if is_live or not (is_stamped or event.get("if_exists")) else before
+        if is_stamped:
+            given = {field: value for field, value in given.items() if stamp >= _newest(reports, field)}
+            reports |= {Report(stamp, kind) for kind in (*given, "if_exists" if event.get("if_exists") else "upsert")}
+        if is_stamped or key in self.reports:
+            self.reports[key] = reports
+        start = _newest(reports, "upsert", "if_exists") if is_stamped else self.now
+        if not is_live:
+            return self._upsert_absent(side, event, given, start, _is_open(reports))
+        is_newest = not is_stamped or start > _newest(before, "upsert", "if_exists")
+        is_change = is_newest or bool(given)
+        has_new_ttl = given.get("ttl", self.traits[key].get("ttl")) != self.traits[key].get("ttl")
+        self._merge(side, line, given.pop("weights", {}))
+        self._describe(side, line, given, start if is_newest or has_new_ttl else None)
+        return is_change
+
+    def _upsert_absent(self, side: str, event: Event, given: Event, start: float, is_open: bool) -> bool:
+        line = str(event[side])
+        key = side, line
         end = SIDES.index(side)
-        del self.lines[side][line], self.traits[side, line]
-        self.deadlines.pop((side, line), None)
+        others = self.lines[SIDES[1 - end]]
+        weights = {other: weight for other, weight in given.pop("weights", {}).items() if other in others}
+        for other, weight in weights.items():
+            as_float = weight is not None and float in map(type, weights.values())
+            self.cells[(line, other) if side == "row" else (other, line)] = float(weight) if as_float else weight
+        traits = self.traits[key] = self.traits.get(key, {}) | given
+        has_run_out = "as_of" in event and "ttl" in traits and start + microseconds(traits["ttl"]) <= self.now
+        if has_run_out or not is_open:
+            self.away.setdefault(key, self._leaving_time(key))
+            return False
+        if "at" in traits and self.dimensions not in (0, len(traits["at"])):
+            del traits["at"]
+        self._enter(side, event[side])
+        self._describe(side, line, {}, start)
+        cells = [weight for pair, weight in self.cells.items() if pair[end] == line and pair[1 - end] in others]
+        self.floats |= float in map(type, cells)
+        return True
+
+    def _remove(self, side: str, event: Event) -> bool:
+        line = str(event[side])
+        key = side, line
+        is_live = line in self.lines[side]
+        is_remembered = "as_of" in event or event.get("final")
+        require(is_live or is_remembered or event.get("ignore_unknown"))
+        before = self.reports.get(key, frozenset())
+        reports = _reopened(before) if is_live else before
+        stamp = self._stamp(event) if "as_of" in event else _newest(reports, "upsert", "if_exists", "unstamped")
+        if key in self.final or not (is_live or is_remembered or key in self.away):
+            return False
+        if is_remembered or key in self.reports:
+            self.reports[key] = reports | {Report(stamp, "remove")}
+            if _is_open(self.reports[key]) and not event.get("final"):
+                return False
+        if is_live:
+            self._leave(side, line)
+        elif event.get("final") or stamp > _newest(before, "remove"):
+            self.traits.setdefault(key, {})
+            self.away[key] = self._leaving_time(key)
+        if event.get("final"):
+            self.final |= {key}
+            self._clear(side, line)
+        return is_live
+
+    def _leaving_time(self, key: tuple[str, str]) -> float:
+        return self.now or max(0, _newest(self.reports[key], "upsert", "if_exists", "remove"))
+
+    def _leave(self, side: str, line: str) -> None:
+        key = side, line
+        end = SIDES.index(side)
+        del self.lines[side][line]
+        self.deadlines.pop(key, None)
+        self.overdue.pop(key, None)
         self.pins = {pair[0]: pair[1] for pair in self.pins.items() if pair[end] != line}
         self.previous = {pair for pair in self.previous if pair[end] != line}
+        if key in self.reports:
+            self.away[key] = self._leaving_time(key)
+        else:
+            self._forget(side, line)
+
+    def _forget(self, side: str, line: str) -> None:
+        for known in (self.traits, self.reports, self.away):
+            known.pop((side, line), None)
+        self.final -= {(side, line)}
         self._clear(side, line)
 
     def _clear(self, side: str, line: str) -> None:
         end = SIDES.index(side)
         self.cells = {pair: weight for pair, weight in self.cells.items() if pair[end] != line}
 
-    def _pin(self, row: str, col: str) -> None:
-        require(self.weight(row, col) is not None)
+    def _pin(self, row: str, col: str, force: bool) -> None:
+        require(force or self.weight(row, col) is not None)
         require(all((i == row) == (j == col) for i, j in self.pins.items()))
         self.pins[row] = col
 
@@ -210,8 +421,16 @@ class Table:
             traits = self.traits[side, line]
             described = {"id": spelled} | {field: traits[field] for field in ("at", "ttl") if field in traits}
             described |= {field: sorted(set(traits[field])) for field in ("tags", "needs") if traits.get(field)}
-            found.append(described | ({"priority": traits["priority"]} if traits.get("priority") else {}))
+            found.append(
+                described | {field: traits[field] for field in ("priority", "not_before") if traits.get(field)}
+            )
         return found
+
+    def overrides(self) -> list[list[Any]]:
+        rows, cols = (self.lines[side] if self.metric else {} for side in SIDES)
+        return [
+            [rows[row], cols[col], self.cells[row, col]] for row in rows for col in cols if (row, col) in self.cells
+        ]
 
     def positions(self, pairs: Any) -> list[Pair]:
         rows, cols = ({line: at for at, line in enumerate(self.lines[side])} for side in SIDES)
@@ -223,7 +442,7 @@ class Table:
 
     def instance(self) -> Instance:
         return Instance(
-            [[self.weight(row, col) for col in self.lines["col"]] for row in self.lines["row"]],
+            [[self.allowed_weight(row, col) for col in self.lines["col"]] for row in self.lines["row"]],
             len(self.lines["col"]),
             self.init.get("objective", "min" if self.metric else "max") == "max",
             self.init.get("threshold"),

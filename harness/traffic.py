@@ -14,8 +14,11 @@ _PLACES = [(52.52, 13.4), (89.9995, 0), (-90, 0), (0, 180)]  # the last three wr
 
 
 class Traffic:
-    def __init__(self, chance: random.Random, draw: Draw, largest: int, first_release: bool = False) -> None:
-        self._modern = not first_release
+    def __init__(self, chance: random.Random, draw: Draw, largest: int, release: int = 3) -> None:
+        """It uses only what the release of this format version takes."""
+        self.timestamp: Callable[[], int] = lambda: self._sent * PACE  # It guesses the next record's timestamp.
+        self._modern = release > 1
+        self._stamps = release > 2
         self._sent = 0
         self._chance, self._draw, self._largest = chance, draw, largest
         self._model = Model()
@@ -40,7 +43,7 @@ class Traffic:
         self._model.tables.pop(name, None)
 
     def _advance(self, name: str, event: Event) -> None:
-        if (tables := self._model.attempt(name, event, self._sent * PACE)) is not None:
+        if (tables := self._model.attempt(name, event, self.timestamp())) is not None:
             self._model.tables = tables
 
     def _event(self, table: Table | None) -> Event:
@@ -62,6 +65,7 @@ class Traffic:
             return self._change(table)
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
         more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
+        more += [part for part in ("overrides", "settings") if self._stamps and chance.random() < 0.2]
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -93,7 +97,50 @@ class Traffic:
             if chance.random() < 0.3:
                 event["objective"] = "max"
         options = {"clock": "event", "emit_every": chance.choice([0.5, 2]), "if_absent": True}
+        options |= self._later_settings() if self._stamps else {}
         return event | {field: value for field, value in options.items() if chance.random() < 0.3}
+
+    def _later_settings(self) -> Event:
+        chance = self._chance
+        include = chance.sample(["assignment", "pins", "lines", "overrides", "prices"], chance.randint(0, 2))
+        return {"include": include, "remember": chance.choice([0, 2, 5, 5])}
+
+    def _configure(self, table: Table) -> Event:
+        chance = self._chance
+        options = {
+            "radius": chance.choice([0, 2, 2.5, 5]) * (40 if table.metric == "haversine" else 1),
+            "threshold": self._draw(chance),
+            "switch_penalty": abs(self._draw(chance)),
+            "emit": chance.choice(["on_change", "on_query"]),
+            "emit_every": chance.choice([0.5, 2]),
+            "split": chance.random() < 0.5,
+            **self._later_settings(),
+        }
+        names = chance.sample(list(options), chance.randint(0, 3))
+        event = {"op": "configure"} | {name: options[name] for name in names}
+        if chance.random() < 0.4:
+            event["unset"] = chance.sample(list(options), 2)
+        return event | ({"metric": "manhattan"} if chance.random() < 0.02 else {})
+
+    def _moment(self, table: Table, *offsets: float) -> float:
+        return max(0, round(table.now / 10**6 + self._chance.choice(offsets), 6))
+
+    def _respelled(self, at: Any) -> Any:
+        if not self._stamps or not isinstance(at, dict):
+            return at
+        lat, lon = at.values()
+        spellings = [{"lat": lat, "lng": lon}, {"latitude": lat, "longitude": lon}, at | {"accuracy": 9}]
+        return self._chance.choice([at, at, at, *spellings, {"type": "Point", "coordinates": [lon, lat]}])
+
+    def _stamp(self, table: Table, **flags: float) -> Event:
+        """Returns perhaps an `as_of`, and each flag with its chance."""
+        if not self._stamps:
+            return {}
+        chance = self._chance
+        fields: Event = {flag: chance.random() < 0.9 for flag, share in flags.items() if chance.random() < share}
+        if chance.random() < 0.6:
+            fields["as_of"] = self._moment(table, -6, -2, -1, -0.25, 0, 0, 0, 0, 0.25, 0.25, 0.5, 100)
+        return fields | ({"as_of": 1.7e12} if chance.random() < 0.01 else {})
 
     def _place(self, table: Table) -> Any:
         chance = self._chance
@@ -113,13 +160,15 @@ class Traffic:
         traits: Event = {}
         has_metric = "metric" in table.init
         if chance.random() < (0.85 if has_metric else 0.01):
-            traits["at"] = self._place(table)
+            traits["at"] = self._respelled(self._place(table))
         if chance.random() < (0.2 if has_metric else 0.005):
             traits["tags" if side == "row" else "needs"] = chance.choices("ab", k=chance.randint(0, 2))
         if chance.random() < 0.3:
             traits["priority"] = chance.choice([0, 1, -2, 100, self._draw(chance), self._draw(chance)])
         if chance.random() < 0.25:
             traits["ttl"] = chance.choice([0, 0.5, 2, 2, 5, 30])
+        if self._stamps and chance.random() < 0.15:
+            traits["not_before"] = self._moment(table, -1e10, -1, 0, 0.5, 2, 2, 5)
         return traits
 
     def _upsert(self, table: Table, side: str, other: str) -> Event:
@@ -128,13 +177,16 @@ class Traffic:
         event = {"op": f"upsert_{side}", side: self._id(table, side, new), **self._traits(table, side)}
         if chance.random() < (0.15 if "metric" in table.init else 0.7):
             event["weights"] = {line: self._weight() for line in [*table.lines[other], "gone"] if chance.random() < 0.5}
-        return event
+        return event | self._stamp(table, if_exists=0.3)
 
     def _weight(self) -> Any:
         return None if self._chance.random() < self._forbidden else self._draw(self._chance)
 
     def _id(self, table: Table, side: str, new: bool = False) -> Any:
         chance = self._chance
+        away = [line for its_side, line in table.away if its_side == side]
+        if away and chance.random() < (0.5 if new else 0.1):
+            return chance.choice(away)
         if new or not table.lines[side] or chance.random() < 0.02:
             number = chance.randrange(3 * self._largest)
             return chance.choice([number, str(number), f"{side[0]}{number}", f"é{number}"])
@@ -157,6 +209,8 @@ class Traffic:
         verb = chance.choice(["cell"] * 4 + ["set"] * 3 + ["add"] * 2 + ["remove", "vertex", "pin", "unpin"])
         if self._modern and chance.random() < (0.6 if "metric" in table.init else 0.25):
             return {"op": "tick"} if chance.random() < 0.1 else self._upsert(table, side, other)
+        if self._stamps and chance.random() < 0.12:
+            return self._configure(table)
         lenient = {"ignore_unknown": True} if self._modern and chance.random() < 0.3 else {}
         if verb in ("add", "vertex") and len(table.lines[side]) >= self._largest:
             verb = "remove"
@@ -167,8 +221,18 @@ class Traffic:
             line = self._id(table, side, verb == "add")
             return {"op": f"{verb}_{side}", side: line, **self._weights(table, other), **traits}
         if verb == "remove":
-            return {"op": f"remove_{side}", side: self._id(table, side, bool(lenient)), **lenient}
+            return {
+                "op": f"remove_{side}",
+                side: self._id(table, side, bool(lenient)),
+                **lenient,
+                **self._stamp(table, final=0.2),
+            }
+        if verb == "unpin" and self._stamps and chance.random() < 0.5:
+            row, col = chance.choice([*table.pins.items(), (self._id(table, "row"), self._id(table, "col"))])
+            return {"op": "unpin", "row": row, "col": col if chance.random() < 0.8 else self._id(table, "col")}
         if verb == "unpin":
             return {"op": "unpin", "row": chance.choice([*table.pins, self._id(table, "row")]), **lenient}
         cell = {"row": self._id(table, "row"), "col": self._id(table, "col")}
+        if self._stamps and chance.random() < 0.5:
+            cell["force" if verb == "pin" else "ignore_unknown"] = True
         return {"op": "pin", **cell} if verb == "pin" else {"op": "set_cell", **cell, "weight": self._weight()}

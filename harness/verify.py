@@ -71,6 +71,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
             outcome = engines[partition].process(record.key(), record.value(), offset, record.timestamp()[1])
             due = list(outcome.results)
             counts["answers"] += len(due)
+            counts["stale events"] += outcome.stale_events
         except Rejection as rejection:
             due = [rejection.record]
             counts["refusals"] += 1
@@ -78,6 +79,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         counts["events"] += 1
         counts["workers' ticks"] += record.value() == TICK
         counts["results with expired lines"] += sum(b'"expired":' in value for value in due)
+        counts["results with overdue lines"] += sum(b'"overdue":' in value for value in due)
         values = [value for _, value, _ in replies.pop(place, {}).values()]
         if values or record.value() != TICK:
             counts["missing"] += unanswered_ticks.pop(partition, 0)

@@ -16,5 +16,5 @@ class Budget:
         """Charges what the problem holds now, in place of whatever was charged under this key."""
         self.total -= self.charges.pop(key, 0)
         if problem is not None:
-            self.charges[key] = charge = problem.solver.charge
+            self.charges[key] = charge = problem.charge()
             self.total += charge

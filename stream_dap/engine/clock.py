@@ -1,20 +1,20 @@
-"""A problem's time, and when its lines leave. Times are whole microseconds, so that sums do not round."""
+"""A problem's time, and the times of its live lines: their stamps, when they may be paired, and when they leave."""
 
-import heapq
 from collections.abc import Callable
+from typing import TypeVar
 
+from stream_dap._native import Stamps
 from stream_dap.engine.axis import Id
+from stream_dap.engine.timers import LATEST, SECOND, Alarm, Timers
 from stream_dap.engine.undo import UndoLog
 
-SECOND = 1_000_000
-LATEST = 10**11  # In seconds this is the year 5138, and it is less than any recent time in milliseconds.
-NEVER = 4 * LATEST * SECOND
 NO_TIMESTAMP = -1  # Kafka writes this too.
 _LATEST_TIMESTAMP = 1000 * LATEST
 _LEAST_EXPIRED_KEPT = 10_000
 
 Line = int  # One number for a side and a slot takes far less memory than a tuple.
 Expired = list[tuple[int, Id]]  # It holds each line's side and id, oldest first.
+_Value = TypeVar("_Value")
 
 
 def line_of(side: int, slot: int) -> Line:
@@ -25,8 +25,12 @@ def side_and_slot(line: Line) -> tuple[int, int]:
     return line % 2, line // 2
 
 
-def microseconds(seconds: float) -> int:
-    return round(seconds * SECOND)
+def microseconds(time: float) -> int:
+    return round(time * SECOND)
+
+
+def seconds(time: int) -> float:
+    return time // SECOND if time % SECOND == 0 else time / SECOND
 
 
 def record_time(timestamp: int) -> int:
@@ -35,26 +39,31 @@ def record_time(timestamp: int) -> int:
 
 
 class Clock:
-    """The queue is only an index. Each line with a deadline is in it at that time or an earlier one, so the usual
-    renewal, which puts a deadline off, does not touch it. A line that was pinned when it was due is parked instead."""
+    """A line with a ttl has a deadline, or else is overdue: its deadline has passed, and a pin holds it."""
 
     __slots__ = (
-        *("alarm", "by_event", "deadlines", "expired", "most_lines", "now", "omitted", "ttls"),
-        *("_parked", "_queue", "_undo"),
+        *("alarm", "by_event", "deadlines", "not_before", "now", "overdue", "stamps", "ttls", "waits"),
+        *("expired", "has_woken", "most_lines", "newly_overdue", "omitted", "_undo"),
     )
 
     def __init__(self, undo: UndoLog, by_event: bool, now: int) -> None:
         self.by_event = by_event
         self.now = now
-        self.alarm = NEVER  # No line is due before this.
+        self.alarm = Alarm()
+        self.stamps: dict[Line, Stamps] = {}
         self.ttls: dict[Line, int] = {}
-        self.deadlines: dict[Line, int] = {}
-        self.expired: Expired = []  # These have left since the last result with `changes`.
-        self.omitted = 0  # So many more have left, whose ids were not kept.
-        self.most_lines = 0  # The problem has had this many lines when one expired.
-        self._queue: list[tuple[int, Line]] = []
-        self._parked: set[Line] = set()
+        self.deadlines: Timers[Line] = Timers(undo, self.alarm)
+        self.overdue: dict[Line, bool] = {}  # Its values are all True, as the undo log serves dictionaries.
+        self.not_before: dict[Line, int] = {}
+        self.waits: Timers[Line] = Timers(undo, self.alarm)  # It has each `not_before` that is still to come.
         self._undo = undo
+
+        # These say what time has done since the last result with `changes`.
+        self.expired: Expired = []
+        self.omitted = 0  # So many more lines have expired, whose ids were not kept.
+        self.most_lines = 0  # The problem has had this many lines when one expired.
+        self.newly_overdue: dict[Line, bool] = {}
+        self.has_woken = False  # A line has stopped waiting.
 
     def follow_record(self, time: int) -> None:
         if time > self.now and not self.by_event:
@@ -67,57 +76,63 @@ class Clock:
         return _LATEST_TIMESTAMP if self.by_event else min((time - 1) // 1000, _LATEST_TIMESTAMP)
 
     def set_ttl(self, line: Line, ttl: int) -> None:
-        """Gives a line a ttl. The caller must `renew` the line next."""
-        if self.ttls.get(line) != ttl:
-            self._save_line(line)
-            self.ttls[line] = ttl
+        """Gives a line a ttl. If that is a new one, the caller must `renew` the line next."""
+        self._undo.put(self.ttls, line, ttl)
 
-    def renew(self, line: Line) -> None:
-        """Starts a line's time again, if it has a ttl."""
-        if (ttl := self.ttls.get(line)) is None:
+    def renew(self, line: Line, start: int) -> None:
+        """Counts a line's ttl from this time, if it has one."""
+        ttl = self.ttls.get(line)
+        if ttl is None:
             return
-        self._save_line(line)
-        before = self.deadlines.get(line, NEVER)
-        self.deadlines[line] = deadline = self.now + ttl
-        if deadline < before or line in self._parked:
-            self._enqueue(line)
+        if line in self.overdue:
+            if start + ttl <= self.now:
+                return
+            self._set_overdue(line, None)
+        self.deadlines.set(line, start + ttl)
+
+    def set_not_before(self, line: Line, time: int) -> bool:
+        """Returns whether the line must wait."""
+        must_wait = time > self.now
+        self._undo.put(self.not_before, line, time or None)
+        self.waits.set(line, time if must_wait else None)
+        return must_wait
 
     def forget(self, line: Line) -> None:
         if line in self.ttls:
-            self._save_line(line)
-            self._put_line(line, None, None)
+            self._undo.put(self.ttls, line, None)
+            self.deadlines.set(line, None)
+            self._set_overdue(line, None)
+        if line in self.not_before:
+            self.set_not_before(line, 0)
+        if line in self.stamps:
+            self._undo.put(self.stamps, line, None)
 
-    def unpark(self, line: Line) -> None:
-        """Queues a line again that has lost a pin, which may have held it past its deadline."""
-        if line in self._parked:
-            self._enqueue(line)
+    def release(self, line: Line) -> None:
+        """Makes a line that has lost its pin due at once, if it was overdue."""
+        if line in self.overdue:
+            self._set_overdue(line, None)
+            self.deadlines.set(line, self.now)
 
-    def take_due(self, is_pinned: Callable[[Line], bool]) -> list[Line]:
-        """Returns the lines that must leave now, in an order that no history affects. The caller must remove them."""
-        found = set()
-        while self.earliest() <= self.now:
-            _, line = heapq.heappop(self._queue)
-            if is_pinned(line):
-                self._save_line(line)
-                self._parked.add(line)
-            else:
-                found.add(line)
-        return sorted(found)
+    def take_expired(self, is_pinned: Callable[[Line], bool]) -> list[Line]:
+        """Returns the lines that must leave now. The caller must remove them."""
+        due = self.deadlines.take_due(self.now)
+        for line in filter(is_pinned, due):
+            self._set_overdue(line, True)
+        return [line for line in due if line not in self.overdue]
 
-    def earliest(self) -> int:
-        """Returns the first deadline of a line that is not parked."""
-        queue = self._queue
-        while queue and queue[0][0] != (deadline := self.deadlines.get(queue[0][1])):
-            if deadline is None:
-                heapq.heappop(queue)
-            else:
-                heapq.heapreplace(queue, (deadline, queue[0][1]))
-        self.alarm = queue[0][0] if queue else NEVER
-        return self.alarm
+    def _set_overdue(self, line: Line, mark: bool | None) -> None:
+        self._undo.put(self.overdue, line, mark)
+        self._undo.put(self.newly_overdue, line, mark)
 
-    def clear_expired(self) -> None:
+    def has_news(self) -> bool:
+        return bool(self.expired or self.newly_overdue or self.has_woken)
+
+    def clear_news(self) -> None:
         self.expired = []  # A savepoint may hold the old list.
         self.omitted = 0
+        self.has_woken = False
+        for line in list(self.newly_overdue):
+            self._undo.put(self.newly_overdue, line, None)
 
     def trim_expired(self) -> None:
         """Bounds the memory of a problem whose `changes` nobody asks for."""
@@ -126,47 +141,29 @@ class Clock:
             self.omitted += len(self.expired) - kept
             self.expired = self.expired[-kept:]
 
+    def has_lines(self) -> bool:
+        return bool(self.ttls or self.not_before or self.stamps)
+
     def renumber(self, slots: list[list[int]]) -> None:
         """Moves each line to its new slot, which `slots` gives by side and old slot."""
-        fresh = {line: line_of(side, slots[side][slot]) for line in self.ttls for side, slot in [side_and_slot(line)]}
-        self.ttls = {fresh[line]: ttl for line, ttl in self.ttls.items()}
-        self.deadlines = {fresh[line]: deadline for line, deadline in self.deadlines.items()}
-        self._parked = {fresh[line] for line in self._parked}
-        self.rebuild_queue()
 
-    def rebuild_queue(self) -> None:
-        self._queue = [(deadline, line) for line, deadline in self.deadlines.items() if line not in self._parked]
-        heapq.heapify(self._queue)
-        self.earliest()
+        def moved(by_line: dict[Line, _Value]) -> dict[Line, _Value]:
+            return {line_of(line % 2, slots[line % 2][line // 2]): value for line, value in by_line.items()}
+
+        self.stamps = moved(self.stamps)
+        self.ttls = moved(self.ttls)
+        self.overdue = moved(self.overdue)
+        self.newly_overdue = moved(self.newly_overdue)
+        self.not_before = moved(self.not_before)
+        for timers in (self.deadlines, self.waits):
+            timers.replace(moved(timers.times))
 
     def save(self) -> None:
         """Records, for a savepoint that has just begun, all that is not kept by line."""
-        self._undo.record(self._restore, self.now, self.expired, len(self.expired), self.omitted, self.most_lines)
+        saved = self.now, self.omitted, self.most_lines, self.has_woken
+        self._undo.record(self._restore, self.expired, len(self.expired), saved)
 
-    def _restore(self, now: int, expired: Expired, count: int, omitted: int, most_lines: int) -> None:
+    def _restore(self, expired: Expired, count: int, saved: tuple[int, int, int, bool]) -> None:
         del expired[count:]
-        self.now = now
         self.expired = expired
-        self.omitted = omitted
-        self.most_lines = most_lines
-
-    def _save_line(self, line: Line) -> None:
-        if self._undo.savepoints:
-            self._undo.record(self._put_line, line, self.ttls.get(line), self.deadlines.get(line))
-
-    def _put_line(self, line: Line, ttl: int | None, deadline: int | None) -> None:
-        if ttl is None or deadline is None:
-            self.ttls.pop(line, None)
-            self.deadlines.pop(line, None)
-            self._parked.discard(line)
-        else:
-            self.ttls[line] = ttl
-            self.deadlines[line] = deadline
-            self._enqueue(line)
-
-    def _enqueue(self, line: Line) -> None:
-        self._parked.discard(line)
-        heapq.heappush(self._queue, (self.deadlines[line], line))
-        self.alarm = self._queue[0][0]
-        if len(self._queue) > 2 * len(self.deadlines) + 64:
-            self.rebuild_queue()
+        self.now, self.omitted, self.most_lines, self.has_woken = saved

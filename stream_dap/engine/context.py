@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from stream_dap.engine.clock import record_time
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.settings import Settings
 
 if TYPE_CHECKING:
     from stream_dap.engine.engine import Engine
@@ -41,8 +44,8 @@ class RecordContext:
     # Few records change these, so they are class attributes, which no record pays for setting.
     created_charge = 0  # This adds up the problems that its `init` events have made.
     owes_reset = False  # It has dropped or replaced a problem whose `changes` subscribers have had.
-    ended_emitter = False  # One such problem sent results by itself.
-    ended_splitter = False  # The subscribers of one such problem take results in parts.
+    ended_emitters: tuple[Settings, ...] = ()  # These are the settings under which results no longer come.
+    stale_events = 0  # So many of its events were outranked by a newer `as_of`, or by `final`.
     batch_index = 0
     next_result_index = 0
 
@@ -57,6 +60,7 @@ class RecordContext:
         self.time = record_time(timestamp)
         self.prior = prior
         self.problem = engine.problems.get(name)  # The engine gets a new one only if the record is accepted.
+        self.first_settings = None if self.problem is None else self.problem.settings
         self.most_charge = engine.spare_charge() + engine.budget.charges.get(name, 0)
         self.results: list[bytes] = []
         self.answers: list[JournaledAnswer] = []
@@ -64,24 +68,44 @@ class RecordContext:
     def replace(self, problem: Problem | None) -> None:
         """Puts another problem, or none, under the record's key."""
         old = self.problem
-        if old is not None and old.settings.emits_by_itself():
-            self.owes_reset = self.ended_emitter = True
-            self.ended_splitter |= old.settings.split
-        elif old is not None and old.reported is not None:
-            self.owes_reset = True
+        if old is not None:
+            for settings in (self.first_settings, old.settings):
+                if settings is not None and settings.emits_by_itself() and settings not in self.ended_emitters:
+                    self.ended_emitters += (settings,)
+            self.owes_reset |= bool(self.ended_emitters) or old.reported is not None
         self.problem = problem
 
     def check_lines(self, rows: int, cols: int, problem: Problem | None = None) -> None:
         """Raises an error unless the problem, or a new one, has room for this many more lines."""
         charge = LINE_CHARGE * (rows + cols)
         if problem is not None:
-            charge += problem.solver.charge
+            charge += problem.charge()
             rows += len(problem.rows.index)
             cols += len(problem.cols.index)
         has_too_many = max(rows, cols) > self.limits.lines
         if has_too_many or charge > self.most_charge:
             limit = beyond(self.limits, "lines" if has_too_many else "partition_cells")
             raise EventError("limit_exceeded", f"no room for {show(rows)} rows by {show(cols)} cols; {limit}")
+
+    def set_room(self, problem: Problem) -> None:
+        """Tells the problem's solver how far its next change may make it grow."""
+        problem.solver.set_room(self.limits.cells, self.most_charge - problem.memory.charge)
+
+    @contextmanager
+    def credit(self, problem: Problem, charge: int) -> Iterator[None]:
+        """Lets the problem grow by a charge that it is about to give back, even if it is past the limit."""
+        most_charge = self.most_charge
+        self.most_charge = max(most_charge, problem.charge()) + charge if charge else most_charge
+        self.set_room(problem)
+        try:
+            yield
+        finally:
+            self.most_charge = most_charge
+
+    def check_memory(self, problem: Problem, more_charge: int) -> None:
+        """Raises an error unless the problem has room to remember this much more."""
+        if more_charge > 0 and problem.charge() + more_charge > self.most_charge:
+            raise EventError("limit_exceeded", f"no room to remember it; {beyond(self.limits, 'partition_cells')}")
 
     def check_new_problem(self) -> None:
         problems = self.engine.problems

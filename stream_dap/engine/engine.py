@@ -63,7 +63,9 @@ class Engine:
             self.put(name, problem)
         if self.loads:
             self.loads.drop_abandoned(context.time)
-        if context.owes_reset or (problem and (problem.on_change or problem.clock.now >= problem.next_emit)):
+        if problem and problem is before and problem.settings is not context.first_settings:
+            queries.announce_settings(context, problem)
+        elif context.owes_reset or (problem and (problem.on_change or problem.clock.now >= problem.next_emit)):
             queries.announce(context)
         if problem and problem.has_lost_lines:
             problem.compact()

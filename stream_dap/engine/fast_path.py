@@ -1,16 +1,20 @@
 """The fast path, for the commonest records: `set_cell`, `set_row`, `set_col`, and an upsert that moves a line.
 
-A native loop copies their weights or position from JSON into the solver, if they have no optional field but a move's
-`ttl`, and a permit from here says that they can cause nothing else. Every other record, and any that the solver turns
-down, takes the ordinary way: `Engine.process`.
+A native loop copies their weights or position from JSON into the solver, if a permit from here says that they can
+cause nothing else. They may have an `id`. A move may also have `if_exists`, an `as_of` that is its line's newest, and
+the `ttl` that its line has already. Every other record, and any that the solver turns down, takes the ordinary way:
+`Engine.process`.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
 from stream_dap._native import apply_bare
-from stream_dap.engine.clock import line_of, microseconds, record_time
+from stream_dap.engine import positions, traits
+from stream_dap.engine.axis import ROW
+from stream_dap.engine.clock import record_time
 from stream_dap.engine.engine import Engine
+from stream_dap.engine.errors import EventError
 from stream_dap.engine.problem import Problem
 
 
@@ -22,7 +26,8 @@ def sift(engine: Engine, records: list[Any]) -> Iterator[int]:
     at = 0
     while True:
         if not engine.loads:  # Any record's time may end an abandoned load.
-            at = apply_bare(records, at, permits, limits.record_bytes, limits.cells, engine.spare_charge())
+            spare = engine.spare_charge()
+            at = apply_bare(records, at, permits, limits.record_bytes, limits.id_length, limits.cells, spare)
         if at == len(records):
             return
         yield at
@@ -31,7 +36,7 @@ def sift(engine: Engine, records: list[Any]) -> Iterator[int]:
 
 
 class Permit:
-    """Lets the native loop write to one problem, for as long as no line is due and no period ends."""
+    """Lets the native loop write to one problem, for as long as time alone changes nothing in it."""
 
     def __init__(self, engine: Engine, name: str, problem: Problem) -> None:
         self._engine = engine
@@ -41,20 +46,31 @@ class Permit:
     @property
     def terms(self) -> tuple[Any, ...]:
         problem = self._problem
-        return problem.solver, problem.rows.index, problem.cols.index, self._last_timestamp(), bool(problem.clock.ttls)
+        last_timestamp = problem.clock.last_timestamp_before(problem.due())
+        may_set_lines = not problem.memory.weights  # Replacing a line's weights ends its remembered ones too.
+        return problem.solver, problem.rows.index, problem.cols.index, last_timestamp, may_set_lines
 
-    def _last_timestamp(self) -> int:
-        return self._problem.clock.last_timestamp_before(self._problem.due())
-
-    def renew(self, timestamp: int, side: int, slot: int, ttl: float | None) -> int:
-        """Starts the time of a line that has moved again. Returns the last timestamp that is permitted from now on."""
+    @property
+    def times(self) -> tuple[Any, ...]:
+        """Returns what a move needs to stamp its line and put off its deadline. The loop writes to them."""
         clock = self._problem.clock
-        clock.follow_record(record_time(timestamp))
-        line = line_of(side, slot)
-        if ttl is not None:
-            clock.set_ttl(line, microseconds(ttl))
-        clock.renew(line)
-        return self._last_timestamp()
+        places = traits.STAMPED[ROW]
+        return (
+            clock.now,
+            not clock.by_event,
+            clock.ttls,
+            clock.deadlines.times,
+            clock.stamps,
+            places["at"],
+            places["ttl"],
+        )
+
+    def coordinates(self, at: Any) -> list[float] | None:
+        """Reads an `at` that is more than a `lat` and a `lon`. It returns None for a bad one."""
+        try:
+            return positions.coordinates(at, self._problem)
+        except EventError:
+            return None
 
     def settle(self, changes: int, timestamp: int) -> None:
         """Counts the changes that the loop has made, the latest of which had this timestamp."""

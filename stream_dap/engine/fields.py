@@ -52,8 +52,10 @@ CHECKS: dict[str, Check] = {
     "meta": lambda _, given, context: check_meta(given, context.limits),
     "problem": _check_problem,
     **dict.fromkeys(("ignore_unknown", "last", "quiet", "split", "if_absent"), _check_flag),
+    **dict.fromkeys(("if_exists", "final", "force"), _check_flag),
     "include": _check_include,
     "time": traits.check_seconds,
+    "as_of": traits.check_moment,
     **{field: trait.check for trait in reversed(traits.TRAITS) for field in trait.fields if trait.check},
 }
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from stream_dap.engine.budget import Budget
-from stream_dap.engine.clock import SECOND
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.timers import SECOND
 
 Key = tuple[str, str]  # These are the problem's id and the load's own.
 

@@ -12,6 +12,7 @@ from stream_dap import _native
 from stream_dap.engine import traits
 from stream_dap.engine.answer import Answer, Pair, Triple
 from stream_dap.engine.axis import COL, ROW, Id
+from stream_dap.engine.clock import side_and_slot
 from stream_dap.engine.context import RecordContext
 from stream_dap.engine.problem import Problem
 
@@ -47,12 +48,17 @@ def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record
     found["changes"] = {"added": added, "removed": removed}
     clock = problem.clock
     if clock.expired:
-        once = dict.fromkeys(clock.expired)
-        rows, cols = ([line for side, line in once if side == wanted] for wanted in (ROW, COL))
-        found["expired"] = {"rows": rows, "cols": cols}
+        found["expired"] = _by_side(dict.fromkeys(clock.expired))
     if clock.omitted:
         found["expired_omitted"] = clock.omitted
+    if clock.newly_overdue:
+        lines = map(side_and_slot, sorted(clock.newly_overdue))
+        found["overdue"] = _by_side([(side, problem.axis(side).ids[slot]) for side, slot in lines])
     return found
+
+
+def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:
+    return {name: [line for side, line in lines if side == wanted] for wanted, name in zip((ROW, COL), _SIDES)}
 
 
 def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
@@ -64,12 +70,18 @@ def _pins(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     return {"pins": [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.solver.pins()]}
 
 
+def _overrides(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    rows = problem.live_slots(ROW) if problem.settings.metric else ()
+    given = ((row, *pair) for row in rows for pair in problem.solver.given_weights(ROW, row).items())
+    return {"overrides": [(problem.rows.ids[row], problem.cols.ids[col], weight) for row, col, weight in given]}
+
+
 def _lines(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     return {"lines": {"rows": traits.describe(problem, problem.rows), "cols": traits.describe(problem, problem.cols)}}
 
 
 def _settings(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {} if context.problem is None else {"settings": problem.settings._asdict()}
+    return {} if context.problem is None else {"settings": problem.settings.shown()}
 
 
 def _problems(context: RecordContext, problem: Problem, answer: Answer) -> Record:
@@ -85,7 +97,7 @@ def _declare(*arguments: Any, **options: Any) -> Any:
     return field(default=None, metadata={"part": Part(*arguments, **options)})
 
 
-Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
+Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "overrides", "lines", "settings", "problems"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +110,9 @@ class Parts:
     prices: dict[str, list[tuple[Id, float]]] | None = _declare(_prices, _SIDES, tuples=True)
     expired: dict[str, list[Id]] | None = _declare(None, _SIDES, incremental=True)
     expired_omitted: int = 0
+    overdue: dict[str, list[Id]] | None = _declare(None, _SIDES, incremental=True)
     pins: list[Pair] | None = _declare(_pins, _ITSELF, tuples=True)
+    overrides: list[tuple[Id, Id, float | None]] | None = _declare(_overrides, _ITSELF, tuples=True)
     lines: dict[str, list[dict[str, Any]]] | None = _declare(_lines, _SIDES)
     settings: dict[str, Any] | None = _declare(_settings)
     problems: list[dict[str, Any]] | None = _declare(_problems, _ITSELF)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import accumulate
+from itertools import accumulate, compress, count
 from typing import Any
 
 from stream_dap._native import ProblemSolver, Solution
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.axis import COL, ROW, Axis, Id
-from stream_dap.engine.clock import NEVER, Clock, Line, line_of, side_and_slot
+from stream_dap.engine.clock import Clock, line_of
 from stream_dap.engine.errors import EventError
+from stream_dap.engine.memory import Memory
 from stream_dap.engine.settings import Settings
+from stream_dap.engine.timers import NEVER
 from stream_dap.engine.undo import UndoLog
 
 _CHEAP_REPAIR_SCANS = 256
@@ -26,6 +28,7 @@ class Problem:
         self.settings = settings
         self.undo = UndoLog(solver)
         self.clock = Clock(self.undo, settings.clock == "event", now)
+        self.memory = Memory(self.undo, self.clock.alarm, settings.memory_span())
         self.on_change = settings.emit == "on_change"
         self.next_emit = NEVER
         self.plan_emit()
@@ -33,6 +36,7 @@ class Problem:
         self.last: Answer | None = None
         self.reported: Answer | None = None  # This is the last answer that carried `changes`.
         self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
+        self.result_due = False  # Subscribers are owed the parts of `include`, even if there are no changes.
         self.announced: Answer | None = None  # It only spares needless ticks, so it is not stored.
         self.has_lost_lines = False  # A line has left since the last call of `compact`.
 
@@ -48,6 +52,27 @@ class Problem:
         """Returns the side of the one line that an event names, and then the other side."""
         return (self.rows, self.cols) if "row" in event else (self.cols, self.rows)
 
+    def live_slots(self, side: int) -> Iterator[int]:
+        return compress(count(), self.solver.alive()[side])
+
+    def charge(self) -> int:
+        """Returns what it counts as against its partition's limit."""
+        return self.solver.charge + self.memory.charge
+
+    def configure(self, settings: Settings) -> None:
+        """Takes other settings, which its solver already has."""
+        self.undo.record(self._put_settings, self.settings, self.next_emit)
+        has_same_period = settings.period() == self.settings.period()
+        self._put_settings(settings, self.next_emit if has_same_period else NEVER)
+        if not has_same_period:
+            self.plan_emit()
+        self.memory.set_span(settings.memory_span())
+
+    def _put_settings(self, settings: Settings, next_emit: int) -> None:
+        self.settings = settings
+        self.on_change = settings.emit == "on_change"
+        self.next_emit = next_emit
+
     def solve(self) -> Answer:
         return self.answer(self.solver.solve())
 
@@ -60,31 +85,35 @@ class Problem:
         return axis.append(line)
 
     def remove_line(self, axis: Axis, slot: int) -> None:
-        if self.clock.ttls:
-            self.clock.forget(line_of(axis.side, slot))
+        """Removes a line and remembers nothing of it. Ops call `departures.leave`."""
+        self.clock.forget(line_of(axis.side, slot))
+        if self.clock.overdue:
             for partner in self.solver.pinned_to(axis.side, slot):
-                self.clock.unpark(line_of(1 - axis.side, partner))
+                self.clock.release(line_of(1 - axis.side, partner))
         self.solver.remove_line(axis.side, slot)
         self.undo.record(axis.index.add, slot)
         axis.index.discard(slot)
         self.has_lost_lines = True
 
+    def pin(self, row: int, col: int, force: bool) -> None:
+        if col not in self.solver.pinned_to(ROW, row):
+            self.solver.pin(row, col, force)
+            self._note_new_pins()
+
+    def _note_new_pins(self) -> None:
+        """A pin may change no pair, yet subscribers who get `pins` tell offers from accepted pairs by it."""
+        self.result_due |= "pins" in (self.settings.include or ())
+
     def unpin(self, row: int, col: int) -> None:
-        self.clock.unpark(line_of(ROW, row))
-        self.clock.unpark(line_of(COL, col))
+        self._note_new_pins()
+        self.clock.release(line_of(ROW, row))
+        self.clock.release(line_of(COL, col))
         self.solver.unpin(row, col)
 
-    def due_lines(self) -> list[Line]:
-        """Returns the lines whose time is up and that no pin holds. The caller must `expire` them."""
-        return self.clock.take_due(lambda line: bool(self.solver.pinned_to(*side_and_slot(line))))
-
-    def expire(self, lines: list[Line]) -> None:
-        if lines:
-            self.announced = None
-            self.clock.most_lines = max(self.clock.most_lines, sum(self.solver.shape))
-        for side, slot in map(side_and_slot, lines):
-            self.clock.expired.append((side, self.axis(side).ids[slot]))
-            self.remove_line(self.axis(side), slot)
+    def set_alarm(self) -> int:
+        """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""
+        self.clock.alarm.time = min(self._next_for_lines(), self.memory.forgetting.earliest())
+        return self.clock.alarm.time
 
     def plan_emit(self) -> bool:
         """Sets the end of the present period of `emit_every`. Returns whether the one before has ended."""
@@ -93,15 +122,22 @@ class Problem:
             self.next_emit = (self.clock.now // period + 1) * period
         return has_ended
 
+    def needs_clock(self) -> bool:
+        """Returns whether anything in it waits for a time."""
+        return bool(self.clock.ttls or self.clock.waits.times) or self.next_emit != NEVER
+
     def due(self) -> int:
-        """Returns a time before which no line expires and no period ends."""
-        return min(self.clock.alarm, self.next_emit)
+        """Returns a time before which time alone changes nothing."""
+        return min(self.clock.alarm.time, self.next_emit)
 
     def next_tick(self) -> int:
-        """Returns when a worker should send a tick, because time alone will then change something."""
+        """Returns when a worker should send a tick, because time alone will then change an answer."""
         if self.clock.by_event:
             return NEVER
-        return min(self.clock.earliest(), self.next_emit if self._may_have_news() else NEVER)
+        return min(self._next_for_lines(), self.next_emit if self._may_have_news() else NEVER)
+
+    def _next_for_lines(self) -> int:
+        return min(self.clock.deadlines.earliest(), self.clock.waits.earliest())
 
     def _may_have_news(self) -> bool:
         last = self.last
@@ -109,7 +145,7 @@ class Problem:
             return True
         if last is self.announced:  # It had no news, or was too large to send.
             return False
-        return last is not self.reported or bool(self.clock.expired) or self.reset_due
+        return last is not self.reported or self.clock.has_news() or self.reset_due or self.result_due
 
     def compact(self) -> None:
         """Gives back the slots of lines that have left, once there are many. Call it between records only."""
@@ -120,15 +156,16 @@ class Problem:
             return
         self.rows = self.rows.compacted(alive[ROW])
         self.cols = self.cols.compacted(alive[COL])
-        self.clock.renumber([list(accumulate(side, initial=0)) for side in alive] if self.clock.ttls else [])
+        self.clock.renumber([list(accumulate(side, initial=0)) for side in alive] if self.clock.has_lines() else [])
 
     def _begin(self, is_trial: bool) -> None:
         self.undo.begin(is_trial)
-        self.undo.record(self._restore, self.version, self.last, self.reported, self.reset_due, self.has_lost_lines)
+        owed = self.reset_due, self.result_due
+        self.undo.record(self._restore, self.version, self.last, self.reported, *owed, self.has_lost_lines)
         self.clock.save()
 
     def _restore(self, *saved: Any) -> None:
-        self.version, self.last, self.reported, self.reset_due, self.has_lost_lines = saved
+        self.version, self.last, self.reported, self.reset_due, self.result_due, self.has_lost_lines = saved
 
     @contextmanager
     def atomic(self) -> Iterator[None]:

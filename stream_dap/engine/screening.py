@@ -44,6 +44,6 @@ def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
     other = "cols" if "row" in event else "rows"
     if type(weights) is list or type(weights) is dict:
         init[other] = len(weights) if type(weights) is list else list(weights)
-    if any(event.get(field) is not None for field in METRIC_FIELDS):
+    if any(event.get(field) is not None for field in (*METRIC_FIELDS, "radius")):
         init["metric"] = "haversine" if type(event.get("at")) is dict else "euclidean"
     return init

@@ -1,10 +1,11 @@
-"""What `init` says about a problem."""
+"""What `init` and `configure` say about a problem."""
 
 import math
 from typing import Any, NamedTuple
 
-from stream_dap.engine.clock import LATEST, microseconds
+from stream_dap.engine.clock import microseconds
 from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.timers import LATEST
 from stream_dap.solver.values import MAX_FLOAT
 
 _CHOICES = {
@@ -14,6 +15,8 @@ _CHOICES = {
     "clock": ("record", "event"),
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
+_USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
+CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"
 
 
 class Settings(NamedTuple):
@@ -26,6 +29,12 @@ class Settings(NamedTuple):
     radius: float | None = None
     clock: str = "record"
     emit_every: float | None = None
+    include: list[str] | None = None
+    remember: float | None = None
+
+    def shown(self) -> dict[str, Any]:
+        """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
+        return {name: value for name, value in self._asdict().items() if value is not None or name in _ALWAYS_SHOWN}
 
     def emits_by_itself(self) -> bool:
         return self.emit == "on_change" or self.emit_every is not None
@@ -38,24 +47,50 @@ class Settings(NamedTuple):
     def period(self) -> int | None:
         return None if self.emit_every is None else microseconds(self.emit_every)
 
+    def memory_span(self) -> int:
+        return microseconds(_USUAL_MEMORY if self.remember is None else self.remember)
+
+
+_ALWAYS_SHOWN = Settings._fields[:9]
+
 
 def read(event: dict[str, Any]) -> Settings:
     """Returns the settings of an `init`. The threshold and the penalty are checked later, with the weights."""
+    return _amended(Settings(objective="min" if "metric" in event else "max"), event)
+
+
+def reconfigured(settings: Settings, event: dict[str, Any]) -> Settings:
+    """Returns the settings after a `configure`. The threshold and the penalty are checked later."""
+    unset = event.get("unset", [])
+    if type(unset) is not list:
+        raise EventError("bad_field", f"unset must be a list, not {show(unset)}")
+    for name in unset:
+        if name not in CONFIGURABLE:
+            raise EventError("bad_field", f"unset takes {', '.join(CONFIGURABLE)}; not {show(name)}")
+        if name in event:
+            raise EventError("bad_field", f"{name} is both given and in unset")
+    return _amended(settings._replace(**{name: Settings._field_defaults[name] for name in unset}), event)
+
+
+def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
     given = {name: event[name] for name in Settings._fields if name in event}
     for name, choices in _CHOICES.items():
         if name in given and given[name] not in choices:
             listed = " or ".join(map(repr, choices))
             raise EventError("bad_field", f"{name} must be {listed}, not {show(given[name])}")
-    if "metric" in given:
-        given.setdefault("objective", "min")
     if "radius" in given:
         check_number("radius", given["radius"], 0, MAX_FLOAT)
-        if "metric" not in given:
+        if given.get("metric", settings.metric) is None:
             raise EventError("bad_field", "radius needs a metric")
     if "emit_every" in given:
         check_number("emit_every", given["emit_every"], _SHORTEST_PERIOD, LATEST)
-        given.setdefault("split", True)
-    return Settings(**given)
+    if "remember" in given:
+        check_number("remember", given["remember"], 0, LATEST, " of seconds")
+    if "include" in given:
+        given["include"] = list(dict.fromkeys(given["include"]))
+    if any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):
+        given.setdefault("split", True)  # Such results are often large, and no query can ask for them in parts.
+    return settings._replace(**given)
 
 
 def check_number(field: str, given: Any, lowest: float, highest: float, unit: str = "") -> None:

@@ -1,9 +1,19 @@
 """The undo log of one problem. It makes a `batch` all or nothing, and lets an `assume` leave no trace."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from stream_dap._native import ProblemSolver
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+
+
+def _put(mapping: dict[_Key, _Value], key: _Key, value: _Value | None) -> None:
+    if value is None:
+        mapping.pop(key, None)
+    else:
+        mapping[key] = value
 
 
 class UndoLog:
@@ -20,6 +30,11 @@ class UndoLog:
         """Has a rollback call `undo` with these arguments. Outside a savepoint nothing is kept."""
         if self.savepoints:
             self._entries.append((undo, arguments))
+
+    def put(self, mapping: dict[_Key, _Value], key: _Key, value: _Value | None) -> None:
+        """Sets an item, or with None deletes it. A rollback restores the item, but not its place in the order."""
+        self.record(_put, mapping, key, mapping.get(key))
+        _put(mapping, key, value)
 
     def begin(self, is_trial: bool) -> None:
         """Opens a savepoint. A trial is sure to be rolled back, which spares the solver some work."""

@@ -102,7 +102,7 @@ def _load_solver(stream: Stream) -> _native.ProblemSolver:
     previous = []
     for slot, at in rows.positions.items():
         if rows.flags[slot] & _PINNED:
-            solver.pin(at, cols.positions[rows.mate[slot]])
+            solver.pin(at, cols.positions[rows.mate[slot]], False)
         if rows.answer[slot] >= 0:
             previous.append((at, cols.positions[rows.answer[slot]]))
     solver.remember(np.array(previous, "<i4").tobytes())

@@ -7,7 +7,7 @@ from typing import Any
 from stream_dap import _native
 from stream_dap.engine.context import Event, JournaledAnswer
 from stream_dap.engine.problem import Problem
-from stream_dap.state.records import CorruptState
+from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
 # These are a record's offset, timestamp, key, value and answers.
 Entry = tuple[int, int, bytes, bytes | None, Sequence[JournaledAnswer]]
@@ -58,11 +58,15 @@ class Recorded:
 
     silent = True
 
-    def __init__(self, answers: Sequence[JournaledAnswer]) -> None:
+    def __init__(self, answers: Sequence[JournaledAnswer], version: int = FORMAT_VERSION) -> None:
         self._answers = iter(answers)
+        self._version = version
 
     def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         given = next(self._answers, None)
+        # Up to version 2, a line that became overdue was no reason to answer.
+        if given is None and self._version <= 2 and query is None and problem.clock.newly_overdue:
+            return own._replace(reported=False)
         if given is None:
             raise CorruptState("a journal entry has lost an answer")
         return given

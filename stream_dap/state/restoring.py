@@ -96,7 +96,8 @@ class _Restorer:
         if entry.start > log.position:
             raise CorruptState(f"the journal has lost input offsets {log.position} to {entry.start - 1}")
         body = b"".join([part.body for part in parts])
-        has_answers = parts[0].version > 1
+        version = parts[0].version
+        has_answers = version > 1
         if not has_answers and self._published is None:
             self._published = self._ask(log.position)
         published = None if has_answers else self._published
@@ -104,7 +105,7 @@ class _Restorer:
         fresh = [record for record in unpack(body) if record[0] >= log.position]
         for at in fast_path.sift(log.engine, fresh) if has_answers else range(len(fresh)):
             offset, timestamp, key, value, answers = fresh[at]
-            prior = published.answers_to(key, offset, silent=True) if published else journal.Recorded(answers)
+            prior = published.answers_to(key, offset, silent=True) if published else journal.Recorded(answers, version)
             try:
                 log.engine.process(key, value, offset, timestamp, prior)
             except Rejection as rejection:

@@ -49,13 +49,15 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "version": problem.version,
         "settings": problem.settings._asdict(),
         "reset_due": problem.reset_due,
+        "result_due": problem.result_due,
         "next_ids": [problem.rows.next_id, problem.cols.next_id],
         "last": problem.last and _place(problem.last, answers),
         "reported": problem.reported and _place(problem.reported, answers),
         "answers": [[answer.version, _place(answer.rows, ids), _place(answer.cols, ids)] for answer in answers],
         "ids": ids,
         "clock": traits.dump_clock(problem.clock),
-        "space": problem.settings.metric and traits.dump_geometry(problem.solver),
+        "space": problem.settings.metric and traits.dump_geometry(problem),
+        "memory": traits.dump_memory(problem.memory),
     }
     yield chunks.sized_json(header)
     yield _native.dump_state(problem.solver)
@@ -111,6 +113,9 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     problem.last = None if header["last"] is None else answers[header["last"]]
     problem.reported = None if header["reported"] is None else answers[header["reported"]]
     problem.reset_due = bool(header["reset_due"])
+    problem.result_due = bool(header.get("result_due"))  # Version 2 has neither this nor a memory.
+    if "memory" in header:
+        traits.load_memory(header["memory"], problem.memory)
     if settings.metric:
         traits.load_geometry(space, solver, stream)
     return problem

@@ -1,12 +1,14 @@
-"""The parts of a snapshot that hold a problem's times and positions."""
+"""The parts of a snapshot that hold a problem's times, positions and remembered lines."""
 
 from array import array
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap._native import ProblemSolver, SlottedWeights
+from stream_dap._native import ProblemSolver, SlottedWeights, Stamps
 from stream_dap.engine.axis import COL, ROW
-from stream_dap.engine.clock import Clock
+from stream_dap.engine.clock import Clock, Line
+from stream_dap.engine.memory import Departed, Memory
+from stream_dap.engine.problem import Problem
 from stream_dap.state.chunks import SIZE, Stream, checked
 
 
@@ -16,29 +18,67 @@ def dump_clock(clock: Clock) -> dict[str, Any]:
         "now": clock.now,
         "lines": lines,
         "ttls": [clock.ttls[line] for line in lines],
-        "deadlines": [clock.deadlines[line] for line in lines],
+        "deadlines": [clock.deadlines.times.get(line, clock.now) for line in lines],
         "expired": clock.expired,
         "omitted": clock.omitted,
         "most_lines": clock.most_lines,
+        "overdue": sorted(clock.overdue),
+        "newly_overdue": sorted(clock.newly_overdue),
+        "not_before": sorted(clock.not_before.items()),
+        "has_woken": clock.has_woken,
+        "stamps": [(line, clock.stamps[line].dump()) for line in sorted(clock.stamps)],
     }
 
 
 def load_clock(stored: Any, clock: Clock, alive: tuple[bytes, bytes]) -> None:
-    lines = checked(stored["lines"], int)
-    if not all(line >= 0 and alive[line % 2][line // 2] for line in lines):
-        raise ValueError("a line that has left has a deadline")
+    """Version 2 has nothing after `most_lines`. Its overdue lines are found again by their deadlines."""
+
+    def live(lines: Any) -> list[Line]:
+        if not all(line >= 0 and alive[line % 2][line // 2] for line in checked(lines, int)):
+            raise ValueError("a line that has left has a time")
+        return list(lines)
+
+    lines = live(stored["lines"])
     clock.ttls = dict(zip(lines, checked(stored["ttls"], int), strict=True))
-    clock.deadlines = dict(zip(lines, checked(stored["deadlines"], int), strict=True))
+    clock.overdue = dict.fromkeys(live(stored.get("overdue", [])), True)
+    clock.newly_overdue = dict.fromkeys(live(stored.get("newly_overdue", [])), True)
+    if not clock.newly_overdue.keys() <= clock.overdue.keys() <= clock.ttls.keys():
+        raise ValueError("a line without a ttl is overdue")
+    deadlines = zip(lines, checked(stored["deadlines"], int), strict=True)
+    clock.deadlines.replace({line: deadline for line, deadline in deadlines if line not in clock.overdue})
     clock.expired = [(side, line) for side, line in (checked(entry, int, str) for entry in stored["expired"])]
     clock.omitted, clock.most_lines = checked([stored["omitted"], stored["most_lines"]], int)
-    clock.rebuild_queue()
+    for line, time in (checked(entry, int) for entry in stored.get("not_before", [])):
+        clock.set_not_before(line, time)
+    clock.has_woken = bool(stored.get("has_woken"))
+    clock.stamps = {line: Stamps.load(stamps) for line, stamps in stored.get("stamps", [])}
+    live([*clock.not_before, *clock.stamps])
 
 
-def dump_geometry(solver: ProblemSolver) -> dict[str, Any]:
+def dump_memory(memory: Memory) -> dict[str, Any]:
+    lines = sorted(memory.lines.items())
+    return {
+        "lines": [(*key, line.stamps.dump(), line.traits, line.left, line.is_final) for key, line in lines],
+        "weights": sorted((row, sorted(given.items())) for (side, row), given in memory.weights.items() if side == ROW),
+    }
+
+
+def load_memory(stored: Any, memory: Memory) -> None:
+    for side, name, stamps, traits, left, is_final in stored["lines"]:
+        if side not in (ROW, COL) or (type(name), type(traits), type(left)) != (str, dict, int):
+            raise ValueError("a remembered line is not in its form")
+        memory.keep((side, name), Departed(Stamps.load(stamps), traits, left, bool(is_final)))
+    for row, weights in stored["weights"]:
+        memory.keep_weights((ROW, checked([row], str)[0]), dict(weights))
+
+
+def dump_geometry(problem: Problem) -> dict[str, Any]:
+    solver = problem.solver
+    slots = [list(problem.live_slots(side)) for side in (ROW, COL)]
     return {
         "dimensions": solver.dimensions,
-        "tags": [solver.tags(side) for side in (ROW, COL)],
-        "overrides": solver.overrides(),
+        "tags": [[(slot, tags) for slot in slots[side] if (tags := solver.tags(side, slot))] for side in (ROW, COL)],
+        "overrides": [(row, list(given.items())) for row in slots[ROW] if (given := solver.given_weights(ROW, row))],
         "outdated": [solver.outdated(side) for side in (ROW, COL)],
     }
 

@@ -76,7 +76,7 @@ async def picture(app: App, wanted: Wanted) -> Any:
         "listed": [(str(row), str(col), weight) for row, col, weight in listed],
         "matching": matching,
     }
-    return drawn and _overview(name, summary) | summary.settings._asdict() | extras | drawn
+    return drawn and _overview(name, summary) | summary.settings.shown() | extras | drawn
 
 
 def _search(last: Answer | None, text: str) -> tuple[list[Triple], int]:

@@ -46,8 +46,10 @@ def take_none(engine, piece):
 def variant(chance, event):
     """Mostly a bare change, and sometimes one that only looks it."""
     if event["op"] in ("set_cell", "set_row", "set_col", "upsert_row", "upsert_col") and chance.random() < 0.7:
-        event = {field: event[field] for field in ("op", "row", "col", "weight", "weights", "at") if field in event}
+        kept = "op", "row", "col", "weight", "weights", "at", "as_of", "if_exists"
+        event = {field: event[field] for field in kept if field in event}
         odd = {"row": True, "col": 1.0, "weights": "1", "weight": "1", "at": [1], "ttl": chance.choice([0, -1, 2, 30])}
+        odd |= {"id": chance.choice([7, "x", 1.5, "x" * 300]), "if_exists": 1, "as_of": chance.choice([-1, "1", 1e12])}
         if chance.random() < 0.3:
             event.update([chance.choice(list(odd.items()))])
     elif chance.random() < 0.2:
@@ -62,6 +64,7 @@ def test_both_ways_give_the_same_replies_and_state(limits, weights):
     traffic = Traffic(chance, WEIGHTS[weights], 4)
     offsets = itertools.count()
     now = 1_700_000_000_000
+    traffic.timestamp = lambda: now
     pieces = [[] for _ in range(1500)]
     for piece in pieces:
         for name in chance.choices("abc", k=chance.randint(1, 9)):
@@ -145,11 +148,38 @@ def test_the_fast_path_takes_a_move_only_in_the_form_that_its_metric_wants(metri
     assert set(range(len(moves) + 1)) - set(left) == {"haversine": {1}, "euclidean": {2}, None: set()}[metric]
 
 
-def test_a_ttl_that_the_fast_path_has_set_stops_it():
+def test_only_a_move_that_keeps_its_ttl_takes_the_fast_path():
     move = {"op": "upsert_row", "row": 0, "at": [1]}
     init = {"op": "init", "rows": 1, "metric": "euclidean"}
-    events = [(0, init), (0, move | {"ttl": 2}), (1999, move), (3999, move)]
-    assert left_over(as_records(*[(time, b"a", event) for time, event in events]), Limits()) == [0, 3]
+    events = [(0, init), (0, move | {"ttl": 2}), (1000, move | {"ttl": 2}), (1999, move), (3999, move)]
+    assert left_over(as_records(*[(time, b"a", event) for time, event in events]), Limits()) == [0, 1, 4]
+
+
+@pytest.mark.parametrize("clock", ["record", "event"])
+def test_both_ways_agree_on_pings_that_are_late_repeated_or_ahead(clock):
+    chance = random.Random(clock)
+    events = [{"op": "init", "metric": "haversine", "clock": clock, "cols": 2}]
+    events += [{"op": "upsert_col", "col": col, "at": {"lat": 0, "lon": col}} for col in range(2)]
+    timed = [(10**6, event) for event in events]
+    for step in range(4000):
+        now = 1000 + step / 8
+        at = chance.choice([{"lat": 1, "lon": step % 7}, {"lat": 2, "lng": step % 5, "accuracy": 3}])
+        fields = {"as_of": now + chance.choice([0, 0, 0, 0, -1, -9, 70 * (step % 99 == 0)]), "if_exists": step % 3 > 0}
+        fields |= {"ttl": chance.choice([5] * 30 + [2.5]), "id": step}
+        line = {"row": chance.randrange(3)}
+        event = {"op": "upsert_row", **line, "at": at} | {k: v for k, v in fields.items() if chance.random() < 0.8}
+        others = [
+            {"op": "remove_row", **line, "as_of": now - 0.5},
+            {"op": "pin", **line, "col": 0},
+            {"op": "unpin", **line},
+        ]
+        others += [{"op": "tick", "time": now}, {"op": "query", "include": ["changes", "lines"]}] * 2
+        timed.append((round(1000 * now), chance.choice(others) if chance.random() < 0.1 else event))
+    records = as_records(*[(time, b"a", event) for time, event in timed])
+    pieces = [records[at : at + 16] for at in range(0, len(records), 16)]
+    fast, taken = play(pieces, Limits(), fast_path.sift)
+    assert fast == play(pieces, Limits(), take_none)[0]
+    assert sum(all(field in value for field in (b"as_of", b"ttl", b'"id"', b"lng")) for *_, value in taken) > 100
 
 
 @pytest.mark.parametrize(

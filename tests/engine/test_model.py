@@ -40,7 +40,8 @@ def test_prices_certify_every_answer(kind):
         if "prices" in result:
             rows, cols = ([price for _, price in side] for side in result["prices"].values())
             exact = all(type(price) is int for price in rows + cols)
-            check_prices(instance, pairs, rows, cols, 0 if exact else 1e-9 * max(1, *map(abs, rows + cols)))
+            sizes = rows + cols + [instance.weights[i][j] for i, j in pairs]
+            check_prices(instance, pairs, rows, cols, 0 if exact else 1e-9 * max([1, *map(abs, sizes)]))
             certified.append(bool(instance.row_priorities or instance.col_priorities))
 
     for seed in range(SEEDS // 2):
@@ -87,13 +88,14 @@ def test_assumptions_and_refused_records_leave_no_trace(kind):
                 assert spared.raw(event) == replies
 
 
-def test_the_hard_cases_give_the_values_in_their_meta(kernel_path):
+@pytest.mark.parametrize(("cases", "least"), [("hard", 40), ("dispatch", 20)])
+def test_the_cases_give_the_values_in_their_meta(cases, least, kernel_path):
     driver, checked = Driver(), 0
-    for line in (ROOT / "tests/data/hard.jsonl").read_bytes().splitlines():
+    for line in (ROOT / f"tests/data/{cases}.jsonl").read_bytes().splitlines():
         event = json.loads(line)
         replies = driver.send(line, event["problem"].encode())
         assert len(replies) == ("meta" in event)
         for reply in replies:
             assert {field: reply[field] for field in event["meta"]} == event["meta"]
             checked += 1
-    assert checked > 40
+    assert checked > least

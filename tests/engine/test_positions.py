@@ -171,7 +171,7 @@ BAD = [
     (HAVERSINE, {"at": degrees(True, 0)}, "bad_field", "at.lat"),
     (HAVERSINE, {"at": degrees(math.nan, 0.0)}, "bad_field", "at.lat"),
     (HAVERSINE, {"at": [52.5, 13.4]}, "bad_field", "at must be"),
-    (HAVERSINE, {"at": {"lat": 1, "lng": 2}}, "bad_field", "'lng'"),
+    (HAVERSINE, {"at": {"lat": 1, "long": 2}}, "bad_field", "'long'"),
     ({"metric": "euclidean"}, {"at": [1, 2, 3]}, "wrong_length", "at has 3"),
     ({"metric": "euclidean"}, {"at": []}, "bad_field", "at must"),
     ({"metric": "manhattan"}, {"at": [1, 1e97]}, "bad_field", "at[1]"),

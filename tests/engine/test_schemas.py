@@ -28,7 +28,7 @@ SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pi
 
 def is_semantic(error):
     return error["code"] in SEMANTIC or re.search(
-        "a metric|under (haversine|this metric)|time needs|labels must", error["message"]
+        "a metric|under (haversine|this metric)|time needs|labels must|both given and in unset", error["message"]
     )
 
 
@@ -52,8 +52,11 @@ def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
     traffic, driver, refused = Traffic(chance, WEIGHTS["turning"], 3), Driver(), 0
     for _ in range(700):
         event = traffic.next("p")
-        VALIDATORS["event"].validate(event)
-        for reply in driver.send(event):
+        replies = driver.send(event)
+        if not VALIDATORS["event"].is_valid(event):
+            assert replies[0]["type"] == "error"
+            continue
+        for reply in replies:
             VALIDATORS[reply["type"]].validate(reply)
             assert reply.keys() <= SCHEMAS[reply["type"]]["properties"].keys()
             assert reply["type"] == "result" or is_semantic(reply)

@@ -4,7 +4,7 @@ import pytest
 from support import Driver, Stored
 
 from stream_dap import _native
-from stream_dap.engine.clock import NEVER, SECOND
+from stream_dap.engine.timers import NEVER, SECOND
 
 
 def lines(driver, **fields):
@@ -121,7 +121,7 @@ def test_nothing_grows_with_arrivals_and_expiries(emits):
         side = "row" if number % 2 else "col"
         driver(f"upsert_{side}", **{side: f"line-{number}"}, at=[number % 50], ttl=25)
     problem = driver.engine.problems["p"]
-    assert max(len(problem.rows.ids), len(problem.cols.ids), len(problem.clock._queue)) < 200
+    assert max(len(problem.rows.ids), len(problem.cols.ids), len(problem.clock.deadlines._queue)) < 200
     assert _native.memory(problem.solver) < 100_000
     assert len(problem.clock.expired) <= 12_500
     if not emits:

@@ -56,7 +56,7 @@ class Application:
         self.broker = broker
         self.name = name
         self.version = version
-        self.traffic = Traffic(random.Random(2), WEIGHTS["ties"], 9, first_release=version == 1)
+        self.traffic = Traffic(random.Random(2), WEIGHTS["ties"], 9, version)
         self.producer = topics.producer(broker)
 
     def events(self):
@@ -86,7 +86,7 @@ class Application:
                 mark = place
         model = Model()
         for record in self.events():
-            model.resets = self.version > 1 or record.offset() >= self.upgraded_at
+            model.release = self.version if record.offset() < self.upgraded_at else FORMAT_VERSION
             event = json.loads(record.value())
             model.follow(record.key().decode(), event, replies[record.offset()], record.timestamp()[1])
         return repeats

@@ -1,6 +1,5 @@
 """Applies the records on standard input, and prints the replies and the state. Any release from format 2 can run it."""
 
-import hashlib
 import json
 import sys
 
@@ -21,13 +20,13 @@ def encoded(records):
     return [(at, time, key.encode(), value and value.encode()) for at, (time, key, value) in enumerate(records)]
 
 
-def digest(engine):
-    return hashlib.sha256(b"".join(snapshot.dump(engine))).hexdigest()
+def stored(engine):
+    return [chunk.hex() for chunk in snapshot.dump(engine)]
 
 
 def run(limits, records):
     engine = Engine(Limits(**limits))
-    return [process(engine, *record) for record in encoded(records)], digest(engine)
+    return [process(engine, *record) for record in encoded(records)], stored(engine)
 
 
 if __name__ == "__main__":

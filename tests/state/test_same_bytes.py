@@ -1,7 +1,8 @@
-"""A stream of every op gives the replies, the journal and the snapshot that the release of format 2 gave."""
+"""A stream of every op of format 2's release gives the replies and the journal that it gave, and its state."""
 
 import json
 import random
+import re
 import runpy
 import subprocess
 from pathlib import Path
@@ -12,8 +13,10 @@ from support import WEIGHTS
 
 from harness import released
 from harness.traffic import PACE, Traffic
-from stream_dap.engine import Engine, Limits, fast_path
+from stream_dap.engine import Engine, Limits, departures, fast_path
+from stream_dap.engine.clock import Clock
 from stream_dap.engine.ops import OPS
+from stream_dap.state import snapshot
 
 SCRIPT = Path(__file__).with_name("replay_stream.py")
 replay = SimpleNamespace(**runpy.run_path(SCRIPT))
@@ -33,7 +36,7 @@ def load_steps(chance):
 
 def stream(kind):
     chance = random.Random(kind)
-    traffic = Traffic(chance, WEIGHTS[kind], 6)
+    traffic = Traffic(chance, WEIGHTS[kind], 6, release=2)
     records = []
     steps = []
     while len(records) < 6000:
@@ -60,9 +63,11 @@ def stream(kind):
 
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
 @pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "mixed scales"])
-def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release):
+def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release, monkeypatch):
+    # `overdue` is the one addition that a program gets without asking for it.
+    monkeypatch.setattr(Clock, "_set_overdue", lambda self, line, mark: self._undo.put(self.overdue, line, mark))
     records = stream(kind)
-    assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys()
+    assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys() - {"configure"}
     job = json.dumps([limits, records]).encode()
     due, state = json.loads(subprocess.check_output([*released.python(2), SCRIPT], input=job, timeout=30))
 
@@ -72,5 +77,14 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
     for at in fast_path.sift(engine, records):
         replies[at] = replay.process(engine, *records[at])
     for record, ours, theirs in zip(records, replies, due):
-        assert ours == theirs, record
-    assert replay.digest(engine) == state
+        assert list(map(without_lists_of_names, ours)) == list(map(without_lists_of_names, theirs)), record
+    restored = Engine()
+    snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=2)
+    for problem in restored.problems.values():  # Format 2 does not say which lines are overdue.
+        departures.pass_time(problem)
+    assert replay.stored(restored) == replay.stored(engine)
+
+
+def without_lists_of_names(reply):
+    """An error that lists the fields or the ops lists more of them now."""
+    return re.sub(r"(the fields are|the ops are|include takes) [a-z_, ]+", "", reply)

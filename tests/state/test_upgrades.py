@@ -13,10 +13,12 @@ from support import ROOT, WEIGHTS, Stored
 
 from harness import released
 from harness.model import Model
+from harness.model_table import emits
 from harness.oracle import Instance
 from harness.traffic import PACE, Traffic
 from stream_dap import _native
-from stream_dap.state import release
+from stream_dap.engine.clock import Clock
+from stream_dap.state import records, release
 from stream_dap.state.records import FORMAT_VERSION, MARK, seal
 
 BEFORE, AFTER = 90, 30
@@ -36,23 +38,23 @@ def as_published(said):
     ]
 
 
-def scenario(seed, kind, first_release=False):
+def scenario(seed, kind, version=FORMAT_VERSION):
     chance = random.Random(f"{seed} {kind}")
-    traffic = Traffic(chance, WEIGHTS[kind], 6, first_release)
+    traffic = Traffic(chance, WEIGHTS[kind], 6, version)
     events = [traffic.next("p") for _ in range(BEFORE + AFTER)]
     return events, chance.randrange(BEFORE), BEFORE - chance.choice([0, 1, 12, 12, BEFORE])
 
 
-def check_take_over(events, live, said, first_release=False):
+def check_take_over(events, live, said, version=FORMAT_VERSION):
     """The model checks that `changes` fold without an extra `reset`, and that an answer still optimal stays."""
     stored_until = Stored.resumed(live, as_published(said)).log.position
     while len(said) > stored_until and not said[-1]:  # a silence that is neither stored nor followed was never heard
         said = said[:-1]
     model = Model(Instance.exhaustive)
-    model.resets = not first_release
+    model.release = version
     for offset, replies in enumerate(said):
         model.follow("p", events[offset], [json.loads(reply) for reply in replies], offset * PACE)
-    model.resets = True
+    model.release = FORMAT_VERSION
     driver = Stored.resumed(live, as_published(said))
     assert all(value[3] == FORMAT_VERSION for value in driver.live.values())
     while (offset := driver.offset + 1) < len(events):
@@ -61,7 +63,7 @@ def check_take_over(events, live, said, first_release=False):
             model.follow("p", events[offset], replies, driver.timestamp)
         elif offset == len(said) - 1 and len(replies) > len(said[offset]):  # it was cut short, for all we know
             table = model.tables.get("p")
-            if table and table.emits_by_itself():
+            if table and emits(table.init):
                 model.accept(table, replies[-1], table.version)
         if offset % 7 == 0:  # it crashes during the upgrade too
             driver = Stored.resumed(driver.live, driver.told)
@@ -76,14 +78,14 @@ def run_by_format_1(jobs):
 
 @pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "huge", "mixed scales"])
 def test_what_format_1_stored_and_said_carries_over(kind, first_release):
-    scenarios = [scenario(seed, kind, first_release=True) for seed in range(25)]
+    scenarios = [scenario(seed, kind, 1) for seed in range(25)]
     runs = run_by_format_1([(events[:BEFORE], *moments) for events, *moments in scenarios])
     for (events, *_), (live, said) in zip(scenarios, runs):
-        check_take_over(events, live, said, first_release=True)
+        check_take_over(events, live, said, 1)
 
 
 @pytest.mark.parametrize("kind", ["ties", "tenths"])
-def test_a_kernel_that_breaks_ties_another_way_takes_over_format_2(kind, monkeypatch):
+def test_a_kernel_that_breaks_ties_another_way_takes_over(kind, monkeypatch):
     for seed in range(40):
         events, snapshot_at, crash_at = scenario(seed, kind)
         with monkeypatch.context() as patch:
@@ -95,6 +97,17 @@ def test_a_kernel_that_breaks_ties_another_way_takes_over_format_2(kind, monkeyp
                 live = old.live if offset < crash_at else live
             _native.use_miniature(False)
         check_take_over(events, live, said)
+
+
+def test_a_line_that_became_overdue_under_format_2_needs_no_recorded_answer(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(records, "FORMAT_VERSION", 2)
+        patch.setattr(Clock, "has_news", lambda clock: bool(clock.expired))
+        old = Stored()
+        old("init", weights=[[1]], emit="on_change", clock="event")
+        old("batch", events=[{"op": "upsert_row", "row": 0, "ttl": 1}, {"op": "pin", "row": 0, "col": 0}])
+        assert old("tick", time=5) is None
+    assert Stored.resumed(old.live, old.told)("tick")["overdue"] == {"rows": [0], "cols": []}
 
 
 def test_the_journal_alone_holds_what_was_answered():
@@ -216,8 +229,10 @@ def test_the_sample_of_format_1_opens_whole(kernel_path):
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
 def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
     stored, model = sample(version), Model(Instance.exhaustive)
+    model.release = version
     for offset, (name, event, replies) in enumerate(stored["history"]):
         model.follow(name, event, list(map(json.loads, replies)), offset * PACE)
+    model.release = FORMAT_VERSION
     driver = Stored.resumed(decoded(stored["changelog"]))
     for name, event in stored["then"]:
         model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)

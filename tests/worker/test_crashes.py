@@ -76,7 +76,7 @@ class Log:
 def in_miniature(monkeypatch):
     monkeypatch.setattr(changelog_records, "CHUNK_BYTES", 700)
     monkeypatch.setattr(Changelog, "slack_bytes", 1000)
-    monkeypatch.setattr(Changelog, "prefers_snapshot", lambda _, entry_bytes: entry_bytes > 1500)
+    monkeypatch.setattr(Changelog, "prefers_snapshot", lambda _, entry_bytes: entry_bytes > 2500)
     monkeypatch.setattr(slicing, "_SLICE_SECONDS", 60)
     monkeypatch.setattr(partition, "_BUSY_SECONDS", 0)
 

@@ -1,5 +1,6 @@
-"""The ops that act on a whole problem: `init`, `tick`, `drop`, and `batch`, which may hold any of them."""
+"""The ops that act on a whole problem: `init`, `configure`, `tick`, `drop`, and `batch`, which may hold any of them."""
 
+import math
 from typing import Any
 
 from stream_dap._native import ProblemSolver
@@ -89,6 +90,25 @@ def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
     if times:
         raise EventError("bad_field", NEEDS_EVENT_CLOCK)
     return max(context.time, 0)
+
+
+@op("configure", "", "unset " + " ".join(settings.CONFIGURABLE))
+def configure(context: RecordContext, problem: Problem, event: Event) -> object:
+    chosen = settings.reconfigured(problem.settings, event)
+    solver = problem.solver
+    try:
+        floats = check_settings(chosen.threshold, chosen.switch_penalty, [], floats=solver.has_floats)
+        if chosen == problem.settings and floats == solver.has_floats:
+            return IDLE
+        if chosen.radius != problem.settings.radius:
+            solver.set_radius(math.inf if chosen.radius is None else chosen.radius)
+    except BadSetting as error:
+        raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
+    except Refusal as refusal:
+        raise EventError("limit_exceeded", f"radius: {refusals.no_room(context, refusal)}") from None
+    solver.set_objective(chosen.threshold, chosen.switch_penalty, floats)
+    problem.configure(chosen)
+    return None
 
 
 @op("tick", "", "ignore_unknown", needs_problem=False)

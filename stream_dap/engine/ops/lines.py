@@ -1,20 +1,21 @@
-"""The ops that add, update and remove a line."""
+"""The ops that add a line or replace its weights, and the one way by which fields are written to a line."""
 
 from typing import Any
 
 from stream_dap._native import SlottedWeights
-from stream_dap.engine import traits
-from stream_dap.engine.axis import COL, ROW, Axis
+from stream_dap.engine import positions, traits
+from stream_dap.engine.axis import COL, ROW, Axis, Id
 from stream_dap.engine.clock import line_of
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.memory import key_of
 from stream_dap.engine.ops import refusals
-from stream_dap.engine.ops.table import IDLE, op
+from stream_dap.engine.ops.table import op
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.solver.errors import Refusal
 
-_ROW_TRAITS, _COL_TRAITS = map(" ".join, traits.FIELDS)
+ROW_TRAITS, COL_TRAITS = map(" ".join, traits.FIELDS)
 
 
 @op("set_row", "row weights", "labels ignore_unknown")
@@ -29,28 +30,52 @@ def set_line(context: RecordContext, problem: Problem, event: Event) -> None:
         problem.solver.set_line(own.side, slot, weights)
     except Refusal as refusal:
         raise refusals.of_line(context, refusal, own, line, other) from None
+    if problem.memory.weights:
+        problem.memory.drop_weights(key_of(own.side, line))
 
 
-@op("add_row", "row", f"weights labels ignore_unknown {_ROW_TRAITS}")
-@op("add_col", "col", f"weights labels ignore_unknown {_COL_TRAITS}")
+@op("add_row", "row", f"weights labels ignore_unknown {ROW_TRAITS}")
+@op("add_col", "col", f"weights labels ignore_unknown {COL_TRAITS}")
 def add_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     if "labels" in event and "weights" not in event:
         raise EventError("bad_field", "labels needs weights")
-    _write(context, problem, event, own, other, None, event.get("ignore_unknown", False))
+    _check_not_final(problem, own, event[own.name])
+    slot = write(context, problem, event, own, other, None, event.get("ignore_unknown", False))
+    problem.clock.renew(line_of(own.side, slot), problem.clock.now)
+    _start_afresh(problem, own, slot)
 
 
-@op("upsert_row", "row", f"weights {_ROW_TRAITS}")
-@op("upsert_col", "col", f"weights {_COL_TRAITS}")
-def upsert_line(context: RecordContext, problem: Problem, event: Event) -> None:
-    own, other = problem.axes_of(event)
-    if "weights" in event and type(event["weights"]) is not dict:
-        raise EventError("bad_field", f"weights must be an object by id, not {show(event['weights'])}")
-    line = event[own.name]
-    slot = own.index.find(line)
-    if slot < 0:
-        slot = own.index.find(whole(line))
-    _write(context, problem, event, own, other, slot if slot >= 0 else None, True)
+@op("add_vertex")
+def add_vertex(context: RecordContext, problem: Problem, event: Event) -> None:
+    if problem.settings.metric:
+        raise EventError("bad_event", "not allowed in a problem with a metric; use add_row and add_col")
+    context.check_lines(1, 1, problem)
+    for axis in (problem.rows, problem.cols):
+        axis.check_new(axis.next_id, context.limits)
+        _check_not_final(problem, axis, axis.next_id)
+    try:
+        problem.solver.add_vertex()
+    except Refusal as refusal:
+        raise refusals.of_size(context, refusal) or refusal from None
+    for axis in (problem.rows, problem.cols):
+        _start_afresh(problem, axis, problem.name_new_line(axis, axis.next_id))
+
+
+def _check_not_final(problem: Problem, axis: Axis, line: Id) -> None:
+    if problem.memory.lines and (known := problem.memory.lines.get(key_of(axis.side, line))) and known.is_final:
+        raise EventError("duplicate_id", f"{axis.name} {show(line)} was removed as final, and is still remembered")
+
+
+def _start_afresh(problem: Problem, axis: Axis, slot: int) -> None:
+    """Forgets what an added line's id once had. Only its stamps stay, so that late events are still known as late."""
+    memory = problem.memory
+    if memory.lines and (known := memory.lines.get(key := key_of(axis.side, axis.ids[slot]))):
+        stamps = known.stamps.copy()
+        stamps.reopen()
+        problem.undo.put(problem.clock.stamps, line_of(axis.side, slot), stamps)
+        memory.keep(key, None)
+        memory.drop_weights(key)
 
 
 def _weights(event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
@@ -65,22 +90,29 @@ def _check_overrides(problem: Problem, weights: object) -> None:
         raise EventError("bad_field", "with a metric, weights must be an object by id, not a list")
 
 
-def _write(
+def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> tuple[Any, list[float] | None]:
+    """Returns an event's weights and position as the solver takes them. `lenient` skips unknown ids in the weights."""
+    weights = _weights(event, other, lenient) if "weights" in event else None
+    if not problem.settings.metric and (given := [field for field in traits.METRIC_FIELDS if field in event]):
+        raise EventError("bad_field", f"{given[0]} needs a problem whose init has a metric")
+    at = positions.coordinates(event["at"], problem) if "at" in event else None
+    if weights is not None:
+        _check_overrides(problem, weights)
+    return weights, at
+
+
+def write(
     context: RecordContext, problem: Problem, event: Event, own: Axis, other: Axis, slot: int | None, lenient: bool
-) -> None:
-    """Gives a line whatever the event holds. With no slot it adds the line. `lenient` skips unknown ids in weights."""
+) -> int:
+    """Gives a line whatever the event holds, and returns its slot. With no slot it adds the line.
+    The caller must `renew` the line if it has a new ttl."""
     side = own.side
     line = event[own.name]
     if slot is None:
         context.check_lines(side == ROW, side == COL, problem)
         line = whole(line)
         own.check_new(line, context.limits)
-    weights = _weights(event, other, lenient) if "weights" in event else None
-    if not problem.settings.metric and (given := [field for field in traits.METRIC_FIELDS if field in event]):
-        raise EventError("bad_field", f"{given[0]} needs a problem whose init has a metric")
-    at = traits.coordinates(event["at"], problem) if "at" in event else None
-    if weights is not None:
-        _check_overrides(problem, weights)
+    weights, at = read_fields(problem, event, other, lenient)
     try:
         problem.solver.update_line(side, slot, weights, at, event.get(traits.TAGS.fields[side]))
     except Refusal as refusal:
@@ -88,34 +120,7 @@ def _write(
 
     if slot is None:
         slot = problem.name_new_line(own, line)
-    for field, write in traits.WRITERS[side].items():
+    for field, write_trait in traits.WRITERS[side].items():
         if field in event:
-            write(problem, side, slot, event[field])
-    if problem.clock.ttls:
-        problem.clock.renew(line_of(side, slot))
-
-
-@op("add_vertex")
-def add_vertex(context: RecordContext, problem: Problem, event: Event) -> None:
-    if problem.settings.metric:
-        raise EventError("bad_event", "not allowed in a problem with a metric; use add_row and add_col")
-    context.check_lines(1, 1, problem)
-    for axis in (problem.rows, problem.cols):
-        axis.check_new(axis.next_id, context.limits)
-    try:
-        problem.solver.add_vertex()
-    except Refusal as refusal:
-        raise refusals.of_size(context, refusal) or refusal from None
-    for axis in (problem.rows, problem.cols):
-        problem.name_new_line(axis, axis.next_id)
-
-
-@op("remove_row", "row", "ignore_unknown")
-@op("remove_col", "col", "ignore_unknown")
-def remove_line(context: RecordContext, problem: Problem, event: Event) -> object:
-    own, _ = problem.axes_of(event)
-    line = event[own.name]
-    if event.get("ignore_unknown") and own.lacks(line):
-        return IDLE
-    problem.remove_line(own, own.find(line))
-    return None
+            write_trait(problem, side, slot, event[field])
+    return slot

@@ -10,8 +10,7 @@ from stream_dap.engine.errors import EventError
 from stream_dap.engine.ops.table import Place, no_problem, op, run
 from stream_dap.engine.parts import Record
 from stream_dap.engine.problem import Problem
-
-_CHANGES = ("changes",)
+from stream_dap.engine.settings import Settings
 
 
 @op("query", "", "include assume split ignore_unknown", deepest=Place.BATCH, needs_problem=False)
@@ -33,16 +32,38 @@ def announce(context: RecordContext) -> None:
     problem = context.problem
     if problem is None or not problem.settings.emits_by_itself():
         # The subscribers of a problem that sent results by itself must hear what has taken its place.
-        if context.ended_emitter and problem is None:
-            _answer_in_passing(context, Problem.empty(), None, _CHANGES, {"absent": True})
-        elif context.ended_emitter and problem and problem.reported is None:
-            _answer_in_passing(context, problem, None, _CHANGES, {})
+        if context.ended_emitters and problem is None:
+            _answer_in_passing(context, Problem.empty(), None, _emitted_parts(context), {"absent": True})
+        elif context.ended_emitters and problem and problem.reported is None:
+            _answer_in_passing(context, problem, None, _emitted_parts(context), {})
         return
     period_is_over = problem.plan_emit()
-    may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.expired
+    may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.has_news() or problem.result_due
     if period_is_over or _has_replaced(context, problem) or (problem.on_change and may_have_changed):
-        _answer(context, problem, None, _CHANGES)
+        _answer(context, problem, None, _emitted_parts(context))
         problem.announced = problem.last
+
+
+def announce_settings(context: RecordContext, problem: Problem) -> None:
+    """Does what `announce` does, after a record that has changed the problem's settings."""
+    before = context.first_settings
+    if before and before.emits_by_itself() and not problem.settings.emits_by_itself():
+        # Subscribers would take the silence for a quiet problem. A `reset` makes them look at the settings again.
+        context.ended_emitters = (before,)
+        problem.reset_due = True
+        _answer(context, problem, None, _emitted_parts(context))
+    else:
+        problem.result_due = bool(problem.settings.include)
+        announce(context)
+
+
+def _subscribed(context: RecordContext) -> tuple[Settings, ...]:
+    """Returns the settings that subscribers may go by: the problem's own, and those that this record has ended."""
+    return context.ended_emitters + ((context.problem.settings,) if context.problem else ())
+
+
+def _emitted_parts(context: RecordContext) -> set[str]:
+    return {"changes"}.union(*(settings.include or () for settings in _subscribed(context)))
 
 
 def _has_replaced(context: RecordContext, problem: Problem) -> bool:
@@ -88,7 +109,16 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     if journaled.reported:
         problem.reported = problem.last
         problem.reset_due = False
-        problem.clock.clear_expired()
+        problem.result_due = False
+        problem.clock.clear_news()
+    # Some subscribers take the latest result that has the parts of `include`. A query may hide changes from them, or
+    # show them pairs that are gone again by the end of the period.
+    if (
+        query is not None
+        and problem.settings.include
+        and not {"changes", *problem.settings.include}.isdisjoint(include)
+    ):
+        problem.result_due = True
     if journaled.doubtful:
         problem.reset_due = True
     context.answers.append(journaled)
@@ -96,14 +126,16 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
 
 def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
     owes_reset = problem.reset_due or _has_replaced(context, problem)
-    return owes_reset or "expired" in found or any(found["changes"].values())
+    return (
+        owes_reset or problem.result_due or "expired" in found or "overdue" in found or any(found["changes"].values())
+    )
 
 
 def _send(context: RecordContext, problem: Problem, answer: Answer, query: Event | None, found: Record) -> bool:
     """Returns whether the result went out."""
     if query is not None:
         return results.emit(context, answer, query, found, query.get("split", False))
-    return results.emit(context, answer, None, found, problem.settings.split or context.ended_splitter)
+    return results.emit(context, answer, None, found, any(settings.split for settings in _subscribed(context)))
 
 
 def _answer_in_passing(
@@ -123,6 +155,7 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
     assumed = fields.inner_events(event, "assume", context.limits)
     include = event.get("include", ())
     version = problem.version
+    stale_events = context.stale_events
     if context.prior is not None:
         context.prior.skip()
     with problem.trial():
@@ -134,5 +167,6 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
             except EventError as error:
                 error.message = f"assume[{at}]: {error.message}"
                 raise
+        context.stale_events = stale_events
         answer = _solve(context, problem)._replace(version=version)
         _send(context, problem, answer, event, {"assumed": True} | parts.build(context, problem, answer, include))

@@ -7,11 +7,15 @@ from stream_dap.engine.limits import beyond
 from stream_dap.solver.errors import Refusal
 
 
+def no_room(context: RecordContext, refusal: Refusal) -> str:
+    pairs = int(refusal.reason)
+    limit = beyond(context.limits, "cells" if pairs > context.limits.cells else "partition_cells")
+    return f"no room for {pairs:,} allowed pairs; {limit}"
+
+
 def of_size(context: RecordContext, refusal: Refusal) -> EventError | None:
     if refusal.code == "no_room":
-        pairs = int(refusal.reason)
-        limit = beyond(context.limits, "cells" if pairs > context.limits.cells else "partition_cells")
-        return EventError("limit_exceeded", f"no room for {pairs:,} allowed pairs; {limit}")
+        return EventError("limit_exceeded", no_room(context, refusal))
     if refusal.code == "limit_exceeded":
         return EventError(refusal.code, refusal.reason)
     return None

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from stream_dap.engine import fields, producers
-from stream_dap.engine.clock import Clock, Line, microseconds
+from stream_dap.engine import departures, fields, producers
+from stream_dap.engine.clock import Clock, microseconds
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.problem import Problem
@@ -89,7 +89,7 @@ def no_problem(context: RecordContext) -> EventError:
 
 
 def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> None:
-    """Moves the clock, lets the lines that are then due leave, and applies the event. A refusal takes all back."""
+    """Moves the clock, does what is then due, and applies the event. A refusal takes all back."""
     clock = problem.clock
     before = clock.now
     if "time" in event:
@@ -97,10 +97,10 @@ def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found
     else:
         clock.follow_record(context.time)
     if found.is_change:
-        problem.solver.set_room(context.limits.cells, context.most_charge)
+        context.set_room(problem)
     try:
-        if clock.now >= clock.alarm and (leaving := problem.due_lines()):
-            outcome = _apply_after(leaving, context, problem, event, found)
+        if clock.now >= clock.alarm.time and clock.now >= problem.set_alarm():
+            outcome = _apply_after_time(context, problem, event, found)
         else:
             outcome = found.apply(context, problem, event)
     except EventError:
@@ -108,8 +108,8 @@ def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found
         raise
     if found.is_change and outcome is not IDLE:
         problem.version += 1
-    if clock.now >= clock.alarm:  # The event may have released a pin that held a line past its time.
-        problem.expire(problem.due_lines())
+    if clock.now >= clock.alarm.time:  # The event may have released a pin that held a line past its time.
+        departures.pass_time(problem)
 
 
 def _event_time(event: Event, clock: Clock) -> int:
@@ -120,13 +120,14 @@ def _event_time(event: Event, clock: Clock) -> int:
     raise EventError("bad_field", NEEDS_EVENT_CLOCK)
 
 
-def _apply_after(leaving: list[Line], context: RecordContext, problem: Problem, event: Event, found: Op) -> object:
+def _apply_after_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> object:
     # A tick or a plain query can no longer be refused, and a savepoint would slow its solve.
     if event["op"] == "tick" or (event["op"] == "query" and "assume" not in event):
-        problem.expire(leaving)
+        departures.pass_time(problem)
         return found.apply(context, problem, event)
     with problem.atomic():
-        problem.expire(leaving)
+        departures.pass_time(problem)
+        context.set_room(problem)  # What the problem remembers has changed.
         return found.apply(context, problem, event)
 
 

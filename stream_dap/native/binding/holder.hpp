@@ -36,14 +36,19 @@ public:
 
     static std::unique_ptr<Kernel> create(int64_t rows, int64_t cols, bool maximize, nb::handle threshold,
                                           nb::handle penalty, bool floats) {
+        WeightReader reader({maximize, floats, false});
+        const Objective objective = read_objective(reader, maximize, threshold, penalty);
+        return std::make_unique<Kernel>(rows, cols, objective, floats || reader.floats());
+    }
+
+    static Objective read_objective(WeightReader& reader, bool maximize, nb::handle threshold, nb::handle penalty) {
         Objective objective;
         objective.maximize = maximize;
         objective.has_threshold = !threshold.is_none();
-        WeightReader reader({maximize, floats, false});
         if (objective.has_threshold) objective.threshold = reader.one(threshold);
         objective.penalty = objective.weight(reader.one(penalty));
         if (penalty.is_none() || objective.penalty < 0) throw Refusal("bad_field", "must be a number, zero or more");
-        return std::make_unique<Kernel>(rows, cols, objective, floats || reader.floats());
+        return objective;
     }
 
     // Runs f alone on the kernel. Only a Refusal or a Python error leaves the kernel whole.
@@ -128,7 +133,7 @@ public:
         });
     }
 
-    virtual void pin(nb::handle row, nb::handle col) {
+    void pin(nb::handle row, nb::handle col) {
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
             kernel.pin(i, slot(COL, col));

@@ -9,9 +9,14 @@ namespace {
 // With this many lines to write, other threads gain more from the GIL than getting it back costs.
 constexpr int many_lines = 256;
 
-Metric metric_of(const Geometry& geometry) {
-    const auto& [name, radius, dimensions] = geometry;
+double checked_radius(double radius) {
     if (!(radius >= 0)) throw nb::value_error("a radius cannot be negative");
+    return radius;
+}
+
+Metric metric_of(const Geometry& geometry) {
+    const auto& name = std::get<std::string>(geometry);
+    const double radius = checked_radius(std::get<double>(geometry));
     if (name == "haversine") return {Metric::HAVERSINE, radius};
     if (name == "euclidean") return {Metric::EUCLIDEAN, radius};
     if (name == "manhattan") return {Metric::MANHATTAN, radius};
@@ -55,8 +60,12 @@ public:
         use([&](Kernel&) { space_.remove_line(side, slot(side, line)); });
     }
 
-    void pin(nb::handle row, nb::handle col) override {
-        use([&](Kernel&) { space_.pin(slot(ROW, row), slot(COL, col)); });
+    void pin_pair(nb::handle row, nb::handle col, bool force) override {
+        use([&](Kernel&) { space_.pin(slot(ROW, row), slot(COL, col), force); });
+    }
+
+    void set_radius(double radius) override {
+        use([&](Kernel&) { space_.set_radius(checked_radius(radius), room_); });
     }
 
     void write_costs() override {
@@ -104,32 +113,18 @@ public:
         return nb::make_tuple(as_bytes(slots), as_bytes(coordinates));
     }
 
-    nb::list tags(int side) override {
-        nb::list found;
-        each_line(side, [&](int i, const Space::Line& line) {
-            if (line.tags) found.append(nb::make_tuple(i, *line.tags));
-        });
-        return found;
+    std::vector<double> point(int side, int line) override {
+        std::vector<double> coordinates;
+        if (const std::optional<Place>& place = space_.line(side, line).place) append_coordinates(*place, coordinates);
+        return coordinates;
     }
 
-    nb::list overrides() override {
-        const Dialect numbers = dialect();
-        const Objective objective{numbers.maximize};
-        nb::list found;
-        each_line(ROW, [&](int i, const Space::Line&) {
-            const PairList pairs = space_.overrides(ROW, i);
-            if (pairs.others.empty()) return;
-            nb::list weights;
-            for (size_t k = 0; k < pairs.others.size(); ++k) {
-                const bool allowed = pairs.costs[k] != forbidden<double>;
-                const auto weight =
-                    allowed ? weight_object(objective.weight(pairs.costs[k]), numbers.floats) : nb::none();
-                weights.append(nb::make_tuple(pairs.others[k], weight));
-            }
-            found.append(nb::make_tuple(i, weights));
-        });
-        return found;
+    Tags tags(int side, int line) override {
+        const auto& tags = space_.line(side, line).tags;
+        return tags ? *tags : Tags();
     }
+
+    PairList given_costs(Kernel& /*kernel*/, int side, int line) override { return space_.overrides(side, line); }
 
     std::vector<int> outdated(int side) override {
         const SlotSet& lines = use([&](Kernel&) { return std::cref(space_.outdated(side)); });

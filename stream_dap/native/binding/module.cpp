@@ -8,6 +8,7 @@ namespace dap {
 void define_json_scan(nb::module_& module);
 void define_records(nb::module_& module);
 void define_fast_path(nb::module_& module);
+void define_stamps(nb::module_& module);
 }  // namespace dap
 
 using namespace dap;
@@ -177,6 +178,7 @@ NB_MODULE(_native, module) {
     define_records(module);
     define_core(module);
     define_problem_solver(module);
+    define_stamps(module);
     define_fast_path(module);
     define_internal(module);
     define_codec(module);

@@ -27,10 +27,21 @@ void ProblemSolver::unpin_pair(nb::handle row, nb::handle col) {
     });
 }
 
+void ProblemSolver::set_objective(nb::handle threshold, nb::handle penalty, bool floats) {
+    use([&](Kernel& kernel) {
+        WeightReader reader({kernel.state().maximize, floats, false});
+        const Objective objective = read_objective(reader, kernel.state().maximize, threshold, penalty);
+        kernel.set_objective(objective, floats || reader.floats());
+    });
+}
+
 PairList ProblemSolver::read_row(nb::handle row) {
+    return use([&](Kernel& kernel) { return given_costs(kernel, ROW, slot(ROW, row)); });
+}
+
+PairList ProblemSolver::given_costs(Kernel& kernel, int side, int line) {
     PairList pairs;
-    const auto add = [&](int col, double cost) { pairs.add(col, cost); };
-    use([&](Kernel& kernel) { kernel.storage().each_pair(ROW, slot(ROW, row), add); });
+    kernel.storage().each_pair(side, line, [&](int other, double cost) { pairs.add(other, cost); });
     return pairs;
 }
 
@@ -110,6 +121,40 @@ nb::tuple read_row(Self& self, nb::handle row) {
     return nb::make_tuple(as_bytes(pairs.others), as_bytes(pairs.costs));
 }
 
+nb::dict by_slot(const PairList& pairs, const Kernel& kernel, bool floats) {
+    nb::dict weights;
+    for (size_t k = 0; k < pairs.others.size(); ++k) {
+        const bool is_allowed = pairs.costs[k] != forbidden<double>;
+        const double weight = kernel.state().weight(pairs.costs[k]);
+        weights[nb::int_(pairs.others[k])] = is_allowed ? weight_object(weight, floats) : nb::none();
+    }
+    return weights;
+}
+
+nb::dict given_weights(Self& self, int side, nb::handle line) {
+    return self.use([&](Kernel& kernel) {
+        const PairList pairs = self.given_costs(kernel, side_of(side), self.slot(side_of(side), line));
+        return by_slot(pairs, kernel, kernel.state().floats);
+    });
+}
+
+// One float makes floats of all, so that whichever of them are written later are still within their limit.
+nb::dict check_weights(Self& self, int side, const SlottedWeights& weights) {
+    const auto read = [&](Kernel& kernel) {
+        const Amendment amendment = self.read_amendment(side_of(side), weights);
+        return by_slot(amendment.pairs, kernel, amendment.floats || kernel.state().floats);
+    };
+    return self.use(read, opposite(side_of(side)));
+}
+
+void check_weight(Self& self, nb::handle weight) {
+    self.use([&](Kernel&) { WeightReader(self.dialect()).one(weight); });
+}
+
+void set_waiting(Self& self, int side, nb::handle line, bool waits) {
+    self.use([&](Kernel& kernel) { kernel.set_waiting(side_of(side), self.slot(side_of(side), line), waits); });
+}
+
 // It makes a method that takes a side and a slot, from a function of the kernel and those two once they are checked.
 template <class F>
 auto of_line(F read) {
@@ -133,7 +178,12 @@ void define_changes(nb::class_<Self, Holder>& solver) {
         .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove_line(side_of(side), line); })
         .def("set_priority", [](Self& self, int side, nb::handle line,
                                 double priority) { self.set_priority(side_of(side), line, priority); })
-        .def("pin", &Self::pin)
+        .def("set_waiting", set_waiting)
+        .def("set_objective", &Self::set_objective, optional, optional, given)
+        .def("set_radius", &Self::set_radius)
+        .def("check_weight", check_weight, optional)
+        .def("check_weights", check_weights)
+        .def("pin", &Self::pin_pair)
         .def("unpin", &Self::unpin_pair)
         .def("set_outdated",
              [](Self& self, int side, const nb::list& lines) { self.set_outdated(side_of(side), lines); })
@@ -172,9 +222,16 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         by_position.by_slot = false;
         return self.use([&](Kernel&) { return by_position.slot(at); });
     };
+    const auto point = [](Self& self, int side, nb::handle line) {
+        return self.use([&](Kernel&) { return self.point(side_of(side), self.slot(side_of(side), line)); });
+    };
+    const auto tags = [](Self& self, int side, nb::handle line) {
+        return self.use([&](Kernel&) { return self.tags(side_of(side), self.slot(side_of(side), line)); });
+    };
     solver.def_prop_ro("shape", &Self::shape)
         .def_prop_ro("charge", &Self::charge)
         .def_prop_ro("dimensions", &Self::dimensions)
+        .def_prop_ro("has_floats", [](Self& self) { return self.dialect().floats; })
         .def("alive", alive)
         .def("pins", pins)
         .def("pinned_to", of_line(pinned_to))
@@ -183,9 +240,10 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def("slot", slot)
         .def("read_row", read_row)
         .def("points", [](Self& self, int side) { return self.points(side_of(side)); })
-        .def("tags", [](Self& self, int side) { return self.tags(side_of(side)); })
+        .def("point", point)
+        .def("tags", tags)
         .def("outdated", [](Self& self, int side) { return self.outdated(side_of(side)); })
-        .def("overrides", &Self::overrides)
+        .def("given_weights", given_weights)
         .def("geometry_work", &Self::geometry_work);
 }
 

@@ -37,12 +37,17 @@ public:
     // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing. A `line` of None
     // adds one.
     virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags);
+    virtual void pin_pair(nb::handle row, nb::handle col, bool /*force*/) { pin(row, col); }
     void unpin_pair(nb::handle row, nb::handle col);
+    void set_objective(nb::handle threshold, nb::handle penalty, bool floats);
+    virtual void set_radius(double /*radius*/) { throw nb::value_error("a radius needs a metric"); }
 
     // Call this before the kernel's costs are used. A subclass may put off writing them until then.
     virtual void write_costs() {}
     // It gives the slots and costs of a row's allowed pairs.
     virtual PairList read_row(nb::handle row);
+    // It gives the costs that events have set for a line's pairs, and not those that were derived.
+    virtual PairList given_costs(Kernel& kernel, int side, int line);
 
     virtual void begin(bool trial) {
         use([&](Kernel& kernel) { kernel.begin(trial); });
@@ -60,8 +65,8 @@ public:
     virtual bool takes_degrees() const { return false; }
     virtual int dimensions() { return 0; }
     virtual nb::tuple points(int /*side*/) { return nb::make_tuple(nb::bytes(""), nb::bytes("")); }
-    virtual nb::list tags(int /*side*/) { return {}; }
-    virtual nb::list overrides() { return {}; }
+    virtual std::vector<double> point(int /*side*/, int /*line*/) { return {}; }
+    virtual std::vector<std::string> tags(int /*side*/, int /*line*/) { return {}; }
     virtual std::vector<int> outdated(int /*side*/) { return {}; }
     virtual void set_outdated(int /*side*/, const nb::list& /*lines*/) {}
     virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }

@@ -26,8 +26,7 @@ class Grid {
 public:
     using Cube = std::array<int64_t, 3>;
 
-    // Any width is right. That of a radius of 0 only has to tell most points apart.
-    explicit Grid(const Metric& metric) : metric_(metric), width_(metric.span() > 0 ? 2 * metric.span() : 0x1p-20) {}
+    explicit Grid(const Metric& metric) : metric_(metric) { clear(); }
 
     Cube cube_of(const Point& point) const { return {step(point[0]), step(point[1]), step(point[2])}; }
 
@@ -68,7 +67,10 @@ public:
         last_ = {};
     }
 
+    // It takes its width from the metric's present radius.
+    // Any width is right. That of a radius of 0 only has to tell most points apart.
     void clear() {
+        width_ = metric_.span() > 0 ? 2 * metric_.span() : 0x1p-20;
         buckets_.clear();
         places_ = {};
         last_ = {};
@@ -191,7 +193,7 @@ private:
     }
 
     const Metric& metric_;
-    const double width_;
+    double width_ = 0;
     std::unordered_map<Cube, Bucket, Hash> buckets_;
     std::vector<int32_t> places_;  // by line, in its bucket
     mutable Search last_;

@@ -276,9 +276,11 @@ void Space::remove_line(int s, int i) {
 }
 
 // The kernel judges the pair by its own cost, so that one is brought up to date first.
-void Space::pin(int i, int j) {
+void Space::pin(int i, int j, bool force) {
     if (kernel_.pinned_to(ROW, i) == NONE && kernel_.pinned_to(COL, j) == NONE) {
-        const double cost = find(overrides(ROW, i), j).value_or(natural_cost(ROW, lines_[ROW][i], j));
+        const Line& own = lines_[ROW][i];
+        const double derived = force ? distance_cost(ROW, own, j) : natural_cost(ROW, own, j);
+        const double cost = find(overrides(ROW, i), j).value_or(derived);
         if (cost == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
         kernel_.set_cell(i, j, cost, false);
     }
@@ -289,6 +291,36 @@ void Space::pin(int i, int j) {
 void Space::unpin(int i) {
     if (kernel_.pinned_to(ROW, i) != NONE) set_outdated(ROW, i, true);
     kernel_.unpin(i);
+}
+
+void Space::set_radius(double radius, const Room& room) {
+    const double old_radius = metric_.radius();
+    if (radius == old_radius) return;
+    put_radius(radius);
+    int64_t pairs = 0;
+    try {
+        for (int i = 0; i < slots(ROW); ++i) {
+            pairs += natural_degree(ROW, lines_[ROW][i]) + override_gain(ROW, lines_[ROW][i], overrides(ROW, i));
+            check_room(pairs - counts_.pairs, 0, false, room);  // Counting far past the limit could take minutes.
+        }
+    } catch (const Refusal&) {
+        put_radius(old_radius);
+        throw;
+    }
+    counts_.pairs = pairs;
+    for (int i = 0; i < slots(ROW); ++i) {
+        if (lines_[ROW][i].place) set_outdated(ROW, i, true);
+    }
+}
+
+void Space::put_radius(double radius) {
+    metric_ = Metric(metric_.kind(), radius);
+    for (int s : {ROW, COL}) {
+        grids_[s].clear();
+        for (int i = 0; i < slots(s); ++i) {
+            if (lines_[s][i].place) grids_[s].insert(i, lines_[s][i].place->point);
+        }
+    }
 }
 
 void Space::flush() {
@@ -347,8 +379,12 @@ void Space::compact(const std::vector<int32_t> (&fresh)[2]) {
 }
 
 void Space::begin() {
-    savepoints_.push_back(
-        {counts_, {slots(ROW), slots(COL)}, old_lines_.size(), old_overrides_.size(), old_marks_.size()});
+    savepoints_.push_back({counts_,
+                           metric_.radius(),
+                           {slots(ROW), slots(COL)},
+                           old_lines_.size(),
+                           old_overrides_.size(),
+                           old_marks_.size()});
 }
 
 void Space::commit() {
@@ -377,6 +413,7 @@ void Space::rollback() {
     }
     counts_ = saved.counts;
     resize(saved.slots[ROW], saved.slots[COL]);
+    if (saved.radius != metric_.radius()) put_radius(saved.radius);
     commit();
 }
 

@@ -52,8 +52,9 @@ public:
 
     void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
     void remove_line(int s, int i);
-    void pin(int i, int j);
+    void pin(int i, int j, bool force);  // With force, neither the radius nor the tags stand in the way.
     void unpin(int i);
+    void set_radius(double radius, const Room& room);
     void flush();
     void set_outdated(int s, int i, bool outdated);
 
@@ -88,6 +89,7 @@ private:
     };
     struct Savepoint {
         Counts counts;
+        double radius;
         int slots[2];
         size_t lines;
         size_t overrides;
@@ -110,11 +112,12 @@ private:
     void put_overrides(int s, int i, const PairList& old, const PairList& fresh);
     void put_override(int s, int i, int j, double stored);
     void put_mark(int s, int i, bool outdated);
+    void put_radius(double radius);
     void resize(int rows, int cols);
     void write_outdated(int s);
 
     Kernel& kernel_;
-    const Metric metric_;
+    Metric metric_;
     Grid grids_[2];
     std::vector<Line> lines_[2];
     std::vector<uint8_t> marks_[2];  // by slot, whether it is in `outdated_`

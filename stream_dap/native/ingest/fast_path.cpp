@@ -1,10 +1,11 @@
 // Copies the weights or the position of a bare record from its JSON into the solver.
 //
-// It has no rules of its own. It calls the solver's methods that the ordinary ops call, where engine/fast_path.py has
+// It calls the solver's and the stamps' methods that the ordinary ops call, where engine/fast_path.py has
 // permitted it. It never refuses: at any doubt it stops, and that record takes the ordinary way.
 #include <unordered_map>
 
 #include "binding/problem_solver.hpp"
+#include "binding/stamps.hpp"
 #include "plain_json.hpp"
 #include "tuples.hpp"
 
@@ -19,7 +20,10 @@ struct BareEvent {
     nb::object weights;
     nb::object at;
     nb::object ttl;
-    int count = 0;
+    nb::object as_of;
+    nb::object if_exists;
+    nb::object id;
+    int count = 0;  // It leaves out the id, which any event may have, and which only a refusal would echo.
 
     bool read(std::string_view text) {
         const bool is_plain =
@@ -27,7 +31,7 @@ struct BareEvent {
                 nb::object* const place = place_of(name);
                 if (!place || place->is_valid()) return false;
                 *place = nb::steal(value.release());
-                ++count;
+                count += place != &id;
                 return true;
             });
         if (PyErr_Occurred()) throw nb::python_error();
@@ -41,6 +45,9 @@ struct BareEvent {
         if (name == "weight") return &weight;
         if (name == "at") return &at;
         if (name == "ttl") return &ttl;
+        if (name == "as_of") return &as_of;
+        if (name == "if_exists") return &if_exists;
+        if (name == "id") return &id;
         return name == "weights" ? &weights : nullptr;
     }
 
@@ -50,17 +57,40 @@ struct BareEvent {
         return is(side == ROW ? "set_row" : "set_col") && count == 3 && line[side] && weights;
     }
     bool moves(int side) const {
-        return is(side == ROW ? "upsert_row" : "upsert_col") && count == (ttl ? 4 : 3) && line[side] && at;
+        const int optional = int(ttl.is_valid()) + int(as_of.is_valid()) + int(if_exists.is_valid());
+        return is(side == ROW ? "upsert_row" : "upsert_col") && count == 3 + optional && line[side] && at;
+    }
+    bool has_bad_id(size_t longest) const {
+        if (!id || PyLong_CheckExact(id.ptr())) return false;  // Every integer that the reader takes has 64 bits.
+        return !PyUnicode_CheckExact(id.ptr()) || nb::len(id) > longest;
     }
 };
 
 bool is_number(nb::handle value) { return PyFloat_CheckExact(value.ptr()) || PyLong_CheckExact(value.ptr()); }
 
+// It returns a negative number for a value that is not surely a valid time.
+double seconds_in(nb::handle value) {
+    constexpr double latest = 1e10;
+    const double seconds = is_number(value) ? nb::cast<double>(value) : -1;
+    return seconds <= latest ? seconds : -1;
+}
+
+nb::handle item(const nb::dict& by_line, const nb::int_& line) { return PyDict_GetItem(by_line.ptr(), line.ptr()); }
+
+// What a move does to its line besides its position. The line's ttl stays, and its deadline can only be put off.
+struct Renewal {
+    nb::int_ line;  // It has the side and the slot in one number, as engine/clock.py has.
+    Stamps* stamps = nullptr;
+    int64_t stamp = Stamps::none;
+    std::optional<int64_t> deadline;
+};
+
 // It writes to one problem under a Permit of engine/fast_path.py, which keeps the solver and the ids alive.
 class Writer {
 public:
     explicit Writer(nb::object permit) : permit_(std::move(permit)) {
-        std::tie(solver_, ids_[ROW], ids_[COL], last_timestamp_, has_ttls_) = nb::cast<Terms>(permit_.attr("terms"));
+        std::tie(solver_, ids_[ROW], ids_[COL], last_timestamp_, may_set_lines_) =
+            nb::cast<Terms>(permit_.attr("terms"));
     }
 
     // If it returns false, nothing has changed. Else it has taken what the problem grew by off `spare_charge`.
@@ -68,16 +98,10 @@ public:
         if (timestamp < -1 || timestamp > last_timestamp_) return false;  // Kafka writes -1 for no timestamp.
         const int64_t charge = solver_->charge();
         solver_->set_room(most_pairs, charge + spare_charge);
-        if (!write(event)) return false;
+        if (!write(event, std::max(latest_, timestamp))) return false;
         spare_charge -= solver_->charge() - charge;
         latest_ = std::max(latest_, timestamp);
         ++changes_;
-        if (event.at && (event.ttl || has_ttls_)) {
-            const int side = event.line[ROW] ? ROW : COL;
-            const nb::object ttl = event.ttl ? event.ttl : nb::none();
-            last_timestamp_ = nb::cast<int64_t>(permit_.attr("renew")(latest_, side, slot(side, event), ttl));
-            has_ttls_ = true;
-        }
         return true;
     }
 
@@ -88,11 +112,27 @@ public:
 private:
     using Terms = std::tuple<ProblemSolver*, const IdIndex*, const IdIndex*, int64_t, bool>;
 
-    bool write(const BareEvent& event) {
+    // Only moves need these. Permit.times says what they are.
+    struct Times {
+        int64_t now = 0;
+        bool follows_records = false;
+        nb::dict ttls;
+        nb::dict deadlines;
+        nb::dict stamps;
+        size_t at_field = 0;
+        size_t ttl_field = 0;
+
+        explicit Times(nb::handle given) {
+            std::tie(now, follows_records, ttls, deadlines, stamps, at_field, ttl_field) =
+                nb::cast<std::tuple<int64_t, bool, nb::dict, nb::dict, nb::dict, size_t, size_t>>(given);
+        }
+    };
+
+    bool write(const BareEvent& event, int64_t timestamp) {
         try {
             for (const int side : {ROW, COL}) {
-                if (event.sets_line(side)) return write_line(side, event);
-                if (event.moves(side)) return write_position(side, event);
+                if (event.sets_line(side)) return may_set_lines_ && write_line(side, event);
+                if (event.moves(side)) return write_move(side, event, timestamp);
             }
             if (event.sets_cell()) solver_->set_cell(slot(ROW, event), slot(COL, event), event.weight);
             return event.sets_cell();
@@ -118,23 +158,65 @@ private:
         return true;
     }
 
-    // The solver checks the coordinates. A ttl from a second to a year is surely valid, and not due at once.
-    bool write_position(int side, const BareEvent& event) {
-        const double ttl = event.ttl && is_number(event.ttl) ? nb::cast<double>(event.ttl) : 0;
-        if (event.ttl && (ttl < 1 || ttl > 365 * 86'400)) return false;
-        nb::object at = event.at;
+    bool write_move(int side, const BareEvent& event, int64_t timestamp) {
+        if (!times_) times_.emplace(permit_.attr("times"));
+        const Times& times = *times_;
+        const nb::int_ line = slot(side, event);
+        const int place = nb::cast<int>(line);
+        if (place == NONE || (event.if_exists && !PyBool_Check(event.if_exists.ptr()))) return false;
+        const int64_t now = times.follows_records ? std::max(times.now, 1000 * timestamp) : times.now;
+        Renewal renewal{nb::int_(2 * place + side), nullptr, Stamps::none, {}};
+        if (!plan_stamp(event, times, now, renewal) || !plan_deadline(event, times, now, renewal)) return false;
+        const nb::object at = coordinates(event.at);
+        if (at.is_none()) return false;
+
+        solver_->update_line(side, line, nb::none(), at, {});
+        if (renewal.deadline) times.deadlines[renewal.line] = *renewal.deadline;
+        if (renewal.stamps) {
+            renewal.stamps->note_upsert(renewal.stamp, event.if_exists.ptr() == Py_True);
+            renewal.stamps->claim(times.at_field, renewal.stamp);
+            if (event.ttl) renewal.stamps->claim(times.ttl_field, renewal.stamp);
+        }
+        return true;
+    }
+
+    // A line's first stamp takes the ordinary way, and so does an event that is older than another.
+    static bool plan_stamp(const BareEvent& event, const Times& times, int64_t now, Renewal& renewal) {
+        if (!event.as_of) return true;
+        const nb::handle stamps = item(times.stamps, renewal.line);
+        const double as_of = seconds_in(event.as_of);
+        if (!stamps || as_of < 0) return false;
+        renewal.stamps = nb::cast<Stamps*>(stamps);
+        renewal.stamp = stamp_of(as_of, now);
+        return renewal.stamp >= renewal.stamps->upserted && renewal.stamp > renewal.stamps->removed;
+    }
+
+    // A line with a ttl and no deadline is overdue, and takes the ordinary way.
+    static bool plan_deadline(const BareEvent& event, const Times& times, int64_t now, Renewal& renewal) {
+        const nb::handle kept_ttl = item(times.ttls, renewal.line);
+        if (!kept_ttl) return !event.ttl;
+        const auto ttl = nb::cast<int64_t>(kept_ttl);
+        if (event.ttl && (seconds_in(event.ttl) < 0 || microseconds(seconds_in(event.ttl)) != ttl)) return false;
+        const nb::handle deadline = item(times.deadlines, renewal.line);
+        if (!deadline) return false;
+        if (renewal.stamps && renewal.stamp == renewal.stamps->upserted) return true;
+        renewal.deadline = (renewal.stamps ? renewal.stamp : now) + ttl;
+        return *renewal.deadline >= nb::cast<int64_t>(deadline);
+    }
+
+    // It returns a list of numbers, whose range the solver checks, or None.
+    nb::object coordinates(nb::object at) const {
         if (solver_->takes_degrees()) {
-            if (!PyDict_CheckExact(at.ptr()) || nb::len(at) != 2) return false;
+            if (!PyDict_CheckExact(at.ptr())) return nb::none();
             const auto degrees = nb::borrow<nb::dict>(at);
             at = nb::list(nb::make_tuple(degrees.get("lat", nb::none()), degrees.get("lon", nb::none())));
+            if (degrees.size() != 2 || at[0].is_none() || at[1].is_none()) return permit_.attr("coordinates")(degrees);
         }
-        const nb::int_ line = slot(side, event);
-        if (nb::cast<int>(line) == NONE || !PyList_CheckExact(at.ptr())) return false;
+        if (!PyList_CheckExact(at.ptr())) return nb::none();
         for (const nb::handle number : nb::borrow<nb::list>(at)) {
-            if (!is_number(number)) return false;
+            if (!is_number(number)) return nb::none();
         }
-        solver_->update_line(side, line, nb::none(), at, {});
-        return true;
+        return at;
     }
 
     // An integer id is usually its own slot, which spares turning it into text to look it up.
@@ -149,21 +231,22 @@ private:
     ProblemSolver* solver_ = nullptr;
     const IdIndex* ids_[2] = {};
     int64_t last_timestamp_ = 0;
-    bool has_ttls_ = false;
+    bool may_set_lines_ = false;
+    std::optional<Times> times_;
     int64_t changes_ = 0;
-    int64_t latest_ = INT64_MIN;
+    int64_t latest_ = -1;
 };
 
 // It returns the place of the first record from `at` on that it has not applied.
-size_t apply_bare(const nb::list& records, size_t at, nb::handle permits, size_t record_bytes, int64_t most_pairs,
-                  int64_t spare_charge) {
+size_t apply_bare(const nb::list& records, size_t at, nb::handle permits, size_t record_bytes, size_t id_length,
+                  int64_t most_pairs, int64_t spare_charge) {
     std::unordered_map<PyObject*, Writer> writers;
     for (; at < records.size(); ++at) {
         const nb::object record = nb::borrow(PyList_GET_ITEM(records.ptr(), at));
         if (!PyBytes_CheckExact(field(record, 3).ptr())) break;
         const std::string_view value = bytes_in(record, 3);
         BareEvent event;
-        if (value.size() > record_bytes || !event.read(value) || event.count < 3) break;
+        if (value.size() > record_bytes || !event.read(value) || event.count < 3 || event.has_bad_id(id_length)) break;
         const nb::object permit = permits[field(record, 2)];
         if (permit.is_none()) break;
         Writer& writer = writers.try_emplace(permit.ptr(), permit).first->second;

@@ -1,0 +1,81 @@
+"""`remove_row` and `remove_col`. One with `as_of` or `final` is remembered, so it may overtake its line's arrival."""
+
+from stream_dap._native import Stamps, stamp_of
+from stream_dap.engine import departures
+from stream_dap.engine.axis import Axis
+from stream_dap.engine.clock import line_of
+from stream_dap.engine.context import Event, RecordContext
+from stream_dap.engine.memory import Departed, Key, key_of
+from stream_dap.engine.ops.table import IDLE, op
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import whole
+
+
+@op("remove_row", "row", "ignore_unknown as_of final")
+@op("remove_col", "col", "ignore_unknown as_of final")
+def remove_line(context: RecordContext, problem: Problem, event: Event) -> object:
+    own, _ = problem.axes_of(event)
+    is_remembered = "as_of" in event or event.get("final", False)
+    if (is_remembered or event.get("ignore_unknown")) and own.lacks(event[own.name]):
+        if is_remembered or key_of(own.side, event[own.name]) in problem.memory.lines:
+            _remove_absent(context, problem, event, own)
+        return IDLE
+    slot = own.find(event[own.name])
+    line = line_of(own.side, slot)
+    if event.get("final"):
+        final = _final(problem, event, departures.stamps_of(problem, line))
+        departures.leave(problem, own, slot, None)
+        _keep_as_final(problem, key_of(own.side, event[own.name]), final)
+    elif is_remembered or line in problem.clock.stamps:
+        stamps = _after_removal(problem, event, departures.stamps_of(problem, line))
+        if stamps.is_open():
+            context.stale_events += 1
+            problem.undo.put(problem.clock.stamps, line, stamps)
+            return IDLE
+        departures.leave(problem, own, slot, stamps)
+    else:
+        departures.leave(problem, own, slot, None)
+    return None
+
+
+def _after_removal(problem: Problem, event: Event, stamps: Stamps) -> Stamps:
+    """Notes a removal in these stamps. One without `as_of` outranks every upsert so far."""
+    if "as_of" in event:
+        stamps.note_removal(stamp_of(event["as_of"], problem.clock.now))
+    else:
+        stamps.note_removal(max(stamps.upserted, stamps.opened))
+    return stamps
+
+
+def _final(problem: Problem, event: Event, stamps: Stamps) -> Departed:
+    return Departed(
+        Stamps(), {}, departures.leaving_time(problem, _after_removal(problem, event, stamps)), is_final=True
+    )
+
+
+def _keep_as_final(problem: Problem, key: Key, final: Departed) -> None:
+    problem.memory.keep(key, final)
+    problem.memory.drop_weights(key)
+
+
+def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: Axis) -> None:
+    """Only a removal that tells something new starts the time again for which the line is remembered."""
+    memory = problem.memory
+    key = key_of(own.side, event[own.name])
+    known = memory.lines.get(key)
+    if known is None:
+        own.check_new(whole(event[own.name]), context.limits)
+    elif known.is_final:
+        return
+    before = known or Departed(Stamps(), {}, 0)
+    if event.get("final"):
+        final = _final(problem, event, before.stamps.copy())
+        context.check_memory(problem, memory.growth_by_line(key, final))
+        _keep_as_final(problem, key, final)
+        return
+    stamps = _after_removal(problem, event, before.stamps.copy())
+    is_news = stamps.removed > before.stamps.removed and not stamps.is_open()
+    departed = Departed(stamps, before.traits, departures.leaving_time(problem, stamps) if is_news else before.left)
+    context.check_memory(problem, memory.growth_by_line(key, departed))
+    context.stale_events += stamps.is_open()
+    memory.keep(key, departed)

@@ -1,0 +1,67 @@
+"""The forms of an event's `at`."""
+
+from typing import Any
+
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.settings import check_number
+
+MAX_COORDINATE = 1e96
+MAX_DIMENSIONS = 4096
+_LATITUDES = "lat", "latitude"
+_LONGITUDES = "lon", "lng", "longitude"
+
+
+def coordinates(at: Any, problem: Problem) -> list[float]:
+    """Checks an event's `at` against the problem's metric, and returns it as the solver takes it."""
+    if problem.settings.metric != "haversine":
+        return _cartesian(at, problem.solver.dimensions)
+    if type(at) is dict and len(at) == 2:
+        lat = at.get("lat")
+        lon = at.get("lon")
+        if type(lat) is float and type(lon) is float and -90.0 <= lat <= 90.0 and -180.0 <= lon <= 180.0:
+            return [lat, lon]
+    if type(at) is dict and not at.keys().isdisjoint(_LATITUDES) and not at.keys().isdisjoint(_LONGITUDES):
+        return [_degrees(at, _LATITUDES, 90), _degrees(at, _LONGITUDES, 180)]
+    if type(at) is dict and at.get("type") == "Point":
+        return _geojson(at.get("coordinates"))
+    found = f"the fields {', '.join(map(show, list(at)[:4])) or 'none'}" if type(at) is dict else show(at)
+    raise EventError("bad_field", f'under haversine, at must be {{"lat": ..., "lon": ...}}, not {found}')
+
+
+def as_given(at: list[float], problem: Problem) -> Any:
+    """Returns the solver's coordinates as an event's `at`."""
+    return {"lat": at[0], "lon": at[1]} if problem.settings.metric == "haversine" else at
+
+
+def _degrees(at: dict[str, Any], spellings: tuple[str, ...], most: int) -> float:
+    name, *others = [name for name in spellings if at.get(name) is not None] or [
+        name for name in spellings if name in at
+    ]
+    check_number(f"at.{name}", at[name], -most, most)
+    for other in others:
+        if at[other] != at[name]:
+            raise EventError("bad_field", f"at.{name} is {show(at[name])}, but at.{other} is {show(at[other])}")
+    degrees: float = at[name]
+    return degrees
+
+
+def _geojson(given: Any) -> list[float]:
+    if type(given) is not list or len(given) < 2:
+        raise EventError("bad_field", f"at.coordinates must be [longitude, latitude], not {show(given)}")
+    check_number("at.coordinates[0], the longitude,", given[0], -180, 180)
+    check_number("at.coordinates[1], the latitude,", given[1], -90, 90)
+    return [given[1], given[0]]
+
+
+def _cartesian(at: Any, dimensions: int) -> list[float]:
+    if type(at) is not list:
+        raise EventError("bad_field", f"under this metric, at must be a list of numbers, not {show(at)}")
+    if not 1 <= len(at) <= MAX_DIMENSIONS:
+        raise EventError("bad_field", f"at must have 1 to {MAX_DIMENSIONS:,} numbers, not {len(at):,}")
+    if dimensions and len(at) != dimensions:
+        raise EventError("wrong_length", f"at has {len(at)} numbers, but this problem's positions have {dimensions}")
+    for place, number in enumerate(at):
+        if type(number) not in (float, int) or not -MAX_COORDINATE <= number <= MAX_COORDINATE:
+            check_number(f"at[{place}]", number, -MAX_COORDINATE, MAX_COORDINATE)
+    return at

@@ -1,0 +1,75 @@
+"""When each of many things is due. Times are whole microseconds, so that sums do not round."""
+
+import heapq
+from typing import Generic, TypeVar
+
+from stream_dap.engine.undo import UndoLog
+
+SECOND = 1_000_000
+LATEST = 10**11  # In seconds this is the year 5138, and it is less than any recent time in milliseconds.
+NEVER = 4 * LATEST * SECOND
+
+Key = TypeVar("Key", int, tuple[int, str])
+
+
+class Alarm:
+    """Nothing is due before `time` in any of the Timers that share this, so a record need make one comparison."""
+
+    __slots__ = ("time",)
+
+    def __init__(self) -> None:
+        self.time = NEVER
+
+
+class Timers(Generic[Key]):
+    """The queue is only an index. Each key is in it at its own time or an earlier one, so a time may be put off by
+    writing to `times` alone. That is the usual change, and the fast path makes it."""
+
+    __slots__ = ("_alarm", "_queue", "_undo", "times")
+
+    def __init__(self, undo: UndoLog, alarm: Alarm) -> None:
+        self.times: dict[Key, int] = {}
+        self._queue: list[tuple[int, Key]] = []
+        self._undo = undo
+        self._alarm = alarm
+
+    def set(self, key: Key, time: int | None) -> None:
+        """Sets when a key is due. With None it never is."""
+        self._undo.record(self._put, key, self.times.get(key))
+        self._put(key, time)
+
+    def take_due(self, now: int) -> list[Key]:
+        """Removes the keys that are due, and returns them in an order that no history affects."""
+        due = []
+        while self.earliest() <= now:
+            _, key = heapq.heappop(self._queue)
+            self.set(key, None)
+            due.append(key)
+        return sorted(due)
+
+    def earliest(self) -> int:
+        queue = self._queue
+        while queue and queue[0][0] != (time := self.times.get(queue[0][1])):
+            if time is None:
+                heapq.heappop(queue)
+            else:
+                heapq.heapreplace(queue, (time, queue[0][1]))
+        return queue[0][0] if queue else NEVER
+
+    def replace(self, times: dict[Key, int]) -> None:
+        """Replaces all the times. It cannot be undone."""
+        self.times = times
+        self._queue = sorted((time, key) for key, time in times.items())
+        self._alarm.time = min(self._alarm.time, self.earliest())
+
+    def _put(self, key: Key, time: int | None) -> None:
+        if time is None:
+            self.times.pop(key, None)
+            return
+        is_earlier = time < self.times.get(key, NEVER)
+        self.times[key] = time
+        if is_earlier:
+            heapq.heappush(self._queue, (time, key))
+            self._alarm.time = min(self._alarm.time, time)
+            if len(self._queue) > 2 * len(self.times) + 64:
+                self.replace(self.times)
