@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from stream_dap.engine import Engine, serde
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.errors import show
+from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
 from stream_dap.worker import metrics
 
@@ -46,6 +47,7 @@ class Activity:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.summaries: dict[str, Summary] = {}
+        self._summarised: dict[str, Problem] = {}  # A new `init` starts a new history, and `configure` does not.
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.last_progress = time.monotonic()  # At this time records were last applied, or a write acknowledged.
         self._solves: dict[str, float] = {}  # This and `_seconds` are of the solves since the last refresh.
@@ -53,9 +55,10 @@ class Activity:
         engine.on_solve = self._solved
         self._refresh(engine.problems)
 
-    def applied(self, records: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
+    def applied(self, records: int, stale_events: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
         self.last_progress = time.monotonic()
         metrics.EVENTS.inc(records)
+        metrics.STALE_EVENTS.inc(stale_events)
         metrics.RESULTS.inc(results)
         metrics.SOLVE_SECONDS.observe_all(self._seconds)
         self._seconds.clear()
@@ -80,10 +83,12 @@ class Activity:
         for name in names:
             if (problem := self._engine.problems.get(name)) is None:
                 self.summaries.pop(name, None)
+                self._summarised.pop(name, None)
                 continue
             old = self.summaries.get(name)
             last = problem.last
-            history = old.history if old and old.settings is problem.settings else b""
+            history = old.history if old and self._summarised[name] is problem else b""
+            self._summarised[name] = problem
             if last and not (old and old.last is last):
                 history = _extended(history, now, last.solution.weight)
             seconds = self._solves.get(name, old and old.solve_seconds)

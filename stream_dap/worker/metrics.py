@@ -40,6 +40,7 @@ REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 
 EVENTS = Counter("stream_dap_events", "Input records handled, refused ones included", registry=REGISTRY)
+STALE_EVENTS = Counter("stream_dap_stale_events", "Events outranked by a newer as_of, or by final", registry=REGISTRY)
 RESULTS = Counter("stream_dap_results", "Records made for the results topic", registry=REGISTRY)
 ERRORS = Counter("stream_dap_errors", "Error records", ["code"], registry=REGISTRY)
 for _code in CODES:  # An alert on a rise needs the zero before it.

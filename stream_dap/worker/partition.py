@@ -88,7 +88,7 @@ class Partition:
         topic = self._outputs.topics.results
         names = slice_.names()
         # This comes before the results, whose readers may look the problems up at once.
-        self.activity.applied(slice_.count, len(slice_.results), slice_.errors, names)
+        self.activity.applied(slice_.count, slice_.stale_events, len(slice_.results), slice_.errors, names)
         if slice_.dead_letters:
             self._send_dead_letters(slice_.dead_letters)
         if slice_.results:

@@ -31,6 +31,7 @@ _key_of = itemgetter(2)
 class Slice:
     end: int
     count: int = 0
+    stale_events: int = 0
     seconds: float = 0
     size: int = 0  # This counts the bytes of all that it writes.
     # The journal's entry is packed while the records are in the cache.
@@ -87,6 +88,7 @@ class Slicer:
             offset, timestamp, key, value, _ = record
             try:
                 outcome = process(key, value, offset, timestamp)
+                slice_.stale_events += outcome.stale_events
                 if outcome.answers:
                     answers[offset] = outcome.answers
                 for result in outcome.results:

@@ -75,7 +75,7 @@ def most_work(driver, activity, events):
         held = tracemalloc.get_traced_memory()[0]
         sys.settrace(trace)
         replies = driver.raw(value)
-        activity.applied(1, len(replies), [], ["p"])
+        activity.applied(1, 0, len(replies), [], ["p"])
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])
