@@ -4,13 +4,12 @@ import queue
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from itertools import count
 from typing import Any
 
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines
 from stream_dap.client.channel import RequestChannel
-from stream_dap.client.publisher import partition_of
+from stream_dap.client.publisher import probe_key
 from stream_dap.engine import serde
 from stream_dap.engine.parts import Record
 from stream_dap.engine.splitting import Joiner
@@ -52,14 +51,11 @@ def query(arguments: Namespace) -> int:
     return 0
 
 
-def _key_for(partition: int, partitions: int) -> str:
-    keys = (f"stream-dap-problems-{number}" for number in count())
-    return next(key for key in keys if partition_of(key.encode(), partitions) == partition)
-
-
 def problems(arguments: Namespace) -> int:
     listing = {"include": ["problems"], "ignore_unknown": True, "assume": []}
-    results = _ask(arguments, lambda partitions: [_key_for(at, partitions) for at in range(partitions)], listing)
+    results = _ask(
+        arguments, lambda partitions: [probe_key(at, partitions).decode() for at in range(partitions)], listing
+    )
     found = [
         problem | {"partition": result["source"]["partition"]} for result in results for problem in result["problems"]
     ]

@@ -1,41 +1,56 @@
 """Provides the asyncio client. Whatever blocks runs on another thread."""
 
 import asyncio
+import inspect
 import time
-from collections.abc import AsyncGenerator, Coroutine
+from collections.abc import AsyncGenerator, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Result
-from stream_dap.client.session import WAKE_SECONDS, Session, Subscription, Watch
+from stream_dap.client.refusals import OnRefusal
+from stream_dap.client.session import WAKE_SECONDS, Request, Session
+from stream_dap.client.watching import Subscription, Watch
+from stream_dap.engine.answer import Pair
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
 
 class AsyncClient:
     """Connects in `async with`. `security` takes the TLS and SASL flags, spelled with underscores.
-    A setting that is not given comes from its STREAM_DAP_* variable."""
+    A setting that is not given comes from its STREAM_DAP_* variable. `on_refusal`, which may be a coroutine function,
+    gets each refusal that no call is waiting for, in order, on the event loop."""
 
     def __init__(
-        self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
+        self,
+        broker: str | None = None,
+        app_id: str | None = None,
+        *,
+        timeout: float = 30,
+        on_refusal: OnRefusal | None = None,
+        **security: Any,
     ) -> None:
         self._connection = Connection.from_environment(broker=broker, app_id=app_id, **security)
         self._timeout = timeout
+        self._on_refusal = on_refusal
         self._open: Session | None = None
         self._send_lock = asyncio.Lock()  # An event that has to wait must not be passed by a later one.
 
     async def __aenter__(self) -> Self:
-        self._open = await asyncio.to_thread(Session, self._connection, self._timeout)
+        on_refusal = None if self._on_refusal is None else _on_this_loop(self._on_refusal)
+        self._open = await asyncio.to_thread(Session, self._connection, self._timeout, on_refusal)
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """Waits until the broker has every event, and for a running worker's verdict on them."""
-        session, self._open = self._open, None
-        if session is not None:
-            await asyncio.to_thread(session.close, kind is not None)
+        try:
+            if self._open is not None:  # It stays open meanwhile, as `on_refusal` may still use the client.
+                await asyncio.to_thread(self._open.close, kind is not None)
+        finally:
+            self._open = None
 
     @property
     def _session(self) -> Session:
@@ -58,9 +73,18 @@ class AsyncClient:
         """Yields every result and error from this call on, once each, for one problem or for all."""
         return _follow(Subscription(self._session, problem, from_beginning))
 
-    def watch(self, problem: str) -> AsyncGenerator[Assignment, None]:
-        """Yields the problem's whole assignment, by row: at once, and then whenever it changes."""
-        return _follow(Watch(self._session, checked_name(problem)))
+    @overload
+    def watch(
+        self, problem: str, *, latest: bool = False, pairs: Literal[False] = False
+    ) -> AsyncGenerator[Assignment, None]: ...
+
+    @overload
+    def watch(self, problem: str, *, latest: bool = False, pairs: Literal[True]) -> AsyncGenerator[set[Pair], None]: ...
+
+    def watch(self, problem: str, *, latest: bool = False, pairs: bool = False) -> AsyncGenerator[Any, None]:
+        """Yields the problem's whole assignment, by row: at once, and then whenever it changes.
+        `latest` skips those that are already out of date. With `pairs` it yields sets of (row, col)."""
+        return _follow(Watch(self._session, checked_name(problem), latest, pairs, None))
 
     async def _post(self, key: bytes, value: bytes) -> None:
         async with self._send_lock:
@@ -68,31 +92,67 @@ class AsyncClient:
 
     async def _load(self, key: bytes, init: Init) -> None:
         async with self._send_lock:
-            record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.channel.record_bytes)
-            for value in init.records(lambda: record_bytes):
+            for value in await self._records(init):
                 await self._queue(key, value)
+
+    async def _records(self, init: Init) -> Iterable[bytes]:
+        record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.channel.record_bytes)
+        return init.records(lambda: record_bytes)
 
     async def _queue(self, key: bytes, value: bytes) -> None:
         if not self._session.offer(key, value):
             await asyncio.to_thread(self._session.post, key, value)
 
+    async def _queue_for(self, request: Request, key: bytes, value: bytes, timeout: float) -> None:
+        channel = self._session.channel
+        headers = channel.headers(request.number)
+        if not channel.publisher.offer(key, value, headers):
+            await asyncio.to_thread(channel.publisher.post, key, value, headers, timeout)
+
+    async def _confirm(self, key: bytes, change: bytes | Init) -> None:
+        session = self._session
+        request = session.begin_request(is_query=False)
+        try:
+            async with self._send_lock:
+                for value in [change] if isinstance(change, bytes) else await self._records(change):
+                    await self._queue_for(request, key, value, session.timeout)
+            await asyncio.to_thread(session.post_probe, key, request)
+            await self._wait(request, time.monotonic() + session.timeout, session.timeout)
+            session.take_verdict(request)
+        finally:
+            session.end_request(request)
+
     async def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
         session = self._session
         timeout = session.timeout if timeout is None else timeout
         deadline = time.monotonic() + timeout
-        number, answered = session.begin_request()
-        headers = session.channel.headers(number)
+        request = session.begin_request(is_query=True)
         try:
             async with self._send_lock:
-                if not session.channel.publisher.offer(key, value, headers):
-                    await asyncio.to_thread(session.channel.publisher.post, key, value, headers, timeout)
-            await asyncio.to_thread(session.channel.publisher.send_now)
-            waiting = asyncio.wrap_future(answered)
-            while not (await asyncio.wait([waiting], timeout=min(WAKE_SECONDS, timeout)))[0]:
-                session.check_waiting(deadline, timeout)
-            return session.take_result(number)
+                await self._queue_for(request, key, value, timeout)
+            await self._wait(request, deadline, timeout)
+            return session.take_result(request)
         finally:
-            session.end_request(number)
+            session.end_request(request)
+
+    async def _wait(self, request: Request, deadline: float, timeout: float) -> None:
+        session = self._session
+        await asyncio.to_thread(session.channel.publisher.send_now)
+        waiting = asyncio.wrap_future(request.answered)
+        while not (await asyncio.wait([waiting], timeout=min(WAKE_SECONDS, timeout)))[0]:
+            session.check_waiting(deadline, timeout)
+
+
+def _on_this_loop(on_refusal: OnRefusal) -> OnRefusal:
+    """Returns a function for another thread, which runs `on_refusal` on the present event loop and waits for it."""
+    loop = asyncio.get_running_loop()
+
+    async def handle(error: RefusedEvent) -> None:
+        outcome = on_refusal(error)
+        if inspect.isawaitable(outcome):
+            await outcome
+
+    return lambda error: asyncio.run_coroutine_threadsafe(handle(error), loop).result()
 
 
 async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:

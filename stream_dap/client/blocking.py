@@ -5,13 +5,16 @@ import math
 import time
 from collections.abc import Iterator
 from concurrent import futures
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Result
-from stream_dap.client.session import WAKE_SECONDS, Session, Subscription, Watch
+from stream_dap.client.refusals import OnRefusal
+from stream_dap.client.session import WAKE_SECONDS, Request, Session
+from stream_dap.client.watching import Subscription, Watch
+from stream_dap.engine.answer import Pair
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 
@@ -22,12 +25,20 @@ class Problem(Handle[None, Result]):
 
 class Client:
     """Connects at once; use it with `with`, or call `close`. `security` takes the TLS and SASL flags, spelled
-    with underscores. What is not given comes from the STREAM_DAP_* variables."""
+    with underscores. What is not given comes from the STREAM_DAP_* variables. `on_refusal` gets each refusal that
+    no call is waiting for, in order, on a thread of its own."""
 
     def __init__(
-        self, broker: str | None = None, app_id: str | None = None, *, timeout: float = 30, **security: Any
+        self,
+        broker: str | None = None,
+        app_id: str | None = None,
+        *,
+        timeout: float = 30,
+        on_refusal: OnRefusal | None = None,
+        **security: Any,
     ) -> None:
-        self._session = Session(Connection.from_environment(broker=broker, app_id=app_id, **security), timeout)
+        connection = Connection.from_environment(broker=broker, app_id=app_id, **security)
+        self._session = Session(connection, timeout, on_refusal)
         self._post = self._session.post
         atexit.register(self.close)  # A script that forgets to close still delivers its events.
 
@@ -59,27 +70,55 @@ class Client:
         """Yields each result and error from this call on, once. Stops after `timeout` seconds without one."""
         return _follow(Subscription(self._session, problem, from_beginning), timeout, first_is_due=False)
 
-    def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
-        """Yields the whole assignment by row, at once and at each change. Stops after `timeout` seconds without one."""
-        return _follow(Watch(self._session, checked_name(problem)), timeout, first_is_due=True)
+    @overload
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: Literal[False] = False
+    ) -> Iterator[Assignment]: ...
+
+    @overload
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: Literal[True]
+    ) -> Iterator[set[Pair]]: ...
+
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: bool = False
+    ) -> Iterator[Any]:
+        """Yields the whole assignment by row, at once and at each change. Stops after `timeout` seconds without one.
+        `latest` skips those that are already out of date. With `pairs` it yields sets of (row, col)."""
+        return _follow(Watch(self._session, checked_name(problem), latest, pairs, timeout), timeout, first_is_due=True)
 
     def _load(self, key: bytes, init: Init) -> None:
         for value in init.records(self._session.channel.record_bytes):
             self._post(key, value)
 
+    def _confirm(self, key: bytes, change: bytes | Init) -> None:
+        session = self._session
+        request = session.begin_request(is_query=False)
+        try:
+            for value in [change] if isinstance(change, bytes) else change.records(session.channel.record_bytes):
+                session.channel.publisher.post(key, value, session.channel.headers(request.number), session.timeout)
+            session.post_probe(key, request)
+            self._wait(request, time.monotonic() + session.timeout, session.timeout)
+            session.take_verdict(request)
+        finally:
+            session.end_request(request)
+
     def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
         session = self._session
         timeout = session.timeout if timeout is None else timeout
         deadline = time.monotonic() + timeout
-        number, answered = session.begin_request()
+        request = session.begin_request(is_query=True)
         try:
-            session.channel.publisher.post(key, value, session.channel.headers(number), timeout)
-            session.channel.publisher.send_now()
-            while futures.wait([answered], min(WAKE_SECONDS, timeout)).not_done:
-                session.check_waiting(deadline, timeout)
-            return session.take_result(number)
+            session.channel.publisher.post(key, value, session.channel.headers(request.number), timeout)
+            self._wait(request, deadline, timeout)
+            return session.take_result(request)
         finally:
-            session.end_request(number)
+            session.end_request(request)
+
+    def _wait(self, request: Request, deadline: float, timeout: float) -> None:
+        self._session.channel.publisher.send_now()
+        while futures.wait([request.answered], min(WAKE_SECONDS, timeout)).not_done:
+            self._session.check_waiting(deadline, timeout)
 
 
 def _follow(source: Subscription | Watch, timeout: float | None, first_is_due: bool) -> Iterator[Any]:

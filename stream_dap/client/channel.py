@@ -40,8 +40,10 @@ class RequestChannel(Closeable):
         on_reply: Callable[[int, bytes], None],
         partitions: int | None = None,
         create: bool = True,
+        on_pause: Callable[[], None] = lambda: None,
     ) -> None:
-        """Connects. Another thread calls `on_reply` with the number of each answered event and the reply's bytes."""
+        """Connects. Another thread calls `on_reply` with the number of each answered event and the reply's bytes,
+        and `on_pause` several times a second."""
         self.fault: StreamDapError | None = None  # Once it is set, every use of the channel raises it.
         self.is_inherited = False
         self.is_closed = False
@@ -59,6 +61,7 @@ class RequestChannel(Closeable):
             on_failure.pop_all()
         self._results = results
         self._on_reply = on_reply
+        self._on_pause = on_pause
         self._prefix = secrets.token_hex(8).encode() + b"-"
         self.unnumbered = self.headers(0)
         self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
@@ -165,6 +168,7 @@ class RequestChannel(Closeable):
                 with self._progress:
                     self._handled = dict(self._feed.reader.positions)
                     self._progress.notify_all()
+                self._on_pause()
                 if time.monotonic() > metadata_checked + METADATA_SECONDS:
                     metadata_checked = time.monotonic()
                     with suppress(Unavailable):  # The source of OAuth tokens may be down.

@@ -15,7 +15,7 @@ from stream_dap.solver.values import is_pandas, is_sparse, labels_of, plain_line
 Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admits NumPy, SciPy and pandas.
 
-_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "time"]).union(
+_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "remember", "time", "as_of"]).union(
     *(trait.fields for trait in TRAITS if trait.is_number)
 )
 _U, _F = b"uf"

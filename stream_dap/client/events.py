@@ -36,12 +36,38 @@ class Common(TypedDict, total=False):
     time: float
 
 
-class RowTraits(Common, RowKeywords):
-    """Lists the keywords of an event that adds or updates a row."""
+class Change(Common, total=False):
+    """Lists the keywords of any change. With `wait` it returns once it is applied, and raises its own refusal."""
+
+    wait: bool
 
 
-class ColTraits(Common, ColKeywords):
-    """Lists the keywords of an event that adds or updates a column."""
+class RowTraits(Change, RowKeywords):
+    """Lists the keywords of an event that adds a row."""
+
+
+class ColTraits(Change, ColKeywords):
+    """Lists the keywords of an event that adds a column."""
+
+
+class _Upsert(TypedDict, total=False):
+    as_of: float | None
+    if_exists: bool
+
+
+class RowUpsert(RowTraits, _Upsert):
+    """Lists the keywords of `upsert_row`."""
+
+
+class ColUpsert(ColTraits, _Upsert):
+    """Lists the keywords of `upsert_col`."""
+
+
+class Removal(Change, total=False):
+    """Lists the keywords of a removal."""
+
+    as_of: float | None
+    final: bool
 
 
 def checked_name(name: str) -> str:
@@ -50,21 +76,32 @@ def checked_name(name: str) -> str:
     return name
 
 
+def _names(given: str | Iterable[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    return [given] if isinstance(given, str) else list(given)
+
+
 class _Changing(ABC, Generic[Done]):
     _line = staticmethod(json_line)
 
     @abstractmethod
     def _send(self, event: Event) -> Done: ...
 
-    def set_cell(self, row: Id, col: Id, weight: float | None, **common: Unpack[Common]) -> Done:
+    def set_cell(
+        self, row: Id, col: Id, weight: float | None, *, ignore_unknown: bool = False, **common: Unpack[Change]
+    ) -> Done:
         """Sets one weight. None, or an infinity, forbids the pair."""
-        return self._send({"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **common})
+        event = {"op": "set_cell", "row": row, "col": col, "weight": json_weight(weight), **common}
+        if ignore_unknown:
+            event["ignore_unknown"] = True
+        return self._send(event)
 
-    def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
+    def set_row(self, row: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
         """Replaces a row with one weight for each column, or a mapping by id that forbids the rest."""
         return self._send_line({"op": "set_row", "row": row, **common}, weights, ignore_unknown)
 
-    def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
+    def set_col(self, col: Id, weights: Weights, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
         """Replaces a column with one weight for each row, or a mapping by id that forbids the rest."""
         return self._send_line({"op": "set_col", "col": col, **common}, weights, ignore_unknown)
 
@@ -80,34 +117,55 @@ class _Changing(ABC, Generic[Done]):
         """Adds a column, such as a job. Without weights or a position its pairs start forbidden."""
         return self._send_line({"op": "add_col", "col": col, **json_traits(traits)}, weights, ignore_unknown)
 
-    def upsert_row(self, row: Id, weights: Weights = None, **traits: Unpack[RowTraits]) -> Done:
+    def upsert_row(self, row: Id, weights: Weights = None, **traits: Unpack[RowUpsert]) -> Done:
         """Creates the row if it is missing, and changes only what is given. `weights` go by id, and are merged."""
         return self._send_line({"op": "upsert_row", "row": row, **json_traits(traits)}, weights, False)
 
-    def upsert_col(self, col: Id, weights: Weights = None, **traits: Unpack[ColTraits]) -> Done:
+    def upsert_col(self, col: Id, weights: Weights = None, **traits: Unpack[ColUpsert]) -> Done:
         """Creates the column if it is missing, and changes only what is given. `weights` go by id, and are merged."""
         return self._send_line({"op": "upsert_col", "col": col, **json_traits(traits)}, weights, False)
 
-    def add_vertex(self, **common: Unpack[Common]) -> Done:
+    def add_vertex(self, **common: Unpack[Change]) -> Done:
         """Adds a row and a column of zeros."""
         return self._send({"op": "add_vertex", **common})
 
-    def remove_row(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
-        return self._send_line({"op": "remove_row", "row": row, **common}, None, ignore_unknown)
+    def remove_row(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Removal]) -> Done:
+        return self._send_line({"op": "remove_row", "row": row, **finite(common)}, None, ignore_unknown)
 
-    def remove_col(self, col: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
-        return self._send_line({"op": "remove_col", "col": col, **common}, None, ignore_unknown)
+    def remove_col(self, col: Id, *, ignore_unknown: bool = False, **common: Unpack[Removal]) -> Done:
+        return self._send_line({"op": "remove_col", "col": col, **finite(common)}, None, ignore_unknown)
 
-    def pin(self, row: Id, col: Id, **common: Unpack[Common]) -> Done:
-        """Locks an allowed pair into every answer."""
-        return self._send({"op": "pin", "row": row, "col": col, **common})
+    def pin(self, row: Id, col: Id, *, force: bool = False, **common: Unpack[Change]) -> Done:
+        """Locks an allowed pair into every answer. With `force` it may be past the radius, or lack tags."""
+        return self._send({"op": "pin", "row": row, "col": col, **({"force": True} if force else {}), **common})
 
-    def unpin(self, row: Id, *, ignore_unknown: bool = False, **common: Unpack[Common]) -> Done:
-        return self._send_line({"op": "unpin", "row": row, **common}, None, ignore_unknown)
+    def unpin(self, row: Id, col: Id | None = None, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
+        """Releases the row's pin. With `col` it releases only that pair, and else does nothing."""
+        return self._send_line({"op": "unpin", "row": row, **finite({"col": col}), **common}, None, ignore_unknown)
 
-    def tick(self, time: float | None = None, *, id: Id | None = None, meta: Any = None) -> Done:
+    def configure(
+        self,
+        *,
+        radius: float | None = None,
+        threshold: float | None = None,
+        switch_penalty: float | None = None,
+        emit: Literal["on_query", "on_change"] | None = None,
+        emit_every: float | None = None,
+        include: Include | Iterable[Include] | None = None,
+        remember: float | None = None,
+        unset: str | Iterable[str] | None = None,
+        **common: Unpack[Change],
+    ) -> Done:
+        """Changes the settings that are given, clears those in `unset`, and keeps all lines, overrides and pins."""
+        settings: Event = {"radius": radius, "threshold": threshold, "switch_penalty": switch_penalty, "emit": emit}
+        settings |= {"emit_every": emit_every, "include": _names(include), "remember": remember, "unset": _names(unset)}
+        if emit == "on_change":
+            settings["split"] = True
+        return self._send({"op": "configure", **finite(settings), **common})
+
+    def tick(self, time: float | None = None, *, id: Id | None = None, meta: Any = None, wait: bool = False) -> Done:
         """Moves the problem's clock without any other change."""
-        return self._send(finite({"op": "tick", "time": time, "id": id, "meta": meta}))
+        return self._send(finite({"op": "tick", "time": time, "id": id, "meta": meta, "wait": wait or None}))
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
         if weights is not None:
@@ -124,6 +182,8 @@ class Changes(_Changing["Changes"]):
         self._events: list[Event] = []
 
     def _send(self, event: Event) -> "Changes":
+        if event.pop("wait", False):
+            raise TypeError("wait belongs on the batch, and not on one of its changes")
         self._events.append(event)
         return self
 
@@ -135,11 +195,12 @@ class _Transport(Protocol[Done, Answered]):
     @property
     def _post(self) -> Callable[[bytes, bytes], Done]: ...
     def _load(self, key: bytes, init: Init) -> Done: ...
+    def _confirm(self, key: bytes, change: bytes | Init) -> Done: ...
     def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Answered: ...
 
 
 class Handle(_Changing[Done], Generic[Done, Answered]):
-    """Sends one problem's changes in order, without waiting for the worker."""
+    """Sends one problem's changes in order. Only a change with `wait=True` waits for the worker."""
 
     _line = staticmethod(quick_line)
 
@@ -152,6 +213,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
     def _send(self, event: Event) -> Done:
         if "time" in event:
             finite(event)
+        if "wait" in event and event.pop("wait"):
+            return self._client._confirm(self._key, encode(event))
         return self._post(self._key, encode(event))
 
     def _send_line(self, event: Event, weights: Weights, ignore_unknown: bool) -> Done:
@@ -175,7 +238,9 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         radius: float | None = None,
         clock: Literal["record", "event"] | None = None,
         if_absent: bool = False,
-        **common: Unpack[Common],
+        include: Include | Iterable[Include] | None = None,
+        remember: float | None = None,
+        **common: Unpack[Change],
     ) -> Done:
         """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
         settings: Event = {
@@ -185,6 +250,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             "emit": emit,
         }
         settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock}
+        settings |= {"include": _names(include), "remember": remember}
         finite(common)
         event: Event = {"op": "init", **finite(settings), **common}
         if if_absent:
@@ -194,13 +260,14 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
                 event[field] = whole(given) if isinstance(given, int | float) else list(map(plain, given))
         if emit == "on_change":
             event["split"] = True
-        return self._client._load(self._key, Init(event, weights))
+        send = self._client._confirm if event.pop("wait", False) else self._client._load
+        return send(self._key, Init(event, weights))
 
-    def batch(self, events: Iterable[Event], **common: Unpack[Common]) -> Done:
+    def batch(self, events: Iterable[Event], **common: Unpack[Change]) -> Done:
         """Applies these `Changes`, or event dictionaries, all or none."""
         return self._send({"op": "batch", "events": list(map(cleaned, events)), **common})
 
-    def drop(self, **common: Unpack[Common]) -> Done:
+    def drop(self, **common: Unpack[Change]) -> Done:
         """Deletes the problem."""
         return self._send({"op": "drop", **common})
 
@@ -217,7 +284,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         finite(common)
         event: Event = {"op": "query", **common}
         if include:
-            event["include"] = [include] if isinstance(include, str) else list(include)
+            event["include"] = _names(include)
             event["split"] = True
         if assume is not None:
             event["assume"] = list(map(cleaned, assume))

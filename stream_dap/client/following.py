@@ -4,28 +4,31 @@ import secrets
 
 from stream_dap.client.encoding import encode
 from stream_dap.client.records import RefusedEvent, Result
+from stream_dap.engine.answer import Pair
 from stream_dap.engine.axis import Id
+from stream_dap.errors import StreamDapError
 
-Assignment = dict[Id, Id]  # by row, its column
+Assignment = dict[Id, Id]  # It gives each row's column.
+Pairs = dict[Pair, None]  # This is a set that keeps its order.
 
 
 class Follower:
     def __init__(self) -> None:
-        self.current: Assignment | None = None  # until the first question is answered
-        self.urgent = True  # the next question should not wait
-        self._told: Assignment = {}  # what the next `changes` will start from
+        self.current: Pairs | None = None  # It is None until the first question is answered.
+        self.urgent = True  # The next question should not wait.
+        self.is_waiting = False  # A question has not been answered yet.
+        self._told: Pairs = {}  # The next `changes` will start from these.
         self._emits = False
-        self._waiting = False
         self._token = f"watch-{secrets.token_hex(8)}"
 
     def has_question(self) -> bool:
         """Whether `current` could go out of date with no result to say so."""
-        return not self._waiting and (self.urgent or not self._emits or self.current != self._told)
+        return not self.is_waiting and (self.urgent or not self._emits or self.current != self._told)
 
     def question(self) -> bytes:
         """It assumes nothing, and so takes no `changes` away from anyone else."""
         include = ["changes", "settings"] if self.current is not None else ["changes", "settings", "assignment"]
-        self._waiting = True
+        self.is_waiting = True
         self.urgent = False
         return encode(
             {"op": "query", "id": self._token, "include": include, "assume": [], "split": True, "ignore_unknown": True}
@@ -46,31 +49,41 @@ class Follower:
 
     def _hear_own(self, result: Result) -> None:
         settings = result.settings or {}
-        self._waiting = False
+        self.is_waiting = False
         self._emits = settings.get("emit") == "on_change" or settings.get("emit_every") is not None
         if result.reset:
             self._told = {}
         if result.assignment is None or result.changes is None:
             self.current = _folded(self._told, result)
             return
-        self.current = {row: col for row, col, _ in result.assignment}
+        self.current = {(row, col): None for row, col, _ in result.assignment}
         self._told = _changed(self.current, removed=result.changes["added"], added=result.changes["removed"])
 
     def _hear_other(self, result: Result) -> None:
         if result.changes is not None:
             self.current = self._told = _folded(self._told, result)
-            self.urgent |= result.reset  # it may be another problem now, with other settings
+            self.urgent |= result.reset  # The problem may have other settings now.
         elif result.assignment is not None:
-            self.current = {row: col for row, col, _ in result.assignment}
+            self.current = {(row, col): None for row, col, _ in result.assignment}
 
 
-def _folded(pairs: Assignment, result: Result) -> Assignment:
+def presented(pairs: Pairs, as_set: bool) -> Assignment | set[Pair]:
+    """Returns the pairs as `watch` yields them."""
+    if as_set:
+        return set(pairs)
+    by_row = dict(pairs.keys())
+    if len(by_row) < len(pairs):
+        raise StreamDapError("a row has several columns, which a dictionary cannot hold: watch with pairs=True")
+    return by_row
+
+
+def _folded(pairs: Pairs, result: Result) -> Pairs:
     return _changed({} if result.reset else pairs, **(result.changes or {}))
 
 
-def _changed(pairs: Assignment, removed: list[tuple[Id, Id]], added: list[tuple[Id, Id]]) -> Assignment:
+def _changed(pairs: Pairs, removed: list[Pair], added: list[Pair]) -> Pairs:
     fresh = dict(pairs)
-    for row, _ in removed:
-        fresh.pop(row, None)
-    fresh.update(added)
+    for pair in removed:
+        fresh.pop(pair, None)
+    fresh.update(dict.fromkeys(added))
     return fresh

@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Literal, Self, overload
 
 from stream_dap.client.blocking import Problem
 from stream_dap.client.events import checked_name
-from stream_dap.client.following import Assignment, Follower
+from stream_dap.client.following import Assignment, Follower, Pairs, presented
 from stream_dap.client.loading import Init
-from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
+from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
+from stream_dap.client.refusals import OnRefusal, Refusals
 from stream_dap.engine import Engine, Rejection
+from stream_dap.engine.answer import Pair
 from stream_dap.kafka.topics import DEFAULT_RECORD_BYTES
 
 
@@ -20,12 +22,12 @@ def _milliseconds() -> int:
 class LocalClient:
     """Runs the worker's own engine behind the methods of Client, for tests. It keeps every result."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, on_refusal: OnRefusal | None = None) -> None:
         self._engine = Engine()
         self._parser = Replies()
         self._offset = 0
         self._records: list[bytes] = []
-        self._refused: list[RefusedEvent] = []
+        self._refusals = Refusals(on_refusal)
 
     def __enter__(self) -> Self:
         return self
@@ -41,8 +43,7 @@ class LocalClient:
         return Problem(self, name)
 
     def flush(self, timeout: float | None = None) -> None:
-        refused, self._refused = self._refused, []
-        raise_first(refused)
+        raise_first(self._refusals.take())
 
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
@@ -50,21 +51,41 @@ class LocalClient:
         """Yields each result and error once, and ends when it has caught up."""
         return self._replies(problem, 0 if from_beginning else len(self._records))
 
-    def watch(self, problem: str, *, timeout: float | None = None) -> Iterator[Assignment]:
+    @overload
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: Literal[False] = False
+    ) -> Iterator[Assignment]: ...
+
+    @overload
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: Literal[True]
+    ) -> Iterator[set[Pair]]: ...
+
+    def watch(
+        self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: bool = False
+    ) -> Iterator[Any]:
         """Yields the whole assignment at once and at each change, and ends when it has caught up."""
-        name = checked_name(problem)
+        return (presented(current, pairs) for current in self._watch(checked_name(problem), latest))
+
+    def _watch(self, name: str, latest: bool) -> Iterator[Pairs]:
         follower = Follower()
         position = len(self._records)
         asked_at = None  # This is the input offset after the last query.
+        given = None
         while True:
             for reply in self._replies(name, position):
-                if follower.hear(reply):
-                    yield dict(follower.current or {})
+                if follower.hear(reply) and not latest:
+                    given = follower.current or {}
+                    yield given
             position = len(self._records)
-            if not follower.has_question() or asked_at == self._offset:
+            if follower.has_question() and asked_at != self._offset:
+                self._apply(name.encode(), follower.question())
+                asked_at = self._offset
+            elif follower.current is None or follower.current == given:
                 return
-            self._apply(name.encode(), follower.question())
-            asked_at = self._offset
+            else:
+                given = follower.current
+                yield given
 
     def _replies(self, problem: str | None, position: int) -> Iterator[Result | RefusedEvent]:
         parser = Replies()
@@ -90,22 +111,33 @@ class LocalClient:
         return list(records)
 
     def _send(self, key: bytes, value: bytes) -> list[Result | RefusedEvent]:
-        replies = [reply for reply in map(self._parser.add, self._apply(key, value)) if reply]
-        self._refused += [reply for reply in replies if isinstance(reply, RefusedEvent)]
-        return replies
+        self._refusals.log_uncollected()
+        return [reply for reply in map(self._parser.add, self._apply(key, value)) if reply]
+
+    def _pass_on(self, replies: list[Result | RefusedEvent]) -> None:
+        for reply in replies:
+            if isinstance(reply, RefusedEvent):
+                self._refusals.add(reply)
 
     def _post(self, key: bytes, value: bytes) -> None:
-        self._send(key, value)
+        self._pass_on(self._send(key, value))
 
     def _load(self, key: bytes, init: Init) -> None:
         for value in init.records(lambda: DEFAULT_RECORD_BYTES):
-            self._send(key, value)
+            self._post(key, value)
+
+    def _confirm(self, key: bytes, change: bytes | Init) -> None:
+        values = [change] if isinstance(change, bytes) else change.records(lambda: DEFAULT_RECORD_BYTES)
+        replies = [reply for value in values for reply in self._send(key, value)]
+        self._pass_on([reply for reply in replies if not refuses_change(reply)])
+        raise_first(list(filter(refuses_change, replies)))
 
     def _ask(self, key: bytes, value: bytes, timeout: float | None) -> Result:
-        reply = self._send(key, value)[0]
-        if self._refused:
-            due = [error for error in self._refused if error.problem == reply.problem]
-            self._refused = [error for error in self._refused if error.problem != reply.problem]
-            raise_first(due, reply if isinstance(reply, Result) else None)
+        reply, *later = self._send(key, value)
+        refused = self._refusals.take(lambda error: error.problem == reply.problem)
+        self._pass_on(later)
+        if isinstance(reply, RefusedEvent):
+            raise_first([*refused, reply])
         assert isinstance(reply, Result)
+        raise_first(refused, reply)
         return reply

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 from aiokafka.partitioner import murmur2
@@ -18,6 +19,8 @@ from stream_dap.kafka.topics import Topic
 Headers = list[tuple[str, bytes]]
 
 FRAMING = 300  # A batch, a record and our header add this many bytes.
+PROBE = b'{"op":"query","ignore_unknown":true}'  # Under a `probe_key` it is answered at once, and changes nothing.
+_PROBE_PREFIX = b"stream-dap-probe-"
 _QUEUE_KIBIBYTES = 64 * 1024
 _POLL_EVERY_EVENTS = 512
 
@@ -29,6 +32,17 @@ def _hash(key: bytes) -> int:
 
 def partition_of(key: bytes, partitions: int) -> int:
     return _hash(key) % partitions
+
+
+@lru_cache(1024)
+def probe_key(partition: int, partitions: int) -> bytes:
+    """Returns a key of this partition that is no problem's."""
+    keys = (b"%s%d" % (_PROBE_PREFIX, number) for number in count())
+    return next(key for key in keys if partition_of(key, partitions) == partition)
+
+
+def is_probe(key: bytes | None) -> bool:
+    return key is not None and key.startswith(_PROBE_PREFIX)
 
 
 class Publisher:

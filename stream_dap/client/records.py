@@ -1,7 +1,7 @@
 """Turns result and error records into Python objects."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from stream_dap.engine import serde
 from stream_dap.engine.axis import Id
@@ -116,6 +116,11 @@ def _parse(record: Record) -> Result | RefusedEvent:
     result = object.__new__(Result)
     result.__dict__.update(record)
     return result
+
+
+def refuses_change(reply: Result | RefusedEvent) -> TypeGuard[RefusedEvent]:
+    """Returns whether a reply to a change says that it was not applied. It was if only its result was too large."""
+    return isinstance(reply, RefusedEvent) and reply.code != "result_too_large"
 
 
 def raise_first(errors: list[RefusedEvent], result: Result | None = None) -> None:

@@ -3,34 +3,44 @@
 import itertools
 import threading
 import time
-from collections import deque
 from concurrent.futures import Future
 from contextlib import suppress
 
 from stream_dap.client.channel import RequestChannel
-from stream_dap.client.feed import Feed
-from stream_dap.client.following import Assignment, Follower
-from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first
+from stream_dap.client.publisher import PROBE, partition_of, probe_key
+from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
+from stream_dap.client.refusals import CallbackThread, OnRefusal, Refusals
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
-from stream_dap.kafka.topics import Recreated
 
 WAKE_SECONDS = 0.1  # A wait checks for faults this often.
-_POLL_SECONDS = 1  # A watched problem that does not emit by itself is queried this often.
 
-Answered = tuple[Result | None, list[RefusedEvent]]  # The list holds the problem's refusals up to the answer.
+
+class Request:
+    """A call that waits for a reply. A change has none, so a probe follows it, whose reply says that it is done."""
+
+    def __init__(self, number: int, probe_number: int | None) -> None:
+        self.number = number
+        self.probe_number = probe_number
+        self.answered: Future[Result | None] = Future()
+        self.refused: list[RefusedEvent] = []  # The call is to raise these.
 
 
 class Session:
-    def __init__(self, connection: Connection, timeout: float) -> None:
+    def __init__(self, connection: Connection, timeout: float, on_refusal: OnRefusal | None) -> None:
         """Blocks until it is connected and the topics exist."""
         self.timeout = timeout
         self._numbers = itertools.count(1)
         self._replies = Replies()
         self._lock = threading.Lock()
-        self._waiting: dict[int, Future[Answered]] = {}
-        self._refused: list[RefusedEvent] = []
-        self.channel = RequestChannel(connection, self._on_reply)
+        self._requests: dict[int, Request] = {}
+        self._callbacks = None if on_refusal is None else CallbackThread(on_refusal)
+        self._refusals = Refusals(self._callbacks.submit if self._callbacks else None)
+        try:
+            self.channel = RequestChannel(connection, self._on_reply, on_pause=self._refusals.log_uncollected)
+        except BaseException:
+            self._stop_callbacks()
+            raise
 
     def offer(self, key: bytes, value: bytes) -> bool:
         """Queues an event and returns True, or returns False if the queue is full."""
@@ -46,11 +56,19 @@ class Session:
         if not channel.publisher.offer(key, value, channel.unnumbered):
             channel.publisher.post(key, value, channel.unnumbered, self.timeout)
 
-    def begin_request(self) -> tuple[int, Future[Answered]]:
+    def begin_request(self, is_query: bool) -> Request:
         self.channel.check()
-        number = next(self._numbers)
-        future = self._waiting[number] = Future()
-        return number, future
+        request = Request(next(self._numbers), None if is_query else next(self._numbers))
+        self._requests.update(dict.fromkeys(filter(None, (request.number, request.probe_number)), request))
+        return request
+
+    def post_probe(self, key: bytes, request: Request) -> None:
+        """Queues a request's probe, behind all that has been queued for this key. It blocks while the queue is full."""
+        assert request.probe_number is not None
+        publisher = self.channel.publisher
+        count = publisher.topic.partitions
+        headers = self.channel.headers(request.probe_number)
+        publisher.post(probe_key(partition_of(key, count), count), PROBE, headers, self.timeout)
 
     def check_waiting(self, deadline: float, timeout: float) -> None:
         self.channel.check()
@@ -59,44 +77,65 @@ class Session:
         if time.monotonic() > deadline:
             raise self.channel.timed_out(timeout)
 
-    def end_request(self, number: int) -> None:
-        """Stops waiting for a reply. Refusals that came with an unclaimed answer are kept, to be raised later."""
+    def end_request(self, request: Request) -> None:
+        """Stops waiting for a reply. Refusals that the call has not raised go the way of all others."""
         with self._lock:
-            future = self._waiting.pop(number, None)
-            if future is not None and future.done():
-                self._refused[:0] = future.result()[1]
+            self._requests.pop(request.number, None)
+            self._requests.pop(request.probe_number or 0, None)
+        for error in request.refused:
+            self._refusals.add(error)
 
-    def take_result(self, number: int) -> Result:
-        with self._lock:
-            result, refused = self._waiting.pop(number).result()
+    def take_result(self, request: Request) -> Result:
+        result = request.answered.result()
+        refused, request.refused = request.refused, []
         raise_first(refused, result)
         assert result is not None
         return result
+
+    def take_verdict(self, request: Request) -> None:
+        """Raises the refusal of a change whose probe has been answered, if it has one."""
+        self.channel.publisher.poll(0)
+        self.channel.publisher.raise_undelivered()
+        refused, request.refused = request.refused, []
+        raise_first(refused)
 
     def _on_reply(self, number: int, value: bytes) -> None:
         reply = self._replies.add(value)
         if reply is None:
             return
         with self._lock:
-            if isinstance(reply, RefusedEvent):
-                self._refused.append(reply)
-            future = self._waiting.get(number)
-            if future is None or future.done():
+            request = self._requests.get(number)
+            if request is not None and not request.answered.done() and self._settle(request, number, reply):
                 return
+        if isinstance(reply, RefusedEvent):
+            self._refusals.add(reply)
+
+    def _settle(self, request: Request, number: int, reply: Result | RefusedEvent) -> bool:
+        """Gives a request a reply that bears its number. Returns whether the reply is the request's to deal with."""
+        if number == request.probe_number:
+            request.answered.set_result(None)
+        elif request.probe_number is not None:
+            if not refuses_change(reply):
+                return False
+            request.refused.append(reply)
+        else:
             # A problem's replies come in order, so every earlier refusal is in by now.
-            due = [error for error in self._refused if error.problem == reply.problem]
-            self._refused = [error for error in self._refused if error.problem != reply.problem]
-            future.set_result((reply if isinstance(reply, Result) else None, due))
+            request.refused = self._refusals.take(lambda error: error.problem == reply.problem)
+            request.refused += [reply] if isinstance(reply, RefusedEvent) else []
+            request.answered.set_result(reply if isinstance(reply, Result) else None)
+        return True
 
     def flush(self, timeout: float | None) -> None:
         """Blocks until a worker has handled every event sent so far, and raises the first refusal."""
-        self.channel.wait_until_applied(self.timeout if timeout is None else timeout)
-        self._raise_refusals()
+        timeout = self.timeout if timeout is None else timeout
+        self.channel.wait_until_applied(timeout)
+        if self._callbacks is not None:
+            self._callbacks.wait(timeout)
+        raise_first(self._refusals.take())
 
-    def _raise_refusals(self) -> None:
-        with self._lock:
-            refused, self._refused = self._refused, []
-        raise_first(refused)
+    def _stop_callbacks(self) -> None:
+        if self._callbacks is not None:
+            self._callbacks.stop()
 
     def close(self, in_error: bool) -> None:
         """Blocks to deliver what is queued, then closes. If `in_error`, the caller's own exception takes precedence."""
@@ -109,77 +148,16 @@ class Session:
             if not in_error and not channel.publisher.backlog() and channel.fault is None:
                 if channel.publisher.touched and channel.admin.has_workers():
                     channel.wait_until_applied(self.timeout)
-                self._raise_refusals()
+                if self._callbacks is not None:
+                    self._callbacks.wait(self.timeout)
+                    channel.publisher.flush(self.timeout)  # They may have sent events of their own.
+                raise_first(self._refusals.take())
         except StreamDapError:
             if not in_error:
                 raise
         finally:
             channel.close()
+            self._stop_callbacks()
+            self._refusals.log_uncollected(patience=0)
         if not in_error:
             channel.publisher.raise_undelivered()
-
-
-class Subscription:
-    """Collects results and errors in `ready`."""
-
-    def __init__(self, session: Session, problem: str | None, from_beginning: bool) -> None:
-        self.ready: deque[Result | RefusedEvent] = deque()
-        self._channel = session.channel
-        self._key = None if problem is None else problem.encode()
-        self._starts = None if from_beginning else session.channel.positions()
-        self._feed: Feed | None = None
-        self._closed = False
-        self._replies = Replies()
-
-    def step(self) -> bool:
-        """Blocks for a moment to fill `ready`. Returns False once the client is closed."""
-        if self._channel.is_inherited or isinstance(self._channel.fault, Recreated):
-            self._channel.check()
-        if self._channel.is_closed:
-            return False
-        self._feed = self._feed or self._channel.follow(self._starts, self._key)
-        if self._closed:  # Another thread closed the subscription while its feed was being opened.
-            self.close()
-        self.ready.extend(filter(None, (self._replies.add(record.value()) for record in self._feed.read(WAKE_SECONDS))))
-        return True
-
-    def close(self) -> None:
-        self._closed = True
-        if self._feed is not None and not self._channel.is_inherited:
-            self._feed.close()
-
-
-class Watch:
-    """Collects a problem's whole assignment in `ready` at each change. Its `step` blocks for a moment."""
-
-    def __init__(self, session: Session, problem: str) -> None:
-        self.ready: deque[Assignment] = deque()
-        self._session = session
-        self._key = problem.encode()
-        self._results = Subscription(session, problem, from_beginning=False)
-        self._follower = Follower()
-        self._asked = 0.0
-
-    def step(self) -> bool:
-        channel = self._session.channel
-        follower = self._follower
-        if not self._results.ready and not channel.is_closed:
-            self._ask_if_due()
-        is_open = bool(self._results.ready) or self._results.step()
-        # Results are taken one at a time, or a burst of them would hold as many copies of the assignment.
-        while self._results.ready and not self.ready:
-            if follower.hear(self._results.ready.popleft()):
-                self.ready.append(dict(follower.current or {}))
-        if is_open and follower.current is None:
-            self._session.check_waiting(self._asked + self._session.timeout, self._session.timeout)
-        return is_open
-
-    def _ask_if_due(self) -> None:
-        channel = self._session.channel
-        channel.check()
-        if (self._follower.urgent or time.monotonic() > self._asked + _POLL_SECONDS) and self._follower.has_question():
-            self._asked = time.monotonic()
-            channel.publisher.post(self._key, self._follower.question(), None, self._session.timeout)
-
-    def close(self) -> None:
-        self._results.close()

@@ -1,7 +1,11 @@
 import asyncio
+import re
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, nullcontext
+from functools import partial
 from itertools import islice, takewhile
 from unittest.mock import Mock
 
@@ -229,3 +233,123 @@ def test_a_client_leaves_no_connection_open_though_it_is_still_referenced(broker
         admin.brokers()
     with pytest.raises(StreamDapError, match="closed"):
         admin.has_workers()
+
+
+def test_of_two_accepts_one_wins_and_neither_raises_another_refusal(client, name):
+    city = client.problem(name)
+    city.init(metric="manhattan", radius=1, emit="on_change", wait=True)
+    city.upsert_col("soup", at=[9], as_of=1)
+    city.remove_row("nobody", id="unrelated")
+
+    def accept(courier):
+        city.upsert_row(courier, at=[0], as_of=1)
+        try:
+            city.pin(courier, "soup", force=True, wait=True, id=courier)
+        except RefusedEvent as error:
+            return error.code, error.id, error.others
+
+    couriers = ["ann", "bo", "cy", "di"]
+    with ThreadPoolExecutor(1 if isinstance(client, LocalClient) else 4) as handlers:
+        verdicts = dict(zip(couriers, handlers.map(accept, couriers)))
+    with pytest.raises(RefusedEvent) as raised:
+        city.query("pins")
+    assert (raised.value.id, raised.value.others) == ("unrelated", [])
+    ((winner, _),) = raised.value.result.pins
+    assert verdicts == {courier: None if courier == winner else ("pin_conflict", courier, []) for courier in couriers}
+
+
+def test_every_change_can_wait(client, name):
+    city = client.problem(name)
+    replies = client.subscribe(timeout=20)
+    big = np.ones((600, 500), dtype=int) * 10**6
+    for call in (city.drop, city.add_vertex, city.tick, city.configure, lambda wait: city.init(big, cols=3, wait=wait)):
+        with pytest.raises(RefusedEvent):
+            call(wait=True)
+    city.init(big, wait=True)
+    city.set_row(0, np.zeros(500, dtype=int), wait=False)
+    city.batch(Changes().configure(threshold=2 * 10**6, remember=0).remove_col(0, as_of=5, final=True), wait=True)
+    with pytest.raises(TypeError, match="wait belongs on the batch"):
+        Changes().pin(0, 1, wait=True)
+    assert city.query(id=name).pairs == 0
+    assert not [reply for reply in takewhile(lambda reply: reply.id != name, replies) if "probe" in reply.problem]
+
+
+@pytest.mark.parametrize("kind", [pytest.param("through the broker", marks=pytest.mark.slow), "local"])
+def test_on_refusal_takes_each_refusal_and_may_use_the_client(kind, name, request):
+    heard = []
+
+    def on_refusal(error):
+        heard.append((error.id, city.query().weight))
+        client.flush()
+
+    make = LocalClient if kind == "local" else partial(Client, request.getfixturevalue("broker"))
+    with make(on_refusal=on_refusal) as client:
+        city = client.problem(name)
+        city.init([[4]])
+        for number in range(3):
+            city.remove_row("nobody", id=number)
+        with pytest.raises(RefusedEvent):
+            city.remove_row("nobody", wait=True)
+        with pytest.raises(RefusedEvent):
+            client.problem(f"{name}-typo").query()
+        client.flush()
+        assert heard == [(0, 4), (1, 4), (2, 4)]
+
+
+def test_an_on_refusal_that_fails_or_hangs_does_not_hang_the_client(broker, name, caplog):
+    may_return = threading.Event()
+
+    def on_refusal(error):
+        if error.id == "exit":
+            sys.exit(1)
+        may_return.wait()
+        client.problem(name).init([[7]])
+
+    with Client(broker, on_refusal=on_refusal) as client:
+        client.problem(name).drop(id="exit")
+        client.flush()
+        assert "on_refusal failed" in caplog.text
+        client.problem(name).drop()
+        with pytest.raises(TimeoutError):
+            client.flush(1)
+        threading.Timer(0.2, may_return.set).start()
+    with Client(broker) as client:
+        assert client.problem(name).query().weight == 7
+
+
+def test_the_async_client_waits_and_gives_refusals_to_a_coroutine(broker, name):
+    heard = []
+
+    async def main():
+        async def on_refusal(error):
+            heard.append((error.id, (await city.query()).weight))
+            await client.flush()
+
+        async with AsyncClient(broker, on_refusal=on_refusal) as client:
+            city = client.problem(name)
+            await city.init([[4], [3]], wait=True)
+            await city.remove_row("nobody", id="late")
+            await client.flush()
+            accepts = (city.pin(row, 0, wait=True) for row in range(2))
+            won, lost = await asyncio.gather(*accepts, return_exceptions=True)
+            assert (won, lost.code) == (None, "pin_conflict")
+            async with aclosing(client.watch(name, latest=True, pairs=True)) as assignments:
+                assert await anext(assignments) == {(0, 0)}
+            await city.remove_row("nobody", id="last")
+
+    asyncio.run(main())
+    assert heard == [("late", 4), ("last", 4)]
+
+
+def test_refusals_that_nobody_collects_are_logged_and_still_raised(broker, name, caplog):
+    client = Client(broker)
+    for _ in range(100):
+        client.problem(f"{name}\x1b").add_vertex()
+    wait_until(
+        lambda: caplog.text.count("was refused") + sum(map(int, re.findall(r"(\d+) more", caplog.text))) == 100,
+        "the log",
+    )
+    assert "unknown_problem" in caplog.text
+    assert not any("\x1b" in message for message in caplog.messages)
+    with pytest.raises(RefusedEvent, match="99 more"):
+        client.close()

@@ -16,8 +16,8 @@ from harness import topics
 from harness.model import Model
 from harness.processes import Worker, wait_until
 from harness.traffic import Traffic
-from stream_dap.client import Client, LocalClient, local
-from stream_dap.client.following import Follower
+from stream_dap.client import Client, LocalClient, StreamDapError, local
+from stream_dap.client.following import Follower, presented
 from stream_dap.client.records import Replies
 
 NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
@@ -59,7 +59,7 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
                 if table is None:
                     assert follower.current == {}
                 elif (asks or table.init.get("emit") == "on_change") and not table.init.get("switch_penalty"):
-                    instance, pairs = table.instance(), table.positions(follower.current.items())
+                    instance, pairs = table.instance(), table.positions(follower.current)
                     assert instance.feasible(pairs)
                     assert instance.score(pairs) == pytest.approx(instance.score(instance.scipy()))
                     checked += bool(pairs)
@@ -100,6 +100,48 @@ def test_watch(client, name, emit):
     assert next(seen) == {}
     city.init([[3]], rows=["bo"])
     assert next(seen) == {"bo": 0}
+
+
+@pytest.mark.parametrize("emit", ["on_query", "on_change"])
+def test_watch_can_skip_what_is_out_of_date(client, name, emit):
+    city = client.problem(name)
+    city.init(rows=["ann"], emit=emit)
+    seen = client.watch(name, timeout=20, latest=True, pairs=True)
+    assert next(seen) == set()
+    for order in range(50):
+        city.add_col(order, [order])
+    client.flush()
+    assert next(seen) == {("ann", 49)}
+
+
+def test_watch_goes_on_when_results_stop_coming_by_themselves(client, name):
+    city = client.problem(name)
+    city.init([[2, 1]], emit="on_change")
+    seen = client.watch(name, timeout=20)
+    assert next(seen) == {0: 0}
+    city.configure(emit="on_query")
+    city.remove_col(0)
+    assert next(seen) == {0: 1}
+
+
+def test_a_row_with_several_columns_needs_pairs():
+    pairs = dict.fromkeys([("ann", "soup"), ("ann", "pizza")])
+    assert presented(pairs, as_set=True) == set(pairs)
+    with pytest.raises(StreamDapError, match="pairs=True"):
+        presented(pairs, as_set=False)
+
+
+def test_watch_tells_a_missing_worker_from_a_quiet_problem(kafka, name, caplog):
+    with Client(kafka, name, timeout=600) as client:
+        with pytest.raises(TimeoutError, match="no worker has answered in 1 seconds"):
+            next(client.watch("city", timeout=1))
+        with Worker(kafka, name):
+            client.problem("city").init([[1]], emit="on_change", wait=True)
+            seen = client.watch("city", timeout=5)
+            assert next(seen) == {0: 0}
+        caplog.clear()
+        assert list(seen) == []
+        assert "The watch of 'city' may be out of date: no worker is running" in caplog.text
 
 
 def test_lines_leave_and_results_come_in_silence(client, name, monkeypatch):
