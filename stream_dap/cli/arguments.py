@@ -166,8 +166,11 @@ def _parts(text: str) -> list[str]:
     return list(map(_one_of(INCLUDES), parts))
 
 
-def _query(parser: Parser) -> None:
+def _one_problem(parser: Parser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", type=_problem, help="its id")
+
+
+def _query(parser: Parser) -> None:
     about = f"some of {', '.join(INCLUDES)}, with commas between"
     _flag(parser, "include", about, type=_parts, default="assignment,unassigned", metavar="PARTS")
 
@@ -233,7 +236,13 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "queries",
         "print a problem's current answer",
         ["query city-1", "query city-1 --include pins,lines"],
-        [_query, _timeout, _cluster],
+        [_one_problem, _query, _timeout, _cluster],
+    ),
+    "export": (
+        "exporting",
+        "print a problem's events with their timestamps, for solve to replay",
+        ["export city-1 > yesterday.jsonl"],
+        [_one_problem, _cluster],
     ),
     "problems": ("queries", "list the problems that exist", ["problems"], [_timeout, _cluster]),
     "worker": (
@@ -274,7 +283,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, about, examples, groups) in _COMMANDS.items():
-        usage = "%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_query in groups)
+        usage = "%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_one_problem in groups)
         command = commands.add_parser(name, help=about, description=about, usage=usage, **_help(examples))
         command.set_defaults(module=module, usage_error=command.error)
         for add in groups:

@@ -2,12 +2,20 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
 
 from stream_dap.cli.arguments import limits
-from stream_dap.cli.output import Answers, Lines, items
+from stream_dap.cli.output import Answers, Lines, items, print_diagnostic
 from stream_dap.engine import Engine, Rejection, serde
+from stream_dap.engine.clock import NO_TIMESTAMP
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.problem import Problem
+from stream_dap.formats import jsonl
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
+
+_LIKE_SECONDS = range(10**9, 10**10)
 
 
 def open_source(arguments: Namespace) -> Source:
@@ -15,21 +23,51 @@ def open_source(arguments: Namespace) -> Source:
     return Source(arguments.file, options, limits(arguments))
 
 
+def timed_items(source: Source) -> Iterator[tuple[int, str, dict[str, Any] | bytes, int]]:
+    """Yields the file's events, each with the timestamp of its record."""
+    has_warned = False
+    for line, problem, event in items(source):
+        timestamp = NO_TIMESTAMP
+        if isinstance(event, bytes):
+            try:
+                event, timestamp = jsonl.take_timestamp(event, source.limits)
+            except EventError as error:  # The engine will refuse the field too, and the file goes on.
+                print_diagnostic(str(source.text.error(line, error.message)))
+        if timestamp in _LIKE_SECONDS and not has_warned:
+            print_diagnostic(str(source.text.error(line, "this timestamp is in 1970; it must be in milliseconds")))
+            has_warned = True
+        yield line, problem, event, timestamp
+
+
 def solve(arguments: Namespace) -> int:
     source = open_source(arguments)
     engine = Engine(limits(arguments))
     answers = Answers(source, arguments.output)
-    for offset, (line, problem, event) in enumerate(items(source)):
+    timeless: dict[str, Problem] = {}  # These have needed their clocks before those had moved.
+    for offset, (line, name, event, timestamp) in enumerate(timed_items(source)):
         try:
             if isinstance(event, bytes):
-                replies = engine.process(problem.encode(), event, offset).results
+                outcome = engine.process(name.encode(), event, offset, timestamp)
+                if (problem := outcome.problem) and not problem.clock.now and problem.needs_clock():
+                    timeless[name] = problem
             else:
-                replies = engine.apply(problem, event, offset).results
+                outcome = engine.apply(name, event, offset)
+            replies = outcome.results
         except Rejection as rejection:
             replies = [rejection.record]
         for reply in replies:
             answers.write(line, reply)
+    for name, problem in timeless.items():
+        if not problem.clock.now:
+            print_diagnostic(_clock_never_moved(name, problem))
     return answers.failed
+
+
+def _clock_never_moved(name: str, problem: Problem) -> str:
+    way_out = (
+        "give its events a time" if problem.clock.by_event else 'give its events a timestamp, or use "clock": "event"'
+    )
+    return f"problem {show(name)} has a ttl, not_before or emit_every, but its clock never moved: {way_out}"
 
 
 def convert(arguments: Namespace) -> int:

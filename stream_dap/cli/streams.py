@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from stream_dap.cli.arguments import limits
-from stream_dap.cli.files import open_source
+from stream_dap.cli.files import open_source, timed_items
 from stream_dap.cli.logs import connect
-from stream_dap.cli.output import Answers, Lines, items, print_diagnostic
+from stream_dap.cli.output import Answers, Lines, print_diagnostic
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.feed import Feed
-from stream_dap.client.publisher import Publisher
+from stream_dap.client.publisher import Publisher, is_probe
 from stream_dap.engine import serde
+from stream_dap.engine.clock import NO_TIMESTAMP
 from stream_dap.engine.errors import EventError
 from stream_dap.engine.screening import screen
 from stream_dap.errors import StreamDapError
@@ -30,7 +31,11 @@ _PROBE_SECONDS = 10
 
 
 def _encoded(source: Source) -> Iterator[tuple[int, str, bytes]]:
-    for line, problem, event in items(source):
+    has_warned = False
+    for line, problem, event, timestamp in timed_items(source):
+        if timestamp != NO_TIMESTAMP and not has_warned:  # A broker would soon delete records with old timestamps.
+            print_diagnostic("the file's timestamps are not sent, so its problems go by today's time; solve keeps them")
+            has_warned = True
         yield line, problem, event if isinstance(event, bytes) else serde.encode(event)
 
 
@@ -150,7 +155,8 @@ def _print_results(feed: Feed, connection: Connection, ends: dict[int, int] | No
     is_unreachable = False
     while ends is None or not feed.reached(ends):
         for record in feed.read(0.2):
-            lines.write(record.value())
+            if not is_probe(record.key()):
+                lines.write(record.value())
             last_contact = time.monotonic()
         if time.monotonic() > last_contact + _PROBE_SECONDS:  # librdkafka waits out an outage in silence.
             try:

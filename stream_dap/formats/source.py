@@ -24,24 +24,24 @@ class Source:
         stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(path)))
         self.problem = options.problem or ("stdin" if path == "-" else decode_cp1252(stem))
         self.options = options
-        self._limits = limits
+        self.limits = limits
         self._pieces = Rereadable(self.text.pieces())
         self.format = options.format or self._detect(suffix.lower())
         self._check_flags()
 
     def __iter__(self) -> Iterator[Item]:
         if self.format == "jsonl":
-            return jsonl.read(self._pieces.last_pass(), self.problem, self._limits)
+            return jsonl.read(self._pieces.last_pass(), self.problem, self.limits)
         if self.format == "dap":
-            events = dap.read(self.text, self._pieces.last_pass(), self._limits)
+            events = dap.read(self.text, self._pieces.last_pass(), self.limits)
         elif self.format == "sized":
             from stream_dap.formats import sized
 
-            events = sized.read(self.text, self._pieces, self.options, self._limits)
+            events = sized.read(self.text, self._pieces, self.options, self.limits)
         else:
             from stream_dap.formats import sheet
 
-            events = sheet.read(self.text, self._pieces.last_pass(), self.options, self._limits)
+            events = sheet.read(self.text, self._pieces.last_pass(), self.options, self.limits)
         return ((line, self.problem, event) for line, event in events)
 
     def _check_flags(self) -> None:
@@ -92,7 +92,7 @@ class Source:
                 return "dap"
         from stream_dap.formats import sized
 
-        shape = sized.Shape(sized.rows_of(self._pieces, self._limits))
+        shape = sized.Shape(sized.rows_of(self._pieces, self.limits))
         if shape.is_matrix() or shape.is_pairs():
             return "sized"
         size = _count(" ".join(shape.top.cells[:1])) or 0

@@ -17,17 +17,22 @@ _TIMEOUT_SECONDS = 30
 class Reader(Closeable):
     """Reads one topic. One thread may read while another closes the reader."""
 
-    def __init__(self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1) -> None:
+    def __init__(
+        self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1, committed: bool = False
+    ) -> None:
+        """Only the events topic can have transactions. With `committed` it leaves out the open and the aborted."""
         self.positions: dict[int, int] = {}  # Each offset follows the last record that `read` returned.
         self.closed = False
         self._topic = topic
+        self._exhausted: set[int] = set()
         self._lock = threading.Lock()
         settings = {
             "group.id": connection.app_id,  # The library wants a group, but we neither join it nor commit.
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
             "auto.offset.reset": "earliest",
-            "isolation.level": "read_uncommitted",  # These topics have no transactions.
+            "isolation.level": "read_committed" if committed else "read_uncommitted",
+            "enable.partition.eof": committed,  # The last offsets may be markers, which no record would show.
             "fetch.wait.max.ms": int(1000 * wait),
             "fetch.error.backoff.ms": 50,
             "fetch.queue.backoff.ms": 10,
@@ -64,16 +69,25 @@ class Reader(Closeable):
         error = record.error()
         if error is not None and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise failure(f"read {self._topic}", error, "Read on it")
+        if error is not None and error.code() == KafkaError._PARTITION_EOF:
+            self._exhausted.add(record.partition())
         return error is not None  # The library retries other errors by itself.
 
     def until(self, partition: int, end: int) -> Iterator[Any]:
         """Yields the records from the current position up to `end`, which must follow a record that is there."""
+        return self._until({partition: end})
+
+    def committed_until(self, ends: dict[int, int]) -> Iterator[Any]:
+        """Yields the records below these offsets, or up to a transaction that is still open."""
+        return (record for record in self._until(ends) if record.offset() < ends[record.partition()])
+
+    def _until(self, ends: dict[int, int]) -> Iterator[Any]:
         last_progress = time.monotonic()
-        while self.positions[partition] < end:
+        while behind := [at for at, end in ends.items() if self.positions[at] < end and at not in self._exhausted]:
             if records := self.read(0.2):
                 last_progress = time.monotonic()
             if time.monotonic() > last_progress + _TIMEOUT_SECONDS:
-                raise Unavailable(f"cannot read partition {partition} of {self._topic}: the broker does not answer")
+                raise Unavailable(f"cannot read partition {behind[0]} of {self._topic}: the broker does not answer")
             yield from records
 
     def close(self) -> None:

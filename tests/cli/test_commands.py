@@ -118,3 +118,31 @@ def test_a_terminal_gets_a_progress_bar_and_no_raw_controls(tmp_path):
     assert "%|" in shown
     assert "\\u009b2J" in shown
     assert "\x9b" not in shown
+
+
+def solve_events(*events):
+    return cli("solve", "-", stdin="".join(json.dumps(event) + "\n" for event in events).encode())
+
+
+def test_solve_takes_a_timestamp_for_the_time_of_its_record():
+    start = [{"op": "init", "weights": [[1]], "timestamp": 1000}, {"op": "upsert_row", "row": 0, "ttl": 2}]
+    queries = [{"op": "query", "timestamp": timestamp} for timestamp in (2999, None, "noon", 3000.0, 1_766_000_000)]
+    done = solve_events(*start, *queries)
+    assert [json.loads(line).get("pairs") for line in done.stdout.splitlines()] == [1, 1, None, 0, 0]
+    assert "timestamp must be whole milliseconds since 1970, not 'noon'" in done.stderr
+    assert "it must be in milliseconds" in done.stderr
+    assert "never moved" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("settings", "traits", "way_out"),
+    [
+        ({}, {"ttl": 5}, "a timestamp"),
+        ({"clock": "event"}, {"not_before": 5}, "a time"),
+        ({"emit_every": 2}, {}, "a timestamp"),
+    ],
+)
+def test_solve_says_when_a_file_needs_time_and_has_none(settings, traits, way_out):
+    done = solve_events({"op": "init", **settings}, {"op": "add_row", "row": 0, **traits}, {"op": "drop"})
+    assert done.returncode == 0
+    assert f"its clock never moved: give its events {way_out}" in done.stderr
