@@ -1,6 +1,7 @@
 """Plays days of couriers and orders through Kafka, each service in a process of its own.
 
 It needs Apache Kafka and a running worker. Afterwards verify.py holds every answer in the topics to SciPy.
+With --harsh it starts both itself, and plays a day of late, repeated and racing events, with an outage of the broker.
 """
 
 import argparse
@@ -13,6 +14,8 @@ from typing import Any
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
+from harness import cluster, harsh_check, harsh_day, topics
+from harness.processes import Worker
 from harness.verify import FAULTS, verify
 from stream_dap.client import Client, StreamDapError
 from stream_dap.demo.courier import CourierService, OrderService
@@ -41,6 +44,27 @@ def play(arguments: argparse.Namespace, penalty: int, ageing: int) -> str:
     return f"| {penalty:,} | {ageing} | {figures} |"
 
 
+def play_harsh_day(arguments: argparse.Namespace) -> int:
+    cluster.fetch()
+    with cluster.Cluster() as kafka:
+        with Worker(kafka.broker, arguments.app_id):
+            harsh_day.play(kafka, arguments.app_id, arguments.seed, arguments.seconds)
+            topics.wait_for_workers(kafka.broker, arguments.app_id)
+        counts = harsh_check.check(kafka.broker, arguments.app_id)
+        print("| | As the guide says | Without the fields |\n| --- | --: | --: |")
+        for name in harsh_check.COUNTS:
+            print(f"| {name.capitalize()} | {counts['safe'][name]:,} | {counts['careless'][name]:,} |")
+        has_faults = any(counts["safe"][fault] for fault in harsh_check.FAULTS)
+        return hold_to_scipy(kafka.broker, arguments.app_id) or has_faults
+
+
+def hold_to_scipy(broker: str, app_id: str) -> int:
+    counts = verify(broker, app_id)
+    faults = sum(counts[fault] for fault in FAULTS)
+    print(f"\n{counts['answers']:,} answers were held to SciPy, with {faults} faults.")
+    return int(faults > 0)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--broker", metavar="HOST:PORT", default="127.0.0.1:9092")
@@ -49,15 +73,16 @@ def main() -> int:
     parser.add_argument("--couriers", type=int, default=400)
     parser.add_argument("--orders", type=int, default=5000)
     parser.add_argument("--days", type=int, default=len(_DAYS), help="how many of the settings to play, from the last")
+    parser.add_argument("--harsh", action="store_true", help="play the harsh day instead, on a broker of its own")
+    parser.add_argument("--seconds", type=float, default=30, help="of the harsh day, before its outage and after")
     arguments = parser.parse_args()
+    if arguments.harsh:
+        return play_harsh_day(arguments)
     print("| `switch_penalty` | Ageing | Reassignments | Ride to the pickup | Order's wait | Accepted | Cancelled |")
     print("| --: | --: | --: | --: | --: | --: | --: |")
     for penalty, ageing in _DAYS[-arguments.days :]:
         print(play(arguments, penalty, ageing), flush=True)
-    counts = verify(arguments.broker, arguments.app_id)
-    faults = sum(counts[fault] for fault in FAULTS)
-    print(f"\n{counts['answers']:,} answers were held to SciPy, with {faults} faults.")
-    return int(faults > 0)
+    return hold_to_scipy(arguments.broker, arguments.app_id)
 
 
 if __name__ == "__main__":
