@@ -1,12 +1,12 @@
 """A problem's time, and the times of its live lines: their stamps, when they may be paired, and when they leave."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any
 
-from stream_dap._native import Stamps
+from stream_dap._native import StampsByLine, TimesByLine
 from stream_dap.engine.axis import Id
 from stream_dap.engine.timers import LATEST, SECOND, Alarm, Timers
-from stream_dap.engine.undo import UndoLog
+from stream_dap.engine.undo import Table, UndoLog, refill
 
 NO_TIMESTAMP = -1  # Kafka writes this too.
 _LATEST_TIMESTAMP = 1000 * LATEST
@@ -14,7 +14,6 @@ _LEAST_EXPIRED_KEPT = 10_000
 
 Line = int  # One number for a side and a slot takes far less memory than a tuple.
 Expired = list[tuple[int, Id]]  # It holds each line's side and id, oldest first.
-_Value = TypeVar("_Value")
 
 
 def line_of(side: int, slot: int) -> Line:
@@ -50,12 +49,12 @@ class Clock:
         self.by_event = by_event
         self.now = now
         self.alarm = Alarm()
-        self.stamps: dict[Line, Stamps] = {}
-        self.ttls: dict[Line, int] = {}
-        self.deadlines: Timers[Line] = Timers(undo, self.alarm)
+        self.stamps = StampsByLine()
+        self.ttls = TimesByLine()
+        self.deadlines: Timers[Line] = Timers(TimesByLine(), undo, self.alarm)
         self.overdue: dict[Line, bool] = {}  # Its values are all True, as the undo log serves dictionaries.
         self.not_before: dict[Line, int] = {}
-        self.waits: Timers[Line] = Timers(undo, self.alarm)  # It has each `not_before` that is still to come.
+        self.waits: Timers[Line] = Timers({}, undo, self.alarm)  # It has each `not_before` that is to come.
         self._undo = undo
 
         # These say what time has done since the last result with `changes`.
@@ -146,17 +145,11 @@ class Clock:
 
     def renumber(self, slots: list[list[int]]) -> None:
         """Moves each line to its new slot, which `slots` gives by side and old slot."""
-
-        def moved(by_line: dict[Line, _Value]) -> dict[Line, _Value]:
-            return {line_of(line % 2, slots[line % 2][line // 2]): value for line, value in by_line.items()}
-
-        self.stamps = moved(self.stamps)
-        self.ttls = moved(self.ttls)
-        self.overdue = moved(self.overdue)
-        self.newly_overdue = moved(self.newly_overdue)
-        self.not_before = moved(self.not_before)
-        for timers in (self.deadlines, self.waits):
-            timers.replace(moved(timers.times))
+        tables: list[Table[Line, Any]] = [self.stamps, self.ttls, self.overdue, self.newly_overdue, self.not_before]
+        for table in (*tables, self.deadlines.times, self.waits.times):
+            refill(table, [(line_of(line % 2, slots[line % 2][line // 2]), value) for line, value in table.items()])
+        self.deadlines.rebuild_queue()
+        self.waits.rebuild_queue()
 
     def save(self) -> None:
         """Records, for a savepoint that has just begun, all that is not kept by line."""

@@ -10,8 +10,7 @@ from stream_dap.engine.problem import Problem
 
 def stamps_of(problem: Problem, line: Line) -> Stamps:
     """Returns a copy of a live line's stamps. A line that came without `as_of` is older than any removal."""
-    known = problem.clock.stamps.get(line)
-    stamps = Stamps() if known is None else known.copy()
+    stamps = problem.clock.stamps.get(line) or Stamps()
     stamps.reopen()
     return stamps
 

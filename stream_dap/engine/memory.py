@@ -39,7 +39,7 @@ class Memory:
     def __init__(self, undo: UndoLog, alarm: Alarm, span: int) -> None:
         self.lines: dict[Key, Departed] = {}
         self.weights: dict[Key, Weights] = {}  # Each pair is here under both its lines.
-        self.forgetting: Timers[Key] = Timers(undo, alarm)
+        self.forgetting: Timers[Key] = Timers({}, undo, alarm)
         self.charge = 0
         self._span = span
         self._undo = undo

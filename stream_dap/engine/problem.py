@@ -112,7 +112,8 @@ class Problem:
 
     def set_alarm(self) -> int:
         """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""
-        self.clock.alarm.time = min(self._next_for_lines(), self.memory.forgetting.earliest())
+        timers = self.clock.deadlines, self.clock.waits, self.memory.forgetting
+        self.clock.alarm.time = min(one.earliest() for one in timers)
         return self.clock.alarm.time
 
     def plan_emit(self) -> bool:
@@ -131,13 +132,12 @@ class Problem:
         return min(self.clock.alarm.time, self.next_emit)
 
     def next_tick(self) -> int:
-        """Returns when a worker should send a tick, because time alone will then change an answer."""
+        """Returns when a worker should send a tick, because time alone may then change an answer."""
         if self.clock.by_event:
             return NEVER
-        return min(self._next_for_lines(), self.next_emit if self._may_have_news() else NEVER)
-
-    def _next_for_lines(self) -> int:
-        return min(self.clock.deadlines.earliest(), self.clock.waits.earliest())
+        # Finding the very first deadline would cost a step for each renewal, and an early tick does no harm.
+        deadline = self.clock.deadlines.earliest(most_steps=8)
+        return min(deadline, self.clock.waits.earliest(), self.next_emit if self._may_have_news() else NEVER)
 
     def _may_have_news(self) -> bool:
         last = self.last

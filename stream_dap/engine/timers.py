@@ -1,9 +1,10 @@
 """When each of many things is due. Times are whole microseconds, so that sums do not round."""
 
 import heapq
+import math
 from typing import Generic, TypeVar
 
-from stream_dap.engine.undo import UndoLog
+from stream_dap.engine.undo import Table, UndoLog
 
 SECOND = 1_000_000
 LATEST = 10**11  # In seconds this is the year 5138, and it is less than any recent time in milliseconds.
@@ -27,8 +28,8 @@ class Timers(Generic[Key]):
 
     __slots__ = ("_alarm", "_queue", "_undo", "times")
 
-    def __init__(self, undo: UndoLog, alarm: Alarm) -> None:
-        self.times: dict[Key, int] = {}
+    def __init__(self, times: Table[Key, int], undo: UndoLog, alarm: Alarm) -> None:
+        self.times: Table[Key, int] = times
         self._queue: list[tuple[int, Key]] = []
         self._undo = undo
         self._alarm = alarm
@@ -47,29 +48,31 @@ class Timers(Generic[Key]):
             due.append(key)
         return sorted(due)
 
-    def earliest(self) -> int:
+    def earliest(self, most_steps: float = math.inf) -> int:
+        """Returns the first time. After `most_steps` corrections of the queue it settles for an earlier one."""
         queue = self._queue
-        while queue and queue[0][0] != (time := self.times.get(queue[0][1])):
+        while queue and most_steps > 0 and queue[0][0] != (time := self.times.get(queue[0][1])):
+            most_steps -= 1
             if time is None:
                 heapq.heappop(queue)
             else:
                 heapq.heapreplace(queue, (time, queue[0][1]))
         return queue[0][0] if queue else NEVER
 
-    def replace(self, times: dict[Key, int]) -> None:
-        """Replaces all the times. It cannot be undone."""
-        self.times = times
-        self._queue = sorted((time, key) for key, time in times.items())
+    def rebuild_queue(self) -> None:
+        """Call this after `times` has been filled anew."""
+        self._queue = sorted((time, key) for key, time in self.times.items())
         self._alarm.time = min(self._alarm.time, self.earliest())
 
     def _put(self, key: Key, time: int | None) -> None:
+        before = self.times.get(key)
         if time is None:
-            self.times.pop(key, None)
+            if before is not None:
+                del self.times[key]
             return
-        is_earlier = time < self.times.get(key, NEVER)
         self.times[key] = time
-        if is_earlier:
+        if before is None or time < before:
             heapq.heappush(self._queue, (time, key))
             self._alarm.time = min(self._alarm.time, time)
             if len(self._queue) > 2 * len(self.times) + 64:
-                self.replace(self.times)
+                self.rebuild_queue()

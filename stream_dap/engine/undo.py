@@ -1,7 +1,7 @@
 """The undo log of one problem. It makes a `batch` all or nothing, and lets an `assume` leave no trace."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeVar
 
 from stream_dap._native import ProblemSolver
 
@@ -9,11 +9,29 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 
-def _put(mapping: dict[_Key, _Value], key: _Key, value: _Value | None) -> None:
-    if value is None:
-        mapping.pop(key, None)
-    else:
-        mapping[key] = value
+class Table(Protocol[_Key, _Value]):
+    """What a dictionary and the native tables by line have in common."""
+
+    def get(self, key: _Key, /) -> _Value | None: ...
+    def items(self) -> Iterable[tuple[_Key, _Value]]: ...
+    def clear(self) -> None: ...
+    def __setitem__(self, key: _Key, value: _Value, /) -> None: ...
+    def __delitem__(self, key: _Key, /) -> None: ...
+    def __len__(self) -> int: ...
+
+
+def refill(table: Table[_Key, _Value], items: list[tuple[_Key, _Value]]) -> None:
+    """Replaces all of a table's items. It cannot be undone."""
+    table.clear()
+    for key, value in items:
+        table[key] = value
+
+
+def _put(table: Table[_Key, _Value], key: _Key, value: _Value | None) -> None:
+    if value is not None:
+        table[key] = value
+    elif table.get(key) is not None:
+        del table[key]
 
 
 class UndoLog:
@@ -31,10 +49,10 @@ class UndoLog:
         if self.savepoints:
             self._entries.append((undo, arguments))
 
-    def put(self, mapping: dict[_Key, _Value], key: _Key, value: _Value | None) -> None:
+    def put(self, table: Table[_Key, _Value], key: _Key, value: _Value | None) -> None:
         """Sets an item, or with None deletes it. A rollback restores the item, but not its place in the order."""
-        self.record(_put, mapping, key, mapping.get(key))
-        _put(mapping, key, value)
+        self.record(_put, table, key, table.get(key))
+        _put(table, key, value)
 
     def begin(self, is_trial: bool) -> None:
         """Opens a savepoint. A trial is sure to be rolled back, which spares the solver some work."""

@@ -9,16 +9,18 @@ from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.clock import Clock, Line
 from stream_dap.engine.memory import Departed, Memory
 from stream_dap.engine.problem import Problem
+from stream_dap.engine.undo import refill
 from stream_dap.state.chunks import SIZE, Stream, checked
 
 
 def dump_clock(clock: Clock) -> dict[str, Any]:
-    lines = sorted(clock.ttls)
+    ttls = dict(clock.ttls.items())
+    deadlines = dict(clock.deadlines.times.items())
     return {
         "now": clock.now,
-        "lines": lines,
-        "ttls": [clock.ttls[line] for line in lines],
-        "deadlines": [clock.deadlines.times.get(line, clock.now) for line in lines],
+        "lines": list(ttls),
+        "ttls": list(ttls.values()),
+        "deadlines": [deadlines.get(line, clock.now) for line in ttls],
         "expired": clock.expired,
         "omitted": clock.omitted,
         "most_lines": clock.most_lines,
@@ -26,7 +28,7 @@ def dump_clock(clock: Clock) -> dict[str, Any]:
         "newly_overdue": sorted(clock.newly_overdue),
         "not_before": sorted(clock.not_before.items()),
         "has_woken": clock.has_woken,
-        "stamps": [(line, clock.stamps[line].dump()) for line in sorted(clock.stamps)],
+        "stamps": [(line, stamps.dump()) for line, stamps in clock.stamps.items()],
     }
 
 
@@ -39,20 +41,22 @@ def load_clock(stored: Any, clock: Clock, alive: tuple[bytes, bytes]) -> None:
         return list(lines)
 
     lines = live(stored["lines"])
-    clock.ttls = dict(zip(lines, checked(stored["ttls"], int), strict=True))
+    refill(clock.ttls, list(zip(lines, checked(stored["ttls"], int), strict=True)))
     clock.overdue = dict.fromkeys(live(stored.get("overdue", [])), True)
     clock.newly_overdue = dict.fromkeys(live(stored.get("newly_overdue", [])), True)
-    if not clock.newly_overdue.keys() <= clock.overdue.keys() <= clock.ttls.keys():
+    if not clock.newly_overdue.keys() <= clock.overdue.keys() <= set(lines):
         raise ValueError("a line without a ttl is overdue")
     deadlines = zip(lines, checked(stored["deadlines"], int), strict=True)
-    clock.deadlines.replace({line: deadline for line, deadline in deadlines if line not in clock.overdue})
+    refill(clock.deadlines.times, [(line, deadline) for line, deadline in deadlines if line not in clock.overdue])
+    clock.deadlines.rebuild_queue()
     clock.expired = [(side, line) for side, line in (checked(entry, int, str) for entry in stored["expired"])]
     clock.omitted, clock.most_lines = checked([stored["omitted"], stored["most_lines"]], int)
     for line, time in (checked(entry, int) for entry in stored.get("not_before", [])):
         clock.set_not_before(line, time)
     clock.has_woken = bool(stored.get("has_woken"))
-    clock.stamps = {line: Stamps.load(stamps) for line, stamps in stored.get("stamps", [])}
-    live([*clock.not_before, *clock.stamps])
+    stamps = {line: Stamps.load(stamps) for line, stamps in stored.get("stamps", [])}
+    live([*clock.not_before, *stamps])
+    refill(clock.stamps, list(stamps.items()))
 
 
 def dump_memory(memory: Memory) -> dict[str, Any]:

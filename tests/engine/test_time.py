@@ -139,6 +139,19 @@ def test_deadlines_outlast_a_crash(snapshot):
     assert [lines(driver) for _ in range(6)] == [["ann", "bo"]] * 2 + [["bo"]] * 3 + [[]]
 
 
+def test_a_tick_that_is_planned_early_after_many_renewals_expires_nothing_and_is_planned_again():
+    driver = Driver()
+    driver.seconds = 0
+    driver("init")
+    for driver.seconds in (0, 5):
+        for row in range(50):
+            driver("upsert_row", row=row, ttl=10)
+    assert driver.engine.problems["p"].next_tick() == 10 * SECOND
+    driver.seconds = 10
+    assert len(lines(driver)) == 50
+    assert driver.engine.problems["p"].next_tick() == 15 * SECOND
+
+
 def test_a_result_that_is_too_large_is_not_tried_for_ever():
     driver = Driver(result_bytes=400)
     driver("init", weights=[[1] * 60] * 60, emit_every=0.1, split=False)

@@ -3,6 +3,8 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/vector.h>
 
+#include "by_line.hpp"
+
 namespace nb = nanobind;
 
 namespace dap {
@@ -47,6 +49,8 @@ void define_stamps(nb::module_& module) {
         .def("note_removal", &Stamps::note_removal)
         .def("reopen", &Stamps::reopen)
         .def("claim", &Stamps::claim);
+    ByLine<Stamps>::define(module, "StampsByLine");
+    ByLine<int64_t>::define(module, "TimesByLine");
     module.def("stamp_of", stamp_of);
 }
 

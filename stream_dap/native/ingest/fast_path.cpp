@@ -4,6 +4,7 @@
 // permitted it. It never refuses: at any doubt it stops, and that record takes the ordinary way.
 #include <unordered_map>
 
+#include "binding/by_line.hpp"
 #include "binding/problem_solver.hpp"
 #include "binding/stamps.hpp"
 #include "plain_json.hpp"
@@ -75,14 +76,13 @@ double seconds_in(nb::handle value) {
     return seconds <= latest ? seconds : -1;
 }
 
-nb::handle item(const nb::dict& by_line, const nb::int_& line) { return PyDict_GetItem(by_line.ptr(), line.ptr()); }
-
 // What a move does to its line besides its position. The line's ttl stays, and its deadline can only be put off.
 struct Renewal {
-    nb::int_ line;  // It has the side and the slot in one number, as engine/clock.py has.
+    size_t line = 0;  // It has the side and the slot in one number, as engine/clock.py has.
     Stamps* stamps = nullptr;
     int64_t stamp = Stamps::none;
-    std::optional<int64_t> deadline;
+    int64_t* deadline = nullptr;
+    int64_t later_deadline = 0;
 };
 
 // It writes to one problem under a Permit of engine/fast_path.py, which keeps the solver and the ids alive.
@@ -116,15 +116,15 @@ private:
     struct Times {
         int64_t now = 0;
         bool follows_records = false;
-        nb::dict ttls;
-        nb::dict deadlines;
-        nb::dict stamps;
+        ByLine<int64_t>* ttls = nullptr;
+        ByLine<int64_t>* deadlines = nullptr;
+        ByLine<Stamps>* stamps = nullptr;
         size_t at_field = 0;
         size_t ttl_field = 0;
 
         explicit Times(nb::handle given) {
-            std::tie(now, follows_records, ttls, deadlines, stamps, at_field, ttl_field) =
-                nb::cast<std::tuple<int64_t, bool, nb::dict, nb::dict, nb::dict, size_t, size_t>>(given);
+            using Given = std::tuple<int64_t, bool, decltype(ttls), decltype(ttls), decltype(stamps), size_t, size_t>;
+            std::tie(now, follows_records, ttls, deadlines, stamps, at_field, ttl_field) = nb::cast<Given>(given);
         }
     };
 
@@ -165,13 +165,18 @@ private:
         const int place = nb::cast<int>(line);
         if (place == NONE || (event.if_exists && !PyBool_Check(event.if_exists.ptr()))) return false;
         const int64_t now = times.follows_records ? std::max(times.now, 1000 * timestamp) : times.now;
-        Renewal renewal{nb::int_(2 * place + side), nullptr, Stamps::none, {}};
-        if (!plan_stamp(event, times, now, renewal) || !plan_deadline(event, times, now, renewal)) return false;
+        Renewal renewal;
+        renewal.line = 2 * size_t(place) + side;
+        // In a large problem each table misses the cache. So the misses overlap each other, and reading the position.
+        times.stamps->prefetch(renewal.line);
+        times.ttls->prefetch(renewal.line);
+        times.deadlines->prefetch(renewal.line);
         const nb::object at = coordinates(event.at);
         if (at.is_none()) return false;
+        if (!plan_stamp(event, times, now, renewal) || !plan_deadline(event, times, now, renewal)) return false;
 
         solver_->update_line(side, line, nb::none(), at, {});
-        if (renewal.deadline) times.deadlines[renewal.line] = *renewal.deadline;
+        if (renewal.deadline) *renewal.deadline = renewal.later_deadline;
         if (renewal.stamps) {
             renewal.stamps->note_upsert(renewal.stamp, event.if_exists.ptr() == Py_True);
             renewal.stamps->claim(times.at_field, renewal.stamp);
@@ -183,25 +188,24 @@ private:
     // A line's first stamp takes the ordinary way, and so does an event that is older than another.
     static bool plan_stamp(const BareEvent& event, const Times& times, int64_t now, Renewal& renewal) {
         if (!event.as_of) return true;
-        const nb::handle stamps = item(times.stamps, renewal.line);
+        renewal.stamps = times.stamps->find(renewal.line);
         const double as_of = seconds_in(event.as_of);
-        if (!stamps || as_of < 0) return false;
-        renewal.stamps = nb::cast<Stamps*>(stamps);
+        if (!renewal.stamps || as_of < 0) return false;
         renewal.stamp = stamp_of(as_of, now);
         return renewal.stamp >= renewal.stamps->upserted && renewal.stamp > renewal.stamps->removed;
     }
 
     // A line with a ttl and no deadline is overdue, and takes the ordinary way.
     static bool plan_deadline(const BareEvent& event, const Times& times, int64_t now, Renewal& renewal) {
-        const nb::handle kept_ttl = item(times.ttls, renewal.line);
-        if (!kept_ttl) return !event.ttl;
-        const auto ttl = nb::cast<int64_t>(kept_ttl);
-        if (event.ttl && (seconds_in(event.ttl) < 0 || microseconds(seconds_in(event.ttl)) != ttl)) return false;
-        const nb::handle deadline = item(times.deadlines, renewal.line);
-        if (!deadline) return false;
-        if (renewal.stamps && renewal.stamp == renewal.stamps->upserted) return true;
-        renewal.deadline = (renewal.stamps ? renewal.stamp : now) + ttl;
-        return *renewal.deadline >= nb::cast<int64_t>(deadline);
+        const int64_t* const ttl = times.ttls->find(renewal.line);
+        if (!ttl) return !event.ttl;
+        const double seconds = event.ttl ? seconds_in(event.ttl) : 0;
+        if (event.ttl && (seconds < 0 || microseconds(seconds) != *ttl)) return false;
+        renewal.deadline = times.deadlines->find(renewal.line);
+        if (!renewal.deadline) return false;
+        const bool is_repeat = renewal.stamps && renewal.stamp == renewal.stamps->upserted;
+        renewal.later_deadline = is_repeat ? *renewal.deadline : (renewal.stamps ? renewal.stamp : now) + *ttl;
+        return renewal.later_deadline >= *renewal.deadline;
     }
 
     // It returns a list of numbers, whose range the solver checks, or None.
