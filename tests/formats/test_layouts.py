@@ -48,6 +48,7 @@ def test_a_bare_list_gets_a_question(solve):
 
 
 @pytest.mark.parametrize(("file", "expected"), [("100", 305), ("500", 991), ("700", 1362), ("p5000", 48533)])
+@pytest.mark.slow
 def test_or_library_as_it_is(solve, file, expected):
     assert total(solve(public_data(f"orlib/assign{file}.txt").read_bytes(), "--minimize", name="a.txt")) == expected
 
@@ -134,6 +135,7 @@ def saved(chance, table, layout):
 
 
 @pytest.mark.parametrize("layout", [as_matrix, as_pairs, as_sized])
+@pytest.mark.slow
 def test_no_guess_gives_a_wrong_total(solve, layout):
     answered = 0
     for seed in range(2 * SEEDS):

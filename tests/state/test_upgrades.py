@@ -85,6 +85,7 @@ def test_what_format_1_stored_and_said_carries_over(kind, first_release):
 
 
 @pytest.mark.parametrize("kind", ["ties", "tenths"])
+@pytest.mark.slow
 def test_a_kernel_that_breaks_ties_another_way_takes_over(kind, monkeypatch):
     for seed in range(40):
         events, snapshot_at, crash_at = scenario(seed, kind)
