@@ -30,6 +30,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "client": client.run,
     "neighbour": neighbour.run,
     "dispatch": dispatch.run,
+    "moves": dispatch.moves,
     "day": dispatch.day,
     "memory": scale.memory,
     "growth": growth.run,

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +134,52 @@ def run(rng: Rng, repeats: int) -> None:
     _row("An answer", waits, np.divide(waits["dispatch"], waits["ours"]), duration)
 
 
+def _stamped(events: list[bytes], as_of: float) -> list[bytes]:
+    """Returns the events with each move as a real service sends it."""
+    fields = b',"as_of":%.3f,"ttl":3600,"id":"ping-%%d"}' % as_of
+    return [event[:-1] + fields % at if b"upsert_row" in event else event for at, event in enumerate(events)]
+
+
+def _rates_in_turns(broker: str, streams: list[list[list[bytes]]]) -> list[float]:
+    """Returns each stream's moves a second, on a worker of its own. They take turns, as the machine's speed drifts."""
+    marker = b'{"op":"tick","time":0}'  # Its refusal shows that all before it is done, and needs no solve.
+    seconds = [0.0] * len(streams)
+    weights = []
+    with ExitStack() as stack:
+        rigs = [stack.enter_context(rig(broker, "ours")) for _ in streams]
+        for one, (start, *_) in zip(rigs, streams):
+            one.drain([(KEY, event) for event in start], 1)
+        for first in range(1, len(streams[0]), 10):
+            for number, (one, periods) in enumerate(zip(rigs, streams)):
+                records = [(KEY, event) for period in periods[first : first + 10] for event in period]
+                seconds[number] += one.drain([*records, (KEY, marker)], 1)
+        for one in rigs:
+            one.drain([(KEY, _QUERY)], 1)
+            found = [record.value() for record in topics.read(broker, one.places[0].topic) if record.key() == KEY]
+            weights.append([orjson.loads(value).get("weight") for value in found])
+    require_equal(*weights)
+    return [sum(map(len, periods[1:])) / spent for periods, spent in zip(streams, seconds)]
+
+
+def moves(rng: Rng, repeats: int) -> None:
+    """It leaves out the orders and the queries, whose time would hide that of the moves."""
+    rates: dict[str, list[float]] = {"Only `at`": [], "With `as_of`, `ttl` and `id`": []}
+    local_kafka.fetch()
+    with local_kafka.Cluster() as cluster:
+        for _ in range(repeats):
+            fleet = Fleet(rng)
+            bare = [fleet.start(), *([event for event in fleet.period() if b"upsert_row" in event] for _ in range(100))]
+            first = time.time() - PERIOD * len(bare)
+            stamped = [_stamped(events, first + PERIOD * number) for number, events in enumerate(bare)]
+            for measured, rate in zip(rates.values(), _rates_in_turns(cluster.broker, [bare, stamped])):
+                measured.append(rate)
+    print("| Moves | Events a second | Against bare ones | Its range |\n| --- | --: | --: | --: |")
+    for title, measured in rates.items():
+        ratios = np.divide(measured, next(iter(rates.values())))
+        spread = f"{ratios.min():.2f}x to {ratios.max():.2f}x"
+        print(f"| {title} | {statistics.median(measured):,.0f} | {np.median(ratios):.2f}x | {spread} |")
+
+
 def _row(title: str, figures: dict[str, list[float]], ratios: Any, shown: Any) -> None:
     cells = [title, *(shown(statistics.median(values)) for values in figures.values())]
     cells += [f"**{times(np.median(ratios))}**", f"{times(ratios.min())} to {times(ratios.max())}"]
@@ -140,12 +187,12 @@ def _row(title: str, figures: dict[str, list[float]], ratios: Any, shown: Any) -
 
 
 def _arrivals(rng: Rng, seconds: int) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Every line has a new id, and leaves by its ttl: about 4,000 couriers and 3,000 orders at any time."""
+    """Every line has a new id, leaves by its ttl and is remembered for an hour. About 7,000 are live at any time."""
     for second in range(seconds):
         for number, (lat, lon) in enumerate((_CENTRE + rng.random((12, 2)) * [0.16, 0.26]).tolist()):
             side, ttl = ("row", 800) if number < 5 else ("col", 430)
             event = {"op": f"upsert_{side}", side: f"{side}-{second}-{number}", "at": {"lat": lat, "lon": lon}}
-            yield second, event | {"ttl": ttl, "priority": number % 3}
+            yield second, event | {"ttl": ttl, "priority": number % 3, "as_of": second}
 
 
 def day(rng: Rng, repeats: int) -> None:
@@ -156,14 +203,15 @@ def day(rng: Rng, repeats: int) -> None:
 def _play_day(rng: Rng) -> None:
     engine = Engine()
     engine.apply("city", {"op": "init", "metric": "haversine", "radius": REACH, "emit_every": PERIOD}, 0, 0)
-    print("| Hour | Lines so far | Lines now | Resident memory |\n| --: | --: | --: | --: |")
+    print("| Hour | Lines so far | Lines now | Remembered | Resident memory |\n| --: | --: | --: | --: | --: |")
     hours = [1, 6, 12, 18, 24]
     for offset, (second, event) in enumerate(_arrivals(rng, 24 * 3600 + 1), 1):
         engine.apply("city", event, offset, 1000 * second)
         if hours and second == 3600 * hours[0]:
             resident = 4096 * int(Path("/proc/self/statm").read_text().split()[1])
-            lines = sum(engine.problems["city"].solver.shape)
-            print(f"| {hours.pop(0)} | {offset:,} | {lines:,} | {resident / 1e6:.1f} MB |", flush=True)
+            city = engine.problems["city"]
+            lines = f"{sum(city.solver.shape):,} | {len(city.memory.lines):,}"
+            print(f"| {hours.pop(0)} | {offset:,} | {lines} | {resident / 1e6:.1f} MB |", flush=True)
 
 
 if __name__ == "__main__":
