@@ -60,5 +60,11 @@ $(BIN)/pip:
 	@$(EDITABLE) '.[$(@F)]' --quiet
 	@touch $@
 
+# A package that comes as source, as lapjv does, is built without isolation too, so its tools must be there first.
+.venv/bench .venv/fuzz: | .venv/source-tools
+.venv/source-tools: | .venv/build-tools
+	@$(PIP) --quiet numpy wheel
+	@touch $@
+
 clean:
 	rm -rf .venv .cache build dist
