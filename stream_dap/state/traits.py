@@ -95,7 +95,7 @@ def dump_positions(solver: ProblemSolver) -> Iterator[bytes]:
 
 
 def load_geometry(stored: Any, solver: ProblemSolver, stream: Stream) -> None:
-    """Loads tags before positions, so that no pair is counted that they rule out."""
+    """Loads tags before positions, so that no pair is counted that they rule out. Then it checks the duals."""
     dimensions = solver.dimensions
     for side in (ROW, COL):
         for slot, tags in stored["tags"][side]:
@@ -109,6 +109,7 @@ def load_geometry(stored: Any, solver: ProblemSolver, stream: Stream) -> None:
         solver.update_line(ROW, _slot(row), SlottedWeights(dict(weights)), None, None)
     for side in (ROW, COL):
         solver.set_outdated(side, stored["outdated"][side])
+    solver.audit()
 
 
 def _slot(stored: Any) -> int:

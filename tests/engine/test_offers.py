@@ -112,8 +112,8 @@ def test_settings_show_the_newer_ones_only_when_they_are_set():
     assert driver("query", include=["settings"])["settings"] == before | {"remember": 5, "radius": None}
 
 
-def test_a_radius_with_too_many_pairs_is_refused_and_the_old_one_holds():
-    driver = small_city(Driver(cells=2))
+def test_where_all_pairs_are_held_a_radius_with_too_many_is_refused_and_the_old_one_holds():
+    driver = small_city(Driver(cells=2), objective="max")
     for col in range(2):
         driver("upsert_col", col=col, at=[20 + col])
     error = driver("configure", radius=30, threshold=1)
@@ -122,7 +122,7 @@ def test_a_radius_with_too_many_pairs_is_refused_and_the_old_one_holds():
         "configure: radius: no room for 3 allowed pairs",
     )
     driver("upsert_row", row="ann", at=[10.5])
-    assert driver("query")["weight"] == 6.5
+    assert driver("query")["weight"] == 9.5
 
 
 @pytest.mark.parametrize("clusters", [1, 6])

@@ -10,7 +10,6 @@ from support import Driver
 
 from harness.model_table import EARTH_RADIUS
 from harness.sparse_model import best
-from stream_dap.engine.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
 
@@ -79,6 +78,26 @@ def test_squares_are_rounded_before_they_are_added(kernel_path):
         assert weight_between("euclidean", [0, 0, 0], [x, y, z]) == math.sqrt(x * x + y * y + z * z)
 
 
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+@pytest.mark.parametrize(("dimensions", "radius"), [(4, 1.0), (37, None), (37, 11.5)])
+def test_blocks_of_distances_have_the_bits_of_a_sum_in_order(metric, dimensions, radius, kernel_path):
+    rng, driver = np.random.default_rng(1), Driver()
+    radius = radius and radius ** (0.37 if metric == "euclidean" else 1)
+    rows, cols = rng.random((45, dimensions)), rng.random((43, dimensions))
+    driver("init", metric=metric, radius=radius)
+    for side, places in (("row", rows), ("col", cols)):
+        for line, at in enumerate(places.tolist()):
+            driver(f"upsert_{side}", **{side: line}, at=at)
+    steps = np.abs(rows[:, None] - cols)
+    due = np.sqrt(np.cumsum(steps**2, axis=2)[..., -1]) if metric == "euclidean" else np.cumsum(steps, axis=2)[..., -1]
+    allowed = due <= (radius or np.inf)
+    assert allowed.any() and allowed.all() == (radius is None)
+    assert all(weight == due[row, col] for row, col, weight in driver("query", include=["assignment"])["assignment"])
+    solver = driver.engine.problems["p"].solver
+    for row in range(len(rows)):
+        assert np.frombuffer(solver.read_row(row)[1]).tolist() == due[row, allowed[row]].tolist()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("centre", [(52.5, 13.4), (89.97, 0), (0, 180)])
 def test_a_moving_city_agrees_with_scipy(centre, kernel_path):
@@ -103,11 +122,9 @@ def test_a_moving_city_agrees_with_scipy(centre, kernel_path):
             metres = np.rint(great_circles(np.repeat(places["row"], 500, 0), np.tile(places["col"], (700, 1))))
             shifted = np.where(metres <= 400, metres + 1, 0).reshape(700, 500).astype(int)
             assert best(sparse.csr_array(shifted)) == (result["pairs"], result["weight"] + result["pairs"])
-            pairs = driver.engine.problems["p"].solver.charge - LINE_CHARGE * sum(shifted.shape)
-            assert pairs == np.count_nonzero(shifted)
 
 
-def test_a_move_costs_the_lines_in_reach_and_many_cost_one_update():
+def test_many_moves_of_a_line_cost_one_update():
     driver = Driver()
     driver("init", metric="euclidean", radius=1.5)
     for number in range(4900):
@@ -119,14 +136,14 @@ def test_a_move_costs_the_lines_in_reach_and_many_cost_one_update():
     for step in range(100):
         driver("upsert_row", row="ann", at=[step / 2, 30.25])
     assert driver("query")["weight"] == math.hypot(0.5, 0.25)
-    assert solver.geometry_work()[0] - visits < 100 * 100
+    assert solver.geometry_work()[0] - visits < 1000
     assert solver.geometry_work()[1] - writes == 1
 
 
 @pytest.mark.parametrize("limit", [{"cells": 100}, {"partition_cells": 100 + 16 * 24}])
-def test_a_crowd_is_refused_at_the_event_that_causes_it(limit):
+def test_where_all_pairs_are_held_a_crowd_is_refused_at_the_event_that_causes_it(limit):
     driver = Driver(**limit)
-    driver("init", metric="euclidean", radius=1, rows=12, cols=12)
+    driver("init", metric="euclidean", objective="max", radius=1, rows=12, cols=12)
     for number in range(10):
         assert driver("upsert_row", row=number, at=[0]) is driver("upsert_col", col=number, at=[0]) is None
     assert driver("upsert_row", row=10, at=[1.5]) is None

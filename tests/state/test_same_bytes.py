@@ -34,7 +34,7 @@ def load_steps(chance):
     return [{"op": "load", "load": "a", "step": at, **step} for at, step in enumerate(steps) if chance.random() < 0.97]
 
 
-def stream(kind):
+def stream(kind, holds_all_pairs):
     chance = random.Random(kind)
     traffic = Traffic(chance, WEIGHTS[kind], 6, release=2)
     records = []
@@ -42,6 +42,9 @@ def stream(kind):
     while len(records) < 6000:
         name = chance.choice("abc")
         event = traffic.next(name)
+        for one in event.get("events", [event]):
+            if holds_all_pairs and "metric" in one:  # Limits count pairs on demand in another way than it did.
+                one["objective"] = "max"
         roll = chance.random()
         if roll < 0.04:
             fields = [field for field in event if field != "op"] + ["at", "tags", "ttl", "priority", "weights"]
@@ -66,7 +69,7 @@ def stream(kind):
 def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release, monkeypatch):
     # `overdue` is the one addition that a program gets without asking for it.
     monkeypatch.setattr(Clock, "_set_overdue", lambda self, line, mark: self._undo.put(self.overdue, line, mark))
-    records = stream(kind)
+    records = stream(kind, holds_all_pairs=bool(limits))
     assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys() - {"configure"}
     job = json.dumps([limits, records]).encode()
     due, state = json.loads(subprocess.check_output([*released.python(2), SCRIPT], input=job, timeout=30))

@@ -77,9 +77,11 @@ public:
     }
 
     PairList read_row(nb::handle row) override {
-        PairList pairs;
-        use([&](Kernel&) { space_.read(ROW, slot(ROW, row), pairs); });
-        return pairs;
+        return use([&](Kernel&) { return space_.read(ROW, slot(ROW, row)); });
+    }
+
+    void audit() override {
+        use([&](Kernel&) { space_.audit(); });
     }
 
     void begin(bool trial) override {

@@ -187,6 +187,7 @@ void define_changes(nb::class_<Self, Holder>& solver) {
         .def("unpin", &Self::unpin_pair)
         .def("set_outdated",
              [](Self& self, int side, const nb::list& lines) { self.set_outdated(side_of(side), lines); })
+        .def("audit", &Self::audit)
         .def("begin", &Self::begin)
         .def("commit", &Self::commit)
         .def("rollback", &Self::rollback)

@@ -44,6 +44,8 @@ public:
 
     // Call this before the kernel's costs are used. A subclass may put off writing them until then.
     virtual void write_costs() {}
+    // Call this once all is loaded. It refuses duals that do not hold for the pairs that a subclass derives.
+    virtual void audit() {}
     // It gives the slots and costs of a row's allowed pairs.
     virtual PairList read_row(nb::handle row);
     // It gives the costs that events have set for a line's pairs, and not those that were derived.

@@ -1,5 +1,7 @@
 #include "state.hpp"
 
+#include <utility>
+
 namespace dap {
 namespace {
 
@@ -67,8 +69,26 @@ void LineLog::append(LineLog&& later) {
     copy = std::move(later.copy);
 }
 
+void WrittenLines::add(int s, int i) {
+    if (all) return;
+    if (is_listed[s].size() <= size_t(i)) is_listed[s].resize(i + 1);
+    if (!std::exchange(is_listed[s][i], true)) lines[s].push_back(i);
+}
+
+void WrittenLines::clear() {
+    for (int s : {ROW, COL}) {
+        for (int i : lines[s]) {
+            is_listed[s][i] = false;
+        }
+        lines[s].clear();
+    }
+    all = false;
+}
+
 void State::note(int s, int i) {
-    if (log->entries.size() > 4 * size_t(lines()) + 64) return touch_all();
+    if (written) written->add(s, i);
+    if (!log) return;
+    if (log->entries.size() > 4 * size_t(lines()) + 64) return copy_for_log();
     Side& own = side[s];
     const char* dual = dual_at(own, i);
     log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i], own.priority(i)});
@@ -77,6 +97,11 @@ void State::note(int s, int i) {
 }
 
 void State::touch_all() {
+    if (written) written->all = true;
+    copy_for_log();
+}
+
+void State::copy_for_log() {
     work += lines();
     if (!log) return;
     log->copy = std::make_unique<std::array<Side, 2>>(side);
@@ -85,10 +110,12 @@ void State::touch_all() {
 
 void State::undo(LineLog& noted, const int (&slots)[2]) {
     if (noted.copy) side = std::move(*noted.copy);
+    if (noted.copy && written) written->all = true;
     const size_t bytes = dual_bytes(side[ROW]);
     for (size_t k = noted.entries.size(); k-- > 0;) {
         const LineLog::Entry& entry = noted.entries[k];
         Side& own = side[entry.side];
+        if (written) written->add(entry.side, entry.line);
         own.mate[entry.line] = entry.mate;
         own.answer[entry.line] = entry.answer;
         own.put_flags(entry.line, entry.flags);

@@ -124,9 +124,20 @@ struct LineLog {
     void append(LineLog&& later);
 };
 
+// The lines that have been written to since `clear`, each once.
+struct WrittenLines {
+    std::vector<int32_t> lines[2];
+    std::vector<uint8_t> is_listed[2];
+    bool all = true;
+
+    void add(int s, int i);
+    void clear();
+};
+
 struct State : Objective, Gauges {
     std::array<Side, 2> side;
     LineLog* log = nullptr;  // of the open savepoint, until it has a copy
+    WrittenLines* written = nullptr;  // for pricing, if pairs are held on demand
     uint64_t work = 0;       // lines noted or copied, or visited by a pass over all
 
     Lane lane() const { return Lane(side[ROW].duals.index()); }
@@ -137,7 +148,7 @@ struct State : Objective, Gauges {
 
     // Call one of these before a line, or any number of them, is changed.
     DAP_INLINE void touch(int s, int i) {
-        if (log) note(s, i);
+        if (log || written) note(s, i);
     }
     void touch_all();
 
@@ -187,6 +198,7 @@ struct State : Objective, Gauges {
 
 private:
     DAP_NOINLINE void note(int s, int i);
+    void copy_for_log();
 };
 
 }  // namespace dap

@@ -59,7 +59,7 @@ struct View {
     }
 
     // Unless this holds, `touch_dual` does nothing.
-    bool watched() const { return state.log || state.floats; }
+    bool watched() const { return state.log || state.written || state.floats; }
 
     // Call it before a dual is changed.
     DAP_INLINE void touch_dual(int s, int i) const {

@@ -47,30 +47,24 @@ double sum_over(const Place& a, const Place& b, F f) {
 
 }  // namespace
 
-Metric::Metric(Kind kind, double radius) : kind_(kind), radius_(radius) {
+Metric::Metric(Kind kind, double radius)
+    : kind_(kind),
+      radius_(radius),
+      span_per_unit_(kind == HAVERSINE ? 1 / earth_radius : 1),  // a chord is shorter than its arc
+      rounding_span_(kind == HAVERSINE ? 0.501 / earth_radius : std::sqrt(least_square)) {
     if (radius == forbidden<double>) return;
     if (kind == HAVERSINE) {
         bound_sphere();
-        return;
+    } else {
+        outer_gap_ = kind == MANHATTAN ? radius : radius * radius * (1 + margin) + least_square;
     }
-    span_ = radius * (1 + margin);
-    if (kind == MANHATTAN) {
-        inner_gap_ = outer_gap_ = radius;
-        return;
-    }
-    const double square = radius * radius;
-    inner_gap_ = square < least_square ? -1 : square * (1 - margin);
-    outer_gap_ = square * (1 + margin) + least_square;
 }
 
 void Metric::bound_sphere() {
     const double half_angle = (std::floor(radius_) + 0.5) / (2 * earth_radius);  // what still rounds to the radius
     if (half_angle > pi / 2) return;
-    const double chord = 2 * turn_of(half_angle * (180 / pi)).sine;
-    const double doubt = chord * margin + 1e-14;
-    span_ = chord + doubt;
-    inner_gap_ = (chord - doubt) * (chord - doubt);
-    outer_gap_ = span_ * span_;
+    const double chord = 2 * turn_of(half_angle * (180 / pi)).sine * (1 + margin) + 1e-14;
+    outer_gap_ = chord * chord;
 }
 
 Place Metric::place(const double* coordinates, int count) const {

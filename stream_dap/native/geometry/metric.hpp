@@ -36,7 +36,7 @@ public:
 
     Kind kind() const { return kind_; }
     double radius() const { return radius_; }
-    bool unbounded() const { return inner_gap_ == forbidden<double>; }
+    bool unbounded() const { return outer_gap_ == forbidden<double>; }
     Place place(const double* coordinates, int count) const;
     double distance(const Place& a, const Place& b) const;
 
@@ -46,9 +46,11 @@ public:
         return Squares ? x * x + y * y + z * z : std::abs(x) + std::abs(y) + std::abs(z);
     }
     bool squares() const { return kind_ != MANHATTAN; }
-    double inner_gap() const { return inner_gap_; }  // up to this, places without a `rest` are surely within the radius
-    double outer_gap() const { return outer_gap_; }  // past this, surely not
-    double span() const { return span_; }            // nor if one coordinate of their points differs by more
+    double outer_gap() const { return outer_gap_; }  // past this, places are surely not within the radius
+
+    // A "span" is the root of a gap, or under MANHATTAN the gap itself. Places within a distance are within its span.
+    double span_per_unit() const { return span_per_unit_; }
+    double span_of(double distance) const { return distance * span_per_unit_ + rounding_span_; }
 
     // The distance of places without a `rest`, or a negative number where the gap does not tell it precisely.
     DAP_INLINE double distance_from(double gap) const {
@@ -75,9 +77,9 @@ private:
 
     Kind kind_;
     double radius_;
-    double inner_gap_ = forbidden<double>;
     double outer_gap_ = forbidden<double>;
-    double span_ = forbidden<double>;
+    double span_per_unit_;
+    double rounding_span_;  // for whole metres, or for squares that underflow
 };
 
 }  // namespace dap

@@ -1,14 +1,17 @@
 // A kernel's costs, made from the places of its lines.
 //
-// An edit only counts the pairs that it makes and ends, so that a limit can refuse it, and marks its line
-// outdated. `flush` then writes each such line once. The kernel's cost is right for every pair of two
-// lines that are not outdated.
+// An edit marks its line outdated, and `flush` then writes each such line once. The kernel's cost is right for every
+// pair that it holds of two lines that are not outdated.
+//
+// In up to three dimensions, under `min`, the kernel holds pairs on demand, and this is their source. Limits then
+// count the most that it may hold, which depends only on the number of lines. Otherwise a spatial index rules out too
+// little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
 #pragma once
 
 #include <optional>
 #include <string>
 
-#include "grid.hpp"
+#include "kd_tree.hpp"
 #include "matching/kernel.hpp"
 
 namespace dap {
@@ -25,16 +28,19 @@ struct Edit {
     bool replace_overrides = false;
 };
 
-class Space {
+class Space : PairSource {
 public:
     struct Line {
         std::optional<Place> place;
         std::shared_ptr<const Tags> tags;  // null for none
+
+        bool has_tags_of(const Line& other) const {
+            return tags == other.tags || (tags && other.tags && *tags == *other.tags);
+        }
     };
 
     // The kernel's lines start without places. From then on they must change only through this.
     Space(Kernel& kernel, const Metric& metric, int dimensions);
-    Space(const Space&) = delete;
 
     const Metric& metric() const { return metric_; }
     int dimensions() const { return counts_.dimensions; }  // 0 before the first place
@@ -42,13 +48,13 @@ public:
     const Line& line(int s, int i) const { return lines_[s][i]; }
     const SlotSet& outdated(int s) const { return outdated_[s]; }
     int64_t charge(int64_t per_line) const {
-        return counts_.pairs + counts_.extra + per_line * kernel_.state().lines();
+        return held_pairs(counts_) + counts_.extra + per_line * kernel_.state().lines();
     }
-    uint64_t visits() const { return grids_[ROW].visits() + grids_[COL].visits(); }
+    uint64_t visits() const { return trees_[ROW].visits() + trees_[COL].visits() + distances_; }
     uint64_t writes() const { return writes_; }
 
     PairList overrides(int s, int i) const;
-    void read(int s, int i, PairList& pairs) const;  // its allowed pairs, outdated or not
+    PairList read(int s, int i) const;  // its allowed pairs, outdated or not
 
     void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
     void remove_line(int s, int i);
@@ -57,6 +63,7 @@ public:
     void set_radius(double radius, const Room& room);
     void flush();
     void set_outdated(int s, int i, bool outdated);
+    void audit();  // After loading, it checks the duals against the pairs that the kernel does not hold.
 
     // Each goes with the kernel's own.
     void compact(const std::vector<int32_t> (&fresh)[2]);
@@ -66,9 +73,10 @@ public:
 
 private:
     struct Counts {
-        int64_t pairs = 0;  // allowed, not counting those that only a pin allows
+        int64_t pairs = 0;  // allowed, not counting those that only a pin allows; on demand, only overrides
         int64_t extra = 0;  // the memory of overrides, tags and further coordinates, in pairs
         int needy_cols = 0;
+        int placed[2] = {};
         int dimensions = 0;
     };
 
@@ -100,31 +108,46 @@ private:
     bool tags_agree(int s, const Line& own, int other) const;
     double distance_cost(int s, const Line& own, int other) const;
     double natural_cost(int s, const Line& own, int other) const;
-    template <class F>
-    void each_natural(int s, const Line& own, F&& f) const;
-    int natural_degree(int s, const Line& own) const;
+    bool may_lack_tags(int s, const Line& own) const { return s == ROW ? counts_.needy_cols > 0 : own.tags != nullptr; }
+    static TagBits tag_bits(int s, const Line& line);
+    bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
+    int64_t held_pairs(const Counts& counts) const;
+    int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
     int override_gain(int s, const Line& own, const PairList& overrides) const;
 
+    // space_pairs.cpp
+    std::vector<int32_t> candidates(int s, const std::vector<const Line*>& own) const;
+    std::vector<PairList> natural_pairs(int s, const std::vector<const Line*>& own) const;
+    int natural_degree(int s, const Line& own) const;
+    PairList with_given_pairs(int s, int i, PairList natural) const;
+    void read_kept_pairs(int s, int i, PairList& pairs) const;
+    void write_outdated(int s);
+    void set_quote(int side, int line, Quote quote) override { trees_[side].set_quote(line, quote); }
+    void find_best(const Inquiry& inquiry, std::vector<Offer>& offers) override;
+    double derived_cost(int side, int line, int other) const override;
+    bool are_alike(int side, int line, int second) const override;
+    void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
+
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;
-    void check_room(int64_t more_pairs, int64_t more_extra, bool new_line, const Room& room) const;
+    void check_room(const Counts& after, bool new_line, const Room& room) const;
     void put_line(int s, int i, Line line);
     void move_line(int s, int i, Line line);
     void put_overrides(int s, int i, const PairList& old, const PairList& fresh);
     void put_override(int s, int i, int j, double stored);
     void put_mark(int s, int i, bool outdated);
-    void put_radius(double radius);
+    void outdate_rows();
     void resize(int rows, int cols);
-    void write_outdated(int s);
 
     Kernel& kernel_;
     Metric metric_;
-    Grid grids_[2];
+    mutable KdTree trees_[2];
     std::vector<Line> lines_[2];
     std::vector<uint8_t> marks_[2];  // by slot, whether it is in `outdated_`
     SlotSet outdated_[2];
     Adjacency overrides_;
     Counts counts_;
     uint64_t writes_ = 0;
+    mutable uint64_t distances_ = 0;
 
     std::vector<Savepoint> savepoints_;
     std::vector<OldLine> old_lines_;

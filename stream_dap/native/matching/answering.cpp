@@ -174,6 +174,10 @@ std::vector<Move> Kernel::moves_for(const std::vector<Placing>& placings, const 
 
 const Answer::Ptr& Kernel::overrule(const std::vector<Placing>& placings) {
     require_recorded(answer_ && state_.answered, "no solve to overrule");
+    for (const Placing placing : pricing_ ? placings : std::vector<Placing>()) {
+        const Move move = move_to(placing);
+        if (move.to != NONE) pricing_->hold_if_derived(move.row, move.to);
+    }
     std::vector<Move> moves = moves_for(placings, fresh_ ? answer_->moves : std::vector<Move>());
     if (moves.empty()) return answer_;
     set_answers(moves, &Move::from, &Move::to);
@@ -217,9 +221,10 @@ std::array<std::vector<Number>, 2> Kernel::prices() {
             previous[move.row] = move.from;
         }
     }
+    PairSource* const source = pricing_ ? &pricing_->quoted_source() : nullptr;
     return with_view(state_, storage_, [&](const auto& view) {
         using Lanes = typename std::decay_t<decltype(view)>::Lanes;
-        return PriceReader<Number, Lanes>(view, previous).read();
+        return PriceReader<Number, Lanes>(view, previous, source).read();
     });
 }
 

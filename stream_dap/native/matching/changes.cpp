@@ -1,4 +1,5 @@
 // Changes write the costs and mark the lines that they invalidate. `solve` does the rest.
+#include "audit.hpp"
 #include "kernel.hpp"
 #include "core/range.hpp"
 
@@ -125,6 +126,32 @@ bool Kernel::cell_keeps_rules(int i, int j, double cost) {
         if (!view.one_end_covered(ROW, i, j)) return rows.covered(i);
         return zero <= view.slack(ROW, i, j, cost);
     });
+}
+
+void Kernel::use_source(PairSource* source) {
+    if (!source) pricing_.reset();
+    if (source && !pricing_) pricing_ = std::make_unique<Pricing>(*this, *source);
+}
+
+void Kernel::audit_source(const std::function<bool(int, int)>& is_exempt) {
+    require_stored(!pricing_ || !pricing_->finds_violation(is_exempt), "infeasible duals");
+}
+
+// The pair was allowed all along, so no line changes. Returns whether it is new to the storage.
+bool Kernel::hold_pair(int i, int j, double cost) {
+    if (storage_.get(i, j) != forbidden<double>) return false;
+    if (std::abs(cost) > state_.magnitude) admit(std::abs(cost), false);
+    if (!savepoints_.empty()) save_cell(i, j, forbidden<double>);
+    storage_.set(i, j, forbidden<double>, cost);
+    ++state_.work;
+    return true;
+}
+
+void Kernel::drop_pair(int i, int j) {
+    const double cost = storage_.get(i, j);
+    if (!savepoints_.empty()) save_cell(i, j, cost);
+    storage_.set(i, j, cost, forbidden<double>);
+    ++state_.work;
 }
 
 // The cost of line i's pair in the last answer has changed.
@@ -308,6 +335,7 @@ void Kernel::compact() {
     storage_.renumber(fresh, counts);
     state_.work += storage_.pairs() + state_.lines();
     answer_.reset();
+    pricing_.reset();
     state_.answered = solved();  // prices under due rebates would need that answer
     refit_storage(storage_.pairs(), storage_.layout().wide);
 }

@@ -9,6 +9,7 @@
 #include "core/state.hpp"
 #include "core/storage.hpp"
 #include "core/totals.hpp"
+#include "pricing.hpp"
 
 namespace dap {
 
@@ -78,6 +79,11 @@ public:
     void set_waiting(int s, int i, bool waits);                   // A line that waits gets no pair but a pin.
     void set_objective(const Objective& objective, bool floats);  // It must not change `maximize`.
 
+    // With a source, the kernel holds only some of the allowed pairs. `compact` ends that, as it changes the slots.
+    void use_source(PairSource* source);
+    // Refuses duals that a pair of the source violates, unless `is_exempt` names one of its lines.
+    void audit_source(const std::function<bool(int, int)>& is_exempt);
+
     // A new line always takes a new slot. When many are dead, `compact` gives each line its position as its slot.
     bool wasteful() const;
     void compact();
@@ -112,6 +118,7 @@ public:
 
 private:
     friend struct Codec;
+    friend class Pricing;
 
     struct OldCosts {
         int side;
@@ -144,6 +151,8 @@ private:
     void lay_out(Layout layout);
     void refit_storage(int64_t pairs, bool wide);
     bool cell_keeps_rules(int i, int j, double cost);
+    bool hold_pair(int i, int j, double cost);
+    void drop_pair(int i, int j);
     void reprice_answer(int s, int i, double old, double fresh);
     void write_line(int s, int i, int old_degree, const Costs& costs);
     void append_line(int s, const Costs& costs);
@@ -163,6 +172,7 @@ private:
     void retry_fast_lanes();
     void restart(int exponent);
     int start_warm();
+    void optimise_on_demand(Effort& effort, bool may_coarsen);
     void optimise(Effort& effort, bool may_coarsen);
     void widen_lanes();
     bool grid_suffices();
@@ -187,6 +197,7 @@ private:
     Answer::Ptr answer_;  // the last, unless the slots have changed since
     bool fresh_ = false;  // the latest solve made a new answer
     std::vector<Savepoint> savepoints_;
+    std::unique_ptr<Pricing> pricing_;  // only with a source
     uint64_t scans_ = 0;
     uint64_t restarts_ = 0;
 };

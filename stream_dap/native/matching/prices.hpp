@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/view.hpp"
+#include "pair_source.hpp"
 
 namespace dap {
 
@@ -10,8 +11,8 @@ namespace dap {
 template <class Number, class Lanes>
 class PriceReader {
 public:
-    PriceReader(const View<Lanes>& view, const std::vector<int32_t>& previous)
-        : view_(view), state_(view.state), previous_(previous) {
+    PriceReader(const View<Lanes>& view, const std::vector<int32_t>& previous, PairSource* source)
+        : view_(view), state_(view.state), previous_(previous), source_(source) {
         for (int s : {ROW, COL}) {
             dual_[s].resize(state_.side[s].slots());
             for (int i = 0; i < state_.side[s].slots(); ++i) {
@@ -71,19 +72,35 @@ private:
         Number reward = uncovered_rows ? highest_covered : 0;
         for (int i = 0; covered_cols && i < rows.slots(); ++i) {
             if (!rows.active(i) || !rows.covered(i)) continue;
-            view_.storage.each_pair(ROW, i, [&](int j, double cost) {
+            const auto allow_for = [&](int j, double cost) {
                 if (!cols.active(j) || !cols.covered(j)) return;
                 const Number rebate = Number(previous_[i] == j ? state_.penalty : 0);
                 const Number favour = rebate + Number(rows.priority(i)) + Number(cols.priority(j));
                 reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + favour);
-            });
+            };
+            view_.storage.each_pair(ROW, i, allow_for);
+            if (source_) each_derived_pair_above(i, double(reward), allow_for);
         }
         return reward;
+    }
+
+    // Calls f on at least those pairs of row i with a covered column whose duals pass their cost by this reward.
+    template <class F>
+    void each_derived_pair_above(int i, double reward, F&& f) const {
+        const double dual = view_.lanes.to_double(view_.dual[ROW][i]);
+        const double rounding = (std::abs(dual) + reward + state_.priority_size) * 0x1p-40;
+        const std::function<bool(const Offer&)> look = [&](const Offer& offer) {
+            f(offer.other, offer.cost);
+            return false;
+        };
+        std::vector<Offer> none;
+        source_->find_best({ROW, i, only(IN_COVER), 1, dual - reward + rounding, look}, none);
     }
 
     const View<Lanes>& view_;
     const State& state_;
     const std::vector<int32_t>& previous_;
+    PairSource* source_;  // of the pairs that are not held, or null
     std::vector<Number> dual_[2];
 };
 

@@ -33,7 +33,9 @@ std::vector<Move> Kernel::settle() {
     // An answer of zeros takes the finest grid, which says nothing about the next answer.
     const bool after_zeros = state_.exponent == finest_exponent && state_.lane() == DOUBLE;
     bool unproven_grid = state_.floats && (afresh || after_zeros);
-    if (state_.cold) {
+    const bool cold = state_.cold;
+    if (cold) {
+        if (pricing_) pricing_->start();  // first, as the grid is guessed from the pairs that are held
         start_afresh();
     } else if (afresh) {
         retry_fast_lanes();
@@ -41,12 +43,13 @@ std::vector<Move> Kernel::settle() {
         // Rows that moved a little keep about half of their pairs tight, and random ones almost none.
         effort.least_kept = start_warm() / 8 + 1;
     }
+    if (pricing_ && !cold) pricing_->start();
     state_.replaced[ROW] = 0;
     state_.replaced[COL] = 0;
 
     std::vector<Move> moves;
     for (;;) {
-        optimise(effort, std::exchange(unproven_grid, false));
+        optimise_on_demand(effort, std::exchange(unproven_grid, false));
         moves.reserve(state_.side[ROW].review.size());
         with_view(state_, storage_, [&](const auto& view) {
             if (storage_.layout().dense && effort.scans) prefer_covered_rows(view);
@@ -121,6 +124,15 @@ int Kernel::start_warm() {
         if (state_.side[shorter].active(i)) state_.mark(shorter, i, STALE);
     }
     return pairs;
+}
+
+void Kernel::optimise_on_demand(Effort& effort, bool may_coarsen) {
+    optimise(effort, may_coarsen);
+    if (!pricing_) return;
+    while (pricing_->add_violated_pairs()) {
+        optimise(effort, false);
+    }
+    pricing_->trim();
 }
 
 // When the duals do not fit, the remedies come in order of cost. The widest lanes hold any

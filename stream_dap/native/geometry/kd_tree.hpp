@@ -1,0 +1,197 @@
+// The points of one side in a k-d tree. Each node bounds the places, the prices and the tags of its lines, so that a
+// search goes straight to the pairs of least value, however many others are in reach.
+//
+// The tree is a cache. Its shape depends on its history, so no answer may depend on the order of a search.
+// Changes are only noted, and the next search brings the tree up to date.
+#pragma once
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "core/simd.hpp"
+#include "matching/pair_source.hpp"
+#include "metric.hpp"
+
+namespace dap {
+
+// A Bloom filter of tags. A row sets the bits of what it offers, and a column clears those of what it needs.
+using TagBits = uint64_t;
+constexpr TagBits all_tag_bits = ~TagBits{0};
+constexpr bool may_agree(TagBits row, TagBits col) { return (row | col) == all_tag_bits; }
+
+struct Probe {
+    Point point;
+    TagBits tags;
+    Statuses statuses;
+};
+
+class KdTree {
+public:
+    void put(int line, const Point& point, TagBits tags);
+    void erase(int line);
+    void set_quote(int line, Quote quote);
+
+    // Calls `visit` with the line, the gap and the price of each line in reach whose distance less its price may be
+    // at most `bound`, and of a few others. `visit` may lower the bound.
+    template <class Visit>
+    void search(const Metric& metric, const Probe& probe, const double& bound, Visit visit) {
+        refresh();
+        if (root_ == NONE) return;
+        vectorised<double>([&](auto bytes) {
+            if (metric.squares()) return descend<bytes(), true>(metric, probe, bound, visit);
+            return descend<bytes(), false>(metric, probe, bound, visit);
+        });
+    }
+
+    uint64_t visits() const { return visits_; }  // It counts the nodes and the points that searches have read.
+
+private:
+    static constexpr int leaf_size = 32;
+    static constexpr int deepest = 128;  // No child has over three quarters of its parent's lines.
+    static constexpr double absent = -1e300;
+
+    struct Entry {
+        Point point{};
+        TagBits tags = 0;
+        double price = 0;
+        int32_t node = NONE;  // This leaf holds it, perhaps still at its former place.
+        uint8_t place = 0;    // This is its index there.
+        Status status = HIDDEN;
+        bool is_placed = false;
+        bool has_moved = false;
+    };
+
+    struct Item {
+        Point point;
+        int32_t line;
+    };
+
+    struct Leaf {
+        std::array<std::array<double, leaf_size>, 3> axes{};
+        std::array<double, leaf_size> prices{};
+        std::array<int32_t, leaf_size> lines{};
+        std::array<uint32_t, status_count> members{};  // For each status, it has a bit for each place.
+    };
+
+    struct Node {
+        Point low{};
+        Point high{};
+        std::array<double, status_count> tops{};  // These are the highest prices, or `absent`.
+        TagBits tags = 0;
+        double split = 0;
+        std::array<int32_t, 2> children{NONE, NONE};
+        int32_t parent = NONE;
+        int32_t leaf = NONE;
+        int32_t count = 0;
+        uint8_t axis = 0;
+        bool has_old_prices = true;
+        bool has_old_places = true;
+    };
+
+    // Prices and bounds are raised by far more than any rounding, so that no search misses a line.
+    static DAP_INLINE double raised(double value) { return value + std::abs(value) * 0x1p-40; }
+
+    // Returns a lower bound on the values of the node's lines, in the units of points, or infinity if none will do.
+    template <bool Squares>
+    static DAP_INLINE double least_value(const Metric& metric, const Probe& probe, const Node& node) {
+        double top = absent;
+        for (int status = 0; status < status_count; ++status) {
+            top = greater(top, (probe.statuses >> status & 1) != 0 ? node.tops[status] : absent);
+        }
+        Point steps;
+        for (int axis = 0; axis < 3; ++axis) {
+            const double outside = greater(node.low[axis] - probe.point[axis], probe.point[axis] - node.high[axis]);
+            steps[axis] = greater(outside, 0.0);
+        }
+        const double gap = Metric::gap<Squares>(steps[0], steps[1], steps[2]);
+        if (top == absent || gap > metric.outer_gap() || !may_agree(probe.tags, node.tags)) return forbidden<double>;
+        return (Squares ? std::sqrt(gap) : gap) - metric.span_per_unit() * raised(top);
+    }
+
+    template <int Bytes, bool Squares, class Visit>
+    void descend(const Metric& metric, const Probe& probe, const double& bound, Visit& visit) {
+        struct Stop {
+            double least;
+            int node;
+        };
+        std::array<Stop, deepest> stack;
+        int height = 0;
+        stack[height++] = {least_value<Squares>(metric, probe, nodes_[root_]), root_};
+        while (height > 0) {
+            const double allowed = metric.span_of(raised(bound));
+            Stop stop = stack[--height];
+            while (stop.least <= allowed && nodes_[stop.node].leaf == NONE) {
+                const auto [left, right] = nodes_[stop.node].children;
+                const Stop first{least_value<Squares>(metric, probe, nodes_[left]), left};
+                const Stop second{least_value<Squares>(metric, probe, nodes_[right]), right};
+                const bool is_first_better = first.least <= second.least;
+                stop = is_first_better ? first : second;
+                stack[height] = is_first_better ? second : first;
+                height += static_cast<int>(stack[height].least <= allowed);
+                ++visits_;
+            }
+            if (stop.least <= allowed) scan<Bytes, Squares>(metric, probe, nodes_[stop.node], allowed, visit);
+        }
+    }
+
+    template <int Bytes, bool Squares, class Visit>
+    DAP_INLINE void scan(const Metric& metric, const Probe& probe, const Node& node, double allowed, Visit& visit) {
+        using P = Pack<double, Bytes>;
+        const Leaf& leaf = leaves_[node.leaf];
+        const auto size_of = [](const auto& value) { return greater(value, -value); };
+        std::array<double, leaf_size> gaps;
+        uint32_t near = 0;
+        for (int first = 0; first < node.count; first += P::size) {
+            const auto x = P::load(&leaf.axes[0][first]) - probe.point[0];
+            const auto y = P::load(&leaf.axes[1][first]) - probe.point[1];
+            const auto z = P::load(&leaf.axes[2][first]) - probe.point[2];
+            const auto gap = Squares ? x * x + y * y + z * z : size_of(x) + size_of(y) + size_of(z);
+            const auto price = P::load(&leaf.prices[first]);
+            const auto span = (price + size_of(price) * 0x1p-40) * metric.span_per_unit() + allowed;
+            const auto widest = lesser(Squares ? span * size_of(span) : span, P::all(metric.outer_gap()));
+            P::store(&gaps[first], gap);
+            near |= P::bits(gap <= widest) << first;
+        }
+        uint32_t wanted = 0;
+        for (int status = 0; status < status_count; ++status) {
+            wanted |= (probe.statuses >> status & 1) != 0 ? leaf.members[status] : 0;
+        }
+        for (near &= wanted; near != 0; near &= near - 1) {
+            const int place = __builtin_ctz(near);
+            visit(leaf.lines[place], gaps[place], leaf.prices[place]);
+        }
+        visits_ += node.count;
+    }
+
+    Entry& entry(int line);
+    void note_move(int line);
+    void refresh() {
+        if (!moved_.empty()) place_moved();
+        if (root_ != NONE && nodes_[root_].has_old_prices) refit(root_);
+    }
+    void place_moved();
+    void build_all();
+    void insert(int line);
+    void remove(int line);
+    void write(int node, int place, int line);
+    void mark_old(int node, bool has_moved);
+    void rebalance(int leaf_node, int new_line);
+    void take_apart(int node, std::vector<Item>& items);
+    static int widest_axis(const Item* first, const Item* past);
+    void build(int node, Item* first, Item* past);
+    int new_node(int parent);
+    void refit(int node);
+    void refit_leaf(Node& node);
+
+    std::vector<Entry> entries_;  // It goes by slot.
+    std::vector<int32_t> moved_;
+    std::vector<Node> nodes_;
+    std::vector<Leaf> leaves_;
+    std::vector<int32_t> spare_nodes_;
+    std::vector<int32_t> spare_leaves_;
+    int root_ = NONE;
+    uint64_t visits_ = 0;
+};
+
+}  // namespace dap

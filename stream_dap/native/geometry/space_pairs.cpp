@@ -1,0 +1,252 @@
+// The pairs of a Space: all those of a line, the best few, and those that the kernel is given to hold.
+#include "distances.hpp"
+#include "space.hpp"
+
+namespace dap {
+namespace {
+
+// It spreads 21 bits to every third place.
+uint64_t spread_bits(uint64_t bits) {
+    bits = (bits | bits << 32) & 0x1f00000000ffff;
+    bits = (bits | bits << 16) & 0x1f0000ff0000ff;
+    bits = (bits | bits << 8) & 0x100f00f00f00f00f;
+    bits = (bits | bits << 4) & 0x10c30c30c30c30c3;
+    return (bits | bits << 2) & 0x1249249249249249;
+}
+
+// Numbers the points of a box along Morton's curve.
+class Curve {
+public:
+    void include(const Point& point) {
+        for (int axis = 0; axis < 3; ++axis) {
+            low_[axis] = std::min(low_[axis], point[axis]);
+            high_[axis] = std::max(high_[axis], point[axis]);
+            width_ = std::max(width_, high_[axis] - low_[axis]);
+        }
+    }
+
+    uint64_t number(const Point& point) const {
+        uint64_t number = 0;
+        for (int axis = 0; axis < 3 && width_ > 0; ++axis) {
+            number |= spread_bits(static_cast<uint64_t>((point[axis] - low_[axis]) / width_ * 0x1fffff)) << axis;
+        }
+        return number;
+    }
+
+private:
+    Point low_{forbidden<double>, forbidden<double>, forbidden<double>};
+    Point high_{-forbidden<double>, -forbidden<double>, -forbidden<double>};
+    double width_ = 0;
+};
+
+}  // namespace
+
+// Returns the placed lines opposite that may be in reach of any of these, ascending.
+std::vector<int32_t> Space::candidates(int s, const std::vector<const Line*>& own) const {
+    const std::vector<Line>& others = lines_[opposite(s)];
+    std::vector<int32_t> found;
+    if (metric_.unbounded()) {
+        for (int other = 0; other < slots(opposite(s)); ++other) {
+            if (others[other].place) found.push_back(other);
+        }
+        return found;
+    }
+    static thread_local std::vector<uint8_t> is_found;
+    is_found.resize(std::max(is_found.size(), others.size()));
+    const auto note = [&](int other, double /*gap*/, double /*price*/) {
+        if (std::exchange(is_found[other], 1) == 0) found.push_back(other);
+    };
+    for (const Line* line : own) {
+        if (!line->place) continue;
+        trees_[opposite(s)].search(metric_, {line->place->point, tag_bits(s, *line), any_status}, no_limit, note);
+    }
+    for (const int other : found) {
+        is_found[other] = 0;
+    }
+    std::sort(found.begin(), found.end());
+    return found;
+}
+
+// Returns the pairs that places and tags allow, for at most `block_lines` lines.
+std::vector<PairList> Space::natural_pairs(int s, const std::vector<const Line*>& own) const {
+    std::vector<const Place*> own_places;
+    for (const Line* line : own) {
+        if (line->place) own_places.push_back(&*line->place);
+    }
+    std::vector<PairList> pairs(own.size());
+    if (own_places.empty()) return pairs;
+    const std::vector<int32_t> others = candidates(s, own);
+    std::vector<const Place*> other_places;
+    other_places.reserve(others.size());
+    for (const int other : others) {
+        if (const std::optional<Place>& place = lines_[opposite(s)][other].place) other_places.push_back(&*place);
+    }
+    static thread_local std::vector<double> distances;
+    find_distances(metric_, own_places, other_places, distances);
+    distances_ += own_places.size() * others.size();
+
+    const double* column = distances.data();
+    for (size_t k = 0; k < own.size(); ++k) {
+        if (!own[k]->place) continue;
+        const bool is_picky = may_lack_tags(s, *own[k]);
+        for (size_t m = 0; m < others.size(); ++m) {
+            const double distance = column[m * block_lines];
+            if (distance > metric_.radius() || (is_picky && !tags_agree(s, *own[k], others[m]))) continue;
+            pairs[k].add(others[m], cost_of(distance));
+        }
+        ++column;
+    }
+    return pairs;
+}
+
+int Space::natural_degree(int s, const Line& own) const {
+    if (!own.place) return 0;
+    if (!metric_.unbounded()) return static_cast<int>(natural_pairs(s, {&own})[0].others.size());
+    if (!may_lack_tags(s, own)) return counts_.placed[opposite(s)];
+    const std::vector<int32_t> others = candidates(s, {&own});
+    return static_cast<int>(std::count_if(others.begin(), others.end(), [&](int j) { return tags_agree(s, own, j); }));
+}
+
+PairList Space::with_given_pairs(int s, int i, PairList natural) const {
+    if (const int partner = kernel_.pinned_to(s, i); partner != NONE) {
+        natural = overlaid(natural, {{partner}, {distance_cost(s, lines_[s][i], partner)}});
+    }
+    if (overrides_.degree(s, i) > 0) return overlaid(natural, overrides(s, i));
+    return natural;
+}
+
+PairList Space::read(int s, int i) const {
+    return with_given_pairs(s, i, std::move(natural_pairs(s, {&lines_[s][i]})[0]));
+}
+
+// A line that has changed keeps its pairs in the last answer and in the matching. The next solve finds it others.
+void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
+    const Side& side = kernel_.state().side[s];
+    const auto [low, high] = std::minmax(side.answer[i], side.mate[i]);
+    pairs.clear();
+    for (const int other : {low, high == low ? NONE : high}) {
+        const double cost = other == NONE ? forbidden<double> : natural_cost(s, lines_[s][i], other);
+        if (cost != forbidden<double>) pairs.add(other, cost);
+    }
+    pairs = with_given_pairs(s, i, std::move(pairs));
+}
+
+void Space::flush() {
+    kernel_.use_source(is_on_demand(counts_) ? this : nullptr);
+    // A snapshot of format 2 holds every allowed pair.
+    if (is_on_demand(counts_) && kernel_.storage().pairs() > 2 * (held_pairs(counts_) + kernel_.state().lines())) {
+        outdate_rows();
+    }
+    const bool has_every_row = outdated_[ROW].size() == kernel_.size(ROW);
+    write_outdated(ROW);
+    if (!has_every_row) write_outdated(COL);
+    for (int j = outdated_[COL].first(); j != NONE; j = outdated_[COL].after(j)) {
+        set_outdated(COL, j, false);
+    }
+}
+
+void Space::write_outdated(int s) {
+    if (outdated_[s].size() == 0) return;
+    std::vector<int32_t> lines;
+    for (int i = outdated_[s].first(); i != NONE; i = outdated_[s].after(i)) {
+        lines.push_back(i);
+        set_outdated(s, i, false);
+    }
+    writes_ += lines.size();
+
+    // A small problem has room for all its pairs, and is quicker with them.
+    const bool is_small = std::max(kernel_.size(ROW), kernel_.size(COL)) <= 2 * tuning.pairs_a_line;
+    const bool writes_all = !is_on_demand(counts_) || is_small;
+    if (writes_all) arrange(s, lines, 0);
+    std::vector<PairList> block;
+    PairList pairs;
+    size_t next = 0;
+    const auto read_next = [&](int i) {
+        if (!writes_all) return read_kept_pairs(s, i, pairs);
+        if (next % block_lines == 0) {
+            std::vector<const Line*> own;
+            for (size_t k = next; k < std::min(next + block_lines, lines.size()); ++k) {
+                own.push_back(&lines_[s][lines[k]]);
+            }
+            block = natural_pairs(s, own);
+        }
+        pairs = with_given_pairs(s, i, std::move(block[next++ % block_lines]));
+    };
+    kernel_.set_lines(s, lines, counts_.pairs, [&](int i) {
+        read_next(i);
+        Costs costs = pairs.view();
+        for (const double cost : pairs.costs) {
+            costs.magnitude = std::max(costs.magnitude, std::abs(cost));
+        }
+        return costs;
+    });
+}
+
+void Space::audit() {
+    if (!is_on_demand(counts_)) return;
+    kernel_.use_source(this);
+    kernel_.audit_source([&](int s, int i) { return marks_[s][i] != 0; });
+}
+
+void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
+    const int s = inquiry.side;
+    const Line& own = lines_[s][inquiry.line];
+    if (!own.place) return;
+    const Place& place = *own.place;
+    const bool is_picky = may_lack_tags(s, own);
+    const Links& overridden = overrides_.line(s, inquiry.line);
+    const size_t first = offers.size();
+    const size_t full = first + inquiry.count;
+    const auto is_better = [&](const Offer& a, const Offer& b) {
+        if (a.value != b.value) return a.value < b.value;
+        return tie_rank(inquiry.line, a.other) < tie_rank(inquiry.line, b.other);
+    };
+    double bound = inquiry.limit;
+    const auto consider = [&](int other, double gap, double price) {
+        double cost = metric_.distance_from(gap);
+        if (cost < 0) cost = distance_cost(s, own, other);
+        const Offer offer{other, cost, cost - price};
+        if (cost > metric_.radius() || (offers.size() == full && !is_better(offer, offers.back()))) return;
+        if (overridden.cost(other) != forbidden<double> || (is_picky && !tags_agree(s, own, other))) return;
+        if (!inquiry.accepts(offer)) return;
+        if (offers.size() < full) offers.push_back(offer);
+        size_t at = offers.size() - 1;
+        for (; at > first && is_better(offer, offers[at - 1]); --at) {
+            offers[at] = offers[at - 1];
+        }
+        offers[at] = offer;
+        if (offers.size() == full) bound = std::min(bound, offers.back().value);
+    };
+    trees_[opposite(s)].search(metric_, {place.point, tag_bits(s, own), inquiry.statuses}, bound, consider);
+}
+
+double Space::derived_cost(int side, int line, int other) const {
+    const bool is_overridden = overrides_.line(side, line).cost(other) != forbidden<double>;
+    return is_overridden ? forbidden<double> : natural_cost(side, lines_[side][line], other);
+}
+
+bool Space::are_alike(int side, int line, int second) const {
+    const Line& a = lines_[side][line];
+    const Line& b = lines_[side][second];
+    return a.place == b.place && a.has_tags_of(b) &&
+           overrides_.degree(side, line) + overrides_.degree(side, second) == 0;
+}
+
+// Neighbours read the same parts of the tree and the same lists, which are then still in the cache.
+void Space::arrange(int side, std::vector<int32_t>& lines, int seed) const {
+    if (lines.size() < 2) return;
+    Curve curve;
+    for (const int line : lines) {
+        if (const std::optional<Place>& place = lines_[side][line].place) curve.include(place->point);
+    }
+    std::vector<std::tuple<uint64_t, uint32_t, int32_t>> keys;
+    keys.reserve(lines.size());
+    for (const int line : lines) {
+        const std::optional<Place>& place = lines_[side][line].place;
+        keys.emplace_back(place ? curve.number(place->point) : 0, tie_rank(seed, line), line);
+    }
+    std::sort(keys.begin(), keys.end());
+    std::transform(keys.begin(), keys.end(), lines.begin(), [](const auto& key) { return std::get<2>(key); });
+}
+
+}  // namespace dap

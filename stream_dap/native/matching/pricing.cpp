@@ -1,0 +1,279 @@
+#include "pricing.hpp"
+
+#include "core/view.hpp"
+#include "kernel.hpp"
+
+namespace dap {
+namespace {
+
+const std::function<bool(const Offer&)> accepts_all = [](const Offer&) { return true; };
+const std::function<bool(int, int)> none_exempt = [](int, int) { return false; };
+
+void sort_uniquely(std::vector<int32_t>& lines) {
+    std::sort(lines.begin(), lines.end());
+    lines.erase(std::unique(lines.begin(), lines.end()), lines.end());
+}
+
+std::vector<int32_t> active_lines(const Side& side) {
+    std::vector<int32_t> lines;
+    for (int line = 0; line < side.slots(); ++line) {
+        if (side.active(line)) lines.push_back(line);
+    }
+    return lines;
+}
+
+double cap_of(const State& state, int side, int line) {
+    return (side == ROW ? state.threshold : 0) + state.side[side].priority(line);
+}
+
+}  // namespace
+
+Pricing::Pricing(Kernel& kernel, PairSource& source) : kernel_(kernel), state_(kernel.state_), source_(source) {
+    state_.written = &written_;
+}
+
+Pricing::~Pricing() { state_.written = nullptr; }
+
+// A stale line has no dual yet. The longer side is repriced first, so its lines are quoted at a guess, for the
+// shorter side to choose among.
+template <class View>
+Quote Pricing::quote_of(const View& view, int side, int line) const {
+    const Side& own = state_.side[side];
+    const bool is_stale = !own.priced(line);
+    if (!own.active(line) || (is_stale && side == state_.shorter_side())) return {};
+    const bool is_free = own.mate[line] == NONE;
+    const bool is_new = is_stale && is_free;
+    const double price = is_new ? cap_of(state_, side, line) : view.lanes.to_double(view.dual[side][line]);
+    const bool is_covered = state_.has_threshold ? side == ROW : own.covered(line) && !is_new;
+    if (is_covered) return {IN_COVER, price};
+    return {is_free ? FREE : TAKEN, price};
+}
+
+template <class View>
+void Pricing::update_quote(const View& view, int side, int line, bool finds_suspects) {
+    const Quote fresh = quote_of(view, side, line);
+    const Quote old = std::exchange(quotes_[side][line], fresh);
+    if (written_.all || !(old == fresh)) source_.set_quote(side, line, fresh);
+    if (!finds_suspects || fresh.status == HIDDEN) return;
+    // A price is rounded in the wide lanes, and on another grid the costs themselves have changed.
+    const bool is_comparable = std::is_arithmetic_v<typename View::T> && exponent_ == state_.exponent;
+    const bool has_same_cover = (old.status == IN_COVER) == (fresh.status == IN_COVER);
+    if (!is_comparable || !has_same_cover || old.price < fresh.price) suspects_[side].push_back(line);
+}
+
+void Pricing::update_quotes(bool finds_suspects) {
+    with_view(state_, kernel_.storage_, [&](const auto& view) {
+        for (const int side : {ROW, COL}) {
+            const Side& own = state_.side[side];
+            quotes_[side].resize(std::max<size_t>(quotes_[side].size(), own.slots()));
+            for (int line = 0; written_.all && line < own.slots(); ++line) {
+                update_quote(view, side, line, finds_suspects);
+            }
+            for (const int line : written_.lines[side]) {
+                if (!written_.all && line < own.slots()) update_quote(view, side, line, finds_suspects);
+            }
+        }
+    });
+    if (written_.all) state_.work += state_.lines();
+    written_.clear();
+    exponent_ = state_.exponent;
+}
+
+PairSource& Pricing::quoted_source() {
+    update_quotes(false);
+    return source_;
+}
+
+// Every pair has an end on the shorter side, so that side as a whole can stand in for any larger number of lines.
+void Pricing::tidy(Lines& lines) const {
+    sort_uniquely(lines[ROW]);
+    sort_uniquely(lines[COL]);
+    const int shorter = state_.shorter_side();
+    if (lines[ROW].size() + lines[COL].size() > static_cast<size_t>(state_.side[shorter].size())) {
+        lines[shorter] = active_lines(state_.side[shorter]);
+        lines[opposite(shorter)].clear();
+        state_.work += state_.side[shorter].slots();
+    }
+    for (const int side : {ROW, COL}) {
+        source_.arrange(side, lines[side], round_);
+    }
+}
+
+void Pricing::start() {
+    round_ = 0;
+    Lines roots;
+    for (const int side : {ROW, COL}) {
+        const Side& own = state_.side[side];
+        suspects_[side].clear();
+        for (int line = own.stale.first(); line != NONE; line = own.stale.after(line)) {
+            written_.add(side, line);  // Its quote depends on which side is now the shorter.
+            suspects_[side].push_back(line);
+            roots[side].push_back(line);
+            if (own.mate[line] != NONE) roots[opposite(side)].push_back(own.mate[line]);
+        }
+        for (int line = own.pending.first(); line != NONE; line = own.pending.after(line)) {
+            roots[side].push_back(line);
+        }
+    }
+    update_quotes(false);
+    tidy(roots);
+    for (const int side : {ROW, COL}) {
+        add_best_pairs(side, roots[side], true);
+    }
+}
+
+bool Pricing::add_violated_pairs() {
+    ++round_;
+    update_quotes(true);
+    tidy(suspects_);
+    const std::array<std::vector<Violation>, 2> found{violations(ROW, suspects_[ROW], none_exempt),
+                                                      violations(COL, suspects_[COL], none_exempt)};
+    for (const int side : {ROW, COL}) {
+        suspects_[side].clear();
+        for (const auto& [line, offer] : found[side]) {
+            hold(side, line, offer);
+            state_.mark(side, line, STALE);
+            suspects_[side].push_back(line);
+        }
+        add_best_pairs(side, suspects_[side], false);
+    }
+    return !found[ROW].empty() || !found[COL].empty();
+}
+
+bool Pricing::finds_violation(const std::function<bool(int, int)>& is_exempt) {
+    update_quotes(false);
+    const int side = state_.shorter_side();
+    std::vector<int32_t> lines = active_lines(state_.side[side]);
+    source_.arrange(side, lines, 0);
+    return !violations(side, lines, is_exempt).empty();
+}
+
+// The source compares rounded numbers, and errs towards offering a pair. The lanes decide.
+std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<int32_t>& lines,
+                                                    const std::function<bool(int, int)>& is_exempt) {
+    const Side& own = state_.side[side];
+    const Side& others = state_.side[opposite(side)];
+    const double step = power_of_two(state_.exponent);
+    std::vector<Violation> found;
+    with_view(state_, kernel_.storage_, [&](const auto& view) {
+        const auto* const duals = view.dual[side];
+        int line = NONE;
+        int cleared = NONE;
+        const std::function<bool(const Offer&)> is_violated = [&](const Offer& offer) {
+            const bool is_uncovered = !view.one_end_covered(side, line, offer.other);
+            if (!is_uncovered && decltype(view.penalty){} <= view.slack(side, line, offer.other, offer.cost)) {
+                return false;
+            }
+            return others.priced(offer.other) && !is_exempt(opposite(side), offer.other);
+        };
+        for (const int next : lines) {
+            line = next;
+            if (!own.priced(line) || is_exempt(side, line)) continue;
+            // The orders of one restaurant are all tight with the same couriers, and one look at those will do.
+            const bool is_no_higher =
+                cleared != NONE && own.covered(line) == own.covered(cleared) && duals[line] <= duals[cleared];
+            if (is_no_higher && source_.are_alike(side, line, cleared)) continue;
+            offers_.clear();
+            if (!own.covered(line))
+                source_.find_best({side, line, uncovered_statuses, 1, no_limit, is_violated}, offers_);
+            const Statuses across = own.covered(line) ? uncovered_statuses : only(IN_COVER);
+            const double limit = view.lanes.to_double(duals[line]) + step;
+            if (offers_.empty()) source_.find_best({side, line, across, 1, limit, is_violated}, offers_);
+            if (offers_.empty()) {
+                cleared = line;
+            } else {
+                found.push_back({line, offers_[0]});
+            }
+        }
+    });
+    return found;
+}
+
+// Lines in a crowd all want the same few partners, and would gain only those in each round. So a partner that many
+// have found is hidden, and the later lines look further.
+void Pricing::add_best_pairs(int side, const std::vector<int32_t>& lines, bool needs_ends) {
+    const int other_side = opposite(side);
+    std::vector<uint8_t>& uses = uses_[other_side];
+    uses.resize(quotes_[other_side].size());
+    std::vector<int32_t> used;
+    for (const int line : lines) {
+        find_best_pairs(side, line, needs_ends);
+        for (const Offer& offer : offers_) {
+            hold(side, line, offer);
+            if (uses[offer.other]++ == 0) used.push_back(offer.other);
+            if (uses[offer.other] == tuning.most_finders) source_.set_quote(other_side, offer.other, {});
+        }
+    }
+    for (const int other : used) {
+        const bool is_hidden = std::exchange(uses[other], 0) >= tuning.most_finders;
+        if (is_hidden) source_.set_quote(other_side, other, quotes_[other_side][other]);
+    }
+    kernel_.refit_storage(kernel_.storage_.pairs(), kernel_.storage_.layout().wide);
+}
+
+void Pricing::find_best_pairs(int side, int line, bool needs_end) {
+    const double cap = cap_of(state_, side, line);
+    const std::function<bool(const Offer&)> beats_cap = [cap](const Offer& offer) { return offer.value <= cap; };
+    const auto find = [&](Statuses statuses, int count, bool is_capped) {
+        const Inquiry inquiry{
+            side, line, statuses, count, is_capped ? cap : no_limit, is_capped ? beats_cap : accepts_all};
+        if (count > 0) source_.find_best(inquiry, offers_);
+    };
+    offers_.clear();
+    find(uncovered_statuses, tuning.pairs_at_once, state_.has_threshold);
+    // A search that can reach no free line would take in all that it can reach, and move the cover.
+    const auto is_end = [&](const Offer& offer) { return quotes_[opposite(side)][offer.other].status == FREE; };
+    const bool is_full = offers_.size() == static_cast<size_t>(tuning.pairs_at_once);
+    if (needs_end && is_full && !state_.has_threshold && std::none_of(offers_.begin(), offers_.end(), is_end)) {
+        find(only(FREE), 1, false);
+    }
+    find(only(IN_COVER), tuning.pairs_at_once - static_cast<int>(offers_.size()), true);
+}
+
+void Pricing::hold(int side, int line, const Offer& offer) {
+    if (!kernel_.hold_pair(side == ROW ? line : offer.other, side == ROW ? offer.other : line, offer.cost)) return;
+    if (grown_[side].empty() || grown_[side].back() != line) grown_[side].push_back(line);
+}
+
+void Pricing::hold_if_derived(int row, int col) {
+    const double cost = source_.derived_cost(ROW, row, col);
+    if (cost != forbidden<double>) kernel_.hold_pair(row, col, cost);
+}
+
+// Each pair was added for a line, and that line was trimmed afterwards. So the pairs are bounded by the lines.
+void Pricing::trim() {
+    for (const int side : {ROW, COL}) {
+        std::vector<int32_t> grown = std::exchange(grown_[side], {});
+        sort_uniquely(grown);
+        for (const int line : grown) {
+            if (kernel_.storage_.degree(side, line) > tuning.pairs_a_line) trim(side, line);
+        }
+        suspects_[side].shrink_to_fit();
+    }
+    kernel_.refit_storage(kernel_.storage_.pairs(), kernel_.storage_.layout().wide);
+}
+
+void Pricing::trim(int side, int line) {
+    const Side& own = state_.side[side];
+    std::vector<std::pair<double, int>> by_value;
+    int room = tuning.pairs_a_line;
+    kernel_.storage_.each_pair(side, line, [&](int other, double cost) {
+        const Quote& quote = quotes_[opposite(side)][other];
+        const bool is_searched = quote.status != HIDDEN && (quote.status == IN_COVER) != own.covered(line);
+        if (other == own.mate[line] || other == own.answer[line]) {
+            --room;
+        } else if (source_.derived_cost(side, line, other) != forbidden<double>) {
+            by_value.emplace_back(is_searched ? cost - quote.price : no_limit, other);
+        }
+    });
+    const auto is_better = [&](const auto& a, const auto& b) {
+        return a.first < b.first || (a.first == b.first && tie_rank(line, a.second) < tie_rank(line, b.second));
+    };
+    std::sort(by_value.begin(), by_value.end(), is_better);
+    for (size_t k = std::max(room, 0); k < by_value.size(); ++k) {
+        const int other = by_value[k].second;
+        kernel_.drop_pair(side == ROW ? line : other, side == ROW ? other : line);
+    }
+}
+
+}  // namespace dap
