@@ -4,6 +4,7 @@
 // The search cannot tell which: it gets the same lines in the same order.
 #pragma once
 
+#include "packed_search.hpp"
 #include "passes.hpp"
 #include "tree.hpp"
 #include "core/view.hpp"
@@ -38,6 +39,7 @@ class DenseGraph {
 
 public:
     static constexpr bool reduces_columns = fast_lanes;
+    static constexpr bool packs_keys = std::is_same_v<T, int32_t>;
 
     DenseGraph(const View<Lanes>& view, Matrix<Cell>& matrix, uint64_t& work)
         : view_(view), matrix_(matrix), work_(work), width_{matrix.width(ROW), matrix.width(COL)} {
@@ -123,6 +125,15 @@ public:
             if (open) lowest = std::min<unsigned>(lowest, j);
         });
         return int(lowest);
+    }
+
+    // Grows the whole tree of a search if PackedSearch can, and else returns NONE for the end.
+    typename PackedSearch<Bytes>::End search_packed(int s, int root, Tree<T>& tree) {
+        PackedSearch<Bytes> search(view_, matrix_, s);
+        if (!search.prepare(root)) return {NONE, 0};
+        const auto end = search.run(root, tree);
+        usage_.swept[s] += tree.scanned;
+        return end;
     }
 
     // Columns are only cheap to read through their lists, and those only serve while the prices lie close.

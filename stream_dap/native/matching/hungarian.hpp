@@ -151,6 +151,15 @@ private:
     }
 
     Outcome grow_from(int s, int root, int most_scans) {
+        if constexpr (Graph::packs_keys) {
+            if (paused_ == NONE && most_scans == unlimited) {
+                Tree<T> tree{trees_[s].branches};
+                const auto end = graph_.apart([&] { return graph_.search_packed(s, root, tree); });
+                trees_[s] = tree;
+                effort_.scans += tree.scanned;
+                if (end.line != NONE) return finish_at(s, end.distance, end.line);
+            }
+        }
         // With a paused tree to meet, the search could end elsewhere, and no shortcut may change an answer.
         const int end = paused_ == NONE ? graph_.free_and_tight(s, root) : NONE;
         if (end == NONE && s == ROW) return graph_.apart([&] { return search<ROW>(root, most_scans); });

@@ -32,6 +32,7 @@ class SparseGraph {
 
 public:
     static constexpr bool reduces_columns = false;
+    static constexpr bool packs_keys = false;
 
     SparseGraph(const View<Lanes>& view, const Adjacency& pairs, uint64_t& work)
         : view_(view), pairs_(pairs), work_(work) {
