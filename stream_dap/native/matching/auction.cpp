@@ -1,13 +1,55 @@
 #include "auction.hpp"
 
 #include "core/range.hpp"
+#include "passes.hpp"
 
 namespace dap {
 namespace {
 
+// The two least values among a line's pairs, and the other end of the first.
+struct Choice {
+    double best;
+    double second;
+    int other = NONE;
+
+    void consider(int line, double value) {
+        other = value < best ? line : other;
+        second = std::min(second, std::max(best, value));
+        best = std::min(best, value);
+    }
+};
+
+DAP_INLINE void choose(const Adjacency& pairs, int s, int i, const DoubleLanes& grid, const double* prices,
+                       Choice& choice) {
+    for (const Link& link : pairs.line(s, i)) {
+        choice.consider(link.other, grid.of(link.cost) - prices[link.other]);
+    }
+}
+
+// Of equal values it takes the first, whatever the width of the vectors.
+template <class Cell>
+void choose(const Matrix<Cell>& matrix, int s, int i, const DoubleLanes& grid, const double* prices, Choice& choice) {
+    static thread_local std::vector<Cell> gathered;
+    const int width = matrix.width(s);
+    gathered.resize(std::max<size_t>(gathered.size(), width));
+    const Cell* const cells = matrix.line(s, i, gathered.data());
+    vectorised<double>([&](auto bytes) {
+        using Pass = Passes<DoubleLanes, bytes()>;
+        const DoubleLanes lanes = grid;
+        for (int first = 0; first < width; first += 32) {
+            const int count = std::min(32, width - first);
+            if (!(Pass::lowest(lanes, cells + first, prices + first, count) < choice.second)) continue;
+            for (int j = first; j < first + count; ++j) {
+                choice.consider(j, lanes.of(cells[j]) - prices[j]);
+            }
+        }
+    });
+}
+
+template <class Form>
 class Auction {
 public:
-    Auction(State& state, const Adjacency& pairs)
+    Auction(State& state, const Form& pairs)
         : state_(state),
           pairs_(pairs),
           grid_(state.exponent),
@@ -20,7 +62,7 @@ public:
         for (int s : {ROW, COL}) {
             const Side& side = state.side[s];
             mate_[s].assign(side.slots(), NONE);
-            dual_[s].resize(side.slots());
+            dual_[s].assign(padded(side.slots()), -forbidden<double>);
             for (int i = 0; i < side.slots(); ++i) {
                 dual_[s][i] = side.active(i) ? cap(s, i) : -forbidden<double>;
             }
@@ -77,6 +119,8 @@ public:
     }
 
 private:
+    static constexpr bool is_sparse = std::is_same_v<Form, Adjacency>;
+
     // Without a threshold only the differences between duals matter.
     double shift_to_cap() const {
         if (state_.has_threshold) return 0;
@@ -123,8 +167,10 @@ private:
         while (!waiting.empty() && bids_left_ > 0) {
             size_t outbid = 0;
             for (size_t k = 0; k < waiting.size(); ++k) {
-                if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
-                if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
+                if constexpr (is_sparse) {
+                    if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
+                    if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
+                }
                 const int loser = bid(s, waiting[k], step);
                 if (loser != NONE) waiting[outbid++] = loser;
             }
@@ -137,19 +183,15 @@ private:
     // Returns the line that has lost its pair, or NONE.
     int bid(int s, int i, double step) {
         const int other = opposite(s);
-        const double* const prices = dual_[other].data();
         const int kept = state_.penalty > 0 ? state_.side[s].answer[i] : NONE;
         const double highest = cap(s, i);
-        double best = highest;
-        double second = highest;
-        int chosen = NONE;
-        for (const Link& link : pairs_.line(s, i)) {
-            const double value = grid_.of(link.cost) - (link.other == kept ? state_.penalty : 0) - prices[link.other];
-            chosen = value < best ? link.other : chosen;
-            second = std::min(second, std::max(best, value));
-            best = std::min(best, value);
-        }
-        state_.work += pairs_.degree(s, i);
+        const double kept_price = kept == NONE ? 0 : dual_[other][kept];
+        if (kept != NONE) dual_[other][kept] += state_.penalty;
+        Choice choice{highest, highest};
+        choose(pairs_, s, i, grid_, dual_[other].data(), choice);
+        if (kept != NONE) dual_[other][kept] = kept_price;
+        const auto [best, second, chosen] = choice;
+        state_.work += is_sparse ? pairs_.degree(s, i) : pairs_.slots(other);
         if (chosen == NONE) {
             dual_[s][i] = highest;
             return NONE;
@@ -163,7 +205,7 @@ private:
     }
 
     State& state_;
-    const Adjacency& pairs_;
+    const Form& pairs_;
     const DoubleLanes grid_;
     const int bidders_;
     const int goods_;
@@ -178,10 +220,12 @@ private:
 }  // namespace
 
 void run_auction(State& state, Storage& storage, Precision precision) {
-    Auction auction(state, storage.as<Adjacency>());
-    if (!auction.run(precision)) return;
-    if (state.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state);
-    with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
+    storage.visit([&](const auto& pairs) {
+        Auction auction(state, pairs);
+        if (!auction.run(precision)) return;
+        if (state.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state);
+        with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
+    });
 }
 
 }  // namespace dap

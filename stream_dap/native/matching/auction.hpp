@@ -1,4 +1,4 @@
-// Bertsekas's auction with falling ε, for large sparse problems on which shortest paths crawl.
+// Bertsekas's auction with falling ε, for large problems on which shortest paths crawl.
 //
 // It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #pragma once

@@ -145,7 +145,7 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
         return recentre(view, COL) || rows_moved;
     };
     Precision next_auction = Precision::ROUGH;
-    effort.give_up_at = storage_.layout().dense ? 0 : 0.5;
+    effort.give_up_at = storage_.layout().dense ? tuning.dense_auction : 0.5;
 
     for (;;) {
         const auto search = storage_.layout().dense ? search_dense : search_sparse;
