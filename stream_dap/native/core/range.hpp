@@ -101,43 +101,73 @@ void prefer_covered_rows(const View<Lanes>& view) {
 }
 
 // The sizes of some chosen weights, and the coarsest grid that serves them.
+// Sizes are rounded down to powers of two, which errs towards a finer grid.
 class Scale {
 public:
-    static constexpr int headroom = 5;  // bits, so that a grid outlasts a fall in the weights
+    static constexpr int headroom = 5;        // bits, so that a grid outlasts a fall in the weights
+    static constexpr double big = 0x1p12;     // no smaller weight is taken for a big constant
+    static constexpr int gap_octaves = 10;    // between a big constant and the weights beside it
 
     Scale() = default;
 
-    // Sizes are rounded down to powers of two, which errs towards a finer grid.
-    explicit Scale(const Totals& totals) {
-        for (const Totals::Octave& octave : totals.octaves()) {
-            add(power_of_two(octave.exponent), octave.count);
+    // Pinned pairs are no choice, so they have no say.
+    Scale(const Octaves& chosen, const Octaves& pinned) : sizes_(chosen) {
+        for (const Octaves::Octave& octave : pinned) {
+            sizes_.add({octave.exponent, -octave.count});
         }
     }
 
-    void add(double weight, int count = 1) {
-        const double size = std::abs(weight);
-        sum_ += size * count;
-        largest_ = std::max(largest_, size);
-        if (size > 0) smallest_ = std::min(smallest_, size);
-    }
+    void add(double weight) { sizes_.count(weight, 1); }
 
-    bool zero() const { return sum_ == 0; }
-    double largest() const { return largest_; }
+    bool zero() const { return largest() == 0; }
+    double largest() const { return part(sizes_.end()).largest; }
 
     // The total errs by at most four steps a pair, so 2^-33 of the mean keeps it within 1e-9.
     // The second bound keeps small weights apart when a big constant is chosen beside them.
-    // Without one, a weight far below the rest is more likely rounding noise, and not worth wide lanes.
+    // Without one, a weight far below the rest is rounding noise or the tail of a curve, and not worth wide lanes.
     int exponent(int pairs) const {
-        const double mean = sum_ / pairs;
-        const double small = largest_ < 0x1p12 ? std::max(smallest_, mean * 0x1p-16) : smallest_;
-        const double step = std::min(mean * 0x1p-33, small * 0x1p-20);
+        const Part all = part(sizes_.end());
+        const auto end = below_big_constants();
+        const Part rest = end == sizes_.end() ? all : part(end);
+        const double small = std::max(rest.smallest, rest.sum / pairs * 0x1p-16);
+        const double step = std::min(all.sum / pairs * 0x1p-33, small * 0x1p-20);
         return step > 0 ? std::ilogb(step) : finest_exponent;
     }
 
 private:
-    double sum_ = 0;
-    double largest_ = 0;
-    double smallest_ = forbidden<double>;
+    using Place = decltype(Octaves().begin());
+
+    struct Part {
+        double sum = 0;
+        double largest = 0;
+        double smallest = forbidden<double>;
+    };
+
+    // Before a solve, the last answer may lack a pinned pair, whose count is then negative.
+    Part part(Place end) const {
+        Part part;
+        for (Place octave = sizes_.begin(); octave != end; ++octave) {
+            if (octave->count < 0) continue;
+            part.largest = power_of_two(octave->exponent);
+            part.smallest = std::min(part.smallest, part.largest);
+            part.sum += part.largest * octave->count;
+        }
+        return part;
+    }
+
+    // A big constant is a narrow group of sizes with a real gap below it. There may be several.
+    Place below_big_constants() const {
+        Place end = sizes_.end();
+        for (Place octave = end; octave - sizes_.begin() > 1;) {
+            --octave;
+            const int top = std::prev(end)->exponent;
+            if (power_of_two(top) < big || top - octave->exponent >= gap_octaves) break;
+            if (octave->exponent - std::prev(octave)->exponent >= gap_octaves) end = octave;
+        }
+        return end;
+    }
+
+    Octaves sizes_;
 };
 
 inline int with_headroom(int exponent) { return std::max(exponent - Scale::headroom, finest_exponent); }

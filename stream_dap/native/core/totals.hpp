@@ -57,19 +57,51 @@ private:
     int64_t digits_[count] = {};  // of 32 bits, from 2^-1074 up
 };
 
-class Totals {
+// How many floats other than zero there are of each size.
+class Octaves {
 public:
     struct Octave {
         int exponent;  // sizes from 2^exponent up to twice that
         int count;
     };
 
+    auto begin() const { return octaves_.begin(); }  // the smallest
+    auto end() const { return octaves_.end(); }
+
+    // A forbidden cost stands for no pair.
+    void replace(double old, double fresh) {
+        count(old, -1);
+        count(fresh, 1);
+    }
+
+    void count(double cost, int times) {
+        if (cost == 0 || cost == forbidden<double>) return;
+        const Binary size(cost);
+        add({size.exponent + 63 - __builtin_clzll(size.mantissa), times});
+    }
+
+    void add(const Octave& more) {
+        const auto lower = [&](const Octave& octave) { return octave.exponent < more.exponent; };
+        auto octave = octaves_.begin() + std::count_if(octaves_.begin(), octaves_.end(), lower);
+        if (octave == octaves_.end() || octave->exponent != more.exponent) {
+            octave = octaves_.insert(octave, {more.exponent, 0});
+        }
+        octave->count += more.count;
+        if (!octave->count) octaves_.erase(octave);
+    }
+
+private:
+    std::vector<Octave> octaves_;
+};
+
+class Totals {
+public:
     explicit Totals(bool floats = false) : floats_(floats) {}
 
     int pairs() const { return pairs_; }
     __int128 integer_sum() const { return integer_sum_; }
     double float_sum() const { return float_sum_.value(); }
-    const std::vector<Octave>& octaves() const { return octaves_; }  // of the floats other than zero
+    const Octaves& octaves() const { return octaves_; }  // empty for integers
 
     // A forbidden cost stands for no pair.
     void replace(double old, double fresh) {
@@ -85,24 +117,15 @@ private:
             integer_sum_ += times * int64_t(cost);
         } else if (cost != 0) {
             float_sum_.add(times * cost);
-            count_octave(Binary(cost), times);
+            octaves_.count(cost, times);
         }
-    }
-
-    void count_octave(const Binary& size, int times) {
-        const int exponent = size.exponent + 63 - __builtin_clzll(size.mantissa);
-        const auto lower = [&](const Octave& octave) { return octave.exponent < exponent; };
-        auto octave = octaves_.begin() + std::count_if(octaves_.begin(), octaves_.end(), lower);
-        if (octave == octaves_.end() || octave->exponent != exponent) octave = octaves_.insert(octave, {exponent, 0});
-        octave->count += times;
-        if (!octave->count) octaves_.erase(octave);
     }
 
     bool floats_;
     int pairs_ = 0;
     __int128 integer_sum_ = 0;
     ExactSum float_sum_;
-    std::vector<Octave> octaves_;
+    Octaves octaves_;
 };
 
 }  // namespace dap

@@ -16,7 +16,9 @@ void require_recorded(bool condition, const char* what) {
 void Kernel::count_totals() {
     const Side& rows = state_.side[ROW];
     totals_ = Totals(state_.floats);
+    pinned_ = {};
     for (int i = 0; i < rows.slots(); ++i) {
+        reprice_pin(forbidden<double>, chosen_cost(i, pinned_to(ROW, i)));
         totals_.replace(forbidden<double>, chosen_cost(i, rows.answer[i]));
     }
     state_.work += rows.slots();

@@ -103,6 +103,7 @@ void Kernel::set_cell(int i, int j, double cost, bool is_float) {
     storage_.set(i, j, old, cost);
     ++state_.work;
     if (growth) refit_storage(storage_.pairs(), storage_.layout().wide);
+    if (pinned_to(ROW, i) == j) reprice_pin(old, cost);
     if (rows.answer[i] == j) {
         totals_.replace(old, cost);
         state_.mark(ROW, i, REVIEW);
@@ -111,7 +112,7 @@ void Kernel::set_cell(int i, int j, double cost, bool is_float) {
     if (rows.answer[i] == j || state_.rebates_due) state_.answered = false;
     if (!rows.active(i) || !cols.active(j)) return;
     if (rows.priced(i) && cols.priced(j)) {
-        if (cell_keeps_rules(i, j, cost)) return;
+        if (cell_keeps_rules(i, j, cost) && !is_missed_gain(i, j, cost)) return;
         state_.mark(ROW, i, STALE);
     }
     state_.answered = false;
@@ -154,6 +155,19 @@ void Kernel::drop_pair(int i, int j) {
     ++state_.work;
 }
 
+// Whether a pair of two free lines beats the threshold, which a coarse grid may have hidden.
+bool Kernel::is_missed_gain(int i, int j, double cost) const {
+    if (!state_.has_threshold || !state_.floats) return false;
+    const Side& rows = state_.side[ROW];
+    const Side& cols = state_.side[COL];
+    const bool are_free = rows.active(i) && cols.active(j) && rows.answer[i] == NONE && cols.answer[j] == NONE;
+    return are_free && cost < state_.threshold + rows.priority(i) + cols.priority(j);
+}
+
+void Kernel::reprice_pin(double old, double fresh) {
+    if (state_.floats) pinned_.replace(old, fresh);
+}
+
 // The cost of line i's pair in the last answer has changed.
 void Kernel::reprice_answer(int s, int i, double old, double fresh) {
     totals_.replace(old, fresh);
@@ -164,6 +178,9 @@ void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
     if (!savepoints_.empty()) save_line(s, i);
     if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
         reprice_answer(s, i, storage_.get(s, i, chosen), costs.with(chosen));
+    }
+    if (const int partner = pinned_to(s, i); partner != NONE) {
+        reprice_pin(storage_.get(s, i, partner), costs.with(partner));
     }
     storage_.write(s, i, old_degree, costs);
     state_.work += storage_.span(s, old_degree + costs.allowed);
@@ -211,6 +228,9 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
         magnitude = std::max(magnitude, costs.magnitude);
         if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
             reprice_answer(s, i, lists.line(s, i).cost(chosen), costs.with(chosen));
+        }
+        if (const int partner = pinned_to(s, i); partner != NONE) {
+            reprice_pin(lists.line(s, i).cost(partner), costs.with(partner));
         }
         storage_.write_one_side(s, i, costs);
         invalidate(s, i);
@@ -369,6 +389,7 @@ void Kernel::pin(int i, int j) {
     state_.unmatch(ROW, i);
     state_.unmatch(COL, j);
     state_.match(ROW, i, j);
+    reprice_pin(forbidden<double>, storage_.get(i, j));
     fix_or_free(ROW, i, true, state_.side[ROW].waiting(i));
     fix_or_free(COL, j, true, state_.side[COL].waiting(j));
 }
@@ -376,6 +397,7 @@ void Kernel::pin(int i, int j) {
 void Kernel::release_pin(int s, int i) {
     const int partner = pinned_to(s, i);
     if (partner == NONE) return;
+    reprice_pin(storage_.get(s, i, partner), forbidden<double>);
     const bool waits = state_.side[s].waiting(i);
     const bool partner_waits = state_.side[opposite(s)].waiting(partner);
     if (waits || partner_waits) state_.unmatch(s, i);

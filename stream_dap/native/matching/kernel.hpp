@@ -14,6 +14,7 @@
 namespace dap {
 
 struct Effort;
+class Scale;
 
 // What is known of a whole matrix before it is read.
 struct Survey {
@@ -120,6 +121,8 @@ private:
     friend struct Codec;
     friend class Pricing;
 
+    using Line = std::pair<int, int>;  // a side and a slot
+
     struct OldCosts {
         int side;
         int line;
@@ -133,6 +136,7 @@ private:
         Gauges gauges;
         Layout layout;
         Totals totals;
+        Octaves pinned;
         Answer::Ptr answer;
         int slots[2];
         LineLog lines;
@@ -153,6 +157,8 @@ private:
     bool cell_keeps_rules(int i, int j, double cost);
     bool hold_pair(int i, int j, double cost);
     void drop_pair(int i, int j);
+    bool is_missed_gain(int i, int j, double cost) const;
+    void reprice_pin(double old, double fresh);
     void reprice_answer(int s, int i, double old, double fresh);
     void write_line(int s, int i, int old_degree, const Costs& costs);
     void append_line(int s, const Costs& costs);
@@ -175,7 +181,9 @@ private:
     void optimise_on_demand(Effort& effort, bool may_coarsen);
     void optimise(Effort& effort, bool may_coarsen);
     void widen_lanes();
-    bool grid_suffices();
+    void note_unpriced(std::vector<Line>& lines) const;
+    void add_missed_gains(const std::vector<Line>& lines, Scale& scale);
+    bool grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves);
 
     // answering.cpp
     double chosen_cost(int i, int j) const { return j == NONE ? forbidden<double> : storage_.get(i, j); }
@@ -194,6 +202,7 @@ private:
     State state_;
     Storage storage_;
     Totals totals_;       // of the last answer's pairs, at their present costs
+    Octaves pinned_;      // the costs of the pinned pairs, if they are floats
     Answer::Ptr answer_;  // the last, unless the slots have changed since
     bool fresh_ = false;  // the latest solve made a new answer
     std::vector<Savepoint> savepoints_;

@@ -7,7 +7,8 @@ void Kernel::begin(bool trial) {
     if (trial && !answer_) start_chain();  // or every trial would
     const int rows = storage_.slots(ROW);
     const int cols = storage_.slots(COL);
-    savepoints_.push_back({trial, state_, state_, storage_.layout(), totals_, answer_, {rows, cols}, {}, {}, {}});
+    savepoints_.push_back(
+        {trial, state_, state_, storage_.layout(), totals_, pinned_, answer_, {rows, cols}, {}, {}, {}});
     watch_lines();
 }
 
@@ -63,6 +64,7 @@ void Kernel::rollback() {
     static_cast<Objective&>(state_) = saved.objective;
     static_cast<Gauges&>(state_) = saved.gauges;
     totals_ = std::move(saved.totals);
+    pinned_ = std::move(saved.pinned);
     answer_ = std::move(saved.answer);
     fresh_ = false;
     watch_lines();

@@ -47,6 +47,8 @@ std::vector<Move> Kernel::settle() {
     state_.replaced[ROW] = 0;
     state_.replaced[COL] = 0;
 
+    std::vector<Line> changed;
+    if (state_.floats && state_.has_threshold) note_unpriced(changed);
     std::vector<Move> moves;
     for (;;) {
         optimise_on_demand(effort, std::exchange(unproven_grid, false));
@@ -56,7 +58,7 @@ std::vector<Move> Kernel::settle() {
             AnswerKeeper(view, moves).run();
         });
         count_moves(moves);
-        if (!state_.floats || grid_suffices()) break;
+        if (!state_.floats || grid_suffices(changed, moves)) break;
         take_back(moves);
         moves.clear();
     }
@@ -78,7 +80,7 @@ void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, sto
 
 // The last answer tells its grid better than a guess, which may be what led to the slow lanes.
 void Kernel::retry_fast_lanes() {
-    const Scale scale(totals_);
+    const Scale scale(totals_.octaves(), pinned_);
     if (scale.zero()) return start_afresh();
     restart(with_headroom(scale.exponent(std::min(size(ROW), size(COL)))));
 }
@@ -184,14 +186,47 @@ void Kernel::widen_lanes() {
     if (state_.lane() > DOUBLE) lay_out({storage_.layout().dense, true});
 }
 
+void Kernel::note_unpriced(std::vector<Line>& lines) const {
+    for (int s : {ROW, COL}) {
+        for (const SlotSet* some : {&state_.side[s].stale, &state_.side[s].pending}) {
+            for (int i = some->first(); i != NONE; i = some->after(i)) {
+                lines.emplace_back(s, i);
+            }
+        }
+    }
+}
+
+// Beside a big constant a small pair can round to no gain, and leave no chosen weight to show that the grid is coarse.
+void Kernel::add_missed_gains(const std::vector<Line>& lines, Scale& scale) {
+    for (const Line& line : lines) {
+        const int s = line.first;
+        const int i = line.second;
+        if (state_.side[s].answer[i] != NONE) continue;
+        double largest = 0;
+        storage_.each_pair(s, i, [&](int j, double cost) {
+            if (!is_missed_gain(s == ROW ? i : j, s == ROW ? j : i, cost)) return;
+            largest = std::max({largest, std::abs(cost), std::abs(state_.threshold)});
+        });
+        scale.add(largest);
+        state_.work += storage_.span(s, storage_.layout().dense ? 0 : storage_.degree(s, i));
+    }
+}
+
 // Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.
-bool Kernel::grid_suffices() {
+bool Kernel::grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves) {
     const int most_pairs = std::min(size(ROW), size(COL));
     // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
     if (!most_pairs || (!totals_.pairs() && !state_.has_threshold)) return true;
-    Scale scale(totals_);
+    Scale scale(totals_.octaves(), pinned_);
     // Its weight is about the threshold's size, unless a priority makes up the difference.
     if (!totals_.pairs() && state_.priority_size == 0) scale.add(state_.threshold);
+    if (state_.has_threshold && scale.largest() >= Scale::big) {
+        for (const Move& move : moves) {
+            changed.emplace_back(ROW, move.row);
+            if (move.from != NONE) changed.emplace_back(COL, move.from);
+        }
+        add_missed_gains(changed, scale);
+    }
     const int needed = scale.exponent(most_pairs);
     if (state_.exponent > needed) {
         restart(with_headroom(needed));
