@@ -27,6 +27,77 @@ void convert_duals(Side& side, Convert convert) {
     side.duals = std::move(wider);
 }
 
+inline bool subtracts_exactly(double priority, double base) {
+    const double difference = priority - base;
+    return difference + base == priority && priority - difference == base;
+}
+
+// The priorities of a side's live lines.
+struct PriorityRange {
+    double low = forbidden<double>;
+    double high = -forbidden<double>;
+
+    explicit PriorityRange(const Side& side) {
+        for (int i = 0; i < side.slots() && !side.priorities.empty(); ++i) {
+            if (!side.alive(i)) continue;
+            low = std::min(low, side.priority(i));
+            high = std::max(high, side.priority(i));
+        }
+        if (high < low) low = high = 0;
+    }
+
+    // Timestamps lie close together, far from zero. By Sterbenz's lemma each then subtracts exactly from the others.
+    double base(const State& state) const {
+        const bool is_offset = 16 * (high - low) < std::abs(low) && std::abs(low) >= 0x1p16;
+        return is_offset && !state.has_threshold ? std::trunc(low) : 0;
+    }
+    double size_beside(double base) const { return std::max(std::abs(low - base), std::abs(high - base)); }
+};
+
+// Takes other base priorities if they make the caps far smaller. The caller must then restart.
+inline bool rebase_priorities(State& state) {
+    bool has_changed = false;
+    for (int s : {ROW, COL}) {
+        const PriorityRange range(state.side[s]);
+        const double base = range.base(state);
+        if (!(4 * range.size_beside(base) < range.size_beside(state.base_priority[s]))) continue;
+        state.base_priority[s] = base;
+        has_changed = true;
+    }
+    return has_changed;
+}
+
+// Whether fast lanes on this grid could hold every cap.
+inline bool priorities_suit_fast_lanes(const State& state, int exponent) {
+    const auto suits = [&](const Side& side) {
+        const PriorityRange range(side);
+        return range.size_beside(range.base(state)) <= DoubleLanes(exponent).limit;
+    };
+    return suits(state.side[ROW]) && suits(state.side[COL]);
+}
+
+// Goes back to fast lanes with the same duals, if those hold them.
+template <class Lanes>
+bool narrow(const View<Lanes>& view) {
+    State& state = view.state;
+    const double limit = DoubleLanes(state.exponent).limit;
+    std::vector<double> duals[2];
+    bool room = state.penalty <= limit;
+    for (int s : {ROW, COL}) {
+        duals[s].resize(state.side[s].flags.size());
+    }
+    each_priced(state, [&](int s, int i) {
+        duals[s][i] = view.lanes.to_double(view.dual[s][i]);
+        room &= std::abs(duals[s][i]) <= limit / 2 && std::abs(state.favour(s, i)) <= limit;
+    });
+    if (!room) return false;
+    state.touch_all();
+    for (int s : {ROW, COL}) {
+        state.side[s].duals = std::move(duals[s]);
+    }
+    return true;
+}
+
 // How many scans the slow lanes last before the fast ones get another try.
 inline int64_t patience_in_scans(const State& state) { return int64_t(state.patience) * (state.lines() + 1); }
 

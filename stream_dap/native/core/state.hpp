@@ -11,6 +11,7 @@
 //
 // With a threshold the rows are covered, the columns are not, and rows have a cap too: the threshold.
 // A line's priority raises its cap. That is the same as taking it off each of its costs, but rounds none of them.
+// Without a threshold the number of pairs is fixed, so only the differences between a side's priorities matter.
 // A change breaks these rules only on lines that it marks stale or pending.
 //
 // Every write to a line goes through State, which first notes the line for the open savepoint.
@@ -97,6 +98,7 @@ struct Gauges {
 
     double magnitude = 0;               // bounds every cost written so far
     double priority_size = 0;           // and every priority
+    double base_priority[2] = {};       // by side; it is taken off each priority, and is 0 under a threshold
     int64_t age = 0;                    // lines scanned since the lanes were chosen
     int32_t exponent = 0;               // of the grid
     int32_t patience = least_patience;  // scans of every line in slow lanes, before fast ones get another try
@@ -144,6 +146,8 @@ struct State : Objective, Gauges {
     int lines() const { return side[ROW].size() + side[COL].size(); }
     int shorter_side() const { return side[ROW].size() <= side[COL].size() ? ROW : COL; }
     double reach() const { return magnitude + priority_size + penalty + std::abs(threshold); }
+    double favour(int s, int i) const { return side[s].priority(i) - base_priority[s]; }  // it is never rounded
+    bool has_base_priority() const { return base_priority[ROW] != 0 || base_priority[COL] != 0; }
     bool capped(int s, int i) const { return has_threshold || !side[s].covered(i); }
 
     // Call one of these before a line, or any number of them, is changed.

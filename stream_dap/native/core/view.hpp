@@ -47,15 +47,18 @@ struct View {
 
     DAP_INLINE T cap(int s, int i) const {
         const std::vector<double>& priorities = state.side[s].priorities;
-        return priorities.empty() ? plain_cap[s] : plain_cap[s] + lanes.of(priorities[i]);
+        return priorities.empty() ? plain_cap[s] : plain_cap[s] + lanes.of(state.favour(s, i));
     }
-    T highest_cap(int s) const { return plain_cap[s] + std::min<T>(lanes.of(state.priority_size), lanes.limit); }
+    T highest_cap(int s) const {
+        const double most_favour = state.priority_size + std::abs(state.base_priority[s]);
+        return plain_cap[s] + std::min<T>(lanes.of(most_favour), lanes.limit);
+    }
     bool at_cap(int s, int i) const { return state.capped(s, i) && dual[s][i] == cap(s, i); }
 
     // No line may be priced unless this holds, or its cap would be rounded.
     DAP_INLINE bool priority_fits(int s, int i) const {
         const std::vector<double>& priorities = state.side[s].priorities;
-        return priorities.empty() || fits(lanes, lanes.of(priorities[i]));
+        return priorities.empty() || fits(lanes, lanes.of(state.favour(s, i)));
     }
 
     // Unless this holds, `touch_dual` does nothing.

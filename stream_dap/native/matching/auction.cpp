@@ -131,7 +131,7 @@ private:
         return std::max(0.0, shift);
     }
 
-    double cap(int s, int i) const { return cap_[s] + state_.side[s].priority(i); }
+    double cap(int s, int i) const { return cap_[s] + state_.favour(s, i); }
 
     // Medians over some lines, so that a few huge costs do not set the scale.
     void measure_costs() {

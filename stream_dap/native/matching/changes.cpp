@@ -368,6 +368,11 @@ void Kernel::set_priority(int s, int i, double priority) {
     const bool on_whole_grid = !state_.floats && state_.exponent == 0;
     if (on_whole_grid && priority != std::floor(priority)) admit_fractions();
 
+    if (!subtracts_exactly(priority, state_.base_priority[s])) {
+        state_.base_priority[s] = 0;
+        restart(state_.exponent);
+    }
+
     state_.touch(s, i);
     side.priorities.resize(side.slots());
     side.priorities[i] = priority + 0.0;
@@ -427,6 +432,8 @@ void Kernel::set_objective(const Objective& objective, bool floats) {
     if (!same_threshold || objective.penalty != state_.penalty) {
         restart(state_.exponent);
         static_cast<Objective&>(state_) = objective;
+        state_.base_priority[ROW] = 0;
+        state_.base_priority[COL] = 0;
         state_.cold = true;
         state_.answered = false;
     }

@@ -6,6 +6,9 @@
 namespace dap {
 namespace {
 
+// Under BASED, the base priorities of the rows and the columns follow the header.
+enum Mode : uint8_t { PLAIN, THRESHOLD, BASED };
+
 struct Header {
     double threshold;
     double penalty;
@@ -17,7 +20,7 @@ struct Header {
     int32_t slots[2];
     int32_t replaced[2];
     uint8_t maximize;
-    uint8_t has_threshold;
+    uint8_t mode;
     uint8_t floats;
     uint8_t wide;
     uint8_t lane;
@@ -68,7 +71,7 @@ void check_header(const Header& header) {
     for (double value : {std::abs(header.threshold), header.penalty, header.magnitude}) {
         require_stored(value >= 0 && is_weight(value, most, header.floats), "a setting out of range");
     }
-    require_stored(header.has_threshold || header.threshold == 0, "a setting out of range");
+    require_stored(header.mode <= BASED && (header.mode == THRESHOLD || header.threshold == 0), "a bad threshold");
     require_stored(0 <= header.priority_size && header.priority_size <= max_float, "a setting out of range");
     const bool integer_grid = header.exponent == 0 || (header.exponent == fraction_exponent && header.lane != INT32);
     const bool float_grid = finest_exponent <= header.exponent && header.exponent <= std::ilogb(max_float);
@@ -173,12 +176,17 @@ void load_side(const Codec::Read& read, Side& side, int slots) {
     std::visit([&](auto& duals) { fill(read, duals.data(), slots); }, side.duals);
 }
 
-void load_priorities(const Codec::Read& read, Side& side, const State& state) {
+void load_priorities(const Codec::Read& read, State& state, int s) {
+    Side& side = state.side[s];
     fill(read, side.priorities, side.slots());
     const bool fractions = state.floats || state.exponent != 0;
     for (double priority : side.priorities) {
         const bool on_grid = fractions || priority == std::floor(priority);
         require_stored(std::abs(priority) <= state.priority_size && on_grid, "a priority out of range");
+    }
+    for (int i = 0; i < side.slots(); ++i) {
+        const bool is_exact = subtracts_exactly(side.priority(i), state.base_priority[s]);
+        require_stored(is_exact || !side.alive(i), "a priority far from its base");
     }
 }
 
@@ -201,7 +209,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
                         {state.side[ROW].slots(), state.side[COL].slots()},
                         {state.replaced[ROW], state.replaced[COL]},
                         state.maximize,
-                        state.has_threshold,
+                        state.has_threshold ? THRESHOLD : state.has_base_priority() ? BASED : PLAIN,
                         state.floats,
                         layout.wide,
                         uint8_t(state.lane()),
@@ -210,6 +218,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
                         kernel.solved()};
     std::string out;
     append(out, &header, 1);
+    if (header.mode == BASED) append(out, state.base_priority, 2);
     for (const Side& side : state.side) {
         append(out, side.flags.data(), side.slots());
         append(out, side.mate);
@@ -245,15 +254,19 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     state.exponent = header.exponent;
     state.patience = header.patience;
     state.maximize = header.maximize;
-    state.has_threshold = header.has_threshold;
+    state.has_threshold = header.mode == THRESHOLD;
     state.floats = header.floats;
     state.cold = header.cold;
     state.answered = header.solved;
+    if (header.mode == BASED) fill(read, state.base_priority, 2);
+    for (double base : state.base_priority) {
+        require_stored(std::abs(base) <= state.priority_size && base == std::trunc(base), "a priority out of range");
+    }
     set_lanes(state, Lane(header.lane));
     for (int s : {ROW, COL}) {
         state.replaced[s] = header.replaced[s];
         load_side(read, state.side[s], header.slots[s]);
-        if (state.priority_size > 0) load_priorities(read, state.side[s], state);
+        if (state.priority_size > 0) load_priorities(read, state, s);
     }
 
     Storage& storage = kernel->storage_;

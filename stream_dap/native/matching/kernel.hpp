@@ -175,6 +175,7 @@ private:
     std::vector<Move> settle();
     bool mostly_replaced() const;
     void start_afresh();
+    bool narrow_lanes();
     void retry_fast_lanes();
     void restart(int exponent);
     int start_warm();

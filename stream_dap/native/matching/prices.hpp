@@ -17,7 +17,7 @@ public:
             dual_[s].resize(state_.side[s].slots());
             for (int i = 0; i < state_.side[s].slots(); ++i) {
                 if (!state_.side[s].active(i)) continue;
-                dual_[s][i] = as_number(view.dual[s][i] - view.lanes.of(state_.side[s].priority(i)));
+                dual_[s][i] = as_number(view.dual[s][i] - view.lanes.of(state_.favour(s, i)));
             }
         }
     }
@@ -46,9 +46,10 @@ private:
     Number price(int s, int i, Number reward) const {
         const Side& side = state_.side[s];
         if (!side.active(i) && s == COL) return 0;
-        if (!side.active(i) && side.mate[i] == NONE) return state_.has_threshold ? Number(state_.threshold) : reward;
+        const Number base = Number(state_.base_priority[ROW]) + Number(state_.base_priority[COL]);
+        if (!side.active(i) && side.mate[i] == NONE) return state_.has_threshold ? Number(state_.threshold) : reward - base;
         if (!side.active(i)) return Number(view_.storage.get(i, side.mate[i]));
-        if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward);
+        if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward) - base;
         return dual_[COL][i] - (side.covered(i) ? reward : 0);
     }
 
@@ -75,7 +76,7 @@ private:
             const auto allow_for = [&](int j, double cost) {
                 if (!cols.active(j) || !cols.covered(j)) return;
                 const Number rebate = Number(previous_[i] == j ? state_.penalty : 0);
-                const Number favour = rebate + Number(rows.priority(i)) + Number(cols.priority(j));
+                const Number favour = rebate + Number(state_.favour(ROW, i)) + Number(state_.favour(COL, j));
                 reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + favour);
             };
             view_.storage.each_pair(ROW, i, allow_for);

@@ -23,7 +23,7 @@ std::vector<int32_t> active_lines(const Side& side) {
 }
 
 double cap_of(const State& state, int side, int line) {
-    return (side == ROW ? state.threshold : 0) + state.side[side].priority(line);
+    return (side == ROW ? state.threshold : 0) + state.favour(side, line);
 }
 
 }  // namespace

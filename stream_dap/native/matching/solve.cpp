@@ -29,7 +29,8 @@ void Kernel::repair() {
 std::vector<Move> Kernel::settle() {
     Effort effort;
     const bool slow_lanes = state_.lane() > DOUBLE;
-    const bool afresh = state_.cold || (slow_lanes && state_.age >= patience_in_scans(state_));
+    const bool afresh = state_.cold || (slow_lanes && state_.age >= patience_in_scans(state_) && !narrow_lanes());
+    const uint64_t restarts = restarts_;
     // An answer of zeros takes the finest grid, which says nothing about the next answer.
     const bool after_zeros = state_.exponent == finest_exponent && state_.lane() == DOUBLE;
     bool unproven_grid = state_.floats && (afresh || after_zeros);
@@ -63,7 +64,9 @@ std::vector<Move> Kernel::settle() {
         moves.clear();
     }
     scans_ += effort.scans;
-    state_.age = std::min(state_.age + effort.scans + 1, int64_t(1) << 60);
+    // A long solve from scratch is no reason for another, so in slow lanes only the steps after it count.
+    const bool counts = restarts == restarts_ || state_.lane() <= DOUBLE;
+    state_.age = std::min(state_.age + (counts ? effort.scans : 0) + 1, int64_t(1) << 60);
     return moves;
 }
 
@@ -77,6 +80,16 @@ bool Kernel::mostly_replaced() const {
 }
 
 void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, storage_) : state_.exponent); }
+
+// Returns false if only a new start could get back to fast lanes.
+bool Kernel::narrow_lanes() {
+    const Scale scale(totals_.octaves(), pinned_);
+    const int exponent = scale.zero() ? state_.exponent : scale.exponent(std::min(size(ROW), size(COL)));
+    const bool is_done = with_view(state_, storage_, [](const auto& view) { return narrow(view); }) ||
+                         !priorities_suit_fast_lanes(state_, scale.zero() ? exponent : with_headroom(exponent));
+    if (is_done) state_.age = 0;
+    return is_done;
+}
 
 // The last answer tells its grid better than a guess, which may be what led to the slow lanes.
 void Kernel::retry_fast_lanes() {
@@ -163,6 +176,10 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
         if (progress == Progress::MISLED) {
             start_afresh();
             may_coarsen = state_.floats;
+            continue;
+        }
+        if (state_.priority_size > 0 && rebase_priorities(state_)) {
+            restart(state_.exponent);
             continue;
         }
         if (std::exchange(may_recentre, false) && with_view(state_, storage_, recentre_both)) continue;
