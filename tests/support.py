@@ -58,7 +58,7 @@ def reload(core):
 
 def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
     """The certificate of docs/events.md, which proves that `pairs` is optimal."""
-    sign, shift = instance.sign, Fraction(instance.threshold or 0)
+    sign, shift, tolerance = instance.sign, Fraction(instance.threshold or 0), Fraction(tolerance)
     rows = {i: sign * (Fraction(p) - shift) for i, p in enumerate(row_prices) if i not in instance.pins}
     cols = {j: sign * Fraction(q) for j, q in enumerate(col_prices) if j not in instance.pins.values()}
     for i, p in rows.items():

@@ -143,7 +143,7 @@ def test_larger_walks_agree_with_scipy(kind):
         Walk(seed, kind, largest=80).run(40, Instance.scipy)
 
 
-@pytest.mark.parametrize("kind", ["ties", "signed", "lane edge", "huge", "fractions"])
+@pytest.mark.parametrize("kind", WEIGHTS)
 def test_prices_certify_the_answer(kind, kernel_path):
     for seed in range(SEEDS):
         walk = Walk(seed, kind, largest=7)
@@ -155,7 +155,11 @@ def test_prices_certify_the_answer(kind, kernel_path):
             walk.previous = list(zip(best.rows.tolist(), best.cols.tolist()))
             modes = walk.maximize, walk.threshold, walk.penalty, walk.pins, previous
             instance = Instance(walk.weights, walk.width, *modes)
-            check_prices(instance, walk.previous, rows, cols, 1e-8 if kind == "fractions" else 0)
+            chosen = sum(abs(walk.weights[i][j]) for i, j in walk.previous if i not in walk.pins)
+            free = [p for i, p in enumerate(rows) if i not in walk.pins]
+            largest = max(map(abs, [*free, *cols, walk.penalty]))
+            tolerance = 1e-9 * (chosen + abs(walk.threshold or 0)) + 1e-15 * largest
+            check_prices(instance, walk.previous, rows, cols, tolerance if type(best.weight) is float else 0)
 
 
 @pytest.mark.parametrize("kind", WEIGHTS)

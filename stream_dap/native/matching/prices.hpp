@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/view.hpp"
+#include "least_duals.hpp"
 #include "pair_source.hpp"
 
 namespace dap {
@@ -10,16 +11,29 @@ namespace dap {
 // `previous` has each row's column in the answer whose pairs had rebates.
 template <class Number, class Lanes>
 class PriceReader {
+    using T = typename Lanes::T;
+
 public:
     PriceReader(const View<Lanes>& view, const std::vector<int32_t>& previous, PairSource* source)
         : view_(view), state_(view.state), previous_(previous), source_(source) {
+        std::array<std::vector<T>, 2> duals;
+        for (int s : {ROW, COL}) {
+            duals[s].assign(view.dual[s], view.dual[s] + state_.side[s].slots());
+        }
+        // The search would need every pair, and derived ones are distances, which are not huge.
+        if (state_.floats && !source_ && dwarf_the_weights()) {
+            const auto rebate_of = [&](int i, int j) { return previous_[i] == j ? view.penalty : T{}; };
+            raise_uncovered(view, ROW, duals, rebate_of);
+            raise_uncovered(view, COL, duals, rebate_of);
+        }
         for (int s : {ROW, COL}) {
             dual_[s].resize(state_.side[s].slots());
             for (int i = 0; i < state_.side[s].slots(); ++i) {
                 if (!state_.side[s].active(i)) continue;
-                dual_[s][i] = as_number(view.dual[s][i] - view.lanes.of(state_.favour(s, i)));
+                dual_[s][i] = as_number(duals[s][i] - view.lanes.of(state_.favour(s, i)));
             }
         }
+        if (state_.floats) undo_rounding();
     }
 
     std::array<std::vector<Number>, 2> read() const {
@@ -36,6 +50,32 @@ public:
     }
 
 private:
+    bool dwarf_the_weights() const {
+        const Side& rows = state_.side[ROW];
+        double largest_dual = 0;
+        double largest_weight = 0;
+        for (int i = 0; i < rows.slots(); ++i) {
+            if (!rows.active(i) || rows.mate[i] == NONE) continue;
+            largest_dual = std::max(largest_dual, std::abs(view_.lanes.to_double(view_.dual[ROW][i])));
+            largest_weight = std::max(largest_weight, std::abs(view_.storage.get(i, rows.mate[i])));
+        }
+        return largest_dual > 0x1p10 * largest_weight;
+    }
+
+    // The covered end of each chosen pair takes up what the grid has rounded off its cost.
+    // A free row takes up what it has rounded off the threshold.
+    void undo_rounding() {
+        const Side& rows = state_.side[ROW];
+        for (int i = 0; i < rows.slots(); ++i) {
+            const int j = rows.mate[i];
+            if (j == NONE && state_.has_threshold) dual_[ROW][i] = Number(state_.threshold);
+            if (!rows.active(i) || j == NONE) continue;
+            const double cost = view_.storage.get(i, j);
+            const double rounded_off = cost - view_.lanes.to_double(view_.lanes.of(cost));
+            (rows.covered(i) ? dual_[ROW][i] : dual_[COL][j]) += Number(rounded_off);
+        }
+    }
+
     // In two parts, since an integer may have more bits than one double.
     Number as_number(const typename Lanes::T& dual) const {
         const double head = view_.lanes.to_double(dual);
@@ -47,7 +87,8 @@ private:
         const Side& side = state_.side[s];
         if (!side.active(i) && s == COL) return 0;
         const Number base = Number(state_.base_priority[ROW]) + Number(state_.base_priority[COL]);
-        if (!side.active(i) && side.mate[i] == NONE) return state_.has_threshold ? Number(state_.threshold) : reward - base;
+        const Number unmatched = state_.has_threshold ? Number(state_.threshold) : reward - base;
+        if (!side.active(i) && side.mate[i] == NONE) return unmatched;
         if (!side.active(i)) return Number(view_.storage.get(i, side.mate[i]));
         if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward) - base;
         return dual_[COL][i] - (side.covered(i) ? reward : 0);
