@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from support import Driver, check_prices
 
+from harness import structured
 from harness.oracle import Instance
+from stream_dap import _native
+from stream_dap.engine import Engine
+from stream_dap.state import snapshot
 
 
 @pytest.mark.parametrize("priority", [7, 0.1, 10**13, 10**18, 1e100])
@@ -10,10 +16,10 @@ from harness.oracle import Instance
 def test_it_decides_who_is_left_out_and_costs_no_precision(priority, base, tuning):
     driver = Driver()
     driver("init", objective="min", weights=[[base + 1, base + 3, base + 3], [base + 2, base + 5, base + 5]])
-    assert driver("query", include=["assignment"])["assignment"] == [[0, 1, base + 3], [1, 0, base + 2]]
-    driver("upsert_col", col=2, priority=priority)
+    [left_out] = driver("query", include=["unassigned"])["unassigned"]["cols"]
+    driver("upsert_col", col=left_out, priority=priority)
     result = driver("query", include=["assignment"])
-    assert result["assignment"] == [[0, 2, base + 3], [1, 0, base + 2]]
+    assert result["assignment"] == [[0, left_out, base + 3], [1, 0, base + 2]]
     assert (type(result["weight"]), result["weight"]) == (int, 2 * base + 5)
 
 
@@ -51,3 +57,49 @@ def test_large_problems_agree_with_scipy(shape, share):
         assert instance.fault(pairs, result["weight"], instance.scipy()) is None
     if share < 1:
         check_prices(instance, set(pairs), *([price for _, price in side] for side in result["prices"].values()))
+
+
+def city_with_priorities(rows, cols, priorities):
+    driver = Driver(result_bytes=10**8)
+    driver("init", metric="euclidean")
+    for row, at in enumerate(rows.tolist()):
+        driver("upsert_row", row=row, at=at)
+    for col, (at, priority) in enumerate(zip(cols.tolist(), priorities.tolist())):
+        driver("upsert_col", col=col, at=at, priority=priority)
+    return driver
+
+
+@pytest.mark.parametrize("couriers", [120, 150])
+def test_timestamps_as_priorities_stay_in_fast_lanes_and_no_step_starts_afresh(couriers):
+    rng = np.random.default_rng(1)
+    rows, cols = rng.random((couriers, 2)) * 3000, rng.random((150, 2)) * 3000
+    priorities = structured.oldest_first(rng, 150)
+    driver = city_with_priorities(rows, cols, priorities)
+    driver("query")
+    for step in range(8):
+        restarts = driver.work()[1]
+        cols[step], priorities[step] = rng.random(2) * 3000, -1.8e9 - 600 - step
+        driver("upsert_col", col=step, at=cols[step].tolist(), priority=priorities[step])
+        result = driver("query", include=["assignment", "prices"])
+        assert driver.work()[1] == restarts
+        assert _native.layout(driver.engine.problems["p"].solver)[2] == 1
+
+        costs = cdist(rows, cols) - (priorities + 1.8e9)
+        chosen = tuple(np.array(result["assignment"])[:, :2].astype(int).T)
+        assert costs[chosen].sum() == pytest.approx(costs[linear_sum_assignment(costs)].sum(), rel=1e-9)
+        row_prices, col_prices = (np.array(result["prices"][side])[:, 1] for side in ("rows", "cols"))
+        slack = cdist(rows, cols) - priorities - row_prices[:, None] - col_prices
+        assert max(-slack.min(), slack[chosen].max()) < 1e-5
+
+        chunks, driver.engine = list(snapshot.dump(driver.engine)), Engine(driver.engine.limits)
+        snapshot.load(map(memoryview, chunks), driver.engine)
+
+
+def test_a_line_with_no_priority_still_outranks_those_with_minus_a_timestamp():
+    rng = np.random.default_rng(2)
+    driver = city_with_priorities(rng.random((1, 2)), rng.random((5, 2)), structured.oldest_first(rng, 5))
+    driver("query")
+    driver("upsert_col", col="plain", at=[1e6, 0])
+    assert driver("query", include=["assignment"])["assignment"][0][1] == "plain"
+    driver("upsert_col", col="urgent", at=[1e6, 0], priority=0.1)
+    assert driver("query", include=["assignment"])["assignment"][0][1] == "urgent"

@@ -59,15 +59,14 @@ struct Tuning {
     int two_ended_from = 16;     // lines for each square of the number of free ends
     int crawl_window = 64;       // searches by which their cost is judged
     int crawl_scans = 48;        // lines that each of them scans, when an auction would be quicker
-    double dense_auction = 12;   // scans for each line that the first auction on a matrix is worth
-    double second_auction = 25;  // scans for each line that an auction is worth
+    double dense_auction = 12;   // scans for each line that an auction on a matrix is worth
     int packed_from = 16;        // cells in a line; on shorter ones, packing the keys costs more than it saves
     int pairs_at_once = 6;       // that pricing finds for a line
     int most_finders = 24;       // lines that may find the same partner in one round of pricing
     int pairs_a_line = 16;       // that a line keeps after a solve that has found it more
 
     // For tests and fuzzers: problems small enough for exhaustive search then take every path.
-    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 0.1, 2, 1, 1, 2}; }
+    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 2, 1, 1, 2}; }
 };
 inline Tuning tuning;
 

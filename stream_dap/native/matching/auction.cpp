@@ -26,23 +26,30 @@ DAP_INLINE void choose(const Adjacency& pairs, int s, int i, const DoubleLanes& 
     }
 }
 
-// Of equal values it takes the first, whatever the width of the vectors.
+// Vectors find the least of each block, and only the best block is then read cell by cell.
+// Each line starts at another block, so that lines with many ties do not all fight for the first.
 template <class Cell>
 void choose(const Matrix<Cell>& matrix, int s, int i, const DoubleLanes& grid, const double* prices, Choice& choice) {
+    constexpr int block = 32;
     static thread_local std::vector<Cell> gathered;
     const int width = matrix.width(s);
+    const int blocks = (width + block - 1) / block;
     gathered.resize(std::max<size_t>(gathered.size(), width));
     const Cell* const cells = matrix.line(s, i, gathered.data());
     vectorised<double>([&](auto bytes) {
         using Pass = Passes<DoubleLanes, bytes()>;
         const DoubleLanes lanes = grid;
-        for (int first = 0; first < width; first += 32) {
-            const int count = std::min(32, width - first);
-            if (!(Pass::lowest(lanes, cells + first, prices + first, count) < choice.second)) continue;
-            for (int j = first; j < first + count; ++j) {
-                choice.consider(j, lanes.of(cells[j]) - prices[j]);
-            }
+        Choice among_blocks = choice;
+        int first = i % std::max(blocks, 1) * block;
+        for (int k = 0; k < blocks; ++k, first = first + block < width ? first + block : 0) {
+            const int count = std::min(block, width - first);
+            among_blocks.consider(first, Pass::lowest(lanes, cells + first, prices + first, count));
         }
+        if (among_blocks.other == NONE) return;
+        for (int j = among_blocks.other; j < std::min(width, among_blocks.other + block); ++j) {
+            choice.consider(j, lanes.of(cells[j]) - prices[j]);
+        }
+        choice.second = std::min(choice.second, among_blocks.second);
     });
 }
 
@@ -71,11 +78,14 @@ public:
     }
 
     // Costs that are all alike leave nothing to bid on.
-    bool run(Precision precision) {
+    bool run() {
         if (!(spread_ > 0)) return false;
-        const double below_grid = power_of_two(std::max(state_.exponent - 6, finest_exponent));
-        const double finest = std::max(below_grid, spread_ * (precision == Precision::ROUGH ? 0x1p-16 : 0x1p-46));
-        for (double step = 4 * spread_; bids_left_ > 0; step = std::max(step / 6, finest)) {
+        // Among ties the matching never settles. Then the duals must round to the right step of the grid nearly always,
+        // since each that does not starts a search over all the ties around it.
+        const double below_grid = power_of_two(std::max(state_.exponent - std::ilogb(state_.lines()), finest_exponent));
+        const double finest = std::max(below_grid, spread_ * 0x1p-40);
+        for (double step = 4 * spread_; bids_left_ > 0; step = std::max(step / 5, finest)) {
+            const std::vector<int32_t> before = mate_[bidders_];
             for (auto& mates : mate_) {
                 std::fill(mates.begin(), mates.end(), NONE);
             }
@@ -83,9 +93,20 @@ public:
             for (int s : {bidders_, goods_}) {
                 place_all(s, step);
             }
-            if (step <= finest) break;
+            if (step <= finest || (step <= spread_ * 0x1p-12 && has_settled_since(before))) break;
         }
         return true;
+    }
+
+    // A grid that would serve an answer like this matching. It gives up headroom if fast lanes then hold the duals.
+    int exponent() const {
+        Scale scale;
+        for (int i = 0; i < state_.side[ROW].slots(); ++i) {
+            if (mate_[ROW][i] != NONE) scale.add(pairs_.get(i, mate_[ROW][i]));
+        }
+        const int needed = scale.exponent(state_.side[bidders_].size());
+        const int holds_duals = std::ilogb(std::max(reach(), power_of_two(needed))) + 3 - DoubleLanes::bits;
+        return holds_duals <= needed ? std::max(holds_duals, with_headroom(needed)) : with_headroom(needed);
     }
 
     // The size of the largest dual that it would hand over.
@@ -102,24 +123,70 @@ public:
     void hand_over(const View<Lanes>& view) const {
         const double room = view.lanes.to_double(view.lanes.limit) / 2;
         const double shift = shift_to_cap();
+        const std::vector<bool> is_scarce = scarce_goods();
         state_.touch_all();
         for (int s : {ROW, COL}) {
             Side& side = state_.side[s];
             for (int i = 0; i < side.slots(); ++i) {
                 if (!side.active(i)) continue;
                 side.mate[i] = mate_[s][i];
-                const bool covered = state_.has_threshold && s == ROW;
+                const bool covered = state_.has_threshold ? s == ROW : s == goods_ && is_scarce[i];
                 const uint8_t priced = standing(covered) | (mate_[s][i] == NONE ? PENDING : 0);
                 state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
                 if (s == ROW) state_.mark(ROW, i, REVIEW);
-                const double dual = std::clamp(dual_[s][i] + shift, -room, room);
-                if (s == goods_) view.dual[s][i] = std::min(view.lanes.of(grid_.of(dual)), view.cap(s, i));
+                if (s != goods_) continue;
+                // For scarce goods, the cover takes the place of the bidders' cap.
+                const double dual = std::clamp(dual_[s][i] + (is_scarce[i] ? cap_[bidders_] : shift), -room, room);
+                view.dual[s][i] = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
+                if (!is_scarce[i]) view.dual[s][i] = std::min(view.dual[s][i], view.cap(s, i));
             }
         }
     }
 
 private:
     static constexpr bool is_sparse = std::is_same_v<Form, Adjacency>;
+
+    bool has_settled_since(const std::vector<int32_t>& before) const {
+        int64_t moved = 0;
+        for (size_t i = 0; i < before.size(); ++i) {
+            moved += before[i] != mate_[bidders_][i];
+        }
+        return 8 * moved < state_.side[bidders_].size();
+    }
+
+    // Marks the goods to which alternating paths lead from the free lines of side s, without passing a barred one.
+    std::vector<bool> goods_reached_from(int s, const std::vector<bool>& is_barred) const {
+        std::vector<bool> is_reached(is_barred.size());
+        std::vector<int32_t> lines;
+        const auto reach = [&](int good, int next) {
+            if (good == NONE || is_reached[good] || is_barred[good]) return;
+            is_reached[good] = true;
+            if (next != NONE) lines.push_back(next);
+        };
+        for (int i = 0; i < state_.side[s].slots(); ++i) {
+            if (!state_.side[s].active(i) || mate_[s][i] != NONE) continue;
+            s == goods_ ? reach(i, i) : lines.push_back(i);
+        }
+        for (size_t k = 0; k < lines.size(); ++k) {
+            pairs_.each_pair(s, lines[k], [&](int j, double) {
+                const int mate = mate_[opposite(s)][j];
+                reach(s == goods_ ? mate : j, mate);
+            });
+        }
+        return is_reached;
+    }
+
+    // Goods are scarce if a bidder who has given up leads to them, and no free good does (Dulmage and Mendelsohn).
+    // They start in the cover, which spares the search one long walk over them for each such bidder.
+    std::vector<bool> scarce_goods() const {
+        const std::vector<bool> none(state_.side[goods_].slots());
+        bool has_given_up = false;
+        for (int i = 0; i < state_.side[bidders_].slots(); ++i) {
+            has_given_up |= state_.side[bidders_].active(i) && mate_[bidders_][i] == NONE;
+        }
+        if (state_.has_threshold || !has_given_up) return none;
+        return goods_reached_from(bidders_, goods_reached_from(goods_, none));
+    }
 
     // Without a threshold only the differences between duals matter.
     double shift_to_cap() const {
@@ -219,10 +286,11 @@ private:
 
 }  // namespace
 
-void run_auction(State& state, Storage& storage, Precision precision) {
+void run_auction(State& state, Storage& storage, const std::function<void(int)>& suggest_grid) {
     storage.visit([&](const auto& pairs) {
         Auction auction(state, pairs);
-        if (!auction.run(precision)) return;
+        if (!auction.run()) return;
+        suggest_grid(auction.exponent());
         if (state.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state);
         with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
     });

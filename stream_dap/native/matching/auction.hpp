@@ -3,16 +3,15 @@
 // It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #pragma once
 
+#include <functional>
+
 #include "core/state.hpp"
 #include "core/storage.hpp"
 
 namespace dap {
 
-// Rough duals nearly always do. But among many ties their noise makes every search long, and
-// only duals that are right to the last step of the grid turn those back into ties.
-enum class Precision { ROUGH, TO_THE_GRID };
-
-// Leaves the longer side priced and uncovered, and the shorter side stale.
-void run_auction(State& state, Storage& storage, Precision precision);
+// Leaves the longer side priced, and the shorter side stale. Before that it calls `suggest_grid` with the exponent
+// that its matching would need, and that may restart the kernel on another grid.
+void run_auction(State& state, Storage& storage, const std::function<void(int)>& suggest_grid);
 
 }  // namespace dap

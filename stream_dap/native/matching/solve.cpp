@@ -6,6 +6,16 @@
 #include "core/range.hpp"
 
 namespace dap {
+namespace {
+
+// What an auction costs for each line. A bid on a matrix takes as long in any lanes, and a sweep does not.
+double auction_in_scans(const State& state, const Storage& storage) {
+    if (!storage.layout().dense) return 0.5;
+    if (state.lane() == INT32) return 2 * tuning.dense_auction;
+    return state.lane() == DOUBLE ? tuning.dense_auction : tuning.dense_auction / 10;
+}
+
+}  // namespace
 
 const Answer::Ptr& Kernel::solve() {
     fresh_ = !solved();
@@ -159,18 +169,20 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
         const bool rows_moved = recentre(view, ROW);
         return recentre(view, COL) || rows_moved;
     };
-    Precision next_auction = Precision::ROUGH;
-    effort.give_up_at = storage_.layout().dense ? tuning.dense_auction : 0.5;
+    const auto suggest_grid = [this, is_guessed = may_coarsen](int exponent) {
+        if (is_guessed && exponent > state_.exponent) restart(exponent);
+    };
+    bool may_auction = true;
 
     for (;;) {
+        effort.give_up_at = may_auction ? auction_in_scans(state_, storage_) : 0;
         const auto search = storage_.layout().dense ? search_dense : search_sparse;
         const Progress progress = search(state_, storage_, effort);
         effort.least_kept = 0;
         if (progress == Progress::OPTIMAL) return;
         if (progress == Progress::CRAWLING) {
-            run_auction(state_, storage_, next_auction);
-            effort.give_up_at = next_auction == Precision::ROUGH ? tuning.second_auction : 0;
-            next_auction = Precision::TO_THE_GRID;
+            run_auction(state_, storage_, suggest_grid);
+            may_auction = false;
             continue;
         }
         if (progress == Progress::MISLED) {
