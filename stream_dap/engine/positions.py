@@ -61,6 +61,8 @@ def _cartesian(at: Any, dimensions: int) -> list[float]:
         raise EventError("bad_field", f"at must have 1 to {MAX_DIMENSIONS:,} numbers, not {len(at):,}")
     if dimensions and len(at) != dimensions:
         raise EventError("wrong_length", f"at has {len(at)} numbers, but this problem's positions have {dimensions}")
+    if set(map(type, at)) == {float} and sum(map(abs, at)) <= MAX_COORDINATE:  # It spares a loop over an embedding.
+        return at
     for place, number in enumerate(at):
         if type(number) not in (float, int) or not -MAX_COORDINATE <= number <= MAX_COORDINATE:
             check_number(f"at[{place}]", number, -MAX_COORDINATE, MAX_COORDINATE)

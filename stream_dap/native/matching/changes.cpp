@@ -211,12 +211,22 @@ void Kernel::set_line(int s, int i, const Costs& costs) {
 
 void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
                        const std::function<Costs(int)>& costs_of) {
-    const bool stays_sparse = !storage_.layout().dense && !storage_.suits_dense(pairs, storage_.layout().wide);
-    if (!stays_sparse || !savepoints_.empty() || 4 * lines.size() < size_t(size(s))) {
+    if (!savepoints_.empty() || 4 * lines.size() < size_t(size(s))) {
         for (int i : lines) {
             set_line(s, i, costs_of(i));
         }
         return;
+    }
+    // The form is chosen for the end, or a matrix would first be filled as lists.
+    if (storage_.layout().dense || storage_.suits_dense(pairs, storage_.layout().wide)) {
+        lay_out({true, storage_.layout().wide});
+        for (int i : lines) {
+            const Costs costs = costs_of(i);
+            admit(costs.magnitude, false);
+            write_line(s, i, storage_.degree(s, i), costs);
+            invalidate(s, i);
+        }
+        return refit_storage(storage_.pairs(), storage_.layout().wide);
     }
     const Adjacency& lists = storage_.as<Adjacency>();
     double magnitude = 0;
