@@ -1,56 +1,12 @@
 // A libFuzzer target. The first byte chooses between a new kernel and one loaded from the bytes that follow,
 // and the rest are calls. Loading a dump checks the duals against every pair, so each solve ends in a proof.
-#include <cstdio>
-#include <cstdlib>
-#include <cstring>
-
-#include "matching/codec.hpp"
 #include "core/shortlists.hpp"
+#include "input.hpp"
 
 using namespace dap;
+using namespace dap::fuzzing;
 
 namespace {
-
-struct Exhausted {};
-
-class Input {
-public:
-    Input(const uint8_t* data, size_t size) : data_(data), left_(size) {}
-
-    const char* take(size_t count) {
-        if (count > left_) throw Exhausted{};
-        left_ -= count;
-        return reinterpret_cast<const char*>(std::exchange(data_, data_ + count));
-    }
-    int below(int count) { return uint8_t(*take(1)) % count; }
-
-private:
-    const uint8_t* data_;
-    size_t left_;
-};
-
-void check(bool condition, const char* what) {
-    if (condition) return;
-    std::fprintf(stderr, "failed: %s\n", what);
-    std::abort();
-}
-
-std::string dump(const Kernel& kernel) {
-    std::string bytes = Codec::dump_state(kernel);
-    Codec::dump_rows(kernel, 0, SIZE_MAX, bytes);
-    return bytes;
-}
-
-template <class Load>
-auto load_from(const std::string& bytes, Load load) {
-    Input input(reinterpret_cast<const uint8_t*>(bytes.data()), bytes.size());
-    try {
-        return load([&](size_t count) { return input.take(count); });
-    } catch (const Refusal& refusal) {
-        check(false, refusal.what());
-        throw;
-    }
-}
 
 struct Weight {
     double cost;

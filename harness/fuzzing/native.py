@@ -1,16 +1,18 @@
-"""Builds kernel.cpp with Clang under AddressSanitizer and UBSan, and runs it."""
+"""Builds the targets in this folder with Clang under AddressSanitizer and UBSan, and runs them."""
 
 import os
 import random
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from stream_dap import Solver, _native
 
-ROOT = Path(__file__).resolve().parent.parent.parent
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parent.parent
 NATIVE = ROOT / "stream_dap" / "native"
 WORK = ROOT / ".cache" / "fuzzing"
 _WEIGHTS: list[list[float | None]] = [[0, 1, 2, None], [0.1, 7.5, None, None], [1, 10**13], [0.1, 1e18], [0.1, 1e100]]
@@ -21,8 +23,8 @@ _FLAGS = [
 
 
 def _compile(source: Path) -> Path:
-    built = WORK / f"{source.stem}.o"
-    newest = max(path.stat().st_mtime for path in [source, *NATIVE.rglob("*.hpp")])
+    built = WORK / f"{source.parent.name}-{source.stem}.o"
+    newest = max(path.stat().st_mtime for path in [source, *NATIVE.rglob("*.hpp"), *HERE.glob("*.hpp")])
     if not built.exists() or built.stat().st_mtime < newest:
         subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer-no-link", "-c", source, "-o", built], check=True)
     return built
@@ -45,15 +47,30 @@ def _seed(corpus: Path) -> None:
     _native.use_miniature(False)
 
 
+def _seed_at_random(corpus: Path) -> None:
+    chance = random.Random(0)
+    for number in range(200):
+        (corpus / f"seed-{number}").write_bytes(chance.randbytes(chance.choice([60, 200, 500])))
+
+
 def run(seconds: float, seed: int) -> int:
-    corpus = WORK / "kernel-corpus"
+    return _run_on_kernel("kernel", _seed, seconds, seed)
+
+
+def run_space(seconds: float, seed: int) -> int:
+    return _run_on_kernel("space", _seed_at_random, seconds, seed)
+
+
+def _run_on_kernel(target: str, write_seeds: Callable[[Path], None], seconds: float, seed: int) -> int:
+    corpus = WORK / f"{target}-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
-    kernel = [source for folder in ("core", "matching") for source in sorted((NATIVE / folder).glob("*.cpp"))]
+    folders = "core", "matching", "geometry"
+    sources = [source for folder in folders for source in sorted((NATIVE / folder).glob("*.cpp"))]
     with ThreadPoolExecutor(2) as pool:
-        objects = list(pool.map(_compile, [Path(__file__).with_name("kernel.cpp"), *kernel]))
-    program = WORK / "kernel"
+        objects = list(pool.map(_compile, [HERE / f"{target}.cpp", *sources]))
+    program = WORK / target
     subprocess.run(["clang++", *_FLAGS, "-fsanitize=fuzzer", *objects, "-o", program], check=True)
-    _seed(corpus)
+    write_seeds(corpus)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=600", "-timeout=60"]
     options.append("-entropic=0")  # with this many features, that schedule takes longer than the runs
     return subprocess.run([program, *options, f"-artifact_prefix={WORK}/", corpus]).returncode

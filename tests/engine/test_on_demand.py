@@ -26,7 +26,7 @@ SHAPES = {"spare couriers": (4, 2), "balanced": (3, 3), "more orders": (2, 4)}
 
 
 class Twins:
-    """Whole coordinates under `manhattan` make every total exact, and a small share of a metre makes ties rare."""
+    """Coordinates in 1,024ths of a metre make every total exact under `manhattan`, and ties rare."""
 
     def __init__(self, seed, couriers, orders, mode):
         self.rng = np.random.default_rng(seed)

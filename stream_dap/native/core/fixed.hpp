@@ -25,7 +25,7 @@ struct Binary {
 
 // std::ldexp would be the larger part of a cell change.
 inline double power_of_two(int exponent) {
-    const uint64_t bits = exponent > -1023 ? uint64_t(exponent + 1023) << 52 : 1ull << (exponent + 1074);
+    const uint64_t bits = exponent > -1023 ? uint64_t(exponent + 1023) << 52 : 1ull << ((exponent + 1074) & 63);
     double value;
     std::memcpy(&value, &bits, sizeof value);
     return value;

@@ -54,7 +54,7 @@ public:
 
     // The distance of places without a `rest`, or a negative number where the gap does not tell it precisely.
     DAP_INLINE double distance_from(double gap) const {
-        if (kind_ == MANHATTAN) return gap;
+        if (kind_ == MANHATTAN) return gap + 0.0;  // never -0.0
         if (kind_ == EUCLIDEAN) return gap < least_square ? -1 : std::sqrt(gap);
         const double half_chord = 0.5 * std::sqrt(gap);
         return half_chord < small_angle ? metres(small_arcsine(half_chord)) : -1;

@@ -173,12 +173,7 @@ std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<
             const bool is_no_higher =
                 cleared != NONE && own.covered(line) == own.covered(cleared) && duals[line] <= duals[cleared];
             if (is_no_higher && source_.are_alike(side, line, cleared)) continue;
-            offers_.clear();
-            if (!own.covered(line))
-                source_.find_best({side, line, uncovered_statuses, 1, no_limit, is_violated}, offers_);
-            const Statuses across = own.covered(line) ? uncovered_statuses : only(IN_COVER);
-            const double limit = view.lanes.to_double(duals[line]) + step;
-            if (offers_.empty()) source_.find_best({side, line, across, 1, limit, is_violated}, offers_);
+            find_violated_pair(side, line, view.lanes.to_double(duals[line]) + step, is_violated);
             if (offers_.empty()) {
                 cleared = line;
             } else {
@@ -187,6 +182,15 @@ std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<
         }
     });
     return found;
+}
+
+void Pricing::find_violated_pair(int side, int line, double limit,
+                                 const std::function<bool(const Offer&)>& is_violated) {
+    const bool is_covered = state_.side[side].covered(line);
+    offers_.clear();
+    if (!is_covered) source_.find_best({side, line, uncovered_statuses, 1, no_limit, is_violated}, offers_);
+    const Statuses across = is_covered ? uncovered_statuses : only(IN_COVER);
+    if (offers_.empty()) source_.find_best({side, line, across, 1, limit, is_violated}, offers_);
 }
 
 // Lines in a crowd all want the same few partners, and would gain only those in each round. So a partner that many

@@ -53,6 +53,7 @@ private:
     void tidy(Lines& lines) const;
     std::vector<Violation> violations(int side, const std::vector<int32_t>& lines,
                                       const std::function<bool(int, int)>& is_exempt);
+    void find_violated_pair(int side, int line, double limit, const std::function<bool(const Offer&)>& is_violated);
     void add_best_pairs(int side, const std::vector<int32_t>& lines, bool needs_ends);
     void find_best_pairs(int side, int line, bool needs_end);
     void hold(int side, int line, const Offer& offer);
