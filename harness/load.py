@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaException
 
-from harness import bare, topics
+from harness import bare, crowd_model, topics
 from harness.city import City
 from harness.traffic import Traffic
 from harness.verify import CITY
@@ -58,6 +58,7 @@ class Load(threading.Thread):
         self.stopping = threading.Event()
         self.aborted = 0
         self._city = CityTraffic(seed, couriers)
+        self._crowd = crowd_model.CrowdTraffic(seed, couriers)
         self._chance, self._rate = random.Random(seed), rate
         # Ties are where a restored solver would give itself away.
         draws: list[Callable[[random.Random], float]] = [lambda r: r.randint(0, 3), lambda r: r.uniform(-9, 9)]
@@ -92,6 +93,10 @@ class Load(threading.Thread):
     def _publish_bare(self, event: dict[str, Any]) -> None:
         self._plain.produce(f"{APP}.events", json.dumps(event).encode(), bare.KEY)
 
+    def _publish_crowd(self, values: list[bytes]) -> None:
+        for value in values:
+            self._plain.produce(f"{APP}.events", value, crowd_model.KEY)
+
     def _transaction(self) -> None:
         producer = self._transactional
         try:
@@ -111,6 +116,7 @@ class Load(threading.Thread):
         self._transactional.init_transactions()
         for value in self._city.start():
             self._plain.produce(f"{APP}.events", value, CITY)
+        self._publish_crowd(self._crowd.start())
         self._publish_bare(bare.start())
         due = time.monotonic()
         rounds = 0
@@ -119,6 +125,7 @@ class Load(threading.Thread):
             rounds += 1
             if rounds % 10 == 0:
                 self._plain.produce(f"{APP}.events", self._city.next(), CITY)
+                self._publish_crowd(self._crowd.next())
             for _ in range(4):
                 self._publish_bare(bare.next_event(self._chance))
             self._publish(self._plain, "plain")

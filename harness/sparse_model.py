@@ -28,6 +28,19 @@ def best(matrix: Any) -> tuple[int, int]:
     return len(real), int(real.sum())
 
 
+def fold(pairs: set[Any], changes: Event) -> None:
+    added, removed = (set(map(tuple, changes[part])) for part in ("added", "removed"))
+    if added & pairs or not removed <= pairs:
+        raise Wrong("the changes do not follow from those before")
+    pairs -= removed
+    pairs |= added
+
+
+def require_matching(pairs: set[Any]) -> None:
+    if not len(dict(pairs)) == len({col for _, col in pairs}) == len(pairs):
+        raise Wrong("a line is in two pairs")
+
+
 class SparseModel:
     def __init__(self) -> None:
         self._rows: dict[str, dict[str, int]] = {}
@@ -44,7 +57,7 @@ class SparseModel:
         if bool(replies) != (events[-1]["op"] == "query"):
             raise Wrong("there must be a result for each query, and no other")
         for reply in replies:
-            self._fold(reply["changes"])
+            fold(self._pairs, reply["changes"])
         if replies:
             self._judge(replies[-1])
 
@@ -58,20 +71,12 @@ class SparseModel:
         elif event["op"] != "query":
             self._rows[event["row"]] = event["weights"]
 
-    def _fold(self, changes: Event) -> None:
-        added, removed = (set(map(tuple, changes[part])) for part in ("added", "removed"))
-        if added & self._pairs or not removed <= self._pairs:
-            raise Wrong("the changes do not follow from those before")
-        self._pairs -= removed
-        self._pairs |= added
-
     def _judge(self, result: Event) -> None:
         try:
             held = len(self._pairs), sum(self._rows[row][col] for row, col in self._pairs)
         except KeyError as error:
             raise Wrong(f"the answer holds {error}, which is not allowed") from None
-        if not len(dict(self._pairs)) == len({col for _, col in self._pairs}) == len(self._pairs):
-            raise Wrong("a line is in two pairs")
+        require_matching(self._pairs)
         lines = self._rows.values()
         starts = np.cumsum([0, *map(len, lines)])
         cols = [self._cols[col] for line in lines for col in line]

@@ -1,7 +1,7 @@
 """Judges what workers have written, from the topics alone.
 
 Each answer is checked against the model and SciPy, against the bytes of a run without faults, and
-against its own repeats. Every query must include `assignment`, or be for one of chaos.py's two special problems.
+against its own repeats. Every query must include `assignment`, or be for one of chaos.py's special problems.
 """
 
 import json
@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from harness import bare, topics
+from harness import bare, crowd_model, topics
 from harness.model import Model, Wrong
 from harness.sparse_model import SparseModel
 from stream_dap.engine import Engine, Rejection
@@ -60,8 +60,11 @@ def verify(broker: str, app_id: str) -> Counter[str]:
     replies, letters = _replies(broker, app_id, counts), _dead_letters(broker, app_id)
     engines: dict[int, Engine] = {}
     models: dict[int, Model] = defaultdict(Model)
-    city = SparseModel()
-    bare_model = bare.BareModel()
+    special: dict[bytes, Any] = {
+        CITY: SparseModel(),
+        crowd_model.KEY: crowd_model.CrowdModel(),
+        bare.KEY: bare.BareModel(),
+    }
     unanswered_ticks: Counter[int] = Counter()  # These are no fault at the very end, where the worker was stopped.
     for record in topics.read(broker, f"{app_id}.events"):
         partition, offset = place = record.partition(), record.offset()
@@ -88,12 +91,9 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         elif values != due:
             counts["missing" if len(values) < len(due) else "wrong"] += 1
         try:
-            if record.key() == CITY:
-                city.follow(json.loads(record.value()), [json.loads(value) for value in due])
-                counts["city answers"] += bool(due)
-            elif record.key() == bare.KEY:
-                bare_model.follow(json.loads(record.value()), [json.loads(value) for value in due])
-                counts["bare answers"] += len(due)
+            if record.key() in special:
+                special[record.key()].follow(json.loads(record.value()), [json.loads(value) for value in due])
+                counts[f"{record.key().decode()} answers"] += bool(due)
             else:
                 _follow(models[partition], record, due)
         except Wrong as wrong:

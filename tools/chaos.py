@@ -24,7 +24,9 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--brokers", type=int, default=1, help="with 3, topics have replication 3")
     parser.add_argument("--rate", type=int, default=300, help="events a second, at most")
-    parser.add_argument("--couriers", type=int, default=2000, help="of the one large sparse problem")
+    parser.add_argument(
+        "--couriers", type=int, default=2000, help="of the crowded city, and of the large sparse problem"
+    )
     arguments = parser.parse_args()
     print(f"seed {arguments.seed}", flush=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -82,6 +82,6 @@ def test_a_short_run_with_every_kind_of_fault(own_cluster):
     assert done.returncode == 0, done.stdout + done.stderr
     counts = json.loads(done.stdout.splitlines()[-1])
     assert counts["answers"] > 500
-    assert counts["city answers"] > 3
+    assert min(counts["city answers"], counts["crowd answers"]) > 3
     assert counts["workers' ticks"] > 10
     assert counts["results with expired lines"] > 10
