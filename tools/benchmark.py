@@ -15,11 +15,32 @@ sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that th
 
 import numpy as np
 
-from harness.bench import client, dispatch, growth, large, neighbour, scale, shapes, solver, sparse, storage, stream
+from harness.bench import (
+    client,
+    cliffs,
+    crowded,
+    dispatch,
+    growth,
+    large,
+    neighbour,
+    scale,
+    shapes,
+    solver,
+    sparse,
+    storage,
+    stream,
+)
 
 PARTS: dict[str, Callable[..., None]] = {
     "solver": solver.run,
     "shapes": shapes.run,
+    "structured": cliffs.matrices,
+    "embeddings": cliffs.embeddings,
+    "priorities": cliffs.priorities,
+    "crowds": crowded.first_answers,
+    "waves": crowded.waves,
+    "crowd-memory": crowded.memory,
+    "region": crowded.region,
     "cities": sparse.cities,
     "square": sparse.square,
     "large": partial(large.run, couriers=200_000, orders=150_000, in_reach=30),

@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import orjson
 
 from harness import cluster as local_kafka
 from harness import topics
-from harness.bench.report import duration, require_equal, times
+from harness.bench.report import duration, require_equal, resident_bytes, times
 from harness.bench.stream import Rig, rig
 from harness.bench.workloads import Rng
 from harness.city import REACH
@@ -208,10 +207,9 @@ def _play_day(rng: Rng) -> None:
     for offset, (second, event) in enumerate(_arrivals(rng, 24 * 3600 + 1), 1):
         engine.apply("city", event, offset, 1000 * second)
         if hours and second == 3600 * hours[0]:
-            resident = 4096 * int(Path("/proc/self/statm").read_text().split()[1])
             city = engine.problems["city"]
             lines = f"{sum(city.solver.shape):,} | {len(city.memory.lines):,}"
-            print(f"| {hours.pop(0)} | {offset:,} | {lines} | {resident / 1e6:.1f} MB |", flush=True)
+            print(f"| {hours.pop(0)} | {offset:,} | {lines} | {resident_bytes() / 1e6:.1f} MB |", flush=True)
 
 
 if __name__ == "__main__":

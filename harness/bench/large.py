@@ -1,31 +1,22 @@
 """The largest problems, through Apache Kafka at the default limits: load, answer, kill -9, recover, answer again."""
 
 import statistics
-from collections.abc import Callable
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from harness import cluster as local_kafka
-from harness.bench.report import duration, require_equal
+from harness.bench.report import duration, require_equal, timed
 from harness.bench.workloads import Rng
 from harness.city import City
 from harness.processes import Worker
 from stream_dap.client import Client, Problem
 
-T = TypeVar("T")
-
 MOVES = 100
 _PATIENCE = 600
-
-
-def _timed(work: Callable[[], T]) -> tuple[float, T]:
-    start = perf_counter()
-    result = work()
-    return perf_counter() - start, result
 
 
 def _can_grow(pairs: Any, rows: Any, cols: Any) -> bool:
@@ -76,12 +67,12 @@ def _measure(broker: str, app_id: str, city: City) -> list[str]:
     matrix = city.matrix()
     with Worker(broker, app_id, "--partitions", "1") as worker, Client(broker, app_id, timeout=_PATIENCE) as client:
         problem = client.problem("city")
-        loading, _ = _timed(lambda: problem.init(matrix, rows=city.rows, cols=city.cols, objective="min"))
-        loading += _timed(client.flush)[0]
-        answering, first = _timed(lambda: problem.query("changes"))
+        loading, _ = timed(lambda: problem.init(matrix, rows=city.rows, cols=city.cols, objective="min"))
+        loading += timed(client.flush)[0]
+        answering, first = timed(lambda: problem.query("changes"))
         folded = set((first.changes or {})["added"])
         moving = _moves(city, problem, folded)
-        drawing, (status, _) = _timed(lambda: worker.get("/page/picture?problem=city"))
+        drawing, (status, _) = timed(lambda: worker.get("/page/picture?problem=city"))
         require_equal(status, 200)
         client.flush()
         require_equal(worker.metric("stream_dap_snapshots_total") > 0, True)

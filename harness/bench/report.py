@@ -1,8 +1,23 @@
-"""Rows of the tables that compare us with peers."""
+"""Measurements, and rows of the tables that compare us with peers."""
 
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T]) -> tuple[float, T]:
+    start = perf_counter()
+    result = work()
+    return perf_counter() - start, result
+
+
+def resident_bytes(field: str = "VmRSS") -> int:
+    return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
 
 
 def times(ratio: float) -> str:

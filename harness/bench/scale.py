@@ -14,6 +14,7 @@ import numpy as np
 import stream_dap
 from harness import cluster as local_kafka
 from harness import topics
+from harness.bench.report import resident_bytes
 from harness.bench.workloads import Rng
 from harness.oracle import best_weight
 from harness.processes import STREAM_DAP, Worker, harness_module
@@ -49,10 +50,6 @@ def process(rng: Rng, repeats: int) -> None:
     print(f"`stream-dap solve` takes {ours:.2f} s and the SciPy script {lean:.2f} s: {lean / ours:.1f}x.")
 
 
-def _resident(field: str = "VmRSS") -> int:
-    return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
-
-
 def _probe_sparse(rng: Rng, size: int = 200_000, per_row: int = 30) -> None:
     """The lines come first, with no pairs. Then each row is written, and later replaced."""
     engine = Engine()
@@ -60,34 +57,34 @@ def _probe_sparse(rng: Rng, size: int = 200_000, per_row: int = 30) -> None:
     def send(event: dict[str, object]) -> None:
         engine.process(b"p", serde.encode(event), 0)
 
-    start = _resident()
+    start = resident_bytes()
     send({"op": "init"})
     for line in range(size):
         send({"op": "add_row", "row": f"courier-{line}"})
         send({"op": "add_col", "col": f"order-{line}"})
     send({"op": "query", "include": ["changes"]})
-    with_lines = _resident()
+    with_lines = resident_bytes()
     for line in [*range(size)] * 2:
         cols = rng.integers(size, size=per_row).tolist()
         weights = {f"order-{col}": weight for col, weight in zip(cols, rng.random(per_row).tolist())}
         send({"op": "set_row", "row": f"courier-{line}", "weights": weights})
-    with_pairs = _resident()
+    with_pairs = resident_bytes()
     send({"op": "query"})
-    a_line = (_resident() - with_pairs + with_lines - start) / (2 * size)
+    a_line = (resident_bytes() - with_pairs + with_lines - start) / (2 * size)
     print(f"{(with_pairs - with_lines) / (size * per_row):.1f} bytes a pair, and {a_line:.0f} a line")
 
 
 def probe(case: str) -> None:
     """Runs in a process of its own, so that freed memory cannot hide anything."""
     rng, engine, n = np.random.default_rng(), Engine(), 3000
-    before = _resident()
+    before = resident_bytes()
     if case == "sparse":
         return _probe_sparse(rng)
     if case == "small":
         for number in range(10_000):
             engine.apply(str(number), {"op": "init", "weights": rng.integers(10**6, size=(10, 10)).tolist()}, 0)
             engine.apply(str(number), {"op": "query", "include": ["changes"]}, 0)
-        return print(f"{(_resident() - before) / 1e6:.0f} MB")
+        return print(f"{(resident_bytes() - before) / 1e6:.0f} MB")
     engine.apply("p", {"op": "init", "cols": 0 if case == "grown" else n}, 0)
     for i in range(n):
         engine.apply(
@@ -100,7 +97,7 @@ def probe(case: str) -> None:
     engine.apply("p", {"op": "query"}, 0)
     if case == "snapshot":
         sum(map(len, snapshot.dump(engine)))
-    print(f"{(_resident('VmHWM') - before) / n**2:.2f} bytes a cell")
+    print(f"{(resident_bytes('VmHWM') - before) / n**2:.2f} bytes a cell")
 
 
 def memory(rng: Rng, repeats: int) -> None:
