@@ -197,9 +197,13 @@ private:
             out[k] = int32_t((uint32_t(value) ^ flip) - flip);
         }
         if (seen >= 2 * small) return false;
+        int32_t largest = 0;
+        for (int k = 0; k < count; ++k) {
+            largest = greater(largest, std::abs(out[k]));
+        }
         costs_.narrow = out;
         costs_.allowed = count;
-        costs_.magnitude = small;
+        costs_.magnitude = largest;
         return true;
     }
 

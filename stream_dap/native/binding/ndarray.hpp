@@ -1,10 +1,11 @@
 // NumPy arrays, read where they lie.
 #pragma once
 
-#include <nanobind/ndarray.h>
+#include <nanobind/nanobind.h>
 
 #include <cstring>
 #include <optional>
+#include <utility>
 
 namespace dap {
 
@@ -28,27 +29,38 @@ struct Strided {
     int64_t integer(Py_ssize_t k) const { return code == 'i' ? at<int>(k) : at<long>(k); }
 };
 
-struct NdArray {
-    nb::ndarray<nb::ro> array;
-    char code;
+// It uses the buffer protocol, which is quicker than the DLPack that nanobind's arrays ask for.
+class NdArray {
+public:
+    NdArray(NdArray&& other) noexcept : code(other.code), view_(std::exchange(other.view_, {})) {}
+    ~NdArray() { PyBuffer_Release(&view_); }
 
     // It is empty unless the object is NumPy's own array, of this many dimensions and of a type that Strided has.
-    // A subclass may have a mask, which nanobind would ignore.
-    static std::optional<NdArray> of(PyObject* object, size_t dimensions) {
-        nb::ndarray<nb::ro> array;
+    // A subclass may have a mask, which a buffer would ignore.
+    static std::optional<NdArray> of(PyObject* object, int dimensions) {
         if (std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") != 0) return {};
-        if (!nb::try_cast(nb::handle(object), array, false) || array.ndim() != dimensions) return {};
-        if (array.dtype() == nb::dtype<long>()) return NdArray{std::move(array), 'l'};
-        if (array.dtype() == nb::dtype<double>()) return NdArray{std::move(array), 'd'};
-        if (array.dtype() == nb::dtype<int>()) return NdArray{std::move(array), 'i'};
-        if (array.dtype() == nb::dtype<float>()) return NdArray{std::move(array), 'f'};
-        return {};
+        NdArray array;
+        if (PyObject_GetBuffer(object, &array.view_, PyBUF_RECORDS_RO) != 0) {
+            PyErr_Clear();  // Some types, such as dates, have no buffer.
+            return {};
+        }
+        const char* const format = array.view_.format;
+        array.code = format[0] == 'q' ? 'l' : format[0];
+        if (array.view_.ndim != dimensions || !format[0] || format[1] || !std::strchr("ilfd", array.code)) return {};
+        return array;
     }
 
-    Py_ssize_t length(size_t axis = 0) const { return Py_ssize_t(array.shape(axis)); }
-    Py_ssize_t stride(size_t axis) const { return array.stride(axis) * Py_ssize_t(array.itemsize()); }
-    Strided values() const { return {static_cast<const char*>(array.data()), stride(0), code}; }
+    Py_ssize_t length(size_t axis = 0) const { return view_.shape[axis]; }
+    Py_ssize_t stride(size_t axis) const { return view_.strides[axis]; }
+    Strided values() const { return {static_cast<const char*>(view_.buf), stride(0), code}; }
     Strided row(Py_ssize_t i) const { return {values().from(i).data, stride(1), code}; }
+
+    char code = 0;
+
+private:
+    NdArray() = default;
+
+    Py_buffer view_{};
 };
 
 }  // namespace dap

@@ -86,6 +86,9 @@ struct Pack<T, Bytes, std::enable_if_t<std::is_arithmetic_v<T>>> {
     static DAP_INLINE T least(const V& value) {
         if constexpr (size == 2) {
             return lesser<T>(value[0], value[1]);
+        } else if constexpr (size == 4 && sizeof(T) == 4) {  // Shuffles are quicker than taking the lanes out.
+            const V pairs = lesser(value, V{value[2], value[3], value[0], value[1]});
+            return lesser(pairs, V{pairs[1], pairs[0], pairs[3], pairs[2]})[0];
         } else {
             using Half = Pack<T, Bytes / 2>;
             typename Half::V half[2];
