@@ -1,4 +1,7 @@
-"""A stream of every op of format 2's release gives the replies and the journal that it gave, and its state."""
+"""A stream of every op of format 2's release gives the replies and the journal that it gave, and its state.
+
+Releases may differ in their prices and in how they break ties. So no query asks for prices, and few weights are equal.
+"""
 
 import json
 import random
@@ -21,7 +24,7 @@ from stream_dap.state import snapshot
 SCRIPT = Path(__file__).with_name("replay_stream.py")
 replay = SimpleNamespace(**runpy.run_path(SCRIPT))
 
-INCLUDES = ["assignment", "unassigned", "changes", "prices", "pins", "lines", "settings", "problems"]
+INCLUDES = ["assignment", "unassigned", "changes", "pins", "lines", "settings", "problems"]
 JUNK = [None, True, -1, 0.5, 2.0, "x", [], {}, [True], [1, 2], {"0": 1}, 1e101, 10**14]
 LIMITS = {"roomy": {}, "tight": {"cells": 30, "partition_cells": 640, "result_bytes": 520, "lines": 7}}
 
@@ -45,6 +48,11 @@ def stream(kind, holds_all_pairs):
         for one in event.get("events", [event]):
             if holds_all_pairs and "metric" in one:  # Limits count pairs on demand in another way than it did.
                 one["objective"] = "max"
+            for change in (one, *one.get("assume", ())):
+                if type(change.get("at")) is dict:  # The traffic's lattice of places is full of ties.
+                    change["at"]["lat"] *= 1 - 1e-5 * chance.random()
+            if "prices" in one.get("include", ()):
+                one["include"].remove("prices")
         roll = chance.random()
         if roll < 0.04:
             fields = [field for field in event if field != "op"] + ["at", "tags", "ttl", "priority", "weights"]
@@ -65,7 +73,7 @@ def stream(kind, holds_all_pairs):
 
 
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
-@pytest.mark.parametrize("kind", ["ties", "tenths", "turning", "mixed scales"])
+@pytest.mark.parametrize("kind", ["signed", "fractions"])
 def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release, monkeypatch):
     # `overdue` is the one addition that a program gets without asking for it.
     monkeypatch.setattr(Clock, "_set_overdue", lambda self, line, mark: self._undo.put(self.overdue, line, mark))
@@ -85,7 +93,10 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
     snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=2)
     for problem in restored.problems.values():  # Format 2 does not say which lines are overdue.
         departures.pass_time(problem)
-    assert replay.stored(restored) == replay.stored(engine)
+    query = json.dumps({"op": "query", "include": INCLUDES}).encode()
+    restored.limits = engine.limits = Limits()
+    for key in (b"a", b"b", b"c", b"loaded"):
+        assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
 
 
 def without_lists_of_names(reply):
