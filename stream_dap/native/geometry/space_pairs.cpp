@@ -119,7 +119,8 @@ PairList Space::read(int s, int i) const {
     return with_given_pairs(s, i, std::move(natural_pairs(s, {&lines_[s][i]})[0]));
 }
 
-// A line that has changed keeps its pairs in the last answer and in the matching. The next solve finds it others.
+// A line that has changed keeps its pairs in the last answer and in the matching. If it holds few others, it keeps
+// those too whose cost has changed little, as most lines move only a little. The next solve finds what it lacks.
 void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
     const Side& side = kernel_.state().side[s];
     const auto [low, high] = std::minmax(side.answer[i], side.mate[i]);
@@ -127,6 +128,20 @@ void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
     for (const int other : {low, high == low ? NONE : high}) {
         const double cost = other == NONE ? forbidden<double> : natural_cost(s, lines_[s][i], other);
         if (cost != forbidden<double>) pairs.add(other, cost);
+    }
+    if (kernel_.storage().degree(s, i) <= tuning.pairs_a_line) {
+        static thread_local PairList near;
+        near.clear();
+        kernel_.storage().each_pair(s, i, [&](int other, double old) {
+            const double cost = natural_cost(s, lines_[s][i], other);
+            if (cost <= 1.5 * old) near.add(other, cost);
+        });
+        const auto is_near = [&](int other) { return near.view().with(other) != forbidden<double>; };
+        if (std::all_of(pairs.others.begin(), pairs.others.end(), is_near)) {
+            std::swap(pairs, near);
+        } else {
+            pairs = overlaid(near, pairs);
+        }
     }
     pairs = with_given_pairs(s, i, std::move(pairs));
 }

@@ -116,8 +116,15 @@ void Pricing::start() {
         }
     }
     update_quotes(false);
+    // When many lines have changed, a look at each for violations is cheaper than finding its best pairs again.
+    const size_t shorter_size = state_.side[state_.shorter_side()].size();
+    const bool are_many = 2 * (roots[ROW].size() + roots[COL].size()) > shorter_size;
     tidy(roots);
     for (const int side : {ROW, COL}) {
+        const auto has_enough = [&](int line) {
+            return are_many && kernel_.storage_.degree(side, line) >= tuning.pairs_at_once - 1;
+        };
+        roots[side].erase(std::remove_if(roots[side].begin(), roots[side].end(), has_enough), roots[side].end());
         add_best_pairs(side, roots[side], true);
     }
 }
