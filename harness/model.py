@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from harness.model_table import SIDES, Event, Invalid, Table, emits, microseconds, require
-from harness.oracle import Instance, Pair
+from harness.oracle import Instance, Pair, loads
 
 __all__ = ["Event", "Model", "Wrong"]
 
@@ -19,7 +19,7 @@ class Wrong(Exception):
 
 
 class Model:
-    def __init__(self, judge: Judge = Instance.scipy) -> None:
+    def __init__(self, judge: Judge = Instance.peer) -> None:
         self.tables: dict[str, Table] = {}
         self.release = 3  # The replies come from the release of this format version.
         self.on_answer: Callable[[Instance, list[Pair], Event], None] = lambda *_: None
@@ -221,7 +221,8 @@ def _parts(table: Table, instance: Instance, pairs: list[Pair]) -> Event:
             "rows": [row for i, row in enumerate(rows) if i not in busy_rows],
             "cols": [col for j, col in enumerate(cols) if j not in busy_cols],
         },
-        "pins": [[rows[i], cols[j]] for i, j in sorted(instance.pins.items())],
+        "pins": [[rows[i], cols[j]] for i, j in sorted(instance.pinned)],
+        "shortfalls": {f"{side}s": table.shortfalls(side, loads(pairs, end)) for end, side in enumerate(SIDES)},
         "overrides": table.overrides(),
         "settings": table.settings(),
         "lines": {f"{side}s": table.described(side) for side in SIDES},

@@ -14,7 +14,7 @@ from harness.oracle import Instance, Pair
 Event = dict[str, Any]
 SIDES = "row", "col"
 EARTH_RADIUS = 6_371_008.8
-TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before"
+TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum"
 CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"
 
 
@@ -105,7 +105,7 @@ class Table:
         self.result_due = False
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}  # with a metric, the overrides
-        self.pins: dict[str, str] = {}
+        self.pins: frozenset[tuple[str, str]] = frozenset()
         self.previous: set[tuple[str, str]] = set()
         self.reported: set[tuple[Any, Any]] | None = None
         self.release = 3  # Release 1 sends no `reset`, and releases before 3 no `overdue`.
@@ -119,11 +119,42 @@ class Table:
         require("weights" not in init or len(weights) == len(self.lines["row"]))
         for row, line in zip(self.lines["row"], weights):
             self._write("row", row, {"weights": line})
+        for side in SIDES:
+            self._give_capacities(side)
+
+    def _give_capacities(self, side: str) -> None:
+        for trait in ("capacity", "minimum"):
+            given = self.init.get(f"{side}_{trait}")
+            require(not isinstance(given, list) or len(given) == len(self.lines[side]))
+            for line, number in zip(self.lines[side], given if isinstance(given, list) else ()):
+                self.traits[side, line] = self.traits[side, line] | {trait: number}
+        for traits in ({}, *(self.traits[side, line] for line in self.lines[side])):
+            self._bounds(side, traits)
+
+    def _bounds(self, side: str, traits: Event) -> tuple[int, int]:
+        """Returns the capacity and the minimum of a line with these traits."""
+        most, least = self.init.get(f"{side}_capacity", 1), self.init.get(f"{side}_minimum", 0)
+        least = 0 if isinstance(least, list) else least
+        most = max(1, least) if isinstance(most, list) else most
+        bounds = {"capacity": most, "minimum": least} | traits
+        most, least = bounds["capacity"], bounds["minimum"]
+        require(most % 1 == least % 1 == 0 and 0 <= least <= most)
+        return most, least
+
+    def bounds(self, side: str) -> list[tuple[int, int]]:
+        return [self._bounds(side, self.traits[side, line]) for line in self.lines[side]]
+
+    def shortfalls(self, side: str, loads: Any) -> list[list[Any]]:
+        lines = enumerate(zip(self.lines[side].values(), self.bounds(side)))
+        return [[line, least - loads[at]] for at, (line, (_, least)) in lines if least > loads[at]]
+
+    def _pins_of(self, side: str, line: str) -> set[tuple[str, str]]:
+        return {pair for pair in self.pins if pair[SIDES.index(side)] == line}
 
     def copy(self) -> Table:
         other = copy.copy(self)
         other.lines = {side: dict(lines) for side, lines in self.lines.items()}
-        for name in ("traits", "deadlines", "reports", "away", "overdue", "highest", "cells", "pins"):
+        for name in ("traits", "deadlines", "reports", "away", "overdue", "highest", "cells"):
             setattr(other, name, dict(getattr(self, name)))
         return other
 
@@ -137,7 +168,7 @@ class Table:
 
     def allowed_weight(self, row: str, col: str) -> Any:
         is_waiting = self._waits(("row", row)) or self._waits(("col", col))
-        return None if is_waiting and self.pins.get(row) != col else self.weight(row, col)
+        return None if is_waiting and (row, col) not in self.pins else self.weight(row, col)
 
     def _waits(self, key: tuple[str, str]) -> bool:
         return microseconds(self.traits[key].get("not_before", 0)) > self.now
@@ -151,7 +182,7 @@ class Table:
             return None
         weight = distance(self.metric, worker["at"], job["at"])
         suits = weight <= self.init.get("radius", math.inf) and set(job.get("needs", ())) <= set(worker.get("tags", ()))
-        return weight if suits or self.pins.get(row) == col else None
+        return weight if suits or (row, col) in self.pins else None
 
     def keep_time(self, event: Event, timestamp: int) -> None:
         by_event = self.init.get("clock") == "event"
@@ -164,7 +195,7 @@ class Table:
     def _expire(self) -> None:
         for key in [key for key, deadline in self.deadlines.items() if deadline <= self.now]:
             side, line = key
-            if line in (self.pins if side == "row" else self.pins.values()):
+            if self._pins_of(side, line):
                 self.overdue.setdefault(key, False)
             else:
                 self.expired |= {(side, self.lines[side][line])}
@@ -176,7 +207,7 @@ class Table:
     def change(self, event: Event) -> None:
         verb, _, side = event["op"].partition("_")
         is_change = True
-        pins = dict(self.pins)
+        pins = self.pins
         if verb == "tick":
             return
         if verb == "configure":
@@ -200,7 +231,7 @@ class Table:
         else:
             require(verb == "unpin")
             is_change = self._unpin(event)
-        require(all(self.weight(row, col) is not None for row, col in self.pins.items()))
+        require(all(self.weight(row, col) is not None for row, col in self.pins))
         self.result_due |= verb in ("pin", "unpin") and pins != self.pins and "pins" in self.init.get("include", ())
         self.version += is_change
         self._expire()
@@ -233,11 +264,12 @@ class Table:
 
     def _unpin(self, event: Event) -> bool:
         row = str(event["row"])
-        if "col" in event and self.pins.get(row) != str(event["col"]):
+        if "col" in event and (row, str(event["col"])) not in self.pins:
             return False
         if event.get("ignore_unknown") and row not in self.lines["row"]:
             return False
-        self.pins.pop(self._find(event, "row"), None)
+        own = self._pins_of("row", self._find(event, "row"))
+        self.pins -= {(row, str(event["col"]))} if "col" in event else own
         return True
 
     def _add(self, side: str, line: Any) -> None:
@@ -265,6 +297,7 @@ class Table:
     def _given(self, event: Event) -> Event:
         given = {field: event[field] for field in TRAITS if field in event}
         require(self.metric or not given.keys() & {"at", "tags", "needs"})
+        self._bounds("row", {"capacity": given.get("capacity", 2**31 - 1), "minimum": given.get("minimum", 0)})
         if "at" in given:
             require(isinstance(given["at"], dict) == (self.metric == "haversine"))
             given["at"] = _position(given["at"])
@@ -275,6 +308,7 @@ class Table:
         """Gives a live line these traits, and counts its ttl from `start`."""
         key = side, line
         traits = self.traits[key] = self.traits[key] | given
+        self._bounds(side, traits)
         if "at" in traits:
             self.dimensions = len(traits["at"])
         if "ttl" in traits and start is not None:
@@ -323,6 +357,7 @@ class Table:
             as_float = weight is not None and float in map(type, weights.values())
             self.cells[(line, other) if side == "row" else (other, line)] = float(weight) if as_float else weight
         traits = self.traits[key] = self.traits.get(key, {}) | given
+        self._bounds(side, traits)
         has_run_out = "as_of" in event and "ttl" in traits and start + microseconds(traits["ttl"]) <= self.now
         if has_run_out or not is_open:
             self.away.setdefault(key, self._leaving_time(key))
@@ -369,7 +404,7 @@ class Table:
         del self.lines[side][line]
         self.deadlines.pop(key, None)
         self.overdue.pop(key, None)
-        self.pins = {pair[0]: pair[1] for pair in self.pins.items() if pair[end] != line}
+        self.pins -= self._pins_of(side, line)
         self.previous = {pair for pair in self.previous if pair[end] != line}
         if key in self.reports:
             self.away[key] = self._leaving_time(key)
@@ -388,8 +423,9 @@ class Table:
 
     def _pin(self, row: str, col: str, force: bool) -> None:
         require(force or self.weight(row, col) is not None)
-        require(all((i == row) == (j == col) for i, j in self.pins.items()))
-        self.pins[row] = col
+        for key in zip(SIDES, (row, col)):
+            require((row, col) in self.pins or len(self._pins_of(*key)) < self._bounds(key[0], self.traits[key])[0])
+        self.pins |= {(row, col)}
 
     def _find(self, event: Event, side: str) -> str:
         require(str(event[side]) in self.lines[side])
@@ -421,6 +457,10 @@ class Table:
             traits = self.traits[side, line]
             described = {"id": spelled} | {field: traits[field] for field in ("at", "ttl") if field in traits}
             described |= {field: sorted(set(traits[field])) for field in ("tags", "needs") if traits.get(field)}
+            for trait, own, usual, plain in zip(
+                ("capacity", "minimum"), self._bounds(side, traits), self._bounds(side, {}), (1, 0)
+            ):
+                described |= {} if own == usual == plain else {trait: own}
             found.append(
                 described | {field: traits[field] for field in ("priority", "not_before") if traits.get(field)}
             )
@@ -441,14 +481,16 @@ class Table:
         return {at: value if self.floats else round(value * 2**32) / 2**32 for at, value in given.items() if value}
 
     def instance(self) -> Instance:
+        bounds = [self.bounds(side) for side in SIDES]
         return Instance(
             [[self.allowed_weight(row, col) for col in self.lines["col"]] for row in self.lines["row"]],
             len(self.lines["col"]),
             self.init.get("objective", "min" if self.metric else "max") == "max",
             self.init.get("threshold"),
             self.init.get("switch_penalty", 0),
-            dict(self.positions(self.pins.items())),
+            self.positions(self.pins),
             self.positions(self.previous),
             self._priorities("row"),
             self._priorities("col"),
+            bounds if any(own != (1, 0) for side in bounds for own in side) else None,
         )

@@ -1,9 +1,10 @@
-"""Judges an assignment by SciPy and by exhaustive search, which share no code with stream-dap."""
+"""Judges an assignment by a peer and by exhaustive search, which share no code with stream-dap."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -11,8 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from harness import flow_oracle
+
 Pair = tuple[int, int]
-Score = tuple[int, Fraction]  # A score is the number of pairs (0 under a threshold), and then the gain.
+# A score is how much of the minimums is filled, then the number of pairs (0 under a threshold), and then the gain.
+Score = tuple[int, int, Fraction]
+
+
+def loads(pairs: Iterable[Pair], side: int) -> Counter[int]:
+    return Counter(pair[side] for pair in pairs)
 
 
 @dataclass
@@ -24,12 +32,15 @@ class Instance:
     maximize: bool = True
     threshold: float | None = None
     penalty: float = 0
-    pins: Mapping[int, int] = field(default_factory=dict)
+    pinned: Iterable[Pair] = ()
     previous: Iterable[Pair] = ()
     row_priorities: Mapping[int, float] = field(default_factory=dict)
     col_priorities: Mapping[int, float] = field(default_factory=dict)
+    capacities: Sequence[Sequence[tuple[int, int]]] | None = None  # By side, each line has a capacity and a minimum.
 
     def __post_init__(self) -> None:
+        self.pinned = set(self.pinned)
+        self.pins = dict(self.pinned)  # It is of use only without capacities.
         self.previous = set(self.previous)
         self.sign = 1 if self.maximize else -1
 
@@ -40,18 +51,25 @@ class Instance:
 
     def score(self, pairs: list[Pair]) -> Score:
         count = len(pairs) if self.threshold is None else 0
-        return count, sum((self.gain(i, j) for i, j in pairs), Fraction(0))
+        filled = 0
+        for side, lines in enumerate(self.capacities or ()):
+            filled += sum(min(load, lines[line][1]) for line, load in loads(pairs, side).items())
+        return filled, count, sum((self.gain(i, j) for i, j in pairs), Fraction(0))
 
     def feasible(self, pairs: list[Pair]) -> bool:
-        return (
-            len({i for i, _ in pairs}) == len({j for _, j in pairs}) == len(pairs)
-            and all(self.weights[i][j] is not None for i, j in pairs)
-            and set(self.pins.items()) <= set(pairs)
-        )
+        for side in (0, 1):
+            pins = loads(self.pinned, side)
+            for line, load in loads(pairs, side).items():
+                if load > max(self.capacities[side][line][0] if self.capacities else 1, pins[line]):
+                    return False
+        is_allowed = all(self.weights[i][j] is not None for i, j in pairs)
+        return is_allowed and len(set(pairs)) == len(pairs) and set(self.pinned) <= set(pairs)
 
     def exhaustive(self) -> list[Pair]:
         """Returns the best of all matchings, found in exact arithmetic."""
-        best: dict[frozenset[int], tuple[Score, list[Pair]]] = {frozenset(): ((0, Fraction(0)), [])}
+        if self.capacities:
+            return flow_oracle.exhaustive(self)
+        best: dict[frozenset[int], tuple[tuple[int, Fraction], list[Pair]]] = {frozenset(): ((0, Fraction(0)), [])}
         step = int(self.threshold is None)
         for i, row in enumerate(self.weights):
             choices = [self.pins[i]] if i in self.pins else set(range(self.width)) - set(self.pins.values())
@@ -65,8 +83,10 @@ class Instance:
             best = grown
         return max(best.values())[1]
 
-    def scipy(self) -> list[Pair]:
-        """Returns SciPy's matching. It is only as exact as doubles are, so keep the weights moderate."""
+    def peer(self) -> list[Pair]:
+        """Returns SciPy's matching, or OR-Tools' flow. It is only as exact as doubles, so keep the weights moderate."""
+        if self.capacities:
+            return flow_oracle.by_or_tools(self)
         gain = np.array(self.weights, dtype=float).reshape(len(self.weights), self.width)
         gain = self.sign * (gain - (self.threshold or 0))
         for pair in self.previous:
@@ -91,11 +111,11 @@ class Instance:
         total = math.fsum(chosen) if floats else sum(chosen)
         if abs(weight - total) > (1e-15 * size if floats else 0):
             return f"the weight is {weight}, but the pairs add up to {total}"
-        (count, gain), (most, highest) = self.score(pairs), self.score(best)
+        (*count, gain), (*most, highest) = self.score(pairs), self.score(best)
         if not pairs:  # The tolerance of an empty answer is relative to the weights that it missed.
             size = sum(abs(Fraction(self.weights[i][j])) for i, j in best)
         if count != most or highest - gain > (size / 10**9 if floats else 0):
-            return f"{count} pairs gain {float(gain)}, but {most} can gain {float(highest)}"
+            return f"filled minimums and pairs {count} gain {float(gain)}, but {most} can gain {float(highest)}"
         return None
 
 

@@ -10,6 +10,7 @@ from harness.model_table import Table
 Draw = Callable[[random.Random], float]
 
 PACE = 250  # milliseconds between records, as far as it knows. At another, more of its events are invalid.
+_USUAL_BOUNDS = {"capacity": 1, "minimum": 0}
 _PLACES = [(52.52, 13.4), (89.9995, 0), (-90, 0), (0, 180)]  # the last three wrap around
 
 
@@ -65,7 +66,7 @@ class Traffic:
             return self._change(table)
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
         more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
-        more += [part for part in ("overrides", "settings") if self._stamps and chance.random() < 0.2]
+        more += [part for part in ("overrides", "settings", "shortfalls") if self._stamps and chance.random() < 0.2]
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -98,7 +99,24 @@ class Traffic:
                 event["objective"] = "max"
         options = {"clock": "event", "emit_every": chance.choice([0.5, 2]), "if_absent": True}
         options |= self._later_settings() if self._stamps else {}
+        if self._stamps and chance.random() < 0.3:
+            event |= self._capacities("row", len(event["rows"])) | self._capacities("col", event["cols"])
         return event | {field: value for field, value in options.items() if chance.random() < 0.3}
+
+    def _capacities(self, side: str, count: int) -> Event:
+        chance = self._chance
+        bounds = [self._bounds() for _ in range(count + (chance.random() < 0.01))]
+        capacities, minimums = ([one.get(trait, usual) for one in bounds] for trait, usual in _USUAL_BOUNDS.items())
+        choices: list[Event] = [{}, {"capacity": 2}, {"capacity": 3, "minimum": 1}, {"minimum": 1}]
+        choices += [{"capacity": capacities}, {"capacity": capacities, "minimum": minimums}]
+        return {f"{side}_{trait}": value for trait, value in chance.choice(choices).items()}
+
+    def _bounds(self) -> Event:
+        chance = self._chance
+        capacity = chance.choice([0, 1, 2, 2, 2, 3, 10**6])
+        return {"capacity": capacity} | (
+            {"minimum": min(chance.randint(0, 3), capacity)} if chance.random() < 0.5 else {}
+        )
 
     def _later_settings(self) -> Event:
         chance = self._chance
@@ -169,6 +187,9 @@ class Traffic:
             traits["ttl"] = chance.choice([0, 0.5, 2, 2, 5, 30])
         if self._stamps and chance.random() < 0.15:
             traits["not_before"] = self._moment(table, -1e10, -1, 0, 0.5, 2, 2, 5)
+        # About half of the problems never get one, and any other may get its first at any event.
+        if self._stamps and len(table.init["rows"]) % 2 and chance.random() < 0.25:
+            traits |= chance.choice([*[self._bounds()] * 12, {"minimum": 1}, {"minimum": 2}, {"capacity": 1.5}])
         return traits
 
     def _upsert(self, table: Table, side: str, other: str) -> Event:
@@ -228,10 +249,10 @@ class Traffic:
                 **self._stamp(table, final=0.2),
             }
         if verb == "unpin" and self._stamps and chance.random() < 0.5:
-            row, col = chance.choice([*table.pins.items(), (self._id(table, "row"), self._id(table, "col"))])
+            row, col = chance.choice([*sorted(table.pins), (self._id(table, "row"), self._id(table, "col"))])
             return {"op": "unpin", "row": row, "col": col if chance.random() < 0.8 else self._id(table, "col")}
         if verb == "unpin":
-            return {"op": "unpin", "row": chance.choice([*table.pins, self._id(table, "row")]), **lenient}
+            return {"op": "unpin", "row": chance.choice([*sorted(dict(table.pins)), self._id(table, "row")]), **lenient}
         cell = {"row": self._id(table, "row"), "col": self._id(table, "col")}
         if self._stamps and chance.random() < 0.5:
             cell["force" if verb == "pin" else "ignore_unknown"] = True

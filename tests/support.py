@@ -1,7 +1,9 @@
 """Helpers that several test modules share."""
 
 import io
+import itertools
 import json
+import math
 import os
 import subprocess
 from fractions import Fraction
@@ -10,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.oracle import best_weight
+from harness.oracle import best_weight, loads
 from harness.processes import STREAM_DAP
 from harness.traffic import PACE
 from stream_dap import _native
@@ -59,6 +61,9 @@ def reload(core):
 def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
     """The certificate of docs/events.md, which proves that `pairs` is optimal."""
     sign, shift, tolerance = instance.sign, Fraction(instance.threshold or 0), Fraction(tolerance)
+    if instance.capacities:
+        prices = [sign * (Fraction(p) - shift) for p in row_prices], [sign * Fraction(q) for q in col_prices]
+        return _check_prices_with_capacities(instance, set(pairs) - instance.pinned, prices, tolerance)
     rows = {i: sign * (Fraction(p) - shift) for i, p in enumerate(row_prices) if i not in instance.pins}
     cols = {j: sign * Fraction(q) for j, q in enumerate(col_prices) if j not in instance.pins.values()}
     for i, p in rows.items():
@@ -74,6 +79,31 @@ def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
             assert at in taken or price <= lowest + tolerance
     for i, j in instance.pins.items():
         assert (row_prices[i], col_prices[j]) == (instance.weights[i][j], 0)
+
+
+def _check_prices_with_capacities(instance, chosen, prices, tolerance):
+    open_lines = []
+    lowest_bonus, highest_bonus = 0, math.inf
+    for side in (0, 1):
+        pins, taken = loads(instance.pinned, side), loads(chosen, side)
+        lines = [(at, most - pins[at], least - pins[at]) for at, (most, least) in enumerate(instance.capacities[side])]
+        open_lines.append([at for at, room, _ in lines if room > 0])
+        lines = [(prices[side][at], taken[at], room, need) for at, room, need in lines if room > 0]
+        fixed = [] if instance.threshold is None else [0]
+        low = max([price - tolerance for price, load, room, _ in lines if load < room] + fixed, default=-math.inf)
+        high = min(
+            [price + tolerance for price, load, _, need in lines if load > max(need, 0)] + fixed, default=math.inf
+        )
+        low_short = max([price - tolerance for price, load, _, need in lines if load < need], default=-math.inf)
+        high_short = min([price + tolerance for price, load, _, _ in lines if load > 0], default=math.inf)
+        assert low <= high
+        assert low_short <= high_short
+        lowest_bonus, highest_bonus = max(lowest_bonus, low - high_short), min(highest_bonus, high - low_short)
+    assert lowest_bonus <= highest_bonus
+    for i, j in itertools.product(*open_lines):
+        if instance.weights[i][j] is not None and (i, j) not in instance.pinned:
+            slack = prices[0][i] + prices[1][j] - instance.gain(i, j)
+            assert (-slack if (i, j) in chosen else slack) >= -tolerance
 
 
 class Driver:

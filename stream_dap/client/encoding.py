@@ -10,7 +10,7 @@ import orjson
 
 from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import TAGS, TRAITS
-from stream_dap.solver.values import is_pandas, is_sparse, labels_of, plain_line, plain_number
+from stream_dap.solver.values import as_array, is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admits NumPy, SciPy and pandas.
@@ -143,7 +143,8 @@ def cleaned(event: Event) -> Event:
     if "weight" in event:
         event["weight"] = json_weight(event["weight"])
     if event.get("weights") is not None and event.get("op") == "init":
-        event["weights"] = list(map(json_line, event["weights"]))
+        rows = as_array(event["weights"]) if hasattr(event["weights"], "__array__") else event["weights"]
+        event["weights"] = list(map(json_line, rows))
     elif event.get("weights") is not None:
         add_weights(event, event["weights"], json_line)
     return event

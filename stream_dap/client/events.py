@@ -23,7 +23,9 @@ from stream_dap.engine.axis import Id
 from stream_dap.engine.parts import Include
 from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import ColKeywords, RowKeywords
+from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 
+Counts = int | Iterable[int]  # It is one number for all of a side's lines, or one for each.
 Done = TypeVar("Done", covariant=True)
 Answered = TypeVar("Answered", covariant=True)
 
@@ -140,7 +142,7 @@ class _Changing(ABC, Generic[Done]):
         return self._send({"op": "pin", "row": row, "col": col, **({"force": True} if force else {}), **common})
 
     def unpin(self, row: Id, col: Id | None = None, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
-        """Releases the row's pin. With `col` it releases only that pair, and else does nothing."""
+        """Releases the row's pins. With `col` it releases only that pair, and else does nothing."""
         return self._send_line({"op": "unpin", "row": row, **finite({"col": col}), **common}, None, ignore_unknown)
 
     def configure(
@@ -240,6 +242,10 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         if_absent: bool = False,
         include: Include | Iterable[Include] | None = None,
         remember: float | None = None,
+        row_capacity: Counts | None = None,
+        col_capacity: Counts | None = None,
+        row_minimum: Counts | None = None,
+        col_minimum: Counts | None = None,
         **common: Unpack[Change],
     ) -> Done:
         """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
@@ -253,6 +259,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         settings |= {"include": _names(include), "remember": remember}
         finite(common)
         event: Event = {"op": "init", **finite(settings), **common}
+        counts = zip(CAPACITY_FIELDS, (row_capacity, row_minimum, col_capacity, col_minimum))
+        event |= {field: given for field, given in counts if given is not None}
         if if_absent:
             event["if_absent"] = True
         for field, given in (("rows", plain(rows)), ("cols", plain(cols))):

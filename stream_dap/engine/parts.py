@@ -76,6 +76,13 @@ def _overrides(context: RecordContext, problem: Problem, answer: Answer) -> Reco
     return {"overrides": [(problem.rows.ids[row], problem.cols.ids[col], weight) for row, col, weight in given]}
 
 
+def _shortfalls(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+    found = {}
+    for name, axis in zip(_SIDES, (problem.rows, problem.cols)):
+        found[name] = [(axis.ids[slot], missing) for slot, missing in problem.solver.shortfalls(axis.side)]
+    return {"shortfalls": found}
+
+
 def _lines(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     return {"lines": {"rows": traits.describe(problem, problem.rows), "cols": traits.describe(problem, problem.cols)}}
 
@@ -97,7 +104,9 @@ def _declare(*arguments: Any, **options: Any) -> Any:
     return field(default=None, metadata={"part": Part(*arguments, **options)})
 
 
-Include = Literal["assignment", "unassigned", "changes", "prices", "pins", "overrides", "lines", "settings", "problems"]
+Include = Literal[
+    "assignment", "unassigned", "changes", "prices", "pins", "overrides", "lines", "settings", "problems", "shortfalls"
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +125,7 @@ class Parts:
     lines: dict[str, list[dict[str, Any]]] | None = _declare(_lines, _SIDES)
     settings: dict[str, Any] | None = _declare(_settings)
     problems: list[dict[str, Any]] | None = _declare(_problems, _ITSELF)
+    shortfalls: dict[str, list[tuple[Id, int]]] | None = _declare(_shortfalls, _SIDES, tuples=True)
 
 
 PARTS: dict[str, Part] = {one.name: one.metadata["part"] for one in fields(Parts) if one.metadata}

@@ -87,10 +87,10 @@ class Problem:
     def remove_line(self, axis: Axis, slot: int) -> None:
         """Removes a line and remembers nothing of it. Ops call `departures.leave`."""
         self.clock.forget(line_of(axis.side, slot))
-        if self.clock.overdue:
-            for partner in self.solver.pinned_to(axis.side, slot):
-                self.clock.release(line_of(1 - axis.side, partner))
+        partners = self.solver.pinned_to(axis.side, slot) if self.clock.overdue else ()
         self.solver.remove_line(axis.side, slot)
+        for partner in partners:
+            self._release(1 - axis.side, partner)
         self.undo.record(axis.index.add, slot)
         axis.index.discard(slot)
         self.has_lost_lines = True
@@ -106,9 +106,14 @@ class Problem:
 
     def unpin(self, row: int, col: int) -> None:
         self._note_new_pins()
-        self.clock.release(line_of(ROW, row))
-        self.clock.release(line_of(COL, col))
         self.solver.unpin(row, col)
+        self._release(ROW, row)
+        self._release(COL, col)
+
+    def _release(self, side: int, slot: int) -> None:
+        """Lets an overdue line leave once it has lost its last pin."""
+        if self.clock.overdue and not self.solver.pinned_to(side, slot):
+            self.clock.release(line_of(side, slot))
 
     def set_alarm(self) -> int:
         """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""

@@ -5,8 +5,10 @@ result's `lines`.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
+from stream_dap.engine import capacities
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import line_of, microseconds, seconds
 from stream_dap.engine.context import RecordContext
@@ -27,10 +29,11 @@ class Trait(NamedTuple):
     read: Callable[[Problem, int, int], Any]
     # It gets the field's name, its value and the record's context, before anything has changed.
     check: Callable[[str, Any, RecordContext], None] | None = None
-    # It gets the side, the slot and a checked value, and cannot refuse. A trait without it decides which pairs are
-    # allowed under a metric, so it goes to the solver together with the weights, which takes all or nothing.
+    # It gets the side, the slot and a checked value, and cannot refuse. A trait without it may need more memory, so it
+    # goes to the solver together with the weights, which takes all or nothing.
     write: Callable[[Problem, int, int, Any], None] | None = None
     is_number: bool = False
+    needs_metric: bool = False
 
 
 def _read_position(problem: Problem, side: int, slot: int) -> Any:
@@ -96,14 +99,20 @@ def _read_not_before(problem: Problem, side: int, slot: int) -> float | None:
     return seconds(problem.clock.not_before.get(line_of(side, slot), 0)) or None
 
 
-TAGS = Trait(("tags", "needs"), lambda problem, side, slot: problem.solver.tags(side, slot) or None, _check_tags)
+def _read_tags(problem: Problem, side: int, slot: int) -> list[str] | None:
+    return problem.solver.tags(side, slot) or None
+
+
+TAGS = Trait(("tags", "needs"), _read_tags, _check_tags, needs_metric=True)
 # Stored stamps go by this order, so a new trait must come last.
 TRAITS = (
-    Trait(("at", "at"), _read_position),
+    Trait(("at", "at"), _read_position, needs_metric=True),
     TAGS,
     Trait(("priority", "priority"), _read_priority, _check_priority, _write_priority, is_number=True),
     Trait(("ttl", "ttl"), _read_ttl, check_seconds, _write_ttl, is_number=True),
     Trait(("not_before", "not_before"), _read_not_before, check_moment, _write_not_before, is_number=True),
+    Trait(("capacity", "capacity"), partial(capacities.read, 0), capacities.check, is_number=True),
+    Trait(("minimum", "minimum"), partial(capacities.read, 1), capacities.check, is_number=True),
 )
 
 
@@ -114,6 +123,8 @@ class _Keywords(TypedDict, total=False):
     priority: float | None
     ttl: float | None
     not_before: float | None
+    capacity: int | None
+    minimum: int | None
 
 
 class RowKeywords(_Keywords, total=False):
@@ -127,7 +138,7 @@ class ColKeywords(_Keywords, total=False):
 FIELDS = [[trait.fields[side] for trait in TRAITS] for side in (ROW, COL)]
 # By side, this gives each field that has a stamp its place in a line's `Stamps`.
 STAMPED = [{field: place for place, field in enumerate(["weights", *fields])} for fields in FIELDS]
-METRIC_FIELDS = list(dict.fromkeys(field for trait in TRAITS if not trait.write for field in trait.fields))
+METRIC_FIELDS = list(dict.fromkeys(field for trait in TRAITS if trait.needs_metric for field in trait.fields))
 WRITERS = [{trait.fields[side]: trait.write for trait in TRAITS if trait.write} for side in (ROW, COL)]
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from stream_dap import _native
 
-_FORMAT = 2
+_FORMAT = 3
+_READABLE = 2, 3
 
 
 def reduce_solver(solver: _native.Core) -> tuple[Any, ...]:
@@ -32,7 +33,7 @@ def load_solution(version: int, stored: bytes) -> _native.Solution:
 
 
 def _check(version: int) -> None:
-    if version != _FORMAT:
+    if version not in _READABLE:
         raise ValueError(f"this pickle is in format {version}, of a later release of stream-dap")
 
 

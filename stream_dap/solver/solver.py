@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, TypeAlias
 
 from stream_dap import _native
-from stream_dap.solver import pickling
+from stream_dap.solver import capacities, pickling
 from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # Any admits SciPy's sparse arrays.
+    Counts: TypeAlias = int | Sequence[int] | ArrayLike
 
 
 def _plain_setting(value: Any) -> Any:
@@ -28,13 +29,25 @@ class Solver(_native.Core):
     `threshold` it has the best sum of (weight - threshold) instead. With a `switch_penalty`, each
     pair of the previous answer counts that much better.
 
+    A line may be in as many pairs as its capacity, and the best answer first fills as much of the
+    minimums as it can. Each is one number, which later lines get too, or one for each line.
+
     Bad weights raise ValueError and bad positions IndexError; neither changes anything.
     """
 
     __slots__ = ()
 
     def __init__(
-        self, weights: Matrix = (), maximize: bool = True, *, threshold: float | None = None, switch_penalty: float = 0
+        self,
+        weights: Matrix = (),
+        maximize: bool = True,
+        *,
+        threshold: float | None = None,
+        switch_penalty: float = 0,
+        row_capacity: Counts | None = None,
+        col_capacity: Counts | None = None,
+        row_minimum: Counts | None = None,
+        col_minimum: Counts | None = None,
     ) -> None:
         matrix, (rows, cols) = plain_matrix(weights)
         plain = threshold is None and type(switch_penalty) is int and switch_penalty == 0
@@ -42,6 +55,18 @@ class Solver(_native.Core):
             threshold, switch_penalty = map(_plain_setting, (threshold, switch_penalty))
         floats = not plain and check_settings(threshold, switch_penalty, matrix)
         _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
+        if row_capacity is not None or row_minimum is not None:
+            capacities.give(self, 0, row_capacity, row_minimum)
+        if col_capacity is not None or col_minimum is not None:
+            capacities.give(self, 1, col_capacity, col_minimum)
+
+    def set_row_capacity(self, row: SupportsIndex, capacity: int, minimum: int = 0) -> None:
+        """Sets the most pairs that this row may be in, and how many it should have. It keeps its pins."""
+        _native.set_capacity(self, 0, row, *capacities.bounds(capacity, minimum))
+
+    def set_col_capacity(self, col: SupportsIndex, capacity: int, minimum: int = 0) -> None:
+        """Sets the most pairs that this column may be in, and how many it should have. It keeps its pins."""
+        _native.set_capacity(self, 1, col, *capacities.bounds(capacity, minimum))
 
     def set_weights(self, weights: Matrix) -> None:
         """Replaces the whole matrix with one of the same shape. The next solve starts from the last one."""

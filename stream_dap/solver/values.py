@@ -23,7 +23,7 @@ def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
     """Returns the row starts, the column indexes and the weights. Entries for one pair add up, as in SciPy."""
     import numpy as np
 
-    matrix = weights.tocsr()
+    matrix = _with_stored_zeros(weights).tocsr()
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -34,6 +34,18 @@ def csr_arrays(weights: Any) -> tuple[Any, Any, Any]:
         values = np.minimum(values, 2**63 - 1)  # This stays past the limit, whereas a cast would wrap.
     values = np.ascontiguousarray(values, "d" if values.dtype.kind == "f" else "l")
     return np.ascontiguousarray(matrix.indptr), np.ascontiguousarray(matrix.indices), values
+
+
+def _with_stored_zeros(weights: Any) -> Any:
+    """SciPy drops the zeros of a DIA array when it converts it, which would forbid their pairs."""
+    if weights.format != "dia":
+        return weights
+    import numpy as np
+
+    cols = np.broadcast_to(np.arange(weights.data.shape[1]), weights.data.shape)
+    rows = cols - weights.offsets[:, None]
+    inside = (rows >= 0) & (rows < weights.shape[0]) & (cols < weights.shape[1])
+    return sys.modules["scipy.sparse"].coo_array((weights.data[inside], (rows[inside], cols[inside])), weights.shape)
 
 
 def plain_number(value: Any) -> Any:
@@ -73,7 +85,7 @@ def plain_line(weights: Any, size: int | None = None) -> Any:
     if isinstance(weights, Mapping):
         return dict(weights)
     if is_sparse(weights) and (weights.ndim == 1 or 1 in weights.shape):
-        _, positions, values = csr_arrays(weights.reshape((1, -1)))
+        _, positions, values = csr_arrays(_with_stored_zeros(weights).reshape((1, -1)))
         if size is not None and math.prod(weights.shape) != size:
             return [None] * math.prod(weights.shape)  # The caller refuses a line of the wrong length.
         return dict(zip(positions.tolist(), values.tolist()))
@@ -108,12 +120,17 @@ def plain_matrix(weights: Any) -> tuple[Any, tuple[int, int]]:
     return list(weights), (len(weights), len(weights[0]))
 
 
+def as_array(weights: Any) -> Any:
+    """Returns a table of any library by its rows. Some, as polars and Arrow, would give their columns to a loop."""
+    import numpy as np
+
+    return weights if isinstance(weights, np.ma.MaskedArray) else np.asarray(weights)
+
+
 def _plain_array(weights: Any) -> tuple[Any, tuple[int, int]]:
     array = weights
     if type(weights).__name__ != "ndarray":
-        import numpy as np
-
-        array = weights if isinstance(weights, np.ma.MaskedArray) else np.asarray(weights)
+        array = as_array(weights)
     _check_dimensions(array.ndim)
     if array.dtype.kind == "b":
         array = array.astype("i")

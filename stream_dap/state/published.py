@@ -8,6 +8,7 @@ were published. Where that cannot be known, the problem's next `changes` has `re
 
 import math
 import struct
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -139,6 +140,10 @@ def _as_set(pairs: Iterable[Any]) -> Pairs:
 def _amended(problem: Problem, placings: bytes, added: Pairs, removed: Pairs) -> bytes:
     """Returns the journal's form of an answer with these pairs added and removed."""
     position = problem.solver.position
+    if problem.solver.has_capacities:  # The journal then lists the pairs that have come or gone.
+        named = [(row, col) for row, col in added | removed if not (problem.rows.lacks(row) or problem.cols.lacks(col))]
+        flips = {(position(ROW, problem.rows.find(row)), position(COL, problem.cols.find(col))) for row, col in named}
+        return b"".join([_PLACING.pack(*pair) for pair in sorted(flips ^ set(_PLACING.iter_unpack(placings)))])
     cols = dict(_PLACING.iter_unpack(placings))
     for row, _ in sorted(removed):
         if not problem.rows.lacks(row):
@@ -174,10 +179,10 @@ def _as_good(problem: Problem, adopted: Answer, own: Answer) -> bool:
 
 
 def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
-    """Returns whether a line that only one of the answers has in a pair has a priority."""
-    sides = zip((problem.rows, problem.cols), adopted.unassigned().values(), own.unassigned().values())
-    for axis, theirs, ours in sides:
-        if any(problem.solver.priority(axis.side, axis.find(line)) for line in set(theirs) ^ set(ours)):
+    """Returns whether a line that has more pairs in one of the answers has a priority."""
+    for axis in (problem.rows, problem.cols):
+        theirs, ours = (Counter(pair[axis.side] for pair in answer.pairs()) for answer in (adopted, own))
+        if any(problem.solver.priority(axis.side, axis.find(line)) for line in (theirs - ours) + (ours - theirs)):
             return True
     return False
 

@@ -20,6 +20,9 @@ MODES = {
     "radius": {"radius": 900},
     "threshold": {"threshold": 700},
     "penalty": {"switch_penalty": 150, "radius": 2500},
+    "capacities": {"row_capacity": 2},
+    "minimums": {"row_capacity": 2, "col_minimum": 1, "radius": 2500},
+    "minimums under a threshold": {"col_capacity": 2, "threshold": 700},
 }
 # Each gives the number of couriers and of orders, for a size.
 SHAPES = {"spare couriers": (4, 2), "balanced": (3, 3), "more orders": (2, 4)}
@@ -34,7 +37,8 @@ class Twins:
         self.restaurant = self.somewhere()
         self.lean, self.full, self.restored = (Driver(result_bytes=10**8) for _ in range(3))
         self.has_penalty = "switch_penalty" in mode
-        self.priorities = {"row": {}, "col": {}}
+        self.has_capacities = any("capacity" in field for field in mode)
+        self.has_minimums = self.has_capacities and len(mode) > 1
         self.send({"op": "init", "metric": "manhattan", **mode})
         for side, count in self.sizes.items():
             for line in range(count):
@@ -50,6 +54,9 @@ class Twins:
             event["at"] = self.restaurant
         elif roll[0] > 0.98:
             event["at"] = [1e6 * roll[1] // 1, -1e6]  # Nobody is near.
+        if self.has_capacities and roll[3] < 0.3:
+            capacity = int(self.rng.choice([0, 1, 2, 3, 30]))
+            event |= {"capacity": capacity, "minimum": min(capacity, int(self.rng.integers(3))) * self.has_minimums}
         event["tags" if side == "row" else "needs"] = ["van"] * bool(roll[1] < 0.04) + ["cool"] * bool(roll[2] < 0.3)
         return event
 
@@ -72,7 +79,7 @@ class Twins:
         return replies, self.full.send(with_fourth_coordinate(event))
 
     def compare(self, **fields):
-        include = ["assignment", "prices", "lines"]
+        include = ["assignment", "prices", "lines", "shortfalls"]
         (ours,), (theirs,) = self.send({"op": "query", "include": include, **fields})
         assert ours.get("code") == theirs.get("code")
         if "code" not in ours:
@@ -87,7 +94,9 @@ class Twins:
         favour = sum(priorities[0][row] + priorities[1][col] for row, col, _ in result["assignment"])
         if self.has_penalty:
             return result["pairs"]
-        return 0 if threshold else result["pairs"], result["weight"] - favour - (threshold or 0) * result["pairs"]
+        missing = sum(count for side in result["shortfalls"].values() for _, count in side)
+        total = result["weight"] - favour - (threshold or 0) * result["pairs"]
+        return missing, 0 if threshold else result["pairs"], total
 
     def restore(self):
         chunks, self.restored.engine = list(snapshot.dump(self.restored.engine)), Engine(self.lean.engine.limits)
@@ -109,6 +118,16 @@ class Twins:
             if row in places[0] and col in places[1]:
                 slack[places[0][row], places[1][col]] -= problem.settings.switch_penalty
         pins = [[problem.solver.position(side, pin[side]) for pin in problem.solver.pins()] for side in (0, 1)]
+        if self.has_capacities:
+            for row, col, _ in result["assignment"]:
+                slack[places[0][row], places[1][col]] *= -1
+            slack[pins[0], pins[1]] = 0
+            has_room = [
+                np.array([line.get("capacity", 1) for line in side]) > np.bincount(ends, minlength=len(side))
+                for side, ends in zip(lines, pins)
+            ]
+            assert slack[np.ix_(*has_room)].min() >= -1e-9 * result["weight"]
+            return
         slack[pins[0]] = slack[:, pins[1]] = 0
         assert slack.min() >= 0
         assert not any(slack[places[0][row], places[1][col]] for row, col, _ in result["assignment"])

@@ -54,7 +54,7 @@ def test_large_problems_agree_with_scipy(shape, share):
                 driver(f"upsert_{side}", **{side: line}, priority=priorities[line])
         result = driver("query", include=["assignment", "prices"])
         pairs = [(row, col) for row, col, _ in result["assignment"]]
-        assert instance.fault(pairs, result["weight"], instance.scipy()) is None
+        assert instance.fault(pairs, result["weight"], instance.peer()) is None
     if share < 1:
         check_prices(instance, set(pairs), *([price for _, price in side] for side in result["prices"].values()))
 

@@ -28,7 +28,8 @@ SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pi
 
 def is_semantic(error):
     return error["code"] in SEMANTIC or re.search(
-        "a metric|under (haversine|this metric)|time needs|labels must|both given and in unset", error["message"]
+        "a metric|under (haversine|this metric)|time needs|labels must|both given and in unset|must be at most",
+        error["message"],
     )
 
 

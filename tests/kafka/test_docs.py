@@ -59,7 +59,8 @@ def run_examples(text, root, kafka, name, tmp_path):
                 typed = re.findall(r"^\$ (.*)", block, re.M)
                 command, shown = ["bash", "-ec", "\n".join(typed)], re.findall(r"^[^$\n].*", block, re.M)
             done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=60)
-            assert (done.returncode, done.stderr) == (0, ""), block
+            complaints = [line for line in done.stderr.splitlines() if ": read as " not in line]
+            assert (done.returncode, complaints) == (0, []), block
             printed = done.stdout
             if root == released.folder(1):  # Results have gained a field since.
                 printed = printed.replace('"reset":true,', "")

@@ -30,7 +30,7 @@ def client(request):
         yield client
 
 
-@pytest.mark.parametrize("result_bytes", [10**6, 620])
+@pytest.mark.parametrize("result_bytes", [10**6, 660])
 def test_a_follower_is_right_from_any_moment(result_bytes):
     """When it has no question left, or has just had an answer, it holds a best assignment."""
     checked = 0
@@ -61,7 +61,7 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
                 elif (asks or table.init.get("emit") == "on_change") and not table.init.get("switch_penalty"):
                     instance, pairs = table.instance(), table.positions(follower.current)
                     assert instance.feasible(pairs)
-                    assert instance.score(pairs) == pytest.approx(instance.score(instance.scipy()))
+                    assert instance.score(pairs) == pytest.approx(instance.score(instance.peer()))
                     checked += bool(pairs)
     assert checked > 1000
 

@@ -17,7 +17,7 @@ SEEDS = int(os.environ.get("WALK_SEEDS", "16"))
 class Walk:
     """A plain model of the problem, and the solvers that must follow it."""
 
-    def __init__(self, seed, kind, largest):
+    def __init__(self, seed, kind, largest, capacities=False):
         self.random = r = random.Random(f"{kind} {seed}")
         self.draw, self.largest = WEIGHTS[kind], largest
         self.forbidden = r.choice([0, 0, 0.3, 0.7, 1 - 2 / largest])
@@ -26,14 +26,30 @@ class Walk:
         self.penalty = abs(self.draw(r)) if r.random() < 0.3 else 0
         self.width = r.randint(1, largest)
         self.weights = [self.line(self.width) for _ in range(r.choice([self.width, r.randint(1, largest)]))]
-        self.pins, self.previous = {}, []
+        self.pins, self.previous = set(), []
         modes = {"threshold": self.threshold, "switch_penalty": self.penalty}
+        self.minimums = r.random() < 0.5
+        self.usual = [self.draw_bounds() if capacities and r.random() < 0.4 else (1, 0) for _ in range(2)]
+        self.bounds = [[self.usual[0]] * len(self.weights), [self.usual[1]] * self.width]
+        self.has_capacities = self.usual != [(1, 0)] * 2
+        modes |= dict(zip(["row_capacity", "row_minimum", "col_capacity", "col_minimum"], sum(self.usual, ())))
         self.solvers = [Solver(self.weights, self.maximize, **modes) for _ in range(2)]
-        self.ops = "cccccxxyyvrkRKpu" * 2 + "dmw"
+        self.ops = "cccccxxyyvrkRKpu" * 2 + "dmw" + "sssSSSpp" * capacities
 
-    def line(self, count, keep=None):
+    def draw_bounds(self):
+        capacity = self.random.choice([0, 1, 2, 2, 3, self.largest // 2, 10**9])
+        return capacity, min(self.random.randint(0, 3), capacity) * self.minimums
+
+    def pinned_to(self, side, line):
+        return [pair[1 - side] for pair in self.pins if pair[side] == line]
+
+    def instance(self):
+        modes = self.maximize, self.threshold, self.penalty, self.pins, self.previous
+        return Instance(self.weights, self.width, *modes, capacities=self.bounds if self.has_capacities else None)
+
+    def line(self, count, keep=()):
         r = self.random
-        return [None if r.random() < self.forbidden and at != keep else self.draw(r) for at in range(count)]
+        return [None if r.random() < self.forbidden and at not in keep else self.draw(r) for at in range(count)]
 
     def call(self, name, *arguments):
         for solver in self.solvers:
@@ -51,20 +67,21 @@ class Walk:
             kept = [(i, j) for i, j in pairs if i != row and j != col]
             return [(i - (row is not None and i > row), j - (col is not None and j > col)) for i, j in kept]
 
-        self.pins, self.previous = dict(moved(self.pins.items())), moved(self.previous)
+        self.pins, self.previous = set(moved(self.pins)), moved(self.previous)
+        del self.bounds[row is None][col if row is None else row]
 
     def change(self):
         r, rows, height = self.random, self.weights, len(self.weights)
         i, j = r.randrange(height or 1), r.randrange(self.width or 1)
         op = r.choice(self.ops)
         if op == "c" and height and self.width:
-            rows[i][j] = self.line(1, 0 if self.pins.get(i) == j else None)[0]
+            rows[i][j] = self.line(1, [0] if (i, j) in self.pins else ())[0]
             self.call("set_cell", i, j, rows[i][j])
         elif op == "x" and height:
-            rows[i] = self.line(self.width, self.pins.get(i))
+            rows[i] = self.line(self.width, self.pinned_to(0, i))
             self.call("set_row", i, self.spelled(rows[i]))
         elif op == "y" and self.width:
-            column = self.line(height, {b: a for a, b in self.pins.items()}.get(j))
+            column = self.line(height, self.pinned_to(1, j))
             for row, weight in zip(rows, column):
                 row[j] = weight
             self.call("set_col", j, self.spelled(column))
@@ -88,25 +105,30 @@ class Walk:
             self.renumber(col=j)
             self.call("remove_col", j)
         elif op == "p" and height and self.width and rows[i][j] is not None:
-            if i not in self.pins and j not in self.pins.values():
-                self.pins[i] = j
+            if all(len(self.pinned_to(side, at)) < self.bounds[side][at][0] for side, at in enumerate((i, j))):
+                self.pins.add((i, j))
                 self.call("pin", i, j)
         elif op == "u" and height:
-            self.pins.pop(i, None)
+            self.pins -= {(i, j) for j in self.pinned_to(0, i)}
             self.call("unpin", i)
+        elif op in "sS" and height and self.width:
+            side, at = (0, i) if op == "s" else (1, j)
+            self.bounds[side][at] = self.draw_bounds()
+            self.has_capacities |= self.bounds[side][at] != (1, 0)
+            self.call(("set_row_capacity", "set_col_capacity")[side], at, *self.bounds[side][at])
         elif op == "d":  # the density drifts, so that the storage has to follow
             self.forbidden = r.choice([0, 0.5, 0.9, 1 - 2 / self.largest])
         elif op == "m":  # everything moves a little
             self.weights = [[w if w is None or r.random() < 0.9 else self.draw(r) for w in row] for row in rows]
             self.call("set_weights", self.weights)
         elif op == "w":
-            self.weights = [self.line(self.width, self.pins.get(i)) for i in range(height)]
+            self.weights = [self.line(self.width, self.pinned_to(0, i)) for i in range(height)]
             self.call("set_weights", self.weights)
+        for bounds, usual, count in zip(self.bounds, self.usual, (len(self.weights), self.width)):
+            bounds += [usual] * (count - len(bounds))
 
     def query(self, judge):
-        instance = Instance(
-            self.weights, self.width, self.maximize, self.threshold, self.penalty, self.pins, self.previous
-        )
+        instance = self.instance()
         best = self.solvers[0].solve()
         pairs, right = list(zip(best.rows.tolist(), best.cols.tolist())), judge(instance)
         assert instance.fault(pairs, best.weight, right) is None
@@ -137,26 +159,37 @@ def test_small_walks_agree_with_exhaustive_search_on_both_paths_and_after_reload
         Walk(seed, kind, largest=5).run(40, Instance.exhaustive)
 
 
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_small_walks_with_capacities_agree_with_exhaustive_search(kind):
+    for seed in range(SEEDS // 2):
+        Walk(seed, kind, largest=4, capacities=True).run(40, Instance.exhaustive)
+
+
+@pytest.mark.parametrize("kind", ["ties", "signed", "fractions"])
+def test_larger_walks_with_capacities_agree_with_or_tools(kind):
+    for seed in range(SEEDS // 4):
+        Walk(seed, kind, largest=30, capacities=True).run(30, Instance.peer)
+
+
 @pytest.mark.parametrize("kind", ["ties", "signed", "fractions"])
 def test_larger_walks_agree_with_scipy(kind):
     for seed in range(SEEDS // 2):
-        Walk(seed, kind, largest=80).run(40, Instance.scipy)
+        Walk(seed, kind, largest=80).run(40, Instance.peer)
 
 
+@pytest.mark.parametrize("capacities", [False, True])
 @pytest.mark.parametrize("kind", WEIGHTS)
-def test_prices_certify_the_answer(kind, kernel_path):
-    for seed in range(SEEDS):
-        walk = Walk(seed, kind, largest=7)
+def test_prices_certify_the_answer(kind, capacities):
+    for seed in range(SEEDS // 2):
+        walk = Walk(seed, kind, largest=7, capacities=capacities)
         solver = walk.solvers[0]
         for _ in range(30):
             walk.change()
-            previous, (rows, cols) = walk.previous, solver.prices()
+            instance, (rows, cols) = walk.instance(), solver.prices()
             best = solver.solve()
             walk.previous = list(zip(best.rows.tolist(), best.cols.tolist()))
-            modes = walk.maximize, walk.threshold, walk.penalty, walk.pins, previous
-            instance = Instance(walk.weights, walk.width, *modes)
-            chosen = sum(abs(walk.weights[i][j]) for i, j in walk.previous if i not in walk.pins)
-            free = [p for i, p in enumerate(rows) if i not in walk.pins]
+            chosen = sum(abs(walk.weights[i][j]) for i, j in walk.previous if (i, j) not in walk.pins)
+            free = [p for i, p in enumerate(rows) if len(walk.pinned_to(0, i)) < walk.bounds[0][i][0]]
             largest = max(map(abs, [*free, *cols, walk.penalty]))
             tolerance = 1e-9 * (chosen + abs(walk.threshold or 0)) + 1e-15 * largest
             check_prices(instance, walk.previous, rows, cols, tolerance if type(best.weight) is float else 0)

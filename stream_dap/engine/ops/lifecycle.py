@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from stream_dap._native import ProblemSolver
-from stream_dap.engine import fields, settings
+from stream_dap.engine import capacities, fields, settings
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.clock import microseconds
 from stream_dap.engine.context import Event, RecordContext
@@ -15,18 +15,23 @@ from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_probl
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.producers import whole
 from stream_dap.engine.settings import Settings
+from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
+from stream_dap.solver.capacities import give, of_side
 from stream_dap.solver.errors import Refusal
 from stream_dap.solver.values import BadSetting, check_settings
 
+_INIT_FIELDS = "weights", "rows", "cols", "if_absent", *Settings._fields, *CAPACITY_FIELDS
 _FLOAT_METRICS = "euclidean", "manhattan"
 
 
-@op("init", "", "weights rows cols if_absent " + " ".join(Settings._fields), deepest=Place.BATCH, needs_problem=False)
+@op("init", "", " ".join(_INIT_FIELDS), deepest=Place.BATCH, needs_problem=False)
 def init(context: RecordContext, old: Problem | None, event: Event) -> None:
     if old is not None and event.get("if_absent"):
         # A mistake should not wait for the day when the problem is missing.
         settings.read(event)
-        _sides(event)
+        with capacities.refusing():
+            for side, lines in enumerate(_sides(event)):
+                of_side(side, _length(lines), *capacities.given_to(side, event))
         return
     rows, cols = _sides(event)
     limits = context.limits
@@ -80,6 +85,10 @@ def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis) -> Pro
     except Refusal as refusal:
         too_big = refusals.of_size(context, refusal)
         raise too_big or refusals.of_line(context, refusal, rows, rows.ids[refusal.row], cols) from None
+    if not event.keys().isdisjoint(CAPACITY_FIELDS):
+        with capacities.refusing():
+            for side in (ROW, COL):
+                give(solver, side, *capacities.given_to(side, event))
     return Problem(solver, rows, cols, chosen, now)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from stream_dap._native import SlottedWeights
-from stream_dap.engine import positions, traits
+from stream_dap.engine import capacities, positions, traits
 from stream_dap.engine.axis import COL, ROW, Axis, Id
 from stream_dap.engine.clock import line_of
 from stream_dap.engine.context import Event, RecordContext
@@ -113,8 +113,12 @@ def write(
         line = whole(line)
         own.check_new(line, context.limits)
     weights, at = read_fields(problem, event, other, lenient)
+    bounds = None
+    if "capacity" in event or "minimum" in event:
+        before = problem.solver.usual_capacity(side) if slot is None else problem.solver.capacity(side, slot)
+        bounds = capacities.after(event, before)
     try:
-        problem.solver.update_line(side, slot, weights, at, event.get(traits.TAGS.fields[side]))
+        problem.solver.update_line(side, slot, weights, at, event.get(traits.TAGS.fields[side]), bounds)
     except Refusal as refusal:
         raise refusals.of_line(context, refusal, own, line, other) from None
 

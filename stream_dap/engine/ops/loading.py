@@ -6,16 +6,19 @@ A step that was lost leaves the same gap and no error, so the last step tells of
 
 from typing import Any
 
-from stream_dap.engine import fields, producers
-from stream_dap.engine.axis import ROW
+from stream_dap.engine import capacities, fields, producers
+from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
 from stream_dap.engine.loads import Load
 from stream_dap.engine.ops.table import Place, op, run
 from stream_dap.engine.problem import Problem
+from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
+
+_FIELDS = "init", "cols", "rows", "weights", "more", "last", "quiet", *CAPACITY_FIELDS
 
 
-@op("load", "load step", "init cols rows weights more last quiet", deepest=Place.RECORD, needs_problem=False)
+@op("load", "load step", " ".join(_FIELDS), deepest=Place.RECORD, needs_problem=False)
 def load(context: RecordContext, old: Problem | None, event: Event) -> None:
     step = producers.whole(event["step"])
     token = event["load"]
@@ -77,20 +80,29 @@ def _start(aside: RecordContext, init: Any) -> bool:
     return bool(init.get("if_absent"))
 
 
+def _with_capacities(side: int, step: Event, additions: list[Event]) -> list[Event]:
+    for trait, field in zip(capacities.TRAITS, CAPACITY_FIELDS[2 * side :]):
+        if field in step and len(fields.listed(step[field], field)) != len(additions):
+            raise EventError("wrong_length", f"{field} has {len(step[field]):,} numbers, not {len(additions):,}")
+        for addition, number in zip(additions, step.get(field, ())):
+            addition[trait] = number
+    return additions
+
+
 def _events(problem: Problem, event: Event) -> list[Event]:
     cols, rows, weights = (fields.listed(event.get(field, []), field) for field in ("cols", "rows", "weights"))
     if "weights" in event and len(weights) != len(rows):
         raise EventError("wrong_length", f"weights has {len(weights)} rows, but rows says {len(rows)}")
     if problem.settings.metric and (weights or "more" in event):
         raise EventError("bad_field", "with a metric, init takes no weights: they come from each line's at")
-    events: list[Event] = [{"op": "add_col", "col": col} for col in cols]
+    events: list[Event] = _with_capacities(COL, event, [{"op": "add_col", "col": col} for col in cols])
     if "more" in event:
         if not problem.solver.shape[ROW] or type(event["more"]) is not dict:
             raise EventError("bad_field", "more must be an object of further weights for the last row")
         for col in event["more"]:
             problem.cols.find(col)
         events.append({"op": "upsert_row", "row": problem.rows.ids[-1], "weights": event["more"]})
-    events += [{"op": "add_row", "row": row} for row in rows]
+    events += _with_capacities(ROW, event, [{"op": "add_row", "row": row} for row in rows])
     for inner, line in zip(events[len(events) - len(rows) :], weights):
         inner["weights"] = line
     return events

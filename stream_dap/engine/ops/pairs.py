@@ -44,7 +44,9 @@ def pin(context: RecordContext, problem: Problem, event: Event) -> None:
         problem.pin(row, col, event.get("force", False))
     except Refusal as refusal:
         why = refusal.reason
-        if cols := problem.solver.pinned_to(ROW, row):
+        if problem.solver.has_capacities:
+            why = why.replace("column", "col")
+        elif cols := problem.solver.pinned_to(ROW, row):
             why = f"the row is pinned to col {show(problem.cols.ids[cols[0]])}"
         elif rows := problem.solver.pinned_to(COL, col):
             why = f"the col is pinned to row {show(problem.rows.ids[rows[0]])}"

@@ -7,7 +7,7 @@ problem's memory, and comes back once its stamps say that it is open and its ttl
 from typing import Any
 
 from stream_dap._native import Stamps, stamp_of
-from stream_dap.engine import departures, positions, traits
+from stream_dap.engine import capacities, departures, positions, traits
 from stream_dap.engine.axis import Axis
 from stream_dap.engine.clock import line_of, microseconds
 from stream_dap.engine.context import Event, RecordContext
@@ -82,6 +82,8 @@ def _claim(problem: Problem, event: Event, own: Axis, stamps: Stamps) -> tuple[F
 def _checked(context: RecordContext, problem: Problem, event: Event, own: Axis, other: Axis) -> Fields:
     """Checks an upsert as if it were written, and returns its position and its weights as the memory keeps them."""
     weights, at = read_fields(problem, event, other, True)
+    if "minimum" in event:
+        capacities.after(event)
     found = {} if at is None else {"at": positions.as_given(at, problem)}
     if weights is not None:
         try:
@@ -107,6 +109,8 @@ def _upsert_absent(context: RecordContext, problem: Problem, event: Event, own: 
     fields, is_stale = _claim(problem, event, own, stamps)
     weights = fields.pop("weights", {})
     fields = fields if known is None else known.traits | fields
+    if "capacity" in fields or "minimum" in fields:
+        capacities.after(fields, problem.solver.usual_capacity(own.side))
     now = problem.clock.now
     start = stamps.upserted if "as_of" in event else now
     has_run_out = "as_of" in event and "ttl" in fields and start + microseconds(fields["ttl"]) <= now

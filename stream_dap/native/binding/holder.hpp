@@ -141,7 +141,34 @@ public:
     }
 
     void unpin(nb::handle row) {
-        use([&](Kernel& kernel) { kernel.unpin(slot(ROW, row)); });
+        use([&](Kernel& kernel) {
+            const int i = slot(ROW, row);
+            for (const int j : kernel.pins(ROW, i)) {
+                kernel.unpin(i, j);
+            }
+        });
+    }
+
+    static Capacity checked_capacity(int32_t most, int32_t least) {
+        if (!Capacity{most, least}.is_valid()) throw nb::value_error("a capacity or a minimum is out of range");
+        return {most, least};
+    }
+
+    // For a new problem. Where a list is empty, all lines get the usual number, as later ones do.
+    void set_capacities(int s, int32_t usual_most, int32_t usual_least, const std::vector<int32_t>& mosts,
+                        const std::vector<int32_t>& leasts) {
+        use([&](Kernel& kernel) {
+            const size_t count = kernel.size(s);
+            if ((!mosts.empty() && mosts.size() != count) || (!leasts.empty() && leasts.size() != count)) {
+                throw nb::value_error("a list of capacities has the wrong length");
+            }
+            kernel.set_usual_capacity(s, checked_capacity(usual_most, usual_least));
+            for (size_t at = 0; at < std::max(mosts.size(), leasts.size()); ++at) {
+                const int32_t most = mosts.empty() ? usual_most : mosts[at];
+                const int32_t least = leasts.empty() ? usual_least : leasts[at];
+                kernel.set_capacity(s, kernel.state().side[s].slot(int(at)), checked_capacity(most, least));
+            }
+        });
     }
 
     nb::object solve() {

@@ -44,8 +44,10 @@ public:
         apply(side, line, edit, nb::cast<const SlottedWeights*>(weights));
     }
 
-    void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags) override {
+    void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
+                     std::optional<Capacity> capacity) override {
         Edit edit;
+        edit.capacity = capacity;
         if (!at.is_none()) read_place(nb::cast<nb::list>(at), edit);
         if (tags) {
             const std::set<std::string> distinct(tags->begin(), tags->end());
@@ -145,7 +147,7 @@ public:
     }
 
 private:
-    void release_pin(Kernel& /*kernel*/, int row) override { space_.unpin(row); }
+    void release_pin(Kernel& /*kernel*/, int row, int col) override { space_.unpin(row, col); }
 
     void apply(int side, nb::handle line, Edit edit, const SlottedWeights* overrides) {
         const auto write = [&](Kernel&) {

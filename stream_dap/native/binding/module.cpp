@@ -59,6 +59,10 @@ void define_core(nb::module_& module) {
     core.def("add_vertex", add_vertex, "Append a row and a column of zeros.");
     define_lines<ROW>(core, "row");
     define_lines<COL>(core, "col");
+    module.def("set_capacity", [](Core& core, int side, nb::handle line, int32_t most, int32_t least) {
+        const Capacity capacity = Holder::checked_capacity(most, least);
+        core.use([&](Kernel& kernel) { kernel.set_capacity(side_of(side), core.slot(side_of(side), line), capacity); });
+    });
     module.def("set_all", [](Core& core, nb::handle matrix) { core.set_all(matrix); });
 }
 
@@ -93,6 +97,10 @@ void repair(Holder& holder) {
 void define_internal(nb::module_& module) {
     module.def("prices", prices);
     module.def("repair", repair);
+    module.def("set_capacities", [](Holder& holder, int side, int32_t most, int32_t least,
+                                    const std::vector<int32_t>& mosts, const std::vector<int32_t>& leasts) {
+        holder.set_capacities(side_of(side), most, least, mosts, leasts);
+    });
     module.def("begin", [](Holder& holder, bool trial) { holder.use([&](Kernel& kernel) { kernel.begin(trial); }); });
     module.def("commit", [](Holder& holder) { holder.use([](Kernel& kernel) { kernel.commit(); }); });
     module.def("rollback", [](Holder& holder) { holder.use([](Kernel& kernel) { kernel.rollback(); }); });

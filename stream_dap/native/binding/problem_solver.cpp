@@ -6,24 +6,24 @@
 
 namespace dap {
 
-void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at,
-                                const OptionalTags& tags) {
+void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
+                                std::optional<Capacity> capacity) {
     if (!at.is_none() || tags) throw nb::value_error("positions and tags need a metric");
-    if (line.is_none()) {
-        add_line(side, weights);
-    } else if (!weights.is_none()) {
+    const int own = line.is_none() ? add_line(side, weights) : slot(side, line);
+    if (!line.is_none() && !weights.is_none()) {
         const auto& by_slot = nb::cast<const SlottedWeights&>(weights);
         const auto merge = [&](Kernel& kernel) {
             kernel.merge_line(side, slot(side, line), read_amendment(side, by_slot));
         };
         use(merge, opposite(side));
     }
+    if (capacity) use([&](Kernel& kernel) { kernel.set_capacity(side, own, *capacity); });
 }
 
 void ProblemSolver::unpin_pair(nb::handle row, nb::handle col) {
     use([&](Kernel& kernel) {
         const int i = slot(ROW, row);
-        if (kernel.pinned_to(ROW, i) == slot(COL, col)) release_pin(kernel, i);
+        release_pin(kernel, i, slot(COL, col));
     });
 }
 
@@ -104,7 +104,22 @@ nb::list pins(Self& self) {
         const Side& rows = kernel.state().side[ROW];
         nb::list found;
         for (int i = 0; i < rows.slots(); ++i) {
-            if (kernel.pinned_to(ROW, i) != NONE) found.append(nb::make_tuple(i, rows.mate[i]));
+            kernel.state().each_marked(ROW, i, PINNED, [&](int j) { found.append(nb::make_tuple(i, j)); });
+        }
+        return found;
+    });
+}
+
+nb::tuple as_tuple(const Capacity& capacity) { return nb::make_tuple(capacity.most, capacity.least); }
+
+nb::list shortfalls(Self& self, int given_side) {
+    const int side = side_of(given_side);
+    return self.use([&](Kernel& kernel) {
+        nb::list found;
+        for (int line = 0; line < kernel.state().side[side].slots(); ++line) {
+            const int minimum = kernel.state().capacity(side, line).least;
+            const int missing = minimum == 0 ? 0 : minimum - kernel.answered_pairs(side, line);
+            if (missing > 0) found.append(nb::make_tuple(line, missing));
         }
         return found;
     });
@@ -167,13 +182,17 @@ void define_changes(nb::class_<Self, Holder>& solver) {
     const auto given = nb::arg();
     const auto optional = nb::arg().none();
     const auto update_line = [](Self& self, int side, nb::handle line, nb::handle weights, nb::handle at,
-                                const OptionalTags& tags) { self.update_line(side_of(side), line, weights, at, tags); };
+                                const OptionalTags& tags, const OptionalCapacity& bounds) {
+        std::optional<Capacity> capacity;
+        if (bounds) capacity = std::apply(Holder::checked_capacity, *bounds);
+        self.update_line(side_of(side), line, weights, at, tags, capacity);
+    };
     solver.def("set_room", &Self::set_room)
         .def("fill", [](Self& self, nb::handle matrix) { self.set_all(matrix, true); })
         .def("set_cell", &Self::set_cell, given, given, optional)
         .def("set_line", [](Self& self, int side, nb::handle line,
                             nb::handle weights) { self.set_line(side_of(side), line, weights); })
-        .def("update_line", update_line, given, optional, optional, optional, optional)
+        .def("update_line", update_line, given, optional, optional, optional, optional, nb::arg().none() = nb::none())
         .def("add_vertex", &Self::add_vertex)
         .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove_line(side_of(side), line); })
         .def("set_priority", [](Self& self, int side, nb::handle line,
@@ -214,9 +233,12 @@ void define_answers(nb::class_<Self, Holder>& solver) {
 void define_readers(nb::class_<Self, Holder>& solver) {
     const auto priority = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].priority(slot); };
     const auto position = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].position(slot); };
-    const auto pinned_to = [](Kernel& kernel, int side, int slot) {
-        const int partner = kernel.pinned_to(side, slot);
-        return partner == NONE ? std::vector<int>() : std::vector<int>{partner};
+    const auto pinned_to = [](Kernel& kernel, int side, int slot) { return kernel.pins(side, slot); };
+    const auto usual_capacity = [](Self& self, int side) {
+        return self.use([&](Kernel& kernel) { return as_tuple(kernel.state().usual_capacity[side_of(side)]); });
+    };
+    const auto capacity = [](Kernel& kernel, int side, int slot) {
+        return as_tuple(kernel.state().capacity(side, slot));
     };
     const auto slot = [](Self& self, int side, nb::handle at) {
         Numbering by_position = self.numbering(side_of(side));
@@ -233,6 +255,10 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def_prop_ro("charge", &Self::charge)
         .def_prop_ro("dimensions", &Self::dimensions)
         .def_prop_ro("has_floats", [](Self& self) { return self.dialect().floats; })
+        .def_prop_ro("has_capacities", [](Self& self) { return self.numbering(ROW).side.capacitated; })
+        .def("capacity", of_line(capacity))
+        .def("usual_capacity", usual_capacity)
+        .def("shortfalls", shortfalls)
         .def("alive", alive)
         .def("pins", pins)
         .def("pinned_to", of_line(pinned_to))

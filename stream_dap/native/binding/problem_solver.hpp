@@ -19,6 +19,7 @@ constexpr int line_charge = 16;
 // These are a metric's name, its radius, and the number of coordinates, which is 0 before the first position.
 using Geometry = std::tuple<std::string, double, int>;
 using OptionalTags = std::optional<std::vector<std::string>>;
+using OptionalCapacity = std::optional<std::tuple<int32_t, int32_t>>;  // The second number is the minimum.
 using SlotMaps = std::vector<int32_t>[2];
 
 class ProblemSolver : public Holder {
@@ -36,7 +37,8 @@ public:
 
     // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing. A `line` of None
     // adds one.
-    virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags);
+    virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
+                             std::optional<Capacity> capacity);
     virtual void pin_pair(nb::handle row, nb::handle col, bool /*force*/) { pin(row, col); }
     void unpin_pair(nb::handle row, nb::handle col);
     void set_objective(nb::handle threshold, nb::handle penalty, bool floats);
@@ -74,7 +76,7 @@ public:
     virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }
 
 protected:
-    virtual void release_pin(Kernel& kernel, int row) { kernel.unpin(row); }
+    virtual void release_pin(Kernel& kernel, int row, int col) { kernel.unpin(row, col); }
 };
 
 std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry);

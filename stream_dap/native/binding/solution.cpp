@@ -13,12 +13,11 @@ nb::object id_of(const nb::list& ids, int slot) {
 
 // The first `most` pairs, with their weights.
 nb::list assignment(const Solution& solution, const nb::list& rows, const nb::list& cols, size_t most) {
-    const Table table = solution.answer->table();
     nb::list triples;
-    for (int i = 0; i < table.slots(ROW) && triples.size() < most; ++i) {
-        if (table.col[i] == NONE) continue;
-        const nb::object weight = weight_object(table.weight[i], solution.answer->floats);
-        triples.append(nb::make_tuple(id_of(rows, i), id_of(cols, table.col[i]), weight));
+    for (const Pair& pair : solution.answer->table().pairs()) {
+        if (triples.size() >= most) break;
+        const nb::object weight = weight_object(pair.weight, solution.answer->floats);
+        triples.append(nb::make_tuple(id_of(rows, pair.row), id_of(cols, pair.col), weight));
     }
     return triples;
 }
@@ -26,10 +25,9 @@ nb::list assignment(const Solution& solution, const nb::list& rows, const nb::li
 // The ids of the live lines of both sides, or of the unassigned ones: the first `most` of each.
 nb::tuple lines(const Solution& solution, const nb::list& rows, const nb::list& cols, bool unassigned, size_t most) {
     Table table = solution.answer->table();
-    for (int i = 0; unassigned && i < table.slots(ROW); ++i) {
-        if (table.col[i] == NONE) continue;
-        table.live[ROW][i] = false;
-        table.live[COL][table.col[i]] = false;
+    for (const Pair& pair : unassigned ? table.pairs() : std::vector<Pair>()) {
+        table.live[ROW][pair.row] = false;
+        table.live[COL][pair.col] = false;
     }
     nb::list found[2];
     for (int s : {ROW, COL}) {
@@ -57,8 +55,8 @@ nb::tuple some_pairs(const Solution& solution, int most) {
     const int every = solution.answer->pairs / std::max(most, 1) + 1;
     nb::list pairs;
     int seen = 0;
-    for (int i = 0; i < table.slots(ROW); ++i) {
-        if (table.col[i] != NONE && seen++ % every == 0) pairs.append(nb::make_tuple(i, table.col[i]));
+    for (const Pair& pair : table.pairs()) {
+        if (seen++ % every == 0) pairs.append(nb::make_tuple(pair.row, pair.col));
     }
     const auto live = [&](int s) { return table.slots(s) - std::count(table.live[s].begin(), table.live[s].end(), 0); };
     return nb::make_tuple(pairs, live(ROW), live(COL));
@@ -76,8 +74,8 @@ void define_solution(nb::module_& module) {
     nb::class_<Solution>(module, "Solution", "An optimal assignment. It does not change when the solver does.")
         .def_prop_ro("weight", &Solution::weight, "The sum of the chosen weights.")
         .def_prop_ro("pairs", pairs, "How many pairs are chosen.")
-        .def_prop_ro("rows", rows, "The chosen rows, ascending.")
-        .def_prop_ro("cols", cols, "The column of each chosen row.")
+        .def_prop_ro("rows", rows, "The row of each chosen pair, ascending.")
+        .def_prop_ro("cols", cols, "The column of each chosen pair.")
         .def("__repr__", repr);
 
     module.def("assignment", assignment);

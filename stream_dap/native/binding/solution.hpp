@@ -42,10 +42,9 @@ private:
         const Table table = answer->table();
         const std::vector<int32_t> position[2] = {table.positions(ROW), table.positions(COL)};
         std::vector<int64_t> chosen[2];
-        for (int i = 0; i < table.slots(ROW); ++i) {
-            if (table.col[i] == NONE) continue;
-            chosen[ROW].push_back(position[ROW][i]);
-            chosen[COL].push_back(position[COL][table.col[i]]);
+        for (const Pair& pair : table.pairs()) {
+            chosen[ROW].push_back(position[ROW][pair.row]);
+            chosen[COL].push_back(position[COL][pair.col]);
         }
         const nb::object from_buffer = nb::module_::import_("numpy").attr("frombuffer");
         for (int s : {ROW, COL}) {

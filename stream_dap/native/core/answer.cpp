@@ -1,11 +1,48 @@
 #include "answer.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace dap {
 namespace {
 
+Pair pair_of(const Move& move) { return {move.row, move.to == NONE ? move.from : move.to, move.weight}; }
+
+// With capacities, this makes one move of each pair's moves, which come newest first.
+std::vector<Move> net_by_pair(std::vector<Move> moves) {
+    std::stable_sort(moves.begin(), moves.end(), [](const Move& a, const Move& b) { return pair_of(a) < pair_of(b); });
+    std::vector<Move> netted;
+    Pair last{NONE, NONE, 0};
+    for (const Move& move : moves) {
+        if (last < pair_of(move)) netted.push_back(move);
+        netted.back().from = move.from;
+        last = pair_of(move);
+    }
+    return netted;
+}
+
+std::vector<Move> without_still(std::vector<Move> moves) {
+    const auto still = [](const Move& move) { return move.from == move.to; };
+    moves.erase(std::remove_if(moves.begin(), moves.end(), still), moves.end());
+    return moves;
+}
+
+// Appends a move that adds each of these pairs.
+std::vector<Move> after_adding(const std::vector<Pair>& pairs, std::vector<Move> moves) {
+    for (const Pair& pair : pairs) {
+        moves.push_back({pair.row, NONE, pair.col, pair.weight});
+    }
+    return moves;
+}
+
 std::vector<Move> compare(const Table& before, const Table& after) {
+    if (before.capacitated || after.capacitated) {
+        std::vector<Move> moves = after_adding(after.pairs(), {});
+        for (const Pair& pair : before.pairs()) {
+            moves.push_back({pair.row, pair.col, NONE, 0});
+        }
+        return without_still(net_by_pair(std::move(moves)));
+    }
     std::vector<Move> moves;
     const auto col = [](const Table& table, int row) { return row < table.slots(ROW) ? table.col[row] : NONE; };
     for (int row = 0; row < std::max(before.slots(ROW), after.slots(ROW)); ++row) {
@@ -22,12 +59,18 @@ std::vector<Move> net(std::vector<Move> moves) {
         if (netted.empty() || netted.back().row != move.row) netted.push_back(move);
         netted.back().from = move.from;
     }
-    const auto still = [](const Move& move) { return move.from == move.to; };
-    netted.erase(std::remove_if(netted.begin(), netted.end(), still), netted.end());
     return netted;
 }
 
 }  // namespace
+
+std::vector<Pair> Table::pairs() const {
+    std::vector<Pair> found = listed;
+    for (int i = 0; i < int(col.size()); ++i) {
+        if (col[i] != NONE) found.push_back({i, col[i], weight[i]});
+    }
+    return found;
+}
 
 std::vector<int32_t> Table::positions(int s) const {
     std::vector<int32_t> positions(slots(s));
@@ -39,8 +82,8 @@ std::vector<int32_t> Table::positions(int s) const {
 }
 
 void Table::resize(const int (&slots)[2]) {
-    col.resize(slots[ROW], NONE);
-    weight.resize(slots[ROW]);
+    col.resize(capacitated ? 0 : slots[ROW], NONE);
+    weight.resize(col.size());
     for (int s : {ROW, COL}) {
         live[s].resize(slots[s], true);
     }
@@ -66,6 +109,7 @@ Table Answer::table() const {
     table.resize(slots);
     for (auto answer = later.rbegin(); answer != later.rend(); ++answer) {
         for (const Move& move : (*answer)->moves) {
+            if (capacitated) break;
             table.col[move.row] = move.to;
             table.weight[move.row] = move.weight;
         }
@@ -74,6 +118,14 @@ Table Answer::table() const {
                 table.live[s][i] = false;
             }
         }
+    }
+    if (!capacitated || later.empty()) return table;
+    std::vector<Move> moves;
+    for (const Answer* answer : later) {
+        moves.insert(moves.end(), answer->moves.begin(), answer->moves.end());
+    }
+    for (const Move& move : net_by_pair(after_adding(std::exchange(table.listed, {}), std::move(moves)))) {
+        if (move.to != NONE) table.listed.push_back(pair_of(move));
     }
     return table;
 }
@@ -85,7 +137,7 @@ std::vector<Move> Answer::moves_since(const Answer& before) const {
         between.insert(between.end(), answer->moves.begin(), answer->moves.end());
         work += 1 + answer->moves.size();
     }
-    return net(std::move(between));
+    return without_still(capacitated ? net_by_pair(std::move(between)) : net(std::move(between)));
 }
 
 }  // namespace dap

@@ -12,7 +12,8 @@
 
 namespace dap {
 
-// A row that an answer looked at, with its column before and after.
+// A row that an answer looked at, with its column before and after. With capacities, a row has a move for each pair
+// that came, went or has another weight.
 struct Move {
     int32_t row;
     int32_t from;
@@ -20,11 +21,23 @@ struct Move {
     double weight;  // of the new pair
 };
 
+struct Pair {
+    int32_t row;
+    int32_t col;
+    double weight;
+
+    bool operator<(const Pair& other) const { return row != other.row ? row < other.row : col < other.col; }
+};
+
 // An answer in full, by slot.
 struct Table {
-    std::vector<int32_t> col;  // by row
+    bool capacitated = false;
+    std::vector<int32_t> col;  // by row, without capacities
     std::vector<double> weight;
+    std::vector<Pair> listed;  // ascending, with them
     std::vector<uint8_t> live[2];
+
+    std::vector<Pair> pairs() const;  // ascending
 
     int slots(int s) const { return int(live[s].size()); }
     std::vector<int32_t> positions(int s) const;  // by slot; NONE for the dead
@@ -40,13 +53,14 @@ struct Answer {
 
     Table table() const;
 
-    // The rows whose column differs, ascending. The slots of both answers must mean the same lines.
+    // The moves between them, ascending. The slots of both answers must mean the same lines.
     std::vector<Move> moves_since(const Answer& before) const;
 
     // Rows that those two have read, in all answers. For the tests that count work.
     static inline std::atomic<uint64_t> work{0};
 
     bool floats = false;
+    bool capacitated = false;
     int pairs = 0;
     __int128 integer_weight = 0;
     double float_weight = 0;

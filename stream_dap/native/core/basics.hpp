@@ -47,6 +47,20 @@ struct Refusal : std::runtime_error {
         : std::runtime_error(why), code(code), line(line) {}
 };
 
+inline void require_stored(bool condition, const char* what) {
+    if (!condition) throw Refusal("corrupt_state", std::string("the stored solver has ") + what);
+}
+
+inline void require_recorded(bool condition, const char* what) {
+    if (!condition) throw Refusal("corrupt_state", std::string("a recorded answer has ") + what);
+}
+
+// A line's height is the part of its dual that outranks every cost. The heights of a pair's ends add up to at most 1
+// unless it is chosen, and at exactly 1 the rest of their duals decides. Without capacities, a covered line has 0 and
+// any other 1.
+constexpr int lowest_height = -2;
+constexpr int highest_height = 3;
+
 // The sizes at which the kernel changes its methods.
 struct Tuning {
     int sparse_line_bytes = 64;  // what a line costs in sparse storage, beside its pairs
@@ -60,13 +74,14 @@ struct Tuning {
     int crawl_window = 64;       // searches by which their cost is judged
     int crawl_scans = 48;        // lines that each of them scans, when an auction would be quicker
     double dense_auction = 12;   // scans for each line that an auction on a matrix is worth
+    double flow_auction = 120;   // readings of all pairs that an auction with capacities is worth
     int packed_from = 16;        // cells in a line; on shorter ones, packing the keys costs more than it saves
     int pairs_at_once = 6;       // that pricing finds for a line
     int most_finders = 24;       // lines that may find the same partner in one round of pricing
     int pairs_a_line = 16;       // that a line keeps after a solve that has found it more
 
     // For tests and fuzzers: problems small enough for exhaustive search then take every path.
-    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 2, 1, 1, 2}; }
+    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 0.1, 2, 1, 1, 2}; }
 };
 inline Tuning tuning;
 

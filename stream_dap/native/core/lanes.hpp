@@ -85,4 +85,11 @@ bool fits(const Lanes& lanes, const typename Lanes::T& value) {
     return -lanes.limit <= value && value <= lanes.limit;
 }
 
+// In two parts, since an integer may have more bits than one double.
+template <class Number, class Lanes>
+Number exactly(const Lanes& lanes, const typename Lanes::T& value) {
+    const double head = lanes.to_double(value);
+    return Number(head) + Number(lanes.to_double(value - lanes.of(head)));
+}
+
 }  // namespace dap

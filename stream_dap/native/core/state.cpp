@@ -13,6 +13,11 @@ char* dual_at(Side& side, int i) {
     return std::visit([&](auto& duals) { return reinterpret_cast<char*>(&duals[i]); }, side.duals);
 }
 
+void list_pair(std::array<Side, 2>& sides, int s, int i, const MarkedPair& pair) {
+    sides[s].marked[i].put(pair);
+    sides[opposite(s)].marked[pair.other].put({i, pair.marks, pair.cost});
+}
+
 }  // namespace
 
 std::vector<uint8_t> Side::liveness() const {
@@ -30,6 +35,8 @@ void Side::resize(int count) {
     answer.resize(count, NONE);
     flags.resize(padded(count));
     if (!priorities.empty()) priorities.resize(count);
+    if (capacitated) occupancy.resize(count);
+    if (capacitated) marked.resize(count);
     std::visit([&](auto& values) { values.resize(padded(count)); }, duals);
     live.reserve(count);
     stale.reserve(count);
@@ -40,6 +47,7 @@ void Side::resize(int count) {
 Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t>& others) const {
     const auto moved = [&](int j) { return j == NONE ? NONE : others[j]; };
     Side fresh;
+    fresh.capacitated = capacitated;
     const auto carry_over = [&](const auto& values) {
         auto& kept = fresh.duals.emplace<std::decay_t<decltype(values)>>();
         fresh.resize(size());
@@ -51,6 +59,11 @@ Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t
             fresh.put_flags(own[i], flags[i]);
             kept[own[i]] = values[i];
             if (!priorities.empty()) fresh.priorities[own[i]] = priorities[i];
+            if (!capacitated) continue;
+            fresh.occupancy[own[i]] = occupancy[i];
+            for (const MarkedPair& pair : marked[i]) {
+                if (others[pair.other] != NONE) fresh.marked[own[i]].put({others[pair.other], pair.marks, pair.cost});
+            }
         }
     };
     std::visit(carry_over, duals);
@@ -59,13 +72,19 @@ Side Side::renumbered(const std::vector<int32_t>& own, const std::vector<int32_t
 
 size_t Side::bytes() const {
     const size_t indexes = live.bytes() + stale.bytes() + pending.bytes() + review.bytes();
-    return indexes + priorities.size() * sizeof(double) + slots() * (2 * sizeof(int32_t) + 1 + dual_bytes(*this));
+    size_t traits = priorities.size() * sizeof(double) + occupancy.size() * sizeof(Occupancy);
+    for (const MarkedPairs& pairs : marked) {
+        traits += pairs.bytes();
+    }
+    return indexes + traits + slots() * (2 * sizeof(int32_t) + 1 + dual_bytes(*this));
 }
 
 void LineLog::append(LineLog&& later) {
     if (copy) return;
     entries.insert(entries.end(), later.entries.begin(), later.entries.end());
     duals.insert(duals.end(), later.duals.begin(), later.duals.end());
+    occupancy.insert(occupancy.end(), later.occupancy.begin(), later.occupancy.end());
+    pairs.insert(pairs.end(), later.pairs.begin(), later.pairs.end());
     copy = std::move(later.copy);
 }
 
@@ -93,7 +112,22 @@ void State::note(int s, int i) {
     const char* dual = dual_at(own, i);
     log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i], own.priority(i)});
     log->duals.insert(log->duals.end(), dual, dual + dual_bytes(own));
+    if (own.capacitated) log->occupancy.push_back(own.occupancy[i]);
     ++work;
+}
+
+void State::put_pair(int s, int i, const MarkedPair& pair) {
+    const MarkedPair old = side[s].marked[i].find(pair.other);
+    mark(ROW, s == ROW ? i : pair.other, REVIEW);
+    touch(s, i);
+    touch(opposite(s), pair.other);
+    if (log) log->pairs.push_back({s, i, old});
+    const auto change_of = [&](uint8_t mark) { return int(bool(pair.marks & mark)) - int(bool(old.marks & mark)); };
+    for (Occupancy* end : {&side[s].occupancy[i], &side[opposite(s)].occupancy[pair.other]}) {
+        end->load += change_of(CHOSEN);
+        end->pins += change_of(PINNED);
+    }
+    list_pair(side, s, i, pair);
 }
 
 void State::touch_all() {
@@ -121,6 +155,10 @@ void State::undo(LineLog& noted, const int (&slots)[2]) {
         own.put_flags(entry.line, entry.flags);
         if (!own.priorities.empty()) own.priorities[entry.line] = entry.priority;
         std::memcpy(dual_at(own, entry.line), &noted.duals[k * bytes], bytes);
+        if (own.capacitated) own.occupancy[entry.line] = noted.occupancy[k];
+    }
+    for (auto entry = noted.pairs.rbegin(); entry != noted.pairs.rend(); ++entry) {
+        list_pair(side, entry->side, entry->line, entry->pair);
     }
     for (int s : {ROW, COL}) {
         side[s].resize(slots[s]);

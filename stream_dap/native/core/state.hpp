@@ -14,12 +14,15 @@
 // Without a threshold the number of pairs is fixed, so only the differences between a side's priorities matter.
 // A change breaks these rules only on lines that it marks stale or pending.
 //
+// With capacities, lines have no mate, answer or cover, and the rules of flow/residual.hpp hold instead.
+//
 // Every write to a line goes through State, which first notes the line for the open savepoint.
 #pragma once
 
 #include <array>
 #include <memory>
 
+#include "capacities.hpp"
 #include "lanes.hpp"
 #include "slots.hpp"
 
@@ -47,6 +50,11 @@ struct Side {
     std::vector<uint8_t> flags;   // padded, as the duals are
     Duals duals;
     std::vector<double> priorities;  // empty until the side has one
+
+    // Both are empty until the problem has capacities.
+    bool capacitated = false;
+    std::vector<Occupancy> occupancy;
+    std::vector<MarkedPairs> marked;
 
     // These only index the flags.
     Positions live;
@@ -103,6 +111,8 @@ struct Gauges {
     int32_t exponent = 0;               // of the grid
     int32_t patience = least_patience;  // scans of every line in slow lanes, before fast ones get another try
     int32_t replaced[2] = {};           // lines written whole since the last solve
+    Capacity usual_capacity[2];         // of a new line
+    int64_t extra_seats[2] = {};        // of all a side's lines
     bool floats = false;
     bool cold = true;          // the duals mean nothing
     bool answered = false;     // no change since can have moved the last answer
@@ -119,7 +129,14 @@ struct LineLog {
         uint8_t flags;
         double priority;
     };
+    struct PairEntry {
+        int32_t side;
+        int32_t line;
+        MarkedPair pair;
+    };
     std::vector<Entry> entries;
+    std::vector<Occupancy> occupancy;  // one for each entry, if there were capacities
+    std::vector<PairEntry> pairs;
     std::vector<char> duals;  // one for each entry, in the lanes of that time
     std::unique_ptr<std::array<Side, 2>> copy;
 
@@ -144,11 +161,41 @@ struct State : Objective, Gauges {
 
     Lane lane() const { return Lane(side[ROW].duals.index()); }
     int lines() const { return side[ROW].size() + side[COL].size(); }
-    int shorter_side() const { return side[ROW].size() <= side[COL].size() ? ROW : COL; }
+    int64_t seats(int s) const { return side[s].size() + extra_seats[s]; }
+    int shorter_side() const { return seats(ROW) <= seats(COL) ? ROW : COL; }
     double reach() const { return magnitude + priority_size + penalty + std::abs(threshold); }
     double favour(int s, int i) const { return side[s].priority(i) - base_priority[s]; }  // it is never rounded
     bool has_base_priority() const { return base_priority[ROW] != 0 || base_priority[COL] != 0; }
     bool capped(int s, int i) const { return has_threshold || !side[s].covered(i); }
+
+    bool capacitated() const { return side[ROW].capacitated; }
+    Capacity capacity(int s, int i) const { return capacitated() ? side[s].occupancy[i].capacity : Capacity{}; }
+    int pair_level(int s) const { return s == ROW && !has_threshold; }  // that any pair earns a line of this side
+    int height(int s, int i) const { return capacitated() ? side[s].occupancy[i].level + s : !side[s].covered(i); }
+    int load(int s, int i) const { return capacitated() ? side[s].occupancy[i].load : side[s].mate[i] != NONE; }
+    int spare_room(int s, int i) const { return (capacitated() ? side[s].occupancy[i].room() : 1) - load(s, i); }
+
+    // These take any problem's matching, pins and answer for marks.
+    uint8_t marks(int s, int i, int j) const {
+        const Side& own = side[s];
+        if (own.capacitated) return own.marked[i].find(j).marks;
+        return (own.mate[i] != j ? 0 : own.active(i) ? CHOSEN : PINNED) | (own.answer[i] == j ? ANSWERED : 0);
+    }
+    // Calls f, in order, on each line opposite whose pair with line i has one of these marks.
+    template <class F>
+    void each_marked(int s, int i, uint8_t wanted, F&& f) const {
+        const Side& own = side[s];
+        if (own.capacitated) {
+            for (const MarkedPair& pair : own.marked[i]) {
+                if (pair.marks & wanted) f(int(pair.other));
+            }
+            return;
+        }
+        const auto [low, high] = std::minmax(own.answer[i], own.mate[i]);
+        for (const int j : {low, high == low ? NONE : high}) {
+            if (j != NONE && marks(s, i, j) & wanted) f(j);
+        }
+    }
 
     // Call one of these before a line, or any number of them, is changed.
     DAP_INLINE void touch(int s, int i) {
@@ -175,6 +222,9 @@ struct State : Objective, Gauges {
         touch(s, i);
         (side[s].*matching)[i] = j;
     }
+
+    // With capacities, this sets a pair's marks and cost at both its ends.
+    void put_pair(int s, int i, const MarkedPair& pair);
 
     // Their old mates are the caller's to deal with.
     DAP_INLINE void match(int s, int i, int j) {

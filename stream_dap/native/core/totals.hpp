@@ -11,7 +11,7 @@ namespace dap {
 // A sum of doubles that is rounded only when it is read.
 class ExactSum {
 public:
-    // Carries wait until the sum is read. A digit has 31 bits to spare, and there are at most 2^24 terms.
+    // Carries wait until the sum is read. A digit has 31 bits to spare, and there are at most 2^30 terms.
     void add(double value) {
         const Binary binary(value);
         const int shift = binary.exponent - finest_exponent;

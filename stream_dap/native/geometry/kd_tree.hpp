@@ -96,8 +96,8 @@ private:
     template <bool Squares>
     static DAP_INLINE double least_value(const Metric& metric, const Probe& probe, const Node& node) {
         double top = absent;
-        for (int status = 0; status < status_count; ++status) {
-            top = greater(top, (probe.statuses >> status & 1) != 0 ? node.tops[status] : absent);
+        for (Statuses left = probe.statuses; left != 0; left &= left - 1) {
+            top = greater(top, node.tops[__builtin_ctz(left)]);
         }
         Point steps;
         for (int axis = 0; axis < 3; ++axis) {
@@ -154,8 +154,8 @@ private:
             near |= P::bits(gap <= widest) << first;
         }
         uint32_t wanted = 0;
-        for (int status = 0; status < status_count; ++status) {
-            wanted |= (probe.statuses >> status & 1) != 0 ? leaf.members[status] : 0;
+        for (Statuses left = probe.statuses; left != 0; left &= left - 1) {
+            wanted |= leaf.members[__builtin_ctz(left)];
         }
         for (near &= wanted; near != 0; near &= near - 1) {
             const int place = __builtin_ctz(near);

@@ -78,11 +78,13 @@ TagBits Space::tag_bits(int s, const Line& line) {
     return s == ROW ? bits : ~bits;
 }
 
-int64_t Space::held_pairs(const Counts& counts) const {
+int64_t Space::held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats) const {
     if (!is_on_demand(counts)) return counts.pairs;
     const int64_t rows = counts.placed[ROW];
     const int64_t cols = counts.placed[COL];
-    return counts.pairs + std::min(rows * cols, tuning.pairs_a_line * (rows + cols));
+    const int64_t* const seats = kernel_.state().extra_seats;
+    const int64_t further_chosen = std::min(seats[ROW] + more_seats[ROW], seats[COL] + more_seats[COL]);
+    return counts.pairs + std::min(rows * cols, tuning.pairs_a_line * (rows + cols) + further_chosen);
 }
 
 // The pairs that these overrides allow, less those that they take over.
@@ -109,7 +111,8 @@ void Space::edit(int s, int i, const Edit& edit, const Room& room) {
     if (edit.tags) fresh.tags = edit.tags->empty() ? nullptr : std::make_shared<Tags>(*edit.tags);
     const bool retagged = !old.has_tags_of(fresh);
     const bool moved = !(old.place == fresh.place);
-    if (i != NONE && !moved && !retagged && !edit.overrides) return;
+    const bool has_same_pairs = i != NONE && !moved && !retagged && !edit.overrides;
+    if (has_same_pairs && !edit.capacity) return;
 
     const PairList old_overrides = i == NONE ? PairList{} : overrides(s, i);
     PairList fresh_overrides = edit.replace_overrides ? PairList{} : old_overrides;
@@ -124,13 +127,19 @@ void Space::edit(int s, int i, const Edit& edit, const Room& room) {
     after.extra += extra_of(fresh) - extra_of(old) + more_overrides;
     after.placed[s] += fresh.place && !old.place;
     if (edit.place) after.dimensions = edit.dimensions;
-    check_room(after, i == NONE, room);
+    const Capacity old_capacity = i == NONE ? Capacity{} : kernel_.state().capacity(s, i);
+    const Capacity capacity = edit.capacity.value_or(i == NONE ? kernel_.state().usual_capacity[s] : old_capacity);
+    std::array<int64_t, 2> more_seats{};
+    more_seats[s] = capacity.extra_seats() - old_capacity.extra_seats();
+    check_room(after, i == NONE, room, more_seats);
+    if (has_same_pairs) return kernel_.set_capacity(s, i, capacity);
 
     if (i == NONE) {
         kernel_.add_line(s, Costs{});
         i = slots(s);
         resize(kernel_.storage().slots(ROW), kernel_.storage().slots(COL));
     }
+    kernel_.set_capacity(s, i, capacity);
     if (edit.overrides) {
         kernel_.admit(edit.overrides->magnitude, edit.overrides->floats);
         put_overrides(s, i, old_overrides, fresh_overrides);
@@ -141,14 +150,15 @@ void Space::edit(int s, int i, const Edit& edit, const Room& room) {
 }
 
 void Space::check_pin(int s, int i, const Line& own, const PairList& overrides) const {
-    const int partner = kernel_.pinned_to(s, i);
-    if (partner == NONE) return;
-    const double cost = find(overrides, partner).value_or(distance_cost(s, own, partner));
-    if (cost == forbidden<double>) throw Refusal("pin_conflict", "a pinned pair cannot be forbidden", partner);
+    for (const int partner : kernel_.pins(s, i)) {
+        const double cost = find(overrides, partner).value_or(distance_cost(s, own, partner));
+        if (cost == forbidden<double>) throw Refusal("pin_conflict", "a pinned pair cannot be forbidden", partner);
+    }
 }
 
-void Space::check_room(const Counts& after, bool new_line, const Room& room) const {
-    const int64_t pairs = held_pairs(after);
+void Space::check_room(const Counts& after, bool new_line, const Room& room,
+                       const std::array<int64_t, 2>& more_seats) const {
+    const int64_t pairs = held_pairs(after, more_seats);
     const int64_t more_pairs = pairs - held_pairs(counts_);
     const int64_t growth = more_pairs + after.extra - counts_.extra + (new_line ? room.per_line : 0);
     const bool too_many = more_pairs > 0 && pairs > std::min(room.pairs, max_pairs);
@@ -215,7 +225,7 @@ void Space::remove_line(int s, int i) {
 
 // The kernel judges the pair by its own cost, so that one is brought up to date first.
 void Space::pin(int i, int j, bool force) {
-    if (kernel_.pinned_to(ROW, i) == NONE && kernel_.pinned_to(COL, j) == NONE) {
+    if (!kernel_.is_pinned(i, j) && kernel_.has_room_for_pin(ROW, i) && kernel_.has_room_for_pin(COL, j)) {
         const Line& own = lines_[ROW][i];
         const double derived = force ? distance_cost(ROW, own, j) : natural_cost(ROW, own, j);
         const double cost = find(overrides(ROW, i), j).value_or(derived);
@@ -226,9 +236,9 @@ void Space::pin(int i, int j, bool force) {
 }
 
 // The pair may have left the radius meanwhile.
-void Space::unpin(int i) {
-    if (kernel_.pinned_to(ROW, i) != NONE) set_outdated(ROW, i, true);
-    kernel_.unpin(i);
+void Space::unpin(int i, int j) {
+    if (kernel_.is_pinned(i, j)) set_outdated(ROW, i, true);
+    kernel_.unpin(i, j);
 }
 
 void Space::set_radius(double radius, const Room& room) {

@@ -4,8 +4,8 @@
 // pair that it holds of two lines that are not outdated.
 //
 // In up to three dimensions, under `min`, the kernel holds pairs on demand, and this is their source. Limits then
-// count the most that it may hold, which depends only on the number of lines. Otherwise a spatial index rules out too
-// little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
+// count the most that it may hold, which depends only on the lines and their capacities. Otherwise an index rules out
+// too little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
 #pragma once
 
 #include <optional>
@@ -26,6 +26,7 @@ struct Edit {
     std::optional<Tags> tags;
     std::optional<Amendment> overrides;
     bool replace_overrides = false;
+    std::optional<Capacity> capacity;
 };
 
 class Space : PairSource {
@@ -59,7 +60,7 @@ public:
     void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
     void remove_line(int s, int i);
     void pin(int i, int j, bool force);  // With force, neither the radius nor the tags stand in the way.
-    void unpin(int i);
+    void unpin(int i, int j);
     void set_radius(double radius, const Room& room);
     void flush();
     void set_outdated(int s, int i, bool outdated);
@@ -111,7 +112,7 @@ private:
     bool may_lack_tags(int s, const Line& own) const { return s == ROW ? counts_.needy_cols > 0 : own.tags != nullptr; }
     static TagBits tag_bits(int s, const Line& line);
     bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
-    int64_t held_pairs(const Counts& counts) const;
+    int64_t held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats = {}) const;
     int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
     int override_gain(int s, const Line& own, const PairList& overrides) const;
 
@@ -129,7 +130,8 @@ private:
     void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
 
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;
-    void check_room(const Counts& after, bool new_line, const Room& room) const;
+    void check_room(const Counts& after, bool new_line, const Room& room,
+                    const std::array<int64_t, 2>& more_seats = {}) const;
     void put_line(int s, int i, Line line);
     void move_line(int s, int i, Line line);
     void put_overrides(int s, int i, const PairList& old, const PairList& fresh);

@@ -108,9 +108,11 @@ int Space::natural_degree(int s, const Line& own) const {
 }
 
 PairList Space::with_given_pairs(int s, int i, PairList natural) const {
-    if (const int partner = kernel_.pinned_to(s, i); partner != NONE) {
-        natural = overlaid(natural, {{partner}, {distance_cost(s, lines_[s][i], partner)}});
+    PairList pinned;
+    for (const int partner : kernel_.pins(s, i)) {
+        pinned.add(partner, distance_cost(s, lines_[s][i], partner));
     }
+    if (!pinned.others.empty()) natural = overlaid(natural, pinned);
     if (overrides_.degree(s, i) > 0) return overlaid(natural, overrides(s, i));
     return natural;
 }
@@ -122,27 +124,19 @@ PairList Space::read(int s, int i) const {
 // A line that has changed keeps its pairs in the last answer and in the matching. If it holds few others, it keeps
 // those too whose cost has changed little, as most lines move only a little. The next solve finds what it lacks.
 void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
-    const Side& side = kernel_.state().side[s];
-    const auto [low, high] = std::minmax(side.answer[i], side.mate[i]);
+    const State& state = kernel_.state();
     pairs.clear();
-    for (const int other : {low, high == low ? NONE : high}) {
-        const double cost = other == NONE ? forbidden<double> : natural_cost(s, lines_[s][i], other);
-        if (cost != forbidden<double>) pairs.add(other, cost);
-    }
-    if (kernel_.storage().degree(s, i) <= tuning.pairs_a_line) {
-        static thread_local PairList near;
-        near.clear();
+    if (kernel_.storage().degree(s, i) < tuning.pairs_a_line + std::max(state.load(s, i), 1)) {
         kernel_.storage().each_pair(s, i, [&](int other, double old) {
             const double cost = natural_cost(s, lines_[s][i], other);
-            if (cost <= 1.5 * old) near.add(other, cost);
+            if (cost <= 1.5 * old) pairs.add(other, cost);
         });
-        const auto is_near = [&](int other) { return near.view().with(other) != forbidden<double>; };
-        if (std::all_of(pairs.others.begin(), pairs.others.end(), is_near)) {
-            std::swap(pairs, near);
-        } else {
-            pairs = overlaid(near, pairs);
-        }
     }
+    PairList marked;
+    state.each_marked(s, i, CHOSEN | ANSWERED, [&](int other) {
+        if (pairs.view().with(other) == forbidden<double>) marked.add(other, natural_cost(s, lines_[s][i], other));
+    });
+    if (!marked.others.empty()) pairs = overlaid(pairs, marked);
     pairs = with_given_pairs(s, i, std::move(pairs));
 }
 

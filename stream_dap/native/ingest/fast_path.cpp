@@ -175,7 +175,7 @@ private:
         if (at.is_none()) return false;
         if (!plan_stamp(event, times, now, renewal) || !plan_deadline(event, times, now, renewal)) return false;
 
-        solver_->update_line(side, line, nb::none(), at, {});
+        solver_->update_line(side, line, nb::none(), at, {}, {});
         if (renewal.deadline) *renewal.deadline = renewal.later_deadline;
         if (renewal.stamps) {
             renewal.stamps->note_upsert(renewal.stamp, event.if_exists.ptr() == Py_True);

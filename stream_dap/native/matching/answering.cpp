@@ -1,25 +1,19 @@
 // The kernel's side of an answer: its totals, its rebates, and its record.
 #include <map>
 
+#include "flow/flow.hpp"
 #include "kernel.hpp"
 #include "prices.hpp"
 
 namespace dap {
-namespace {
-
-void require_recorded(bool condition, const char* what) {
-    if (!condition) throw Refusal("corrupt_state", std::string("a recorded answer has ") + what);
-}
-
-}  // namespace
 
 void Kernel::count_totals() {
     const Side& rows = state_.side[ROW];
     totals_ = Totals(state_.floats);
     pinned_ = {};
     for (int i = 0; i < rows.slots(); ++i) {
-        reprice_pin(forbidden<double>, chosen_cost(i, pinned_to(ROW, i)));
-        totals_.replace(forbidden<double>, chosen_cost(i, rows.answer[i]));
+        state_.each_marked(ROW, i, PINNED, [&](int j) { reprice_pin(forbidden<double>, storage_.get(i, j)); });
+        state_.each_marked(ROW, i, ANSWERED, [&](int j) { totals_.replace(forbidden<double>, storage_.get(i, j)); });
     }
     state_.work += rows.slots();
 }
@@ -35,6 +29,7 @@ void Kernel::count_moves(std::vector<Move>& moves) {
 
 // Plays moves forwards or backwards. The next solve reviews their rows.
 void Kernel::set_answers(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh) {
+    if (state_.capacitated()) return set_answered(moves, old, fresh);
     for (const Move& move : moves) {
         state_.review_mate_of(move.*old);
         if (move.*old != NONE) state_.link(&Side::answer, COL, move.*old, NONE);
@@ -61,6 +56,7 @@ void Kernel::charge_rebates(const std::vector<Move>& moves) {
     for (const Move& move : moves) {
         if (move.from == move.to || !rows.alive(move.row)) continue;
         state_.rebates_due = true;
+        if (state_.capacitated()) return;  // Its duals still hold.
         const bool in_a_pair = move.to != NONE || rows.mate[move.row] != NONE;
         if (rows.active(move.row) && in_a_pair) state_.mark(ROW, move.row, STALE);
     }
@@ -70,6 +66,7 @@ void Kernel::charge_rebates(const std::vector<Move>& moves) {
 std::shared_ptr<Answer> Kernel::new_answer() const {
     auto answer = std::make_shared<Answer>();
     answer->floats = state_.floats;
+    answer->capacitated = state_.capacitated();
     answer->pairs = totals_.pairs();
     answer->integer_weight = state_.maximize ? -totals_.integer_sum() : totals_.integer_sum();
     answer->float_weight = state_.floats ? state_.weight(totals_.float_sum()) : 0;
@@ -100,7 +97,8 @@ void Kernel::publish(std::vector<Move> moves) {
     constexpr int overhead = sizeof(Answer) / sizeof(Move);
     const int64_t link = overhead + answer->moves.size() + answer->departed[COL].size();
     const bool trial = !savepoints_.empty() && savepoints_.back().trial;
-    if (answer_ && (trial || answer_->chain + link <= rows.slots() + cols.slots())) {
+    const int64_t whole_size = int64_t(rows.slots()) + cols.slots() + (rows.capacitated ? totals_.pairs() : 0);
+    if (answer_ && (trial || answer_->chain + link <= whole_size)) {
         answer->chain = answer_->chain + link;
         answer->parent = std::move(answer_);
     } else {
@@ -111,7 +109,13 @@ void Kernel::publish(std::vector<Move> moves) {
 
 Table Kernel::whole_table() {
     Table table;
-    table.col = state_.side[ROW].answer;
+    table.capacitated = state_.capacitated();
+    for (int i = 0; table.capacitated && i < storage_.slots(ROW); ++i) {
+        for (const MarkedPair& pair : state_.side[ROW].marked[i]) {
+            if (pair.is_answered()) table.listed.push_back({i, pair.other, state_.weight(pair.cost)});
+        }
+    }
+    if (!table.capacitated) table.col = state_.side[ROW].answer;
     table.weight.resize(table.col.size());
     for (int i = 0; i < int(table.col.size()); ++i) {
         table.weight[i] = state_.weight(chosen_cost(i, table.col[i]));
@@ -133,7 +137,8 @@ std::vector<Placing> Kernel::placings() const {
     for (const Move& move : answer_->moves) {
         const int from = move.from != NONE && cols.alive(move.from) ? move.from : NONE;
         if (from == move.to || !rows.alive(move.row)) continue;
-        placings.push_back({rows.position(move.row), move.to == NONE ? NONE : cols.position(move.to)});
+        const int col = rows.capacitated && move.to == NONE ? from : move.to;
+        placings.push_back({rows.position(move.row), col == NONE ? NONE : cols.position(col)});
     }
     return placings;
 }
@@ -180,9 +185,13 @@ const Answer::Ptr& Kernel::overrule(const std::vector<Placing>& placings) {
         const Move move = move_to(placing);
         if (move.to != NONE) pricing_->hold_if_derived(move.row, move.to);
     }
-    std::vector<Move> moves = moves_for(placings, fresh_ ? answer_->moves : std::vector<Move>());
+    const std::vector<Move> own = fresh_ ? answer_->moves : std::vector<Move>();
+    std::vector<Move> moves = state_.capacitated() ? flips_for(placings) : moves_for(placings, own);
     if (moves.empty()) return answer_;
     set_answers(moves, &Move::from, &Move::to);
+    for (size_t k = 0; state_.capacitated() && k < moves.size(); ++k) {
+        state_.mark(ROW, moves[k].row, STALE);  // Its rebates have moved against the flow.
+    }
     count_moves(moves);
     charge_rebates(moves);
     publish(std::move(moves));
@@ -192,7 +201,7 @@ const Answer::Ptr& Kernel::overrule(const std::vector<Placing>& placings) {
 }
 
 void Kernel::remember(const std::vector<Placing>& placings) {
-    require_recorded(state_.cold && !answer_, "come too late");
+    require_recorded(state_.cold && !answer_ && !state_.capacitated(), "come too late");
     for (const Placing placing : placings) {
         const Move move = move_to(placing);
         const bool vacant = move.from == NONE && move.to != NONE && state_.side[COL].answer[move.to] == NONE;
@@ -200,6 +209,17 @@ void Kernel::remember(const std::vector<Placing>& placings) {
         set_answers({move}, &Move::from, &Move::to);
         totals_.replace(forbidden<double>, chosen_cost(move.row, move.to));
     }
+}
+
+// With capacities, `from` is the column of a pair that came or went.
+std::vector<Move> Kernel::unsettled_moves() const {
+    if (!state_.answered || !state_.rebates_due) return {};
+    if (!state_.capacitated()) return answer_->moves;
+    std::vector<Move> moves;
+    for (const Move& move : answer_->moves) {
+        if (move.from != move.to) moves.push_back({move.row, move.from == NONE ? move.to : move.from, NONE, 0});
+    }
+    return moves;
 }
 
 void Kernel::resume(std::vector<Move> moves) {
@@ -217,6 +237,7 @@ void Kernel::resume(std::vector<Move> moves) {
 
 template <class Number>
 std::array<std::vector<Number>, 2> Kernel::prices() {
+    if (state_.capacitated()) return flow_prices<Number>(state_, storage_, unsettled_moves(), pricing_ != nullptr);
     std::vector<int32_t> previous = state_.side[ROW].answer;
     if (state_.rebates_due) {
         for (const Move& move : answer_->moves) {

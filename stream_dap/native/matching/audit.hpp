@@ -5,10 +5,6 @@
 
 namespace dap {
 
-inline void require_stored(bool condition, const char* what) {
-    if (!condition) throw Refusal("corrupt_state", std::string("the stored solver has ") + what);
-}
-
 // These must pass before anything follows a slot that a line names.
 inline void audit_lines(const State& state, int s) {
     const Side& side = state.side[s];

@@ -66,6 +66,7 @@ void Kernel::turn_to_floats() {
     state_.floats = true;
     state_.answered = false;
     count_totals();
+    if (state_.capacitated()) return restart_cold();  // The last answer's pairs now have a rebate.
     if (state_.lane() != DOUBLE || state_.priority_size > 0) return;  // a finer grid would move their caps
     double largest = std::max(1.0, state_.penalty);
     for (const Side& side : state_.side) {
@@ -95,7 +96,7 @@ void Kernel::set_cell(int i, int j, double cost, bool is_float) {
     const double old = storage_.get(i, j);
     const bool allowed = cost != forbidden<double>;
     const int growth = int(allowed) - int(old != forbidden<double>);
-    if (!allowed && pinned_to(ROW, i) == j) throw Refusal("pin_conflict", pinned_pair);
+    if (!allowed && is_pinned(i, j)) throw Refusal("pin_conflict", pinned_pair);
     check_room(growth);
     if (allowed && (std::abs(cost) > state_.magnitude || is_float > state_.floats)) admit(std::abs(cost), is_float);
 
@@ -103,6 +104,11 @@ void Kernel::set_cell(int i, int j, double cost, bool is_float) {
     storage_.set(i, j, old, cost);
     ++state_.work;
     if (growth) refit_storage(storage_.pairs(), storage_.layout().wide);
+    if (state_.capacitated()) {
+        if (state_.rebates_due) state_.answered = false;
+        reprice_marked(ROW, i, rows.marked[i].find(j), cost);
+        return check_pair(i, j, cost);
+    }
     if (pinned_to(ROW, i) == j) reprice_pin(old, cost);
     if (rows.answer[i] == j) {
         totals_.replace(old, cost);
@@ -155,33 +161,40 @@ void Kernel::drop_pair(int i, int j) {
     ++state_.work;
 }
 
+bool Kernel::has_room_in_answer(int s, int i) const {
+    const Side& side = state_.side[s];
+    return side.active(i) && (side.capacitated ? state_.spare_room(s, i) > 0 : side.answer[i] == NONE);
+}
+
 // Whether a pair of two free lines beats the threshold, which a coarse grid may have hidden.
 bool Kernel::is_missed_gain(int i, int j, double cost) const {
     if (!state_.has_threshold || !state_.floats) return false;
     const Side& rows = state_.side[ROW];
     const Side& cols = state_.side[COL];
-    const bool are_free = rows.active(i) && cols.active(j) && rows.answer[i] == NONE && cols.answer[j] == NONE;
-    return are_free && cost < state_.threshold + rows.priority(i) + cols.priority(j);
+    const bool are_free = has_room_in_answer(ROW, i) && has_room_in_answer(COL, j);
+    const bool is_gain = cost < state_.threshold + rows.priority(i) + cols.priority(j);
+    return are_free && is_gain && !(state_.marks(ROW, i, j) & ANSWERED);
 }
 
 void Kernel::reprice_pin(double old, double fresh) {
     if (state_.floats) pinned_.replace(old, fresh);
 }
 
-// The cost of line i's pair in the last answer has changed.
-void Kernel::reprice_answer(int s, int i, double old, double fresh) {
-    totals_.replace(old, fresh);
-    state_.mark(ROW, s == ROW ? i : state_.side[s].answer[i], REVIEW);
-}
-
-void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
-    if (!savepoints_.empty()) save_line(s, i);
+// Call it before a line's costs are replaced by these.
+void Kernel::reprice_kept(int s, int i, const Costs& costs) {
+    if (state_.capacitated()) return reprice_marked(s, i, [&](int j) { return costs.with(j); });
     if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
-        reprice_answer(s, i, storage_.get(s, i, chosen), costs.with(chosen));
+        totals_.replace(storage_.get(s, i, chosen), costs.with(chosen));
+        state_.mark(ROW, s == ROW ? i : chosen, REVIEW);
     }
     if (const int partner = pinned_to(s, i); partner != NONE) {
         reprice_pin(storage_.get(s, i, partner), costs.with(partner));
     }
+}
+
+void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
+    if (!savepoints_.empty()) save_line(s, i);
+    reprice_kept(s, i, costs);
     storage_.write(s, i, old_degree, costs);
     state_.work += storage_.span(s, old_degree + costs.allowed);
     state_.answered = false;
@@ -194,9 +207,9 @@ void Kernel::invalidate(int s, int i) {
 }
 
 void Kernel::check_pin(int s, int i, const Costs& costs) const {
-    const int partner = pinned_to(s, i);
-    if (partner != NONE && costs.with(partner) == forbidden<double>)
-        throw Refusal("pin_conflict", pinned_pair, partner);
+    state_.each_marked(s, i, PINNED, [&](int partner) {
+        if (costs.with(partner) == forbidden<double>) throw Refusal("pin_conflict", pinned_pair, partner);
+    });
 }
 
 void Kernel::set_line(int s, int i, const Costs& costs) {
@@ -236,12 +249,7 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
         const int i = lines[k];
         const Costs costs = costs_of(i);
         magnitude = std::max(magnitude, costs.magnitude);
-        if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
-            reprice_answer(s, i, lists.line(s, i).cost(chosen), costs.with(chosen));
-        }
-        if (const int partner = pinned_to(s, i); partner != NONE) {
-            reprice_pin(lists.line(s, i).cost(partner), costs.with(partner));
-        }
+        reprice_kept(s, i, costs);
         storage_.write_one_side(s, i, costs);
         invalidate(s, i);
     }
@@ -297,6 +305,9 @@ void Kernel::set_all(const Survey& survey, const std::function<Costs(int)>& row_
         invalidate(ROW, i);
     }
     admit(survey.magnitude, survey.floats);
+    for (int i = 0; rows.capacitated && i < rows.slots(); ++i) {
+        reprice_marked(ROW, i, [&](int j) { return storage_.get(i, j); });
+    }
     count_totals();
 }
 
@@ -307,6 +318,10 @@ void Kernel::append_line(int s, const Costs& costs) {
     storage_.resize(state_.side[ROW].slots(), state_.side[COL].slots());
     state_.set_flags(s, i, LIVE | STALE);
     ++state_.replaced[s];
+    if (side.capacitated) {
+        put_capacity(s, i, state_.usual_capacity[s]);
+        refresh_room(s, i, false);
+    }
     write_line(s, i, 0, costs);
     refit_storage(storage_.pairs(), storage_.layout().wide);
 }
@@ -333,7 +348,13 @@ void Kernel::add_vertex() {
 }
 
 void Kernel::remove_line(int s, int i) {
-    release_pin(s, i);
+    for (const int partner : pins(s, i)) {
+        unpin(s == ROW ? i : partner, s == ROW ? partner : i);
+    }
+    if (state_.capacitated()) {
+        remove_all_marks(s, i, CHOSEN);
+        put_capacity(s, i, {});
+    }
     state_.unmatch(s, i);
     if (s == ROW) state_.review_mate_of(state_.side[ROW].answer[i]);
     write_line(s, i, storage_.degree(s, i), Costs{});  // cells outside the live lines are always forbidden
@@ -396,32 +417,48 @@ void Kernel::admit_fractions() {
     restart(fraction_exponent);
 }
 
+std::vector<int> Kernel::pins(int s, int i) const {
+    std::vector<int> partners;
+    if (state_.capacitated() && state_.side[s].occupancy[i].pins == 0) return partners;
+    state_.each_marked(s, i, PINNED, [&](int j) { partners.push_back(j); });
+    return partners;
+}
+
 void Kernel::pin(int i, int j) {
-    if (pinned_to(ROW, i) == j) return;
-    if (pinned_to(ROW, i) != NONE) throw Refusal("pin_conflict", "the row is pinned to another column");
-    if (pinned_to(COL, j) != NONE) throw Refusal("pin_conflict", "the column is pinned to another row");
+    if (is_pinned(i, j)) return;
+    const bool is_one_to_one = !state_.capacitated();
+    if (!has_room_for_pin(ROW, i)) {
+        const char* why = is_one_to_one ? "the row is pinned to another column" : "the row has no capacity left";
+        throw Refusal("pin_conflict", why);
+    }
+    if (!has_room_for_pin(COL, j)) {
+        const char* why = is_one_to_one ? "the column is pinned to another row" : "the column has no capacity left";
+        throw Refusal("pin_conflict", why);
+    }
     if (storage_.get(i, j) == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
+    reprice_pin(forbidden<double>, storage_.get(i, j));
+    if (state_.capacitated()) return pin_marked(i, j);
     state_.unmatch(ROW, i);
     state_.unmatch(COL, j);
     state_.match(ROW, i, j);
-    reprice_pin(forbidden<double>, storage_.get(i, j));
     fix_or_free(ROW, i, true, state_.side[ROW].waiting(i));
     fix_or_free(COL, j, true, state_.side[COL].waiting(j));
 }
 
-void Kernel::release_pin(int s, int i) {
-    const int partner = pinned_to(s, i);
-    if (partner == NONE) return;
-    reprice_pin(storage_.get(s, i, partner), forbidden<double>);
-    const bool waits = state_.side[s].waiting(i);
-    const bool partner_waits = state_.side[opposite(s)].waiting(partner);
-    if (waits || partner_waits) state_.unmatch(s, i);
-    fix_or_free(s, i, false, waits);
-    fix_or_free(opposite(s), partner, false, partner_waits);
+void Kernel::unpin(int i, int j) {
+    if (!is_pinned(i, j)) return;
+    reprice_pin(storage_.get(i, j), forbidden<double>);
+    if (state_.capacitated()) return unpin_marked(i, j);
+    const bool row_waits = state_.side[ROW].waiting(i);
+    const bool col_waits = state_.side[COL].waiting(j);
+    if (row_waits || col_waits) state_.unmatch(ROW, i);
+    fix_or_free(ROW, i, false, row_waits);
+    fix_or_free(COL, j, false, col_waits);
 }
 
 void Kernel::set_waiting(int s, int i, bool waits) {
     if (state_.side[s].waiting(i) == waits) return;
+    if (state_.capacitated()) return refresh_room(s, i, waits);
     const bool is_pinned = pinned_to(s, i) != NONE;
     if (!is_pinned) state_.unmatch(s, i);
     // After a near tie, the line's pair in the answer is not its pair in the matching.
@@ -440,12 +477,10 @@ void Kernel::set_objective(const Objective& objective, bool floats) {
     const bool same_threshold =
         objective.has_threshold == state_.has_threshold && objective.threshold == state_.threshold;
     if (!same_threshold || objective.penalty != state_.penalty) {
-        restart(state_.exponent);
+        restart_cold();
         static_cast<Objective&>(state_) = objective;
         state_.base_priority[ROW] = 0;
         state_.base_priority[COL] = 0;
-        state_.cold = true;
-        state_.answered = false;
     }
     admit(0, floats);
 }

@@ -2,12 +2,14 @@
 
 #include "audit.hpp"
 #include "core/range.hpp"
+#include "flow/flow.hpp"
 
 namespace dap {
 namespace {
 
 // Under BASED, the base priorities of the rows and the columns follow the header.
 enum Mode : uint8_t { PLAIN, THRESHOLD, BASED };
+constexpr uint8_t with_capacities = 4;  // It is added to the mode, or to an answer's `floats`.
 
 struct Header {
     double threshold;
@@ -190,6 +192,75 @@ void load_priorities(const Codec::Read& read, State& state, int s) {
     }
 }
 
+struct StoredLine {
+    Capacity capacity;
+    int32_t level;
+};
+
+struct StoredPair {
+    int32_t row;
+    int32_t col;
+    int32_t marks;
+};
+
+void dump_capacities(const State& state, std::string& out) {
+    append(out, state.usual_capacity, 2);
+    for (const Side& side : state.side) {
+        for (const Occupancy& own : side.occupancy) {
+            const StoredLine line{own.capacity, own.level};
+            append(out, &line, 1);
+        }
+    }
+    std::vector<StoredPair> pairs;
+    for (int i = 0; i < state.side[ROW].slots(); ++i) {
+        for (const MarkedPair& pair : state.side[ROW].marked[i]) {
+            pairs.push_back({i, pair.other, pair.marks});
+        }
+    }
+    const uint32_t count = pairs.size();
+    append(out, &count, 1);
+    append(out, pairs);
+}
+
+// Returns the marked pairs, which must wait for their costs.
+std::vector<StoredPair> load_capacities(const Codec::Read& read, State& state) {
+    fill(read, state.usual_capacity, 2);
+    for (int s : {ROW, COL}) {
+        Side& side = state.side[s];
+        std::vector<StoredLine> lines;
+        fill(read, lines, side.slots());
+        side.capacitated = true;
+        side.resize(side.slots());
+        require_stored(state.usual_capacity[s].is_valid(), "a bad capacity");
+        for (int i = 0; i < side.slots(); ++i) {
+            const auto [capacity, level] = lines[i];
+            require_stored(side.alive(i) ? capacity.is_valid() : capacity == Capacity{}, "a bad capacity");
+            require_stored(lowest_height - s <= level && level <= highest_height - s, "a dual out of range");
+            side.occupancy[i] = {capacity, 0, 0, level};
+            state.extra_seats[s] += capacity.extra_seats();
+        }
+    }
+    uint32_t count;
+    fill(read, &count, 1);
+    std::vector<StoredPair> pairs;
+    fill(read, pairs, count);
+    return pairs;
+}
+
+void load_marks(const std::vector<StoredPair>& pairs, State& state, const Storage& storage) {
+    Pair last{0, NONE, 0};
+    for (const auto [row, col, marks] : pairs) {
+        const bool is_inside = 0 <= col && col < storage.slots(COL) && row < storage.slots(ROW);
+        require_stored(is_inside && std::exchange(last, {row, col, 0}) < Pair{row, col, 0}, "a pair out of order");
+        const bool has_one_use = (marks & (CHOSEN | PINNED)) != (CHOSEN | PINNED);
+        const bool has_cause = marks & ANSWERED || !(marks & REPRICED);
+        require_stored(0 < marks && marks < 2 * REPRICED && has_one_use && has_cause, "bad marks");
+        const uint8_t flags = state.side[ROW].flags[row];
+        state.put_pair(ROW, row, {col, uint8_t(marks), storage.get(row, col)});
+        state.set_flags(ROW, row, flags);
+    }
+}
+
 void dump_priorities(const Side& side, std::string& out) {
     append(out, side.priorities.empty() ? std::vector<double>(side.slots()) : side.priorities);
 }
@@ -199,6 +270,7 @@ void dump_priorities(const Side& side, std::string& out) {
 std::string Codec::dump_state(const Kernel& kernel) {
     const State& state = kernel.state_;
     const Layout layout = kernel.storage_.layout();
+    const Mode mode = state.has_threshold ? THRESHOLD : state.has_base_priority() ? BASED : PLAIN;
     const Header header{state.threshold,
                         state.penalty,
                         state.magnitude,
@@ -209,7 +281,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
                         {state.side[ROW].slots(), state.side[COL].slots()},
                         {state.replaced[ROW], state.replaced[COL]},
                         state.maximize,
-                        state.has_threshold ? THRESHOLD : state.has_base_priority() ? BASED : PLAIN,
+                        uint8_t(mode + (state.capacitated() ? with_capacities : 0)),
                         state.floats,
                         layout.wide,
                         uint8_t(state.lane()),
@@ -218,7 +290,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
                         kernel.solved()};
     std::string out;
     append(out, &header, 1);
-    if (header.mode == BASED) append(out, state.base_priority, 2);
+    if (mode == BASED) append(out, state.base_priority, 2);
     for (const Side& side : state.side) {
         append(out, side.flags.data(), side.slots());
         append(out, side.mate);
@@ -226,6 +298,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
         std::visit([&](const auto& duals) { append(out, duals.data(), side.slots()); }, side.duals);
         if (state.priority_size > 0) dump_priorities(side, out);
     }
+    if (state.capacitated()) dump_capacities(state, out);
     return out;
 }
 
@@ -243,6 +316,8 @@ int Codec::dump_rows(const Kernel& kernel, int first, size_t budget, std::string
 std::unique_ptr<Kernel> Codec::load(const Read& read) {
     Header header;
     fill(read, &header, 1);
+    const bool capacitated = header.mode & with_capacities;
+    header.mode &= ~with_capacities;
     check_header(header);
     auto kernel = std::make_unique<Kernel>(0, 0, Objective{}, false);
     State& state = kernel->state_;
@@ -269,26 +344,33 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
         if (state.priority_size > 0) load_priorities(read, state, s);
     }
 
+    const std::vector<StoredPair> marked = capacitated ? load_capacities(read, state) : std::vector<StoredPair>();
+
     Storage& storage = kernel->storage_;
     storage = Storage(header.slots[ROW], header.slots[COL], {bool(header.dense), bool(header.wide)});
     with_row_codec(storage, [&](auto codec) { storage.load([&](int) { return codec.load(read, state); }); });
-    audit(state, storage);
+    load_marks(marked, state, storage);
+    capacitated ? audit_flow(state, storage) : audit(state, storage);
     kernel->count_totals();
     return kernel;
 }
 
 std::string Codec::dump_answer(const Answer& answer) {
     Table table = answer.table();
-    for (int i = 0; i < table.slots(ROW); ++i) {
+    for (size_t i = 0; i < table.col.size(); ++i) {
         if (table.col[i] == NONE) table.weight[i] = 0;
     }
-    const AnswerHeader header{{answer.slots[ROW], answer.slots[COL]}, answer.floats};
+    const int32_t kind = answer.floats + (answer.capacitated ? with_capacities : 0);
+    const AnswerHeader header{{answer.slots[ROW], answer.slots[COL]}, kind};
     std::string out;
     append(out, &header, 1);
     append(out, table.live[ROW]);
     append(out, table.live[COL]);
     append(out, table.col);
     append(out, table.weight);
+    const uint32_t count = table.listed.size();
+    if (table.capacitated) append(out, &count, 1);
+    append(out, table.listed);
     return out;
 }
 
@@ -296,7 +378,8 @@ Answer::Ptr Codec::load_answer(const Read& read) {
     AnswerHeader header;
     fill(read, &header, 1);
     auto answer = std::make_shared<Answer>();
-    answer->floats = header.floats;
+    answer->floats = header.floats & ~with_capacities;
+    answer->capacitated = header.floats & with_capacities;
     answer->whole = std::make_unique<Table>();
     Table& table = *answer->whole;
     for (int s : {ROW, COL}) {
@@ -304,19 +387,27 @@ Answer::Ptr Codec::load_answer(const Read& read) {
         answer->slots[s] = header.slots[s];
         fill(read, table.live[s], header.slots[s]);
     }
-    fill(read, table.col, header.slots[ROW]);
-    fill(read, table.weight, header.slots[ROW]);
+    table.capacitated = answer->capacitated;
+    if (table.capacitated) {
+        uint32_t count;
+        fill(read, &count, 1);
+        fill(read, table.listed, count);
+    } else {
+        fill(read, table.col, header.slots[ROW]);
+        fill(read, table.weight, header.slots[ROW]);
+    }
 
     Totals totals(answer->floats);
     std::vector<uint8_t> vacant = table.live[COL];
-    for (int i = 0; i < table.slots(ROW); ++i) {
-        const int j = table.col[i];
-        if (j == NONE) continue;
-        const bool open = 0 <= j && j < table.slots(COL) && std::exchange(vacant[j], false);
-        require_stored(table.live[ROW][i] && open, "an answer with a bad pair");
+    Pair last{0, NONE, 0};
+    for (const Pair& pair : table.pairs()) {
+        const bool is_next = std::exchange(last, pair) < pair && pair.row < table.slots(ROW);
+        const bool open = 0 <= pair.col && pair.col < table.slots(COL) && vacant[pair.col];
+        require_stored(is_next && table.live[ROW][pair.row] && open, "an answer with a bad pair");
+        vacant[pair.col] = table.capacitated;
         const double most = answer->floats ? max_float : max_integer;
-        require_stored(is_weight(table.weight[i], most, answer->floats), "an answer with a weight out of range");
-        totals.replace(forbidden<double>, table.weight[i]);
+        require_stored(is_weight(pair.weight, most, answer->floats), "an answer with a weight out of range");
+        totals.replace(forbidden<double>, pair.weight);
     }
     answer->pairs = totals.pairs();
     answer->integer_weight = totals.integer_sum();

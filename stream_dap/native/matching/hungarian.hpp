@@ -10,22 +10,10 @@
 #pragma once
 
 #include "tree.hpp"
+#include "core/progress.hpp"
 #include "core/view.hpp"
 
 namespace dap {
-
-enum class Progress {
-    OPTIMAL,
-    OUT_OF_RANGE,  // the duals need more room
-    MISLED,        // so few pairs stayed tight that a fresh start is better
-    CRAWLING,      // the searches are long, and many are still to come
-};
-
-struct Effort {
-    int least_kept = 0;     // pairs that must outlast the repricing
-    double give_up_at = 0;  // scans for each line that the searches to come may be expected to take; 0 for any number
-    int64_t scans = 0;      // lines repriced or scanned; unlike cells read, no cache affects it
-};
 
 template <class Lanes, class Graph>
 class Hungarian {

@@ -36,7 +36,7 @@ struct Room {
     int64_t per_line = 0;
 };
 
-// A row's place in an answer, by position.
+// A row's place in an answer, by position. With capacities it is a pair that has come or gone.
 struct Placing {
     int32_t row;
     int32_t col;  // or NONE
@@ -51,7 +51,10 @@ public:
     const State& state() const { return state_; }
     const Storage& storage() const { return storage_; }
     int size(int s) const { return state_.side[s].size(); }
-    int pinned_to(int s, int i) const { return state_.side[s].active(i) ? NONE : state_.side[s].mate[i]; }
+    bool is_pinned(int i, int j) const { return state_.marks(ROW, i, j) & PINNED; }
+    std::vector<int> pins(int s, int i) const;  // the lines opposite, ascending
+    bool has_room_for_pin(int s, int i) const;
+    int answered_pairs(int s, int i) const;
     size_t bytes() const;
     uint64_t work() const { return state_.work; }    // cells and lines read, written or copied
     uint64_t scans() const { return scans_; }        // lines repriced or scanned
@@ -76,7 +79,9 @@ public:
     void remove_line(int s, int i);
     void set_priority(int s, int i, double priority);  // under either objective, more is better
     void pin(int i, int j);
-    void unpin(int i) { release_pin(ROW, i); }
+    void unpin(int i, int j);
+    void set_capacity(int s, int i, Capacity capacity);
+    void set_usual_capacity(int s, Capacity capacity);  // for every line of the side, and for later ones
     void set_waiting(int s, int i, bool waits);                   // A line that waits gets no pair but a pin.
     void set_objective(const Objective& objective, bool floats);  // It must not change `maximize`.
 
@@ -101,9 +106,7 @@ public:
     void remember(const std::vector<Placing>& placings);
 
     // A dump leaves out what `prices` needs of the answer before the last. These carry it over to a loaded kernel.
-    std::vector<Move> unsettled_moves() const {
-        return state_.answered && state_.rebates_due ? answer_->moves : std::vector<Move>();
-    }
+    std::vector<Move> unsettled_moves() const;
     void resume(std::vector<Move> moves);
 
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
@@ -138,11 +141,29 @@ private:
         Totals totals;
         Octaves pinned;
         Answer::Ptr answer;
+        bool is_fresh;
         int slots[2];
         LineLog lines;
         std::vector<OldCosts> costs;
         std::set<std::pair<int, int>> saved_lines;  // each only once, which bounds the log
     };
+
+    int pinned_to(int s, int i) const { return state_.side[s].active(i) ? NONE : state_.side[s].mate[i]; }
+
+    // capacities.cpp
+    void admit_capacities();
+    void add_marks(int row, int col, uint8_t marks);
+    void remove_marks(int side, int line, MarkedPair pair, uint8_t marks);
+    void remove_all_marks(int side, int line, uint8_t marks);
+    void put_capacity(int side, int line, Capacity capacity);
+    void refresh_room(int side, int line, bool waits);
+    void pin_marked(int row, int col);
+    void unpin_marked(int row, int col);
+    void check_pair(int row, int col, double cost);
+    void reprice_marked(int side, int line, MarkedPair pair, double cost);
+    void reprice_marked(int side, int line, const std::function<double(int)>& cost_with);
+    void set_answered(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh);
+    std::vector<Move> flips_for(const std::vector<Placing>& placings) const;
 
     // changes.cpp
     void check_room(int64_t growth, int more_lines = 0) const;
@@ -157,13 +178,13 @@ private:
     bool cell_keeps_rules(int i, int j, double cost);
     bool hold_pair(int i, int j, double cost);
     void drop_pair(int i, int j);
+    bool has_room_in_answer(int s, int i) const;
     bool is_missed_gain(int i, int j, double cost) const;
     void reprice_pin(double old, double fresh);
-    void reprice_answer(int s, int i, double old, double fresh);
+    void reprice_kept(int s, int i, const Costs& costs);
     void write_line(int s, int i, int old_degree, const Costs& costs);
     void append_line(int s, const Costs& costs);
     void invalidate(int s, int i);
-    void release_pin(int s, int i);
     void fix_or_free(int s, int i, bool is_pinned, bool waits);
 
     // savepoints.cpp
@@ -178,10 +199,12 @@ private:
     bool narrow_lanes();
     void retry_fast_lanes();
     void restart(int exponent);
+    void restart_cold();
     int start_warm();
     void optimise_on_demand(Effort& effort, bool may_coarsen);
     void optimise(Effort& effort, bool may_coarsen);
     void widen_lanes();
+    int most_pairs() const;
     void note_unpriced(std::vector<Line>& lines) const;
     void add_missed_gains(const std::vector<Line>& lines, Scale& scale);
     bool grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves);

@@ -5,21 +5,25 @@
 #include <functional>
 #include <vector>
 
+#include "core/basics.hpp"
+
 namespace dap {
 
-// How a line stands towards a search from the other side.
-enum Status : uint8_t {
-    HIDDEN,    // No search may enter it.
-    FREE,      // It is uncovered and has no mate.
-    TAKEN,     // It is uncovered and has a mate.
-    IN_COVER,  // It is covered.
-};
-constexpr int status_count = 4;
+// A status tells how a line stands towards a search from the other side. Each height has one, and there are two more.
+using Status = uint8_t;
+constexpr Status HIDDEN = 0;  // No search may enter it.
+constexpr Status FREE = 1;    // It has the height 1, and room for a pair.
+constexpr Status status_at(int height) { return static_cast<Status>(height - lowest_height + 2); }
+constexpr int status_count = status_at(highest_height) + 1;
+constexpr int height_of(Status status) { return status == FREE ? 1 : status - 2 + lowest_height; }
 
 using Statuses = unsigned;
 constexpr Statuses only(Status status) { return 1U << status; }
-constexpr Statuses uncovered_statuses = only(FREE) | only(TAKEN);
 constexpr Statuses any_status = (1U << status_count) - 1;
+constexpr Statuses at_height(int height) { return only(status_at(height)) | (height == 1 ? only(FREE) : 0); }
+constexpr Statuses above_height(int height) {
+    return (any_status & ~(2 * only(status_at(height)) - 1)) | (height < 1 ? only(FREE) : 0);
+}
 
 // A line's status and its dual, as the source knows them.
 struct Quote {

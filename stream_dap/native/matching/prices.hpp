@@ -30,7 +30,7 @@ public:
             dual_[s].resize(state_.side[s].slots());
             for (int i = 0; i < state_.side[s].slots(); ++i) {
                 if (!state_.side[s].active(i)) continue;
-                dual_[s][i] = as_number(duals[s][i] - view.lanes.of(state_.favour(s, i)));
+                dual_[s][i] = exactly<Number>(view.lanes, duals[s][i] - view.lanes.of(state_.favour(s, i)));
             }
         }
         if (state_.floats) undo_rounding();
@@ -74,12 +74,6 @@ private:
             const double rounded_off = cost - view_.lanes.to_double(view_.lanes.of(cost));
             (rows.covered(i) ? dual_[ROW][i] : dual_[COL][j]) += Number(rounded_off);
         }
-    }
-
-    // In two parts, since an integer may have more bits than one double.
-    Number as_number(const typename Lanes::T& dual) const {
-        const double head = view_.lanes.to_double(dual);
-        return Number(head) + Number(view_.lanes.to_double(dual - view_.lanes.of(head)));
     }
 
     // A line that waits has the price of one whose pairs are all forbidden.
@@ -136,7 +130,7 @@ private:
             return false;
         };
         std::vector<Offer> none;
-        source_->find_best({ROW, i, only(IN_COVER), 1, dual - reward + rounding, look}, none);
+        source_->find_best({ROW, i, at_height(0), 1, dual - reward + rounding, look}, none);
     }
 
     const View<Lanes>& view_;

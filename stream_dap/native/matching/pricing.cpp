@@ -1,12 +1,12 @@
 #include "pricing.hpp"
 
-#include "core/view.hpp"
+#include "flow/residual.hpp"
 #include "kernel.hpp"
 
 namespace dap {
 namespace {
 
-const std::function<bool(const Offer&)> accepts_all = [](const Offer&) { return true; };
+constexpr int most_at_once = 1024;  // A line with more seats than this fills them over several rounds.
 const std::function<bool(int, int)> none_exempt = [](int, int) { return false; };
 
 void sort_uniquely(std::vector<int32_t>& lines) {
@@ -26,6 +26,12 @@ double cap_of(const State& state, int side, int line) {
     return (side == ROW ? state.threshold : 0) + state.favour(side, line);
 }
 
+// Returns the height of a line that has no pair and wants none.
+int idle_height(const State& state, int side, int line) {
+    const bool has_minimum = state.capacitated() && state.side[side].occupancy[line].need() > 0;
+    return state.pair_level(side) + side + (has_minimum ? minimum_levels : 0);
+}
+
 }  // namespace
 
 Pricing::Pricing(Kernel& kernel, PairSource& source) : kernel_(kernel), state_(kernel.state_), source_(source) {
@@ -41,12 +47,10 @@ Quote Pricing::quote_of(const View& view, int side, int line) const {
     const Side& own = state_.side[side];
     const bool is_stale = !own.priced(line);
     if (!own.active(line) || (is_stale && side == state_.shorter_side())) return {};
-    const bool is_free = own.mate[line] == NONE;
-    const bool is_new = is_stale && is_free;
+    const bool is_new = is_stale && state_.load(side, line) == 0;
     const double price = is_new ? cap_of(state_, side, line) : view.lanes.to_double(view.dual[side][line]);
-    const bool is_covered = state_.has_threshold ? side == ROW : own.covered(line) && !is_new;
-    if (is_covered) return {IN_COVER, price};
-    return {is_free ? FREE : TAKEN, price};
+    const int height = is_new ? idle_height(state_, side, line) : state_.height(side, line);
+    return {height == 1 && state_.spare_room(side, line) > 0 ? FREE : status_at(height), price};
 }
 
 template <class View>
@@ -57,8 +61,8 @@ void Pricing::update_quote(const View& view, int side, int line, bool finds_susp
     if (!finds_suspects || fresh.status == HIDDEN) return;
     // A price is rounded in the wide lanes, and on another grid the costs themselves have changed.
     const bool is_comparable = std::is_arithmetic_v<typename View::T> && exponent_ == state_.exponent;
-    const bool has_same_cover = (old.status == IN_COVER) == (fresh.status == IN_COVER);
-    if (!is_comparable || !has_same_cover || old.price < fresh.price) suspects_[side].push_back(line);
+    const bool has_same_height = height_of(old.status == HIDDEN ? FREE : old.status) == height_of(fresh.status);
+    if (!is_comparable || !has_same_height || old.price < fresh.price) suspects_[side].push_back(line);
 }
 
 void Pricing::update_quotes(bool finds_suspects) {
@@ -109,7 +113,7 @@ void Pricing::start() {
             written_.add(side, line);  // Its quote depends on which side is now the shorter.
             suspects_[side].push_back(line);
             roots[side].push_back(line);
-            if (own.mate[line] != NONE) roots[opposite(side)].push_back(own.mate[line]);
+            state_.each_marked(side, line, CHOSEN, [&](int mate) { roots[opposite(side)].push_back(mate); });
         }
         for (int line = own.pending.first(); line != NONE; line = own.pending.after(line)) {
             roots[side].push_back(line);
@@ -122,7 +126,8 @@ void Pricing::start() {
     tidy(roots);
     for (const int side : {ROW, COL}) {
         const auto has_enough = [&](int line) {
-            return are_many && kernel_.storage_.degree(side, line) >= tuning.pairs_at_once - 1;
+            const int room = state_.load(side, line) + state_.spare_room(side, line);
+            return are_many && kernel_.storage_.degree(side, line) - room >= tuning.pairs_at_once - 2;
         };
         roots[side].erase(std::remove_if(roots[side].begin(), roots[side].end(), has_enough), roots[side].end());
         add_best_pairs(side, roots[side], true);
@@ -167,18 +172,17 @@ std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<
         int line = NONE;
         int cleared = NONE;
         const std::function<bool(const Offer&)> is_violated = [&](const Offer& offer) {
-            const bool is_uncovered = !view.one_end_covered(side, line, offer.other);
-            if (!is_uncovered && decltype(view.penalty){} <= view.slack(side, line, offer.other, offer.cost)) {
-                return false;
-            }
+            const bool are_level = state_.height(side, line) + state_.height(opposite(side), offer.other) == 1;
+            if (are_level && decltype(view.penalty){} <= view.slack(side, line, offer.other, offer.cost)) return false;
+            if (own.capacitated && state_.marks(side, line, offer.other) != 0) return false;  // It has other rules.
             return others.priced(offer.other) && !is_exempt(opposite(side), offer.other);
         };
         for (const int next : lines) {
             line = next;
             if (!own.priced(line) || is_exempt(side, line)) continue;
             // The orders of one restaurant are all tight with the same couriers, and one look at those will do.
-            const bool is_no_higher =
-                cleared != NONE && own.covered(line) == own.covered(cleared) && duals[line] <= duals[cleared];
+            const bool is_no_higher = cleared != NONE && !own.capacitated &&
+                                      own.covered(line) == own.covered(cleared) && duals[line] <= duals[cleared];
             if (is_no_higher && source_.are_alike(side, line, cleared)) continue;
             find_violated_pair(side, line, view.lanes.to_double(duals[line]) + step, is_violated);
             if (offers_.empty()) {
@@ -193,52 +197,61 @@ std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<
 
 void Pricing::find_violated_pair(int side, int line, double limit,
                                  const std::function<bool(const Offer&)>& is_violated) {
-    const bool is_covered = state_.side[side].covered(line);
+    const int matching_height = 1 - state_.height(side, line);
     offers_.clear();
-    if (!is_covered) source_.find_best({side, line, uncovered_statuses, 1, no_limit, is_violated}, offers_);
-    const Statuses across = is_covered ? uncovered_statuses : only(IN_COVER);
-    if (offers_.empty()) source_.find_best({side, line, across, 1, limit, is_violated}, offers_);
+    if (matching_height < top_height()) {
+        source_.find_best({side, line, above_height(matching_height), 1, no_limit, is_violated}, offers_);
+    }
+    if (offers_.empty()) source_.find_best({side, line, at_height(matching_height), 1, limit, is_violated}, offers_);
 }
 
 // Lines in a crowd all want the same few partners, and would gain only those in each round. So a partner that many
 // have found is hidden, and the later lines look further.
 void Pricing::add_best_pairs(int side, const std::vector<int32_t>& lines, bool needs_ends) {
     const int other_side = opposite(side);
-    std::vector<uint8_t>& uses = uses_[other_side];
+    std::vector<int32_t>& uses = uses_[other_side];
     uses.resize(quotes_[other_side].size());
     std::vector<int32_t> used;
+    const auto most_finders = [&](int other) {
+        return tuning.most_finders * (int64_t{1} + state_.capacity(other_side, other).extra_seats());
+    };
     for (const int line : lines) {
         find_best_pairs(side, line, needs_ends);
         for (const Offer& offer : offers_) {
             hold(side, line, offer);
             if (uses[offer.other]++ == 0) used.push_back(offer.other);
-            if (uses[offer.other] == tuning.most_finders) source_.set_quote(other_side, offer.other, {});
+            if (uses[offer.other] == most_finders(offer.other)) source_.set_quote(other_side, offer.other, {});
         }
     }
     for (const int other : used) {
-        const bool is_hidden = std::exchange(uses[other], 0) >= tuning.most_finders;
+        const bool is_hidden = std::exchange(uses[other], 0) >= most_finders(other);
         if (is_hidden) source_.set_quote(other_side, other, quotes_[other_side][other]);
     }
     kernel_.refit_storage(kernel_.storage_.pairs(), kernel_.storage_.layout().wide);
 }
 
+// The highest partners come first. Only at the lowest height that the line can use does its cap bound their value.
 void Pricing::find_best_pairs(int side, int line, bool needs_end) {
     const double cap = cap_of(state_, side, line);
-    const std::function<bool(const Offer&)> beats_cap = [cap](const Offer& offer) { return offer.value <= cap; };
-    const auto find = [&](Statuses statuses, int count, bool is_capped) {
-        const Inquiry inquiry{
-            side, line, statuses, count, is_capped ? cap : no_limit, is_capped ? beats_cap : accepts_all};
-        if (count > 0) source_.find_best(inquiry, offers_);
+    const int lowest = 1 - idle_height(state_, side, line);
+    const int wanted = tuning.pairs_at_once + std::clamp(state_.spare_room(side, line) - 1, 0, most_at_once);
+    double limit = no_limit;
+    const std::function<bool(const Offer&)> accepts = [&](const Offer& offer) {
+        const bool is_in_use = state_.capacitated() && (state_.marks(side, line, offer.other) & (CHOSEN | PINNED)) != 0;
+        return offer.value <= limit && !is_in_use;
     };
     offers_.clear();
-    find(uncovered_statuses, tuning.pairs_at_once, state_.has_threshold);
+    const auto left = [&] { return wanted - static_cast<int>(offers_.size()); };
+    for (int height = top_height(); height >= lowest && left() > 0; --height) {
+        limit = height == lowest ? cap : no_limit;
+        source_.find_best({side, line, at_height(height), left(), limit, accepts}, offers_);
+    }
     // A search that can reach no free line would take in all that it can reach, and move the cover.
     const auto is_end = [&](const Offer& offer) { return quotes_[opposite(side)][offer.other].status == FREE; };
-    const bool is_full = offers_.size() == static_cast<size_t>(tuning.pairs_at_once);
-    if (needs_end && is_full && !state_.has_threshold && std::none_of(offers_.begin(), offers_.end(), is_end)) {
-        find(only(FREE), 1, false);
+    if (needs_end && left() == 0 && !state_.has_threshold && std::none_of(offers_.begin(), offers_.end(), is_end)) {
+        limit = no_limit;
+        source_.find_best({side, line, only(FREE), 1, limit, accepts}, offers_);
     }
-    find(only(IN_COVER), tuning.pairs_at_once - static_cast<int>(offers_.size()), true);
 }
 
 void Pricing::hold(int side, int line, const Offer& offer) {
@@ -265,13 +278,13 @@ void Pricing::trim() {
 }
 
 void Pricing::trim(int side, int line) {
-    const Side& own = state_.side[side];
+    const int matching_height = 1 - state_.height(side, line);
     std::vector<std::pair<double, int>> by_value;
-    int room = tuning.pairs_a_line;
+    int room = tuning.pairs_a_line + std::max(state_.load(side, line) - 1, 0);
     kernel_.storage_.each_pair(side, line, [&](int other, double cost) {
         const Quote& quote = quotes_[opposite(side)][other];
-        const bool is_searched = quote.status != HIDDEN && (quote.status == IN_COVER) != own.covered(line);
-        if (other == own.mate[line] || other == own.answer[line]) {
+        const bool is_searched = quote.status != HIDDEN && height_of(quote.status) == matching_height;
+        if (state_.marks(side, line, other) != 0) {
             --room;
         } else if (source_.derived_cost(side, line, other) != forbidden<double>) {
             by_value.emplace_back(is_searched ? cost - quote.price : no_limit, other);

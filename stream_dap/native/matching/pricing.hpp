@@ -2,7 +2,7 @@
 //
 // The kernel holds a few pairs of each line, and a PairSource knows the rest. Between solves the rules of state.hpp
 // hold for all allowed pairs, held or not. A solve searches the held pairs alone, so it can break those rules only at
-// a line whose dual has risen or whose cover has changed. Such a line is a suspect. Pricing asks the source for each
+// a line whose dual has risen or whose height has changed. Such a line is a suspect. Pricing asks the source for each
 // suspect's most violated pair, and the solve goes on until there is none. The duals then prove the answer optimal
 // over all allowed pairs.
 //
@@ -45,6 +45,7 @@ private:
         Offer offer;
     };
 
+    int top_height() const { return state_.capacitated() ? highest_height : 1; }
     void update_quotes(bool finds_suspects);
     template <class View>
     Quote quote_of(const View& view, int side, int line) const;
@@ -64,7 +65,7 @@ private:
     PairSource& source_;
     WrittenLines written_;
     std::array<std::vector<Quote>, 2> quotes_;  // The source has these too.
-    std::array<std::vector<uint8_t>, 2> uses_;  // They count the pairs that each line has been found for in this round.
+    std::array<std::vector<int32_t>, 2> uses_;  // They count the pairs that each line has been found for in this round.
     std::vector<Offer> offers_;
 
     // These last for one solve.

@@ -8,7 +8,7 @@ void Kernel::begin(bool trial) {
     const int rows = storage_.slots(ROW);
     const int cols = storage_.slots(COL);
     savepoints_.push_back(
-        {trial, state_, state_, storage_.layout(), totals_, pinned_, answer_, {rows, cols}, {}, {}, {}});
+        {trial, state_, state_, storage_.layout(), totals_, pinned_, answer_, fresh_, {rows, cols}, {}, {}, {}});
     watch_lines();
 }
 
@@ -66,7 +66,7 @@ void Kernel::rollback() {
     totals_ = std::move(saved.totals);
     pinned_ = std::move(saved.pinned);
     answer_ = std::move(saved.answer);
-    fresh_ = false;
+    fresh_ = saved.is_fresh;
     watch_lines();
 }
 

@@ -1,5 +1,6 @@
 // One solve: choose a start, make the matching optimal, settle the answer, and check it against its grid.
 #include "auction.hpp"
+#include "flow/flow.hpp"
 #include "hungarian.hpp"
 #include "keeper.hpp"
 #include "kernel.hpp"
@@ -10,6 +11,7 @@ namespace {
 
 // What an auction costs for each line. A bid on a matrix takes as long in any lanes, and a sweep does not.
 double auction_in_scans(const State& state, const Storage& storage) {
+    if (state.capacitated()) return tuning.flow_auction;
     if (!storage.layout().dense) return 0.5;
     if (state.lane() == INT32) return 2 * tuning.dense_auction;
     return state.lane() == DOUBLE ? tuning.dense_auction : tuning.dense_auction / 10;
@@ -50,7 +52,7 @@ std::vector<Move> Kernel::settle() {
         start_afresh();
     } else if (afresh) {
         retry_fast_lanes();
-    } else if (mostly_replaced()) {
+    } else if (!state_.capacitated() && mostly_replaced()) {
         // Rows that moved a little keep about half of their pairs tight, and random ones almost none.
         effort.least_kept = start_warm() / 8 + 1;
     }
@@ -64,10 +66,14 @@ std::vector<Move> Kernel::settle() {
     for (;;) {
         optimise_on_demand(effort, std::exchange(unproven_grid, false));
         moves.reserve(state_.side[ROW].review.size());
-        with_view(state_, storage_, [&](const auto& view) {
-            if (storage_.layout().dense && effort.scans) prefer_covered_rows(view);
-            AnswerKeeper(view, moves).run();
-        });
+        if (state_.capacitated()) {
+            moves = answer_flow(state_, storage_);
+        } else {
+            with_view(state_, storage_, [&](const auto& view) {
+                if (storage_.layout().dense && effort.scans) prefer_covered_rows(view);
+                AnswerKeeper(view, moves).run();
+            });
+        }
         count_moves(moves);
         if (!state_.floats || grid_suffices(changed, moves)) break;
         take_back(moves);
@@ -94,7 +100,7 @@ void Kernel::start_afresh() { restart(state_.floats ? guess_exponent(state_, sto
 // Returns false if only a new start could get back to fast lanes.
 bool Kernel::narrow_lanes() {
     const Scale scale(totals_.octaves(), pinned_);
-    const int exponent = scale.zero() ? state_.exponent : scale.exponent(std::min(size(ROW), size(COL)));
+    const int exponent = scale.zero() ? state_.exponent : scale.exponent(most_pairs());
     const bool is_done = with_view(state_, storage_, [](const auto& view) { return narrow(view); }) ||
                          !priorities_suit_fast_lanes(state_, scale.zero() ? exponent : with_headroom(exponent));
     if (is_done) state_.age = 0;
@@ -105,7 +111,7 @@ bool Kernel::narrow_lanes() {
 void Kernel::retry_fast_lanes() {
     const Scale scale(totals_.octaves(), pinned_);
     if (scale.zero()) return start_afresh();
-    restart(with_headroom(scale.exponent(std::min(size(ROW), size(COL)))));
+    restart(with_headroom(scale.exponent(most_pairs())));
 }
 
 // Forgets the duals and the matching, but not the answer, and goes back to fast lanes.
@@ -123,6 +129,16 @@ void Kernel::restart(int exponent) {
             side.put_flags(i, s == ROW ? LIVE | STALE | REVIEW : LIVE | STALE);
         }
     }
+    for (int i = storage_.slots(ROW) - 1; i >= 0 && state_.capacitated(); --i) {
+        remove_all_marks(ROW, i, CHOSEN);
+    }
+}
+
+// The next solve will choose the grid too.
+void Kernel::restart_cold() {
+    restart(state_.exponent);
+    state_.cold = true;
+    state_.answered = false;
 }
 
 // Keeps the last duals of the longer side, however its costs have changed, and has the shorter side
@@ -163,7 +179,8 @@ void Kernel::optimise_on_demand(Effort& effort, bool may_coarsen) {
 // When the duals do not fit, the remedies come in order of cost. The widest lanes hold any
 // solve from scratch, so this ends.
 void Kernel::optimise(Effort& effort, bool may_coarsen) {
-    bool may_recentre = !state_.has_threshold;
+    const bool is_flow = state_.capacitated();
+    bool may_recentre = !state_.has_threshold && !is_flow;
     bool may_restart = true;
     const auto recentre_both = [](const auto& view) {
         const bool rows_moved = recentre(view, ROW);
@@ -176,12 +193,12 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
 
     for (;;) {
         effort.give_up_at = may_auction ? auction_in_scans(state_, storage_) : 0;
-        const auto search = storage_.layout().dense ? search_dense : search_sparse;
+        const auto search = is_flow ? search_flow : storage_.layout().dense ? search_dense : search_sparse;
         const Progress progress = search(state_, storage_, effort);
         effort.least_kept = 0;
         if (progress == Progress::OPTIMAL) return;
         if (progress == Progress::CRAWLING) {
-            run_auction(state_, storage_, suggest_grid);
+            (is_flow ? run_flow_auction : run_auction)(state_, storage_, suggest_grid);
             may_auction = false;
             continue;
         }
@@ -215,6 +232,15 @@ void Kernel::widen_lanes() {
     if (state_.lane() > DOUBLE) lay_out({storage_.layout().dense, true});
 }
 
+// No answer has more pairs.
+int Kernel::most_pairs() const {
+    const int64_t seats = std::min(state_.seats(ROW), state_.seats(COL));
+    if (!state_.capacitated()) return int(seats);
+    const int64_t allowed = pricing_ ? int64_t(size(ROW)) * size(COL) : storage_.pairs();
+    // Pins may pass a capacity that has been lowered.
+    return int(std::min(std::max<int64_t>({std::min(seats, allowed), totals_.pairs(), 1}), max_pairs));
+}
+
 void Kernel::note_unpriced(std::vector<Line>& lines) const {
     for (int s : {ROW, COL}) {
         for (const SlotSet* some : {&state_.side[s].stale, &state_.side[s].pending}) {
@@ -230,7 +256,7 @@ void Kernel::add_missed_gains(const std::vector<Line>& lines, Scale& scale) {
     for (const Line& line : lines) {
         const int s = line.first;
         const int i = line.second;
-        if (state_.side[s].answer[i] != NONE) continue;
+        if (!has_room_in_answer(s, i)) continue;
         double largest = 0;
         storage_.each_pair(s, i, [&](int j, double cost) {
             if (!is_missed_gain(s == ROW ? i : j, s == ROW ? j : i, cost)) return;
@@ -243,9 +269,8 @@ void Kernel::add_missed_gains(const std::vector<Line>& lines, Scale& scale) {
 
 // Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.
 bool Kernel::grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves) {
-    const int most_pairs = std::min(size(ROW), size(COL));
     // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
-    if (!most_pairs || (!totals_.pairs() && !state_.has_threshold)) return true;
+    if (!most_pairs() || (!totals_.pairs() && !state_.has_threshold)) return true;
     Scale scale(totals_.octaves(), pinned_);
     // Its weight is about the threshold's size, unless a priority makes up the difference.
     if (!totals_.pairs() && state_.priority_size == 0) scale.add(state_.threshold);
@@ -256,7 +281,7 @@ bool Kernel::grid_suffices(std::vector<Line> changed, const std::vector<Move>& m
         }
         add_missed_gains(changed, scale);
     }
-    const int needed = scale.exponent(most_pairs);
+    const int needed = scale.exponent(most_pairs());
     if (state_.exponent > needed) {
         restart(with_headroom(needed));
         return false;
