@@ -27,6 +27,11 @@ private:
     size_t left_;
 };
 
+inline Capacity capacity_from(int choice) {
+    const int most = choice % 8 == 7 ? INT32_MAX : choice % 4;
+    return {most, std::min(choice / 8 % 4, most)};
+}
+
 inline void check(bool condition, const char* what) {
     if (condition) return;
     std::fprintf(stderr, "failed: %s\n", what);

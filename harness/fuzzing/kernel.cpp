@@ -79,7 +79,8 @@ private:
             const int i = line(ROW);
             return kernel_->pin(i, line(COL));
         }
-        if (choice == 18) return kernel_->unpin(line(ROW));
+        if (choice == 18) return unpin();
+        if (choice == 28 || choice == 29) return set_capacity(s);
         if (choice == 19) return begin();
         if (choice < 22) return end_savepoint(s);
         if (choice == 22) return kernel_->repair();
@@ -100,6 +101,21 @@ private:
         const int i = line(s);
         const Weight drawn = weight(input_);
         kernel_->set_priority(s, i, drawn.cost == forbidden<double> ? 0 : drawn.cost);
+    }
+
+    void unpin() {
+        const int i = line(ROW);
+        for (int j : kernel_->pins(ROW, i)) {
+            kernel_->unpin(i, j);
+        }
+    }
+
+    // Half of the time it sets what a line has without capacities, so that some runs stay one to one.
+    void set_capacity(int s) {
+        const int choice = input_.below(64);
+        const Capacity capacity = choice < 32 ? Capacity{} : capacity_from(choice);
+        if (choice == 63) return kernel_->set_usual_capacity(s, capacity);
+        kernel_->set_capacity(s, line(s), capacity);
     }
 
     void begin() {
@@ -149,7 +165,11 @@ private:
     void check_answer(const Answer& answer) {
         const Table table = answer.table();
         const State& state = kernel_->state();
-        check(table.col == state.side[ROW].answer, "the chain of answers gives the kernel's own");
+        check(int(table.pairs().size()) == answer.pairs, "the chain of answers has all the kernel's pairs");
+        for (const Pair& pair : table.pairs()) {
+            check(state.marks(ROW, pair.row, pair.col) & ANSWERED, "the chain of answers gives the kernel's own");
+            check(pair.weight == state.weight(kernel_->storage().get(pair.row, pair.col)), "and their weights");
+        }
         for (int s : {ROW, COL}) {
             check(table.live[s] == state.side[s].liveness(), "an answer knows its lines");
         }

@@ -38,6 +38,8 @@ def _seed(corpus: Path) -> None:
         size = chance.randint(1, 5)
         _native.use_miniature(number % 2 == 1)
         solver = Solver([chance.choices(values, k=size) for _ in range(3)], switch_penalty=chance.randint(0, 1))
+        if number % 3 == 0:
+            solver.set_row_capacity(1, 2, chance.randint(0, 2))
         answer = _native.dump_solution(solver.solve())
         solver.remove_row(0)
         stored = _native.dump_state(solver) + _native.dump_rows(solver, 1000, 0)[0]
@@ -64,7 +66,7 @@ def run_space(seconds: float, seed: int) -> int:
 def _run_on_kernel(target: str, write_seeds: Callable[[Path], None], seconds: float, seed: int) -> int:
     corpus = WORK / f"{target}-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
-    folders = "core", "matching", "geometry"
+    folders = "core", "flow", "matching", "geometry"
     sources = [source for folder in folders for source in sorted((NATIVE / folder).glob("*.cpp"))]
     with ThreadPoolExecutor(2) as pool:
         objects = list(pool.map(_compile, [HERE / f"{target}.cpp", *sources]))

@@ -18,15 +18,17 @@ struct City {
           space(kernel, {Metric::MANHATTAN, radius}, dimensions),
           dimensions(dimensions) {}
 
-    // Returns the number of pairs where that comes first, and then what the answer gains.
-    std::pair<int, double> solve() {
+    // Returns the minimums filled and the number of pairs where that counts, and then what the answer gains.
+    std::pair<std::pair<int, int>, double> solve() {
         space.flush();
         const Answer& answer = *kernel.solve();
         const State& state = kernel.state();
         double gain = state.threshold * answer.pairs - answer.float_weight;
-        for (const Side& side : state.side) {
-            for (int line = 0; line < side.slots(); ++line) {
-                gain += side.answer[line] == NONE ? 0 : side.priority(line);
+        int filled = 0;
+        for (const int side : {ROW, COL}) {
+            for (int line = 0; line < state.side[side].slots(); ++line) {
+                gain += kernel.answered_pairs(side, line) * state.side[side].priority(line);
+                filled += std::min(kernel.answered_pairs(side, line), state.capacity(side, line).least);
             }
         }
         kernel.prices<double>();
@@ -36,7 +38,7 @@ struct City {
         } catch (const Refusal& refusal) {
             check(false, refusal.what());
         }
-        return {state.has_threshold ? 0 : answer.pairs, gain};
+        return {{filled, state.has_threshold ? 0 : answer.pairs}, gain};
     }
 
     void compact() {
@@ -55,7 +57,10 @@ struct City {
 class Driver {
 public:
     Driver(Input& input, const Objective& objective, double radius)
-        : input_(input), lean_(objective, radius, 2), full_(objective, radius, 4) {}
+        : input_(input),
+          has_capacities_(input.below(2) == 1),
+          lean_(objective, radius, 2),
+          full_(objective, radius, 4) {}
 
     [[noreturn]] void run() {
         for (;;) {
@@ -100,6 +105,7 @@ private:
     void edit_pairs(int side, int line, int other) {
         const int choice = input_.below(16);
         Edit edit;
+        if (has_capacities_) edit.capacity = capacity_from(input_.below(32));
         if (choice < 4) edit.tags = std::array<Tags, 4>{Tags{}, {"a"}, {"b"}, {"a", "b"}}[choice];
         if (choice >= 4) edit.overrides = {{{other}, {choice < 10 ? forbidden<double> : choice - 10}}, 8, false};
         edit.replace_overrides = choice == 15;
@@ -123,7 +129,8 @@ private:
         const int row = line(ROW);
         const int col = line(COL);
         if (choice == 22) return on_both([&](City& city) { city.space.pin(row, col, number % 2 == 1); });
-        if (choice == 23) return on_both([&](City& city) { city.space.unpin(row); });
+        const std::vector<int> pinned = lean_.kernel.pins(ROW, row);
+        if (choice == 23) return on_both([&](City& city) { city.space.unpin(row, pinned.empty() ? col : pinned[0]); });
         const double radius = radius_from(input_);
         on_both([&](City& city) { city.space.set_radius(radius, {}); });
     }
@@ -154,6 +161,7 @@ private:
     }
 
     Input& input_;
+    bool has_capacities_;
     City lean_;
     City full_;
     std::vector<std::string> saved_;
