@@ -9,6 +9,7 @@ from typing import Any
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
 from stream_dap.engine.parts import INCLUDES
 from stream_dap.formats.options import FORMATS
+from stream_dap.solver.capacities import MAX_CAPACITY
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 Parser = argparse.ArgumentParser
@@ -86,14 +87,21 @@ def _file(parser: Parser, **options: Any) -> None:
     _flag(group, "problem", about, metavar="ID", type=_problem)
     _flag(group, "format", "if the name and the first lines do not tell", choices=FORMATS)
     _flag(group, "encoding", "if it is neither UTF-8 nor UTF-16", type=_encoding, metavar="NAME")
-    group = parser.add_argument_group("a matrix or a list of pairs")
+    group = parser.add_argument_group("a matrix, a list of pairs, or choices")
     _flag(group, "minimize", "the weights are costs", action="store_true")
     _flag(group, "threshold", "make no pair that is worse than this", type=_weight, metavar="WEIGHT")
     _flag(group, "names", "it is a matrix, and these have names", choices=("none", "rows", "cols", "both"))
-    _flag(group, "columns", "it is one pair a line, in these columns, by heading or number", metavar="ROW,COL,WEIGHT")
+    about = "it is one pair a line, in these columns, by heading or number; for choices, NAME,FIRST,SECOND,..."
+    _flag(group, "columns", about, metavar="ROW,COL,WEIGHT")
     _flag(group, "skip-columns", "leave out notes and the like, by heading or number", metavar="A,B")
     _flag(group, "decimal", "the decimal mark, if the cells do not tell", choices=(".", ","))
     _flag(group, "sheet", "which one of a workbook", metavar="NAME")
+    _flag(group, "hidden", "what to do with a workbook's hidden rows and columns", choices=("skip", "read"))
+    group = parser.add_argument_group("capacities")
+    for side, line in (("row", "row"), ("col", "column")):
+        _integer_flag(group, f"{side}-capacity", f"the most pairs of each {line} (default: 1)", 0, MAX_CAPACITY)
+        _integer_flag(group, f"{side}-minimum", f"the pairs that each {line} should have", 0, MAX_CAPACITY)
+    _flag(group, "capacities", "a sheet with a name, a capacity and perhaps a minimum on each line", metavar="FILE")
 
 
 def _output(parser: Parser) -> None:
@@ -199,7 +207,12 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
     "solve": (
         "files",
         "answer a file, with no broker",
-        ["solve day.dap", "solve costs.csv --minimize", "solve trips.xlsx --minimize --output csv > plan.csv"],
+        [
+            "solve day.dap",
+            "solve costs.csv --minimize",
+            "solve trips.xlsx --minimize --output csv > plan.csv",
+            "solve form.csv --format choices --col-capacity 20",
+        ],
         [_file, _output, _limits],
     ),
     "convert": (

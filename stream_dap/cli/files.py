@@ -19,6 +19,10 @@ _LIKE_SECONDS = range(10**9, 10**10)
 
 
 def open_source(arguments: Namespace) -> Source:
+    for side in ("row", "col"):
+        capacity, minimum = (getattr(arguments, f"{side}_{bound}") for bound in ("capacity", "minimum"))
+        if (minimum or 0) > (1 if capacity is None else capacity):
+            arguments.usage_error(f"--{side}-minimum must be at most --{side}-capacity, which is 1 unless you give it")
     options = Options(*(getattr(arguments, name) for name in Options._fields))
     return Source(arguments.file, options, limits(arguments))
 

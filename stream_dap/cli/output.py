@@ -71,10 +71,12 @@ class Answers:
         from stream_dap.cli import report
 
         minimize = self._source.options.minimize
+        print_diagnostic(f"{self._source.text.name}: {self._source.text.layout}")
         if self._output == "json":
             self._lines.write(serde.encode(result))
         elif self._output == "table":
-            sys.stdout.buffer.write(report.as_table(result, minimize).encode())
+            ranks = report.ranks(result) if self._source.format == "choices" else ""
+            sys.stdout.buffer.write((report.as_table(result, minimize) + ranks).encode())
         else:
             text = report.as_csv(result, minimize, sys.stdout.isatty())
             # Without a byte order mark, Excel takes UTF-8 for its own code page.

@@ -3,6 +3,7 @@
 import csv
 import io
 import unicodedata
+from collections import Counter
 from typing import Any
 
 from stream_dap.errors import printable
@@ -48,7 +49,27 @@ def as_table(result: dict[str, Any], minimize: bool) -> str:
         gaps = widths[0] - _width(row), widths[1] - _width(col) + widths[2] - len(weight)
         shown.append(f"{row}{' ' * gaps[0]}  {col}{' ' * gaps[1]}  {weight}\n")
     pairs = f"{result['pairs']:,} pair{'s' * (result['pairs'] != 1)}"
-    return f"{''.join(shown)}\n{_total(minimize)}: {_number(result['weight'])}, in {pairs}\n"
+    return f"{''.join(shown)}\n{_total(minimize)}: {_number(result['weight'])}, in {pairs}\n{_shortfalls(result)}"
+
+
+def _shortfalls(result: dict[str, Any]) -> str:
+    lines = [line for side in result.get("shortfalls", {}).values() for line in side]
+    return "".join(f"{printable(str(name))} is {missing:,} short of its minimum\n" for name, missing in lines)
+
+
+def ranks(result: dict[str, Any]) -> str:
+    """Says how many people got their first choice, their second and so on, and who got none."""
+    counts = Counter(rank for _, _, rank in result["assignment"])
+    lines = [f"{_ordinal(rank)} choice: {counts[rank]:,}" for rank in range(1, max(counts, default=0) + 1)]
+    left = [printable(str(name)) for name in result["unassigned"]["rows"]]
+    lines.append(f"none: {len(left):,}" + (f" ({', '.join(left)})" if left else ""))
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _ordinal(rank: int) -> str:
+    words = "first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"
+    ending = "th" if rank % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    return words[rank - 1] if rank <= len(words) else f"{rank}{ending}"
 
 
 def _number(weight: float) -> str:

@@ -1,4 +1,7 @@
-"""Tests what a row or column of cells looks like. layout.py and pairs.py draw the conclusions."""
+"""Tests what a row or column of cells looks like. The readers draw the conclusions.
+
+Structure decides a reading. The English words here only raise a question, except in a list's three headings.
+"""
 
 import re
 from collections.abc import Sequence
@@ -61,6 +64,12 @@ def are_consecutive(cells: Sequence[str]) -> bool:
     return len(values) > 1 and values == list(range(values[0], values[0] + len(values)))
 
 
+def are_numbered(headings: Sequence[str]) -> bool:
+    """Returns whether the headings count from 1 in words, as `choice 1` and `choice 2` do, or `1st` and `2nd`."""
+    counts = [re.findall("[0-9]+", heading) for heading in headings]
+    return all(map(is_text, headings)) and counts == [[str(at + 1)] for at in range(len(headings))]
+
+
 def are_distinct(cells: Sequence[str]) -> bool:
     return len(set(integers(cells))) == len(cells) > 0
 
@@ -107,7 +116,7 @@ def are_longer_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> boo
     lengths = set(map(len, cells))
     if len(cells) < 2 or len(lengths) > 1 or not are_distinct(cells):
         return False
-    return _are_longer([cell[1:] for cell in cells], others, beside_names=True)
+    return _are_longer([cell[1:] for cell in cells] if others else cells, others, beside_names=True)
 
 
 def _is_arithmetic_progression(cells: Sequence[str]) -> bool:

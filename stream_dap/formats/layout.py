@@ -59,9 +59,8 @@ def _numbers_are_names(corner: str, names: list[str], numbers: list[str], parall
         return None
     is_heading = heuristics.heads_ids(corner) and not all(map(heuristics.heads_ids, names))
     is_odd = heuristics.is_odd_one_out(corner, names)
-    may_head_them = is_heading or (is_odd and len(names) > 1)
     count_from_one = len(numbers) > 2 and heuristics.are_consecutive(numbers) and int(numbers[0]) <= 1
-    if may_head_them and count_from_one:  # An example is `Course,1,2,3`.
+    if is_odd and len(names) > 1 and count_from_one:  # An example is `Course,1,2,3`.
         return True
     may_be_ids = (heuristics.heads_ids(corner) or is_odd) and heuristics.are_distinct(numbers)
     if is_heading or may_be_ids or heuristics.look_like_ids(numbers, parallel, beside_names=True):
@@ -74,7 +73,7 @@ def _with_text_corner(text: Text, line: int, corner: str, top: list[str], left: 
         return Layout(False, True)
     if not any(top):  # The table is one named column.
         return Layout(True, False)
-    if heuristics.heads_ids(corner) and heuristics.are_consecutive(top) and heuristics.are_consecutive(left):
+    if heuristics.are_consecutive(top) and heuristics.are_consecutive(left):
         return Layout(True, True)
     raise text.error(line, f"{show(corner)} is not a number; if it heads numbered rows and columns, use --names both")
 

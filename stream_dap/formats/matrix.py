@@ -3,15 +3,21 @@
 from collections.abc import Iterator
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import layout
+from stream_dap.formats import capacities, layout, names
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import are_longer_ids, is_text
 from stream_dap.formats.layout import Layout
-from stream_dap.formats.options import QUERY, Events, Options
+from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sums import TOTAL, Sums
 from stream_dap.formats.table import Table
 from stream_dap.formats.weights import Weights
 
+_NAMES_FROM = {
+    Layout(True, True): "with names from its first row and its first column",
+    Layout(True, False): "with column names from its first row, and rows numbered from 0",
+    Layout(False, True): "with row names from its first column, and columns numbered from 0",
+    Layout(False, False): "with no names, and so numbered from 0",
+}
 _OTHERWISE = "if it is real, give --names and a name that is not like a total's"
 
 
@@ -42,13 +48,18 @@ def read(table: Table, options: Options) -> Events:
             raise text.error(line, f"two {side}s are named {show(name)}; for one pair a line, give --format pairs")
         if TOTAL.fullmatch(name) and not options.names:
             raise text.error(line, f"{show(name)} looks like a sum and not a {side}: delete it, or give --names")
+        names.checked(text, line, name)
         seen.add(name)
         return name
 
     weights = Weights(text, (Row(row.line, row.cells[first:]) for row in body()), table.separator, options)
     seen_cols: set[str] = set()
     cols = [named(line, name, seen_cols, "column") for name in top[first:]] if found.header else len(top) - first
+    text.layout = f"a matrix of {{size}}, {_NAMES_FROM[found]}{weights.unit()}{table.unit()}"
+    col_capacities = list(_col_capacities(table, found, cols, options))
+    row_capacities = table.cells_aside()
     yield line, options.init() | {"cols": cols}
+    yield from col_capacities
     seen_rows: set[str] = set()
     sums = Sums()
     name: str | int = 0
@@ -56,7 +67,10 @@ def read(table: Table, options: Options) -> Events:
     for at, row in enumerate(body()):
         name = named(row.line, row.cells[0], seen_rows, "row") if found.row_names else at
         values = [weights.read(row.line, cell) for cell in row.cells[first:]]
-        yield row.line, {"op": "add_row", "row": name, "weights": values}
+        event = {"op": "add_row", "row": name, "weights": values}
+        if row_capacities:
+            event |= capacities.read(text, row.line, name, [row_capacities[row.line]], options.row_minimum)
+        yield row.line, event
         sums.add(values)
         last_line = row.line
     if isinstance(name, str) and sums.is_last_row_a_sum(name, bool(options.names)):
@@ -65,8 +79,25 @@ def read(table: Table, options: Options) -> Events:
         cause = f"the column {show(top[-1])} is the sum of the others: use --skip-columns, or {_OTHERWISE}"
         raise text.error(line, cause)
     if found.header and not options.names and (top[-1].lower(), str(name).lower()) == ("supply", "demand"):
-        raise text.error(last_line, "supply and demand are no weights: delete them, or give --names")
-    yield line, dict(QUERY)
+        raise text.error(last_line, "supply and demand are no weights: name both `capacity`, or give --names")
+
+
+def _col_capacities(table: Table, found: Layout, cols: list[str] | int, options: Options) -> Events:
+    row = table.row_aside
+    if row is None and table.column_aside is None:
+        return
+    if (row is not None and not found.row_names) or (table.column_aside is not None and not found.header):
+        raise table.text.error(table.top.line, "capacities need the names beside them: give --names both")
+    table.text.layout += "".join(
+        f", and capacities from {where}"
+        for where in (row and f"line {row.line}", table.column_aside and f"column {table.column_aside + 1}")
+        if where
+    )
+    if row is not None:
+        ids = range(cols) if isinstance(cols, int) else cols
+        for col, cell in zip(ids, row.cells[-len(ids) :]):
+            traits = capacities.read(table.text, row.line, col, [cell], options.col_minimum)
+            yield row.line, {"op": "upsert_col", "col": col, **traits}
 
 
 def _check_further_ids(table: Table, sample: list[Row]) -> None:

@@ -16,15 +16,23 @@ _INFINITY = re.compile(r"[+\u2212-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
 _NOT_NUMBER = re.compile(r"[^0-9eE+.,\u2212-]")
 
 
+class Duration(str):
+    """A workbook's cell of time. It shows as it did there, and counts as its seconds."""
+
+    seconds: float
+
+
 def decimal_marks(cell: str) -> str:
     """Returns the decimal marks under which the cell is a number: none, one or both."""
-    if (cell.isdigit() and cell.isascii()) or _INFINITY.fullmatch(cell):
+    if isinstance(cell, Duration) or (cell.isdigit() and cell.isascii()) or _INFINITY.fullmatch(cell):
         return ".,"
     return "".join([mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)])
 
 
 def parse(cell: str, decimal: str) -> int | float:
     """Returns the value of a cell that `decimal_marks` has accepted."""
+    if isinstance(cell, Duration):
+        return cell.seconds
     if cell.isdigit() and len(cell) < 20:
         return int(cell)
     cell = cell.replace("\u2212", "-")

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
+
 Events = Iterator[tuple[int, dict[str, Any]]]  # A reader yields each event with its line number.
 
-FORMATS = "dap", "jsonl", "csv", "pairs", "sized"
-SHEETS = "csv", "pairs", "sized"  # These formats hold one problem, and get one answer.
+FORMATS = "dap", "jsonl", "csv", "pairs", "sized", "choices"
+SHEETS = "csv", "pairs", "sized", "choices"  # These formats hold one problem, and get one answer.
 
 
 class Options(NamedTuple):
@@ -20,11 +22,15 @@ class Options(NamedTuple):
     columns: str | None = None
     skip_columns: str | None = None
     sheet: str | None = None
+    hidden: str | None = None  # This is skip or read.
+    row_capacity: int | None = None
+    row_minimum: int | None = None
+    col_capacity: int | None = None
+    col_minimum: int | None = None
+    capacities: str | None = None
 
     def init(self) -> dict[str, object]:
         """Returns a sheet's `init` event, without its rows and columns."""
         event: dict[str, object] = {"op": "init", "objective": "min" if self.minimize else "max"}
-        return event if self.threshold is None else event | {"threshold": self.threshold}
-
-
-QUERY = {"op": "query", "include": ["assignment", "unassigned"], "split": True}
+        given = {field: getattr(self, field) for field in ("threshold", *CAPACITY_FIELDS)}
+        return event | {field: value for field, value in given.items() if value is not None}

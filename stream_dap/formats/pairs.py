@@ -1,22 +1,23 @@
 """Reads a table with one pair a line, as a database exports it, and tells such a table from a matrix."""
 
-import unicodedata
-from itertools import pairwise
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import heuristics
+from stream_dap.formats import heuristics, names
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import heads_ids, heads_weights, integers, is_text
-from stream_dap.formats.options import QUERY, Events, Options
+from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sums import TOTAL, adds_up, hints_at_sum
-from stream_dap.formats.table import Table
+from stream_dap.formats.table import Table, find_columns
 from stream_dap.formats.weights import Weights
 
 _CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
 _ASK = "Say which with --format pairs, or with --names none, rows, cols or both"
 _AS_MATRIX = "for a matrix, give --names, and --skip-columns for any further ids"
 _IDS_PER_EVENT = 2000  # This many ids still fit one record.
+
+ByRow = dict[str, tuple[int, dict[str, float | None]]]  # Each row has the number of its first line, and its weights.
 
 
 class _Column(NamedTuple):
@@ -34,91 +35,75 @@ class _Column(NamedTuple):
         return len(self.cells) - len(set(self.cells))
 
 
-def is_list(table: Table) -> bool:
-    """Returns whether the table has one pair a line. Raises if it could be a matrix as well."""
+def _columns(table: Table) -> list[_Column]:
+    """Returns no columns if the table is too narrow for a list, or has the empty corner of a matrix."""
     rows = table.sample()
-    if len(rows[0].cells) < 3:
-        return False
     has_header = is_text(rows[0].cells[-1])
     body = [row.cells for row in rows[has_header:]]
     columns = [_Column(top if has_header else "", list(cells)) for top, cells in zip(rows[0].cells, zip(*body))]
-    has_empty_corner = has_header and not rows[0].cells[0]
     has_pandas_index = len(columns) > 3 and bool(integers(columns[0].cells))
-    if has_empty_corner and not has_pandas_index:
+    has_empty_corner = has_header and not rows[0].cells[0] and not has_pandas_index
+    return [] if len(columns) < 3 or has_empty_corner else columns
+
+
+def is_list(table: Table) -> bool:
+    """Returns whether the table can only have one pair a line."""
+    if len(columns := _columns(table)) != 3:
         return False
-    if len(columns) == 3 and _is_surely_list(*columns):
-        return True
-    if len(columns) > 3 and _could_be_wide_list(columns):
-        raise table.text.error(rows[0].line, f"this looks like one pair a line. {_CHOOSE}; {_AS_MATRIX}")
-    if len(columns) == 3 and _could_be_list(columns):
-        raise table.text.error(rows[0].line, f"this could be one pair a line, or a matrix. {_ASK}")
-    return False
-
-
-def _is_surely_list(rows: _Column, cols: _Column, weights: _Column) -> bool:
+    rows, cols, weights = columns
     if not (rows.holds_ids() and cols.holds_ids()) or weights.holds_text() or heads_ids(weights.heading):
         return False
     if heads_weights(rows.heading) or heads_weights(cols.heading):
         return False
     if heads_ids(rows.heading) and heads_ids(cols.heading) and heads_weights(weights.heading):
         return True
-    # No matrix has text in its second column, unless that is notes beside distinct names.
-    if not cols.holds_text() or not rows.repeats():
-        return False
-    return rows.holds_text() or not weights.holds_ids() or bool(weights.heading)
+    # No matrix has the same name on two rows, or text in its second column beside numbers that repeat.
+    if rows.holds_text():
+        return bool(rows.repeats()) and (cols.holds_text() or (bool(cols.repeats()) and _are_keys(rows, cols)))
+    return cols.holds_text() and bool(rows.repeats()) and (not weights.holds_ids() or bool(weights.heading))
+
+
+def check_is_none(table: Table) -> None:
+    """Raises if a table that is to be read as a matrix could have one pair a line."""
+    columns = _columns(table)
+    has_running_number = len(columns) > 3 and bool(integers(columns[0].cells))
+    starts = range(2 if has_running_number else bool(columns))
+    if columns and (_has_list_headings(columns) or any(_could_name_pairs(columns, at) for at in starts)):
+        question = f"this looks like one pair a line. {_CHOOSE}; {_AS_MATRIX}"
+        narrow_question = f"this could be one pair a line, or a matrix. {_ASK}"
+        raise table.text.error(table.top.line, question if len(columns) > 3 else narrow_question)
 
 
 def _has_list_headings(columns: list[_Column]) -> bool:
-    return _has_pair_headings(columns[1:]) or (_has_pair_headings(columns) and heads_ids(columns[1].heading))
+    """A matrix may well have a heading of ids in its corner, so that one alone tells nothing."""
+    corner, *headings = (column.heading for column in columns)
+    ids = sum(map(heads_ids, headings))
+    weights = sum(map(heads_weights, headings))
+    has_ids = ids > 0 and (weights > 0 or (ids + heads_ids(corner) >= 2 and ids < len(headings)))
+    return has_ids or (len(columns) == 3 and heads_weights(headings[1]) and weights == 1 and columns[1].holds_ids())
 
 
-def _has_pair_headings(columns: list[_Column]) -> bool:
-    ids = sum(heads_ids(column.heading) for column in columns)
-    has_weights = any(heads_weights(column.heading) for column in columns)
-    return (ids >= 1 and has_weights) or 2 <= ids < len(columns)
-
-
-def _could_be_list(columns: list[_Column]) -> bool:
-    rows, cols, weights = columns
-    if _has_list_headings(columns):
-        return True
+def _could_name_pairs(columns: list[_Column], at: int) -> bool:
+    """Returns whether this column and the next could hold the ids of pairs."""
+    rows, cols = columns[at : at + 2]
+    others = columns[:at] + columns[at + 2 :]
     if not (rows.holds_ids() and cols.holds_ids()):
         return False
-    if cols.holds_text() or (rows.holds_text() and rows.repeats()):
-        return True
-    if heads_weights(weights.heading) and not heads_weights(cols.heading):
+    if (rows.holds_text() and rows.repeats()) or (cols.holds_text() and len(others) == 1):
         return True
     if not _are_keys(rows, cols):
         return False
     numbered = [column for column in (rows, cols) if not column.holds_text()]
-    if not any(column.repeats() for column in numbered):  # No number repeats, so only the look of the ids can tell.
+    if len(others) == 1 and not any(column.repeats() for column in numbered):  # Only the look of the ids can tell.
         if rows.holds_text():
-            return heuristics.are_longer_ids(cols.cells, [weights.cells])
-        is_long = len(rows.cells) > 3
-        return all(heuristics.look_like_ids(ids.cells, [weights.cells], is_long) for ids in numbered)
-    if len(rows.cells) > 3 and len(numbered) == 2:
+            return heuristics.are_longer_ids(cols.cells, [others[0].cells])
+        return all(heuristics.look_like_ids(ids.cells, [others[0].cells], len(rows.cells) > 3) for ids in numbered)
+    if len(others) > 1 and not (rows.repeats() and cols.repeats()):
+        return False
+    is_grid = len(set(rows.cells)) * len(set(cols.cells)) == len(rows.cells)
+    if len(rows.cells) > 3 and len(numbered) == 2 and (len(others) == 1 or is_grid):
         return True
-    return all(map(_is_numbering, numbered)) and _differ_from_ids(weights, numbered)
-
-
-def _could_be_wide_list(columns: list[_Column]) -> bool:
-    if _has_list_headings(columns):
-        return True
-    for first, second in pairwise(columns[:3]):  # The two id columns may follow a running number.
-        if not (first.holds_ids() and second.holds_ids() and _are_keys(first, second)):
-            continue
-        if first.holds_text() and first.repeats():
-            return True
-        others = [column for column in columns if column is not first and column is not second]
-        numbered = [column for column in (first, second) if not column.holds_text()]
-        if not (first.repeats() and second.repeats()):
-            continue
-        is_grid = len(set(first.cells)) * len(set(second.cells)) == len(first.cells)
-        if is_grid and first.heading and min(integers(second.cells), default=100) >= 100:
-            return True
-        if all(map(_is_numbering, numbered)) and any(_differ_from_ids(other, numbered) for other in others):
-            return True
-    return False
+    return all(map(_is_numbering, numbered)) and any(_differ_from_ids(other, numbered) for other in others)
 
 
 def _are_keys(rows: _Column, cols: _Column) -> bool:
@@ -142,7 +127,7 @@ def _differ_from_ids(weights: _Column, ids: list[_Column]) -> bool:
 
 def _choose_columns(table: Table, options: Options) -> list[int]:
     if options.columns:
-        chosen = table.find_columns(options.columns, "--columns")
+        chosen = find_columns(table.text, table.top, options.columns, "--columns")
         if len(set(chosen)) != 3 or len(chosen) != 3 or options.skip_columns:
             cause = "--columns takes three different columns, ROW,COL,WEIGHT, and no --skip-columns"
             raise table.text.error(None, cause)
@@ -160,34 +145,41 @@ def read(table: Table, options: Options) -> Events:
     chosen = _choose_columns(table, options)
     every = list(table.rows())
     rows = [Row(line, [cells[at] if at < len(cells) else "" for at in chosen]) for line, cells in every if any(cells)]
-    rows = [Row(line, [unicodedata.normalize("NFC", cell) for cell in cells]) for line, cells in rows]
-    if _is_header(rows):
-        del rows[0]
+    rows = [Row(line, [*(names.checked(text, line, cell) for cell in cells[:2]), cells[2]]) for line, cells in rows]
+    has_header = _is_header(rows)
+    del rows[:has_header]
     if not rows:
         raise text.error(table.top.line, "there is a header, but no rows below it")
     _check_sizes(table, rows)
     weights = Weights(text, (Row(line, cells[2:]) for line, cells in rows), table.separator, options)
 
-    by_row: dict[str, dict[str, float | None]] = {}
+    by_row: ByRow = {}
     lines: dict[tuple[str, str], int] = {}
     for line, (row, col, weight) in rows:
         if not row or not col or TOTAL.fullmatch(row) or TOTAL.fullmatch(col):
             raise text.error(line, "a pair needs a row and a column; if this line is a sum, delete it")
         if (first := lines.setdefault((row, col), line)) != line:
             raise text.error(line, f"the pair {show(row)} and {show(col)} is on line {first} too; keep one of them")
-        by_row.setdefault(row, {})[col] = weights.read(line, weight)
+        by_row.setdefault(row, (line, {}))[1][col] = weights.read(line, weight)
 
     _check_sum(table, rows, weights)
-    if options.format != "pairs":
-        _check_spellings(table, lines)
+    for side in (0, 1) if options.format != "pairs" else ():
+        advice = "spell it one way, or give --format pairs if they are two"
+        names.check_spellings(text, ((line, pair[side]) for pair, line in lines.items()), advice)
+    header = "below a header" if has_header else "with no header"
+    text.layout = f"one pair a line, {{size}}, with names from columns {chosen[0] + 1} and {chosen[1] + 1}, {header}"
+    text.layout += weights.unit() + table.unit()
+    yield from events(table.top.line, by_row, (col for _, col in lines), options)
 
-    cols = list(dict.fromkeys(col for _, col in lines))
-    yield table.top.line, options.init() | {"cols": cols[:_IDS_PER_EVENT]}
+
+def events(top_line: int, by_row: ByRow, named_cols: Iterable[str], options: Options) -> Events:
+    """Yields the events that load these weights. The columns come in the order in which the file first names them."""
+    cols = list(dict.fromkeys(named_cols))
+    yield top_line, options.init() | {"cols": cols[:_IDS_PER_EVENT]}
     for col in cols[_IDS_PER_EVENT:]:
-        yield table.top.line, {"op": "add_col", "col": col}
-    for row, line_weights in by_row.items():
-        yield lines[row, next(iter(line_weights))], {"op": "add_row", "row": row, "weights": line_weights}
-    yield table.top.line, dict(QUERY)
+        yield top_line, {"op": "add_col", "col": col}
+    for row, (line, weights) in by_row.items():
+        yield line, {"op": "add_row", "row": row, "weights": weights}
 
 
 def _check_sum(table: Table, rows: list[Row], weights: Weights) -> None:
@@ -196,17 +188,6 @@ def _check_sum(table: Table, rows: list[Row], weights: Weights) -> None:
         *others, last = [weights.read(line, cells[2]) for line, cells in rows]
         if adds_up(last, others):
             raise table.text.error(line, "this line is the sum of the others: delete it, or move it up if it is a pair")
-
-
-def _check_spellings(table: Table, lines: dict[tuple[str, str], int]) -> None:
-    """Raises if an id is spelled in two ways, because `Ann` and `ann` would each be given a job."""
-    seen: dict[tuple[int, str], str] = {}
-    for pair, line in lines.items():
-        for side, name in enumerate(pair):
-            folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
-            if (first := seen.setdefault((side, folded), name)) != name:
-                advice = "spell it one way, or give --format pairs if they are two"
-                raise table.text.error(line, f"{show(name)} looks like {show(first)}: {advice}")
 
 
 def _is_header(rows: list[Row]) -> bool:

@@ -1,25 +1,60 @@
-"""Finds the table in a CSV file or a workbook, and reads it as a matrix or as a list of pairs."""
+"""Reads a file that holds one problem: finds its layout, and adds the capacities and the query."""
 
-import tempfile
+import unicodedata
 from collections.abc import Iterator
+from typing import Any
 
 from stream_dap.engine import Limits
-from stream_dap.formats import matrix, pairs
-from stream_dap.formats.cells import Cells, Delimited
+from stream_dap.formats import capacities, choices, matrix, pairs
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.table import Table
 from stream_dap.formats.text import Piece, Text
-from stream_dap.formats.workbook import Worksheet
+from stream_dap.formats.workbook import open_cells
 
 
 def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Events:
-    with tempfile.SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="") as spool:
-        cells: Cells = Worksheet(text, options.sheet) if text.is_zip() else Delimited(text, pieces, spool, limits)
+    """Reads a CSV file or a workbook."""
+    with open_cells(text, pieces, options, limits) as cells:
+        if options.format == "choices":
+            yield from choices.read(text, cells, options)
+            return
         table = Table(text, cells, options)
         pairs_requested = options.format == "pairs" or options.columns is not None
         if pairs_requested and options.names:
             raise text.error(None, "--names is for a matrix, and not for one pair a line")
         if pairs_requested or (not options.names and pairs.is_list(table)):
             yield from pairs.read(table, options)
-        else:
-            yield from matrix.read(table, options)
+            return
+        table.set_aside(capacities.HEADINGS)
+        if not options.names:
+            choices.check_is_none(table)
+            pairs.check_is_none(table)
+        yield from matrix.read(table, options)
+
+
+def finished(text: Text, events: Events, options: Options, limits: Limits) -> Events:
+    """Passes on the events that load a sheet, and adds those that follow them."""
+    ids: capacities.Ids = {"row": {}, "col": {}}
+    line = 1
+    if options.capacities:  # A bad name in that file must show before anything has been sent.
+        loading = list(events)
+        for _, event in loading:
+            _note_ids(event, ids)
+        upserts = [(line, event) for event in capacities.from_file(options.capacities, ids, options, limits)]
+        events = iter(loading + upserts)
+    has_minimums = False
+    for line, event in events:
+        _note_ids(event, ids)
+        has_minimums |= any(event.get(field) for field in ("minimum", "row_minimum", "col_minimum"))
+        yield line, event
+    size = f"{len(ids['row']):,} by {len(ids['col']):,}"
+    best = "lowest" if options.minimize else "highest"
+    text.layout = f"read as {text.layout.format(size=size)}; the {best} total is best"
+    yield line, {"op": "query", "include": ["assignment", "unassigned", *["shortfalls"] * has_minimums], "split": True}
+
+
+def _note_ids(event: dict[str, Any], ids: capacities.Ids) -> None:
+    cols = event.get("cols", ())
+    found = [("col", col) for col in (range(cols) if isinstance(cols, int) else cols)]
+    for side, line in found + [(side, event[side]) for side in ids if side in event]:
+        ids[side][unicodedata.normalize("NFC", str(line))] = line

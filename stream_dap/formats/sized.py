@@ -8,7 +8,7 @@ from stream_dap.engine.limits import beyond
 from stream_dap.formats import numbers
 from stream_dap.formats.cells import Row
 from stream_dap.formats.heuristics import integers
-from stream_dap.formats.options import QUERY, Events, Options
+from stream_dap.formats.options import Events, Options
 from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
 from stream_dap.formats.weights import Weights
 
@@ -84,16 +84,17 @@ def read(text: Text, pieces: Iterable[Piece], options: Options, limits: Limits) 
         raise text.error(line, f"this could be a size and a matrix: --format sized; or {other}")
     if shape.is_matrix():
         weights = Weights(text, body(), " ", options)
+        text.layout = "a size and then a matrix of {size}, numbered from 0"
         yield line, options.init() | {"cols": width}
         yield from _matrix_rows(body(), weights, width)
     elif shape.is_pairs():
         weights = Weights(text, (Row(row.line, row.cells[2:]) for row in body()), " ", options)
+        text.layout = f"a size and then one pair a line, {{size}}, numbered from {shape.lowest_id}"
         yield line, options.init()
         yield from _pair_rows(text, body(), weights, shape)
     else:
         cause = f"a matrix of this size has {height * width:,} numbers, but {shape.count:,} follow"
         raise text.error(line, f"{cause}; nor is each line a row and a column in range, and a weight")
-    yield line, dict(QUERY)
 
 
 def _matrix_rows(rows: Iterator[Row], weights: Weights, width: int) -> Events:

@@ -13,7 +13,9 @@ from stream_dap.formats.text import Rereadable, Text, decode_cp1252
 # An item holds the line number, the problem's id, and the event, either decoded or as the bytes of a JSON line.
 Item = tuple[int, str, dict[str, Any] | bytes]
 
-_SHEET_FLAGS = "minimize", "threshold", "names", "decimal", "columns", "skip_columns", "sheet"
+_SHEET_FLAGS = Options._fields[Options._fields.index("minimize") :]
+_LAYOUT_FLAGS = "names", "columns", "skip_columns"
+_WORKBOOK_FLAGS = "sheet", "hidden"
 _COMMENT = re.compile(r"\s*#(?![\t;,])")
 _OPERATION = re.compile(r'(?i)(^|[\s,;"])[CXYAQ]([\s,;"]|$)')
 
@@ -23,7 +25,7 @@ class Source:
         self.text = Text(path, options.encoding)
         stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(path)))
         self.problem = options.problem or ("stdin" if path == "-" else decode_cp1252(stem))
-        self.options = options
+        self.options = options._replace(minimize=True) if options.format == "choices" else options
         self.limits = limits
         self._pieces = Rereadable(self.text.pieces())
         self.format = options.format or self._detect(suffix.lower())
@@ -34,24 +36,24 @@ class Source:
             return jsonl.read(self._pieces.last_pass(), self.problem, self.limits)
         if self.format == "dap":
             events = dap.read(self.text, self._pieces.last_pass(), self.limits)
-        elif self.format == "sized":
-            from stream_dap.formats import sized
-
-            events = sized.read(self.text, self._pieces, self.options, self.limits)
         else:
-            from stream_dap.formats import sheet
+            from stream_dap.formats import sheet, sized
 
-            events = sheet.read(self.text, self._pieces.last_pass(), self.options, self.limits)
+            if self.format == "sized":
+                events = sized.read(self.text, self._pieces, self.options, self.limits)
+            else:
+                events = sheet.read(self.text, self._pieces.last_pass(), self.options, self.limits)
+            events = sheet.finished(self.text, events, self.options, self.limits)
         return ((line, self.problem, event) for line, event in events)
 
     def _check_flags(self) -> None:
         given = [flag for flag in _SHEET_FLAGS if getattr(self.options, flag) is not Options._field_defaults[flag]]
         if self.format == "sized":
-            given = [flag for flag in given if flag not in ("minimize", "threshold", "decimal")]
+            given = [flag for flag in given if flag in (*_LAYOUT_FLAGS, *_WORKBOOK_FLAGS)]
         elif self.format in SHEETS:
-            given = ["sheet"] if "sheet" in given and not self.text.is_zip() else []
+            given = [flag for flag in given if flag in _WORKBOOK_FLAGS and not self.text.is_zip()]
         if given:
-            what = "a workbook" if given[0] == "sheet" else "a CSV matrix or a list of pairs"
+            what = "a workbook" if given[0] in _WORKBOOK_FLAGS else "a CSV matrix or a list of pairs"
             cause = f"--{given[0].replace('_', '-')} is for {what}, and this reads as {self.format.upper()}"
             raise self.text.error(None, f"{cause}; see --format")
 

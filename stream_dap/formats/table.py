@@ -1,15 +1,16 @@
 """Finds the table among a sheet's cells, without titles, margins and the columns that the user skips."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 from stream_dap.engine.errors import show
 from stream_dap.formats.cells import Cells, Row
-from stream_dap.formats.heuristics import heads_ids, integers, is_odd_one_out, is_text
+from stream_dap.formats.heuristics import integers, is_odd_one_out, is_text
 from stream_dap.formats.options import Options
 from stream_dap.formats.text import Text
 
 _SAMPLE_CELLS = 300_000  # A guess looks at about this many cells.
+_YES_OR_NO = {"yes": "1", "true": "1", "no": "", "false": ""}
 
 
 class Table:
@@ -20,27 +21,66 @@ class Table:
         self.top = self._find_top(options)
         self.height = 0  # Empty rows do not count.
         self._last_line = self.top.line
+        self._yes_or_no: set[int] = set()  # These columns say whether a pair is allowed.
+        self.row_aside: Row | None = None
+        self.column_aside: int | None = None
         used = self._scan_extent()
         self.margin = min(used)  # This many columns on the left are empty.
         self._columns = list(range(max(used) + 1))
         if options.skip_columns:
-            skipped = self.find_columns(options.skip_columns, "--skip-columns")
+            skipped = find_columns(text, self.top, options.skip_columns, "--skip-columns")
             self._columns = [at for at in self._columns if at not in skipped]
             if used <= set(skipped):
                 raise text.error(None, "--skip-columns leaves no column")
             self.margin = sum(at < min(used.difference(skipped)) for at in self._columns)
+        self._find_yes_or_no()
+
+    def _find_yes_or_no(self) -> None:
+        """A column of yes and no beside numbers is notes. Only names may come before those that are weights."""
+        columns = [set(cells) - {""} for cells in zip(*(row.cells for row in self.sample()[1:]))]
+        is_answer = [all(cell.lower() in _YES_OR_NO for cell in cells) for cells in columns]
+        first = next((at for at, cells in enumerate(columns) if cells and is_answer[at]), None)
+        if first is not None and first <= 2 and all(is_answer[first:]):
+            names = columns[1:first]
+            if all(is_text(cell) for cells in names for cell in cells):
+                self._yes_or_no = set(self._columns[self.margin + first :])
+
+    def set_aside(self, headings: Collection[str]) -> None:
+        """Takes the row and the column that have one of these names out of the table."""
+        columns = [at for at in self._columns[self.margin + 1 :] if self.top.cells[at].lower() in headings]
+        rows = [row for row in self.filled() if row.cells[0].lower() in headings and row.line != self.top.line]
+        if len(columns) > 1 or len(rows) > 1:
+            raise self.text.error((rows or [self.top])[-1].line, "the capacities are given twice; keep one of them")
+        if columns:
+            self.column_aside = columns[0]
+            self._columns.remove(columns[0])
+        if rows:
+            self.row_aside = next(row for row in self.filled() if row.line == rows[0].line)
+            self.height -= 1
+
+    def cells_aside(self) -> dict[int, str]:
+        """Returns the cells of the column that was set aside, by line."""
+        at = self.column_aside
+        return {} if at is None else {line: "".join(cells[at : at + 1]) for line, cells in self._cells.rows()}
+
+    def unit(self) -> str:
+        """Returns what the line on how a sheet was read says of its cells."""
+        return ", where yes is 1 and no forbids" if self._yes_or_no else ""
 
     def rows(self, start: int = 0) -> Iterator[Row]:
         """Yields the rows from column `start` on, all of one width, including empty rows inside the table."""
         columns = self._columns[start:]
         for row in self._cells.rows():
-            if row.line < self.top.line or row.line > self._last_line:
+            is_aside = self.row_aside is not None and row.line == self.row_aside.line
+            if row.line < self.top.line or row.line > self._last_line or is_aside:
                 continue
             cells = self.top.cells if row.line == self.top.line else row.cells
             width = max(self._columns, default=-1) + 1
             if any(cells) and len(cells) < width:
                 raise self.text.error(row.line, f"the row has {len(cells)} cells, but others have {width}")
             cells = cells + [""] * (width - len(cells))
+            for at in self._yes_or_no:
+                cells[at] = _YES_OR_NO.get(cells[at].lower(), cells[at])
             yield Row(row.line, [cells[at] for at in columns])
 
     def filled(self) -> Iterator[Row]:
@@ -48,21 +88,6 @@ class Table:
 
     def sample(self) -> list[Row]:
         return list(islice(self.filled(), max(200, _SAMPLE_CELLS // (len(self._columns) or 1))))
-
-    def find_columns(self, given: str, flag: str) -> list[int]:
-        """Returns the indexes of the comma-separated columns, each given as a heading or as a number from 1."""
-        headings = [cell.lower() for cell in self.top.cells]
-        found = []
-        for name in (name.strip() for name in given.split(",")):
-            if is_text(name) and headings.count(name.lower()) == 1:
-                found.append(headings.index(name.lower()))
-            elif integers([name]) and 1 <= int(name) <= len(headings):
-                found.append(int(name) - 1)
-            else:
-                known = ", ".join(map(show, self.top.cells[:12]))
-                cause = f"{flag}: {show(name)} is not one column's heading, nor a number up to {len(headings)}"
-                raise self.text.error(self.top.line, f"{cause}; the first row has {known}")
-        return found
 
     def _filled_cells(self) -> Iterator[Row]:
         return (row for row in self._cells.rows() if any(row.cells))
@@ -115,6 +140,22 @@ class Table:
         return used
 
 
+def find_columns(text: Text, top: Row, given: str, flag: str) -> list[int]:
+    """Returns the indexes of the comma-separated columns, each given as a heading or as a number from 1."""
+    headings = [cell.lower() for cell in top.cells]
+    found = []
+    for name in (name.strip() for name in given.split(",")):
+        if is_text(name) and headings.count(name.lower()) == 1:
+            found.append(headings.index(name.lower()))
+        elif integers([name]) and 1 <= int(name) <= len(headings):
+            found.append(int(name) - 1)
+        else:
+            known = ", ".join(map(show, top.cells[:12]))
+            cause = f"{flag}: {show(name)} is not one column's heading, nor a number up to {len(headings)}"
+            raise text.error(top.line, f"{cause}; the first row has {known}")
+    return found
+
+
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
 
@@ -141,4 +182,4 @@ def _starts_with_title(rows: list[list[str]], may_be_row: bool) -> bool:
 
 def _is_like(name: str, other: str) -> bool:
     """Returns whether `name` resembles the row name `other`: `ann,,` above `bo,1,2` is a row of forbidden pairs."""
-    return name.count(" ") <= other.count(" ") and not heads_ids(other) and not is_odd_one_out(name, [other])
+    return name.count(" ") <= other.count(" ") and not is_odd_one_out(name, [other])

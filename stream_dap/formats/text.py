@@ -39,6 +39,7 @@ class FileError(StreamDapError):
 class Text:
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.name = "standard input" if path == "-" else path
+        self.layout = ""  # A sheet's reader says here how it has read the file, with {size} for its size.
         self._encoding = encoding
         self._is_zip: bool | None = None
         try:

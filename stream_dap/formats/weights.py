@@ -23,11 +23,17 @@ class Weights:
         self._ambiguous: tuple[int, str] | None = None  # This is the first cell whose value depends on the mark.
         self._has_plain_integers = False
         self._has_hundreds = False
+        self._has_numbers = False
+        self.has_durations = False
         self._padded: tuple[int, str] | None = None  # This is the first cell with a trailing zero, like 1.200.
         for line, cells in rows:
             for cell in filter(None, cells):
                 self._learn(line, cell, separator)
         self._check_decimal_mark(separator)
+
+    def unit(self) -> str:
+        """Returns what the line on how a sheet was read says of its weights."""
+        return ", and durations in seconds" if self.has_durations else ""
 
     def read(self, line: int, cell: str) -> float | None:
         if not cell:
@@ -43,6 +49,12 @@ class Weights:
         fitting = numbers.decimal_marks(cell)
         if not fitting:
             raise self._text.error(line, f"{show(cell)} is not a number; {_FORBID}")
+        self.has_durations |= isinstance(cell, numbers.Duration)
+        self._has_numbers |= not isinstance(cell, numbers.Duration)
+        if self.has_durations and self._has_numbers:
+            raise self._text.error(line, f"{show(cell)}: the weights mix durations and numbers; make them alike")
+        if isinstance(cell, numbers.Duration):
+            return
         if cell.isdigit():
             self._has_plain_integers = True
             self._has_hundreds |= len(cell) == 3

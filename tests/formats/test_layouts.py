@@ -147,7 +147,7 @@ def test_no_guess_gives_a_wrong_total(solve, layout):
             for i in range(height)
         ]
         instance = Instance(weights, width, maximize=False)
-        best = sum(weights[i][j] for i, j in instance.scipy())
+        best = sum(weights[i][j] for i, j in instance.peer())
         table, flags = layout(chance, weights)
         content, name = saved(chance, table, layout)
         done = solve(content, "--minimize", name=name)

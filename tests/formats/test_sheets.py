@@ -54,7 +54,7 @@ def test_a_guessed_decimal_mark_is_said_aloud(solve):
     content = "1.200\t9.500\n"
     assert "line 1: '1.200' is read as a fraction" in solve(content, name="m.csv").err
     told = solve(content, "--decimal", ",", name="m.csv")
-    assert (told.err, json.loads(told.out)["weight"]) == ("", 9500)
+    assert ("fraction" in told.err, json.loads(told.out)["weight"]) == (False, 9500)
 
 
 def test_a_csv_without_its_suffix_is_recognised(solve):
@@ -108,7 +108,7 @@ def test_numbers_that_might_be_names_get_a_question(solve, content):
     assert done.code == 1
     assert done.out == ""
     assert "--names" in done.err
-    assert solve(content, "--names", "both", name="m.csv").err == ""
+    assert solve(content, "--names", "both", name="m.csv").code == 0
 
 
 @pytest.mark.parametrize(

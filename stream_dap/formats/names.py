@@ -1,0 +1,26 @@
+"""Checks the names of rows and columns, which are text in every layout."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from stream_dap.engine.errors import show
+from stream_dap.formats.text import Text
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+
+def checked(text: Text, line: int, name: str) -> str:
+    """Returns a name in one spelling of its accents. A formula's error would otherwise be given a job."""
+    if _SPREADSHEET_ERROR.fullmatch(name):
+        raise text.error(line, f"{show(name)} is a formula's error, and no name: mend that cell, or delete its line")
+    return unicodedata.normalize("NFC", name)
+
+
+def check_spellings(text: Text, names: Iterable[tuple[int, str]], advice: str) -> None:
+    """Raises if a name of one side is spelled in two ways, because `Ann` and `ann` would each be given a job."""
+    seen: dict[str, str] = {}
+    for line, name in names:
+        folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (first := seen.setdefault(folded, name)) != name:
+            raise text.error(line, f"{show(name)} looks like {show(first)}: {advice}")
