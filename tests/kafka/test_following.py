@@ -30,7 +30,7 @@ def client(request):
         yield client
 
 
-@pytest.mark.parametrize("result_bytes", [10**6, 660])
+@pytest.mark.parametrize("result_bytes", [10**6, 720])
 def test_a_follower_is_right_from_any_moment(result_bytes):
     """When it has no question left, or has just had an answer, it holds a best assignment."""
     checked = 0
