@@ -16,6 +16,7 @@ sys.path.append(str(Path(__file__).resolve().parent.parent))  # last, so that th
 import numpy as np
 
 from harness.bench import (
+    capacities,
     client,
     cliffs,
     crowded,
@@ -41,6 +42,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "waves": crowded.waves,
     "crowd-memory": crowded.memory,
     "region": crowded.region,
+    "capacities": capacities.run,
     "cities": sparse.cities,
     "square": sparse.square,
     "large": partial(large.run, couriers=200_000, orders=150_000, in_reach=30),
