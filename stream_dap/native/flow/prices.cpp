@@ -104,7 +104,7 @@ private:
                                            : number(dual.value - graph_.view.lanes.of(state_.favour(side, line)));
             return plain + dual.level * level - base;
         }
-        if (side == COL) return 0;
+        if (side != ROW) return 0;
         for (const MarkedPair& pair : own.marked[line]) {
             if (pair.is_in_use()) return Number(pair.cost);
         }
