@@ -48,6 +48,8 @@ def stream(kind, holds_all_pairs):
         for one in event.get("events", [event]):
             if holds_all_pairs and "metric" in one:  # Limits count pairs on demand in another way than it did.
                 one["objective"] = "max"
+            if one.get("metric") == "manhattan":  # Its totals tie wherever the points are, and ties may go either way.
+                one["metric"] = "euclidean"
             for change in (one, *one.get("assume", ())):
                 if type(change.get("at")) is dict:  # The traffic's lattice of places is full of ties.
                     change["at"]["lat"] *= 1 - 1e-5 * chance.random()
