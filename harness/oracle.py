@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,14 @@ class Instance:
                         grown[used | {j}] = option
             best = grown
         return max(best.values())[1]
+
+    def every_matching(self) -> list[list[Pair]]:
+        """Returns all that are feasible, the best first. There are very many unless the problem is tiny."""
+        found = [sorted(self.pinned)]
+        for pair in product(range(len(self.weights)), range(self.width)):
+            if pair not in self.pinned and self.weights[pair[0]][pair[1]] is not None:
+                found += [sorted([*pairs, pair]) for pairs in found if self.feasible([*pairs, pair])]
+        return sorted(found, key=self.score, reverse=True)
 
     def peer(self) -> list[Pair]:
         """Returns SciPy's matching, or OR-Tools' flow. It is only as exact as doubles, so keep the weights moderate."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, TypeAlias
 
 from stream_dap import _native
-from stream_dap.solver import capacities, pickling
+from stream_dap.solver import capacities, pickling, why
 from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:
@@ -79,6 +79,19 @@ class Solver(_native.Core):
     def prices(self) -> tuple[list[float], list[float]]:
         """Returns the dual values of the rows and of the columns. Solves first if anything has changed."""
         return _native.prices(self)
+
+    def best(self, k: SupportsIndex) -> list[_native.Solution]:
+        """Returns up to k answers, all different, the best first. None of them counts as the previous answer."""
+        return why.best(self, k)
+
+    def margins(self, *, row: SupportsIndex | None = None, col: SupportsIndex | None = None) -> dict[int, float]:
+        """Returns, for each allowed pair of one line by position, how much worse the best answer with that pair is,
+        or without it if it is chosen. That is infinite where pairs or minimums would be lost, or a pin broken."""
+        if row is not None and col is None:
+            return why.margins(self, 0, row)
+        if col is not None and row is None:
+            return why.margins(self, 1, col)
+        raise TypeError("margins takes either row or col")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickling.reduce_solver(self)

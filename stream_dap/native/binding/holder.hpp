@@ -5,6 +5,7 @@
 
 #include "matrix_reader.hpp"
 #include "solution.hpp"
+#include "why/why.hpp"
 
 namespace dap {
 
@@ -169,6 +170,13 @@ public:
                 kernel.set_capacity(s, kernel.state().side[s].slot(int(at)), checked_capacity(most, least));
             }
         });
+    }
+
+    // A subclass that derives its costs knows more of why a pair is not allowed.
+    virtual bool lacks_position(int /*side*/, int /*line*/) const { return false; }
+    virtual void each_partner(const Kernel& kernel, int side, int line, size_t most_forbidden,
+                              const PartnerVisitor& visit) const {
+        each_stored_partner(kernel, side, line, most_forbidden, visit);
     }
 
     nb::object solve() {

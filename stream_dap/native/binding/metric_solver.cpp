@@ -82,6 +82,13 @@ public:
         return use([&](Kernel&) { return space_.read(ROW, slot(ROW, row)); });
     }
 
+    bool lacks_position(int side, int line) const override { return !space_.line(side, line).place; }
+
+    void each_partner(const Kernel& /*kernel*/, int side, int line, size_t /*most_forbidden*/,
+                      const PartnerVisitor& visit) const override {
+        space_.each_partner(side, line, visit);
+    }
+
     void audit() override {
         use([&](Kernel&) { space_.audit(); });
     }

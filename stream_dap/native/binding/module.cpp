@@ -9,6 +9,7 @@ void define_json_scan(nb::module_& module);
 void define_records(nb::module_& module);
 void define_fast_path(nb::module_& module);
 void define_stamps(nb::module_& module);
+void define_why(nb::module_& module);
 }  // namespace dap
 
 using namespace dap;
@@ -187,6 +188,7 @@ NB_MODULE(_native, module) {
     define_core(module);
     define_problem_solver(module);
     define_stamps(module);
+    define_why(module);
     define_fast_path(module);
     define_internal(module);
     define_codec(module);

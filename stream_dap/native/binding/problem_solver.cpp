@@ -77,6 +77,15 @@ uint64_t repair(Self& self) {
     });
 }
 
+size_t backlog(Self& self) {
+    size_t lines = 0;
+    for (const int side : {ROW, COL}) {
+        const Side& own = self.numbering(side).side;
+        lines += own.stale.size() + own.pending.size() + self.outdated(side).size();
+    }
+    return lines;
+}
+
 nb::tuple alive(Self& self) {
     const auto of_side = [&](int side) { return as_bytes(self.numbering(side).side.liveness()); };
     return self.use([&](Kernel&) { return nb::make_tuple(of_side(ROW), of_side(COL)); });
@@ -225,6 +234,7 @@ void define_answers(nb::class_<Self, Holder>& solver) {
     };
     solver.def("solve", solve)
         .def("repair", repair)
+        .def("backlog", backlog)
         .def("placings", placings)
         .def("overrule", overrule)
         .def("remember", remember);

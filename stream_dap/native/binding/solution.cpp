@@ -49,6 +49,18 @@ nb::tuple changes(const Solution& before, const Solution& after, const nb::list&
     return nb::make_tuple(added, removed);
 }
 
+// For each side, the pairs of each slot (i32).
+nb::tuple loads(const Solution& solution) {
+    const Table table = solution.answer->table();
+    std::vector<int32_t> rows(table.slots(ROW));
+    std::vector<int32_t> cols(table.slots(COL));
+    for (const Pair& pair : table.pairs()) {
+        ++rows[pair.row];
+        ++cols[pair.col];
+    }
+    return nb::make_tuple(as_bytes(rows), as_bytes(cols));
+}
+
 // Up to `most` pairs, spread evenly, as slots; then how many rows and columns there were.
 nb::tuple some_pairs(const Solution& solution, int most) {
     const Table table = solution.answer->table();
@@ -81,6 +93,7 @@ void define_solution(nb::module_& module) {
     module.def("assignment", assignment);
     module.def("lines", lines);
     module.def("changes", changes);
+    module.def("loads", loads);
     module.def("some_pairs", some_pairs);
     module.def("answer_work", [] { return Answer::work.load(); });
     module.def("slots", [](const Solution& solution) {

@@ -34,6 +34,14 @@ struct Tiered {
     }
 };
 
+// On a grid, a true tie can look like a loss of three steps for each pair that it keeps. A flow's rebate makes up for
+// that.
+template <class Lanes>
+typename Lanes::T rebate_of(const State& state, const Lanes& lanes, const typename Lanes::T& penalty) {
+    const bool may_hide_ties = state.capacitated() && state.floats && state.exponent != finest_exponent;
+    return may_hide_ties ? penalty + lanes.of(3 * power_of_two(state.exponent)) : penalty;
+}
+
 template <class Lanes>
 class Residual {
 public:
@@ -42,12 +50,8 @@ public:
 
     static constexpr int unreachable = 100;  // No path has so many levels.
 
-    explicit Residual(const View<Lanes>& view) : view(view), state(view.state), rebate_(view.penalty) {
-        // On a grid, a true tie can look like a loss of three steps for each pair that it keeps.
-        if (state.floats && state.exponent != finest_exponent) {
-            rebate_ = rebate_ + view.lanes.of(3 * power_of_two(state.exponent));
-        }
-    }
+    explicit Residual(const View<Lanes>& view)
+        : view(view), state(view.state), rebate_(rebate_of(state, view.lanes, view.penalty)) {}
 
     const Occupancy& occupancy(int side, int line) const { return state.side[side].occupancy[line]; }
     Price dual(int side, int line) const { return {occupancy(side, line).level, view.dual[side][line]}; }

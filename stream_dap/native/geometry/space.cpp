@@ -103,6 +103,34 @@ PairList Space::overrides(int s, int i) const {
     return pairs;
 }
 
+void Space::each_partner(int s, int i, const PartnerVisitor& visit) const {
+    const Line& own = lines_[s][i];
+    const PairList given = overrides(s, i);
+    for (size_t k = 0; k < given.others.size(); ++k) {
+        const double distance = std::abs(distance_cost(s, own, given.others[k]));
+        visit({given.others[k], given.costs[k], distance, given.costs[k] == forbidden<double> ? "forbidden" : nullptr});
+    }
+    if (!own.place) return;
+    const Point& point = own.place->point;
+    const bool is_picky = may_lack_tags(s, own);
+    double widest_gap = forbidden<double>;
+    for (int other = 0; other < slots(opposite(s)); ++other) {
+        const std::optional<Place>& place = lines_[opposite(s)][other].place;
+        if (!place) continue;
+        const double x = point[0] - place->point[0];
+        const double y = point[1] - place->point[1];
+        const double z = point[2] - place->point[2];
+        const double gap = metric_.squares() ? Metric::gap<true>(x, y, z) : Metric::gap<false>(x, y, z);
+        if (gap > widest_gap || find(given, other)) continue;
+        const double distance = metric_.distance(*own.place, *place);
+        const bool lacks_tags = is_picky && !tags_agree(s, own, other);
+        const char* const refusal = distance > metric_.radius() ? "too_far" : lacks_tags ? "missing_tags" : nullptr;
+        const double wanted = visit({other, refusal ? forbidden<double> : cost_of(distance), distance, refusal});
+        const double span = metric_.span_of(wanted);
+        widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
+    }
+}
+
 void Space::edit(int s, int i, const Edit& edit, const Room& room) {
     static const Line nothing;
     const Line& old = i == NONE ? nothing : lines_[s][i];

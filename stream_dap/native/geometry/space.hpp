@@ -13,6 +13,7 @@
 
 #include "kd_tree.hpp"
 #include "matching/kernel.hpp"
+#include "why/why.hpp"
 
 namespace dap {
 
@@ -56,6 +57,8 @@ public:
 
     PairList overrides(int s, int i) const;
     PairList read(int s, int i) const;  // its allowed pairs, outdated or not
+    // It leaves out the lines that have neither a distance from this one nor an override with it.
+    void each_partner(int s, int i, const PartnerVisitor& visit) const;
 
     void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
     void remove_line(int s, int i);

@@ -63,20 +63,20 @@ void Kernel::charge_rebates(const std::vector<Move>& moves) {
 }
 
 // All but its pairs.
-std::shared_ptr<Answer> Kernel::new_answer() const {
+std::shared_ptr<Answer> Kernel::new_answer(const Totals& totals) const {
     auto answer = std::make_shared<Answer>();
     answer->floats = state_.floats;
     answer->capacitated = state_.capacitated();
-    answer->pairs = totals_.pairs();
-    answer->integer_weight = state_.maximize ? -totals_.integer_sum() : totals_.integer_sum();
-    answer->float_weight = state_.floats ? state_.weight(totals_.float_sum()) : 0;
+    answer->pairs = totals.pairs();
+    answer->integer_weight = state_.maximize ? -totals.integer_sum() : totals.integer_sum();
+    answer->float_weight = state_.floats ? state_.weight(totals.float_sum()) : 0;
     answer->slots[ROW] = storage_.slots(ROW);
     answer->slots[COL] = storage_.slots(COL);
     return answer;
 }
 
 void Kernel::start_chain() {
-    std::shared_ptr<Answer> answer = new_answer();
+    std::shared_ptr<Answer> answer = new_answer(totals_);
     answer->whole = std::make_unique<Table>(whole_table());
     answer_ = std::move(answer);
 }
@@ -84,7 +84,7 @@ void Kernel::start_chain() {
 void Kernel::publish(std::vector<Move> moves) {
     const Side& rows = state_.side[ROW];
     const Side& cols = state_.side[COL];
-    std::shared_ptr<Answer> answer = new_answer();
+    std::shared_ptr<Answer> answer = new_answer(totals_);
     for (const Move& move : moves) {
         if (!rows.alive(move.row)) answer->departed[ROW].push_back(move.row);
     }
@@ -227,12 +227,58 @@ void Kernel::resume(std::vector<Move> moves) {
     for (const Move& move : moves) {
         require_recorded(0 <= move.row && move.row < storage_.slots(ROW), "a line that does not exist");
     }
-    std::shared_ptr<Answer> answer = new_answer();
+    std::shared_ptr<Answer> answer = new_answer(totals_);
     answer->whole = std::make_unique<Table>(whole_table());
     answer->moves = std::move(moves);
     answer_ = std::move(answer);
     state_.answered = true;
     state_.rebates_due = true;
+}
+
+const Answer::Ptr& Kernel::last_answer() {
+    if (!state_.answered) throw Refusal("not_solved", "the problem has changed since its last answer");
+    if (!answer_) start_chain();
+    return answer_;
+}
+
+Answer::Ptr Kernel::answer_after(const std::vector<Flip>& flips) {
+    Totals totals = totals_;
+    std::vector<Move> moves;
+    for (const Flip& flip : flips) {
+        flip.is_added ? totals.replace(forbidden<double>, flip.cost) : totals.replace(flip.cost, forbidden<double>);
+        if (state_.capacitated() || moves.empty() || moves.back().row != flip.row) {
+            moves.push_back({flip.row, NONE, NONE, 0});
+        }
+        (flip.is_added ? moves.back().to : moves.back().from) = flip.col;
+        if (flip.is_added) moves.back().weight = state_.weight(flip.cost);
+    }
+    std::shared_ptr<Answer> answer = new_answer(totals);
+    answer->moves = std::move(moves);
+    answer->parent = last_answer();
+    return answer;
+}
+
+// The only stale lines are those whose rebates the answer has moved, and their duals are still those of its solve.
+void Kernel::with_proof(const std::function<void(PairSource*)>& look) {
+    last_answer();
+    const SlotSet& stale = state_.side[ROW].stale;
+    std::vector<int> rebated;
+    for (int row = stale.first(); pricing_ && row != NONE; row = stale.after(row)) {
+        rebated.push_back(row);
+        state_.unmark(ROW, row, STALE);
+    }
+    const auto mark_again = [&] {
+        for (const int row : rebated) {
+            state_.mark(ROW, row, STALE);
+        }
+    };
+    try {
+        look(pricing_ ? &pricing_->quoted_source() : nullptr);
+    } catch (const Refusal&) {
+        mark_again();
+        throw;
+    }
+    mark_again();
 }
 
 template <class Number>

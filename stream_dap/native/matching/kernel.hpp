@@ -42,6 +42,14 @@ struct Placing {
     int32_t col;  // or NONE
 };
 
+// A pair that another answer adds to the best one, or drops from it.
+struct Flip {
+    int row;
+    int col;
+    double cost;
+    bool is_added;
+};
+
 class Kernel {
 public:
     // Every pair starts forbidden.
@@ -113,6 +121,12 @@ public:
     template <class Number>
     std::array<std::vector<Number>, 2> prices();
     bool whole_prices() const { return !state_.floats && !state_.exponent && state_.priority_size < 0x1p70; }
+
+    // These three need `answered`, and leave all as it is.
+    const Answer::Ptr& last_answer();
+    Answer::Ptr answer_after(const std::vector<Flip>& flips);  // They must be ascending.
+    // Calls `look` while the duals and the source's quotes prove the last answer. The source may be null.
+    void with_proof(const std::function<void(PairSource*)>& look);
 
     // Savepoints nest. A rollback restores every bit, ties included.
     // A trial is one that is sure to be rolled back.
@@ -217,7 +231,7 @@ private:
     void take_back(const std::vector<Move>& moves);
     void charge_rebates(const std::vector<Move>& moves);
     void publish(std::vector<Move> moves);
-    std::shared_ptr<Answer> new_answer() const;
+    std::shared_ptr<Answer> new_answer(const Totals& totals) const;
     void start_chain();
     Table whole_table();
     Move move_to(Placing placing) const;

@@ -1,0 +1,49 @@
+#include "baseline.hpp"
+
+#include <map>
+
+namespace dap {
+
+Baseline::Baseline(const Kernel& kernel, PairSource* source, int64_t most_steps)
+    : kernel(kernel), state(kernel.state()), source(source), steps_left_(most_steps) {
+    for (const Move& move : kernel.unsettled_moves()) {
+        const int present = state.side[ROW].answer[move.row];
+        if (move.from == present) continue;
+        for (const int col : {move.from, present}) {
+            if (col != NONE) moved_.emplace_back(move.row, col);
+        }
+    }
+    std::sort(moved_.begin(), moved_.end());
+}
+
+// It adds up the costs themselves, so nothing of the grid shows in a margin.
+Margin Baseline::margin_of(const std::vector<Flip>& flips) const {
+    Margin margin;
+    ExactSum sum;
+    __int128 whole = 0;
+    std::map<std::pair<int, int>, int> gains;
+    for (const Flip& flip : flips) {
+        const int sign = flip.is_added ? 1 : -1;
+        const double rebate = was_answered(flip.row, flip.col) ? state.penalty : 0;
+        for (const double term : {flip.cost, -state.threshold, -rebate, -state.side[ROW].priority(flip.row),
+                                  -state.side[COL].priority(flip.col)}) {
+            sum.add(sign * term);
+            if (kernel.whole_prices()) whole += sign * static_cast<__int128>(term);
+        }
+        margin.pairs_lost -= sign * state.pair_level(ROW);
+        if (!state.capacitated()) continue;
+        gains[{ROW, flip.row}] += sign;
+        gains[{COL, flip.col}] += sign;
+    }
+    for (const auto& [line, gain] : gains) {
+        const Occupancy& own = state.side[line.first].occupancy[line.second];
+        margin.minimums_lost += std::min(own.load, own.need()) - std::min(own.load + gain, own.need());
+    }
+    // An answer of floats may be a little worse than another that its grid took for a tie.
+    const bool loses_nothing = margin.minimums_lost == 0 && margin.pairs_lost == 0;
+    margin.value = loses_nothing ? std::max(0.0, sum.value()) : sum.value() + 0.0;
+    if (kernel.whole_prices()) margin.whole = whole;
+    return margin;
+}
+
+}  // namespace dap
