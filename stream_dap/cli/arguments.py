@@ -8,6 +8,7 @@ from typing import Any
 
 from stream_dap.engine.limits import HIGHEST, MEANING, Limits
 from stream_dap.engine.parts import INCLUDES
+from stream_dap.engine.why import MOST_LISTED, USUAL_LIMIT
 from stream_dap.formats.options import FORMATS
 from stream_dap.solver.capacities import MAX_CAPACITY
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
@@ -107,6 +108,7 @@ def _file(parser: Parser, **options: Any) -> None:
 def _output(parser: Parser) -> None:
     about = "for a matrix or a list of pairs (default: table in a terminal, else json)"
     _flag(parser, "output", about, choices=("json", "table", "csv"))
+    _integer_flag(parser, "alternatives", "give a sheet's next best answers too", 0, MOST_LISTED, metavar="K")
 
 
 def _limits(parser: Parser) -> None:
@@ -183,6 +185,14 @@ def _query(parser: Parser) -> None:
     _flag(parser, "include", about, type=_parts, default="assignment,unassigned", metavar="PARTS")
 
 
+def _explain(parser: Parser) -> None:
+    line = parser.add_mutually_exclusive_group(required=True)
+    line.add_argument("--row", metavar="ID", type=_problem, help="the row to explain")
+    line.add_argument("--col", metavar="ID", type=_problem, help="or the column")
+    _integer_flag(parser, "limit", "the most candidates, and the most excluded", 0, MOST_LISTED, default=USUAL_LIMIT)
+    parser.add_argument("--output", choices=("json", "table"), help="(default: table in a terminal, else json)")
+
+
 def _dev(parser: Parser) -> None:
     _flag(parser, "kafka", "run Apache Kafka, which needs Java and Maven but serves every client", action="store_true")
     _flag(parser, "courier-day", "feed it a simulated day of couriers and orders", action="store_true")
@@ -250,6 +260,12 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "print a problem's current answer",
         ["query city-1", "query city-1 --include pins,lines"],
         [_one_problem, _query, _timeout, _cluster],
+    ),
+    "explain": (
+        "queries",
+        "say why a row or column has its pair, or has none",
+        ["explain city-1 --col pizza"],
+        [_one_problem, _explain, _timeout, _cluster],
     ),
     "export": (
         "exporting",

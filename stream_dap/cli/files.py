@@ -23,7 +23,7 @@ def open_source(arguments: Namespace) -> Source:
         capacity, minimum = (getattr(arguments, f"{side}_{bound}") for bound in ("capacity", "minimum"))
         if (minimum or 0) > (1 if capacity is None else capacity):
             arguments.usage_error(f"--{side}-minimum must be at most --{side}-capacity, which is 1 unless you give it")
-    options = Options(*(getattr(arguments, name) for name in Options._fields))
+    options = Options(**{name: given for name, given in vars(arguments).items() if name in Options._fields})
     return Source(arguments.file, options, limits(arguments))
 
 

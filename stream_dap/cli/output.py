@@ -50,6 +50,8 @@ class Answers:
         is_sheet = source.format in SHEETS
         if output not in (None, "json") and not is_sheet:
             raise source.text.error(None, f"--output {output} is for a matrix or a list of pairs")
+        if source.options.alternatives and (output == "csv" or not is_sheet):
+            raise source.text.error(None, "--alternatives is for a sheet, with --output table or json")
         self._output = output or ("table" if is_sheet and sys.stdout.isatty() else "json")
 
     def write(self, line: int, reply: bytes) -> None:
@@ -76,7 +78,7 @@ class Answers:
             self._lines.write(serde.encode(result))
         elif self._output == "table":
             ranks = report.ranks(result) if self._source.format == "choices" else ""
-            sys.stdout.buffer.write((report.as_table(result, minimize) + ranks).encode())
+            sys.stdout.buffer.write((report.as_table(result, minimize) + ranks + report.alternatives(result)).encode())
         else:
             text = report.as_csv(result, minimize, sys.stdout.isatty())
             # Without a byte order mark, Excel takes UTF-8 for its own code page.

@@ -1,6 +1,7 @@
 """Implements the commands that query the workers."""
 
 import queue
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -48,6 +49,20 @@ def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict
 def query(arguments: Namespace) -> int:
     (result,) = _ask(arguments, lambda _: [arguments.problem], {"include": arguments.include})
     Lines(flush=False).write(serde.encode(result))
+    return 0
+
+
+def explain(arguments: Namespace) -> int:
+    from stream_dap.cli import report
+
+    line = {"row": arguments.row, "col": arguments.col, "limit": arguments.limit}
+    # With `assume`, the answer does not count as the previous one, so asking steers no later answer.
+    asked = {"explain": line, "include": ["settings"], "assume": []}
+    (result,) = _ask(arguments, lambda _: [arguments.problem], asked)
+    if (arguments.output or ("table" if sys.stdout.isatty() else "json")) == "json":
+        Lines(flush=False).write(serde.encode(result))
+    else:
+        sys.stdout.buffer.write(report.explanation(result["explanation"], result["settings"]).encode())
     return 0
 
 

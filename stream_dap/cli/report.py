@@ -1,4 +1,4 @@
-"""Formats a sheet's answer as a table for a terminal, or as CSV for a spreadsheet."""
+"""Formats answers and explanations for a terminal, and a sheet's answer as CSV for a spreadsheet."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from typing import Any
 
+from stream_dap import sentences
 from stream_dap.errors import printable
 
 _HEADINGS = ["row", "column", "weight"]
@@ -43,13 +44,54 @@ def as_table(result: dict[str, Any], minimize: bool) -> str:
     for row, col, weight in _lines(result):
         names = [printable(str(name)) or "-" for name in (row, col)]
         lines.append([*names, "unassigned" if weight == "" else _number(weight)])
-    widths = [max(_width(line[at]) for line in lines) for at in range(3)]
-    shown = []
-    for row, col, weight in lines:
-        gaps = widths[0] - _width(row), widths[1] - _width(col) + widths[2] - len(weight)
-        shown.append(f"{row}{' ' * gaps[0]}  {col}{' ' * gaps[1]}  {weight}\n")
     pairs = f"{result['pairs']:,} pair{'s' * (result['pairs'] != 1)}"
-    return f"{''.join(shown)}\n{_total(minimize)}: {_number(result['weight'])}, in {pairs}\n{_shortfalls(result)}"
+    return (
+        f"{_aligned(lines, '<<>')}\n{_total(minimize)}: {_number(result['weight'])}, in {pairs}\n{_shortfalls(result)}"
+    )
+
+
+def _aligned(lines: list[list[str]], sides: str) -> str:
+    """Each letter of `sides` is < or >, for the side of its column that is flush."""
+    widths = [max(map(_width, column)) for column in zip(*lines)]
+    shown = []
+    for line in lines:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths)]
+        cells = [cell + gap if side == "<" else gap + cell for cell, gap, side in zip(line, gaps, sides)]
+        shown.append("  ".join(cells).rstrip(" ") + "\n")
+    return "".join(shown)
+
+
+def _margin(found: dict[str, Any]) -> str:
+    if found["margin"] is None:
+        return "pinned"
+    lost = {"pair": found["pairs_lost"], "minimum": found.get("minimums_lost", 0)}
+    losses = [f"{count} {what}{'s' * (count != 1)}" for what, count in lost.items() if count > 0]
+    return f"loses {' and '.join(losses)}" if losses else _number(found["margin"])
+
+
+def alternatives(result: dict[str, Any]) -> str:
+    if "alternatives" not in result:
+        return ""
+    if not result["alternatives"]:
+        return "\nThere is no other answer.\n"
+    lines = [["next best", "total", "margin", "with", "in place of"]]
+    for rank, found in enumerate(result["alternatives"], 2):
+        changes = (", ".join(f"{row}: {col}" for row, col in pairs) for pairs in found["changes"].values())
+        lines.append(
+            [_ordinal(rank), _number(found["weight"]), _margin(found), *(printable(one) or "-" for one in changes)]
+        )
+    return f"\n{_aligned(lines, '<>><<')}"
+
+
+def explanation(found: dict[str, Any], settings: dict[str, Any]) -> str:
+    story = sentences.tell(found, settings)
+    lines = [[sentences.side_names(settings)["col" if "row" in found else "row"], "weight", "margin", "has"]]
+    for one in found["candidates"]:
+        has = "(chosen)" if one["chosen"] else ", ".join(map(str, one["has"])) or "-"
+        lines.append([str(one["id"]), _number(one["weight"]), _margin(one), has])
+    table = _aligned([list(map(printable, line)) for line in lines], "<>><") if found["candidates"] else ""
+    paragraphs = ["".join(f"{printable(one)}\n" for one in part) for part in ([story.headline], *story[1:])]
+    return "\n".join(filter(None, [*paragraphs, table]))
 
 
 def _shortfalls(result: dict[str, Any]) -> str:

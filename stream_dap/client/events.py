@@ -1,7 +1,7 @@
 """Defines a method for each event, shared by every kind of handle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Generic, Literal, Protocol, TypedDict, TypeVar, Unpack
 
 from stream_dap.client.encoding import (
@@ -155,12 +155,15 @@ class _Changing(ABC, Generic[Done]):
         emit_every: float | None = None,
         include: Include | Iterable[Include] | None = None,
         remember: float | None = None,
+        row_name: str | None = None,
+        col_name: str | None = None,
         unset: str | Iterable[str] | None = None,
         **common: Unpack[Change],
     ) -> Done:
         """Changes the settings that are given, clears those in `unset`, and keeps all lines, overrides and pins."""
         settings: Event = {"radius": radius, "threshold": threshold, "switch_penalty": switch_penalty, "emit": emit}
         settings |= {"emit_every": emit_every, "include": _names(include), "remember": remember, "unset": _names(unset)}
+        settings |= {"row_name": row_name, "col_name": col_name}
         if emit == "on_change":
             settings["split"] = True
         return self._send({"op": "configure", **finite(settings), **common})
@@ -246,6 +249,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         col_capacity: Counts | None = None,
         row_minimum: Counts | None = None,
         col_minimum: Counts | None = None,
+        row_name: str | None = None,
+        col_name: str | None = None,
         **common: Unpack[Change],
     ) -> Done:
         """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
@@ -256,7 +261,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             "emit": emit,
         }
         settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock}
-        settings |= {"include": _names(include), "remember": remember}
+        settings |= {"include": _names(include), "remember": remember, "row_name": row_name, "col_name": col_name}
         finite(common)
         event: Event = {"op": "init", **finite(settings), **common}
         counts = zip(CAPACITY_FIELDS, (row_capacity, row_minimum, col_capacity, col_minimum))
@@ -284,6 +289,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         include: Include | Iterable[Include] = (),
         *,
         assume: Iterable[Event] | None = None,
+        explain: Mapping[str, Id] | None = None,
+        alternatives: int | None = None,
         timeout: float | None = None,
         **common: Unpack[Common],
     ) -> Answered:
@@ -296,4 +303,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             event["split"] = True
         if assume is not None:
             event["assume"] = list(map(cleaned, assume))
+        if explain is not None:
+            event["explain"] = {field: plain(given) for field, given in explain.items()}
+        if alternatives is not None:
+            event |= {"alternatives": plain(alternatives), "split": True}
         return self._client._ask(self._key, encode(event), timeout)

@@ -112,6 +112,8 @@ def _parse(record: Record) -> Result | RefusedEvent:
         if path[0] in record:
             items = list_at(record, path)
             items[:] = map(tuple, items)
+    for alternative in record.get("alternatives", ()):
+        alternative["changes"] = {kind: list(map(tuple, pairs)) for kind, pairs in alternative["changes"].items()}
     # A frozen dataclass sets each field through a call, which would take longer than the solve.
     result = object.__new__(Result)
     result.__dict__.update(record)

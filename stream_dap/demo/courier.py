@@ -72,7 +72,14 @@ class OrderService:
             self._placed[minute].append(f"order-{number}")
 
     def run(self, problem: Problem, replies: Replies) -> None:
-        problem.init(metric="haversine", radius=_RADIUS, switch_penalty=self._penalty, clock="event")
+        problem.init(
+            metric="haversine",
+            radius=_RADIUS,
+            switch_penalty=self._penalty,
+            clock="event",
+            row_name="courier",
+            col_name="order",
+        )
         for minute in range(MINUTES):
             changes = Changes()
             for order in self._placed[minute]:

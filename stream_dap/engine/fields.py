@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from stream_dap.engine import traits
+from stream_dap.engine import traits, why
 from stream_dap.engine.axis import MAX_ID
 from stream_dap.engine.context import RecordContext
 from stream_dap.engine.errors import EventError, show
@@ -54,6 +54,8 @@ CHECKS: dict[str, Check] = {
     **dict.fromkeys(("ignore_unknown", "last", "quiet", "split", "if_absent"), _check_flag),
     **dict.fromkeys(("if_exists", "final", "force"), _check_flag),
     "include": _check_include,
+    "explain": why.check_explain,
+    "alternatives": why.check_count,
     "time": traits.check_seconds,
     "as_of": traits.check_moment,
     **{field: trait.check for trait in reversed(traits.TRAITS) for field in trait.fields if trait.check},

@@ -126,6 +126,9 @@ class Parts:
     settings: dict[str, Any] | None = _declare(_settings)
     problems: list[dict[str, Any]] | None = _declare(_problems, _ITSELF)
     shortfalls: dict[str, list[tuple[Id, int]]] | None = _declare(_shortfalls, _SIDES, tuples=True)
+    # A query asks for these two by fields of their own.
+    explanation: dict[str, Any] | None = _declare()
+    alternatives: list[dict[str, Any]] | None = _declare(None, _ITSELF)
 
 
 PARTS: dict[str, Part] = {one.name: one.metadata["part"] for one in fields(Parts) if one.metadata}

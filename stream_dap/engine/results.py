@@ -40,16 +40,21 @@ def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dic
     records = [encoded]
     if len(encoded) > limits.result_bytes:
         records = splitting.split(result, limits.result_bytes) if split else []
-    sent = bool(records)
-    if not sent:
-        error = EventError(
-            "result_too_large", f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
-        )
-        error.index = index
-        records = [reject(context.engine, error, context.name, result, context.offset).record]
+    if not records:
+        message = f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
+        withhold(context, EventError("result_too_large", message), result)
+        return False
     context.results += records
     context.next_result_index = index + len(records)
-    return sent
+    return True
+
+
+def withhold(context: RecordContext, error: EventError, *echoed: Event) -> None:
+    """Adds an error in the place of one result. The record itself stays applied."""
+    error.index = max(context.batch_index, context.next_result_index)
+    echo = fields.echo(context.limits, *echoed)
+    context.results.append(reject(context.engine, error, context.name, echo, context.offset).record)
+    context.next_result_index = error.index + 1
 
 
 def reject(engine: Engine, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:

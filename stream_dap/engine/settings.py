@@ -16,7 +16,9 @@ _CHOICES = {
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
-CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"
+_LONGEST_NAME = 40
+_NAMES = "row_name", "col_name"
+CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES
 
 
 class Settings(NamedTuple):
@@ -31,6 +33,8 @@ class Settings(NamedTuple):
     emit_every: float | None = None
     include: list[str] | None = None
     remember: float | None = None
+    row_name: str | None = None
+    col_name: str | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
@@ -86,6 +90,10 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
         check_number("emit_every", given["emit_every"], _SHORTEST_PERIOD, LATEST)
     if "remember" in given:
         check_number("remember", given["remember"], 0, LATEST, " of seconds")
+    for name in _NAMES:
+        if name in given and (type(given[name]) is not str or not 0 < len(given[name]) <= _LONGEST_NAME):
+            message = f"{name} must be a string of 1 to {_LONGEST_NAME} characters, not {show(given[name])}"
+            raise EventError("bad_field", message)
     if "include" in given:
         given["include"] = list(dict.fromkeys(given["include"]))
     if any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):

@@ -28,6 +28,7 @@ class Options(NamedTuple):
     col_capacity: int | None = None
     col_minimum: int | None = None
     capacities: str | None = None
+    alternatives: int | None = None
 
     def init(self) -> dict[str, object]:
         """Returns a sheet's `init` event, without its rows and columns."""

@@ -50,7 +50,8 @@ def finished(text: Text, events: Events, options: Options, limits: Limits) -> Ev
     size = f"{len(ids['row']):,} by {len(ids['col']):,}"
     best = "lowest" if options.minimize else "highest"
     text.layout = f"read as {text.layout.format(size=size)}; the {best} total is best"
-    yield line, {"op": "query", "include": ["assignment", "unassigned", *["shortfalls"] * has_minimums], "split": True}
+    query = {"op": "query", "include": ["assignment", "unassigned", *["shortfalls"] * has_minimums], "split": True}
+    yield line, query | ({"alternatives": options.alternatives} if options.alternatives else {})
 
 
 def _note_ids(event: dict[str, Any], ids: capacities.Ids) -> None:

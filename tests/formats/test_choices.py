@@ -198,3 +198,10 @@ def test_durations_count_in_seconds_and_dates_and_times_are_names(solve):
     assert "durations in seconds" in done.err
     slots = solve(workbook([["who", datetime.time(9), datetime.time(10)], *TABLE[1:3]]), "--minimize")
     assert json.loads(slots.out)["assignment"] == [["ann", "10:00:00", 9], ["bo", "09:00:00", 3]]
+
+
+def test_a_sheet_gets_its_next_best_answers(solve):
+    sheet = ",pizza,sushi\nann,4,9\nbo,3,\n"
+    done = solve(sheet, "--minimize", "--alternatives", "1", "--output", "table", name="sheet.csv")
+    assert done.out.splitlines()[-1].split() == ["second", "3", "loses", "1", "pair", "-", "ann:", "sushi"]
+    assert "--alternatives is for" in solve(sheet, "--alternatives", "1", "--output", "csv", name="sheet.csv").err

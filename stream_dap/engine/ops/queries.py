@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from time import perf_counter
 
-from stream_dap.engine import fields, parts, results
+from stream_dap.engine import fields, parts, results, why
 from stream_dap.engine.answer import Answer
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.errors import EventError
@@ -13,17 +13,20 @@ from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
 
 
-@op("query", "", "include assume split ignore_unknown", deepest=Place.BATCH, needs_problem=False)
+@op("query", "", "include assume split ignore_unknown explain alternatives", deepest=Place.BATCH, needs_problem=False)
 def query(context: RecordContext, problem: Problem | None, event: Event) -> None:
     if problem is None:
         if not event.get("ignore_unknown"):
             raise no_problem(context)
         fields.inner_events({"assume": []} | event, "assume", context.limits)
         marks = {"assumed": True, "absent": True} if "assume" in event else {"absent": True}
-        _answer_in_passing(context, Problem.empty(), event, event.get("include", ()), marks)
+        empty = Problem.empty()
+        why.check_line(empty, event)
+        _answer_in_passing(context, empty, event, event.get("include", ()), marks)
     elif "assume" in event:
         _answer_assuming(context, problem, event)
     else:
+        why.check_line(problem, event)
         _answer(context, problem, event, event.get("include", ()))
 
 
@@ -90,6 +93,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     prior = context.prior
     silent = prior is not None and prior.silent
     found = parts.build(context, problem, problem.last, include) if include and not silent else {}
+    reasons = {} if silent else _reasons(problem, problem.last, query)
 
     if prior is not None:
         own = journaled
@@ -102,7 +106,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         if query is None and not _has_news(context, problem, found):
             is_known = problem.reported is not None  # Otherwise subscribers are still owed `reset`.
         else:
-            is_known = _send(context, problem, problem.last, query, found)
+            is_known = _send(context, problem.last, query, found, reasons)
         if not is_known:
             journaled = journaled._replace(reported=False)
 
@@ -131,11 +135,26 @@ def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
     )
 
 
-def _send(context: RecordContext, problem: Problem, answer: Answer, query: Event | None, found: Record) -> bool:
+def _reasons(problem: Problem, answer: Answer, query: Event | None) -> Record | EventError:
+    """Returns what `explain` and `alternatives` add to a result, or the error that must take that result's place."""
+    if query is None or ("explain" not in query and "alternatives" not in query):
+        return {}
+    try:
+        return why.build(problem, answer, query)
+    except EventError as error:
+        return error
+
+
+def _send(
+    context: RecordContext, answer: Answer, query: Event | None, found: Record, reasons: Record | EventError
+) -> bool:
     """Returns whether the result went out."""
-    if query is not None:
-        return results.emit(context, answer, query, found, query.get("split", False))
-    return results.emit(context, answer, None, found, any(settings.split for settings in _subscribed(context)))
+    if query is None:
+        return results.emit(context, answer, None, found, any(settings.split for settings in _subscribed(context)))
+    if isinstance(reasons, EventError):
+        results.withhold(context, reasons, query, context.record)
+        return False
+    return results.emit(context, answer, query, found | reasons if reasons else found, query.get("split", False))
 
 
 def _answer_in_passing(
@@ -148,7 +167,8 @@ def _answer_in_passing(
             return
     with problem.undone():
         answer = _solve(context, problem)
-        _send(context, problem, answer, query, marks | parts.build(context, problem, answer, include))
+        found = marks | parts.build(context, problem, answer, include)
+        _send(context, answer, query, found, _reasons(problem, answer, query))
 
 
 def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> None:
@@ -167,6 +187,8 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
             except EventError as error:
                 error.message = f"assume[{at}]: {error.message}"
                 raise
+        why.check_line(problem, event)
         context.stale_events = stale_events
         answer = _solve(context, problem)._replace(version=version)
-        _send(context, problem, answer, event, {"assumed": True} | parts.build(context, problem, answer, include))
+        found = {"assumed": True} | parts.build(context, problem, answer, include)
+        _send(context, answer, event, found, _reasons(problem, answer, event))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from stream_dap.engine import departures, fields, producers
+from stream_dap.engine import departures, fields, producers, why
 from stream_dap.engine.clock import Clock, microseconds
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.errors import EventError, show
@@ -123,6 +123,10 @@ def _event_time(event: Event, clock: Clock) -> int:
 def _apply_after_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> object:
     # A tick or a plain query can no longer be refused, and a savepoint would slow its solve.
     if event["op"] == "tick" or (event["op"] == "query" and "assume" not in event):
+        if "explain" in event:  # That would be refused if its line has expired.
+            with problem.undone():
+                departures.pass_time(problem)
+                why.check_line(problem, event)
         departures.pass_time(problem)
         return found.apply(context, problem, event)
     with problem.atomic():

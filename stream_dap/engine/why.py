@@ -1,0 +1,102 @@
+"""A query's `explain` and `alternatives`: their checks, and what they add to its result."""
+
+from typing import Any
+
+from stream_dap import _native
+from stream_dap.engine.answer import Answer
+from stream_dap.engine.axis import Axis
+from stream_dap.engine.context import Event, RecordContext
+from stream_dap.engine.errors import EventError, show
+from stream_dap.engine.problem import Problem
+from stream_dap.engine.producers import whole
+from stream_dap.solver.errors import Refusal
+
+MOST_LISTED = 1000  # This bounds `limit` and `alternatives`.
+USUAL_LIMIT = 10
+# A search's steps are counted and not timed, so that a repeat of a query has the same fate. These take up to 3 s.
+MOST_STEPS = 50_000_000
+
+Record = dict[str, Any]
+
+
+def check_count(field: str, given: Any, context: RecordContext) -> None:
+    if type(whole(given)) is not int or not 0 <= given <= MOST_LISTED:
+        raise EventError("bad_field", f"{field} must be a whole number from 0 to {MOST_LISTED:,}, not {show(given)}")
+
+
+def check_explain(field: str, given: Any, context: RecordContext) -> None:
+    if type(given) is not dict:
+        raise EventError("bad_field", f'explain must be an object such as {{"col": "pizza"}}, not {show(given)}')
+    for name in given:
+        if name not in ("row", "col", "limit"):
+            raise EventError("unknown_field", f"explain has no field {show(name)}; the fields are col, limit, row")
+    if (given.get("row") is None) == (given.get("col") is None):
+        raise EventError("bad_field", "explain must name either a row or a col")
+    if given.get("limit") is not None:
+        check_count("explain's limit", given["limit"], context)
+
+
+def check_line(problem: Problem, query: Event) -> None:
+    """Refuses the query before any solve if it would explain a line that does not exist."""
+    if "explain" in query:
+        _find_line(problem, query["explain"])
+
+
+def _find_line(problem: Problem, explain: Record) -> tuple[Axis, int]:
+    axis = problem.cols if explain.get("row") is None else problem.rows
+    return axis, axis.find(explain[axis.name])
+
+
+def build(problem: Problem, best: Answer, query: Event, most_steps: int | None = None) -> Record:
+    """Call it straight after the solve. If it would take too long, it raises `result_too_large`."""
+    most_steps = most_steps or MOST_STEPS
+    found: Record = {}
+    try:
+        if "explain" in query:
+            asked = "explanation"
+            found[asked] = _explanation(problem, query["explain"], most_steps)
+        if "alternatives" in query:
+            asked = "alternatives"
+            found[asked] = _alternatives(problem, best, whole(query["alternatives"]), most_steps)
+    except Refusal as refusal:
+        if refusal.code != "too_costly":
+            raise
+        message = f"the search for the {asked} would take more than {most_steps:,} steps; ask for fewer"
+        raise EventError("result_too_large", message) from None
+    return found
+
+
+def _explanation(problem: Problem, explain: Record, most_steps: int) -> Record:
+    axis, slot = _find_line(problem, explain)
+    others = problem.axis(1 - axis.side).ids
+    limit = USUAL_LIMIT if explain.get("limit") is None else whole(explain["limit"])
+    reason, candidates, excluded = _native.explanation(problem.solver, axis.side, slot, limit, limit, most_steps)
+    return {
+        axis.name: axis.ids[slot],
+        "reason": reason,
+        "candidates": [
+            {"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": _ids(axis, has)}
+            for other, weight, is_chosen, margin, has in candidates
+        ],
+        "excluded": [{"id": others[other], "reason": why} for other, why in excluded],
+    }
+
+
+def _ids(axis: Axis, slots: list[int]) -> list[Any]:
+    return [axis.ids[slot] for slot in slots]
+
+
+def _alternatives(problem: Problem, best: Answer, count: int, most_steps: int) -> list[Record]:
+    found = []
+    for solution, margin in _native.alternatives(problem.solver, count, most_steps):
+        added, removed = problem.answer(solution).since(best)
+        changes = {"added": added, "removed": removed}
+        found.append({"weight": solution.weight, "pairs": solution.pairs, **_loss(margin), "changes": changes})
+    return found
+
+
+def _loss(margin: tuple[int, int, float] | None) -> Record:
+    if margin is None:
+        return {"margin": None, "pairs_lost": None}
+    minimums, pairs, rest = margin
+    return {"margin": rest, "pairs_lost": pairs} | ({"minimums_lost": minimums} if minimums else {})

@@ -1,0 +1,92 @@
+"""Puts an explanation into English, for the command line and the page alike. Ids stay as their owners wrote them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+Record = Mapping[str, Any]
+
+_MOST_NAMED = 3  # A sentence names this many of a line's partners.
+_REASONS = {
+    "outbid": "is waiting, as every {other} that it could have is of more use elsewhere",
+    "not_worth_it": "is waiting, as none of its pairs beats the threshold",
+    "no_candidates": "is waiting, as there is no {other} that it could have",
+    "no_position": "is waiting, as it has no position",
+    "no_capacity": "has a capacity of 0",
+    "not_yet": "is waiting for its not_before time",
+}
+_EXCLUSIONS = {
+    "forbidden": "the pair is declined or forbidden",
+    "too_far": "it is outside the radius",
+    "missing_tags": "a tag that is needed is missing",
+    "pinned": "one of the two is pinned elsewhere",
+    "no_capacity": "one of the two has a capacity of 0",
+    "not_yet": "one of the two is waiting for its not_before time",
+}
+
+
+class Story(NamedTuple):
+    headline: str
+    candidates: list[str]
+    excluded: list[str]
+
+
+def side_names(settings: Record) -> dict[str, str]:
+    return {"row": settings.get("row_name") or "row", "col": settings.get("col_name") or "column"}
+
+
+def amount(value: float, settings: Record) -> str:
+    text = f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
+    return f"{text} m" if settings.get("metric") == "haversine" else text
+
+
+def tell(explanation: Record, settings: Record) -> Story:
+    side, other_side = ("row", "col") if "row" in explanation else ("col", "row")
+    own, other = (side_names(settings)[one] for one in (side, other_side))
+    chosen = [candidate["id"] for candidate in explanation["candidates"] if candidate["chosen"]]
+    if chosen:
+        state = f"{'has' if explanation['reason'] == 'assigned' else 'is pinned, and has'} {_listed(other, chosen)}"
+    else:
+        state = _REASONS[explanation["reason"]].format(other=other)
+    return Story(
+        f"{_subject(own, explanation[side])} {state}.",
+        [f"{_subject(other, one['id'])} {_candidate(one, own, settings)}" for one in explanation["candidates"]],
+        [
+            f"{_subject(other, one['id'])} is ruled out: {_EXCLUSIONS[one['reason']]}."
+            for one in explanation["excluded"]
+        ],
+    )
+
+
+def _subject(name: str, line: object) -> str:
+    return f"{name[:1].upper()}{name[1:]} {line}"
+
+
+def _listed(name: str, lines: list[Any]) -> str:
+    named = [f"{name} {line}" for line in lines[:_MOST_NAMED]]
+    if len(lines) > _MOST_NAMED:
+        named.append(f"{len(lines) - _MOST_NAMED:,} more")
+    return " and ".join(filter(None, (", ".join(named[:-1]), named[-1])))
+
+
+def _candidate(candidate: Record, own: str, settings: Record) -> str:
+    weight = amount(candidate["weight"], settings)
+    standing = f"is {weight} away" if settings.get("metric") else f"weighs {weight}"
+    if candidate["margin"] is None:
+        return f"{standing}, and is pinned to it."
+    if candidate["chosen"]:
+        return f"{standing}, and is chosen. Doing without this pair would {_loss(candidate, settings)}."
+    has = f"has {_listed(own, candidate['has'])}" if candidate["has"] else "is free"
+    return f"{standing}, and {has}. Giving it this one would {_loss(candidate, settings)}."
+
+
+def _loss(candidate: Record, settings: Record) -> str:
+    losses = []
+    if minimums := candidate.get("minimums_lost"):
+        losses.append(f"leave the minimums {minimums} shorter")
+    if candidate["pairs_lost"]:
+        losses.append("make one pair fewer")
+    if losses:
+        return " and ".join(losses)
+    if candidate["margin"] == 0:
+        return "be just as good"
+    return f"{'lose' if settings['objective'] == 'max' else 'add'} {amount(candidate['margin'], settings)} in all"
