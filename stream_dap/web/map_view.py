@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.answer import Triple
 from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.problem import Problem
+from stream_dap.web.lines import Entry, Roster
 
 _POINTS = 40_000  # The map shows about this many lines of each side.
 _LABELS = 40  # Up to this many lines, each is named.
@@ -20,7 +20,7 @@ def packed(values: Any, kind: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
-def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
+def draw(problem: Problem, roster: Roster, found: Sequence[Entry], selected: tuple[int, str] | None) -> dict[str, Any]:
     axes = problem.rows, problem.cols
     slots, coordinates = zip(*(_read(problem.solver, side) for side in (ROW, COL)))
     points = np.concatenate(coordinates)
@@ -31,13 +31,19 @@ def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
     pairs = {
         "chosen": still_there(problem, _native.some_pairs(problem.last.solution, _POINTS)[0] if problem.last else []),
         "pins": problem.solver.pins()[:_POINTS],
-        "found": [(problem.rows.index.find(row), problem.cols.index.find(col)) for row, col, _ in found],
+        "found": [
+            (axes[ROW].index.find(row), axes[COL].index.find(col)) for row, col, weight in found if weight is not None
+        ],
     }
     ends = {kind: _places(np.array(some, int).reshape(-1, 2), slots) for kind, some in pairs.items()}
-    shown = _shown(ends, len(points))
+    place = selected and _place(axes[selected[0]].index.find(selected[1]), selected[0], slots)
+    shown = _shown([*ends.values(), [] if place is None else [place]], len(points))
+    waiting = np.concatenate([flags[some] for flags, some in zip(roster.waiting, slots)])
     labels = [str(axis.ids[slot]) for axis, some in zip(axes, slots) for slot in some] if len(points) <= _LABELS else []
     return {
         "points": packed(points[shown] / unit, "<f4"),
+        "waiting": packed(waiting[shown], "u1"),
+        "selected": None if place is None else int(np.searchsorted(shown, place)),
         "unit": unit,
         "row_count": int(np.searchsorted(shown, len(slots[ROW]))),
         "sampled": len(shown) < len(points),
@@ -75,6 +81,12 @@ def still_there(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[in
     return [pair for pair in now if min(pair) >= 0]
 
 
+def _place(slot: int, side: int, slots: Sequence[Any]) -> int | None:
+    """Returns a line's place in the list of all points, if it has one."""
+    found = np.flatnonzero(slots[side] == slot)
+    return int(found[0]) + side * len(slots[ROW]) if len(found) else None
+
+
 def _places(pairs: Any, slots: Sequence[Any]) -> Any:
     """Returns the pairs as places in the list of all points, but for those with a line that has no point."""
     known = np.isin(pairs[:, ROW], slots[ROW]) & np.isin(pairs[:, COL], slots[COL])
@@ -83,9 +95,9 @@ def _places(pairs: Any, slots: Sequence[Any]) -> Any:
     return np.stack([rows, len(slots[ROW]) + cols], axis=1)
 
 
-def _shown(ends: dict[str, Any], count: int) -> Any:
+def _shown(ends: list[Any], count: int) -> Any:
     wanted = np.zeros(count, bool)
     wanted[:: count // (2 * _POINTS) + 1] = True
-    for places in ends.values():
+    for places in ends:
         wanted[places] = True
     return np.flatnonzero(wanted)

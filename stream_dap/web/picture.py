@@ -1,25 +1,26 @@
 """A problem as the page draws it. Everything is sampled, so that its size stays flat however large the problem."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.answer import Answer, Triple
 from stream_dap.engine.axis import COL, ROW, Axis
 from stream_dap.engine.problem import Problem
-from stream_dap.web import map_view
+from stream_dap.web import lines, map_view
 
 _TILES = 400  # The heat map has at most this many along each side.
 _MARKS = 4000  # It marks at most this many chosen pairs, and as many pins.
-_LISTED = 200  # The page lists this many unassigned ids.
 _TABLE = 24, 12  # So many rows and columns fit with their names and numbers.
 _NUMBERS = 20_000  # Up to this many tiles, their weights are sent too.
 
 
-def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
-    """Returns the page's data. `found` are the pairs that a map should pick out."""
+def draw(
+    problem: Problem, listed: list[lines.Entry], is_search: bool, selected: tuple[int, str] | None
+) -> dict[str, Any]:
+    """Returns the page's data. A map picks out what a search has listed, and the selected side's line."""
+    roster = lines.roster(problem)
+    found = listed if is_search else []
     height, width = problem.solver.shape
     pins = problem.solver.pins()
     last = problem.last
@@ -30,8 +31,10 @@ def draw(problem: Problem, found: Sequence[Triple]) -> dict[str, Any]:
         "pinned": len(pins),
         # Lines that expire do not count in the version.
         "outdated": last is not None and (last.version != problem.version or sizes != [height, width]),
-        "unassigned": _unassigned(last, sizes),
-        "map": map_view.draw(problem, found) if problem.settings.metric else None,
+        "changes": problem.version,
+        "unassigned": lines.waiting(roster),
+        "listed": lines.described(problem, listed),
+        "map": map_view.draw(problem, roster, found, selected) if problem.settings.metric else None,
     }
     if not problem.settings.metric or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
         drawn["matrix"] = _matrix(problem) | {
@@ -92,12 +95,3 @@ def _sample(problem: Problem, rows: list[int], tiles: int) -> tuple[Any, list[fl
 
 def _positions(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
     return [(problem.solver.position(ROW, row), problem.solver.position(COL, col)) for row, col in pairs]
-
-
-def _unassigned(last: Answer | None, sizes: list[int]) -> dict[str, Any]:
-    if last is None:
-        return {side: {"count": 0, "ids": []} for side in ("rows", "cols")}
-    return {
-        side: {"count": size - last.solution.pairs, "ids": list(map(str, ids))}
-        for (side, ids), size in zip(last.unassigned(_LISTED).items(), sizes)
-    }

@@ -24,8 +24,10 @@ from stream_dap.worker import health, metrics
 from stream_dap.worker.lifecycle import Address, Worker
 
 _DEFAULT_PORT = 6066
-_VIEWS = {view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture)}
-_SCRIPTS = "page", "common", "matrix", "map", "history"
+_VIEWS = {
+    view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture, views.explanation)
+}
+_SCRIPTS = "page", "common", "matrix", "map", "camera", "history", "why"
 _ASSETS = {"index.html": "text/html", "page.css": "text/css"} | {f"{name}.js": "text/javascript" for name in _SCRIPTS}
 _FOR_MONITORS = "/health", "/live", "/metrics"
 _HEADERS = {
@@ -157,6 +159,9 @@ class _Routes:
     async def picture(self, request: web.Request) -> web.Response:
         return await self._one("picture", _wanted(request))
 
+    async def explanation(self, request: web.Request) -> web.Response:
+        return await self._one("explanation", _wanted(request))
+
     async def overview(self, request: web.Request) -> web.Response:
         listing = await self._listing()
         text = request.query.get("filter", "").lower()
@@ -200,6 +205,7 @@ async def start(worker: Worker) -> Address:
             web.get("/page/overview", routes.overview),
             web.get("/page/errors", routes.errors),
             web.get("/page/picture", routes.picture),
+            web.get("/page/explanation", routes.explanation),
             web.get(f"/page/local/{{view:{'|'.join(_VIEWS)}}}", routes.local),
         ]
     )

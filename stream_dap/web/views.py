@@ -1,23 +1,37 @@
 """What this worker knows, as JSON values. Each returns None for a problem that it does not hold."""
 
 import asyncio
-from collections import ChainMap
-from typing import Any, NamedTuple
+import time
+from collections import ChainMap, defaultdict
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
 
-from stream_dap.engine.answer import Answer, Triple
+from stream_dap import sentences
+from stream_dap.engine.axis import COL, ROW
+from stream_dap.engine.problem import Problem
+from stream_dap.web import lines
+from stream_dap.web.explaining import Explainer
 from stream_dap.web.picture import draw
 from stream_dap.worker import health
 from stream_dap.worker.activity import Summary
 from stream_dap.worker.app import App
 
 RECENT_ERRORS = 30
-_DRAW_SECONDS = 2  # A partition that is in a long solve cannot draw, and the page then says so.
-_LISTED_PAIRS = 200
+_LOOK_SECONDS = 2  # A partition that is in a long solve cannot draw, and the page then says so.
+_EXPLAINERS: defaultdict[int, Explainer] = defaultdict(Explainer)  # They go by partition.
+
+T = TypeVar("T")
 
 
 class Wanted(NamedTuple):
     problem: str = ""
     find: str = ""  # This is part of an id.
+    side: str = ""  # This and `line` name the line that is selected, if any.
+    line: str = ""
+
+    def selected(self) -> tuple[int, str] | None:
+        return (ROW if self.side == "row" else COL, self.line) if self.side else None
 
 
 def _overview(name: str, summary: Summary) -> dict[str, Any]:
@@ -61,30 +75,38 @@ async def answer(app: App, wanted: Wanted) -> Any:
     return _overview(name, summary) | parts
 
 
+async def _look(app: App, name: str, work: Callable[[Problem], T]) -> T | None:
+    looking: Future[T | None] = app.problems.inspect(name, work)
+    return await asyncio.wait_for(asyncio.wrap_future(looking), _LOOK_SECONDS)
+
+
 async def picture(app: App, wanted: Wanted) -> Any:
     name = wanted.problem
     if (summary := app.store.summaries().get(name)) is None:
         return None
-    listed, matching = await asyncio.to_thread(_search, summary.last, wanted.find)
-    drawing = app.problems.inspect(name, lambda problem: draw(problem, listed if wanted.find else []))
     try:
-        drawn = await asyncio.wait_for(asyncio.wrap_future(drawing), _DRAW_SECONDS)
+        if (roster := await _look(app, name, lines.roster)) is None:
+            return None
+        listed, matching = await asyncio.to_thread(lines.search, roster, wanted.find)
+        drawn = await _look(app, name, lambda problem: draw(problem, listed, bool(wanted.find), wanted.selected()))
     except TimeoutError:
         return {"problem": name, "busy": True}
+    settings = summary.settings.shown()
     extras = {
         "history": summary.points(),
-        "listed": [(str(row), str(col), weight) for row, col, weight in listed],
         "matching": matching,
+        "names": sentences.side_names(settings),
+        "age": None if summary.answered_at is None else time.time() - summary.answered_at,
     }
-    return drawn and _overview(name, summary) | summary.settings.shown() | extras | drawn
+    return drawn and _overview(name, summary) | settings | extras | drawn
 
 
-def _search(last: Answer | None, text: str) -> tuple[list[Triple], int]:
-    """Returns the first pairs with this text in an id, and how many have it."""
-    if last is None:
-        return [], 0
-    if not text:
-        return last.assignment(_LISTED_PAIRS), last.solution.pairs
-    text = text.lower()
-    found = [pair for pair in last.assignment() if text in str(pair[0]).lower() or text in str(pair[1]).lower()]
-    return found[:_LISTED_PAIRS], len(found)
+async def explanation(app: App, wanted: Wanted) -> Any:
+    if (summary := app.store.summaries().get(wanted.problem)) is None:
+        return None
+    explainer = _EXPLAINERS[summary.partition]
+    side = "row" if wanted.side == "row" else "col"
+    try:
+        return await _look(app, wanted.problem, lambda problem: explainer.explain(problem, side, wanted.line))
+    except TimeoutError:
+        return {"busy": True}

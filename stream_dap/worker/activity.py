@@ -31,6 +31,7 @@ class Summary(NamedTuple):
     last: Answer | None
     history: bytes
     solve_seconds: float | None  # This is the longest solve among its latest records.
+    answered_at: float | None  # It is None if this worker did not see the last answer given.
 
     def points(self) -> list[tuple[float, float]]:
         return list(_POINT.iter_unpack(self.history))
@@ -54,6 +55,7 @@ class Activity:
         self._seconds: list[float] = []
         engine.on_solve = self._solved
         self._refresh(engine.problems)
+        self.summaries = {name: summary._replace(answered_at=None) for name, summary in self.summaries.items()}
 
     def applied(self, records: int, stale_events: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
         self.last_progress = time.monotonic()
@@ -89,9 +91,11 @@ class Activity:
             last = problem.last
             history = old.history if old and self._summarised[name] is problem else b""
             self._summarised[name] = problem
+            answered_at = old.answered_at if old and last else None
             if last and not (old and old.last is last):
+                answered_at = now
                 history = _extended(history, now, last.solution.weight)
             seconds = self._solves.get(name, old and old.solve_seconds)
             about = problem.solver.shape, problem.version, problem.settings
-            self.summaries[name] = Summary(self._engine.partition, *about, last, history, seconds)
+            self.summaries[name] = Summary(self._engine.partition, *about, last, history, seconds, answered_at)
         self._solves.clear()

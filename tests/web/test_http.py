@@ -144,7 +144,11 @@ def test_the_page(site, browser):
     assert "<script>x</script>" in page.text("errors")
     assert page.all("body img, body script, main b:not(.errors b)") == []
     assert page.all("#table th") == ["", "0", "1", "ann", "bo", "<b>cy</b>"]
-    assert (page.all(".is-pinned"), page.all(".is-chosen"), page.all("#listed tr")) == (["1"], ["2"], ["ann01", "bo12"])
+    assert (page.all(".is-pinned"), page.all(".is-chosen"), page.all("#listed tr")) == (
+        ["1"],
+        ["2"],
+        ["ann0pinned1", "bo12"],
+    )
 
     client.problem(MARKUP).set_cell("bo", 1, 10**12)
     wait_until(lambda: page.visible("outdated"), "the mark")
@@ -172,11 +176,61 @@ def test_the_map(site, browser, name):
     row, col, _ = city.query("assignment").assignment[-1]
     page = Page(browser, worker)
     page.open(name)
-    assert {"accent", "good"} <= page.painted("map")
+    assert "waiting" in page.painted("map")
     assert "found" not in page.painted("map")
     browser.find_element("id", "find").send_keys(row.upper())
     wait_until(lambda: page.all("#listed td")[:2] == [row, col], "the search")
-    assert "found" in page.painted("map")
+    wait_until(lambda: "found" in page.painted("map"), "the map to go there")
+    page.check_loads(400_000)
+    city.drop()
+    client.flush()
+
+
+def test_support_finds_a_waiting_order_and_reads_why(site, browser, name):
+    worker, client = site
+    city = client.problem(name)
+    city.init(metric="haversine", radius=1000, row_name="<i>courier</i>", col_name="order", switch_penalty=5)
+    for courier, lat, traits in (("Ann", 0, {"tags": ["van"]}), ("Bo", 0.003, {"capacity": 2}), ("Cy", 0.5, {})):
+        city.upsert_row(courier, at={"lat": lat, "lon": 0}, **traits)
+    city.upsert_col(17, at={"lat": 0.001, "lon": 0}, needs=["van"])
+    city.upsert_col("soup", at={"lat": 0.004, "lon": 0})
+    city.upsert_col("<b>piano</b>", at={"lat": 0.002, "lon": 0}, needs=["van"])
+    city.query()
+    page = Page(browser, worker)
+    page.open(name)
+    assert (page.text("cols-waiting"), page.text("rows-waiting"), page.text("weight")) == ("1", "1", "222 m")
+    assert re.fullmatch(r"\d+ s ago", page.text("age"))
+    assert page.all("#listed tr") == ["Ann17111 m", "Bo 1 of 2soup111 m"]
+
+    browser.find_element("id", "find").send_keys("PIANO\n")
+    wait_until(lambda: page.all("#why-candidates li"), "the explanation")
+    assert page.all("#listed tr") == ["waiting<b>piano</b>"]
+    assert page.all("#why-headline, #why li") == [
+        "Order <b>piano</b> is waiting, as every <i>courier</i> that it could have is of more use elsewhere.",
+        "<i>courier</i> Ann is 222 m away, and has order 17. Giving it this one would add 116 m in all.",
+        "<i>courier</i> Bo is ruled out: a tag that is needed is missing.",
+        "<i>courier</i> Cy is ruled out: it is outside the radius.",
+    ]
+    assert page.all("main b:not(.errors b), main i:not(.legend i)") == []
+
+    def moves_the_map(action):
+        def picture():
+            return browser.execute_script("return document.getElementById('map').toDataURL()")
+
+        before = picture()
+        action()
+        wait_until(lambda: picture() != before, "the map to move")
+
+    def touch(*steps):
+        box = browser.execute_script("return document.getElementById('map').getBoundingClientRect().toJSON()")
+        for kind, gaps in zip(("touchStart", "touchMove", "touchEnd"), (*steps, [])):
+            fingers = [{"x": box["x"] + 200 + gap, "y": box["y"] + 100, "id": at} for at, gap in enumerate(gaps)]
+            browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+
+    for key in ("\ue012", "+", "0"):  # The first is the left arrow.
+        moves_the_map(lambda key=key: browser.find_element("id", "map").send_keys(key))
+    moves_the_map(lambda: touch([0], [50]))
+    moves_the_map(lambda: touch([-20, 20], [-60, 60]))
     page.check_loads(400_000)
     city.drop()
     client.flush()

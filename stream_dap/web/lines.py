@@ -1,0 +1,88 @@
+"""The lines of a problem as the page lists and finds them: who has how many pairs, and who is waiting."""
+
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_dap import _native
+from stream_dap.engine.answer import Answer
+from stream_dap.engine.axis import COL, ROW, Id
+from stream_dap.engine.problem import Problem
+
+LISTED = 200
+Entry = tuple[Id | None, Id | None, float | None]  # It is a pair and its weight, or else one line that has none.
+
+
+class Roster(NamedTuple):
+    """What a search reads. The lists of ids only ever grow, so any thread may read them."""
+
+    last: Answer | None
+    ids: tuple[list[Id], list[Id]]
+    waiting: tuple[Any, Any]  # Each side has a flag for each slot.
+
+
+def loads(problem: Problem, side: int) -> Any:
+    """Returns, by today's slots, how many pairs each line has in the last answer."""
+    axis = problem.axis(side)
+    found = np.zeros(len(axis.ids), np.int32)
+    if (last := problem.last) is None:
+        return found
+    counts = np.frombuffer(_native.loads(last.solution)[side], np.int32)
+    ids = last.rows if side == ROW else last.cols
+    if ids is axis.ids:
+        found[: len(counts)] = counts
+        return found
+    for slot in np.flatnonzero(counts).tolist():  # The slots have been compacted since.
+        if (now := axis.index.find(ids[slot])) >= 0:
+            found[now] = counts[slot]
+    return found
+
+
+def roster(problem: Problem) -> Roster:
+    alive = problem.solver.alive()
+    rows, cols = (np.frombuffer(alive[side], bool) & (loads(problem, side) == 0) for side in (ROW, COL))
+    return Roster(problem.last, (problem.rows.ids, problem.cols.ids), (rows, cols))
+
+
+def waiting(lines: Roster) -> dict[str, Any]:
+    found = {}
+    for name, ids, flags in zip(("rows", "cols"), lines.ids, lines.waiting):
+        slots = np.flatnonzero(flags)
+        found[name] = {"count": len(slots), "ids": [str(ids[slot]) for slot in slots[:LISTED].tolist()]}
+    return found
+
+
+def search(lines: Roster, text: str) -> tuple[list[Entry], int]:
+    """Returns the first entries with this text in an id, and how many have it. A whole id comes first."""
+    last = lines.last
+    if not text:
+        return ([*last.assignment(LISTED)], last.solution.pairs) if last else ([], 0)
+    text = text.lower()
+    entries: list[Entry] = [(None, col, None) for col in compress(lines.ids[COL], lines.waiting[COL].tolist())]
+    entries += [(row, None, None) for row in compress(lines.ids[ROW], lines.waiting[ROW].tolist())]
+    entries += last.assignment() if last else []
+    found = [entry for entry in entries if any(text in name for name in _names(entry))]
+    found.sort(key=lambda entry: text not in _names(entry))
+    return found[:LISTED], len(found)
+
+
+def _names(entry: Entry) -> list[str]:
+    return [str(line).lower() for line in entry[:2] if line is not None]
+
+
+def described(problem: Problem, entries: list[Entry]) -> list[dict[str, Any]]:
+    """Ids go as text, as JavaScript rounds integers past 2^53. A load is shown where the capacity is not 1."""
+    solver = problem.solver
+    counts = [loads(problem, side) for side in (ROW, COL)] if solver.has_capacities else None
+    found = []
+    for *ends, weight in entries:
+        slots = [-1 if line is None else problem.axis(side).index.find(line) for side, line in enumerate(ends)]
+        one: dict[str, Any] = {"weight": weight, "loads": [None, None]}
+        one["ids"] = [None if line is None else str(line) for line in ends]
+        one["pinned"] = min(slots) >= 0 and slots[COL] in solver.pinned_to(ROW, slots[ROW])
+        for side, slot in enumerate(slots):
+            if counts and slot >= 0 and (capacity := solver.capacity(side, slot)[0]) != 1:
+                one["loads"][side] = f"{counts[side][slot]:,} of {capacity:,}"
+        found.append(one)
+    return found
