@@ -2,6 +2,7 @@
 // and the rest are calls. Loading a dump checks the duals against every pair, so each solve ends in a proof.
 #include "core/shortlists.hpp"
 #include "input.hpp"
+#include "why.hpp"
 
 using namespace dap;
 using namespace dap::fuzzing;
@@ -148,6 +149,7 @@ private:
     void solve() {
         const auto twin = saved_.empty() ? load_from(dump(*kernel_), Codec::load) : nullptr;
         check_answer(*kernel_->solve());
+        ask_why(*kernel_);
         if (!kernel_->whole_prices()) {
             kernel_->prices<double>();
         } else {

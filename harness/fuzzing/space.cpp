@@ -3,6 +3,7 @@
 #include "geometry/space.hpp"
 
 #include "input.hpp"
+#include "why.hpp"
 
 namespace dap::fuzzing {
 namespace {
@@ -158,6 +159,8 @@ private:
         const auto best = full_.solve();
         check(ours.first == best.first, "as many pairs as with every pair held");
         check(ours.second == best.second || lean_.kernel.state().penalty > 0, "as good as with every pair held");
+        const bool have_same_losses = ask_why(lean_.kernel) == ask_why(full_.kernel);
+        check(have_same_losses || lean_.kernel.state().penalty > 0, "the alternatives are as with every pair held");
     }
 
     Input& input_;
