@@ -30,6 +30,7 @@ from harness.bench import (
     sparse,
     storage,
     stream,
+    why,
 )
 
 PARTS: dict[str, Callable[..., None]] = {
@@ -43,6 +44,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "crowd-memory": crowded.memory,
     "region": crowded.region,
     "capacities": capacities.run,
+    "why": why.run,
     "cities": sparse.cities,
     "square": sparse.square,
     "large": partial(large.run, couriers=200_000, orders=150_000, in_reach=30),
