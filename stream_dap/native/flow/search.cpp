@@ -27,13 +27,7 @@ public:
     Progress run() {
         if (!fits(graph_.view.lanes, graph_.view.penalty)) return Progress::OUT_OF_RANGE;
         const int shorter = state_.shorter_side();
-        for (const int side : {opposite(shorter), shorter}) {
-            const SlotSet& stale = state_.side[side].stale;
-            for (int line = stale.first(); line != NONE; line = stale.after(line)) {
-                const bool can_wait = side == shorter && graph_.occupancy(side, line).load == 0;
-                if (!can_wait && !reprice(side, line)) return Progress::OUT_OF_RANGE;
-            }
-        }
+        if (!reprice_stale(opposite(shorter), 0) || !reprice_stale(shorter, 1)) return Progress::OUT_OF_RANGE;
         Progress progress = bring_in(shorter);
         for (const int side : {shorter, opposite(shorter)}) {
             const SlotSet& pending = state_.side[side].pending;
@@ -87,6 +81,14 @@ private:
     static Scratch& shared() {
         static thread_local Scratch scratch;
         return scratch;
+    }
+
+    bool reprice_stale(int side, int least_load) {
+        const SlotSet& stale = state_.side[side].stale;
+        for (int line = stale.first(); line != NONE; line = stale.after(line)) {
+            if (graph_.occupancy(side, line).load >= least_load && !reprice(side, line)) return false;
+        }
+        return true;
     }
 
     Progress bring_in(int side) {

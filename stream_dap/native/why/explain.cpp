@@ -69,6 +69,14 @@ Candidate candidate_of(Baseline& baseline, int side, int other, double cost, boo
     return candidate;
 }
 
+const char* reason_of(const Kernel& kernel, const Question& question, bool has_candidate, bool is_wanted) {
+    if (!kernel.pins(question.side, question.line).empty()) return "pinned";
+    if (kernel.answered_pairs(question.side, question.line) > 0) return "assigned";
+    if (const char* const own = hindrance(kernel, question.side, question.line)) return own;
+    if (has_candidate) return is_wanted ? "outbid" : "not_worth_it";
+    return question.lacks_position ? "no_position" : "no_candidates";
+}
+
 Explanation list_partners(Baseline& baseline, const Question& question) {
     const State& state = baseline.state;
     const int side = question.side;
@@ -100,19 +108,11 @@ Explanation list_partners(Baseline& baseline, const Question& question) {
     for (const Partner& partner : best.sorted()) {
         found.candidates.push_back(candidate_of(baseline, side, partner.other, partner.cost, false));
     }
-    const auto is_better = [](const Candidate& a, const Candidate& b) { return a.cost < b.cost; };
-    std::stable_sort(found.candidates.begin(), found.candidates.end(), is_better);
+    std::sort(found.candidates.begin(), found.candidates.end(), [](const Candidate& a, const Candidate& b) {
+        return std::tie(a.cost, b.is_chosen, a.other) < std::tie(b.cost, a.is_chosen, b.other);
+    });
     found.excluded = excluded.sorted();
-
-    if (chosen > 0) {
-        found.reason = baseline.kernel.pins(side, line).empty() ? "assigned" : "pinned";
-    } else if (own_hindrance != nullptr) {
-        found.reason = own_hindrance;
-    } else if (has_candidate) {
-        found.reason = is_wanted ? "outbid" : "not_worth_it";
-    } else {
-        found.reason = question.lacks_position ? "no_position" : "no_candidates";
-    }
+    found.reason = reason_of(baseline.kernel, question, has_candidate, is_wanted);
     return found;
 }
 

@@ -11,7 +11,7 @@
 
 namespace dap {
 
-struct TooWide {};  // It is thrown when a number does not fit the lanes.
+struct TooWide : std::exception {};  // It is thrown when a number does not fit the lanes.
 
 template <class Lanes>
 class BranchGraph {

@@ -215,8 +215,9 @@ Flips combined(const Flips& first, const Flips& second) {
 }  // namespace
 
 std::vector<Alternative> next_best(Kernel& kernel, int count, int64_t most_steps) {
-    std::vector<Alternative> found;
-    if (count <= 0) return found;
+    if (count <= 0) return {};
+    // The search ranks floats on their grid, so they are sorted again.
+    std::multimap<std::tuple<int, int, double>, Alternative> sorted;
     kernel.with_proof([&](PairSource* source) {
         Baseline baseline(kernel, source, most_steps);
         std::vector<Flips> ranked =
@@ -226,14 +227,17 @@ std::vector<Alternative> next_best(Kernel& kernel, int count, int64_t most_steps
         for (const Flips& from_matching : ranked) {
             const Flips flips = combined(to_matching, from_matching);
             baseline.spend(20 * static_cast<int64_t>(flips.size()));
-            if (!flips.empty()) found.push_back({kernel.answer_after(flips), baseline.margin_of(flips)});
+            if (flips.empty()) continue;
+            const Margin margin = baseline.margin_of(flips);
+            sorted.emplace(std::tuple(margin.minimums_lost, margin.pairs_lost, margin.value),
+                           Alternative{kernel.answer_after(flips), margin});
         }
     });
-    // The search has ranked floats on their grid.
-    std::stable_sort(found.begin(), found.end(), [](const Alternative& a, const Alternative& b) {
-        return std::tie(a.margin.minimums_lost, a.margin.pairs_lost, a.margin.value) <
-               std::tie(b.margin.minimums_lost, b.margin.pairs_lost, b.margin.value);
-    });
+    std::vector<Alternative> found;
+    found.reserve(sorted.size());
+    for (const auto& entry : sorted) {
+        found.push_back(entry.second);
+    }
     found.resize(std::min<size_t>(found.size(), count));
     return found;
 }
