@@ -48,8 +48,6 @@ def stream(kind, holds_all_pairs):
         for one in event.get("events", [event]):
             if holds_all_pairs and "metric" in one:  # Limits count pairs on demand in another way than it did.
                 one["objective"] = "max"
-            if one.get("metric") == "manhattan":  # Its totals tie wherever the points are, and ties may go either way.
-                one["metric"] = "euclidean"
             for change in (one, *one.get("assume", ())):
                 if type(change.get("at")) is dict:  # The traffic's lattice of places is full of ties.
                     change["at"]["lat"] *= 1 - 1e-5 * chance.random()
@@ -89,16 +87,40 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
     replies = [[] for _ in records]
     for at in fast_path.sift(engine, records):
         replies[at] = replay.process(engine, *records[at])
-    for record, ours, theirs in zip(records, replies, due):
-        assert list(map(without_lists_of_names, ours)) == list(map(without_lists_of_names, theirs)), record
+    tied = compare(records, replies, due)
     restored = Engine()
     snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=2)
     for problem in restored.problems.values():  # Format 2 does not say which lines are overdue.
         departures.pass_time(problem)
     query = json.dumps({"op": "query", "include": INCLUDES}).encode()
     restored.limits = engine.limits = Limits()
-    for key in (b"a", b"b", b"c", b"loaded"):
+    assert len(tied) < 2
+    for key in {b"a", b"b", b"c", b"loaded"} - tied:
         assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
+
+
+def compare(records, replies, due):
+    """Releases may break a tie in different ways, and that problem then differs until it is replaced. Returns those."""
+    tied = set()
+    skipped = 0
+    for record, ours, theirs in zip(records, replies, due):
+        *_, key, value = record
+        if key in tied:
+            skipped += 1
+            event = json.loads(value or '{"op": "drop"}')
+            is_refused = any(reply.startswith('{"type":"error"') for reply in theirs)
+            if event["op"] in ("init", "drop") and not event.get("if_absent") and not is_refused:
+                tied.remove(key)
+        elif list(map(without_lists_of_names, ours)) != list(map(without_lists_of_names, theirs)):
+            assert totals(ours) == totals(theirs) != [], record
+            tied.add(key)
+    assert skipped < len(records) / 20
+    return tied
+
+
+def totals(replies):
+    results = [json.loads(reply) for reply in replies if reply.startswith("{")]
+    return [(result["version"], result["weight"], result["pairs"]) for result in results]
 
 
 def without_lists_of_names(reply):
