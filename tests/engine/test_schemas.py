@@ -88,7 +88,8 @@ def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
     source = "".join(
         path.read_text() for path in (ROOT / "stream_dap").rglob("*") if path.suffix in (".py", ".cpp", ".hpp")
     )
-    raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - {"corrupt_state", "no_room"}
+    internal = {"corrupt_state", "no_room", "not_solved", "too_costly"}  # No record has these.
+    raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - internal
     listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
     table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
     assert listed == set(CODES)

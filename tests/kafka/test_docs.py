@@ -72,7 +72,7 @@ def test_links_lead_somewhere():
         for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)(.*?)\)", text)):
             assert (path := (page.parent / target).resolve() if target else page).exists()
             headings = re.findall(r"^#+ (.*)", PAGES.get(path, ""), re.M)
-            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert not anchor or anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings]
 
 
 def test_the_limits_are_the_stated_ones():
