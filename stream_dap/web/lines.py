@@ -19,30 +19,31 @@ class Roster(NamedTuple):
 
     last: Answer | None
     ids: tuple[list[Id], list[Id]]
+    loads: tuple[Any, Any]  # Each side has the pairs of each slot.
     waiting: tuple[Any, Any]  # Each side has a flag for each slot.
 
 
-def loads(problem: Problem, side: int) -> Any:
-    """Returns, by today's slots, how many pairs each line has in the last answer."""
-    axis = problem.axis(side)
-    found = np.zeros(len(axis.ids), np.int32)
+def _loads(problem: Problem) -> tuple[Any, Any]:
+    """Returns, by side and by today's slots, how many pairs each line has in the last answer."""
+    found = np.zeros(len(problem.rows.ids), np.int32), np.zeros(len(problem.cols.ids), np.int32)
     if (last := problem.last) is None:
         return found
-    counts = np.frombuffer(_native.loads(last.solution)[side], np.int32)
-    ids = last.rows if side == ROW else last.cols
-    if ids is axis.ids:
-        found[: len(counts)] = counts
-        return found
-    for slot in np.flatnonzero(counts).tolist():  # The slots have been compacted since.
-        if (now := axis.index.find(ids[slot])) >= 0:
-            found[now] = counts[slot]
+    for side, (packed, ids) in enumerate(zip(_native.loads(last.solution), (last.rows, last.cols))):
+        axis = problem.axis(side)
+        counts = np.frombuffer(packed, np.int32)
+        if ids is axis.ids:
+            found[side][: len(counts)] = counts
+            continue
+        for slot in np.flatnonzero(counts).tolist():  # The slots have been compacted since.
+            if (now := axis.index.find(ids[slot])) >= 0:
+                found[side][now] = counts[slot]
     return found
 
 
 def roster(problem: Problem) -> Roster:
-    alive = problem.solver.alive()
-    rows, cols = (np.frombuffer(alive[side], bool) & (loads(problem, side) == 0) for side in (ROW, COL))
-    return Roster(problem.last, (problem.rows.ids, problem.cols.ids), (rows, cols))
+    loads = _loads(problem)
+    rows, cols = (np.frombuffer(alive, bool) & (own == 0) for alive, own in zip(problem.solver.alive(), loads))
+    return Roster(problem.last, (problem.rows.ids, problem.cols.ids), loads, (rows, cols))
 
 
 def waiting(lines: Roster) -> dict[str, Any]:
@@ -71,10 +72,9 @@ def _names(entry: Entry) -> list[str]:
     return [str(line).lower() for line in entry[:2] if line is not None]
 
 
-def described(problem: Problem, entries: list[Entry]) -> list[dict[str, Any]]:
+def described(problem: Problem, lines: Roster, entries: list[Entry]) -> list[dict[str, Any]]:
     """Ids go as text, as JavaScript rounds integers past 2^53. A load is shown where the capacity is not 1."""
     solver = problem.solver
-    counts = [loads(problem, side) for side in (ROW, COL)] if solver.has_capacities else None
     found = []
     for *ends, weight in entries:
         slots = [-1 if line is None else problem.axis(side).index.find(line) for side, line in enumerate(ends)]
@@ -82,7 +82,7 @@ def described(problem: Problem, entries: list[Entry]) -> list[dict[str, Any]]:
         one["ids"] = [None if line is None else str(line) for line in ends]
         one["pinned"] = min(slots) >= 0 and slots[COL] in solver.pinned_to(ROW, slots[ROW])
         for side, slot in enumerate(slots):
-            if counts and slot >= 0 and (capacity := solver.capacity(side, slot)[0]) != 1:
-                one["loads"][side] = f"{counts[side][slot]:,} of {capacity:,}"
+            if slot >= 0 and (capacity := solver.capacity(side, slot)[0]) != 1:
+                one["loads"][side] = f"{lines.loads[side][slot]:,} of {capacity:,}"
         found.append(one)
     return found

@@ -33,7 +33,7 @@ def draw(
         "outdated": last is not None and (last.version != problem.version or sizes != [height, width]),
         "changes": problem.version,
         "unassigned": lines.waiting(roster),
-        "listed": lines.described(problem, listed),
+        "listed": lines.described(problem, roster, listed),
         "map": map_view.draw(problem, roster, found, selected) if problem.settings.metric else None,
     }
     if not problem.settings.metric or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
