@@ -15,7 +15,8 @@ function refuseNaN(field, value) {
 async function main() {
   const kafka = new Kafka({ brokers: brokers.split(","), logLevel: logLevel.NOTHING });
   // The legacy partitioner would put some problems on another partition than other clients do.
-  const producer = kafka.producer({ createPartitioner: Partitioners.DefaultPartitioner, idempotent: true });
+  const createPartitioner = Partitioners.DefaultPartitioner;
+  const producer = kafka.producer({ createPartitioner, idempotent: true, maxInFlightRequests: 1 });
   await producer.connect();
   const events = [
     { op: "init", metric: "haversine", radius: 2000, if_absent: true },

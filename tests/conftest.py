@@ -19,6 +19,7 @@ from support import ROOT
 
 from harness import cluster as local_kafka
 from harness import released
+from harness.interceptor import Interceptor
 from harness.processes import Worker, free_port
 from stream_dap import _native
 from stream_dap.demo.broker import embedded_broker
@@ -131,6 +132,22 @@ def own_cluster(tmp_path_factory):
             for name, value in local_kafka.borrow_from_image(tmp_path_factory.mktemp("image")).items():
                 patch.setenv(name, value)
         yield local_kafka.Cluster
+
+
+@pytest.fixture(scope="module")
+def intercepted_cluster(own_cluster):
+    """Clients of its `broker` are direct, and those of its `interceptor.address` are not."""
+    cluster = own_cluster(listeners={"INTERCEPTED": "PLAINTEXT"})
+    with Interceptor(cluster.ports[0]["INTERCEPTED"]) as cluster.interceptor:
+        cluster.advertised[0]["INTERCEPTED"] = cluster.interceptor.port
+        with cluster:
+            yield cluster
+
+
+@pytest.fixture
+def interceptor(intercepted_cluster):
+    yield intercepted_cluster.interceptor
+    intercepted_cluster.interceptor.reset()
 
 
 def require_release(version):

@@ -7,13 +7,12 @@ from itertools import count
 from typing import Any
 
 from aiokafka.partitioner import murmur2
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException
 
 from stream_dap.client.records import UndeliveredEvent, UndeliveredEvents
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
-from stream_dap.kafka.sending import PRODUCER_SETTINGS
+from stream_dap.kafka.sending import new_producer
 from stream_dap.kafka.topics import Topic
 
 Headers = list[tuple[str, bytes]]
@@ -66,7 +65,7 @@ class Publisher:
             "on_delivery": self._on_failure,
         }
         with doing(f"write to {topic.name}", "Write on it"):
-            self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
+            self._producer = new_producer(connection, settings)
             self.poll(0)  # Polling fetches the OAuth token.
             self._producer.list_topics(topic.name, 30)
 

@@ -14,13 +14,24 @@ from stream_dap.kafka.topics import Topic
 Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # The first two are the key and the value.
 
-# Idempotence keeps the order through retries, and stops a retry from writing a record twice. No record ever expires.
-PRODUCER_SETTINGS = {"enable.idempotence": True, "message.timeout.ms": 0, "request.timeout.ms": 5000}
 _FRAMING = 200  # A batch and its one record add this many bytes.
 
 
 class TooLarge(BrokerError):
     pass
+
+
+def new_producer(connection: Connection, settings: dict[str, Any]) -> Any:
+    """Returns a producer that writes each record once and in order, however long that takes."""
+    safety = {
+        "enable.idempotence": True,
+        "message.timeout.ms": 0,
+        "request.timeout.ms": 5000,
+        # A broker takes any batch as a producer's first on a partition. If a second batch could pass a first that
+        # must be retried, the library would report both as delivered, and the first would be lost (KAFKA-15591).
+        "max.in.flight": 1,
+    }
+    return Producer(security.for_librdkafka(connection) | settings | safety)
 
 
 class Sink(Protocol):
@@ -65,7 +76,6 @@ class Sender:
         """Starts a producer. If it is `gapless`, no record gets through after one has been refused."""
         settings = {
             "enable.gapless.guarantee": gapless,
-            "max.in.flight": 1 if gapless else 5,  # A broker accepts any batch as a producer's first.
             "linger.ms": 0,  # Anything more is rounded up to a millisecond.
             "message.max.bytes": min(10**9, max(topic.record_bytes for topic in topics) + 1000),
             "batch.size": min(512 * 1024, *(topic.safe_bytes for topic in topics)),
@@ -73,7 +83,7 @@ class Sender:
             "queue.buffering.max.kbytes": 2**31 - 1,
         }
         with doing("connect to the cluster"):
-            self._producer: Any = Producer(security.for_librdkafka(connection) | PRODUCER_SETTINGS | settings)
+            self._producer = new_producer(connection, settings)
         self._causes: list[Any] = []  # These are the fatal errors of the producer as a whole.
         self._is_open = True
         threading.Thread(target=self._poll_deliveries, name="acknowledgements", daemon=True).start()
