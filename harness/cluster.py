@@ -136,6 +136,10 @@ class Cluster:
         process.kill()
         process.wait()
 
+    def segment(self, node: int, topic: str, partition: int = 0) -> Path:
+        """Returns the file that holds the start of a partition."""
+        return self.folder / f"data-{node}" / f"{topic}-{partition}" / f"{0:020}.log"
+
     def __exit__(self, *_: object) -> None:
         for node in list(self._processes):
             self.kill(node)

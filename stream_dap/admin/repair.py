@@ -60,6 +60,6 @@ def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Reme
         changelog.set_origin(changelog.origin._replace(gaps_until=end))
         if position > changelog.position:
             done.append(f"skipped offsets {changelog.position} to {position - 1}")
-        done.append(f"whatever is missing below offset {end} will be skipped; send init again for the problems there")
+        done.append(f"what is missing or damaged below offset {end} is skipped; send init again for the problems there")
     writer.write(partition, changelog.snapshot(position))
     return done

@@ -8,7 +8,10 @@ from stream_dap import _native
 
 STAMP_BYTES = 8
 # These, and all native code, lie between a fetched record and the bytes of its reply.
-SOURCES = "engine/**/*.py", "solver/*.py", "state/*.py", "kafka/wire/batches.py", "worker/replies.py"
+SOURCES = (
+    *("engine/**/*.py", "solver/*.py", "state/*.py", "worker/replies.py"),
+    *(f"kafka/wire/{name}.py" for name in ("batches", "compression", "legacy", "records")),
+)
 
 
 @cache

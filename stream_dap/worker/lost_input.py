@@ -4,6 +4,7 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection, Unavailable
 from stream_dap.kafka.topics import Topic, partitions_added
+from stream_dap.kafka.wire.records import Unreadable
 from stream_dap.state.changelog import Changelog
 
 _CUT_BACK_SECONDS = 10
@@ -47,6 +48,14 @@ def compacted(connection: Connection, partition: int, offset: int) -> StreamDapE
     return StreamDapError(
         f"input was lost: offsets from {offset} on are missing in partition {partition} of {connection.events}, so the "
         f"topic is compacted. Give it cleanup.policy=delete. {_go_on(partition)}"
+    )
+
+
+def damaged(connection: Connection, partition: int, batch: Unreadable) -> StreamDapError:
+    return StreamDapError(
+        f"input was lost: the records from offset {batch.offset} of partition {partition} of {connection.events} are "
+        f"in a batch that cannot be read ({batch.cause}). If a restart meets it again, the topic's copy is damaged. "
+        f"{_go_on(partition)}"
     )
 
 

@@ -13,7 +13,8 @@ from stream_dap.engine import Limits
 from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
-from stream_dap.kafka.wire.batches import Fetch, Gap
+from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.records import Gap, Unreadable
 from stream_dap.worker import lost_input, metrics, recovery
 from stream_dap.worker.partition import Outputs, Partition, Revoked
 
@@ -84,6 +85,8 @@ class Runner:
             pass
         except Gap as gap:
             self._listener.failed(lost_input.compacted(self._admin.connection, self.number, gap.offset))
+        except Unreadable as batch:
+            self._listener.failed(lost_input.damaged(self._admin.connection, self.number, batch))
         except Exception as error:
             if self._is_open:
                 self._listener.failed(error)

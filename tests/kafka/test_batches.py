@@ -2,35 +2,19 @@
 
 import json
 import random
-import struct
 import tracemalloc
 
 import pytest
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.util import calc_crc32c
+from raw_batches import APPEND_TIME, CONTROL, FORMS, altered, batch
 
 from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.kafka.connection import BrokerError
 from stream_dap.kafka.topics import Topic, Topics
-from stream_dap.kafka.wire.batches import Fetch, Gap
+from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.records import Gap, Unreadable
 from stream_dap.worker import replies
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
-APPEND_TIME, CONTROL = 0x08, 0x20
-
-
-def batch(first, records, codec=0, producer=-1):
-    builder = DefaultRecordBatchBuilder(2, codec, producer >= 0, producer, 0, 0, 2**31 - 1)
-    for offset, timestamp, key, value, headers in records:
-        builder.append(offset - first, timestamp, key, value, headers)
-    return struct.pack(">q", first) + bytes(builder.build())[8:]
-
-
-def flagged(data, attribute):
-    """Returns the batch with an attribute that only a broker sets."""
-    checked = data[21:22] + bytes([data[22] | attribute]) + data[23:]
-    return data[:17] + struct.pack(">I", calc_crc32c(checked)) + checked
 
 
 def read(data, start=0, longest=2**24, gaps_until=0, aborted=()):
@@ -65,7 +49,7 @@ def test_a_batch_that_inflates_is_never_held_whole(codec):
     assert peak < 12_000_000
 
 
-def test_gaps_and_damage_are_noticed():
+def test_gaps_are_noticed():
     def one(*offsets):
         return batch(offsets[0], [(offset, 1, b"p", b"{}", []) for offset in offsets])
 
@@ -75,8 +59,55 @@ def test_gaps_and_damage_are_noticed():
         assert read(data, gaps_until=3)
     with pytest.raises(Gap):  # the batch reaches past what was accepted
         read(one(0, 2), gaps_until=2)
-    with pytest.raises(BrokerError, match="checksum"):
-        read(one(0)[:-3] + b"!!!")
+
+
+def some_records(*offsets, value=b"{}" * 40):
+    return [(offset, 1, b"p", value, []) for offset in offsets]
+
+
+def without_times(records):
+    return [(offset, key, value) for offset, _, key, value, _ in records]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_is_read_from_any_offset_and_shows_its_gaps(form):
+    records = some_records(5, 6, 7)
+    data = FORMS[form](records)
+    assert without_times(read(data, start=6)) == without_times(records[1:])
+    with pytest.raises(Gap):
+        read(data, start=4)
+
+
+@pytest.mark.parametrize("form", ["format 0, gzip", "format 1, lz4"])
+def test_an_old_format_holds_no_huge_value_either(form):
+    records = [*some_records(0, value=b"0" * 60_000_000), *some_records(1)]
+    data = FORMS[form](records)
+    tracemalloc.start()
+    sizes = [len(record[3]) for record in read(data, longest=1000)]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert sizes == [60_000_000, 80]
+    assert peak < 12_000_000
+
+
+DAMAGED = {
+    "checksum": batch(1, some_records(1, 2))[:-3] + b"!!!",
+    "old checksum": FORMS["format 1, gzip"](some_records(1, 2))[:-3] + b"!!!",
+    "no records": altered(batch(1, some_records(1, 2)), 0, lambda plain: b""),
+    **{
+        f"codec {codec}": altered(batch(1, some_records(1, 2)), codec, lambda plain: b"\x09junk")
+        for codec in range(1, 6)
+    },
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGED)
+def test_a_damaged_batch_is_named_and_can_be_skipped(damage):
+    data = batch(0, some_records(0)) + DAMAGED[damage] + batch(3, some_records(3))
+    with pytest.raises(Unreadable) as raised:
+        read(data, gaps_until=2)
+    assert raised.value.offset == 1
+    assert read(data, gaps_until=3) == some_records(0, 3)
 
 
 @pytest.mark.parametrize("codec", CODECS.values(), ids=CODECS)
@@ -97,14 +128,14 @@ def test_an_abort_hides_only_that_transaction_of_that_producer():
     def one(offset, value, producer):
         return batch(offset, [(offset, 1, b"p", value, [])], producer=producer)
 
-    marker = flagged(one(2, b"marker", 7), CONTROL)
+    marker = altered(one(2, b"marker", 7), CONTROL)
     data = one(0, b"aborted", 7) + one(1, b"another's", 8) + marker + one(3, b"its next", 7)
     assert [record[3] for record in read(data, aborted=[(7, 0)])] == [b"another's", b"its next"]
 
 
 def test_the_brokers_time_replaces_the_senders():
     data = batch(0, [(0, 1000, b"p", b"{}", []), (1, 5000, b"p", b"{}", [])])
-    assert [record[1] for record in read(flagged(data, APPEND_TIME))] == [5000, 5000]
+    assert [record[1] for record in read(altered(data, APPEND_TIME))] == [5000, 5000]
 
 
 def test_a_result_copies_only_tracing_headers_and_only_if_they_fit():
