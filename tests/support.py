@@ -165,9 +165,9 @@ class Stored(Driver):
     def store(self, accepted, end, seconds):
         records = [record for record, _ in accepted]
         answers = {record[0]: given for record, given in accepted}
-        self.write(self.log.journal(journal.pack(records, answers), end, seconds))
+        self.write(self.log.journal([journal.pack(records, answers)], end, 0, seconds))
         if self.log.needs_snapshot():
-            self.write(self.log.snapshot(end))
+            self.write(self.log.checkpoint())
 
     def raw(self, event, key=b"p", seconds=0):
         self.offset += 1

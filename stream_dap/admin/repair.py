@@ -8,7 +8,7 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.sending import Sender
 from stream_dap.kafka.topics import Topics
-from stream_dap.state.records import MARK, Write, seal
+from stream_dap.state.records import MARK, NO_EPOCH, Write, seal
 from stream_dap.worker import recovery
 
 
@@ -61,5 +61,5 @@ def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Reme
         if position > changelog.position:
             done.append(f"skipped offsets {changelog.position} to {position - 1}")
         done.append(f"what is missing or damaged below offset {end} is skipped; send init again for the problems there")
-    writer.write(partition, changelog.snapshot(position))
+    writer.write(partition, changelog.snapshot(position, NO_EPOCH))  # A copy of a topic has epochs of its own.
     return done

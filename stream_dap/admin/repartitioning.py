@@ -93,4 +93,4 @@ def _copy_problems(logs: list[Changelog], targets: dict[str, int]) -> int:
 
 def _snapshot_all(writer: ChangelogWriter, logs: list[Changelog]) -> None:
     for log in logs:
-        writer.write(log.engine.partition, log.snapshot(log.position))
+        writer.write(log.engine.partition, log.checkpoint())

@@ -134,6 +134,7 @@ def _cluster(parser: Parser) -> None:
     _flag(group, "oauth-token-url", "where the client's id and password get a token", metavar="URL")
     _flag(group, "oauth-scope", "to ask for there", metavar="SCOPE")
     _flag(group, "oauth-token-callback", "or a function that returns a token and its expiry", metavar="MODULE:NAME")
+    _flag(group, "oauth-extensions", "SASL extensions to send with the token", metavar="NAME=VALUE,...")
     group = parser.add_argument_group("logs")
     _flag(group, "log-format", "on standard error", choices=("text", "json"), default="text")
     _flag(group, "log-level", "the least that is shown", choices=("debug", "info", "warning", "error"), default="info")

@@ -25,6 +25,8 @@ T = TypeVar("T")
 _REQUEST_SECONDS = 4
 _WORKER_SECONDS = 6  # A worker that is just starting gets this long to join.
 _EMBEDDED = "tansu_cluster"
+_REDPANDA = "redpanda."  # Its cluster ids start so.
+_NOT_OFFERED = KafkaError._UNSUPPORTED_FEATURE, KafkaError.UNSUPPORTED_VERSION, KafkaError.INVALID_REQUEST
 _REFUSED_SETTINGS = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
 _REFUSED_REPLICATION_OR_SETTINGS = KafkaError.INVALID_REPLICATION_FACTOR, *_REFUSED_SETTINGS
 _APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}  # No publisher's clock should count.
@@ -40,9 +42,12 @@ _MANAGED_SEGMENTS = {"segment.bytes": str(50 * 2**20)}  # Confluent Cloud takes 
 
 class Admin(Closeable):
     def __init__(self, connection: Connection, patience: float = 20) -> None:
-        self._is_embedded = probe(connection) == _EMBEDDED
+        cluster_id = probe(connection)
+        self._is_embedded = cluster_id == _EMBEDDED
+        self._is_redpanda = cluster_id.startswith(_REDPANDA)
         self.connection = connection
         self._retry_seconds = patience
+        self._request_seconds = connection.request_seconds(_REQUEST_SECONDS)
         self._metadata_cache: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._coordinator = CoordinatorConnection(connection)
         self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
@@ -100,7 +105,7 @@ class Admin(Closeable):
         return topic
 
     def _describe(self, name: str) -> Future[Any]:
-        futures = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=_REQUEST_SECONDS)
+        futures = self._client.describe_topics(kafka.TopicCollection([name]), request_timeout=self._request_seconds)
         future: Future[Any] = futures[name]
         return future
 
@@ -112,9 +117,12 @@ class Admin(Closeable):
             (entries,) = self._run(
                 f"read the settings of {name}",
                 "DescribeConfigs on it",
-                lambda: self._client.describe_configs([resource], request_timeout=_REQUEST_SECONDS).values(),
+                lambda: self._client.describe_configs([resource], request_timeout=self._request_seconds).values(),
+                *_NOT_OFFERED,
             )
         except Forbidden:
+            return topic
+        if isinstance(entries, KafkaError):  # Azure Event Hubs has lacked this request.
             return topic
         config = {key: entry.value for key, entry in entries.items() if entry.value is not None}
         stamps = config.get("message.timestamp.type")
@@ -124,6 +132,7 @@ class Admin(Closeable):
             record_bytes=int(config.get("max.message.bytes", DEFAULT_RECORD_BYTES)),
             append_time=None if stamps is None else stamps == "LogAppendTime",
             least_in_sync=int(config["min.insync.replicas"]) if "min.insync.replicas" in config else None,
+            is_on_redpanda=self._is_redpanda,
         )
 
     def require(self, name: str) -> Topic:
@@ -187,7 +196,7 @@ class Admin(Closeable):
         (refusal,) = self._run(
             f"create the topic {topic.topic}",
             "Create on it, or create it yourself",
-            lambda: self._client.create_topics([topic], request_timeout=3 * _REQUEST_SECONDS).values(),
+            lambda: self._client.create_topics([topic], request_timeout=3 * self._request_seconds).values(),
             KafkaError.TOPIC_ALREADY_EXISTS,
             *_REFUSED_REPLICATION_OR_SETTINGS,
         )
@@ -202,7 +211,7 @@ class Admin(Closeable):
 
     def brokers(self) -> int:
         (cluster,) = self._run(
-            "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=_REQUEST_SECONDS)]
+            "describe the cluster", "", lambda: [self._client.describe_cluster(request_timeout=self._request_seconds)]
         )
         return len(cluster.nodes)
 
@@ -233,7 +242,7 @@ class Admin(Closeable):
         """Returns the end offset of each partition, or with `first` its beginning offset."""
         which: Any = requests.OffsetSpec.earliest if first else requests.OffsetSpec.latest
         wanted = {TopicPartition(topic, partition): which() for partition in partitions}
-        options = {"isolation_level": kafka.IsolationLevel.READ_UNCOMMITTED, "request_timeout": _REQUEST_SECONDS}
+        options = {"isolation_level": kafka.IsolationLevel.READ_UNCOMMITTED, "request_timeout": self._request_seconds}
 
         def request() -> list[Future[Any]]:
             futures = self._client.list_offsets(wanted, **options) if wanted else {}

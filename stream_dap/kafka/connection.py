@@ -1,5 +1,6 @@
 """Holds the cluster's address and credentials, and turns Kafka's errors into plain messages."""
 
+import ipaddress
 import os
 import re
 from abc import ABC, abstractmethod
@@ -14,6 +15,9 @@ from stream_dap.errors import StreamDapError
 
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::([0-9]{1,5}))?")
+_EXTENSION = re.compile(r"(?!auth=)([A-Za-z]+)=([!-~][ -~]*)")  # RFC 7628 keeps the name "auth" for the token.
+_EVENT_HUBS = re.compile(r"\.servicebus\.(windows\.net|usgovcloudapi\.net|chinacloudapi\.cn)\.?$", re.IGNORECASE)
+_EVENT_HUBS_SECONDS = 30
 
 
 class BrokerError(StreamDapError):
@@ -26,6 +30,13 @@ class Unavailable(BrokerError):
 
 class Forbidden(BrokerError):
     """The cluster's access rules forbid the request."""
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
 
 
 class Closeable(ABC):
@@ -57,6 +68,7 @@ class Connection:
     oauth_token_url: str | None = None
     oauth_scope: str | None = None
     oauth_token_callback: Any = None  # It is a function, or "module:function".
+    oauth_extensions: str | None = None  # It is "name=value", or several of those with commas between.
 
     @classmethod
     def from_environment(cls, **given: Any) -> "Connection":
@@ -77,6 +89,8 @@ class Connection:
             raise ValueError("the mechanism OAUTHBEARER goes with either a token URL or a token callback")
         if bool(self.sasl_mechanism) != bool(self.sasl_username) and not self.oauth_token_callback:
             raise ValueError("SASL needs both a mechanism and a user name")
+        if self.sasl_extensions() and self.mechanism != "OAUTHBEARER":
+            raise ValueError("OAuth extensions go with the mechanism OAUTHBEARER")
         if self.tls_key and not self.tls_cert:
             raise ValueError("a TLS key needs its certificate")
 
@@ -92,6 +106,20 @@ class Connection:
 
     def addresses(self) -> list[str]:
         return [f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in self.servers()]
+
+    def sasl_extensions(self) -> dict[str, str]:
+        if not self.oauth_extensions:
+            return {}
+        is_text = isinstance(self.oauth_extensions, str)
+        matches = [_EXTENSION.fullmatch(pair.strip()) for pair in self.oauth_extensions.split(",")] if is_text else []
+        if not matches or not all(matches):
+            raise ValueError("the OAuth extensions must be NAME=VALUE, with commas between, and letters in each name")
+        return {match[1]: match[2] for match in matches if match}
+
+    def request_seconds(self, usual: float) -> float:
+        """Returns how long a request may take. Azure Event Hubs asks for more than 20 seconds."""
+        is_event_hubs = any(_EVENT_HUBS.search(host) for host, _ in self.servers())
+        return max(usual, _EVENT_HUBS_SECONDS) if is_event_hubs else usual
 
     @property
     def mechanism(self) -> str:

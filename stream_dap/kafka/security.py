@@ -4,11 +4,15 @@ import asyncio
 import logging
 import os
 import ssl
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from aiokafka.abc import AbstractTokenProvider
+from aiokafka.errors import KafkaConnectionError
+
 from stream_dap.kafka import tokens
-from stream_dap.kafka.connection import BrokerError, Connection
+from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
 
 _CLIENT_ID = "stream-dap"
 _SYSTEM_AUTHORITIES = "probe"  # This makes librdkafka look in the usual places.
@@ -17,6 +21,10 @@ _SYSTEM_AUTHORITIES = "probe"  # This makes librdkafka look in the usual places.
 _library_log = logging.getLogger("librdkafka")
 _library_log.addHandler(logging.NullHandler())
 _library_log.propagate = False
+
+
+class NoToken(KafkaConnectionError):  # type: ignore[misc]
+    """The source of tokens is down. aiokafka takes this for a broker that is down, and tries again."""
 
 
 def for_librdkafka(connection: Connection) -> dict[str, Any]:
@@ -31,7 +39,8 @@ def for_librdkafka(connection: Connection) -> dict[str, Any]:
         "reconnect.backoff.max.ms": 1000,
         "retry.backoff.max.ms": 500,
         "socket.connection.setup.timeout.ms": 5000,
-        "socket.timeout.ms": 10_000,  # The default takes a minute to give up on a broker that has moved.
+        # The default takes a minute to give up on a broker that has moved.
+        "socket.timeout.ms": int(1000 * connection.request_seconds(10)),
         "socket.keepalive.enable": True,
         "socket.nagle.disable": True,
         "topic.metadata.refresh.interval.ms": 10_000,
@@ -44,7 +53,9 @@ def for_librdkafka(connection: Connection) -> dict[str, Any]:
         settings["ssl.key.password"] = _key_password(connection)
     if connection.mechanism == "OAUTHBEARER":
         source = _token_source(connection)
-        settings |= {"sasl.mechanism": connection.mechanism, "oauth_cb": lambda _: source.get()}
+        extensions = connection.sasl_extensions()
+        settings["sasl.mechanism"] = connection.mechanism
+        settings["oauth_cb"] = lambda _: (*source.get_or_last(), "", extensions)
     elif connection.mechanism:
         settings |= {"sasl.mechanism": connection.mechanism, "sasl.username": connection.sasl_username}
         settings["sasl.password"] = _sasl_password(connection)
@@ -56,7 +67,7 @@ def for_aiokafka(connection: Connection) -> dict[str, Any]:
     if connection.uses_tls:
         settings["ssl_context"] = _tls_context(connection)
     if connection.mechanism == "OAUTHBEARER":
-        settings |= {"sasl_mechanism": connection.mechanism, "sasl_oauth_token_provider": _token_provider(connection)}
+        settings |= {"sasl_mechanism": connection.mechanism, "sasl_oauth_token_provider": _TokenProvider(connection)}
     elif connection.mechanism:
         settings |= {"sasl_mechanism": connection.mechanism, "sasl_plain_username": connection.sasl_username}
         settings["sasl_plain_password"] = _sasl_password(connection)
@@ -67,19 +78,29 @@ def _token_source(connection: Connection) -> tokens.Source:
     return tokens.source_for(connection, lambda: _sasl_password(connection))
 
 
-def _token_provider(connection: Connection) -> Any:
-    from aiokafka.abc import AbstractTokenProvider
+class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
 
-    source = _token_source(connection)
+    async def token(self) -> str:
+        try:
+            return (await asyncio.to_thread(_token_source(self._connection).get))[0]
+        except Unavailable as error:
+            raise NoToken(str(error)) from None
 
-    class Provider(AbstractTokenProvider):  # type: ignore[misc]
-        async def token(self) -> str:
-            return (await asyncio.to_thread(source.get))[0]
-
-    return Provider()
+    def extensions(self) -> dict[str, str]:
+        return self._connection.sasl_extensions()
 
 
 def _tls_context(connection: Connection) -> ssl.SSLContext:
+    """Returns the context that all connections share until a file changes, as loading the authorities is slow."""
+    files = connection.tls_ca, connection.tls_cert, connection.tls_key
+    changes = tuple(os.stat(file).st_mtime_ns if file and os.path.exists(file) else None for file in files)
+    return _load_tls_context(connection, changes)
+
+
+@lru_cache(16)
+def _load_tls_context(connection: Connection, changes: tuple[int | None, ...]) -> ssl.SSLContext:
     what = f"the TLS authority file {connection.tls_ca}"
     try:
         context = ssl.create_default_context(cafile=connection.tls_ca)

@@ -26,7 +26,7 @@ def new_producer(connection: Connection, settings: dict[str, Any]) -> Any:
     safety = {
         "enable.idempotence": True,
         "message.timeout.ms": 0,
-        "request.timeout.ms": 5000,
+        "request.timeout.ms": int(1000 * connection.request_seconds(5)),
         # A broker takes any batch as a producer's first on a partition. If a second batch could pass a first that
         # must be retried, the library would report both as delivered, and the first would be lost (KAFKA-15591).
         "max.in.flight": 1,

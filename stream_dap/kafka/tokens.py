@@ -3,6 +3,7 @@
 import base64
 import http.client
 import json
+import logging
 import pkgutil
 import threading
 import time
@@ -11,12 +12,14 @@ import urllib.parse
 import urllib.request
 from collections.abc import Callable
 
-from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
+from stream_dap.kafka.connection import BrokerError, Connection, Unavailable, is_loopback
+
+log = logging.getLogger(__name__)
 
 Token = tuple[str, float]  # The number is the token's expiry, in seconds since 1970.
 
 _DEFAULT_LIFE = 300  # A token lasts this many seconds if the server does not say.
-_RETRY_SECONDS = 5
+_RETRY_SECONDS = 2
 _MILLISECONDS_FROM = 1e11  # A larger expiry is in milliseconds, as MSK's signer gives it.
 
 _sources: dict[Connection, "Source"] = {}
@@ -30,28 +33,58 @@ class Source:
         self._lock = threading.Lock()
         self._token: Token = "", 0
         self._renewal = 0.0
+        self._outage: str | None = None  # It says why the last attempt gave no token.
 
     def get(self) -> Token:
         with self._lock:
             if time.time() >= self._renewal:
                 self._renew()
+            if self._outage and time.time() >= self._token[1]:
+                raise Unavailable(self._outage)
             return self._token
+
+    def get_or_last(self) -> Token:
+        """In an outage, returns the expired token as if it had a moment left. librdkafka then asks again soon.
+        An error would come out of whichever call was polling it."""
+        try:
+            return self.get()
+        except Unavailable:
+            if not self._token[0]:
+                raise
+            return self._token[0], time.time() + _RETRY_SECONDS
 
     def _renew(self) -> None:
         try:
             self._token = self._fetch()
-        except Unavailable:
-            if time.time() >= self._token[1]:
-                raise
-            self._renewal = min(time.time() + _RETRY_SECONDS, self._token[1])
+        except Unavailable as error:
+            self._outage = str(error)
+            self._renewal = time.time() + _RETRY_SECONDS
         else:
+            self._outage = None
             self._renewal = (time.time() + self._token[1]) / 2
 
 
 def source_for(connection: Connection, secret: Callable[[], str]) -> Source:
     if connection.oauth_token_callback:
         return _sources.setdefault(connection, Source(lambda: _call(connection.oauth_token_callback)))
+    if connection not in _sources:
+        _warn_if_exposed(connection.oauth_token_url or "")
     return _sources.setdefault(connection, Source(lambda: _request(connection, secret())))
+
+
+def _warn_if_exposed(url: str) -> None:
+    if url.startswith("http://") and not is_loopback(_host_of(url)):
+        log.warning(
+            "THE OAUTH SECRET IS SENT IN THE CLEAR to %s, as the token URL starts with http://. Use https://",
+            _host_of(url),
+        )
+
+
+def _host_of(url: str) -> str | None:
+    try:
+        return urllib.parse.urlsplit(url).hostname
+    except ValueError:
+        raise BrokerError("the token URL is not a URL") from None
 
 
 def _call(callback: str | Callable[[], Token]) -> Token:
@@ -79,8 +112,10 @@ def _request(connection: Connection, secret: str) -> Token:
     user = ":".join(urllib.parse.quote_plus(part) for part in (connection.sasl_username or "", secret))
     headers = {"Authorization": f"Basic {base64.b64encode(user.encode()).decode()}", "Accept": "application/json"}
     request = urllib.request.Request(url, urllib.parse.urlencode(form).encode(), headers)
+    # A proxy from the environment would take a secret that is meant for this host elsewhere.
+    proxies = urllib.request.ProxyHandler({} if is_loopback(_host_of(url)) else None)
     try:
-        with urllib.request.build_opener(_NoRedirects).open(request, timeout=10) as reply:
+        with urllib.request.build_opener(_NoRedirects, proxies).open(request, timeout=10) as reply:
             granted = json.load(reply)
         return str(granted["access_token"]), time.time() + float(granted.get("expires_in", _DEFAULT_LIFE))
     except urllib.error.HTTPError as error:

@@ -23,6 +23,7 @@ class Topic:
     replication: int = 1
     least_in_sync: int | None = None
     id: str | None = None
+    is_on_redpanda: bool = False
 
     @property
     def safe_bytes(self) -> int:
@@ -51,9 +52,9 @@ class Topics:
             warnings += _check_replication(topic, replication, brokers)
         if hidden := [topic.name for topic in vars(self).values() if topic.policy is None]:
             warnings.append(
-                f"CANNOT CHECK the settings of {', '.join(hidden)}: grant DescribeConfigs on them. State is lost "
-                f"unless {self.changelog.name} has cleanup.policy=compact and the others have cleanup.policy=delete. "
-                f"Each must take records of {DEFAULT_RECORD_BYTES:,} bytes"
+                f"CANNOT CHECK the settings of {', '.join(hidden)}: grant DescribeConfigs on them, if the broker "
+                f"offers it. State is lost unless {self.changelog.name} has cleanup.policy=compact and the others have "
+                f"cleanup.policy=delete. Each must take records of {DEFAULT_RECORD_BYTES:,} bytes"
             )
         if self.events.append_time is False:
             warnings.append(

@@ -22,11 +22,12 @@ import orjson
 from stream_dap.engine import Engine
 from stream_dap.state import records
 from stream_dap.state.published import PublishedResults
-from stream_dap.state.records import MARK, Key, Write, seal
+from stream_dap.state.records import MARK, NO_EPOCH, Key, Write, seal
 from stream_dap.state.snapshot import dump
 
-# The number of chunks, the checksum of them all, and `PublishedResults.end`. The `InputOrigin` follows as JSON.
+# The number of chunks, the checksum of them all, and `PublishedResults.end`. The rest follows as JSON.
 MANIFEST = struct.Struct("<IIQ")
+EPOCH = struct.Struct("<i")  # A journal entry starts with the leader epoch of its last input.
 RECORD_OVERHEAD = 200  # A record's key and framing take about this many bytes.
 
 
@@ -46,6 +47,7 @@ class Changelog:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.position = 0  # This is the first input offset that is not stored yet.
+        self.epoch = NO_EPOCH  # This is the leader epoch of the input just before it.
         self.origin = InputOrigin()
         self.published = PublishedResults()
         self.must_take_over = False  # Rule 4 is still to be met.
@@ -63,21 +65,27 @@ class Changelog:
     def take_over(self) -> Iterator[list[Write]]:
         """Yields the writes that must come before any answer."""
         if self.must_take_over or not self._origin_is_stored:
-            yield from self.snapshot(self.position)
+            yield from self.checkpoint()
 
-    def journal(self, body: bytes, end: int, seconds: float) -> Iterator[list[Write]]:
+    def checkpoint(self) -> Iterator[list[Write]]:
+        """Yields the writes of a snapshot of an engine that is just where the journal ends."""
+        return self.snapshot(self.position, self.epoch)
+
+    def journal(self, entry: Iterable[bytes], end: int, epoch: int, seconds: float) -> Iterator[list[Write]]:
         """Yields the writes that make the input durable up to `end`. `seconds` is how long its records took."""
+        body = b"".join([EPOCH.pack(epoch), *entry])
         whole = memoryview(body)
-        parts = [whole[at : at + records.CHUNK_BYTES] for at in range(0, len(body) or 1, records.CHUNK_BYTES)]
+        parts = [whole[at : at + records.CHUNK_BYTES] for at in range(0, len(body), records.CHUNK_BYTES)]
         keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
         self.live += keys
         yield [seal(bytes(key), part) for key, part in zip(keys, parts)]
         self.stored_bytes += RECORD_OVERHEAD + len(body)
         self.replay_seconds += seconds
-        self._move_to(end)
+        self._move_to(end, epoch)
 
-    def _move_to(self, end: int) -> None:
+    def _move_to(self, end: int, epoch: int) -> None:
         self.position = end
+        self.epoch = epoch
         if end >= self.published.end > 0:
             self.published = PublishedResults()
 
@@ -94,7 +102,7 @@ class Changelog:
         """Returns whether a snapshot is cheaper than a journal entry of this size."""
         return entry_bytes > 2 * self.state_bytes() + self.snapshot_bytes
 
-    def snapshot(self, end: int, chunks: Iterable[bytes] | None = None) -> Iterator[list[Write]]:
+    def snapshot(self, end: int, epoch: int, chunks: Iterable[bytes] | None = None) -> Iterator[list[Write]]:
         """Yields the writes of a snapshot at `end`. Without `chunks`, the engine must not change until the last."""
         self._writer = secrets.token_hex(8)  # An earlier snapshot of ours may have the same end.
         written: list[Key] = []
@@ -107,10 +115,11 @@ class Changelog:
             yield [seal(bytes(key), chunk)]
         manifest = Key("manifest", 0, end, self._writer)
         self.live.append(manifest)
-        body = MANIFEST.pack(len(written), checksum, self.published.end) + orjson.dumps(self.origin._asdict())
+        facts = orjson.dumps(self.origin._asdict() | {"leader_epoch": epoch})
+        body = MANIFEST.pack(len(written), checksum, self.published.end) + facts
         yield [seal(bytes(manifest), body)]
         self._origin_is_stored = True
-        self._move_to(end)
+        self._move_to(end, epoch)
         self.stored_bytes = self.state_bytes()
         self.replay_seconds = 0
 

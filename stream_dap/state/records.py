@@ -12,6 +12,7 @@ from stream_dap.state import release
 FORMAT_VERSION = 3
 CHUNK_BYTES = 512 * 1024
 MARK = b"mark"  # This live record follows each run of tombstones.
+NO_EPOCH = -1  # Kafka writes this for a leader epoch that is not known.
 
 Write = tuple[bytes, bytes | None]  # None is a tombstone
 

@@ -10,10 +10,10 @@ from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.engine.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
-from stream_dap.state.changelog import MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin
+from stream_dap.state.changelog import EPOCH, MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin
 from stream_dap.state.chunks import checked
 from stream_dap.state.published import PublishedResults
-from stream_dap.state.records import MARK, CorruptState, Key, Opened, unseal
+from stream_dap.state.records import MARK, NO_EPOCH, CorruptState, Key, Opened, unseal
 
 Ask = Callable[[int], PublishedResults]  # It reads the replies to the input from an offset on.
 
@@ -26,13 +26,16 @@ def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: As
     return changelog
 
 
-def _read_origin(stored: bytes) -> InputOrigin:
+def read_facts(manifest: Opened) -> tuple[InputOrigin, int]:
+    """Returns the origin and the leader epoch that a manifest holds."""
     try:
-        origin = InputOrigin(**json.loads(stored or b"{}"))
-        checked([origin.gaps_until], int)
+        facts = dict(json.loads(bytes(manifest.body[MANIFEST.size :]) or b"{}"))
+        epoch = facts.pop("leader_epoch", NO_EPOCH)
+        origin = InputOrigin(**facts)
+        checked([origin.gaps_until, epoch], int)
     except (ValueError, TypeError) as error:
         raise CorruptState(f"a manifest cannot be read: {error}") from None
-    return origin
+    return origin, epoch
 
 
 class _Restorer:
@@ -84,7 +87,7 @@ class _Restorer:
             checksum = zlib.crc32(self._found[chunk].body, checksum)
         fields = bytes(manifest.body).ljust(MANIFEST.size, b"\0")  # Version 1 has only the first two fields.
         count, expected, self._published_end = MANIFEST.unpack_from(fields)
-        log.origin = _read_origin(fields[MANIFEST.size :])
+        log.origin, log.epoch = read_facts(manifest)
         if (len(chunks), checksum) != (count, expected):
             raise CorruptState(f"the snapshot at input offset {key.end} has lost chunks")
         snapshot.load((self._found.pop(chunk).body for chunk in chunks), log.engine, manifest.version)
@@ -97,6 +100,10 @@ class _Restorer:
             raise CorruptState(f"the journal has lost input offsets {log.position} to {entry.start - 1}")
         body = b"".join([part.body for part in parts])
         version = parts[0].version
+        epoch = NO_EPOCH
+        if version >= 3:
+            (epoch,) = EPOCH.unpack(journal.Cursor(body).take(EPOCH.size))
+            body = body[EPOCH.size :]
         has_answers = version > 1
         if not has_answers and self._published is None:
             self._published = self._ask(log.position)
@@ -112,6 +119,8 @@ class _Restorer:
                 raise CorruptState(f"input offset {offset} no longer applies: {rejection.message}") from None
             except Refusal as refusal:
                 raise CorruptState(f"at input offset {offset}, {refusal}") from None
-        log.position = max(log.position, entry.end)
+        if entry.end > log.position:
+            log.position = entry.end
+            log.epoch = epoch
         log.stored_bytes += RECORD_OVERHEAD + len(body)
         log.must_take_over |= parts[0].stamp != release.stamp()

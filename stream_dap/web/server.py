@@ -18,6 +18,7 @@ from yarl import URL
 
 from stream_dap.engine import serde
 from stream_dap.errors import StreamDapError
+from stream_dap.kafka.connection import is_loopback
 from stream_dap.web import views
 from stream_dap.web.views import Wanted
 from stream_dap.worker import health, metrics
@@ -51,10 +52,6 @@ def _as_address(host: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Addre
     return None
 
 
-def _is_loopback(host: str | None) -> bool:
-    return host == "localhost" or ((address := _as_address(host)) is not None and address.is_loopback)
-
-
 class _Routes:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
@@ -73,9 +70,9 @@ class _Routes:
         settings = self._worker.settings
         host = re.sub(r":[0-9]+$", "", request.host).strip("[]").lower()
         allowed = (settings.web_allowed_hosts or "").lower().replace(" ", "").split(",")
-        if _is_loopback(host) or host == URL(settings.web_url or "").host or (host and host in allowed):
+        if is_loopback(host) or host == URL(settings.web_url or "").host or (host and host in allowed):
             return True
-        if _is_loopback(settings.web_host):
+        if is_loopback(settings.web_host):
             return False
         return settings.web_allowed_hosts is None or bool(_as_address(host)) or request.path in _FOR_MONITORS
 
@@ -217,7 +214,7 @@ async def start(worker: Worker) -> Address:
     by_name = _own_address() if is_everywhere else host
 
     def address(seen_as: str | None) -> str:
-        goes_by_route = is_everywhere and seen_as and not _is_loopback(seen_as) and (":" in seen_as) == (":" in host)
+        goes_by_route = is_everywhere and seen_as and not is_loopback(seen_as) and (":" in seen_as) == (":" in host)
         reachable = str(seen_as) if goes_by_route else by_name
         return settings.web_url or str(URL.build(scheme="http", host=reachable, port=port))
 

@@ -31,7 +31,7 @@ def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
         if store.runners[number].is_busy and partition.activity.last_progress < oldest:
             found[str(number)] = f"solving {show(solving[0])}" if solving else "the broker does not take its writes"
         elif cursor.heard < oldest and not cursor.is_full:
-            found[str(number)] = "its input has no leader that answers"
+            found[str(number)] = cursor.error or "its input has no leader that answers"
     return found
 
 

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 from stream_dap.kafka.admin import Admin
@@ -46,8 +47,8 @@ class Worker:
             self._ended.set_result(error)
 
     def stalls(self) -> dict[str, str]:
-        if self._fetcher and not self._fetcher.is_connected:
-            return {"all": "no broker answers"}
+        if self._fetcher and (outage := self._fetcher.leaders.outage):
+            return {"all": outage}
         return health.stalls(self.app.store, self.settings.stall_timeout) if self.app else {}
 
     def status(self) -> str:
@@ -109,7 +110,8 @@ class Worker:
         async def out_of_range(partition: int, offset: int) -> None:
             await asyncio.to_thread(self._check_range, admin, partition, offset)
 
-        owner = Owner(store.cursors, app.deliver, verify, out_of_range)
+        diverged = partial(lost_input.diverged, settings.connection)
+        owner = Owner(store.cursors, app.deliver, verify, out_of_range, diverged)
         self._fetcher = Fetcher(settings.connection, topics.events, settings.fetch_wait, owner)
         store.on_room = self._fetcher.wake
         self._start(self._fetcher.run())
@@ -192,9 +194,9 @@ class Worker:
             if app is None or fetcher is None:
                 self._in_group = time.monotonic()
                 continue
-            if not fetcher.is_connected or app.awaits_other_release or (app.joined and not app.rebalancing):
+            if fetcher.leaders.outage or app.awaits_other_release or (app.joined and not app.rebalancing):
                 self._in_group = time.monotonic()
             slow.update(app.store)
-            if (url := address(fetcher.local_address)) != app.url:
+            if (url := address(fetcher.leaders.local_address)) != app.url:
                 log.info("this worker's address is now %s", url)
                 app.url = url

@@ -73,6 +73,13 @@ def cut_back(connection: Connection, partition: int, position: int) -> StreamDap
     )
 
 
+def diverged(connection: Connection, partition: int, position: int) -> StreamDapError:
+    return StreamDapError(
+        f"the events below offset {position} of partition {partition} of {connection.events} are no longer those that "
+        f"were applied: the topic was cut back, as by an unclean leader election. {_start_again(connection, partition)}"
+    )
+
+
 def recreated(connection: Connection, partition: int) -> StreamDapError:
     return StreamDapError(
         f"{connection.events} was recreated: it is not the topic that the state of partition {partition} was built on. "

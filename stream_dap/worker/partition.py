@@ -130,7 +130,7 @@ class Partition:
             else:
                 return None
         if self.changelog.needs_snapshot():  # The engine is now just where the journal is.
-            self._write(self._counted(self.changelog.snapshot(self.applied)))
+            self._write(self._counted(self.changelog.checkpoint()))
         return None
 
     def _start_entry(self) -> None:
@@ -138,17 +138,16 @@ class Partition:
         answered = [self._unstored.popleft()]
         while self._unstored and self._unstored[0].sent.done():
             answered.append(self._unstored.popleft())
-        body = b"".join([packed for slice_ in answered for packed in slice_.entry])
-        self._start(
-            answered, self.changelog.journal(body, answered[-1].end, sum(slice_.seconds for slice_ in answered))
-        )
+        entry = [packed for slice_ in answered for packed in slice_.entry]
+        seconds = sum(slice_.seconds for slice_ in answered)
+        self._start(answered, self.changelog.journal(entry, answered[-1].end, answered[-1].epoch, seconds))
 
     def _start_snapshot(self) -> None:
         """Starts a snapshot in place of an entry. The state is small, so a copy waits while the engine goes on."""
         covered = list(self._unstored)
         self._unstored.clear()
         chunks = list(snapshot.dump(self.engine))
-        self._start(covered, self._counted(self.changelog.snapshot(self.applied, chunks)))
+        self._start(covered, self._counted(self.changelog.snapshot(self.applied, covered[-1].epoch, chunks)))
 
     def _start(self, covered: list[Slice], writes: Iterator[list[Write]]) -> None:
         awaited = [slice_.sent for slice_ in covered]

@@ -16,6 +16,7 @@ from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.records import Record
 from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
+from stream_dap.state.records import NO_EPOCH
 from stream_dap.worker import replies
 
 # These bound the memory of results, the wait for the first of them, and the wait for a stop.
@@ -31,6 +32,7 @@ _key_of = itemgetter(2)
 @dataclass
 class Slice:
     end: int
+    epoch: int = NO_EPOCH  # This is the leader epoch of the input just before `end`.
     count: int = 0
     stale_events: int = 0
     seconds: float = 0
@@ -58,13 +60,13 @@ class Slicer:
     def __init__(self, fetch: Fetch, changelog: Changelog, topics: Topics) -> None:
         self._changelog = changelog
         self._topics = topics
-        self._end = fetch.end
+        self._fetch = fetch
         records = fetch.records(changelog.engine.limits.record_bytes, changelog.origin.gaps_until)
         self._pieces = _in_pieces(records)
         self._left: list[Record] = []  # The last slice ended before these.
 
     def apply_next(self) -> Slice:
-        slice_ = Slice(self._end)
+        slice_ = Slice(self._fetch.end)
         start = perf_counter()
         deadline = start + _SLICE_SECONDS
         while piece := self._left or next(self._pieces, []):
@@ -74,6 +76,7 @@ class Slicer:
             if _is_full(slice_, deadline):
                 slice_.end = piece[count - 1][0] + 1
                 break
+        slice_.epoch = self._fetch.epoch_at(slice_.end - 1)
         slice_.seconds = perf_counter() - start
         return slice_
 

@@ -13,7 +13,7 @@ from stream_dap.engine import Limits
 from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.wire.batches import Fetch
-from stream_dap.kafka.wire.fetching import Cursor
+from stream_dap.kafka.wire.cursor import Cursor
 from stream_dap.worker.activity import Summary
 from stream_dap.worker.partition import Outputs, Partition
 from stream_dap.worker.runner import Listener, Runner
@@ -83,7 +83,7 @@ class ProblemStore(Mapping[str, Problem]):
             return
         runner = self.runners[fetch.partition]
         runner.feed(fetch)
-        cursor.position = fetch.end
+        cursor.advance(fetch)
         cursor.is_full = runner.fed_bytes - runner.taken_bytes >= _QUEUED_BYTES
 
     def inspect(self, name: str, work: Callable[[Problem], T]) -> Future[T | None]:
@@ -96,7 +96,8 @@ class ProblemStore(Mapping[str, Problem]):
     def _restored(self, runner: Runner) -> None:
         if self.runners.get(runner.number) is runner and runner.partition is not None:
             self.partitions[runner.number] = runner.partition
-            self.cursors[runner.number] = Cursor(runner.partition.applied, time.monotonic())
+            changelog = runner.partition.changelog
+            self.cursors[runner.number] = Cursor(changelog.position, changelog.epoch, time.monotonic())
             self.uncommitted.set()
             self.on_room()
 

@@ -56,7 +56,7 @@ def test_overdue_is_told_once_whatever_is_refused_assumed_or_restored_meanwhile(
     assert driver("tick") is None
     driver.seconds = 1005
     assert driver("tick")["overdue"] == {"rows": ["ann"], "cols": []}
-    driver.write(driver.log.snapshot(driver.offset + 1))
+    driver.write(driver.log.checkpoint())
     driver = Stored.resumed(driver.live, driver.told)
     driver.seconds = 1007
     assert driver("upsert_row", row="ann", as_of=1001) is None  # Its ttl has still run out.

@@ -3,6 +3,8 @@
 import json
 import random
 import tracemalloc
+from contextlib import nullcontext
+from dataclasses import replace
 
 import pytest
 from raw_batches import APPEND_TIME, CONTROL, FORMS, altered, batch
@@ -11,6 +13,7 @@ from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.cursor import Cursor, Diverged
 from stream_dap.kafka.wire.records import Gap, Unreadable
 from stream_dap.worker import replies
 
@@ -144,3 +147,49 @@ def test_a_result_copies_only_tracing_headers_and_only_if_they_fit():
     topic = Topic("t", 1, None, 100_000)
     assert replies.result(record, b"{}", topic)[2] == [headers[0], headers[2]]
     assert replies.result(record, b"x" * (topic.safe_bytes - 400), topic)[2] == ()
+
+
+DELETING = Topic("t", 1, "delete", 2**20)
+REDPANDA = replace(DELETING, is_on_redpanda=True)
+
+
+@pytest.mark.parametrize(
+    ("topic", "following", "producer", "is_read"),
+    [
+        (DELETING, 2, 7, True),
+        (DELETING, 2, -1, False),
+        (DELETING, 3, 7, False),
+        (replace(DELETING, policy=None), 2, 7, False),
+        (REDPANDA, 3, -1, True),
+        (replace(REDPANDA, policy=None), 2, 7, False),
+    ],
+)
+def test_only_what_may_be_the_hidden_start_of_a_transaction_is_no_gap(topic, following, producer, is_read, caplog):
+    data = batch(0, some_records(0)) + batch(following, some_records(following), producer=producer)
+    with nullcontext() if is_read else pytest.raises(Gap):
+        assert [record[0] for run in Fetch(0, 0, data, (), topic).records(99, 0) for record in run] == [0, following]
+    assert ("If t was ever compacted" in caplog.text) == (is_read and not topic.is_on_redpanda)
+
+
+def in_epochs(*epochs):
+    """Returns a log of two records a batch."""
+    return [batch(2 * at, some_records(2 * at, 2 * at + 1), epoch=epoch) for at, epoch in enumerate(epochs)]
+
+
+def followed(cursor, log, most_batches):
+    for _ in range(10):
+        data = b"".join(log[cursor.next_offset() // 2 :][:most_batches])
+        if data and cursor.admits(fetch := Fetch(0, cursor.position, data)):
+            cursor.advance(fetch)
+    return cursor.position, cursor.epoch
+
+
+@pytest.mark.parametrize("most_batches", [1, 9])
+@pytest.mark.parametrize("position", [3, 4])
+def test_a_cursor_follows_new_leaders_but_not_another_log(position, most_batches):
+    assert followed(Cursor(position, 0, 0), in_epochs(0, 0, 1, 1, 4), most_batches) == (10, 4)
+    assert followed(Cursor(position, -1, 0), in_epochs(0, 1, 1), most_batches) == (6, 1)
+    cursor = Cursor(position, 0, 0)
+    with pytest.raises(Diverged):
+        followed(cursor, in_epochs(0, 1, 1), most_batches)
+    assert cursor.position == position

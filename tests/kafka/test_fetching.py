@@ -1,57 +1,20 @@
 """The fetcher on its own, where a test decides what happens between two fetches."""
 
-import asyncio
 import time
 from contextlib import closing
 
 import pytest
 from confluent_kafka.admin import NewPartitions
+from fetched import Done, Reading
 from operating import admin_of, recreate
 
 from harness import topics
 from harness.processes import wait_until
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka.admin import Admin
-from stream_dap.kafka.connection import Connection
-from stream_dap.kafka.wire import fetching
+from stream_dap.kafka.wire import broker_connection, leaders
 from stream_dap.kafka.wire.broker_connection import connect_to_broker
-from stream_dap.kafka.wire.fetching import Cursor, Fetcher, Owner
-from stream_dap.worker import lost_input
 
 FETCH = 1
-
-
-class Reading:
-    """Reads the one partition of a new events topic."""
-
-    def __init__(self, broker, app):
-        self.admin = Admin(Connection(broker, app))
-        self.topic = self.admin.ensure(f"{app}.events", 1)
-        self.cursor = Cursor(0, time.monotonic())
-        self.values = []
-        self.verifications = 0
-
-    def close(self):
-        self.admin.__exit__()
-
-    def run(self, after_fetch):
-        async def deliver(fetches):
-            (fetch,) = fetches
-            self.values += [record[3] for run in fetch.records(100, 0) for record in run]
-            self.cursor.position = fetch.end
-            after_fetch()
-
-        async def verify():
-            self.verifications += 1
-            lost_input.check_topic(self.admin, self.topic, 0)
-
-        owner = Owner({0: self.cursor}, deliver, verify, out_of_range=None)
-        fetcher = Fetcher(self.admin.connection, self.topic, 0.1, owner)
-        asyncio.run(asyncio.wait_for(fetcher.run(), 60))
-
-
-class Done(Exception):
-    pass
 
 
 @pytest.fixture(params=[13, 11, 4])
@@ -63,7 +26,7 @@ def newest_fetch(request, monkeypatch):
         link._versions[FETCH] = 4, request.param
         return link
 
-    monkeypatch.setattr(fetching, "connect_to_broker", open_older_link)
+    monkeypatch.setattr(broker_connection, "connect_to_broker", open_older_link)
     return request.param
 
 
@@ -93,7 +56,7 @@ def test_nothing_is_read_from_a_topic_that_is_recreated_in_an_instant(kafka, rea
 
 
 def test_nothing_is_read_after_a_pause_in_which_partitions_were_added(kafka, reading, monkeypatch):
-    monkeypatch.setattr(fetching, "_METADATA_SECONDS", 60)  # so that the fetch comes first
+    monkeypatch.setattr(leaders, "_METADATA_SECONDS", 60)  # so that the fetch comes first
     name = reading.topic.name
 
     def grow_in_a_pause():

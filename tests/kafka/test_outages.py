@@ -17,7 +17,7 @@ from harness.proxy import BOTH, Proxies
 from stream_dap.client import Client, UndeliveredEvents
 from stream_dap.client.publisher import partition_of
 from stream_dap.kafka.connection import Connection, Unavailable, failure
-from stream_dap.kafka.wire.fetching import Fetcher
+from stream_dap.kafka.wire.broker_connection import BrokerConnection
 
 
 def health(worker):
@@ -127,8 +127,8 @@ def test_the_librarys_own_errors_pass_unless_they_are_known_to_last():
 
 def test_a_broker_that_hangs_up_at_once_is_just_unavailable(monkeypatch):
     hung_up = AsyncMock(return_value=SimpleNamespace(_writer=None, close=lambda: None))
-    fetcher = Fetcher(Connection("127.0.0.1:1"), None, 0.1, None)
-    monkeypatch.setattr("stream_dap.kafka.wire.fetching.connect_to_broker", hung_up)
+    broker = BrokerConnection(Connection(), ("127.0.0.1", 1), 1)
+    monkeypatch.setattr("stream_dap.kafka.wire.broker_connection.connect_to_broker", hung_up)
     with pytest.raises(Unavailable):
-        asyncio.run(fetcher._connect_to_any())
+        asyncio.run(broker.make_ready())
     hung_up.assert_awaited()  # a refused connection would raise the same

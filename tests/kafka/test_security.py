@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import ssl
 import threading
 import time
@@ -15,10 +16,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from support import ROOT, cli
 
-from harness.processes import Worker, free_port
+from harness.interceptor import SASL_AUTHENTICATE, Interceptor
+from harness.processes import Worker, free_port, wait_until
 from stream_dap.client import Client, StreamDapError
-from stream_dap.kafka import tokens
-from stream_dap.kafka.connection import Unavailable
+from stream_dap.kafka import security, tokens
+from stream_dap.kafka.connection import Connection, Unavailable
 
 SECRET, KEY_SECRET = "correct-horse", "battery-staple"
 SMALL = ROOT / "examples/small.dap"
@@ -49,13 +51,17 @@ def unsigned_token(seconds):
 
 
 class TokenServer(BaseHTTPRequestHandler):
+    is_down = False
+
     def do_POST(self):
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
         is_known = self.headers["Authorization"] == f"Basic {base64.b64encode(f'ann:{SECRET}'.encode()).decode()}"
-        self.send_response(200 if is_known and form["grant_type"] == ["client_credentials"] else 401)
+        status = 200 if is_known and form["grant_type"] == ["client_credentials"] else 401
+        self.send_response(503 if self.is_down else status)
         self.end_headers()
         seconds = SHORT_TOKEN_SECONDS if form.get("scope") == ["short"] else 600
-        self.wfile.write(json.dumps({"access_token": unsigned_token(seconds), "expires_in": seconds}).encode())
+        token = unsigned_token(-600 if form.get("scope") == ["expired"] else seconds)
+        self.wfile.write(json.dumps({"access_token": token, "expires_in": seconds}).encode())
 
     def log_message(self, *_):
         pass
@@ -94,7 +100,7 @@ def secured(own_cluster, token_url, tmp_path_factory):
         "connections.max.reauth.ms": 3_600_000,
     }
     modules = "org.apache.kafka.common.security"
-    for listener in ("sasl", "both"):
+    for listener in ("sasl", "both", "watched"):
         prefix = f"listener.name.{listener}"
         settings[f"{prefix}.plain.sasl.jaas.config"] = f'{modules}.plain.PlainLoginModule required user_ann="{SECRET}";'
         settings[f"{prefix}.oauthbearer.sasl.jaas.config"] = f"{modules}.oauthbearer.OAuthBearerLoginModule required;"
@@ -102,9 +108,14 @@ def secured(own_cluster, token_url, tmp_path_factory):
             settings[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = f"{modules}.scram.ScramLoginModule required;"
     users = [part for bits in (256, 512) for part in ("--add-scram", f"SCRAM-SHA-{bits}=[name=ann,password={SECRET}]")]
     listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SLOPPY": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
-    with own_cluster(settings=settings, listeners=listeners, format_arguments=users) as cluster:
+    cluster = own_cluster(
+        settings=settings, listeners=listeners | {"WATCHED": "SASL_PLAINTEXT"}, format_arguments=users
+    )
+    interceptor = Interceptor(cluster.ports[0]["WATCHED"])
+    cluster.advertised[0]["WATCHED"] = interceptor.port
+    with interceptor, cluster:
         addresses = {listener: f"127.0.0.1:{port}" for listener, port in cluster.ports[0].items()}
-        yield SimpleNamespace(cluster=cluster, folder=folder, token_url=token_url, **addresses)
+        yield SimpleNamespace(interceptor=interceptor, folder=folder, token_url=token_url, **addresses)
 
 
 def modes(secured):
@@ -204,15 +215,77 @@ def test_a_token_callback_as_for_msk(secured, callback_module, name):
         assert client.problem("p").query().weight == 3
 
 
-def test_tokens_are_renewed(secured, name, monkeypatch):
+def test_tokens_are_renewed_even_after_their_server_was_down_past_their_end(secured, name, monkeypatch):
     """The broker ends each session when its token does."""
     address, settings = modes(secured)["OAUTHBEARER"]
     settings["oauth_scope"] = "short"
     monkeypatch.setenv("STREAM_DAP_SASL_PASSWORD", SECRET)
+    with Worker(address, name, *as_flags(settings)) as worker, Client(address, name, **settings) as client:
+        client.problem("p").init([[3]])
+        client.flush()
+        with monkeypatch.context() as outage:
+            outage.setattr(TokenServer, "is_down", True)
+            wait_until(lambda: b"the token server answered 503" in worker.get("/health")[1], "the outage to show")
+            time.sleep(3)  # Every library has now asked in vain.
+        client.problem("p").set_cell(0, 0, 4)
+        assert client.problem("p").query().weight == 4
+
+
+@pytest.mark.parametrize("command", ["worker", "results"])
+def test_a_token_that_the_broker_refuses_is_named(secured, command):
+    address, settings = modes(secured)["OAUTHBEARER"]
+    variables = {"STREAM_DAP_SASL_PASSWORD": SECRET, "STREAM_DAP_WEB_PORT": "0"}
+    done = cli(command, "--broker", address, *as_flags(settings), "--oauth-scope", "expired", variables=variables)
+    assert done.returncode == 1
+    assert "the token was refused for 'ann'" in done.stderr
+    assert "invalid_token" in done.stderr
+
+
+def test_every_connection_sends_the_extensions(secured, name, monkeypatch):
+    monkeypatch.setenv("STREAM_DAP_SASL_PASSWORD", SECRET)
+    logins = []
+
+    def note(api, message):
+        logins.extend([message] * (api == SASL_AUTHENTICATE))
+        return message
+
+    secured.interceptor.on_request = note
+    settings = {"sasl_mechanism": "OAUTHBEARER", "sasl_username": "ann", "oauth_token_url": secured.token_url}
+    settings["oauth_extensions"] = "logicalCluster=lkc-1, identityPoolId=pool-2"
+    address = secured.interceptor.address
     with Worker(address, name, *as_flags(settings)), Client(address, name, **settings) as client:
         client.problem("p").init([[3]])
-        time.sleep(SHORT_TOKEN_SECONDS + 2)
         assert client.problem("p").query().weight == 3
+    assert len(logins) > 8
+    assert all(b"\x01logicalCluster=lkc-1\x01identityPoolId=pool-2\x01" in login for login in logins)
+
+
+@pytest.mark.parametrize("extensions", ["pool", "a=", "auth=x", "a1=x", "a=x\x01b=y", {"a": "x"}])
+def test_extensions_that_sasl_cannot_carry_are_refused(extensions):
+    with pytest.raises(ValueError, match="NAME=VALUE"):
+        Connection(sasl_mechanism="OAUTHBEARER", oauth_token_callback="a:b", oauth_extensions=extensions)
+
+
+@pytest.mark.parametrize(
+    ("url", "warnings"),
+    [("http://login.invalid/t", 1), ("https://login.invalid/t", 0), ("http://127.0.0.9/t", 0), ("http://[::1]/t", 0)],
+)
+def test_a_secret_in_the_clear_is_warned_of_once(url, warnings, caplog):
+    connection = Connection(sasl_mechanism="OAUTHBEARER", sasl_username="ann", oauth_token_url=url)
+    for _ in range(2):
+        tokens.source_for(connection, lambda: SECRET)  # Nothing is sent until a token is wanted.
+    assert caplog.text.count("IN THE CLEAR to login.invalid") == len(caplog.records) == warnings
+
+
+def test_the_authorities_are_loaded_once_until_their_file_changes(tmp_path):
+    def context():
+        return security.for_aiokafka(Connection(tls_ca=str(tmp_path / "ca")))["ssl_context"]
+
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca")
+    first = context()
+    assert context() is first
+    os.utime(tmp_path / "ca", (1, 1))
+    assert context() is not first
 
 
 def test_lenient_tls_drops_only_the_strict_checks(secured, monkeypatch):

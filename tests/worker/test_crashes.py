@@ -107,7 +107,9 @@ def stream(seed, count):
 
 def fetch(records, start, end):
     run = [record for record in records if start <= record[0] < end]
-    return SimpleNamespace(start=start, end=end, data=b"", records=lambda *_: [run])
+    return SimpleNamespace(
+        start=start, end=end, data=b"", records=lambda *_: [run], epoch_at=lambda offset: offset // 50
+    )
 
 
 def steps(log, records, until=None):
@@ -189,3 +191,11 @@ def test_a_slice_ends_just_after_its_last_record(monkeypatch, new_log):
     owner = new_log(3).owner()
     ends = [owner.applied for _ in owner.take(fetch(records, 0, records[-1][0] + 1))]
     assert ends == [record[0] + 1 for record in records]
+
+
+def test_the_leader_epoch_of_the_last_input_is_stored_with_the_position(new_log):
+    records, _ = stream(4, 120)
+    log = new_log(4)
+    for _ in steps(log, records):
+        restored = log.owner().changelog
+        assert restored.epoch == (restored.position - 1) // 50

@@ -48,6 +48,8 @@ from stream_dap.worker.store import ProblemStore
         (GroupCoordinator.__init__, "self._coordination_task = create_task(self._coordination_routine())"),
         (BaseCoordinator.__init__, "add_listener(self._handle_metadata_update)"),
         (PartitionAssignor._get_copartitioned_groups, "cluster.partitions_for_topic(topic)"),
+        (AIOKafkaConnection._do_sasl_handshake, "self.authenticator_oauth()"),
+        (AIOKafkaConnection.authenticator_oauth, "self._sasl_oauth_token_provider"),
         (AIOKafkaConnection.close, "self._writer"),
         (AIOKafkaConnection.send, "request.prepare(self._versions)"),
     ],
@@ -60,6 +62,16 @@ def test_only_the_agent_and_the_internals_import_faust():
     worker = ROOT / "stream_dap" / "worker"
     users = [path for path in worker.parent.rglob("*.py") if re.search("^(import|from) faust", path.read_text(), re.M)]
     assert [path for path in users if path.parent != worker / "internals"] == [worker / "app.py"]
+
+
+def test_only_the_wire_package_speaks_the_protocol_and_only_the_worker_fetches_with_it():
+    def users(pattern):
+        package = ROOT / "stream_dap"
+        found = [path for path in package.rglob("*.py") if re.search(f"^from {pattern}", path.read_text(), re.M)]
+        return {str(path.parent.relative_to(package)) for path in found}
+
+    assert users(r"aiokafka\.(protocol|record|conn)") == {"kafka/wire"}
+    assert users(r"stream_dap\.kafka\.wire\.fetching") == {"worker"}
 
 
 def test_the_tables_value_for_a_key_is_the_problem_with_its_solver():

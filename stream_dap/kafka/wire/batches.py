@@ -2,6 +2,7 @@
 
 import logging
 import struct
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, NamedTuple
@@ -9,13 +10,16 @@ from typing import IO, NamedTuple
 from aiokafka.record.util import calc_crc32c, decode_varint
 
 from stream_dap import _native
+from stream_dap.kafka.topics import Topic
 from stream_dap.kafka.wire import compression, legacy
 from stream_dap.kafka.wire.compression import PIECE_BYTES
 from stream_dap.kafka.wire.records import KEY_BYTES, Gap, Record, Unreadable, oversize
+from stream_dap.state.records import NO_EPOCH
 
 log = logging.getLogger(__name__)
 
-_PREFIX = struct.Struct(">qi4xb")  # Every batch format starts with an offset, a length and a version.
+# Every format starts with an offset, a length and a version. In the current one, the leader epoch lies between.
+_PREFIX = struct.Struct(">qiib")
 _HEADER = struct.Struct(">q9xIhiqqq6xi")
 _LENGTH_END = 12  # A batch's length counts the bytes from here on.
 _CHECKED_FROM = 21
@@ -47,6 +51,7 @@ class Fetch:
     start: int
     data: bytes
     aborted: Sequence[tuple[int, int]] = ()  # Each transaction is given by its producer and first offset.
+    topic: Topic | None = None
 
     def __post_init__(self) -> None:
         self._spans = list(_whole_batches(self.data))
@@ -54,6 +59,24 @@ class Fetch:
 
     def _batch(self, begin: int, end: int) -> memoryview:
         return memoryview(self.data)[begin:end]
+
+    def is_empty(self) -> bool:
+        return not self._spans
+
+    def first_epoch(self) -> int:
+        """Returns the leader epoch of the first batch that has new records."""
+        return _epoch_of(self._batch_from(self.start))
+
+    def epoch_at(self, offset: int) -> int:
+        """Returns the leader epoch of the batch that holds this offset, or NO_EPOCH if there is none."""
+        if not self._spans or offset >= _end_of(self._batch(*self._spans[-1])):
+            return NO_EPOCH
+        batch = self._batch_from(offset)
+        return _epoch_of(batch) if _PREFIX.unpack_from(batch)[0] <= offset else NO_EPOCH
+
+    def _batch_from(self, offset: int) -> memoryview:
+        at = bisect_right(self._spans, offset, key=lambda span: _end_of(self._batch(*span)))
+        return self._batch(*self._spans[at])
 
     def records(self, longest_value: int, gaps_until: int) -> Iterator[list[Record]]:
         """Yields the records in lists of about a megabyte. From `gaps_until` on, it raises Gap for offsets that are
@@ -83,8 +106,10 @@ class Fetch:
         if calc_crc32c(data[_CHECKED_FROM:]) != batch.checksum:
             raise ValueError("it fails its checksum")
         is_thinned = batch.records <= batch.last_delta
-        if batch.first > max(expected, gaps_until) or (is_thinned and batch.last >= gaps_until):
+        if is_thinned and batch.last >= gaps_until:
             raise Gap(expected)
+        if batch.first > max(expected, gaps_until):
+            self._check_gap(expected, batch)
         if aborted.hides(batch):
             return
         count = 0
@@ -93,6 +118,24 @@ class Fetch:
             yield run if batch.first >= self.start else [record for record in run if record[0] >= self.start]
         if count != batch.records:
             raise ValueError(f"it holds {count} records, and says {batch.records}")
+
+    def _check_gap(self, missing: int, batch: _Batch) -> None:
+        """Raises Gap unless the broker may have hidden the offsets before this batch.
+
+        Redpanda gives the start of each transaction an offset, and leaves it out of fetches. Other publishers' batches
+        may follow it there. Under another name a broker is trusted only with the plainest case, and not in silence.
+        """
+        if self.topic is None or self.topic.policy != "delete":
+            raise Gap(missing)
+        if self.topic.is_on_redpanda:
+            return
+        if batch.first != missing + 1 or batch.attributes & (_TRANSACTIONAL | _CONTROL) != _TRANSACTIONAL:
+            raise Gap(missing)
+        log.warning(
+            "offset %d of partition %d is taken for the hidden start of a transaction. If %s was ever compacted, "
+            "an event was lost there",
+            *(missing, self.partition, self.topic.name),
+        )
 
 
 class _AbortedTransactions:
@@ -122,7 +165,11 @@ def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
 
 
 def _is_legacy(batch: memoryview) -> bool:
-    return bool(_PREFIX.unpack_from(batch)[2] < 2)
+    return bool(_PREFIX.unpack_from(batch)[3] < 2)
+
+
+def _epoch_of(batch: memoryview) -> int:
+    return NO_EPOCH if _is_legacy(batch) else max(NO_EPOCH, int(_PREFIX.unpack_from(batch)[2]))
 
 
 def _end_of(batch: memoryview) -> int:

@@ -42,6 +42,7 @@ class PartitionData(NamedTuple):
     number: int
     code: int  # This is Kafka's error code, or 0.
     end: int
+    stable_end: int  # The first open transaction starts here.
     aborted: Sequence[tuple[int, int]]  # Each transaction is given by its producer and first offset.
     data: bytes | None
 
@@ -73,7 +74,7 @@ class _ResponseById(Response):  # type: ignore[misc]
     API_KEY = _FETCH
     API_VERSION = _FIRST_WITH_IDS
     SCHEMA = _schema(
-        throttle_ms=Int32,
+        throttle_time_ms=Int32,
         error_code=Int16,
         session=Int32,
         topics=_array(
@@ -168,12 +169,12 @@ async def request_fetch(broker: Any, topic: Topic, starts: dict[int, int], wait:
 
 
 def _part_by_id(number: int, code: int, end: int, *rest: Any) -> PartitionData:
-    _last_stable, _log_start, transactions, _replica, data, _tags = rest
+    stable_end, _log_start, transactions, _replica, data, _tags = rest
     aborted = [(producer, first) for producer, first, _ in transactions or ()]
-    return PartitionData(number, code, end, aborted, data)
+    return PartitionData(number, code, end, stable_end, aborted, data)
 
 
 def _part_by_name(number: int, code: int, end: int, *rest: Any) -> PartitionData:
     """Reads a partition's fields in any version before 13. In each, the only list holds the aborted transactions."""
     aborted = next((field for field in rest if isinstance(field, list)), ())
-    return PartitionData(number, code, end, aborted, rest[-1])
+    return PartitionData(number, code, end, rest[0] if len(rest) > 1 else end, aborted, rest[-1])

@@ -5,14 +5,13 @@ import ssl
 import threading
 from concurrent.futures import Future
 from contextlib import closing
-from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
+from stream_dap.kafka.wire.broker_connection import connect_to_broker, refusal
 
 _SECONDS = 5
 
@@ -33,12 +32,7 @@ def probe(connection: Connection) -> str:
 
 
 async def _probe(connection: Connection) -> str:
-    settings = security.for_aiokafka(connection)
-    if provider := settings.get("sasl_oauth_token_provider"):
-        await provider.token()
-    attempts = [
-        asyncio.create_task(_probe_server(connection, host, port, settings)) for host, port in connection.servers()
-    ]
+    attempts = [asyncio.create_task(_probe_server(connection, host, port)) for host, port in connection.servers()]
     failures = []
     for attempt in asyncio.as_completed(attempts):
         outcome = await attempt
@@ -49,28 +43,26 @@ async def _probe(connection: Connection) -> str:
     raise kind(f"cannot reach the Kafka broker at {'; nor '.join(sorted(map(str, failures)))}")
 
 
-async def _probe_server(connection: Connection, host: str, port: int, settings: dict[str, Any]) -> str | BrokerError:
+async def _probe_server(connection: Connection, host: str, port: int) -> str | BrokerError:
     """Returns the cluster's id, or why this server gave none."""
     kind: type[BrokerError] = BrokerError
     try:
-        async with asyncio.timeout(_SECONDS):
-            with closing(await create_conn(host, port, request_timeout_ms=1000 * _SECONDS, **settings)) as broker:
-                metadata = await broker.send(MetadataRequest([]))
+        with closing(await connect_to_broker(connection, (host, port), _SECONDS, _SECONDS)) as broker:
+            metadata = await broker.send(MetadataRequest([]))
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
-    except errors.SaslAuthenticationFailed:
-        wrong = "the token was refused" if connection.mechanism == "OAUTHBEARER" else "wrong password or user name"
-        cause = f"authentication failed: {wrong}"
-        if connection.sasl_username:
-            cause += f" for {connection.sasl_username!r}"
+    except errors.SaslAuthenticationFailed as error:
+        cause = refusal(connection, error)
+    except security.NoToken as error:
+        raise Unavailable(error.args[0]) from None
     except ssl.SSLCertVerificationError as error:
         cause = f"its TLS certificate is not trusted: {error.verify_message}; see --tls-ca"
-        if settings["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT:
+        if security.for_aiokafka(connection)["ssl_context"].verify_flags & ssl.VERIFY_X509_STRICT:
             cause += " and --tls-lenient"
     except ConnectionRefusedError:
         kind = Unavailable
         cause = "connection refused; start one with `stream-dap dev`, or name yours with --broker"
-    except TimeoutError:
+    except (TimeoutError, errors.RequestTimedOutError):
         kind = Unavailable
         cause = f"no answer in {_SECONDS} seconds"
     except (errors.KafkaError, ssl.SSLError, ConnectionError):  # A proxy does this too if its broker is down.

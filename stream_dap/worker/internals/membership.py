@@ -77,7 +77,7 @@ class Membership(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             session_timeout_ms=int(1000 * settings.session_timeout),
             heartbeat_interval_ms=int(1000 * min(1, settings.session_timeout / 4)),
-            request_timeout_ms=int(1000 * (settings.session_timeout + 5)),
+            request_timeout_ms=int(1000 * settings.connection.request_seconds(settings.session_timeout + 5)),
         )
 
     async def ask(self, work: Coroutine[Any, Any, T]) -> T:
