@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stream_dap.engine import Limits
+from stream_dap.admin import rebuilding
+from stream_dap.engine import Engine, Limits
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.sending import Sender
 from stream_dap.kafka.topics import Topics
+from stream_dap.state.changelog import Changelog, InputOrigin
 from stream_dap.state.records import MARK, NO_EPOCH, Write, seal
 from stream_dap.worker import recovery
+
+_UNFINISHED = b"unfinished-repair"
 
 
 class Remedies(NamedTuple):
@@ -29,23 +33,21 @@ class ChangelogWriter:
         self._sender = Sender(admin.connection, [self.topics.changelog], gapless=False)
 
     def write(self, partition: int, steps: Iterable[list[Write]]) -> None:
-        for writes in steps:
+        for writes in filter(None, steps):
             self._sender.send(self.topics.changelog, partition, [(key, value, ()) for key, value in writes]).result()
 
     def close(self) -> None:
         self._sender.close()
 
 
-def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Remedies) -> list[str]:
+def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Remedies, limits: Limits) -> list[str]:
     """Applies the remedies to one partition. Returns what was done, in words."""
     events = writer.topics.events
     if partition >= writer.topics.changelog.partitions:
         raise StreamDapError(f"there is no partition {partition}: the topics have {writer.topics.changelog.partitions}")
     done = []
     if remedies.discard_state:
-        records, _ = recovery.read_changelog(admin, partition)
-        writer.write(partition, [[*((key, None) for key in records), seal(MARK, b"")]])
-        done.append(f"discarded the stored state of partition {partition}")
+        done += _discard(admin, writer, partition, remedies.skip_lost_input, limits)
     if not (remedies.skip_lost_input or remedies.adopt_topic):
         return done
 
@@ -62,4 +64,40 @@ def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Reme
             done.append(f"skipped offsets {changelog.position} to {position - 1}")
         done.append(f"what is missing or damaged below offset {end} is skipped; send init again for the problems there")
     writer.write(partition, changelog.snapshot(position, NO_EPOCH))  # A copy of a topic has epochs of its own.
+    return done
+
+
+def _discard(admin: Admin, writer: ChangelogWriter, partition: int, may_lose: bool, limits: Limits) -> list[str]:
+    """Leaves a state from which the partition's own input leads to the right one. Returns what was done, in words."""
+    events = writer.topics.events
+    history = rebuilding.find_repartitionings(admin, events)
+    done = [f"discarded the stored state of partition {partition}"]
+    start: Iterable[list[Write]] = []
+    if history:
+        offset = history[-1].offsets[partition]
+        if rebuilding.has_early_input(admin, events, history):
+            engine = rebuilding.replay(admin, events, history, limits)[partition]
+            done.append(f"rebuilt the {len(engine.problems):,} problems that `grow` left there, at offset {offset}")
+        elif may_lose:
+            engine = Engine(partition=partition)
+            done.append("the problems from before `grow` are lost there; send init again for each")
+        else:
+            raise StreamDapError(
+                f"`grow` has moved problems, and {events.name} no longer has all the input from before that, so "
+                f"partition {partition} cannot be rebuilt. To go on without its older problems, add --skip-lost-input"
+            )
+        changelog = Changelog(engine)
+        changelog.set_origin(InputOrigin(events.id, events.partitions, repartitionings=history))
+        start = changelog.snapshot(min(offset, admin.offsets(events.name, [partition])[partition]), NO_EPOCH)
+    elif rebuilding.seems_repartitioned(admin, events):
+        done.append(
+            "WARNING: partitions seem to have been added, and nothing stored says when. Problems that moved to this "
+            "one are lost, and those that left it come back. Send init again for each problem, and drop the others"
+        )
+    old_keys = [key for key in recovery.read_changelog(admin, partition)[0] if key != _UNFINISHED]
+    if history:
+        # No worker loads a partition with this record, so none starts from a mixture of the old state and the new.
+        writer.write(partition, [[seal(_UNFINISHED, b"")]])
+        writer.write(partition, start)
+    writer.write(partition, [[(key, None) for key in old_keys], [(_UNFINISHED, None), seal(MARK, b"")]])
     return done

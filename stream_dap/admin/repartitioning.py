@@ -4,23 +4,16 @@ It can be run again after any crash. A problem is first copied, and only then ta
 starts on none until that has the new number of partitions in its snapshot.
 """
 
-import zlib
-from collections.abc import Callable
 from contextlib import closing
 
+from stream_dap.admin.placement import PARTITIONERS, copy_problems, drop_originals
 from stream_dap.admin.repair import ChangelogWriter
-from stream_dap.client.publisher import partition_of
 from stream_dap.engine import Engine, Limits
 from stream_dap.engine.errors import show
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
-from stream_dap.state.changelog import Changelog
+from stream_dap.state.changelog import Changelog, Repartitioning
 from stream_dap.worker import recovery
-
-PARTITIONERS: dict[str, Callable[[bytes, int], int]] = {
-    "murmur2": partition_of,
-    "crc32": lambda key, partitions: zlib.crc32(key) % partitions,
-}
 
 
 def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) -> tuple[list[str], dict[int, int]]:
@@ -31,7 +24,7 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
         raise StreamDapError(f"there are {most} partitions, and Kafka cannot take any away")
     logs = [recovery.restore(admin, topics, number, Limits()) for number in range(topics.changelog.partitions)]
     before = min([log.origin.partitions for log in logs if log.origin.partitions] or [topics.changelog.partitions])
-    targets = _target_partitions(logs, before, count, partitioner)
+    _check_placement(logs, before, count, partitioner)
     ends = admin.offsets(topics.events.name, range(topics.events.partitions))
     waiting = sum(max(0, end - (logs[number].position if number < len(logs) else 0)) for number, end in ends.items())
     if waiting and topics.events.partitions == before:
@@ -47,16 +40,18 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
     for number in range(len(logs), count):
         logs.append(Changelog(Engine(partition=number)))
         logs[-1].set_origin(logs[-1].origin._replace(partitions=before))
-    moved = _copy_problems(logs, targets)
+    engines = [log.engine for log in logs]
+    history = _history(logs, before, partitioner)
+    moved = copy_problems(engines, partitioner)
     with closing(ChangelogWriter(admin)) as writer:  # Only a new producer knows of the new partitions.
         _snapshot_all(writer, logs)
+        drop_originals(engines, partitioner)
         for log in logs:
-            for name in [name for name in log.engine.problems if targets[name] != log.engine.partition]:
-                log.engine.put(name, None)
-            log.set_origin(log.origin._replace(partitions=count))
+            log.set_origin(log.origin._replace(partitions=count, repartitionings=history))
         _snapshot_all(writer, logs)
 
-    done = [f"there are now {count} partitions; {moved:,} of {len(targets):,} problems have moved"]
+    problems = sum(len(engine.problems) for engine in engines)
+    done = [f"there are now {count} partitions; {moved:,} of {problems:,} problems have moved"]
     if waiting:
         done.append(
             f"{waiting:,} events were waiting; any that went by the old number will be refused as unknown_problem"
@@ -64,31 +59,23 @@ def grow(admin: Admin, writer: ChangelogWriter, count: int, partitioner: str) ->
     return done, {log.engine.partition: log.position for log in logs}
 
 
-def _target_partitions(logs: list[Changelog], before: int, count: int, partitioner: str) -> dict[str, int]:
+def _check_placement(logs: list[Changelog], before: int, count: int, partitioner: str) -> None:
     place = PARTITIONERS[partitioner]
-    targets = {}
     for log in logs:
         for name in log.engine.problems:
-            targets[name] = place(name.encode(), count)
-            if log.engine.partition not in (place(name.encode(), before), targets[name]):
+            if log.engine.partition not in (place(name.encode(), before), place(name.encode(), count)):
                 cause = (
                     f"problem {show(name)} is on partition {log.engine.partition}, where {partitioner} would not put it"
                 )
                 raise StreamDapError(f"{cause}: give its publishers' --partitioner, or drop it")
-    return targets
 
 
-def _copy_problems(logs: list[Changelog], targets: dict[str, int]) -> int:
-    """Returns how many problems it copies. One already at its target came from an earlier run, or was made there."""
-    moved = 0
-    for log in logs:
-        for name, problem in list(log.engine.problems.items()):
-            target = logs[targets[name]].engine
-            if name not in target.problems:
-                problem.reset_due = True  # A replay may read its old and new partitions' results in any order.
-                target.put(name, problem)
-                moved += 1
-    return moved
+def _history(logs: list[Changelog], before: int, partitioner: str) -> tuple[Repartitioning, ...]:
+    """Returns the repartitionings so far and this one, unless a run that crashed has already noted it."""
+    known = max((log.origin.repartitionings for log in logs), key=len)
+    if before == len(logs) or (known and len(known[-1].offsets) == len(logs)):
+        return known
+    return *known, Repartitioning(partitioner, tuple(log.position for log in logs))
 
 
 def _snapshot_all(writer: ChangelogWriter, logs: list[Changelog]) -> None:

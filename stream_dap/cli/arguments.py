@@ -287,7 +287,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "serving",
         "get past corrupt state or lost input",
         ["repair --partition 2 --skip-lost-input"],
-        [_repair, _cluster],
+        [_repair, _cluster, _limits],
     ),
 }
 

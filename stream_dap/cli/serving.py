@@ -78,7 +78,7 @@ def repair(arguments: Namespace) -> int:
     if not any(remedies):
         arguments.usage_error("give --discard-state, --skip-lost-input or --adopt-topic")
     with Admin(connect(arguments)) as admin, closing(ChangelogWriter(admin)) as writer:
-        for done in repair_partition(admin, writer, arguments.partition, remedies):
+        for done in repair_partition(admin, writer, arguments.partition, remedies, limits(arguments)):
             print_diagnostic(done)
     return 0
 

@@ -31,12 +31,20 @@ EPOCH = struct.Struct("<i")  # A journal entry starts with the leader epoch of i
 RECORD_OVERHEAD = 200  # A record's key and framing take about this many bytes.
 
 
+class Repartitioning(NamedTuple):
+    """One run of `grow`."""
+
+    partitioner: str
+    offsets: tuple[int, ...]  # The problems moved at these offsets, of which each new partition has one too.
+
+
 class InputOrigin(NamedTuple):
     """The input that the state was built on."""
 
     topic_id: str | None = None
     partitions: int | None = None
     gaps_until: int = 0  # An operator has accepted that input below this offset is missing.
+    repartitionings: tuple[Repartitioning, ...] = ()
 
 
 class Changelog:
@@ -115,7 +123,7 @@ class Changelog:
             yield [seal(bytes(key), chunk)]
         manifest = Key("manifest", 0, end, self._writer)
         self.live.append(manifest)
-        facts = orjson.dumps(self.origin._asdict() | {"leader_epoch": epoch})
+        facts = orjson.dumps(self.origin._asdict() | {"leader_epoch": epoch}, default=list)
         body = MANIFEST.pack(len(written), checksum, self.published.end) + facts
         yield [seal(bytes(manifest), body)]
         self._origin_is_stored = True

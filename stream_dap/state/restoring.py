@@ -10,7 +10,7 @@ from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.engine.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
-from stream_dap.state.changelog import EPOCH, MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin
+from stream_dap.state.changelog import EPOCH, MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin, Repartitioning
 from stream_dap.state.chunks import checked
 from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, NO_EPOCH, CorruptState, Key, Opened, unseal
@@ -31,7 +31,9 @@ def read_facts(manifest: Opened) -> tuple[InputOrigin, int]:
     try:
         facts = dict(json.loads(bytes(manifest.body[MANIFEST.size :]) or b"{}"))
         epoch = facts.pop("leader_epoch", NO_EPOCH)
-        origin = InputOrigin(**facts)
+        steps = facts.pop("repartitionings", ())
+        history = tuple(Repartitioning(str(name), tuple(checked(offsets, int))) for name, offsets in steps)
+        origin = InputOrigin(**facts)._replace(repartitionings=history)
         checked([origin.gaps_until, epoch], int)
     except (ValueError, TypeError) as error:
         raise CorruptState(f"a manifest cannot be read: {error}") from None

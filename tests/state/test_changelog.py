@@ -7,7 +7,7 @@ from support import Driver, Stored
 
 from stream_dap.engine import Limits
 from stream_dap.state import snapshot
-from stream_dap.state.changelog import Changelog, InputOrigin
+from stream_dap.state.changelog import Changelog, InputOrigin, Repartitioning
 from stream_dap.state.records import CorruptState, UnknownFormat, seal
 
 resumed = Stored.resumed
@@ -96,7 +96,7 @@ def test_many_tiny_entries_lead_to_a_snapshot(stored, monkeypatch):
 
 
 def test_a_new_origin_is_stored_before_any_answer_and_only_once(stored):
-    origin = InputOrigin("topic", 4, 2)
+    origin = InputOrigin("topic", 4, 2, (Repartitioning("crc32", (5, 7, 0, 0)),))
     stored.log.set_origin(origin)
     stored.write(stored.log.take_over())
     assert resumed(stored.live).log.origin == origin
