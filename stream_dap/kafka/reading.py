@@ -18,9 +18,16 @@ class Reader(Closeable):
     """Reads one topic. One thread may read while another closes the reader."""
 
     def __init__(
-        self, connection: Connection, topic: str, starts: dict[int, int], wait: float = 0.1, committed: bool = False
+        self,
+        connection: Connection,
+        topic: str,
+        starts: dict[int, int],
+        wait: float = 0.1,
+        committed: bool = False,
+        reset: str = "earliest",
     ) -> None:
-        """Only the events topic can have transactions. With `committed` it leaves out the open and the aborted."""
+        """Only the events topic can have transactions. With `committed` it leaves out the open and the aborted.
+        `reset` says where to go on from an offset that the topic does not have."""
         self.positions: dict[int, int] = {}  # Each offset follows the last record that `read` returned.
         self.closed = False
         self._topic = topic
@@ -30,7 +37,7 @@ class Reader(Closeable):
             "group.id": connection.app_id,  # The library wants a group, but we neither join it nor commit.
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
-            "auto.offset.reset": "earliest",
+            "auto.offset.reset": reset,
             "isolation.level": "read_committed" if committed else "read_uncommitted",
             "enable.partition.eof": committed,  # The last offsets may be markers, which no record would show.
             "fetch.wait.max.ms": int(1000 * wait),

@@ -59,7 +59,7 @@ class Changelog:
         self.origin = InputOrigin()
         self.published = PublishedResults()
         self.must_take_over = False  # Rule 4 is still to be met.
-        self.live: list[Key] = []
+        self.live: set[Key] = set()
         self.loaded: list[Key] = []  # The next snapshot replaces these complete ones, manifests first.
         self.stored_bytes = 0
         self.replay_seconds = 0.0
@@ -72,8 +72,11 @@ class Changelog:
 
     def take_over(self) -> Iterator[list[Write]]:
         """Yields the writes that must come before any answer."""
-        if self.must_take_over or not self._origin_is_stored:
+        if self.needs_take_over():
             yield from self.checkpoint()
+
+    def needs_take_over(self) -> bool:
+        return self.must_take_over or not self._origin_is_stored
 
     def checkpoint(self) -> Iterator[list[Write]]:
         """Yields the writes of a snapshot of an engine that is just where the journal ends."""
@@ -85,11 +88,28 @@ class Changelog:
         whole = memoryview(body)
         parts = [whole[at : at + records.CHUNK_BYTES] for at in range(0, len(body), records.CHUNK_BYTES)]
         keys = [Key("journal", self.position, end, self._writer, part, len(parts)) for part in range(len(parts))]
-        self.live += keys
+        self.live.update(keys)
         yield [seal(bytes(key), part) for key, part in zip(keys, parts)]
-        self.stored_bytes += RECORD_OVERHEAD + len(body)
+        self.note_entry(len(body), end, epoch, seconds)
+
+    def note_entry(self, size: int, end: int, epoch: int, seconds: float) -> None:
+        """Moves on past input that has been stored, by this writer or by another."""
+        self.stored_bytes += RECORD_OVERHEAD + size
         self.replay_seconds += seconds
         self._move_to(end, epoch)
+
+    def note_record(self, key: Key, is_live: bool) -> None:
+        """Notes a record or a tombstone of any writer, so that the next snapshot leaves nothing behind."""
+        if not is_live:
+            self.live.discard(key)
+        elif key not in self.live:
+            self.live.add(key)
+            if key.kind == "manifest":
+                self._note_snapshot()
+
+    def _note_snapshot(self) -> None:
+        self.stored_bytes = self.state_bytes()
+        self.replay_seconds = 0
 
     def _move_to(self, end: int, epoch: int) -> None:
         self.position = end
@@ -117,23 +137,24 @@ class Changelog:
         checksum = 0
         for chunk in dump(self.engine) if chunks is None else chunks:
             key = Key("snapshot", 0, end, self._writer, len(written))
-            self.live.append(key)
+            self.live.add(key)
             written.append(key)
             checksum = zlib.crc32(chunk, checksum)
             yield [seal(bytes(key), chunk)]
         manifest = Key("manifest", 0, end, self._writer)
-        self.live.append(manifest)
+        self.live.add(manifest)
         facts = orjson.dumps(self.origin._asdict() | {"leader_epoch": epoch}, default=list)
         body = MANIFEST.pack(len(written), checksum, self.published.end) + facts
         yield [seal(bytes(manifest), body)]
         self._origin_is_stored = True
         self._move_to(end, epoch)
-        self.stored_bytes = self.state_bytes()
-        self.replay_seconds = 0
+        self._note_snapshot()
 
         behind = [key for key in self.live if key.end < end or (key.end == end and key.kind == "journal")]
+        # Manifests go first, so that a crash leaves none without its chunks.
+        behind.sort(key=lambda key: (key.kind != "manifest", key))
         replaced = dict.fromkeys(self.loaded + behind)
-        self.live = [key for key in self.live if key not in replaced]
+        self.live.difference_update(replaced)
         self.loaded = [manifest, *written]
         if replaced:
             yield [*((bytes(key), None) for key in replaced), seal(MARK, b"")]

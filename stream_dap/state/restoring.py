@@ -53,7 +53,7 @@ class _Restorer:
 
     def run(self) -> Changelog:
         log = self._log
-        log.live = list(self._found)
+        log.live = set(self._found)
         if manifests := [key for key in self._found if key.kind == "manifest"]:
             end = max(manifests).end
             latest = [key for key in manifests if key.end == end]

@@ -81,6 +81,8 @@ class _Routes:
         status = worker.status()
         partitions = sorted(worker.app.store.partitions) if worker.app else []
         body: dict[str, Any] = {"status": status, "partitions": partitions}
+        if worker.app and worker.settings.standby:
+            body["standby"] = sorted(worker.app.store.restored.keys() - partitions)
         if stalls := worker.stalls():
             body["stalled"] = stalls
         if worker.app and (slow := health.slow_solves(worker.app.store)):
@@ -100,6 +102,7 @@ class _Routes:
         metrics.PROBLEMS.set(len(app.problems) if app else 0)
         metrics.CELLS.set(max((partition.engine.budget.total for partition in partitions), default=0))
         metrics.PARTITIONS.labels("ready").set(len(partitions))
+        metrics.PARTITIONS.labels("standby").set(len(app.store.restored) - len(partitions) if app else 0)
         metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)
         return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
 

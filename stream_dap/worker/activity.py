@@ -13,6 +13,7 @@ from stream_dap.engine.errors import show
 from stream_dap.engine.problem import Problem
 from stream_dap.engine.settings import Settings
 from stream_dap.worker import metrics
+from stream_dap.worker.slicing import Slice
 
 log = logging.getLogger(__name__)
 
@@ -57,15 +58,20 @@ class Activity:
         self._refresh(engine.problems)
         self.summaries = {name: summary._replace(answered_at=None) for name, summary in self.summaries.items()}
 
-    def applied(self, records: int, stale_events: int, results: int, errors: list[bytes], names: Iterable[str]) -> None:
+    def applied(self, slice_: Slice, names: Iterable[str], is_counted: bool) -> None:
+        """Notes a slice that has touched these problems. Only its owner counts it, so that workers' metrics add up."""
         self.last_progress = time.monotonic()
-        metrics.EVENTS.inc(records)
-        metrics.STALE_EVENTS.inc(stale_events)
-        metrics.RESULTS.inc(results)
-        metrics.SOLVE_SECONDS.observe_all(self._seconds)
+        errors = list(map(serde.read_reply, slice_.errors))
+        now = time.time()
+        self.errors += [{"time": now, **{name: one[name] for name in ("problem", "code", "message")}} for one in errors]
+        if is_counted:
+            metrics.EVENTS.inc(slice_.count)
+            metrics.STALE_EVENTS.inc(slice_.stale_events)
+            metrics.RESULTS.inc(len(slice_.results))
+            metrics.SOLVE_SECONDS.observe_all(self._seconds)
+            for error in errors:
+                metrics.ERRORS.labels(error["code"]).inc()
         self._seconds.clear()
-        for error in errors:
-            self._refused(error)
         self._refresh(names)
 
     def _solved(self, name: str, seconds: float) -> None:
@@ -74,11 +80,6 @@ class Activity:
             self._solves[name] = seconds
         if seconds > SLOW_SECONDS:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
-
-    def _refused(self, record: bytes) -> None:
-        error = serde.read_reply(record)
-        metrics.ERRORS.labels(error["code"]).inc()
-        self.errors.append({"time": time.time(), **{name: error[name] for name in ("problem", "code", "message")}})
 
     def _refresh(self, names: Iterable[str]) -> None:
         now = time.time()

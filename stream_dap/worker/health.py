@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
     """Returns the slow solves that are going on now."""
     found = []
-    for number, partition in store.partitions.items():
+    for number, partition in store.restored.items():
         solving = partition.engine.solving
         if solving and (seconds := time.perf_counter() - solving[1]) > SLOW_SECONDS:
             found.append({"problem": solving[0], "partition": number, "seconds": round(seconds, 1)})
@@ -25,7 +25,7 @@ def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
     """Returns why each partition that has made no progress for `timeout` seconds is held up."""
     oldest = time.monotonic() - timeout
     found = {}
-    for number, partition in store.partitions.items():
+    for number, partition in store.restored.items():
         cursor = store.cursors[number]
         solving = partition.engine.solving
         if store.runners[number].is_busy and partition.activity.last_progress < oldest:

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 Address = Callable[[str | None], str]  # It gives the worker's URL from its address as the brokers see it.
 
 _FINISH_SECONDS = 5  # The work in hand gets this long. Abandoning it is safe, and only repeats results.
+_HAND_OVER_SECONDS = 2  # The others hear of a rebalance at their next heartbeat, which is due within a second.
+_RECOMMIT_SECONDS = 5  # A standby's late commit may have set an offset back, so an owner commits again.
 _BUSY_OFFSETS = 50  # After a commit of so many offsets, the next one waits a moment.
 
 
@@ -76,8 +78,10 @@ class Worker:
         error = await self._ended
         if app := self.app:
             with suppress(TimeoutError):
+                await asyncio.wait_for(self._hand_over(app), 0 if error else _HAND_OVER_SECONDS)
+            with suppress(TimeoutError):
                 await asyncio.wait_for(self._finish(app), 0 if error else _FINISH_SECONDS)
-            app.store.release(keep=set())
+            app.store.release_all()
             await asyncio.wait([asyncio.create_task(app.leave())], timeout=3)
         if error:
             raise error
@@ -88,10 +92,16 @@ class Worker:
         task.add_done_callback(lambda _: self.stop(None if task.cancelled() else task.exception()))
         self._tasks.append(task)
 
+    async def _hand_over(self, app: App) -> None:
+        """Goes on answering until the group has given its partitions away, so that a standby need not wait."""
+        app.is_resigning = self.settings.standby
+        while app.is_resigning and app.store.partitions:
+            await asyncio.sleep(0.01)
+
     async def _finish(self, app: App) -> None:
         for runner in app.store.runners.values():
             runner.finish()
-        while any(app.store.runners[number].is_running() for number in app.store.partitions):
+        while any(app.store.runners[number].is_running() for number in app.store.restored):
             await asyncio.sleep(0.005)
         await self._commit(app)
 
@@ -101,14 +111,18 @@ class Worker:
         results = Sender(settings.connection, [topics.results], gapless=True)
         others = Sender(settings.connection, [topics.changelog, topics.dead_letters], gapless=False)
         limits = replies.fit_limits(settings.limits, topics.results)
-        store = ProblemStore(admin, Outputs(topics, results, others), limits, self.stop)
+        store = ProblemStore(admin, Outputs(topics, results, others), limits, self.stop, settings.standby)
         app = self.app = App(settings, store, address(None), self.stop)
 
         async def verify() -> None:
             await asyncio.to_thread(lost_input.check_topic, admin, topics.events, min(store.cursors, default=0))
 
         async def out_of_range(partition: int, offset: int) -> None:
-            await asyncio.to_thread(self._check_range, admin, partition, offset)
+            first = (await asyncio.to_thread(admin.offsets, topics.events.name, [partition], True))[partition]
+            if offset >= first:
+                await asyncio.to_thread(self._check_end, admin, partition, offset)
+            elif not store.restore_again(partition, offset):
+                raise lost_input.deleted(admin.connection, partition, offset, first)
 
         diverged = partial(lost_input.diverged, settings.connection)
         owner = Owner(store.cursors, app.deliver, verify, out_of_range, diverged)
@@ -151,24 +165,25 @@ class Worker:
             log.warning("%s", warning)
         return admin, topics
 
-    def _check_range(self, admin: Admin, partition: int, offset: int) -> None:
-        events = admin.connection.events
-        first = admin.offsets(events, [partition], first=True)[partition]
-        if offset < first:
-            raise lost_input.deleted(admin.connection, partition, offset, first)
-        is_past_end = offset > admin.offsets(events, [partition])[partition]
+    def _check_end(self, admin: Admin, partition: int, offset: int) -> None:
+        is_past_end = offset > admin.offsets(admin.connection.events, [partition])[partition]
         if self._past_end.note(partition, offset, is_past_end, time.monotonic()):
             raise lost_input.cut_back(admin.connection, partition, offset)
 
     async def _keep_committing(self, app: App) -> None:
         """Commits offsets as they become durable, at once when it is quiet, as a client may be waiting in `flush`."""
         assignments = 0
+        recommit_at = 0.0
         while True:
-            await app.store.uncommitted.wait()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RECOMMIT_SECONDS):
+                    await app.store.uncommitted.wait()
             app.store.uncommitted.clear()
-            if assignments != app.store.assignments:
+            if assignments != app.store.assignments or time.monotonic() >= recommit_at:
                 assignments = app.store.assignments
-                self._committed = {}
+                recommit_at = time.monotonic() + _RECOMMIT_SECONDS
+                for number in app.store.partitions:
+                    self._committed.pop(number, None)
             before = sum(self._committed.values())
             if not await self._commit(app):
                 app.store.uncommitted.set()
@@ -177,12 +192,12 @@ class Worker:
                 await asyncio.sleep(0.02)
 
     async def _commit(self, app: App) -> bool:
-        positions = app.store.positions()
-        if not positions or positions == self._committed:
+        moved = dict(app.store.positions().items() - self._committed.items())
+        if not moved:
             return True
         facts = {"partitions": app.store.topics.events.partitions, "record_bytes": self.settings.limits.record_bytes}
-        if done := await app.commit_positions(positions, json.dumps(facts)):
-            self._committed = positions
+        if done := await app.commit_positions(moved, json.dumps(facts)):
+            self._committed |= moved
         return done
 
     async def _watch(self, address: Address) -> None:
@@ -196,6 +211,8 @@ class Worker:
                 continue
             if fetcher.leaders.outage or app.awaits_other_release or (app.joined and not app.rebalancing):
                 self._in_group = time.monotonic()
+            if app.awaits_other_release:  # It was out of the group, and two releases must not answer side by side.
+                app.store.release_all()
             slow.update(app.store)
             if (url := address(fetcher.leaders.local_address)) != app.url:
                 log.info("this worker's address is now %s", url)

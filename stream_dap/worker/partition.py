@@ -7,7 +7,7 @@ For each slice of records, each of these is acknowledged before the next is sent
 3. its state, as a journal entry or a snapshot, since state that is durable is never applied again.
 
 The next slice does not wait for 2 or 3. After a crash it is just applied again, with the same results.
-One thread owns a partition.
+One thread owns a partition. With standbys, its Replica says which of these writes are left to other workers.
 """
 
 import time
@@ -26,6 +26,7 @@ from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import Write
 from stream_dap.worker import metrics
 from stream_dap.worker.activity import Activity
+from stream_dap.worker.replica import Replica
 from stream_dap.worker.scheduling import SchedulingLock
 from stream_dap.worker.slicing import Slice, Slicer
 from stream_dap.worker.ticks import Ticker
@@ -34,6 +35,7 @@ _UNSTORED_BYTES = 4 * 2**20
 # Under load, journal entries are fewer and larger, which leaves the broker its time for results.
 _BUSY_RECORDS = 20
 _BUSY_SECONDS = 0.1
+_POLL_SECONDS = 0.005  # A standby that can hold no more looks this often at what the others have written.
 _BULK_BYTES = 64 * 1024  # A smaller fetch is done too soon to be worth waiting for the scheduling lock.
 _SCHEDULING_LOCK = SchedulingLock()
 
@@ -49,9 +51,16 @@ class Outputs(NamedTuple):
 
 
 class Partition:
-    def __init__(self, changelog: Changelog, outputs: Outputs, wake: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        changelog: Changelog,
+        outputs: Outputs,
+        wake: Callable[[], None] = lambda: None,
+        replica: Replica | None = None,
+    ) -> None:
         """`wake` is called, on any thread, when `store` may have something to do."""
         self.changelog = changelog
+        self.replica = replica or Replica()
         self.engine = changelog.engine
         self.number = self.engine.partition
         self.activity = Activity(self.engine)
@@ -60,6 +69,7 @@ class Partition:
         self.ticker = Ticker(outputs.topics.events, self.number, outputs.others)
         self._outputs = outputs
         self._wake = wake
+        self._unanswered: deque[Slice] = deque()  # Only a standby keeps any here for long.
         self._unstored: deque[Slice] = deque()
         # These are the write that is awaited, and the steps after it.
         self._storing: tuple[Future[int], Iterator[Future[int]]] | None = None
@@ -79,22 +89,39 @@ class Partition:
             with _SCHEDULING_LOCK.turn(self.engine) if is_bulk else nullcontext():
                 slice_ = slicer.apply_next()
                 self.applied = slice_.end
-                self._answer(slice_)
-            self._unstored.append(slice_)
-            self.store(wait=sum(waiting.size for waiting in self._unstored) > _UNSTORED_BYTES)
+                self._note(slice_)
+                self._unanswered.append(slice_)
+                self._answer_due()
+            self.store(wait=sum(waiting.size for waiting in chain(self._unanswered, self._unstored)) > _UNSTORED_BYTES)
             yield
 
-    def _answer(self, slice_: Slice) -> None:
-        topic = self._outputs.topics.results
+    def _note(self, slice_: Slice) -> None:
+        """Shows a slice over HTTP. That comes before its results, whose readers may look the problems up at once."""
         names = slice_.names()
-        # This comes before the results, whose readers may look the problems up at once.
-        self.activity.applied(slice_.count, slice_.stale_events, len(slice_.results), slice_.errors, names)
+        self.activity.applied(slice_, names, is_counted=self.replica.is_owner)
+        self.ticker.plan(self.engine, names)
+
+    def _answer_due(self) -> float | None:
+        """Sends the results that are not left to other workers. Returns when the next ones are due, if any wait."""
+        while self._unanswered:
+            slice_ = self._unanswered[0]
+            slice_.results = self.replica.unpublished(slice_.results)
+            if slice_.results:
+                if (due := self.replica.answer_time(slice_.applied_at)) > time.monotonic():
+                    return due
+                self._answer(slice_)
+            self._unstored.append(self._unanswered.popleft())
+        return None
+
+    def _answer(self, slice_: Slice) -> None:
         if slice_.dead_letters:
             self._send_dead_letters(slice_.dead_letters)
-        if slice_.results:
-            slice_.sent = self._outputs.results.send(topic, self.number % topic.partitions, slice_.results)
-            slice_.sent.add_done_callback(lambda _: self._wake())
-        self.ticker.plan(self.engine, names)
+        if not self.replica.is_owner:
+            metrics.STANDBY_RESULTS.inc(len(slice_.results))
+        self.replica.will_answer(slice_.results)
+        topic = self._outputs.topics.results
+        slice_.sent = self._outputs.results.send(topic, self.number % topic.partitions, slice_.results)
+        slice_.sent.add_done_callback(lambda _: self._wake())
 
     def _send_dead_letters(self, letters: list[tuple[Outgoing, Outgoing]]) -> None:
         topic = self._outputs.topics.dead_letters
@@ -112,7 +139,18 @@ class Partition:
                     send([notice])
 
     def store(self, wait: bool = False) -> float | None:
-        """Moves the changelog on, to the end if it may wait. Returns when to call again, if no wake will say."""
+        """Moves the writes on, to the end if it may wait. Returns when to call again, if no wake will say."""
+        while True:
+            while not self.replica.changelog_keys.empty():
+                self.changelog.note_record(*self.replica.changelog_keys.get())
+            dues = [due for due in (self._answer_due(), self._store_due(wait)) if due is not None]
+            if not (wait and dues):
+                return min(dues, default=None)
+            time.sleep(_POLL_SECONDS)
+            if not self.open:
+                raise Revoked
+
+    def _store_due(self, wait: bool) -> float | None:
         while self._storing or self._unstored:
             if self._storing:
                 awaited, steps = self._storing
@@ -120,18 +158,34 @@ class Partition:
                     return None
                 self._wait(awaited)
                 self._take_step(steps)
-                wait = wait or (not self._storing and self.changelog.needs_snapshot())
+                wait = wait or (not self._storing and self._may_snapshot() and self.changelog.needs_snapshot())
+            elif self._unstored[0].end <= self.replica.stored:
+                self._skip_stored()
+            elif (due := self.replica.store_time(self._unstored[0].applied_at)) > time.monotonic():
+                return due
             elif not wait and time.monotonic() < self._next_entry:
                 return self._next_entry
-            elif self.changelog.prefers_snapshot(sum(slice_.entry_bytes for slice_ in self._unstored)):
+            elif self._may_snapshot() and self.changelog.prefers_snapshot(self._unstored_bytes()):
                 self._start_snapshot()
             elif wait or self._unstored[0].sent.done():
                 self._start_entry()
             else:
                 return None
-        if self.changelog.needs_snapshot():  # The engine is now just where the journal is.
+        if self._may_snapshot() and self.changelog.needs_snapshot():  # The engine is now just where the journal is.
             self._write(self._counted(self.changelog.checkpoint()))
         return None
+
+    def _may_snapshot(self) -> bool:
+        """A snapshot holds all that is applied, so it must wait for every result. A standby has no time for one."""
+        return self.replica.leads() and not self._unanswered and self.applied >= self.replica.stored
+
+    def _unstored_bytes(self) -> int:
+        return sum(slice_.entry_bytes for slice_ in self._unstored)
+
+    def _skip_stored(self) -> None:
+        slice_ = self._unstored.popleft()
+        self.changelog.note_entry(slice_.entry_bytes, slice_.end, slice_.epoch, slice_.seconds)
+        self.activity.last_progress = time.monotonic()
 
     def _start_entry(self) -> None:
         """Starts a journal entry for the slices whose results are acknowledged, of which there is at least one."""
@@ -150,6 +204,7 @@ class Partition:
         self._start(covered, self._counted(self.changelog.snapshot(self.applied, covered[-1].epoch, chunks)))
 
     def _start(self, covered: list[Slice], writes: Iterator[list[Write]]) -> None:
+        self.replica.will_store(covered[-1].end)
         awaited = [slice_.sent for slice_ in covered]
         self._take_step(chain(awaited, map(self._send_state, writes)))
         is_busy = sum(slice_.count for slice_ in covered) >= _BUSY_RECORDS
@@ -167,7 +222,7 @@ class Partition:
 
     def is_waiting(self) -> bool:
         """Returns whether any results or state still await the broker's acknowledgement."""
-        return bool(self._storing or self._unstored)
+        return bool(self._storing or self._unstored or self._unanswered)
 
     def _write(self, steps: Iterator[list[Write]]) -> None:
         for writes in steps:

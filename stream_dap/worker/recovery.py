@@ -26,13 +26,17 @@ def read_changelog(admin: Admin, partition: int) -> tuple[dict[bytes, bytes], in
     if first >= end:
         return live, first
     with Reader(admin.connection, topic, {partition: first}, wait=0.02) as reader:
-        while reader.positions[partition] < end:
+        while (start := reader.positions[partition]) < end:
+            count = 0
             for record in reader.until(partition, end):
+                count += 1
                 if record.value() is None:
                     live.pop(record.key(), None)
                 else:
                     live[record.key() or b""] = record.value()
-            end = admin.offsets(topic, [partition])[partition]  # A former owner may have replaced what we were reading.
+            if count < reader.positions[partition] - start:
+                # Another writer may have replaced what compaction took while we were reading.
+                end = admin.offsets(topic, [partition])[partition]
     return live, first
 
 

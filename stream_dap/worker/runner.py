@@ -15,8 +15,10 @@ from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.records import Gap, Unreadable
+from stream_dap.state.changelog import Changelog
 from stream_dap.worker import lost_input, metrics, recovery
 from stream_dap.worker.partition import Outputs, Partition, Revoked
+from stream_dap.worker.replica import Replica
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -33,8 +35,11 @@ class Listener(NamedTuple):
 
 
 class Runner:
-    def __init__(self, number: int, admin: Admin, outputs: Outputs, limits: Limits, listener: Listener) -> None:
+    def __init__(
+        self, number: int, replica: Replica, admin: Admin, outputs: Outputs, limits: Limits, listener: Listener
+    ) -> None:
         self.number = number
+        self.replica = replica
         self.partition: Partition | None = None  # It is None until it has been restored.
         self.fed_bytes = 0  # Only the event loop writes this, and only the runner's thread `taken_bytes`.
         self.taken_bytes = 0
@@ -47,6 +52,7 @@ class Runner:
         self._lookups: queue.SimpleQueue[tuple[str, Callable[[Problem], Any], Future[Any]]] = queue.SimpleQueue()
         self._is_open = True
         self._is_finishing = False
+        replica.on_news = self._wake
         self._thread = threading.Thread(target=self._run, name=f"partition-{number}", daemon=True)
         self._thread.start()
 
@@ -97,15 +103,9 @@ class Runner:
 
     def _restore(self) -> Partition:
         start = time.monotonic()
-        changelog = None
-        while changelog is None:
-            if not self._is_open or self._is_finishing:
-                raise Revoked
-            with _RESTORING, suppress(Unavailable):
-                changelog = recovery.restore(self._admin, self._outputs.topics, self.number, self._limits)
-            time.sleep(0.2 if changelog is None else 0)
-        lost_input.check_origin(changelog, self._outputs.topics.events, self._admin.connection)
-        partition = self.partition = Partition(changelog, self._outputs, self._wake)
+        while (changelog := self._read_changelog()) is None:
+            time.sleep(0.2)
+        partition = self.partition = Partition(changelog, self._outputs, self._wake, self.replica)
         partition.open = self._is_open
         partition.take_over()
         seconds = time.monotonic() - start
@@ -115,6 +115,16 @@ class Runner:
         self._listener.restored(self)
         return partition
 
+    def _read_changelog(self) -> Changelog | None:
+        """Returns None if it must be tried again. Only the owner takes over from another release."""
+        if not self._is_open or self._is_finishing:
+            raise Revoked
+        with _RESTORING, suppress(Unavailable):
+            changelog = recovery.restore(self._admin, self._outputs.topics, self.number, self._limits)
+            lost_input.check_origin(changelog, self._outputs.topics.events, self._admin.connection)
+            return changelog if self.replica.is_owner or not changelog.needs_take_over() else None
+        return None
+
     def _serve(self, partition: Partition) -> None:
         reported = partition.changelog.position
         while self._is_open and not self._is_finishing:
@@ -123,7 +133,7 @@ class Runner:
             if partition.changelog.position > reported:
                 reported = partition.changelog.position
                 self._listener.moved(self)
-            pause = partition.ticker.send_due(partition.applied)
+            pause = partition.ticker.send_due(partition.applied, self.replica.tick_delay())
             if next_store is not None:
                 pause = min(pause, next_store - time.monotonic())
             self.is_busy = partition.is_waiting()

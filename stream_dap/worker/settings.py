@@ -19,3 +19,4 @@ class Settings:
     web_port: int | None = None
     web_url: str | None = None
     web_allowed_hosts: str | None = None
+    standby: bool = False

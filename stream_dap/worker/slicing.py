@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
-from time import perf_counter
+from time import monotonic, perf_counter
 
 from stream_dap.engine import Rejection, fast_path
 from stream_dap.engine.context import JournaledAnswer
@@ -36,6 +36,7 @@ class Slice:
     count: int = 0
     stale_events: int = 0
     seconds: float = 0
+    applied_at: float = 0
     size: int = 0  # This counts the bytes of all that it writes.
     # The journal's entry is packed while the records are in the cache.
     entry: list[bytes] = field(default_factory=list)
@@ -78,6 +79,7 @@ class Slicer:
                 break
         slice_.epoch = self._fetch.epoch_at(slice_.end - 1)
         slice_.seconds = perf_counter() - start
+        slice_.applied_at = monotonic()
         return slice_
 
     def _apply(self, piece: list[Record], slice_: Slice, deadline: float) -> int:

@@ -16,7 +16,9 @@ from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.cursor import Cursor
 from stream_dap.worker.activity import Summary
 from stream_dap.worker.partition import Outputs, Partition
+from stream_dap.worker.replica import Replica
 from stream_dap.worker.runner import Listener, Runner
+from stream_dap.worker.tail import TopicTail
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -25,10 +27,19 @@ _QUEUED_BYTES = 3 * 2**20  # A partition stops fetching while this much input wa
 
 
 class ProblemStore(Mapping[str, Problem]):
-    def __init__(self, admin: Admin, outputs: Outputs, limits: Limits, fail: Callable[[BaseException], None]) -> None:
+    def __init__(
+        self,
+        admin: Admin,
+        outputs: Outputs,
+        limits: Limits,
+        fail: Callable[[BaseException], None],
+        is_standby: bool = False,
+    ) -> None:
         self.topics = outputs.topics
+        self.is_standby = is_standby  # If it is true, the other workers' partitions have runners too.
         self.runners: dict[int, Runner] = {}
-        self.partitions: dict[int, Partition] = {}  # It has only those that are restored, as has `cursors`.
+        self.restored: dict[int, Partition] = {}  # Each of these has a cursor.
+        self.partitions: dict[int, Partition] = {}  # These are restored, and this worker owns them.
         self.cursors: dict[int, Cursor] = {}
         self.on_room: Callable[[], None] = lambda: None
         self.uncommitted = asyncio.Event()
@@ -36,7 +47,11 @@ class ProblemStore(Mapping[str, Problem]):
         on_loop = asyncio.get_running_loop().call_soon_threadsafe
         listener = Listener(*(partial(on_loop, call) for call in (self._restored, self._moved, fail)))  # type: ignore[arg-type]
         self._new_runner = partial(Runner, admin=admin, outputs=outputs, limits=limits, listener=listener)
+        self._new_tail = partial(TopicTail, admin, self.topics, fail=partial(on_loop, fail))  # type: ignore[arg-type]
+        self._tail: TopicTail | None = None
         self._generation = -1
+        self._member = ""
+        self._restored_again: dict[int, int] = {}
 
     def __getitem__(self, name: str) -> Problem:
         return ChainMap(*[partition.engine.problems for partition in self.partitions.values()])[name]
@@ -52,30 +67,70 @@ class ProblemStore(Mapping[str, Problem]):
         return ChainMap(*[partition.activity.summaries for partition in self.partitions.values()])
 
     def positions(self) -> dict[int, int]:
-        """Returns, for each restored partition, the offset up to which results and state are durable."""
-        return {number: partition.changelog.position for number, partition in self.partitions.items()}
+        """Returns the offsets to commit, up to which results and state are durable. Clients wait for them, so a
+        standby that stores in the place of an owner commits too."""
+        kept = [one for one in self.restored.values() if one.replica.is_owner or one.replica.has_stored_last()]
+        return {partition.number: partition.changelog.position for partition in kept}
 
     def recovering(self) -> int:
-        return len(self.runners) - len(self.partitions)
+        """Returns how many partitions are not restored. A standby must also have caught up, or a rolling restart
+        would stop the next worker too soon."""
+        ready = [number for number in self.restored if not self.is_standby or self._has_caught_up(number)]
+        return len(self.runners) - len(ready)
+
+    def _has_caught_up(self, number: int) -> bool:
+        backlog_end = self.cursors[number].backlog_end
+        return backlog_end is not None and self.restored[number].applied >= backlog_end
 
     def lag(self) -> int:
-        return sum(max(0, self.cursors[number].end - position) for number, position in self.positions().items())
+        return sum(max(0, self.cursors[number].end - one.changelog.position) for number, one in self.partitions.items())
 
-    def assign(self, numbers: set[int], generation: int) -> None:
-        # After a generation that we missed, another worker may have moved any partition on.
-        self.release(keep=numbers if generation == self._generation + 1 else set())
+    def assign(self, owned: set[int], generation: int, member: str) -> None:
+        # After a generation that we missed, another worker may have moved any partition on. A standby would have
+        # followed that, unless it was out of the group, when `repair` or another release may have been at work.
+        if generation != self._generation + 1 and not (self.is_standby and member == self._member):
+            self.release_all()
         self._generation = generation
-        for number in sorted(numbers - self.runners.keys()):
-            self.runners[number] = self._new_runner(number)
+        self._member = member
+        held = set(range(self.topics.events.partitions)) if self.is_standby else owned
+        self._release(self.runners.keys() - held)
+        for number in sorted(held, key=lambda number: (number not in owned, number)):
+            if number in self.runners:
+                self.runners[number].replica.set_owner(number in owned)
+            else:
+                self.runners[number] = self._new_runner(number, Replica(number in owned, has_peers=self.is_standby))
+        if self.is_standby and self._tail is None:
+            self._tail = self._new_tail({number: runner.replica for number, runner in self.runners.items()})
+        self._list_owned()
         self.assignments += 1
         self.uncommitted.set()
-        log.info("assigned partitions %s", sorted(numbers))
+        log.info("assigned partitions %s", sorted(owned))
 
-    def release(self, keep: set[int]) -> None:
-        for number in self.runners.keys() - keep:
+    def restore_again(self, number: int, position: int) -> bool:
+        """Starts afresh from the changelog, which another worker may have moved past input that is gone. Returns False
+        if that has been tried at this position."""
+        if number not in self.restored:
+            return True
+        if self._restored_again.get(number) == position:
+            return False
+        self._restored_again[number] = position
+        replica = self.runners[number].replica
+        self._release({number})
+        self.runners[number] = self._new_runner(number, replica)
+        return True
+
+    def release_all(self) -> None:
+        self._release(set(self.runners))
+        if self._tail is not None:
+            self._tail.close()
+        self._tail = None
+
+    def _release(self, numbers: set[int]) -> None:
+        for number in numbers:
             self.runners.pop(number).close()
-            self.partitions.pop(number, None)
+            self.restored.pop(number, None)
             self.cursors.pop(number, None)
+        self._list_owned()
 
     def feed(self, fetch: Fetch) -> None:
         cursor = self.cursors.get(fetch.partition)
@@ -83,6 +138,7 @@ class ProblemStore(Mapping[str, Problem]):
             return
         runner = self.runners[fetch.partition]
         runner.feed(fetch)
+        runner.replica.input_end = max(runner.replica.input_end, fetch.end)
         cursor.advance(fetch)
         cursor.is_full = runner.fed_bytes - runner.taken_bytes >= _QUEUED_BYTES
 
@@ -93,9 +149,13 @@ class ProblemStore(Mapping[str, Problem]):
         gone.set_result(None)
         return gone
 
+    def _list_owned(self) -> None:
+        self.partitions = {number: one for number, one in self.restored.items() if one.replica.is_owner}
+
     def _restored(self, runner: Runner) -> None:
         if self.runners.get(runner.number) is runner and runner.partition is not None:
-            self.partitions[runner.number] = runner.partition
+            self.restored[runner.number] = runner.partition
+            self._list_owned()
             changelog = runner.partition.changelog
             self.cursors[runner.number] = Cursor(changelog.position, changelog.epoch, time.monotonic())
             self.uncommitted.set()

@@ -46,9 +46,9 @@ class Ticker:
             self._plans[name] = due / SECOND + _GRACE
             self._soonest = min(self._soonest, self._plans[name])
 
-    def send_due(self, applied: int) -> float:
-        """Returns the seconds until it should be called again."""
-        now = time.time()
+    def send_due(self, applied: int, delay: float = 0) -> float:
+        """Sends the ticks that have been due for `delay` seconds. Returns the seconds until the next call."""
+        now = time.time() - delay
         if now >= self._soonest and self._has_caught_up(applied, now):
             names = [name for name, planned in self._plans.items() if planned <= now]
             self._plans.update(dict.fromkeys(names, now + _AGAIN))

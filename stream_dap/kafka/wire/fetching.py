@@ -92,7 +92,8 @@ class Fetcher:
                     continue
                 try:
                     await broker.make_ready()  # That can take long, so the cursors are looked up after it.
-                    await self._fetch(broker, self._wanted_from(address))
+                    if wanted := self._wanted_from(address):
+                        await self._fetch(broker, wanted)
                 except FAILURES:
                     self.leaders.doubt(self._wanted_from(address))
         finally:

@@ -48,6 +48,8 @@ class BaseApp(faust.App):
         self.url = url
         self.advertised = url  # This was the address at the last join.
         self.joined = False
+        self.is_resigning = False  # It stays in the group, and wants no partitions.
+        self.joined_resigning = False  # This was that flag at the last join.
         self.leaving = False
         self.awaits_other_release = False  # Workers of another release hold the group.
         super().__init__(

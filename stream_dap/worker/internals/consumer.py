@@ -20,8 +20,10 @@ class Consumer(driver.Consumer):
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         app = self.app
-        await app.topics.on_partitions_assigned(assigned)
-        app.store.assign({where.partition for where in assigned}, generation_id)
+        events = app.store.topics.events
+        # The agent gets every partition that the store fetches, and a standby fetches those of others too.
+        await app.topics.on_partitions_assigned({TP(events.name, number) for number in range(events.partitions)})
+        app.store.assign({where.partition for where in assigned}, generation_id, self._thread.member_id())
         app.joined = True
         app.awaits_other_release = False
         app.on_rebalance_return()

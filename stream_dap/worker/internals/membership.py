@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import aiokafka
-from aiokafka import TopicPartition, errors
+from aiokafka import OffsetAndMetadata, TopicPartition, errors
 from faust.transport.drivers import aiokafka as driver
 
 from stream_dap.kafka import security
@@ -34,7 +34,8 @@ class _OfThisRelease:
         # Faust wants the address to stay the same from a join to its assignment.
         self._app.conf._accessed.discard("canonical_url")
         self._app.conf.canonical_url = self._app.advertised = self._app.url
-        return self._app.assignor.metadata(topics)
+        self._app.joined_resigning = self._app.is_resigning
+        return self._app.assignor.metadata(() if self._app.joined_resigning else topics)
 
     def assign(self, cluster: Any, members: Any) -> Any:
         """Assigns the partitions that we started with, as just after an outage `cluster` may know of none."""
@@ -83,6 +84,10 @@ class Membership(driver.AIOKafkaConsumerThread):
     async def ask(self, work: Coroutine[Any, Any, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
 
+    def member_id(self) -> str:
+        member: Any = self._ensure_consumer()
+        return str(member._coordinator.member_id)
+
     async def keep_up(self) -> None:
         """Does what aiokafka leaves to whoever polls it, and what it does not do at all."""
         member: Any = self._ensure_consumer()
@@ -91,7 +96,8 @@ class Membership(driver.AIOKafkaConsumerThread):
         while True:
             with member._subscription.fetch_context():  # Otherwise the member would leave the group as idle.
                 self._check_errors(coordinator)
-            if self.app.joined and self.app.advertised != self.app.url:
+            has_news = self.app.advertised != self.app.url or self.app.is_resigning != self.app.joined_resigning
+            if self.app.joined and has_news:
                 coordinator.request_rejoin()
             if coordinator.coordinator_id is not None:
                 coordinated = time.monotonic()
@@ -130,10 +136,12 @@ class Membership(driver.AIOKafkaConsumerThread):
     async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
         """Commits offsets for clients and lag monitors. Recovery never reads these, so a failure is harmless."""
         topic = self.app.settings.connection.events
-        offsets = {TopicPartition(topic, number): (offset, facts) for number, offset in positions.items()}
+        offsets = {TopicPartition(topic, at): OffsetAndMetadata(offset, facts) for at, offset in positions.items()}
+        member: Any = self._ensure_consumer()
         try:
             async with asyncio.timeout(2):
-                await self._ensure_consumer().commit(offsets)
+                # The consumer's own `commit` would refuse a standby's partitions, which the broker takes.
+                await member._coordinator.commit_offsets(member._subscription.subscription.assignment, offsets)
         except (errors.KafkaError, TimeoutError) as error:
             log.debug("offsets were not committed: %r", error)
             return False
