@@ -17,31 +17,40 @@ from harness.processes import Worker, free_port, wait_until
 from harness.proxy import BOTH, Link, Proxies
 
 SEATS = "A", "B", "C"  # Each has its own listener on every broker, so that one worker alone can be cut off.
+CLIENT = "CLIENT"
+_METRICS = {
+    "snapshots seen": "stream_dap_snapshots_total",
+    "standbys' results seen": "stream_dap_standby_results_total",
+}
+
+
+def address_for(cluster: Cluster, listener: str) -> str:
+    return ",".join(f"127.0.0.1:{ports[listener]}" for ports in cluster.advertised)
 
 
 def wired_cluster(brokers: int) -> tuple[Cluster, Proxies]:
     """Returns a cluster, and the proxies through which workers and replicas reach its brokers."""
-    cluster = Cluster(
-        brokers, listeners=dict.fromkeys(SEATS, "PLAINTEXT"), settings={"replica.lag.time.max.ms": "4000"}
-    )
+    settings = {"replica.lag.time.max.ms": "4000", "log.retention.ms": "-1"}  # The verifier needs every record.
+    cluster = Cluster(brokers, listeners=dict.fromkeys((*SEATS, CLIENT), "PLAINTEXT"), settings=settings)
     routes: dict[int, int] = {}
     for ports, advertised in zip(cluster.ports, cluster.advertised):
-        advertised |= {listener: free_port() for listener in (*SEATS, "INSIDE")}
+        advertised |= {listener: free_port() for listener in (*SEATS, CLIENT, "INSIDE")}
         routes |= {proxy: ports[listener] for listener, proxy in advertised.items()}
     return cluster, Proxies(routes)
 
 
 class Faults:
-    def __init__(self, cluster: Cluster, proxies: Proxies, seed: int) -> None:
+    def __init__(self, cluster: Cluster, proxies: Proxies, seed: int, has_standbys: bool) -> None:
         self.counts: Counter[str] = Counter()
         self.workers: dict[str, Worker] = {}
+        self._has_standbys = has_standbys
         self._cluster = cluster
         self._proxies = proxies
         self._chance = random.Random(seed)
         self._nodes = range(len(cluster.ports))
         self._paused: set[Worker] = set()
         self._recoveries: list[tuple[float, Callable[[], None]]] = []
-        self._snapshots: dict[Worker, float] = {}
+        self._metrics: dict[str, dict[Worker, float]] = {title: {} for title in _METRICS}
         self._broker_is_down = False
 
     def run(self, count: int) -> None:
@@ -62,8 +71,10 @@ class Faults:
         if len(self.workers) == len(SEATS):
             self.terminate()
         seat = min(set(SEATS) - self.workers.keys())
-        broker = ",".join(f"127.0.0.1:{ports[seat]}" for ports in self._cluster.advertised)
-        self.workers[seat] = Worker(broker, APP, "--partitions", "6", "--session-timeout", "2")
+        flags = ["--partitions", "6", "--session-timeout", "2"]
+        if self._has_standbys and self._chance.random() < 0.9:  # A fleet may be mixed.
+            flags.append("--standby")
+        self.workers[seat] = Worker(address_for(self._cluster, seat), APP, *flags)
 
     def _victim(self) -> str:
         return self._chance.choice(sorted(self.workers))
@@ -109,7 +120,7 @@ class Faults:
         self._cut([(self._cluster.advertised[node][seat], way) for node in nodes for way in ways])
 
     def cut_a_broker(self) -> None:
-        """Cuts a random broker off from every worker, and from the replicas that follow it."""
+        """Cuts a random broker off from every worker and client, and from the replicas that follow it."""
         ports = self._cluster.advertised[self._chance.choice(self._nodes)].values()
         self._cut([(port, way) for port in ports for way in BOTH])
 
@@ -185,5 +196,6 @@ class Faults:
         except TimeoutError:
             print(*(f"{worker.get('/health')}\n{worker.log()[-3000:]}" for worker in self.workers.values()), sep="\n")
             raise
-        self._snapshots |= {worker: worker.metric("stream_dap_snapshots_total") for worker in self._handled()}
-        self.counts["snapshots seen"] = int(sum(self._snapshots.values()))
+        for title, seen in self._metrics.items():
+            seen |= {worker: worker.metric(_METRICS[title]) for worker in set(self.workers.values()) - self._paused}
+            self.counts[title] = int(sum(seen.values()))

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from harness import bare, crowd_model, topics
+from harness import bare, client_load, crowd_model, topics
 from harness.model import Model, Wrong
 from harness.sparse_model import SparseModel
 from stream_dap.engine import Engine, Rejection
@@ -64,6 +64,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         CITY: SparseModel(),
         crowd_model.KEY: crowd_model.CrowdModel(),
         bare.KEY: bare.BareModel(),
+        **{key.encode(): client_load.WhyModel() for key in client_load.KEYS},
     }
     unanswered_ticks: Counter[int] = Counter()  # These are no fault at the very end, where the worker was stopped.
     for record in topics.read(broker, f"{app_id}.events"):
@@ -93,7 +94,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         try:
             if record.key() in special:
                 special[record.key()].follow(json.loads(record.value()), [json.loads(value) for value in due])
-                counts[f"{record.key().decode()} answers"] += bool(due)
+                counts[f"{record.key().decode().partition('-')[0]} answers"] += bool(due)
             else:
                 _follow(models[partition], record, due)
         except Wrong as wrong:

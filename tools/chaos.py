@@ -13,7 +13,8 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
 from harness import cluster, topics
-from harness.faults import Faults, wired_cluster
+from harness.client_load import ClientLoad, check_delivered
+from harness.faults import CLIENT, Faults, address_for, wired_cluster
 from harness.load import APP, Load
 from harness.verify import FAULTS, verify
 
@@ -23,6 +24,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--brokers", type=int, default=1, help="with 3, topics have replication 3")
+    parser.add_argument("--standby", action="store_true", help="give nine in ten workers that flag")
     parser.add_argument("--rate", type=int, default=300, help="events a second, at most")
     parser.add_argument(
         "--couriers", type=int, default=2000, help="of the crowded city, and of the large sparse problem"
@@ -33,24 +35,30 @@ def main() -> int:
     cluster.fetch()
     brokers, proxies = wired_cluster(arguments.brokers)
     with proxies, brokers:
-        faults = Faults(brokers, proxies, arguments.seed)
+        faults = Faults(brokers, proxies, arguments.seed, arguments.standby)
         load = Load(brokers.broker, arguments.seed, arguments.rate, arguments.couriers)
+        clients = ClientLoad(address_for(brokers, CLIENT), APP, arguments.seed)
         try:
             faults.join()
             faults.workers["A"].ready()
             load.start()
+            clients.start()
             faults.run(arguments.faults)
-            if not load.is_alive():
-                raise RuntimeError("the load has stopped early")
-            load.stopping.set()
-            load.join()
+            for publisher in (load, clients):
+                if not publisher.is_alive():
+                    raise RuntimeError("the load has stopped early")
+                publisher.stopping.set()
+                publisher.join()
             topics.wait_for_workers(brokers.broker, APP)
         finally:
             faults.kill_all()
-        print(json.dumps(dict(faults.counts) | {"aborted transactions": load.aborted}), flush=True)
+        published = {"aborted transactions": load.aborted, "clients": clients.clients}
+        print(json.dumps(dict(faults.counts) | published), flush=True)
         counts = verify(brokers.broker, APP)
+        counts.update(check_delivered(brokers.broker, APP, clients.delivered))
     print(json.dumps(counts))
-    return int(any(counts[fault] for fault in FAULTS) or faults.counts["workers that stopped themselves"] > 0)
+    is_wrong = any(counts[fault] for fault in (*FAULTS, "lost", "doubled or reordered"))
+    return int(is_wrong or faults.counts["workers that stopped themselves"] > 0)
 
 
 if __name__ == "__main__":

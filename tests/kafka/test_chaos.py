@@ -5,9 +5,10 @@ import sys
 from contextlib import ExitStack
 
 import pytest
+from operating import create
 from support import ROOT, WEIGHTS
 
-from harness import topics
+from harness import client_load, topics
 from harness.processes import STREAM_DAP, Worker, wait_until
 from harness.traffic import Traffic
 from harness.verify import FAULTS, verify
@@ -76,12 +77,24 @@ def test_the_verifier_fails_exactly_when_the_worker_is_broken(kafka, name, case)
         assert not any(counts[kind] for kind in FAULTS), counts
 
 
+def test_the_verifier_misses_no_event_that_was_called_delivered(kafka, name):
+    create(kafka, f"{name}.events")
+    producer = topics.producer(kafka)
+    for number in (0, 2, 2, 4):
+        producer.produce(f"{name}.events", json.dumps({"meta": number}), client_load.KEYS[0])
+    producer.flush()
+    counts = client_load.check_delivered(kafka, name, {0, 1, 2})
+    assert counts == {"delivered": 3, "lost": 1, "doubled or reordered": 1}
+
+
 def test_a_short_run_with_every_kind_of_fault(own_cluster):
-    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", "8"]
+    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", "8", "--standby"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     counts = json.loads(done.stdout.splitlines()[-1])
     assert counts["answers"] > 500
     assert min(counts["city answers"], counts["crowd answers"]) > 3
+    assert counts["client answers"] > 10
+    assert counts["delivered"] > 40
     assert counts["workers' ticks"] > 10
     assert counts["results with expired lines"] > 10
