@@ -2,6 +2,7 @@
 
 import json
 import random
+import struct
 import tracemalloc
 from contextlib import nullcontext
 from dataclasses import replace
@@ -193,3 +194,17 @@ def test_a_cursor_follows_new_leaders_but_not_another_log(position, most_batches
     with pytest.raises(Diverged):
         followed(cursor, in_epochs(0, 1, 1), most_batches)
     assert cursor.position == position
+
+
+def test_an_abort_that_ends_before_the_start_hides_nothing_after_it():
+    marker = altered(batch(1, some_records(1), producer=7), CONTROL)
+    assert read(marker + batch(2, some_records(2), producer=7), start=2, aborted=[(7, 0)]) == some_records(2)
+
+
+@pytest.mark.parametrize(
+    "junk", [bytes(40), b"\xff" * 40, struct.pack(">qiib", 1, -12, 0, 2), struct.pack(">qiib", 1, 20, 0, 2) * 3]
+)
+def test_an_impossible_length_ends_the_fetch(junk):
+    assert read(batch(0, some_records(0)) + junk) == some_records(0)
+    assert Fetch(0, 1, junk).has_bad_length()
+    assert not Fetch(0, 0, batch(0, some_records(0))[:30]).has_bad_length()

@@ -34,6 +34,13 @@ def publish(broker, app, *events):
         assert producer.flush(60) == 0
 
 
+def in_a_transaction(producer, event, end):
+    producer.begin_transaction()
+    producer.produce("whole.events", json.dumps(event), "p")
+    assert producer.flush(60) == 0
+    end()
+
+
 def weights(broker, app):
     return [json.loads(record.value())["weight"] for record in topics.read(broker, f"{app}.results")]
 
@@ -73,6 +80,10 @@ def restarted(own_cluster):
             publish(broker, app, cell(0, 100), cell(0, 200), QUERY)
             topics.wait_for_workers(broker, app)
         workers["stopped"].stop()
+        transactional = topics.producer(broker, transactional_id="whole")
+        transactional.init_transactions()
+        in_a_transaction(transactional, cell(0, 999), transactional.abort_transaction)
+        topics.wait_for_workers(broker, "whole")
         theirs = exits.enter_context(closing(topics.consumer(broker, auto_offset_reset="error")))
         theirs.assign([TopicPartition("running.events", 0, 0)])
         assert len(theirs.consume(5, 30)) == 5
@@ -82,6 +93,8 @@ def restarted(own_cluster):
             cluster.segment(0, f"{app}.events").write_bytes(data)
         cluster.start(0)
         cluster.wait()
+        # The batch that the worker fetches again, to compare its epoch, is this publisher's abort marker.
+        in_a_transaction(transactional, cell(0, 300), transactional.commit_transaction)
         for app in workers:
             publish(broker, app, cell(1, 7), QUERY, cell(1, 8), QUERY)
         yield SimpleNamespace(cluster=cluster, broker=broker, workers=workers, theirs=theirs)
@@ -162,9 +175,9 @@ def test_a_log_that_was_cut_back_and_filled_again(restarted, app):
             assert client.problem("p").query().weight == 9
 
 
-def test_a_new_epoch_alone_stops_nothing(restarted):
+def test_a_new_epoch_alone_stops_and_hides_nothing(restarted):
     topics.wait_for_workers(restarted.broker, "whole")
-    assert weights(restarted.broker, "whole")[-2:] == [207, 208]
+    assert weights(restarted.broker, "whole")[-2:] == [307, 308]
 
 
 def first_error(broker, topic):

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _PREFIX = struct.Struct(">qiib")
 _HEADER = struct.Struct(">q9xIhiqqq6xi")
 _LENGTH_END = 12  # A batch's length counts the bytes from here on.
+_SHORTEST_LEGACY = 14
 _CHECKED_FROM = 21
 _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x08, 0x10, 0x20
 _ROOM_BESIDE_VALUE = 2**21
@@ -63,6 +64,15 @@ class Fetch:
     def is_empty(self) -> bool:
         return not self._spans
 
+    def has_bad_length(self) -> bool:
+        """Returns whether the first batch's length is impossible, so that nothing after it can be found."""
+        return len(self.data) >= _PREFIX.size and not _has_possible_length(self.data, 0)
+
+    def epochs(self) -> list[tuple[int, int]]:
+        """Returns the first offset and the leader epoch of each batch."""
+        batches = [self._batch(*span) for span in self._spans]
+        return [(_PREFIX.unpack_from(batch)[0], _epoch_of(batch)) for batch in batches]
+
     def first_epoch(self) -> int:
         """Returns the leader epoch of the first batch that has new records."""
         return _epoch_of(self._batch_from(self.start))
@@ -87,6 +97,8 @@ class Fetch:
         for begin, end in self._spans:
             data = self._batch(begin, end)
             if (following := _end_of(data)) <= self.start:
+                if not _is_legacy(data):  # It may be the marker that ends an aborted transaction.
+                    aborted.hides(_Batch(*_HEADER.unpack_from(data)))
                 continue
             try:
                 if _is_legacy(data):
@@ -156,12 +168,18 @@ class _AbortedTransactions:
 def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
     """Yields where each whole batch begins and ends. A fetch may end in the middle of a batch."""
     begin = 0
-    while begin + _PREFIX.size <= len(data):
+    while begin + _PREFIX.size <= len(data) and _has_possible_length(data, begin):
         end = begin + _LENGTH_END + _PREFIX.unpack_from(data, begin)[1]
         if end > len(data):
             return
         yield begin, end
         begin = end
+
+
+def _has_possible_length(data: bytes, begin: int) -> bool:
+    """Checks the one field that no checksum covers."""
+    _, length, _, version = _PREFIX.unpack_from(data, begin)
+    return bool(length >= (_HEADER.size - _LENGTH_END if version >= 2 else _SHORTEST_LEGACY))
 
 
 def _is_legacy(batch: memoryview) -> bool:

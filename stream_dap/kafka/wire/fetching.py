@@ -112,11 +112,12 @@ class Fetcher:
             cursor = cursors[part.number]
             if self._owner.cursors.get(part.number) is not cursor or cursor.next_offset() != starts[part.number]:
                 continue  # The partition has been given up, or another leader has answered meanwhile.
-            if part.code:
-                await self._handle_error(part.code, part.number, cursor)
+            fetch = Fetch(part.number, cursor.position, part.data or b"", part.aborted, self._topic)
+            if part.code or fetch.has_bad_length():
+                await self._handle_error(part.code or KafkaError.INVALID_MSG, part.number, cursor)
                 continue
             cursor.heard = max(time.monotonic(), broker.throttled_until)
-            if fetch := await self._read(part, cursor):
+            if await self._is_to_deliver(fetch, part, cursor):
                 fetches.append(fetch)
         if not fetches:
             return
@@ -128,19 +129,16 @@ class Fetcher:
             self.leaders.layout_checked = now
         await self._owner.deliver(fetches)
 
-    async def _read(self, part: PartitionData, cursor: Cursor) -> Fetch | None:
+    async def _is_to_deliver(self, fetch: Fetch, part: PartitionData, cursor: Cursor) -> bool:
         cursor.error = None
         cursor.end = part.end
         if cursor.backlog_end is None:
             cursor.backlog_end = part.stable_end if part.data else cursor.position
-        if not part.data:
-            return None
-        fetch = Fetch(part.number, cursor.position, part.data, part.aborted, self._topic)
-        if fetch.is_empty():  # Some brokers give the start of a batch that does not fit.
-            return None
+        if fetch.is_empty():  # It may still have the start of a batch that did not fit.
+            return False
         self._served[part.number] = time.monotonic()
         try:
-            return fetch if cursor.admits(fetch) else None
+            return cursor.admits(fetch)
         except Diverged:
             await self._owner.verify()  # A recreated topic has other epochs too, and an error of its own.
             raise self._owner.diverged(part.number, cursor.position) from None
