@@ -84,11 +84,11 @@ def stream(seed, count):
     return records, due
 
 
-def fetch(records, start, end):
+def fetch(records, start, end, epoch_at=lambda offset: offset // 50):
     run = [record for record in records if start <= record[0] < end]
-    return SimpleNamespace(
-        start=start, end=end, data=b"", records=lambda *_: [run], epoch_at=lambda offset: offset // 50
-    )
+    epochs = [(offset, epoch_at(offset)) for offset in range(start, end)]
+    methods = {"records": lambda *_: [run], "epoch_at": epoch_at, "epochs": lambda: epochs}
+    return SimpleNamespace(start=start, end=end, data=b"", **methods)
 
 
 def in_miniature(monkeypatch):

@@ -40,6 +40,15 @@ def read_facts(manifest: Opened) -> tuple[InputOrigin, int]:
     return origin, epoch
 
 
+def read_epoch(key: Key, record: Opened) -> int:
+    """Returns the leader epoch of the input just before the key's end, or NO_EPOCH if this record does not say."""
+    if key.kind == "manifest":
+        return read_facts(record)[1]
+    if key.kind != "journal" or key.part or record.version < 3:
+        return NO_EPOCH
+    return int(EPOCH.unpack(journal.Cursor(bytes(record.body[: EPOCH.size])).take(EPOCH.size))[0])
+
+
 class _Restorer:
     def __init__(self, records: dict[bytes, bytes], engine: Engine, ask: Ask) -> None:
         opened = {key: unseal(key, value) for key, value in records.items()}
@@ -102,9 +111,8 @@ class _Restorer:
             raise CorruptState(f"the journal has lost input offsets {log.position} to {entry.start - 1}")
         body = b"".join([part.body for part in parts])
         version = parts[0].version
-        epoch = NO_EPOCH
+        epoch = read_epoch(entry, parts[0])
         if version >= 3:
-            (epoch,) = EPOCH.unpack(journal.Cursor(body).take(EPOCH.size))
             body = body[EPOCH.size :]
         has_answers = version > 1
         if not has_answers and self._published is None:

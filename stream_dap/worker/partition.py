@@ -26,6 +26,7 @@ from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import Write
 from stream_dap.worker import metrics
 from stream_dap.worker.activity import Activity
+from stream_dap.worker.epochs import EpochCheck
 from stream_dap.worker.replica import Replica
 from stream_dap.worker.scheduling import SchedulingLock
 from stream_dap.worker.slicing import Slice, Slicer
@@ -74,6 +75,7 @@ class Partition:
         # These are the write that is awaited, and the steps after it.
         self._storing: tuple[Future[int], Iterator[Future[int]]] | None = None
         self._next_entry = 0.0
+        self._epochs = EpochCheck()
 
     def take_over(self) -> None:
         self._write(self.changelog.take_over())
@@ -83,6 +85,8 @@ class Partition:
         """Applies a fetch and sends its results, and yields after each slice."""
         if fetch.start != self.applied:  # It would repeat or skip input.
             return
+        if self.replica.has_peers:
+            self._epochs.note_read(fetch.epochs())
         slicer = Slicer(fetch, self.changelog, self._outputs.topics)
         is_bulk = len(fetch.data) > _BULK_BYTES
         while self.applied < fetch.end:
@@ -103,6 +107,7 @@ class Partition:
 
     def _answer_due(self) -> float | None:
         """Sends the results that are not left to other workers. Returns when the next ones are due, if any wait."""
+        self._note_others_records()
         while self._unanswered:
             slice_ = self._unanswered[0]
             slice_.results = self.replica.unpublished(slice_.results)
@@ -112,6 +117,13 @@ class Partition:
                 self._answer(slice_)
             self._unstored.append(self._unanswered.popleft())
         return None
+
+    def _note_others_records(self) -> None:
+        while not self.replica.changelog_keys.empty():
+            key, is_live, epoch = self.replica.changelog_keys.get()
+            self.changelog.note_record(key, is_live)
+            self._epochs.note_stored(key.end, epoch)
+        self._epochs.check(self.applied)
 
     def _answer(self, slice_: Slice) -> None:
         if slice_.dead_letters:
@@ -141,8 +153,6 @@ class Partition:
     def store(self, wait: bool = False) -> float | None:
         """Moves the writes on, to the end if it may wait. Returns when to call again, if no wake will say."""
         while True:
-            while not self.replica.changelog_keys.empty():
-                self.changelog.note_record(*self.replica.changelog_keys.get())
             dues = [due for due in (self._answer_due(), self._store_due(wait)) if due is not None]
             if not (wait and dues):
                 return min(dues, default=None)
@@ -161,7 +171,7 @@ class Partition:
                 wait = wait or (not self._storing and self._may_snapshot() and self.changelog.needs_snapshot())
             elif self._unstored[0].end <= self.replica.stored:
                 self._skip_stored()
-            elif (due := self.replica.store_time(self._unstored[0].applied_at)) > time.monotonic():
+            elif (due := self.replica.store_time(self._unstored[0].applied_at, wait)) > time.monotonic():
                 return due
             elif not wait and time.monotonic() < self._next_entry:
                 return self._next_entry
@@ -176,8 +186,9 @@ class Partition:
         return None
 
     def _may_snapshot(self) -> bool:
-        """A snapshot holds all that is applied, so it must wait for every result. A standby has no time for one."""
-        return self.replica.leads() and not self._unanswered and self.applied >= self.replica.stored
+        """A snapshot holds all that is applied, so it must wait for every result. It is for whoever journals."""
+        is_journaling = self.replica.leads() or self.replica.has_stored_last()
+        return is_journaling and not self._unanswered and self.applied >= self.replica.stored
 
     def _unstored_bytes(self) -> int:
         return sum(slice_.entry_bytes for slice_ in self._unstored)

@@ -19,7 +19,7 @@ from collections.abc import Callable
 
 from stream_dap.engine import serde
 from stream_dap.kafka.sending import Outgoing
-from stream_dap.state.records import Key
+from stream_dap.state.records import NO_EPOCH, Key
 
 Source = tuple[int, float]  # A result answers an input offset, and has an index among the answers to it.
 
@@ -41,9 +41,9 @@ class Replica:
         self.on_news: Callable[[], None] = lambda: None  # Another worker has written, or the role has changed.
         self.input_end = 0  # The events topic is known to reach at least this far.
         self.stored = 0  # The changelog is seen to cover the input below this offset.
-        # Each is a key that the changelog has got, and whether its record was no tombstone.
-        self.changelog_keys: queue.SimpleQueue[tuple[Key, bool]] = queue.SimpleQueue()
-        self._has_peers = has_peers
+        # Each is a key that the changelog has got, whether its record was no tombstone, and its leader epoch.
+        self.changelog_keys: queue.SimpleQueue[tuple[Key, bool, int]] = queue.SimpleQueue()
+        self.has_peers = has_peers
         self._is_handing_over = False
         self._answered = _NO_SOURCE
         self._answered_by_us = _NO_SOURCE
@@ -74,8 +74,8 @@ class Replica:
         if is_by_peer or not is_new:
             self._is_handing_over = False
 
-    def see_state(self, key: Key, is_live: bool) -> None:
-        self.changelog_keys.put((key, is_live))
+    def see_state(self, key: Key, is_live: bool, epoch: int = NO_EPOCH) -> None:
+        self.changelog_keys.put((key, is_live, epoch))
         if not is_live or key.end <= self.stored or not self._completes(key):
             return
         self.stored = key.end
@@ -95,7 +95,7 @@ class Replica:
 
     def unpublished(self, results: list[Outgoing]) -> list[Outgoing]:
         """Returns the results that the topic is not seen to hold. State is stored only after its results."""
-        if not self._has_peers or not results:
+        if not self.has_peers or not results:
             return results
         published = max(self._answered, (self.stored - 1, math.inf))
         if _source_of(results[-1]) <= published:
@@ -106,14 +106,17 @@ class Replica:
         """Returns when to send results that have been ready since `applied_at`, unless another worker does."""
         return -math.inf if self.leads() else max(applied_at, self._peer_answered_at) + ANSWER_SECONDS
 
-    def store_time(self, applied_at: float) -> float:
-        return -math.inf if self.leads() else max(applied_at, self._peer_stored_at) + STORE_SECONDS
+    def store_time(self, applied_at: float, is_blocked: bool) -> float:
+        """Returns when to store such a slice. A standby that stores already does not wait while it blocks input."""
+        if self.leads() or (is_blocked and self.has_stored_last()):
+            return -math.inf
+        return max(applied_at, self._peer_stored_at) + STORE_SECONDS
 
     def tick_delay(self) -> float:
         return 0 if self.leads() else ANSWER_SECONDS
 
     def will_answer(self, results: list[Outgoing]) -> None:
-        if self._has_peers:
+        if self.has_peers:
             self._answered_by_us = _source_of(results[-1])
 
     def will_store(self, end: int) -> None:

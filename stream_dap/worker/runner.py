@@ -14,6 +14,7 @@ from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.kafka.wire.cursor import Diverged
 from stream_dap.kafka.wire.records import Gap, Unreadable
 from stream_dap.state.changelog import Changelog
 from stream_dap.worker import lost_input, metrics, recovery
@@ -91,6 +92,8 @@ class Runner:
             pass
         except Gap as gap:
             self._listener.failed(lost_input.compacted(self._admin.connection, self.number, gap.offset))
+        except Diverged as other:
+            self._listener.failed(lost_input.diverged(self._admin.connection, self.number, other.offset))
         except Unreadable as batch:
             self._listener.failed(lost_input.damaged(self._admin.connection, self.number, batch))
         except Exception as error:

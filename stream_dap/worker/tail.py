@@ -14,7 +14,8 @@ from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic, Topics
-from stream_dap.state.records import CorruptState, Key
+from stream_dap.state.records import NO_EPOCH, CorruptState, Key, unseal
+from stream_dap.state.restoring import read_epoch
 from stream_dap.worker.replica import Replica
 
 log = logging.getLogger(__name__)
@@ -70,4 +71,7 @@ class TopicTail:
     def _see_state(self, record: Any) -> None:
         if (replica := self._replicas.get(record.partition())) is not None:
             with suppress(CorruptState):  # The mark has a key of another form, and a recovery reports any other.
-                replica.see_state(Key.parse(record.key() or b""), record.value() is not None)
+                key = Key.parse(record.key() or b"")
+                value = record.value()
+                epoch = NO_EPOCH if value is None else read_epoch(key, unseal(record.key(), value))
+                replica.see_state(key, value is not None, epoch)

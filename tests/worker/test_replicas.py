@@ -1,16 +1,21 @@
 """Several workers apply one partition, with topics in memory and a clock that the test moves."""
 
 import json
-from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
 from memory_log import Log, fetch, in_miniature, stream
 
 from stream_dap.engine import serde
-from stream_dap.state.records import CorruptState, Key
+from stream_dap.kafka.wire.cursor import Diverged
+from stream_dap.state.records import Key
 from stream_dap.worker import partition, replica, slicing
 from stream_dap.worker.replica import ANSWER_SECONDS, STORE_SECONDS, Replica
+from stream_dap.worker.tail import TopicTail
+
+
+def as_record(key, value):
+    return SimpleNamespace(partition=lambda: 0, key=lambda: key, value=lambda: value)
 
 
 class Member:
@@ -28,8 +33,7 @@ class Member:
             if topic == "results":
                 self.replica.see_result(serde.read_source(value)[1:])
             elif topic == "changelog":
-                with suppress(CorruptState):
-                    self.replica.see_state(Key.parse(key), value is not None)
+                TopicTail._see_state(SimpleNamespace(_replicas={0: self.replica}), as_record(key, value))
 
     def apply(self, end):
         list(self.partition.take(fetch(self._world.records, self.partition.applied, end)))
@@ -149,6 +153,27 @@ def test_a_promoted_standby_tombstones_what_the_old_owner_wrote(world):
         world.settle(world.standby)
     assert old
     assert not old & world.log.live().keys()
+
+
+def test_a_standby_that_reads_another_log_than_the_stored_one_stops_before_it_writes(world):
+    world.owner.apply(30)
+    world.settle(world.owner, world.standby)
+    written = len(world.log.written)
+    world.wait(10)
+    with pytest.raises(Diverged):
+        list(world.standby.partition.take(fetch(world.records, 0, 40, epoch_at=lambda offset: int(offset >= 20))))
+    world.settle()
+    assert len(world.log.written) == written
+
+
+def test_a_standby_that_goes_on_storing_writes_snapshots_and_does_not_hold_up_its_input(world, monkeypatch):
+    monkeypatch.setattr(partition, "_UNSTORED_BYTES", 0)
+    first = world.log.live().keys()
+    steps = range(10, world.end, 10)
+    for end in steps:
+        world.standby.apply(end)
+    assert world.now < STORE_SECONDS + len(steps) * 1.1 * ANSWER_SECONDS
+    assert any(key.startswith(b"manifest") for key in world.log.live().keys() - first)
 
 
 def test_an_entry_counts_only_with_all_its_parts():

@@ -12,7 +12,10 @@ from stream_dap.state.records import NO_EPOCH
 
 
 class Diverged(Exception):
-    """The log has other records below the cursor than those that were read."""
+    """The log has other records below `offset` than those that were applied."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Cursor:
         """Returns whether the fetch has new records that are known to continue what was read."""
         if self.new_epoch is not None:
             if fetch.epoch_at(self.position - 1) not in (NO_EPOCH, self.epoch):
-                raise Diverged
+                raise Diverged(self.position)
             self.accept_new_epoch()
         if fetch.end <= self.position:
             return False
