@@ -3,10 +3,11 @@
 import re
 import sys
 
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, NewTopic
 from support import cli
 
-from harness.processes import Worker
+from harness.processes import Worker, wait_until
 
 ONE = ("--partitions", "1")
 
@@ -23,7 +24,17 @@ def create(broker, topic, partitions=1, **config):
 def recreate(broker, topic, **config):
     admin = admin_of(broker)
     admin.delete_topics([topic])[topic].result()
-    create(broker, topic, **config)
+
+    def is_created():
+        try:
+            create(broker, topic, **config)
+        except KafkaException as error:  # With ZooKeeper, a topic goes some time after its deletion.
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise
+            return False
+        return True
+
+    wait_until(is_created, "the topic to be gone")
 
 
 def patched_worker(patch):
