@@ -68,6 +68,7 @@ class Cluster:
         self.ports[0]["OUTSIDE"] = port or self.ports[0]["OUTSIDE"]
         self.broker = ",".join(f"127.0.0.1:{ports['OUTSIDE']}" for ports in self.ports)
         self.advertised: list[dict[str, int]] = [{} for _ in range(nodes)]  # These are the ports of any proxies.
+        self.keeps_folder = False  # If it is true, the brokers' data and logs outlast the cluster.
         self._settings = settings or {}
         self._format_arguments = format_arguments
         self._more_classes = more_classes
@@ -143,4 +144,5 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         for node in list(self._processes):
             self.kill(node)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if not self.keeps_folder:
+            shutil.rmtree(self.folder, ignore_errors=True)

@@ -113,6 +113,8 @@ class Model:
         table = self.tables.get(name)
         if op == "init" and not (table and event.get("if_absent")):
             return self._init(name, event)
+        if op == "init":
+            Table(event, 0)  # It must be valid even where it does nothing.
         if table:
             table.keep_time(event, self._timestamp)
         if op == "batch":

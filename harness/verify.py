@@ -98,7 +98,7 @@ def verify(broker: str, app_id: str) -> Counter[str]:
             else:
                 _follow(models[partition], record, due)
         except Wrong as wrong:
-            print(f"partition {partition}, offset {offset}: {wrong}")
+            print(f"partition {partition}, offset {offset}: {wrong}\n{record.value()!r:.2000}\n{due!r:.2000}")
             counts["wrong"] += 1
     counts["unasked"] = len(replies) + len(letters)  # What is left answers aborted or unknown input.
     return counts

@@ -56,9 +56,12 @@ def main() -> int:
         print(json.dumps(dict(faults.counts) | published), flush=True)
         counts = verify(brokers.broker, APP)
         counts.update(check_delivered(brokers.broker, APP, clients.delivered))
+        is_wrong = any(counts[fault] for fault in (*FAULTS, "lost", "doubled or reordered"))
+        has_failed = brokers.keeps_folder = is_wrong or faults.counts["workers that stopped themselves"] > 0
+    if has_failed:
+        print(f"The brokers' data is kept in {brokers.folder}.")
     print(json.dumps(counts))
-    is_wrong = any(counts[fault] for fault in (*FAULTS, "lost", "doubled or reordered"))
-    return int(is_wrong or faults.counts["workers that stopped themselves"] > 0)
+    return int(has_failed)
 
 
 if __name__ == "__main__":

@@ -99,3 +99,12 @@ def test_the_cases_give_the_values_in_their_meta(cases, least, kernel_path):
             assert {field: reply[field] for field in event["meta"]} == event["meta"]
             checked += 1
     assert checked > least
+
+
+@pytest.mark.parametrize(("capacities", "is_valid"), [([2], True), ([2, 2], False)])
+def test_both_check_an_init_that_has_nothing_to_do(capacities, is_valid):
+    driver, model = Driver(), Model()
+    for event in ({"op": "init"}, {"op": "init", "rows": 1, "row_capacity": capacities, "if_absent": True}):
+        replies = [json.loads(reply) for reply in driver.raw(event)]
+        model.follow("p", event, replies)
+    assert [reply["code"] for reply in replies] == ([] if is_valid else ["wrong_length"])
