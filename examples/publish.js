@@ -23,7 +23,7 @@ async function main() {
     { op: "upsert_col", col: "pizza", at: { lat: 52.516, lon: 13.392 } },
     { op: "upsert_row", row: "ann", at: { lat: 52.52, lon: 13.405 }, ttl: 60 },
   ];
-  const messages = events.map((event) => ({ key: "berlin", value: JSON.stringify(event, refuseNaN) }));
+  const messages = events.map((event) => ({ key: "hamburg", value: JSON.stringify(event, refuseNaN) }));
   await producer.send({ topic: `${app}.events`, messages });
   await producer.disconnect();
 }

@@ -59,7 +59,7 @@ def reload(core):
 
 
 def check_prices(instance, pairs, row_prices, col_prices, tolerance=0):
-    """The certificate of docs/events.md, which proves that `pairs` is optimal."""
+    """The certificate of docs/prices.md, which proves that `pairs` is optimal."""
     sign, shift, tolerance = instance.sign, Fraction(instance.threshold or 0), Fraction(tolerance)
     if instance.capacities:
         prices = [sign * (Fraction(p) - shift) for p in row_prices], [sign * Fraction(q) for q in col_prices]

@@ -14,7 +14,7 @@ from stream_dap.solver.capacities import MAX_CAPACITY
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 Parser = argparse.ArgumentParser
-_VARIABLES = "Each flag has a variable: --app-id is STREAM_DAP_APP_ID. The flag wins."
+_VARIABLES = "Most flags have a variable: --app-id is STREAM_DAP_APP_ID. The flag wins."
 
 
 def _number(kind: Callable[[str], float], low: float, high: float = 2**62) -> Callable[[str], float]:
@@ -236,7 +236,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
     ),
     "generate": (
         "files",
-        "write the paper's workload as a DAP file",
+        "make up a DAP file of random changes and queries",
         ["generate --size 90 --seed 1 > day.dap"],
         [_generate],
     ),
@@ -309,7 +309,7 @@ def _help(examples: list[str]) -> dict[str, Any]:
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    about = "Keeps the best assignment of workers to jobs while the weights change."
+    about = "Keeps the best assignment of couriers to orders, or of anything to anything, while the weights change."
     examples = ["solve costs.csv --minimize", "dev --courier-day", "replay day.dap"]
     parser = Parser("stream-dap", description=about, **_help(examples))
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")

@@ -22,11 +22,13 @@ NODE_MODULES = ROOT / ".cache/node/node_modules"
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page, text in PAGES.items() if BLOCK.search(text)], ids=lambda page: page.name
-)
-def test_the_examples(page, kafka, name, tmp_path):
-    run_examples(PAGES[page], ROOT, kafka, name, tmp_path)
+def test_the_examples_in_the_order_in_which_a_new_user_meets_them(kafka, name, tmp_path):
+    """All pages share one worker, so none may trip over what another has left. The README is tried again at the end."""
+    readme = ROOT / "README.md"
+    linked = [ROOT / link for link in re.findall(r"\]\((docs/[\w-]+\.md)\)", PAGES[readme].partition("## Docs")[2])]
+    assert set(linked) == set(ROOT.glob("docs/*.md"))
+    pages = [readme, *dict.fromkeys(linked), *(PAGES.keys() - {readme, *linked}), readme]
+    run_examples("\n".join(PAGES[page] for page in pages), ROOT, kafka, name, tmp_path)
 
 
 @pytest.mark.parametrize("page", ["events.md", "python.md", "commands.md"])
