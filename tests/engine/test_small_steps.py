@@ -16,6 +16,7 @@ from harness.sparse_model import SparseModel
 from stream_dap import _native
 from stream_dap.state import journal
 from stream_dap.worker.activity import Activity
+from stream_dap.worker.slicing import Slice
 
 STEPS = 40
 CHANGES = {"op": "query", "include": ["changes"]}
@@ -75,7 +76,7 @@ def most_work(driver, activity, events):
         held = tracemalloc.get_traced_memory()[0]
         sys.settrace(trace)
         replies = driver.raw(value)
-        activity.applied(1, 0, len(replies), [], ["p"])
+        activity.applied(Slice(0), ["p"], is_counted=True)
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])

@@ -7,6 +7,7 @@ import pickle
 import random
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import ROOT, WEIGHTS, Stored
@@ -103,6 +104,7 @@ def test_a_kernel_that_breaks_ties_another_way_takes_over(kind, monkeypatch):
 def test_a_line_that_became_overdue_under_format_2_needs_no_recorded_answer(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(records, "FORMAT_VERSION", 2)
+        patch.setattr("stream_dap.state.changelog.EPOCH", SimpleNamespace(pack=lambda epoch: b""))
         patch.setattr(Clock, "has_news", lambda clock: bool(clock.expired))
         old = Stored()
         old("init", weights=[[1]], emit="on_change", clock="event")
