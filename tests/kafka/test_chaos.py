@@ -28,8 +28,6 @@ answer = Partition._answer
 def crashing(self, outcome):
     if self.applied > 80 and outcome.results:
         outcome.results = []
-        answer(self, outcome)
-        self._unstored.append(outcome)
         self.store(wait=True)
         os.kill(os.getpid(), 9)
     answer(self, outcome)
