@@ -1,7 +1,7 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.26)
 project(stream_dap LANGUAGES CXX)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 
 set(NATIVE ${PROJECT_SOURCE_DIR}/stream_dap/native)
@@ -17,9 +17,15 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${FILES})
 set(HASH_FILE ${PROJECT_BINARY_DIR}/source_hash.cpp)
 file(CONFIGURE OUTPUT ${HASH_FILE} CONTENT "extern const char* const source_hash = \"${SOURCE_HASH}\";\n")
 
-nanobind_add_module(_native NOMINSIZE ${FILES} ${HASH_FILE})
+# nanobind uses stderr, which neither Python's stable ABI nor Clang's C++ library declares for it.
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+  add_compile_options("SHELL:-include stdio.h" -Wno-macro-redefined)
+endif()
+
+nanobind_add_module(_native STABLE_ABI NOMINSIZE ${FILES} ${HASH_FILE})
 target_include_directories(_native PRIVATE ${NATIVE})
 target_compile_features(_native PRIVATE cxx_std_17)
 # The fixed-point arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.
-target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -Wall -Wno-psabi)
+# A char is signed on x86-64 and not on ARM, and both must give the same bytes.
+target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -fsigned-char -Wall -Wno-psabi)
 install(TARGETS _native LIBRARY DESTINATION stream_dap)

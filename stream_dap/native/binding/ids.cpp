@@ -3,6 +3,8 @@
 namespace dap {
 namespace {
 
+constexpr size_t string_header_bytes = 48;  // A string's letters begin about this far into its object.
+
 // Invalid for what cannot be an id.
 nb::object as_text(nb::handle id) {
     if (PyUnicode_CheckExact(id.ptr())) return nb::borrow(id);
@@ -35,7 +37,7 @@ void from_slots(SlottedWeights* self, const nb::dict& by_slot) {
 
 nb::object IdIndex::text_in(int slot) const {
     if (size_t(slot) >= ids_.size()) throw nb::index_error("too few ids");
-    nb::object text = as_text(PyList_GET_ITEM(ids_.ptr(), slot));
+    nb::object text = as_text(PyList_GetItem(ids_.ptr(), slot));
     if (!text.is_valid()) throw nb::value_error("an id must be a string or an integer from 0 to 2^63-1");
     return text;
 }
@@ -68,7 +70,7 @@ int IdIndex::guess(nb::handle id) const {
         return PyLong_CheckExact(object) ? PyLong_AsLongAndOverflow(object, &overflow) : -1;
     };
     const long slot = as_number(id.ptr());
-    return size_t(slot) < ids_.size() && as_number(PyList_GET_ITEM(ids_.ptr(), slot)) == slot ? int(slot) : NONE;
+    return size_t(slot) < ids_.size() && as_number(PyList_GetItem(ids_.ptr(), slot)) == slot ? int(slot) : NONE;
 }
 
 void IdIndex::add(int slot) {
@@ -123,15 +125,14 @@ SlottedWeights IdIndex::arrange(const nb::dict& weights) const {
         all.push_back({nb::borrow(key), nb::borrow(weight), hash_of(nb::borrow(key)), NONE});
         __builtin_prefetch(&table_[home(all.back().hash)]);
     }
-    PyObject** const ids = PySequence_Fast_ITEMS(ids_.ptr());
     for (Wanted& wanted : all) {
         wanted.slot = likely_slot(wanted.hash);
-        if (wanted.slot != NONE) __builtin_prefetch(ids + wanted.slot);
     }
     for (const Wanted& wanted : all) {
-        if (wanted.slot == NONE) continue;
-        __builtin_prefetch(ids[wanted.slot]);
-        __builtin_prefetch(reinterpret_cast<const char*>(ids[wanted.slot]) + sizeof(PyASCIIObject));
+        if (size_t(wanted.slot) >= ids_.size()) continue;
+        const char* const id = reinterpret_cast<const char*>(PyList_GetItem(ids_.ptr(), wanted.slot));
+        __builtin_prefetch(id);
+        __builtin_prefetch(id + string_header_bytes);
     }
     SlottedWeights found;
     found.items.reserve(all.size());

@@ -6,6 +6,7 @@
 #include "ids.hpp"
 #include "ndarray.hpp"
 #include "numbering.hpp"
+#include "sequence.hpp"
 #include "weight_reader.hpp"
 
 namespace dap {
@@ -104,26 +105,27 @@ private:
 
     // As plain_json.hpp gives them.
     const Costs& from_packed(PyObject* bytes) {
-        const Strided values{PyBytes_AS_STRING(bytes), sizeof(int32_t), 'i'};
-        return full(values, PyBytes_GET_SIZE(bytes) / sizeof(int32_t));
+        const Strided values{PyBytes_AsString(bytes), sizeof(int32_t), 'i'};
+        return full(values, Py_SIZE(bytes) / sizeof(int32_t));
     }
 
     const Costs& from_sequence(PyObject* sequence) {
-        start_full(PySequence_Fast_GET_SIZE(sequence));
-        PyObject** const items = PySequence_Fast_ITEMS(sequence);
+        const Sequence items(sequence);
+        start_full(items.size());
         const auto quick = [items](int k) -> int64_t {
             int overflow = 0;
-            const long value = PyLong_CheckExact(items[k]) ? PyLong_AsLongAndOverflow(items[k], &overflow) : small;
+            PyObject* const item = items[k];
+            const long value = PyLong_CheckExact(item) ? PyLong_AsLongAndOverflow(item, &overflow) : small;
             return overflow ? small : value;
         };
         if (size() && quick(0) != small && try_narrow(quick)) return spread();
         int slot = NONE;
         fill_wide([&](int k) {
-            check_length(PySequence_Fast_GET_SIZE(sequence));  // a weight's own code can shorten the list
+            check_length(items.size());  // a weight's own code can shorten the list
             do {
                 ++slot;
             } while (!others_.side.alive(slot));
-            return read(PySequence_Fast_GET_ITEM(sequence, k), slot);
+            return read(items[k], slot);
         });
         return spread();
     }

@@ -38,7 +38,7 @@ public:
     // It is empty unless the object is NumPy's own array, of this many dimensions and of a type that Strided has.
     // A subclass may have a mask, which a buffer would ignore.
     static std::optional<NdArray> of(PyObject* object, int dimensions) {
-        if (std::strcmp(Py_TYPE(object)->tp_name, "numpy.ndarray") != 0) return {};
+        if (!is_ndarray(object)) return {};
         NdArray array;
         if (PyObject_GetBuffer(object, &array.view_, PyBUF_RECORDS_RO) != 0) {
             PyErr_Clear();  // Some types, such as dates, have no buffer.
@@ -59,6 +59,17 @@ public:
 
 private:
     NdArray() = default;
+
+    // The type is found by its name, so that NumPy is never imported for a program that has no array.
+    static bool is_ndarray(PyObject* object) {
+        static PyTypeObject* ndarray = nullptr;
+        if (!ndarray && PyObject_CheckBuffer(object) && !PyBytes_Check(object)) {
+            const nb::handle type = nb::handle(object).type();
+            if (type.attr("__name__").equal(nb::str("ndarray")) && type.attr("__module__").equal(nb::str("numpy")))
+                ndarray = Py_TYPE(object);
+        }
+        return Py_TYPE(object) == ndarray;
+    }
 
     Py_buffer view_{};
 };

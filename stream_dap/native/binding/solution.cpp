@@ -8,7 +8,7 @@ namespace {
 
 nb::object id_of(const nb::list& ids, int slot) {
     if (size_t(slot) >= ids.size()) throw nb::index_error("too few ids");
-    return nb::borrow(PyList_GET_ITEM(ids.ptr(), slot));
+    return nb::borrow(PyList_GetItem(ids.ptr(), slot));
 }
 
 // The first `most` pairs, with their weights.

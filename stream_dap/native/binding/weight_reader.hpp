@@ -46,13 +46,13 @@ protected:
         if (PyDict_Check(object)) return "an object";
         if (object == Py_None) return "null";
         if (PyLong_Check(object) || PyFloat_Check(object)) return "a number";
-        return Py_TYPE(object)->tp_name;
+        return nb::inst_name(object).c_str();
     }
 
     double read(PyObject* weight, int at) {
         if (PyLong_CheckExact(weight)) return integer(as_double(weight), at);
         if (weight == Py_None) return forbidden<double>;
-        if (PyFloat_Check(weight)) return real(PyFloat_AS_DOUBLE(weight), at);
+        if (PyFloat_Check(weight)) return real(PyFloat_AsDouble(weight), at);
         const nb::object held = nb::borrow(weight);
         const nb::object plain = dialect_.as_scipy ? from_values("plain_number")(held) : held;
         if (PyLong_CheckExact(plain.ptr()) || PyFloat_Check(plain.ptr()) || plain.is_none())

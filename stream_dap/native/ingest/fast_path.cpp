@@ -246,7 +246,7 @@ size_t apply_bare(const nb::list& records, size_t at, nb::handle permits, size_t
                   int64_t most_pairs, int64_t spare_charge) {
     std::unordered_map<PyObject*, Writer> writers;
     for (; at < records.size(); ++at) {
-        const nb::object record = nb::borrow(PyList_GET_ITEM(records.ptr(), at));
+        const nb::object record = nb::borrow(PyList_GetItem(records.ptr(), static_cast<Py_ssize_t>(at)));
         if (!PyBytes_CheckExact(field(record, 3).ptr())) break;
         const std::string_view value = bytes_in(record, 3);
         BareEvent event;

@@ -48,7 +48,9 @@ public:
 
     // For its own strings.
     static std::string_view view_of(PyObject* ascii) {
-        return {static_cast<const char*>(PyUnicode_DATA(ascii)), size_t(PyUnicode_GET_LENGTH(ascii))};
+        Py_ssize_t size = 0;
+        const char* const letters = PyUnicode_AsUTF8AndSize(ascii, &size);
+        return {letters, size_t(size)};
     }
 
 private:
@@ -85,10 +87,10 @@ private:
     }
 
     static bool insert(const Owned& object, std::string_view name, const Owned& value) {
-        const Py_ssize_t before = PyDict_GET_SIZE(object.get());
+        const Py_ssize_t before = PyDict_Size(object.get());
         const Owned key = remembered(name);
         if (!key || !value || PyDict_SetItem(object.get(), key.get(), value.get()) < 0) return false;
-        return PyDict_GET_SIZE(object.get()) > before;
+        return PyDict_Size(object.get()) > before;
     }
 
     Owned members() {
@@ -157,7 +159,8 @@ private:
     }
 
     Owned fraction([[maybe_unused]] const char* start) {
-#ifdef __cpp_lib_to_chars
+// libc++ reads floats from version 20 on, but does not define the standard's macro for it.
+#if defined(__cpp_lib_to_chars) || (_LIBCPP_VERSION >= 200000 && !defined(__APPLE__))
         double value = 0;
         const std::from_chars_result found = std::from_chars(start, end_, value, std::chars_format::fixed);
         at_ = found.ptr;
@@ -177,11 +180,7 @@ private:
         return true;
     }
 
-    static Owned string(std::string_view text) {
-        Owned made(PyUnicode_New(text.size(), '~'));
-        if (made) std::memcpy(PyUnicode_1BYTE_DATA(made.get()), text.data(), text.size());
-        return made;
-    }
+    static Owned string(std::string_view text) { return Owned(PyUnicode_FromStringAndSize(text.data(), text.size())); }
 
     // The same few keys come again and again, and a string keeps its hash.
     static Owned remembered(std::string_view text) {
@@ -192,7 +191,10 @@ private:
             place = 31 * place + letter;
         }
         PyObject*& known = seen[place];
-        if (!known || text != view_of(known)) Py_XSETREF(known, string(text).release());
+        if (!known || text != view_of(known)) {
+            const Owned replaced(known);
+            known = string(text).release();
+        }
         return Owned(Py_XNewRef(known));
     }
 

@@ -3,6 +3,7 @@
 
 #include <cstring>
 
+#include "binding/sequence.hpp"
 #include "record_scan.hpp"
 #include "tuples.hpp"
 
@@ -81,7 +82,8 @@ struct Writer {
 void write_entry(Writer& writer, nb::handle record, nb::handle answers) {
     if (!PyList_CheckExact(answers.ptr()) && !PyTuple_CheckExact(answers.ptr()))
         throw nb::type_error("expected a list");
-    const Py_ssize_t count = PySequence_Fast_GET_SIZE(answers.ptr());
+    const Sequence given(answers.ptr());
+    const Py_ssize_t count = given.size();
     const std::string_view key = bytes_in(record, 2);
     const bool tombstone = field(record, 3).is_none();
     const std::string_view value = tombstone ? "" : bytes_in(record, 3);
@@ -93,7 +95,7 @@ void write_entry(Writer& writer, nb::handle record, nb::handle answers) {
     writer.bytes(key);
     writer.bytes(value);
     for (Py_ssize_t at = 0; at < count; ++at) {
-        const nb::handle answer = PySequence_Fast_GET_ITEM(answers.ptr(), at);
+        const nb::handle answer = given[at];
         const std::string_view placings = bytes_in(answer, 0);
         writer.number(uint8_t(nb::cast<bool>(field(answer, 1))));
         writer.number(uint8_t(nb::cast<bool>(field(answer, 2))));
@@ -117,7 +119,7 @@ nb::object pack_journal(const nb::list& accepted, const nb::dict& answers) {
     const size_t size = write_journal(accepted, answers, nullptr);
     const nb::object packed = nb::steal(PyBytes_FromStringAndSize(nullptr, size));
     if (!packed.is_valid()) throw nb::python_error();
-    write_journal(accepted, answers, PyBytes_AS_STRING(packed.ptr()));
+    write_journal(accepted, answers, PyBytes_AsString(packed.ptr()));
     return packed;
 }
 

@@ -18,7 +18,7 @@ inline nb::handle field(nb::handle tuple, Py_ssize_t at) {
 inline std::string_view bytes_in(nb::handle tuple, Py_ssize_t at) {
     PyObject* const bytes = field(tuple, at).ptr();
     if (!PyBytes_Check(bytes)) throw nb::type_error("expected bytes");
-    return {PyBytes_AS_STRING(bytes), size_t(PyBytes_GET_SIZE(bytes))};
+    return {PyBytes_AsString(bytes), size_t(Py_SIZE(bytes))};
 }
 
 }  // namespace dap
