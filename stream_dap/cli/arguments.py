@@ -105,6 +105,10 @@ def _file(parser: Parser, **options: Any) -> None:
     _flag(group, "capacities", "a sheet with a name, a capacity and perhaps a minimum on each line", metavar="FILE")
 
 
+def _file_or_input(parser: Parser) -> None:
+    _file(parser, nargs="?", default="-")
+
+
 def _output(parser: Parser) -> None:
     about = "for a matrix or a list of pairs (default: table in a terminal, else json)"
     _flag(parser, "output", about, choices=("json", "table", "csv"))
@@ -174,9 +178,9 @@ def _results(parser: Parser) -> None:
     _flag(parser, "no-follow", "stop at the end of the topic", action="store_true")
 
 
-def _parts(text: str) -> list[str]:
-    parts = filter(None, map(str.strip, text.split(",")))
-    return list(map(_one_of(INCLUDES), parts))
+def _sections(text: str) -> list[str]:
+    names = filter(None, map(str.strip, text.split(",")))
+    return list(map(_one_of(INCLUDES), names))
 
 
 def _one_problem(parser: Parser) -> None:
@@ -185,7 +189,7 @@ def _one_problem(parser: Parser) -> None:
 
 def _query(parser: Parser) -> None:
     about = f"some of {', '.join(INCLUDES)}, with commas between"
-    _flag(parser, "include", about, type=_parts, default="assignment,unassigned", metavar="PARTS")
+    _flag(parser, "include", about, type=_sections, default="assignment,unassigned", metavar="SECTIONS")
 
 
 def _explain(parser: Parser) -> None:
@@ -216,6 +220,7 @@ def _grow(parser: Parser) -> None:
     _flag(parser, "partitioner", about, choices=("murmur2", "crc32"), default="murmur2")
 
 
+_OPERANDS: dict[Callable[[Parser], None], str] = {_file: " FILE", _file_or_input: " [FILE]", _one_problem: " PROBLEM"}
 _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]] = {
     "solve": (
         "files",
@@ -224,7 +229,7 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
             "solve day.dap",
             "solve costs.csv --minimize",
             "solve trips.xlsx --minimize --output csv > plan.csv",
-            "solve form.csv --format choices --col-capacity 20",
+            "solve form.csv --format choices --columns 2,3,4,5 --col-capacity 20",
         ],
         [_file, _output, _limits],
     ),
@@ -248,9 +253,9 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
     ),
     "publish": (
         "streams",
-        "send events from standard input to the events topic",
+        "send events from a file, or from standard input, to the events topic",
         ["convert day.dap | stream-dap publish"],
-        [lambda parser: _file(parser, nargs="?", default="-"), _cluster, _limits],
+        [_file_or_input, _cluster, _limits],
     ),
     "results": (
         "streams",
@@ -315,7 +320,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, about, examples, groups) in _COMMANDS.items():
-        usage = "%(prog)s [options]" + " FILE" * (_file in groups) + " PROBLEM" * (_one_problem in groups)
+        usage = "%(prog)s [options]" + "".join(_OPERANDS.get(add, "") for add in groups)
         command = commands.add_parser(name, help=about, description=about, usage=usage, **_help(examples))
         command.set_defaults(module=module, usage_error=command.error)
         for add in groups:

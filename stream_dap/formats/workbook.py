@@ -12,6 +12,7 @@ from typing import Any
 
 from stream_dap.engine import Limits
 from stream_dap.engine.errors import show
+from stream_dap.extras import install_command
 from stream_dap.formats.cells import Cells, Delimited, Row
 from stream_dap.formats.numbers import Duration
 from stream_dap.formats.options import Options
@@ -19,7 +20,6 @@ from stream_dap.formats.text import FileError, Piece, Text
 
 _MAX_UNPACKED_BYTES = 2**29
 _MAX_CELLS = 20_000_000
-_NEEDS_EXTRA = "a workbook needs an extra: pip install '.[xlsx]', or save it as CSV"
 _NOT_A_WORKBOOK = "this is a zip archive, or a workbook other than .xlsx: unpack it, or save the sheet as CSV"
 
 
@@ -52,7 +52,8 @@ class Worksheet:
         try:
             import openpyxl
         except ImportError:
-            raise self._text.error(None, _NEEDS_EXTRA) from None
+            advice = f"run `{install_command('xlsx')}`, or save it as CSV"
+            raise self._text.error(None, f"a workbook needs more packages: {advice}") from None
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:

@@ -61,7 +61,7 @@ async def _probe_server(connection: Connection, host: str, port: int) -> str | B
             cause += " and --tls-lenient"
     except ConnectionRefusedError:
         kind = Unavailable
-        cause = "connection refused; start one with `stream-dap dev`, or name yours with --broker"
+        cause = "connection refused; start one with `stream-dap dev`, or name yours with --broker or Client(broker)"
     except (TimeoutError, errors.RequestTimedOutError):
         kind = Unavailable
         cause = f"no answer in {_SECONDS} seconds"
