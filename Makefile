@@ -3,10 +3,11 @@ BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard stream_dap/native/* stream_dap/native/*/*)
 PIP := $(BIN)/pip install --disable-pip-version-check
 BUILD_NEEDS := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+DIST_NEEDS := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["dependency-groups"]["dist"], sep="\n")
 # The build folder is kept, and its tools stay in .venv, so that an edit recompiles only what it touches.
 EDITABLE := SKBUILD_BUILD_DIR=build/editable $(PIP) --no-build-isolation --editable
 
-.PHONY: demo install quick test lint bench fuzz clean
+.PHONY: demo install quick test lint bench fuzz dist check-dist check-arm clean
 
 demo: .venv/embedded
 	@$(BIN)/python tools/demo.py
@@ -39,6 +40,15 @@ bench: .venv/bench
 fuzz: .venv/fuzz
 	$(BIN)/python tools/fuzz.py $(ARGS)
 
+dist: .venv/dist
+	$(BIN)/python tools/dist.py $(ARGS)
+
+check-dist: .venv/test
+	$(BIN)/python tools/check_package.py dist
+
+check-arm: .venv/test
+	$(BIN)/python tools/check_arm.py $(ARGS)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stream-dap needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
@@ -58,6 +68,12 @@ $(BIN)/pip:
 .venv/embedded .venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | .venv/native
 	@echo "Installing the packages of the extra '$(@F)'."
 	@$(EDITABLE) '.[$(@F)]' --quiet
+	@touch $@
+
+# The wheels are built from the source package, so their tools need no build of the checkout.
+.venv/dist: pyproject.toml | $(BIN)/pip
+	@$(BIN)/python -c '$(DIST_NEEDS)' > $@.txt
+	@$(PIP) --quiet --requirement $@.txt
 	@touch $@
 
 # A package that comes as source, as lapjv does, is built without isolation too, so its tools must be there first.

@@ -1,16 +1,14 @@
 """Builds an earlier release from this repository's history, for the tests of what it promised."""
 
 import io
-import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tarfile
 import tempfile
 from pathlib import Path
 
-from harness import ROOT
+from harness import ROOT, pythons
 
 COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # Each goes by the format version that it writes.
 LATEST = max(COMMITS)
@@ -42,9 +40,8 @@ def build(version: int) -> None:
 
 
 def python(version: int) -> list[str]:
-    """A command for a Python that imports that release. -S and -P keep this checkout out of its way."""
-    path = os.pathsep.join([str(folder(version)), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
-    return ["env", f"PYTHONPATH={path}", sys.executable, "-S", "-P"]
+    """Returns a command for a Python that imports that release."""
+    return pythons.importing(folder(version))
 
 
 if __name__ == "__main__":

@@ -5,42 +5,75 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
+from harness import ROOT, pythons, same_bytes
 from harness.processes import Worker, free_port
 
-ROOT = Path(__file__).resolve().parent.parent
+_SOURCES = "a wheel built from the sdist, the last commit, or the wheels in dist/ on each Python with no compiler"
+
+
+@contextmanager
+def _new_environment(python: str | Path) -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        subprocess.run([python, "-m", "venv", "venv"], check=True)
+        yield
+
+
+def _install(*arguments: str | Path, **variables: str) -> None:
+    pip = "venv/bin/pip", "install", "--quiet", "--disable-pip-version-check"
+    subprocess.run([*pip, *arguments], check=True, env=os.environ | variables)
+
+
+def _try_it() -> None:
+    package = next(Path("venv/lib").glob("*/site-packages/stream_dap"))
+    Path("day.dap").write_text("2\n1 5\n3 4\n1\nQ\n")
+    broker = f"127.0.0.1:{free_port()}"
+    with Worker(broker, "dap", command=["venv/bin/stream-dap", "dev"]) as dev:
+        printed = subprocess.check_output(["venv/bin/stream-dap", "replay", "day.dap", "--broker", broker])
+        checks = {
+            "replay": printed == b"8\n",
+            "the page": all(dev.get(path)[0] == 200 for path in ("/", "/page/page.js", "/page/page.css")),
+            "type information": all((package / name).exists() for name in ("py.typed", "_native.pyi")),
+        }
+    if failed := [name for name, passed in checks.items() if not passed]:
+        raise SystemExit(f"failed: {', '.join(failed)}")
+
+
+def _check_built_here(source: str) -> None:
+    with _new_environment(sys.executable):
+        address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # Older pips want a host.
+        if source == "wheel":
+            build = [sys.executable, "-m", "build", "--outdir", "dist", str(ROOT)]
+            subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
+            address = next(Path.cwd().glob("dist/*.whl")).as_uri()
+        _install(f"stream-dap[embedded] @ {address}")
+        _try_it()
+    print(f"The install from {source} works.")
+
+
+def _check_dist() -> None:
+    for minor, python in pythons.installed().items():
+        with _new_environment(python):
+            _install(*pythons.OUR_WHEEL)
+            _install("stream-dap[embedded]", PATH=os.path.abspath("venv/bin"), CC="false", CXX="false")
+            _try_it()
+            replies = same_bytes.check([os.path.abspath("venv/bin/python")])
+        print(f"The wheel works on Python 3.{minor}, and gave this build's bytes in {replies:,} replies.", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", choices=["wheel", "git"], help="a wheel built from the sdist, or the last commit")
+    parser.add_argument("source", choices=["wheel", "git", "dist"], help=_SOURCES)
     source = parser.parse_args().source
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # older pips want a host
-        if source == "wheel":
-            subprocess.run(
-                [sys.executable, "-m", "build", "--outdir", "dist", ROOT], check=True, stdout=subprocess.DEVNULL
-            )
-            address = next(Path(folder, "dist").glob("*.whl")).as_uri()
-        subprocess.run([sys.executable, "-m", "venv", "venv"], check=True)
-        subprocess.run(["venv/bin/pip", "install", "--quiet", f"stream-dap[embedded] @ {address}"], check=True)
-        package = next(Path("venv/lib").glob("*/site-packages/stream_dap"))
-        Path("day.dap").write_text("2\n1 5\n3 4\n1\nQ\n")
-        broker = f"127.0.0.1:{free_port()}"
-        with Worker(broker, "dap", command=["venv/bin/stream-dap", "dev"]) as dev:
-            printed = subprocess.check_output(["venv/bin/stream-dap", "replay", "day.dap", "--broker", broker])
-            checks = {
-                "replay": printed == b"8\n",
-                "the page": all(dev.get(path)[0] == 200 for path in ("/", "/page/page.js", "/page/page.css")),
-                "type information": all((package / name).exists() for name in ("py.typed", "_native.pyi")),
-            }
-    if failed := [name for name, passed in checks.items() if not passed]:
-        raise SystemExit(f"failed: {', '.join(failed)}")
-    print(f"The install from {source} works.")
+    if source == "dist":
+        _check_dist()
+    else:
+        _check_built_here(source)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,37 @@
+"""Finds the Pythons that stream-dap supports on this machine, and gives them other builds of it."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from harness import ROOT
+
+OLDEST = 11  # These are minor versions of Python 3.
+STABLE_ABI = 12
+_NEWEST_SOUGHT = 20
+DIST = ROOT / "dist"
+# With these arguments, pip installs the wheel in dist/ that suits it, and nothing else.
+OUR_WHEEL = "--no-index", "--no-deps", "--only-binary", ":all:", "--find-links", str(DIST), "stream-dap"
+
+
+def installed() -> dict[int, Path]:
+    """Returns an interpreter for each minor version that is on the path or in pyenv."""
+    pyenv = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
+    found = {}
+    for minor in range(OLDEST, _NEWEST_SOUGHT + 1):
+        name = f"python3.{minor}"
+        candidates = [*filter(None, [shutil.which(name)]), *map(str, sorted(pyenv.glob(f"versions/*/bin/{name}")))]
+        # A shim of pyenv's is on the path even when it cannot run.
+        working = (one for one in candidates if not subprocess.run([one, "-c", ""], capture_output=True).returncode)
+        if python := next(working, None):
+            found[minor] = Path(python)
+    return found
+
+
+def importing(folder: Path) -> list[str]:
+    """Returns a command for this Python with the stream_dap in that folder. -S and -P keep the checkout's away."""
+    path = os.pathsep.join([str(folder), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    return ["env", f"PYTHONPATH={path}", sys.executable, "-S", "-P"]
