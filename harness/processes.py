@@ -20,10 +20,10 @@ T = TypeVar("T")
 STREAM_DAP = [sys.executable, "-P", "-m", "stream_dap"]  # Without -P, the unbuilt source tree would be imported.
 
 
-def harness_module(name: str) -> list[str]:
+def harness_module(name: str, python: Sequence[str] = (sys.executable, "-P")) -> list[str]:
     """Returns a command that runs a harness module, and still finds the installed stream_dap first."""
     code = f"import runpy, sys; sys.path.append({str(ROOT)!r}); runpy.run_module('harness.{name}', run_name='__main__')"
-    return [sys.executable, "-P", "-c", code]
+    return [*python, "-c", code]
 
 
 _PORTS = random.sample(range(20_000, 30_000), 10_000)  # These lie below the ports that outgoing connections take.

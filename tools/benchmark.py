@@ -31,6 +31,7 @@ from harness.bench import (
     sparse,
     storage,
     stream,
+    wheel,
     why,
 )
 
@@ -64,6 +65,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "backlog": scale.backlog,
     "storage": storage.run,
     "drift": scale.drift,
+    "wheel": wheel.run,
 }
 
 

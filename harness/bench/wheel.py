@@ -1,0 +1,101 @@
+"""The wheel in dist/ against the local build. Two processes take turns at the same inputs."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from harness import capacitated, pythons, structured
+from harness.bench import solver, workloads
+from harness.bench.crowded import Island
+from harness.bench.report import duration, timed
+from harness.bench.workloads import Rng
+from harness.city import City
+from harness.processes import harness_module
+from stream_dap import Solver
+from stream_dap.engine import Engine, fast_path
+
+_TURNS_A_REPEAT = 4
+
+
+def _first_solve(matrix: object) -> float:
+    return timed(lambda: Solver(matrix, maximize=False).solve())[0]
+
+
+def _students(rng: Rng) -> float:
+    case = capacitated.students(rng)
+    return timed(lambda: case.solver().solve())[0]
+
+
+def _plain_events(rng: Rng, count: int = 20_000, size: int = 90) -> float:
+    engine = Engine()
+    engine.apply("p", {"op": "init", "weights": rng.random((size, size)).tolist()}, 0)
+    events = ({"op": "set_row", "row": at % size, "weights": rng.random(size).tolist()} for at in range(count))
+    records = [(at + 1, 0, b"p", orjson.dumps(event)) for at, event in enumerate(events)]
+    seconds, left = timed(lambda: list(fast_path.sift(engine, records)))
+    if left:
+        raise AssertionError(f"{len(left)} events have left the fast path")
+    return seconds / count
+
+
+_WORKLOADS: dict[str, Callable[[Rng], float]] = {
+    "The paper's (n=90)": lambda rng: solver.ours(workloads.paper(rng))[0],
+    "n=1000, one row or column replaced": lambda rng: solver.ours(workloads.lines(rng))[0],
+    "n=1000, first solve": lambda rng: _first_solve(workloads.uniform(rng, 1000, 1000)),
+    "`skills`, n=1000, first solve": lambda rng: _first_solve(structured.skills(rng, 1000)),
+    "City of 20,000 x 15,000, first solve": lambda rng: _first_solve(City(rng, 20_000, 15_000).matrix()),
+    "Students, first solve": _students,
+    "2,200 x 2,000 with hot spots, first answer": lambda rng: timed(Island(rng, 2200, 2000, 0.7, None).answer)[0],
+    "An event of 90 floats, from its JSON": _plain_events,
+}
+
+
+def _serve() -> None:
+    for request in sys.stdin:
+        seed, title = request.rstrip("\n").split(" ", 1)
+        print(_WORKLOADS[title](np.random.default_rng(int(seed))), flush=True)
+
+
+def _seconds(process: "subprocess.Popen[str]", title: str, seed: int) -> float:
+    assert process.stdin
+    assert process.stdout
+    print(seed, title, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def compare(rng: Rng, repeats: int, package: Path) -> None:
+    """Holds the stream_dap in that folder to the installed one."""
+    commands = harness_module("bench.wheel"), harness_module("bench.wheel", pythons.importing(package))
+    print("| Workload | Local build | Wheel | The wheel's speed | Its range |\n| --- | --: | --: | --: | --: |")
+    with ExitStack() as exits:
+        local, wheel = (
+            exits.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True))
+            for command in commands
+        )
+        for title in _WORKLOADS:
+            seeds = rng.integers(2**32, size=_TURNS_A_REPEAT * repeats).tolist()
+            turns = [(_seconds(local, title, seed), _seconds(wheel, title, seed)) for seed in seeds]
+            ratios = [local_seconds / wheel_seconds for local_seconds, wheel_seconds in turns]
+            cells = [duration(statistics.median(seconds)) for seconds in zip(*turns)]
+            cells += [f"**{statistics.median(ratios):.2f}x**", f"{min(ratios):.2f}x to {max(ratios):.2f}x"]
+            print(f"| {title} | {' | '.join(cells)} |", flush=True)
+
+
+def run(rng: Rng, repeats: int) -> None:
+    if not any(pythons.DIST.glob("*.whl")):
+        print("There is no wheel to measure: run `make dist` first.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+        subprocess.run([*pip, "--target", folder, *pythons.OUR_WHEEL], check=True)
+        compare(rng, repeats, Path(folder))
+
+
+if __name__ == "__main__":
+    _serve()
