@@ -2,7 +2,9 @@
 
 import itertools
 import json
+import math
 import random
+from decimal import Decimal
 
 import pytest
 from support import WEIGHTS
@@ -191,6 +193,9 @@ def test_both_ways_agree_on_pings_that_are_late_repeated_or_ahead(clock):
             '"a":"\\n"',
             '"a":"é"',
             '"a":' + "9" * 19,
+            '"a":1.' + "1" * 19,
+            '"a":0.' + "0" * 27 + "1",
+            '"a":1.5e3',
             '"weights":[1,]',
             '"weights":[01]',
             '"weights":[1,,2]',
@@ -202,3 +207,20 @@ def test_both_ways_agree_on_pings_that_are_late_repeated_or_ahead(clock):
 )
 def test_the_plain_reader_leaves_all_else_to_the_careful_one(members):
     assert read_plain_json(f"{{{members}}}".encode()) is None
+
+
+def test_the_plain_reader_rounds_a_float_as_python_does():
+    chance = random.Random(1)
+    numbers = ["0.0", "-0.0", "0.1", "999999999999999999.9", "0." + "0" * 26 + "1", "0.00000000" + "9" * 19]
+    for _ in range(20_000):
+        length = chance.randint(1, 19)
+        digits = Decimal(chance.choice([1, -1]) * chance.randrange(10**length))
+        numbers.append(f"{digits.scaleb(-chance.randint(1, 27)):f}")
+
+        # The middle of two neighbouring doubles is a tie where it has few digits, and else the nearest thing to one.
+        low = chance.uniform(1, 2) * 2.0 ** chance.choice([chance.randint(-25, 58), chance.randint(50, 55)])
+        middle = (Decimal(low) + Decimal(math.nextafter(low, math.inf))) / 2
+        last_place = Decimal(1).scaleb(middle.adjusted() - 18)
+        numbers += [f"{middle.quantize(last_place) + step * last_place:f}" for step in (-1, 0, 1)]
+    for number in numbers:
+        assert read_plain_json(f'{{"a":{number}}}'.encode())["a"].hex() == float(number).hex(), number

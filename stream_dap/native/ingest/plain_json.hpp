@@ -7,13 +7,13 @@
 
 #include <Python.h>
 
-#include <charconv>
 #include <cstdint>
 #include <cstring>
 #include <memory>
 #include <string_view>
 
 #include "core/buffer.hpp"
+#include "decimal.hpp"
 #include "integer_list.hpp"
 
 namespace dap {
@@ -145,7 +145,6 @@ private:
     }
 
     Owned number() {
-        const char* const start = at_;
         const bool negative = *at_ == '-';
         const char* const first = at_ + negative;
         uint64_t size = 0;
@@ -153,20 +152,21 @@ private:
             size = 10 * size + (*at_ - '0');
         }
         if (!is_integer(first, at_, most_digits)) return nullptr;
-        if (*at_ == '.') return is_digit(at_[1]) ? fraction(start) : nullptr;
+        if (*at_ == '.') return is_digit(at_[1]) ? fraction(size, negative) : nullptr;
         if (negative && size == 0) return nullptr;  // parsers differ on whether it is a float
         return Owned(PyLong_FromLongLong(negative ? -int64_t(size) : int64_t(size)));
     }
 
-    Owned fraction([[maybe_unused]] const char* start) {
-// libc++ reads floats from version 20 on, but does not define the standard's macro for it.
-#if defined(__cpp_lib_to_chars) || (_LIBCPP_VERSION >= 200000 && !defined(__APPLE__))
-        double value = 0;
-        const std::from_chars_result found = std::from_chars(start, end_, value, std::chars_format::fixed);
-        at_ = found.ptr;
-        if (found.ec == std::errc()) return Owned(PyFloat_FromDouble(value));
-#endif
-        return nullptr;
+    // This starts at the point, with the digits before it. It gives up on more digits than any double needs.
+    Owned fraction(uint64_t digits, bool negative) {
+        constexpr uint64_t most_before_a_digit = 999'999'999'999'999'999;
+        int places = 0;
+        for (++at_; is_digit(*at_); ++at_, ++places) {
+            if (digits > most_before_a_digit || places == most_decimal_places) return nullptr;
+            digits = 10 * digits + (*at_ - '0');
+        }
+        const double size = nearest_double(digits, places);
+        return Owned(PyFloat_FromDouble(negative ? -size : size));
     }
 
     // After the opening quote.
