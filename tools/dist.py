@@ -40,7 +40,8 @@ def _compiler(work: Path, python: Path, processor: str) -> Path:
         (headers / f"{processor}-linux-gnu").mkdir()
         (headers / f"{processor}-linux-gnu" / own.name).symlink_to(own)
     target = f"{processor}-linux-gnu.{_GLIBC}"
-    command = [sys.executable, "-m", "ziglang", "c++", "-target", target, "-g0", "-idirafter", str(headers)]
+    options = ["-target", target, "-g0", "-fomit-frame-pointer", "-idirafter", str(headers)]
+    command = [sys.executable, "-m", "ziglang", "c++", *options]
     script = work / "c++"
     script.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
     script.chmod(0o755)

@@ -1,6 +1,9 @@
 """Weights with structure: SciPy judges the totals, and counts of scans show that no kind falls off a cliff."""
 
 import math
+import platform
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -89,3 +92,9 @@ def test_small_matrices_of_integers_give_the_same_bytes_in_every_width(shape, bo
             assert solver.solve().weight == lowest(matrix)
         assert dump(solvers[0]) == dump(solvers[1])
     reload(solver)
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs Linux on x86-64")
+def test_avx2_is_used_wherever_the_processor_has_it():
+    """The tests of that path skip where it is missing, so a build that overlooks it would only be slow."""
+    assert _native.use_avx2(True) == ("avx2" in Path("/proc/cpuinfo").read_text().split())

@@ -12,6 +12,8 @@
 namespace dap {
 
 // Lines of weights against one side. Each result is good until the next.
+DAP_BEGIN_VECTORISED
+
 class LineReader : public WeightReader {
 public:
     LineReader(Dialect dialect, Numbering others) : WeightReader(dialect), others_(others) {}
@@ -282,5 +284,7 @@ private:
     int32_t* listed_slots_ = nullptr;
     double* listed_costs_ = nullptr;
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap

@@ -187,7 +187,7 @@ private:
     }
 
     template <int Bytes>
-    void write_with_lists(int s, int i, const Costs& costs) {
+    DAP_INLINE void write_with_lists(int s, int i, const Costs& costs) {
         Shortlists<Cell>& across = lists_[opposite(s)];
         if (s == major_) {
             if (across.built()) across.template withdraw_across<Bytes>(i, lines_[i]);

@@ -15,6 +15,8 @@ namespace dap {
 
 inline std::atomic<bool> use_shortlists{true};  // for the test that no answer depends on them
 
+DAP_BEGIN_VECTORISED
+
 template <class Cell>
 class Shortlists {
 public:
@@ -218,5 +220,7 @@ private:
     std::vector<List> lists_;
     std::vector<Cell> bounds_;  // padded
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap

@@ -10,18 +10,37 @@
 #include "basics.hpp"
 
 #if defined(__x86_64__)
+#include <cpuid.h>
 #include <immintrin.h>
+#endif
+
+// Put all code that runs under `vectorised` between these two. Clang's `flatten` inlines only direct calls. A deeper
+// function would be compiled without AVX2, and would even pass its vectors in other registers than its caller expects.
+#if defined(__clang__)
+#define DAP_BEGIN_VECTORISED _Pragma("clang attribute push(__attribute__((always_inline)), apply_to = function)")
+#define DAP_END_VECTORISED _Pragma("clang attribute pop")
+#else
+#define DAP_BEGIN_VECTORISED
+#define DAP_END_VECTORISED
 #endif
 
 namespace dap {
 
-inline bool avx2_available() {
 #if defined(__x86_64__)
-    return __builtin_cpu_supports("avx2");
-#else
-    return false;
-#endif
+// This asks the processor itself, because `__builtin_cpu_supports` always says no in a library that Zig has linked.
+__attribute__((target("xsave"))) inline bool avx2_available() {
+    constexpr unsigned vector_registers = 0b110;  // The operating system must save both halves of them.
+    unsigned eax = 0;
+    unsigned ebx = 0;
+    unsigned ecx = 0;
+    unsigned edx = 0;
+    if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !(ecx & bit_OSXSAVE)) return false;
+    if ((_xgetbv(0) & vector_registers) != vector_registers) return false;
+    return __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_AVX2);
 }
+#else
+inline bool avx2_available() { return false; }
+#endif
 inline std::atomic<bool> use_avx2{avx2_available()};
 
 template <class T, int N>

@@ -9,6 +9,8 @@ namespace {
 
 constexpr int others_at_once = 4;  // So many sums under way hide the latency of an addition.
 
+DAP_BEGIN_VECTORISED
+
 // `tile` has `block_lines` numbers for each coordinate. Only its first `Width` lines are read.
 template <int Bytes, bool Squares, int Width>
 DAP_INLINE void sum_block(const std::vector<double>& tile, const std::array<const Place*, others_at_once>& others,
@@ -53,6 +55,8 @@ void sum_all(const std::vector<double>& tile, size_t width, const std::vector<co
         }
     }
 }
+
+DAP_END_VECTORISED
 
 std::vector<double> tile_of(const std::vector<const Place*>& places) {
     std::vector<double> tile((3 + places[0]->rest->size()) * block_lines);

@@ -26,6 +26,8 @@ struct Probe {
     Statuses statuses;
 };
 
+DAP_BEGIN_VECTORISED
+
 class KdTree {
 public:
     void put(int line, const Point& point, TagBits tags);
@@ -193,5 +195,7 @@ private:
     int root_ = NONE;
     uint64_t visits_ = 0;
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap

@@ -11,6 +11,8 @@
 
 namespace dap {
 
+DAP_BEGIN_VECTORISED
+
 template <class Lanes, class Cell, int Bytes>
 class DenseGraph {
     using T = typename Lanes::T;
@@ -387,5 +389,7 @@ private:
     Cell* gathered_;  // room for lines that do not lie together
     Deferred* deferred_;
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap

@@ -11,9 +11,12 @@
 
 #include "tree.hpp"
 #include "core/progress.hpp"
+#include "core/simd.hpp"
 #include "core/view.hpp"
 
 namespace dap {
+
+DAP_BEGIN_VECTORISED
 
 template <class Lanes, class Graph>
 class Hungarian {
@@ -381,6 +384,8 @@ private:
     int window_searches_ = 0;
     int kept_ = 0;  // repriced lines whose pair stayed tight
 };
+
+DAP_END_VECTORISED
 
 // Defined apart, as they take long to compile.
 Progress search_dense(State& state, Storage& storage, Effort& effort);

@@ -13,6 +13,8 @@
 
 namespace dap {
 
+DAP_BEGIN_VECTORISED
+
 template <int Bytes>
 class PackedSearch {
     using P = Pack<uint32_t, Bytes>;
@@ -121,5 +123,7 @@ private:
     alignas(32) std::array<uint32_t, most_lines> keys_;
     alignas(32) std::array<uint32_t, most_lines> offsets_;  // A line's is its key less the cost and the base.
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap

@@ -6,6 +6,8 @@
 
 namespace dap {
 
+DAP_BEGIN_VECTORISED
+
 template <class Lanes, int Bytes>
 struct Passes {
     using T = typename Lanes::T;
@@ -170,5 +172,7 @@ private:
         return true;
     }
 };
+
+DAP_END_VECTORISED
 
 }  // namespace dap
