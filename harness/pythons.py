@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Sequence
 from pathlib import Path
 
 from harness import ROOT
@@ -29,6 +30,14 @@ def installed() -> dict[int, Path]:
         if python := next(working, None):
             found[minor] = Path(python)
     return found
+
+
+def run_native_tests(python: Sequence[str]) -> None:
+    """Runs the quick tests of the solver and the engine. Their time limit allows for emulation."""
+    options = "--quick", "--quiet", "--numprocesses", "auto", "--timeout", "3000", "-p", "no:cacheprovider"
+    command = [*python, "-P", "-m", "pytest", *options, "tests/solver", "tests/engine"]
+    if subprocess.run(command, cwd=ROOT).returncode:
+        raise SystemExit("the wheel has failed its tests")
 
 
 def importing(folder: Path) -> list[str]:

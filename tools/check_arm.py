@@ -62,6 +62,13 @@ def _install(version: str, target: Path, *arguments: str | Path) -> None:
     subprocess.run([*pip, *foreign, "--upgrade", "--target", target, *arguments], check=True)
 
 
+def _compile_modules(version: str, folder: Path) -> None:
+    """Bytecode suits any processor, and making it under emulation takes minutes."""
+    if native := pythons.installed().get(int(version.partition(".")[2])):
+        # Some packages hold files that are not meant to compile, so a failure here is none.
+        subprocess.run([native, "-m", "compileall", "-qq", "-j0", "-x", "/tests/", folder], capture_output=True)
+
+
 def _needed_packages() -> list[str]:
     listed = [line.partition(";") for line in requires("stream-dap") or ()]
     return [name for name, _, extra in listed if (not extra or "test" in extra) and not name.startswith(_LEFT_OUT)]
@@ -81,6 +88,7 @@ def arm_python(version: str) -> Path:
         python.write_text(f'#!/bin/sh\n{variables} exec {shlex.join(map(str, command))} "$@"\n')
         python.chmod(0o755)
     _install(version, folder / "packages", *pythons.OUR_WHEEL)
+    _compile_modules(version, folder)
     return python
 
 
@@ -96,10 +104,7 @@ def main() -> None:
         replies = same_bytes.check([str(python)])
         print(f"On ARM, Python {version} gave this build's bytes in {replies:,} replies.", flush=True)
         if not arguments.bytes_only:
-            options = ["--quick", "--quiet", "--numprocesses", "auto", "--timeout", "3000", "-p", "no:cacheprovider"]
-            tests = subprocess.run([python, "-P", "-m", "pytest", *options, "tests/solver", "tests/engine"], cwd=ROOT)
-            if tests.returncode:
-                raise SystemExit(f"the tests have failed on ARM with Python {version}")
+            pythons.run_native_tests([str(python)])
 
 
 if __name__ == "__main__":

@@ -57,13 +57,18 @@ def _check_built_here(source: str) -> None:
 
 
 def _check_dist() -> None:
-    for minor, python in pythons.installed().items():
-        with _new_environment(python):
+    found = pythons.installed()
+    for minor, base in found.items():
+        with _new_environment(base):
+            python = [os.path.abspath("venv/bin/python")]
             _install(*pythons.OUR_WHEEL)
             _install("stream-dap[embedded]", PATH=os.path.abspath("venv/bin"), CC="false", CXX="false")
             _try_it()
-            replies = same_bytes.check([os.path.abspath("venv/bin/python")])
-        print(f"The wheel works on Python 3.{minor}, and gave this build's bytes in {replies:,} replies.", flush=True)
+            replies = same_bytes.check(python)
+            print(f"The wheel works on Python 3.{minor}, with this build's bytes in {replies:,} replies.", flush=True)
+            if minor == max(found):  # Another compiler has made the wheels, so one of them gets the tests too.
+                _install("stream-dap[test]")
+                pythons.run_native_tests(python)
 
 
 def main() -> None:

@@ -36,7 +36,9 @@ def _students(rng: Rng) -> float:
 def _plain_events(rng: Rng, count: int = 20_000, size: int = 90) -> float:
     engine = Engine()
     engine.apply("p", {"op": "init", "weights": rng.random((size, size)).tolist()}, 0)
-    events = ({"op": "set_row", "row": at % size, "weights": rng.random(size).tolist()} for at in range(count))
+    events = (
+        {"op": "set_row", "row": at % size, "weights": rng.uniform(1, 1000, size).tolist()} for at in range(count)
+    )
     records = [(at + 1, 0, b"p", orjson.dumps(event)) for at, event in enumerate(events)]
     seconds, left = timed(lambda: list(fast_path.sift(engine, records)))
     if left:
