@@ -43,6 +43,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "priorities": cliffs.priorities,
     "crowds": crowded.first_answers,
     "waves": crowded.waves,
+    "scarce": crowded.scarce,
     "crowd-memory": crowded.memory,
     "region": crowded.region,
     "capacities": capacities.run,

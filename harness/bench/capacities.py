@@ -15,6 +15,7 @@ _WORKLOADS: dict[str, Callable[[Rng], Case]] = {
     "Couriers who take two": capacitated.couriers,
     "Students and projects": capacitated.students,
     "The same, all projects as popular": partial(capacitated.students, skew=0),
+    "The same, a few projects far more popular": partial(capacitated.students, skew=1),
     "Papers and reviewers": capacitated.papers,
 }
 _STEPS = 100

@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,14 @@ from stream_dap.client import Client
 from stream_dap.engine import Engine
 
 _RADII = {"2.2 km": 2200, "no radius": None}
-_CITIES = {"Island, 20,000 x 5,000": (20_000, 5000, 0.0), "Island, 5,500 x 5,000, 70% in hot spots": (5500, 5000, 0.7)}
+_SCARCE = 5500, 5000, 0.7
+_CITIES = {
+    "Island, 20,000 x 5,000": (20_000, 5000, 0.0),
+    "Island, 5,500 x 5,000, 70% in hot spots": _SCARCE,
+    "Island, 1,000 x 1,000, 70% in hot spots": (1000, 1000, 0.7),
+    "Island, 200 x 200, 70% in hot spots": (200, 200, 0.7),
+}
+_EXPLAINED = 200
 _STEPS = 300
 _PATIENCE = 600
 
@@ -44,6 +52,10 @@ class Island:
         [reply] = self._engine.process(b"island", b'{"op":"query"}', 0).results
         result = orjson.loads(reply)
         return result["pairs"], result["weight"]
+
+    def explain(self, order: int) -> None:
+        [reply] = self._engine.process(b"island", orjson.dumps({"op": "query", "explain": {"col": order}}), 0).results
+        require_equal(orjson.loads(reply)["type"], "result")
 
     def best(self) -> tuple[int, int]:
         return crowds.best_by_scipy(crowds.degrees(self._couriers), self._orders, self._radius)
@@ -103,6 +115,26 @@ def waves(rng: Rng, repeats: int) -> None:
         cells = [duration(float(value)) for value in (np.median(moving), np.median(answering), answering.max())]
         cells += [times(np.median(ratios)), f"{times(ratios.min())} to {times(ratios.max())}"]
         print(f"| Radius {radius:,} m | {' | '.join(cells)} |", flush=True)
+
+
+def scarce(rng: Rng, repeats: int) -> None:
+    """Measures the city with few couriers to spare, where paths are longest."""
+    couriers, orders, _ = _SCARCE
+    island = Island(rng, *_SCARCE, None)
+    island.answer()
+    everyone = np.arange(couriers)
+    seconds = {
+        "An answer after every courier has moved 25 m": [
+            island.seconds_for(island.moves(everyone, 25))[1] for _ in range(4 * repeats)
+        ],
+        "An explanation of one order": [
+            timed(partial(island.explain, order))[0] for order in rng.integers(orders, size=_EXPLAINED).tolist()
+        ],
+    }
+    require_equal(island.answer(), island.best())
+    print("| 5,500 x 5,000 with hot spots, no radius | Median | Worst |\n| --- | --: | --: |")
+    for title, found in seconds.items():
+        print(f"| {title} | {duration(statistics.median(found))} | {duration(max(found))} |")
 
 
 def memory(rng: Rng, repeats: int) -> None:
