@@ -1,6 +1,5 @@
 """Events as other languages and frameworks write them."""
 
-import faust
 import pytest
 from support import ROOT, Driver, Stored
 
@@ -45,6 +44,8 @@ def test_one_class_for_every_op():
 
 
 def test_a_real_faust_record_with_another_inside():
+    faust = pytest.importorskip("faust", reason="Faust has no wheel for ARM, so `make check-arm` goes without it")
+
     class At(faust.Record):
         lat: float
         lon: float
