@@ -32,6 +32,12 @@ def installed() -> dict[int, Path]:
     return found
 
 
+def pip_install(*arguments: str | Path, python: str = sys.executable, **variables: str) -> None:
+    """Installs quietly with that Python's pip, and with these variables added to the environment."""
+    pip = python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"
+    subprocess.run([*pip, *arguments], check=True, env=os.environ | variables)
+
+
 def run_native_tests(python: Sequence[str]) -> None:
     """Runs the quick tests of the solver and the engine. Their time limit allows for emulation."""
     options = "--quick", "--quiet", "--numprocesses", "auto", "--timeout", "3000", "-p", "no:cacheprovider"

@@ -57,9 +57,8 @@ def _unpack_python(version: str, root: Path) -> None:
 
 
 def _install(version: str, target: Path, *arguments: str | Path) -> None:
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-warn-conflicts"]
     foreign = ["--python-version", version, "--only-binary", ":all:", *(f"--platform={one}" for one in _PLATFORMS)]
-    subprocess.run([*pip, *foreign, "--upgrade", "--target", target, *arguments], check=True)
+    pythons.pip_install(*foreign, "--no-warn-conflicts", "--upgrade", "--target", target, *arguments)
 
 
 def _compile_modules(version: str, folder: Path) -> None:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from functools import partial
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
@@ -15,6 +16,7 @@ from harness import ROOT, pythons, same_bytes
 from harness.processes import Worker, free_port
 
 _SOURCES = "a wheel built from the sdist, the last commit, or the wheels in dist/ on each Python with no compiler"
+_install = partial(pythons.pip_install, python="venv/bin/python")
 
 
 @contextmanager
@@ -22,11 +24,6 @@ def _new_environment(python: str | Path) -> Iterator[None]:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         subprocess.run([python, "-m", "venv", "venv"], check=True)
         yield
-
-
-def _install(*arguments: str | Path, **variables: str) -> None:
-    pip = "venv/bin/pip", "install", "--quiet", "--disable-pip-version-check"
-    subprocess.run([*pip, *arguments], check=True, env=os.environ | variables)
 
 
 def _try_it() -> None:

@@ -94,8 +94,7 @@ def run(rng: Rng, repeats: int) -> None:
         print("There is no wheel to measure: run `make dist` first.")
         return
     with tempfile.TemporaryDirectory() as folder:
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        subprocess.run([*pip, "--target", folder, *pythons.OUR_WHEEL], check=True)
+        pythons.pip_install("--target", folder, *pythons.OUR_WHEEL)
         compare(rng, repeats, Path(folder))
 
 
