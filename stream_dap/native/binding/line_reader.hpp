@@ -11,9 +11,9 @@
 
 namespace dap {
 
-// Lines of weights against one side. Each result is good until the next.
 DAP_BEGIN_VECTORISED
 
+// Lines of weights against one side. Each result is good until the next.
 class LineReader : public WeightReader {
 public:
     LineReader(Dialect dialect, Numbering others) : WeightReader(dialect), others_(others) {}
