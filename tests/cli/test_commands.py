@@ -108,6 +108,19 @@ def test_a_port_that_is_taken_or_silent():
     assert "no answer in 5 seconds" in entry["message"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("arguments", "ending"),
+    [
+        ([], ["Ann takes the pizza (4 minutes).", "Bo takes the sushi (3 minutes).", "That is 7 minutes in all."]),
+        ([SMALL], ["24", "32", "32", "59"]),
+    ],
+)
+def test_the_demo_plays_the_readme_or_a_given_file(arguments, ending):
+    printed = subprocess.check_output([sys.executable, ROOT / "tools/demo.py", *arguments], text=True)
+    assert [line.strip() for line in printed.splitlines()[-len(ending) :]] == ending
+
+
 def test_a_closed_pipe_is_quiet():
     process = subprocess.Popen([*STREAM_DAP, "generate"], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     process.stdout.readline()
