@@ -2,7 +2,7 @@ asyncapi: 3.0.0
 info:
   title: stream-dap
   version: 0.3.0
-  description: Keeps the best assignment of workers to jobs while the weights change. Operations are the worker's.
+  description: Keeps the best assignment of couriers to orders, or of any rows to columns, while the weights change. Operations are the worker's.
   license:
     name: Apache-2.0
 defaultContentType: application/json

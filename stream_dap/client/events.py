@@ -110,13 +110,13 @@ class _Changing(ABC, Generic[Done]):
     def add_row(
         self, row: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[RowTraits]
     ) -> Done:
-        """Adds a row, such as a worker. Without weights or a position its pairs start forbidden."""
+        """Adds a row, such as a courier. Without weights or a position its pairs start forbidden."""
         return self._send_line({"op": "add_row", "row": row, **json_traits(traits)}, weights, ignore_unknown)
 
     def add_col(
         self, col: Id, weights: Weights = None, *, ignore_unknown: bool = False, **traits: Unpack[ColTraits]
     ) -> Done:
-        """Adds a column, such as a job. Without weights or a position its pairs start forbidden."""
+        """Adds a column, such as an order. Without weights or a position its pairs start forbidden."""
         return self._send_line({"op": "add_col", "col": col, **json_traits(traits)}, weights, ignore_unknown)
 
     def upsert_row(self, row: Id, weights: Weights = None, **traits: Unpack[RowUpsert]) -> Done:

@@ -1,4 +1,4 @@
-"""Detects rows and columns that only add up the others, which must never pass for workers or jobs."""
+"""Detects rows and columns that only add up the others, which must never pass for couriers or orders."""
 
 import math
 import re
