@@ -1,5 +1,6 @@
 """The wheel in dist/ against the local build. Two processes take turns at the same inputs."""
 
+import pickle
 import statistics
 import subprocess
 import sys
@@ -33,6 +34,12 @@ def _students(rng: Rng) -> float:
     return timed(lambda: case.solver().solve())[0]
 
 
+def _save_and_restore(rng: Rng) -> float:
+    solved = Solver(workloads.uniform(rng, 1000, 1000))
+    solved.solve()
+    return timed(lambda: pickle.loads(pickle.dumps(solved)))[0]
+
+
 def _plain_events(rng: Rng, count: int = 20_000, size: int = 90) -> float:
     engine = Engine()
     engine.apply("p", {"op": "init", "weights": rng.random((size, size)).tolist()}, 0)
@@ -50,6 +57,7 @@ _WORKLOADS: dict[str, Callable[[Rng], float]] = {
     "The paper's (n=90)": lambda rng: solver.ours(workloads.paper(rng))[0],
     "n=1000, one row or column replaced": lambda rng: solver.ours(workloads.lines(rng))[0],
     "n=1000, first solve": lambda rng: _first_solve(workloads.uniform(rng, 1000, 1000)),
+    "n=1000, saved and restored": _save_and_restore,
     "`skills`, n=1000, first solve": lambda rng: _first_solve(structured.skills(rng, 1000)),
     "City of 20,000 x 15,000, first solve": lambda rng: _first_solve(City(rng, 20_000, 15_000).matrix()),
     "Students, first solve": _students,
