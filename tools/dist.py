@@ -20,6 +20,10 @@ from harness.pythons import DIST
 
 PROCESSORS = "x86_64", "aarch64"
 _GLIBC = "2.28"
+_ZIG = sys.executable, "-m", "ziglang"
+# Zig turns CMake's -O3 into -O2, and Clang inlines less than GCC does. Without these options a wheel takes over a third
+# longer than a local build to save and restore a dense problem.
+_OPTIMISE = "-Xclang", "-O3", "-mllvm", "-inline-threshold=1000", "-fomit-frame-pointer"
 _TOOLS = Path(sys.executable).parent
 _ASK_HEADERS = (
     "import sysconfig; print(sysconfig.get_path('include'), sysconfig.get_config_var('MULTIARCH'), sep='\\n')"
@@ -31,6 +35,10 @@ def _run(*command: str | Path, **variables: str) -> None:
     subprocess.run(command, check=True, env=os.environ | {"PATH": path} | variables)
 
 
+def _target(processor: str) -> tuple[str, str]:
+    return "-target", f"{processor}-linux-gnu.{_GLIBC}"
+
+
 def _compiler(work: Path, python: Path, processor: str) -> Path:
     """Writes a script that compiles for this processor with this Python's headers, which suit both processors."""
     include, multiarch = subprocess.check_output([python, "-c", _ASK_HEADERS], text=True).splitlines()
@@ -39,23 +47,39 @@ def _compiler(work: Path, python: Path, processor: str) -> Path:
     if (own := Path(include).parent / multiarch / Path(include).name).exists():  # Debian keeps one header apart.
         (headers / f"{processor}-linux-gnu").mkdir()
         (headers / f"{processor}-linux-gnu" / own.name).symlink_to(own)
-    target = f"{processor}-linux-gnu.{_GLIBC}"
-    options = ["-target", target, "-g0", "-fomit-frame-pointer", "-idirafter", str(headers)]
-    command = [sys.executable, "-m", "ziglang", "c++", *options]
+    command = [*_ZIG, "c++", *_target(processor), *_OPTIMISE, "-g0", "-idirafter", str(headers)]
     script = work / "c++"
     script.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
     script.chmod(0o755)
     return script
 
 
+def _linker_flags(work: Path, processor: str) -> str:
+    """Returns flags that leave out Zig's runtime library, whose memcpy and its like would hide glibc's faster ones.
+
+    Arithmetic on 128 bits then comes from libgcc_s, which every manylinux system has. Zig has no copy of that to link
+    against, so an empty library of the same name records the need for it.
+    """
+    source = work / "empty.c"
+    source.touch()
+    library = work / "runtime.so"
+    _run(*_ZIG, "cc", *_target(processor), "-shared", "-nostdlib", "-Wl,-soname,libgcc_s.so.1", source, "-o", library)
+    return shlex.join(["-rtlib=none", "-Wl,--no-as-needed", str(library), "-Wl,--as-needed"])
+
+
 def build_wheel(sdist: Path, minor: int, python: Path, processor: str) -> None:
     print(f"Building for {processor} with Python 3.{minor}.", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
+        definitions = [
+            "CMAKE_LINK_DEPENDS_USE_LINKER=OFF",
+            "CMAKE_CXX_SCAN_FOR_MODULES=OFF",
+            f"CMAKE_MODULE_LINKER_FLAGS={_linker_flags(work, processor)}",
+        ]
         variables = {
             "CXX": str(_compiler(work, python, processor)),
             "SKBUILD_INSTALL_STRIP": "false",  # This machine's `strip` knows one processor. The linker strips instead.
-            "SKBUILD_CMAKE_DEFINE": "CMAKE_LINK_DEPENDS_USE_LINKER=OFF;CMAKE_CXX_SCAN_FOR_MODULES=OFF",
+            "SKBUILD_CMAKE_DEFINE": ";".join(definitions),
         }
         if minor < pythons.STABLE_ABI:
             variables["SETUPTOOLS_EXT_SUFFIX"] = f".cpython-3{minor}-{processor}-linux-gnu.so"
