@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -35,6 +36,9 @@ run = SimpleNamespace(backend=None, skipped=[])
 
 for variable in [name for name in os.environ if name.startswith("STREAM_DAP_")]:
     del os.environ[variable]  # a developer's own cluster must never be the one under test
+
+# A shell's background job ignores SIGINT, and so would the processes that the tests of Ctrl-C start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):
