@@ -1,5 +1,5 @@
 # One Kafka node and two workers. `docker compose up --scale worker=3` runs more.
-# harness/cluster.py takes its broker settings from here.
+# harness/cluster/local_kafka.py takes its broker settings from here.
 services:
   kafka:
     image: apache/kafka:4.3.1

@@ -18,10 +18,9 @@ os.environ["PYTHONSAFEPATH"] = "1"
 import pytest
 from support import ROOT
 
-from harness import cluster as local_kafka
-from harness import released
-from harness.interceptor import Interceptor
-from harness.processes import Worker, free_port
+from harness.cluster import local_kafka, released
+from harness.cluster.interceptor import Interceptor
+from harness.cluster.processes import Worker, free_port
 from stream_dap import _native
 from stream_dap.demo.broker import embedded_broker
 from stream_dap.kafka.connection import Connection

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 from support import WEIGHTS, Driver
 
-from harness.traffic import Traffic
+from harness.workloads.traffic import Traffic
 from stream_dap.engine import Limits
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.state import records as changelog_records

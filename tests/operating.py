@@ -7,7 +7,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, NewTopic
 from support import cli
 
-from harness.processes import Worker, wait_until
+from harness.cluster.processes import Worker, wait_until
 
 ONE = ("--partitions", "1")
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.oracle import best_weight, loads
-from harness.processes import STREAM_DAP
-from harness.traffic import PACE
+from harness.cluster.processes import STREAM_DAP
+from harness.judges.oracle import best_weight, loads
+from harness.workloads.traffic import PACE
 from stream_dap import _native
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.state import journal

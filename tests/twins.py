@@ -3,7 +3,7 @@
 import numpy as np
 from support import Driver
 
-from harness import crowds
+from harness.workloads import crowds
 from stream_dap.engine import Engine
 from stream_dap.state import snapshot
 

@@ -5,7 +5,7 @@ import random
 
 from support import WEIGHTS, reload
 
-from harness.oracle import Instance
+from harness.judges.oracle import Instance
 from stream_dap import Solver, _native
 
 SEEDS = int(os.environ.get("WALK_SEEDS", "16"))

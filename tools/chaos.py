@@ -12,11 +12,11 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness import cluster, topics
-from harness.client_load import ClientLoad, check_delivered
-from harness.faults import CLIENT, Faults, address_for, wired_cluster
-from harness.load import APP, Load
-from harness.verify import FAULTS, verify
+from harness.cluster import local_kafka, topics
+from harness.cluster.faults import CLIENT, Faults, address_for, wired_cluster
+from harness.judges.verify import FAULTS, verify
+from harness.workloads.client_load import ClientLoad, check_delivered
+from harness.workloads.load import APP, Load
 
 
 def main() -> int:
@@ -32,7 +32,7 @@ def main() -> int:
     arguments = parser.parse_args()
     print(f"seed {arguments.seed}", flush=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    cluster.fetch()
+    local_kafka.fetch()
     brokers, proxies = wired_cluster(arguments.brokers)
     with proxies, brokers:
         faults = Faults(brokers, proxies, arguments.seed, arguments.standby)

@@ -13,7 +13,9 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness import ROOT, pythons, same_bytes
+from harness import ROOT
+from harness.cluster import pythons
+from harness.judges import same_bytes
 
 _CACHE = ROOT / ".cache" / "arm"
 _SUITES = {"3.11": "bookworm", "3.13": "trixie"}  # Each Python has a wheel of its own.

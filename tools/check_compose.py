@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from harness import ROOT
-from harness.processes import free_port
+from harness.cluster.processes import free_port
 from stream_dap.client import Client
 
 _UP = "up", "--detach", "--wait", "--scale", "worker=2"

@@ -12,8 +12,10 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness import ROOT, pythons, same_bytes
-from harness.processes import Worker, free_port
+from harness import ROOT
+from harness.cluster import pythons
+from harness.cluster.processes import Worker, free_port
+from harness.judges import same_bytes
 
 _SOURCES = "a wheel built from the sdist, the last commit, or the wheels in dist/ on each Python with no compiler"
 _install = partial(pythons.pip_install, python="venv/bin/python")

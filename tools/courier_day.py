@@ -14,9 +14,11 @@ from typing import Any
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness import cluster, harsh_check, harsh_day, topics
-from harness.processes import Worker
-from harness.verify import FAULTS, verify
+from harness.cluster import local_kafka, topics
+from harness.cluster.processes import Worker
+from harness.judges import harsh_check
+from harness.judges.verify import FAULTS, verify
+from harness.workloads import harsh_day
 from stream_dap.client import Client, StreamDapError
 from stream_dap.demo.courier import CourierService, OrderService
 
@@ -45,8 +47,8 @@ def play(arguments: argparse.Namespace, penalty: int, ageing: int) -> str:
 
 
 def play_harsh_day(arguments: argparse.Namespace) -> int:
-    cluster.fetch()
-    with cluster.Cluster() as kafka:
+    local_kafka.fetch()
+    with local_kafka.Cluster() as kafka:
         with Worker(kafka.broker, arguments.app_id):
             harsh_day.play(kafka, arguments.app_id, arguments.seed, arguments.seconds)
             topics.wait_for_workers(kafka.broker, arguments.app_id)

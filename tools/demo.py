@@ -7,7 +7,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness.processes import STREAM_DAP, Worker, free_port
+from harness.cluster.processes import STREAM_DAP, Worker, free_port
 from stream_dap.client import Client, Problem
 
 _APP_ID = "dap"

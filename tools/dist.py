@@ -15,8 +15,9 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))
 
-from harness import ROOT, pythons
-from harness.pythons import DIST
+from harness import ROOT
+from harness.cluster import pythons
+from harness.cluster.pythons import DIST
 
 PROCESSORS = "x86_64", "aarch64"
 _GLIBC = "2.28"

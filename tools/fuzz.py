@@ -26,9 +26,9 @@ import cramjam
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
+from harness.cluster.processes import harness_module
 from harness.fuzzing import native
-from harness.processes import harness_module
-from harness.traffic import Traffic
+from harness.workloads.traffic import Traffic
 from stream_dap import Solver, _native
 from stream_dap.engine import Engine, Limits, Rejection, fast_path, serde
 from stream_dap.formats import workload

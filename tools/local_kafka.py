@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness.cluster import VERSION, Cluster, fetch
+from harness.cluster.local_kafka import VERSION, Cluster, fetch
 
 
 def main() -> None:

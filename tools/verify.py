@@ -1,4 +1,4 @@
-"""Judges what workers have written, from the topics alone. harness/verify.py says how."""
+"""Judges what workers have written, from the topics alone. harness/judges/verify.py says how."""
 
 import argparse
 import json
@@ -7,7 +7,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness.verify import FAULTS, verify
+from harness.judges.verify import FAULTS, verify
 
 
 def main() -> int:

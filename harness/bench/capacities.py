@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from harness import capacitated
 from harness.bench.report import Comparison, duration, require_equal, table, timed
 from harness.bench.workloads import Rng
-from harness.capacitated import Case, Totals
+from harness.workloads import capacitated
+from harness.workloads.capacitated import Case, Totals
 
 _WORKLOADS: dict[str, Callable[[Rng], Case]] = {
     "Couriers who take two": capacitated.couriers,

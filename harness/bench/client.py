@@ -8,10 +8,10 @@ from typing import Any
 
 import orjson
 
-from harness import cluster, topics
 from harness.bench.report import duration, require_equal
 from harness.bench.stream import Rig, rig
 from harness.bench.workloads import Rng, paper
+from harness.cluster import local_kafka, topics
 from stream_dap.client import Client
 
 Calls = list[tuple[str, Any]]
@@ -101,7 +101,7 @@ def _compare_flush(one: Rig) -> None:
 
 
 def run(rng: Rng, repeats: int) -> None:
-    cluster.fetch()
-    with cluster.Cluster() as kafka, rig(kafka.broker, "ours") as one:
+    local_kafka.fetch()
+    with local_kafka.Cluster() as kafka, rig(kafka.broker, "ours") as one:
         _compare_publishing(one, rng, repeats)
         _compare_flush(one)

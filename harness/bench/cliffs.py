@@ -9,10 +9,10 @@ import orjson
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from harness import structured
 from harness.bench.report import Comparison, duration, require_equal, table, timed, times
 from harness.bench.solver import peers
 from harness.bench.workloads import Rng
+from harness.workloads import structured
 from stream_dap import Solver
 from stream_dap.engine import Engine
 

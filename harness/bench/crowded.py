@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from harness import cluster as local_kafka
-from harness import crowds
 from harness.bench.report import Comparison, duration, require_equal, resident_bytes, table, timed, times
 from harness.bench.workloads import Rng
-from harness.processes import Worker, harness_module
+from harness.cluster import local_kafka
+from harness.cluster.processes import Worker, harness_module
+from harness.workloads import crowds
 from stream_dap.client import Client
 from stream_dap.engine import Engine
 

@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from harness import cluster as local_kafka
-from harness import topics
 from harness.bench.report import duration, require_equal, resident_bytes, times
 from harness.bench.stream import Rig, rig
 from harness.bench.workloads import Rng
-from harness.city import REACH
-from harness.processes import harness_module
+from harness.cluster import local_kafka, topics
+from harness.cluster.processes import harness_module
+from harness.workloads.city import REACH
 from stream_dap.engine import Engine
 
 KEY = b"city"

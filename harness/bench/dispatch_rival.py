@@ -9,9 +9,9 @@ from pylmcf import Graph
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from harness import topics
-from harness.model_table import EARTH_RADIUS
-from harness.sparse_model import SPARE
+from harness.cluster import topics
+from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.sparse_model import SPARE
 
 Positions = dict[str, tuple[float, float]]
 

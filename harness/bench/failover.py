@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
-from harness import cluster as local_kafka
-from harness import crowds, topics
 from harness.bench.workloads import Rng
-from harness.faults import wired_cluster
-from harness.processes import Worker, wait_until
-from harness.proxy import BOTH, Proxies
+from harness.cluster import local_kafka, topics
+from harness.cluster.faults import wired_cluster
+from harness.cluster.processes import Worker, wait_until
+from harness.cluster.proxy import BOTH, Proxies
+from harness.workloads import crowds
 from stream_dap.client.publisher import partition_of
 
 _PARTITIONS = 2

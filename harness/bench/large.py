@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from harness import cluster as local_kafka
 from harness.bench.report import duration, require_equal, timed
 from harness.bench.workloads import Rng
-from harness.city import City
-from harness.processes import Worker
+from harness.cluster import local_kafka
+from harness.cluster.processes import Worker
+from harness.workloads.city import City
 from stream_dap.client import Client, Problem
 
 MOVES = 100

@@ -4,10 +4,10 @@ import itertools
 import statistics
 import time
 
-from harness import cluster
 from harness.bench.report import require_equal
 from harness.bench.stream import Rig, rig
 from harness.bench.workloads import Rng
+from harness.cluster import local_kafka
 from stream_dap.client import Client, Problem
 from stream_dap.client.publisher import partition_of
 
@@ -46,8 +46,8 @@ def run(rng: Rng, repeats: int) -> None:
     large_name = next(name for name in names if partition_of(name.encode(), 4) != partition_of(small_name.encode(), 4))
     quiet: list[float] = []
     beside: list[float] = []
-    cluster.fetch()
-    with cluster.Cluster() as kafka, rig(kafka.broker, "ours") as one, Client(one.broker, one.app_id) as client:
+    local_kafka.fetch()
+    with local_kafka.Cluster() as kafka, rig(kafka.broker, "ours") as one, Client(one.broker, one.app_id) as client:
         small = client.problem(small_name)
         small.init([[1, 3], [4, 2]])
         large = client.problem(large_name)

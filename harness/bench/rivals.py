@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from scipy.optimize import linear_sum_assignment
 
-from harness import topics
+from harness.cluster import topics
 
 
 def step(matrix: Any, event: dict[str, Any]) -> tuple[Any, bytes | None]:

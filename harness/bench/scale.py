@@ -12,12 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import stream_dap
-from harness import cluster as local_kafka
-from harness import topics
 from harness.bench.report import resident_bytes
 from harness.bench.workloads import Rng
-from harness.oracle import best_weight
-from harness.processes import STREAM_DAP, Worker, harness_module
+from harness.cluster import local_kafka, topics
+from harness.cluster.processes import STREAM_DAP, Worker, harness_module
+from harness.judges.oracle import best_weight
 from stream_dap import Solver
 from stream_dap.client import Client
 from stream_dap.engine import Engine, serde

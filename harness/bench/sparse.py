@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from harness.bench import sparse_peers as peers
 from harness.bench.report import Comparison, require_equal, table
 from harness.bench.workloads import Rng
-from harness.city import City, random_square
+from harness.workloads.city import City, random_square
 from stream_dap import Solver
 from stream_dap.client import LocalClient
 

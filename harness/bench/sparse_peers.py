@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from harness.sparse_model import SPARE, with_spares
+from harness.judges.sparse_model import SPARE, with_spares
 
 FORBIDDEN = 10 * SPARE  # where a peer must know every pair from the start
 

@@ -2,11 +2,10 @@
 
 import time
 
-from harness import cluster as local_kafka
-from harness import topics
 from harness.bench.workloads import Rng, uniform
-from harness.oracle import best_weight
-from harness.processes import Worker
+from harness.cluster import local_kafka, topics
+from harness.cluster.processes import Worker
+from harness.judges.oracle import best_weight
 from stream_dap.client import Client
 
 _WRITTEN = "stream_dap_changelog_bytes_total"

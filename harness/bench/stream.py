@@ -12,11 +12,10 @@ from typing import Any
 import orjson
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from harness import cluster as local_kafka
-from harness import released, topics
 from harness.bench import rivals
 from harness.bench.workloads import Rng, paper
-from harness.processes import STREAM_DAP, Worker, harness_module, wait_until
+from harness.cluster import local_kafka, released, topics
+from harness.cluster.processes import STREAM_DAP, Worker, harness_module, wait_until
 
 Records = list[tuple[bytes, bytes]]
 _FIELDS = {"set_cell": ("row", "col", "weight"), "set_row": ("row", "weights"), "set_col": ("col", "weights")}

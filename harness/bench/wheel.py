@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from harness import capacitated, pythons, structured
 from harness.bench import solver, workloads
 from harness.bench.crowded import Island
 from harness.bench.report import duration, timed
 from harness.bench.workloads import Rng
-from harness.city import City
-from harness.processes import harness_module
+from harness.cluster import pythons
+from harness.cluster.processes import harness_module
+from harness.workloads import capacitated, structured
+from harness.workloads.city import City
 from stream_dap import Solver
 from stream_dap.engine import Engine, fast_path
 

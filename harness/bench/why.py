@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from harness import crowds
 from harness.bench.report import Comparison, require_equal, table, timed
 from harness.bench.workloads import Rng
-from harness.city import REACH
+from harness.workloads import crowds
+from harness.workloads.city import REACH
 from stream_dap import Solver
 from stream_dap.engine import Engine
 

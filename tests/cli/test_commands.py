@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 from support import ROOT, cli, scipy_answers
 
-from harness.processes import STREAM_DAP, Worker, free_port, wait_until
+from harness.cluster.processes import STREAM_DAP, Worker, free_port, wait_until
 from stream_dap.cli.arguments import _COMMANDS
 
 SMALL = ROOT / "examples/small.dap"

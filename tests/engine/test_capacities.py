@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 from support import Driver
 
-from harness import crowds
-from harness.capacitated import Case
+from harness.workloads import crowds
+from harness.workloads.capacitated import Case
 from stream_dap.client import LocalClient
 from stream_dap.client.loading import Init
 from stream_dap.engine import Engine

@@ -9,7 +9,7 @@ from decimal import Decimal
 import pytest
 from support import WEIGHTS
 
-from harness.traffic import Traffic
+from harness.workloads.traffic import Traffic
 from stream_dap._native import read_plain_json
 from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.engine.limits import LINE_CHARGE

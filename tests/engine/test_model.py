@@ -7,9 +7,9 @@ import random
 import pytest
 from support import ROOT, WEIGHTS, Driver, check_prices
 
-from harness.model import Model
-from harness.oracle import Instance
-from harness.traffic import Traffic
+from harness.judges.model import Model
+from harness.judges.oracle import Instance
+from harness.workloads.traffic import Traffic
 from stream_dap import _native
 from stream_dap.engine import Engine
 from stream_dap.state import snapshot

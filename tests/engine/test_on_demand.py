@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from support import Driver
 from twins import MODES, Twins
 
-from harness import crowds
+from harness.workloads import crowds
 from stream_dap import _native
 from stream_dap.engine import Engine
 from stream_dap.engine.limits import LINE_CHARGE

@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 from support import Driver
 
-from harness.model_table import EARTH_RADIUS
-from harness.sparse_model import best
+from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.sparse_model import best
 from stream_dap.state import snapshot
 
 

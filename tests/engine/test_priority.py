@@ -4,8 +4,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from support import Driver, check_prices
 
-from harness import structured
-from harness.oracle import Instance
+from harness.judges.oracle import Instance
+from harness.workloads import structured
 from stream_dap import _native
 from stream_dap.engine import Engine
 from stream_dap.state import snapshot

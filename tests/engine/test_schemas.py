@@ -13,7 +13,7 @@ import pytest
 import yaml
 from support import ROOT, WEIGHTS, Driver
 
-from harness.traffic import Traffic
+from harness.workloads.traffic import Traffic
 from stream_dap.engine.errors import CODES
 from stream_dap.engine.ops import OPS
 from stream_dap.engine.parts import INCLUDES, PARTS, Include

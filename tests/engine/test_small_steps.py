@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from support import Driver
 
-from harness.city import City
-from harness.sparse_model import SparseModel
+from harness.judges.sparse_model import SparseModel
+from harness.workloads.city import City
 from stream_dap import _native
 from stream_dap.state import journal
 from stream_dap.worker.activity import Activity

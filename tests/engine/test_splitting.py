@@ -4,8 +4,8 @@ import random
 import numpy as np
 from support import Driver
 
-from harness.city import City
-from harness.sparse_model import best
+from harness.judges.sparse_model import best
+from harness.workloads.city import City
 from stream_dap.client import LocalClient
 from stream_dap.engine.splitting import Joiner, split
 

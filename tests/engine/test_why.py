@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, WEIGHTS, Driver, dump
 from twins import MODES, Twins
 
-from harness.oracle import Instance
+from harness.judges.oracle import Instance
 from stream_dap.cli import report
 from stream_dap.client import Changes, LocalClient
 from stream_dap.engine import why

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 from support import ROOT, public_data
 
-from harness.oracle import Instance
+from harness.judges.oracle import Instance
 
 INPUTS = ROOT / "tests/data/inputs"
 SEEDS = int(os.environ.get("WALK_SEEDS", "9")) * 12

@@ -8,10 +8,11 @@ import pytest
 from operating import create
 from support import ROOT, WEIGHTS
 
-from harness import client_load, topics
-from harness.processes import STREAM_DAP, Worker, wait_until
-from harness.traffic import Traffic
-from harness.verify import FAULTS, verify
+from harness.cluster import topics
+from harness.cluster.processes import STREAM_DAP, Worker, wait_until
+from harness.judges.verify import FAULTS, verify
+from harness.workloads import client_load
+from harness.workloads.traffic import Traffic
 
 # A worker is killed between the results and the state of its later input, or is handed each fetch twice.
 # The kill goes by offset, as the clock decides how many slices and journal entries there are.

@@ -12,9 +12,9 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from harness import topics
-from harness.oracle import best_weight
-from harness.processes import Worker, wait_until
+from harness.cluster import topics
+from harness.cluster.processes import Worker, wait_until
+from harness.judges.oracle import best_weight
 from stream_dap.client import AsyncClient, Changes, Client, LocalClient, RefusedEvent, StreamDapError
 from stream_dap.kafka.admin import Admin
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-from harness import released
-from harness.processes import Worker
+from harness.cluster import released
+from harness.cluster.processes import Worker
 from stream_dap.engine import Limits
 
 PAGES = {

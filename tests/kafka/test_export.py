@@ -6,9 +6,9 @@ import time
 
 from support import WEIGHTS, cli
 
-from harness import topics
-from harness.processes import Worker
-from harness.traffic import Traffic
+from harness.cluster import topics
+from harness.cluster.processes import Worker
+from harness.workloads.traffic import Traffic
 from stream_dap.client import Client
 
 

@@ -8,8 +8,8 @@ from confluent_kafka.admin import NewPartitions
 from fetched import Done, Reading
 from operating import admin_of, recreate
 
-from harness import topics
-from harness.processes import wait_until
+from harness.cluster import topics
+from harness.cluster.processes import wait_until
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.wire import broker_connection, leaders
 from stream_dap.kafka.wire.broker_connection import connect_to_broker

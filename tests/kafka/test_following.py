@@ -12,10 +12,10 @@ import pytest
 from operating import patched_worker
 from support import ROOT, WEIGHTS, Driver, cli
 
-from harness import topics
-from harness.model import Model
-from harness.processes import Worker, wait_until
-from harness.traffic import Traffic
+from harness.cluster import topics
+from harness.cluster.processes import Worker, wait_until
+from harness.judges.model import Model
+from harness.workloads.traffic import Traffic
 from stream_dap.client import Client, LocalClient, StreamDapError, local
 from stream_dap.client.following import Follower, presented
 from stream_dap.client.records import Replies

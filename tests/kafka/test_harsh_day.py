@@ -1,8 +1,10 @@
 """Late, repeated and racing events on Apache Kafka, judged from the topics."""
 
-from harness import harsh_check, harsh_day, topics
-from harness.processes import Worker
-from harness.verify import FAULTS, verify
+from harness.cluster import topics
+from harness.cluster.processes import Worker
+from harness.judges import harsh_check
+from harness.judges.verify import FAULTS, verify
+from harness.workloads import harsh_day
 
 
 def test_only_a_city_without_the_stamps_books_twice(own_cluster):

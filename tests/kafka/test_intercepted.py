@@ -11,9 +11,9 @@ import pytest
 from operating import ONE, create
 from support import ROOT, cli
 
-from harness import topics
-from harness.interceptor import API_VERSIONS, FETCH, PRODUCE
-from harness.processes import Worker, wait_until
+from harness.cluster import topics
+from harness.cluster.interceptor import API_VERSIONS, FETCH, PRODUCE
+from harness.cluster.processes import Worker, wait_until
 from stream_dap.client import Client
 from stream_dap.client.publisher import Publisher
 from stream_dap.kafka import security

@@ -12,8 +12,8 @@ from fetched import Done, Reading
 from operating import ONE, create, follow_advice, last_words, refusal
 from raw_batches import FORMS, altered, batch
 
-from harness import topics
-from harness.processes import Worker, wait_until
+from harness.cluster import topics
+from harness.cluster.processes import Worker, wait_until
 from stream_dap.client import Client
 
 INIT = {"op": "init", "weights": [[1, 0], [0, 1]]}

@@ -11,8 +11,8 @@ from confluent_kafka.admin import NewPartitions
 from operating import ONE, admin_of, create, follow_advice, last_words, recreate, refusal
 from support import cli
 
-from harness import topics
-from harness.processes import STREAM_DAP, Worker, wait_until
+from harness.cluster import topics
+from harness.cluster.processes import STREAM_DAP, Worker, wait_until
 from stream_dap.client import Client, StreamDapError
 from stream_dap.worker.lost_input import PositionsPastEnd
 

@@ -13,8 +13,8 @@ from confluent_kafka.admin import AclBinding, ConfigResource
 from operating import admin_of, create, follow_advice, last_words
 from support import ROOT, cli
 
-from harness import cluster, topics
-from harness.processes import Worker, wait_until
+from harness.cluster import local_kafka, topics
+from harness.cluster.processes import Worker, wait_until
 from stream_dap.client import Client, StreamDapError
 
 PASSWORD = "correct-horse"
@@ -44,7 +44,8 @@ def managed(own_cluster, tmp_path_factory):
     }
     if has_policy := shutil.which("javac"):
         subprocess.run(
-            ["javac", "-cp", f"{cluster.jars()}/*", "-d", classes, ROOT / "tests/data/ManagedPolicy.java"], check=True
+            ["javac", "-cp", f"{local_kafka.jars()}/*", "-d", classes, ROOT / "tests/data/ManagedPolicy.java"],
+            check=True,
         )
         settings["create.topic.policy.class.name"] = "ManagedPolicy"
     with own_cluster(settings=settings, listeners={"SASL": "SASL_PLAINTEXT"}, more_classes=str(classes)) as brokers:

@@ -9,9 +9,9 @@ from confluent_kafka.admin import AdminClient
 from operating import ONE, create, follow_advice, patched_worker, refusal
 from support import cli
 
-from harness import topics
-from harness.oracle import best_weight
-from harness.processes import Worker, free_port, wait_until
+from harness.cluster import topics
+from harness.cluster.processes import Worker, free_port, wait_until
+from harness.judges.oracle import best_weight
 from stream_dap.client import Client, RefusedEvent
 from stream_dap.client.publisher import partition_of
 from stream_dap.state.records import seal

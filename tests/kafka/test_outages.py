@@ -11,9 +11,9 @@ from confluent_kafka import KafkaError
 from confluent_kafka.admin import NewTopic
 from operating import admin_of, create
 
-from harness import topics
-from harness.processes import Worker, free_port, wait_until
-from harness.proxy import BOTH, Proxies
+from harness.cluster import topics
+from harness.cluster.processes import Worker, free_port, wait_until
+from harness.cluster.proxy import BOTH, Proxies
 from stream_dap.client import Client, UndeliveredEvents
 from stream_dap.client.publisher import partition_of
 from stream_dap.kafka.connection import Connection, Unavailable, failure

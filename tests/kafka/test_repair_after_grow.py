@@ -7,8 +7,8 @@ from confluent_kafka import TopicPartition
 from operating import admin_of
 from support import cli
 
-from harness import topics
-from harness.processes import Worker
+from harness.cluster import topics
+from harness.cluster.processes import Worker
 from stream_dap.client import Client
 from stream_dap.client.publisher import partition_of
 

@@ -16,8 +16,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from support import ROOT, cli
 
-from harness.interceptor import SASL_AUTHENTICATE, Interceptor
-from harness.processes import Worker, free_port, wait_until
+from harness.cluster.interceptor import SASL_AUTHENTICATE, Interceptor
+from harness.cluster.processes import Worker, free_port, wait_until
 from stream_dap.client import Client, StreamDapError
 from stream_dap.kafka import security, tokens
 from stream_dap.kafka.connection import Connection, Unavailable

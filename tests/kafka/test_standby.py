@@ -8,9 +8,9 @@ import pytest
 from confluent_kafka import TopicPartition
 from operating import ONE, admin_of
 
-from harness import topics
-from harness.processes import Worker, wait_until
-from harness.verify import FAULTS, verify
+from harness.cluster import topics
+from harness.cluster.processes import Worker, wait_until
+from harness.judges.verify import FAULTS, verify
 from stream_dap.client import Client
 
 FLAGS = *ONE, "--standby", "--session-timeout", "300"

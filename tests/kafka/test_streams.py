@@ -9,8 +9,8 @@ import subprocess
 import pytest
 from support import ROOT, cli, public_data, scipy_answers
 
-from harness import topics
-from harness.processes import STREAM_DAP, Worker, free_port
+from harness.cluster import topics
+from harness.cluster.processes import STREAM_DAP, Worker, free_port
 from stream_dap.client import Client
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection

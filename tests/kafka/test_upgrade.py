@@ -8,10 +8,10 @@ from collections import defaultdict
 import pytest
 from support import WEIGHTS
 
-from harness import released, topics
-from harness.model import Model
-from harness.processes import Worker, wait_until
-from harness.traffic import Traffic
+from harness.cluster import released, topics
+from harness.cluster.processes import Worker, wait_until
+from harness.judges.model import Model
+from harness.workloads.traffic import Traffic
 from stream_dap.state.records import FORMAT_VERSION
 
 # Each snapshots once, early. When a record says so, it dies between sending the results and storing their input.

@@ -10,8 +10,8 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from support import dump, reload
 
-from harness.oracle import best_weight
-from harness.processes import wait_until
+from harness.cluster.processes import wait_until
+from harness.judges.oracle import best_weight
 from stream_dap import Solver, _native
 
 MATRIX = np.array([[4, 1, 3], [2, 0, 5], [3, 2, 2]])

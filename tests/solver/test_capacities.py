@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from support import dump, reload
 
-from harness import capacitated, structured
+from harness.workloads import capacitated, structured
 from stream_dap import Solver, _native
 
 

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from support import dump, reload
 
 from harness.bench.shapes import tracker
-from harness.city import City, random_square
-from harness.sparse_model import best
+from harness.judges.sparse_model import best
+from harness.workloads.city import City, random_square
 from stream_dap import Solver, _native
 
 

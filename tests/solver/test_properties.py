@@ -4,7 +4,7 @@ import pytest
 from support import WEIGHTS, check_prices, dump, reload
 from walks import SEEDS, Walk
 
-from harness.oracle import Instance
+from harness.judges.oracle import Instance
 from stream_dap import _native
 
 pytestmark = pytest.mark.usefixtures("tuning")

@@ -10,9 +10,9 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from support import dump, reload
 
-from harness import structured
-from harness.city import City
-from harness.sparse_model import best
+from harness.judges.sparse_model import best
+from harness.workloads import structured
+from harness.workloads.city import City
 from stream_dap import Solver, _native
 
 FAST_LANES = 0, 1

@@ -7,7 +7,7 @@ import random
 
 from support import ROOT, WEIGHTS, Stored
 
-from harness.traffic import Traffic
+from harness.workloads.traffic import Traffic
 from stream_dap.state.records import FORMAT_VERSION
 
 chance, driver, history = random.Random(1), Stored(), []

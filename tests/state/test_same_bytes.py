@@ -14,8 +14,8 @@ from types import SimpleNamespace
 import pytest
 from support import WEIGHTS
 
-from harness import released
-from harness.traffic import PACE, Traffic
+from harness.cluster import released
+from harness.workloads.traffic import PACE, Traffic
 from stream_dap.engine import Engine, Limits, departures, fast_path
 from stream_dap.engine.clock import Clock
 from stream_dap.engine.ops import OPS

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 import pytest
 from support import ROOT, WEIGHTS, Stored
 
-from harness import released
-from harness.model import Model
-from harness.model_table import emits
-from harness.oracle import Instance
-from harness.traffic import PACE, Traffic
+from harness.cluster import released
+from harness.judges.model import Model
+from harness.judges.model_table import emits
+from harness.judges.oracle import Instance
+from harness.workloads.traffic import PACE, Traffic
 from stream_dap import _native
 from stream_dap.engine.clock import Clock
 from stream_dap.state import records, release

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.processes import Worker, wait_until
+from harness.cluster.processes import Worker, wait_until
 from stream_dap.client import Client, RefusedEvent
 from stream_dap.web.server import _Routes
 

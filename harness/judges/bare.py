@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from harness.model import Wrong
-from harness.oracle import best_weight
+from harness.judges.model import Wrong
+from harness.judges.oracle import best_weight
 
 KEY = b"bare"
 _SIZE = 8

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from harness.model_table import SIDES, Event, Invalid, Table, emits, microseconds, require
-from harness.oracle import Instance, Pair, loads
+from harness.judges.model_table import SIDES, Event, Invalid, Table, emits, microseconds, require
+from harness.judges.oracle import Instance, Pair, loads
 
 __all__ = ["Event", "Model", "Wrong"]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
-from harness.processes import wait_until
+from harness.cluster.processes import wait_until
 
 
 def producer(broker: str, **settings: Any) -> Any:

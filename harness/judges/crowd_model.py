@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 
-from harness import crowds
-from harness.model import Event, Wrong
-from harness.sparse_model import fold, require_matching
+from harness.judges.model import Event, Wrong
+from harness.judges.sparse_model import fold, require_matching
+from harness.workloads import crowds
 
 KEY = b"crowd"
 RADIUS = 2200

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Self
 
-from harness.processes import free_port
+from harness.cluster.processes import free_port
 
 PRODUCE, FETCH, API_VERSIONS, SASL_AUTHENTICATE = 0, 1, 18, 36
 

@@ -9,7 +9,7 @@ import copy
 import math
 from typing import Any, NamedTuple
 
-from harness.oracle import Instance, Pair
+from harness.judges.oracle import Instance, Pair
 
 Event = dict[str, Any]
 SIDES = "row", "col"

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaException
 
-from harness import bare, crowd_model, topics
-from harness.city import City
-from harness.traffic import Traffic
-from harness.verify import CITY
+from harness.cluster import topics
+from harness.judges import bare, crowd_model
+from harness.judges.verify import CITY
+from harness.workloads.city import City
+from harness.workloads.traffic import Traffic
 from stream_dap.client.loading import Init
 
 APP = "chaos"

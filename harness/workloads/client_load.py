@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from harness import topics
-from harness.model import Event, Wrong
+from harness.cluster import topics
+from harness.judges.model import Event, Wrong
 from stream_dap.client import Client, StreamDapError, UndeliveredEvents
 
 KEYS = [f"client-{number}" for number in range(8)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from harness.city import City
+from harness.workloads.city import City
 from stream_dap import Solver
 
 Rng = np.random.Generator

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from harness import ROOT, crowd_model
-from harness.model import Event
-from harness.traffic import PACE, Traffic
+from harness import ROOT
+from harness.judges import crowd_model
+from harness.judges.model import Event
+from harness.workloads.traffic import PACE, Traffic
 from stream_dap.client.loading import Init
 from stream_dap.engine.ops import OPS
 from stream_dap.state.release import stamp

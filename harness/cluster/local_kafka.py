@@ -10,13 +10,14 @@ from typing import Self
 
 import yaml
 
-from harness.processes import free_port, spawn, wait_until
+from harness import ROOT
+from harness.cluster.processes import free_port, spawn, wait_until
 from stream_dap.demo import kafka
 from stream_dap.demo.kafka import VERSION, available, fetch, jars
 
 __all__ = ["VERSION", "Cluster", "available", "borrow_from_image", "fetch", "jars"]
 
-_SERVICE = yaml.safe_load((Path(__file__).parent.parent / "docker-compose.yml").read_text())["services"]["kafka"]
+_SERVICE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["kafka"]
 
 
 def borrow_from_image(folder: Path) -> dict[str, str]:

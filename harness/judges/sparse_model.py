@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from harness.model import Event, Wrong
+from harness.judges.model import Event, Wrong
 
 SPARE = 10**8  # Leaving a column out costs more than any path that would bring one more pair.
 

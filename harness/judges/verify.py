@@ -9,9 +9,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from harness import bare, client_load, crowd_model, topics
-from harness.model import Model, Wrong
-from harness.sparse_model import SparseModel
+from harness.cluster import topics
+from harness.judges import bare, crowd_model
+from harness.judges.model import Model, Wrong
+from harness.judges.sparse_model import SparseModel
+from harness.workloads import client_load
 from stream_dap.engine import Engine, Rejection
 from stream_dap.worker.ticks import TICK
 

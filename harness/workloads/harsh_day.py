@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from harness.cluster import Cluster
+from harness.cluster.local_kafka import Cluster
 from stream_dap.client import Changes, Client, Problem, RefusedEvent
 
 TTL = 3

@@ -8,7 +8,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from harness import ROOT, pythons
+from harness import ROOT
+from harness.cluster import pythons
 
 COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # Each goes by the format version that it writes.
 LATEST = max(COMMITS)

@@ -4,7 +4,7 @@ import json
 from collections import Counter, defaultdict
 from typing import Any
 
-from harness import topics
+from harness.cluster import topics
 
 FAULTS = ("orders accepted twice", "offers after a logoff", "offers after a decline", "offers of a finished order")
 COUNTS = ("events", "results", "accepts won", "accepts lost", "expiries", *FAULTS)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from harness import flow_oracle
+from harness.judges import flow_oracle
 
 Pair = tuple[int, int]
 # A score is how much of the minimums is filled, then the number of pairs (0 under a threshold), and then the gain.

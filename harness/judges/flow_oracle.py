@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from harness.oracle import Instance, Pair
+    from harness.judges.oracle import Instance, Pair
 
 _PEER_BITS = 36  # OR-Tools needs its largest cost, times the square of the number of lines, to fit 63 bits.
 

@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-from harness.model import Event, Model
-from harness.model_table import Table
+from harness.judges.model import Event, Model
+from harness.judges.model_table import Table
 
 Draw = Callable[[random.Random], float]
 

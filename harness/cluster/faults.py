@@ -10,11 +10,11 @@ from contextlib import suppress
 
 from confluent_kafka import KafkaException
 
-from harness import topics
-from harness.cluster import Cluster
-from harness.load import APP
-from harness.processes import Worker, free_port, wait_until
-from harness.proxy import BOTH, Link, Proxies
+from harness.cluster import topics
+from harness.cluster.local_kafka import Cluster
+from harness.cluster.processes import Worker, free_port, wait_until
+from harness.cluster.proxy import BOTH, Link, Proxies
+from harness.workloads.load import APP
 
 SEATS = "A", "B", "C"  # Each has its own listener on every broker, so that one worker alone can be cut off.
 CLIENT = "CLIENT"

@@ -1,0 +1,1 @@
+"""Runs real brokers, workers and earlier releases on loopback, and harms them."""
