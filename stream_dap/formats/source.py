@@ -37,7 +37,7 @@ class Source:
         if self.format == "dap":
             events = dap.read(self.text, self._pieces.last_pass(), self.limits)
         else:
-            from stream_dap.formats import sheet, sized
+            from stream_dap.formats.sheets import sheet, sized
 
             if self.format == "sized":
                 events = sized.read(self.text, self._pieces, self.options, self.limits)
@@ -92,7 +92,7 @@ class Source:
             has_numbers = has_numbers or bool(re.match(r"\W*[0-9]+(\W+[0-9]|\W*$)", line))
             if has_numbers and _OPERATION.search(line.partition("#")[0]):
                 return "dap"
-        from stream_dap.formats import sized
+        from stream_dap.formats.sheets import sized
 
         shape = sized.Shape(sized.rows_of(self._pieces, self.limits))
         if shape.is_matrix() or shape.is_pairs():

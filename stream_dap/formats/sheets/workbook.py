@@ -13,9 +13,9 @@ from typing import Any
 from stream_dap.engine import Limits
 from stream_dap.engine.errors import show
 from stream_dap.extras import install_command
-from stream_dap.formats.cells import Cells, Delimited, Row
-from stream_dap.formats.numbers import Duration
 from stream_dap.formats.options import Options
+from stream_dap.formats.sheets.cells import Cells, Delimited, Row
+from stream_dap.formats.sheets.numbers import Duration
 from stream_dap.formats.text import FileError, Piece, Text
 
 _MAX_UNPACKED_BYTES = 2**29

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import capacities, layout, names
-from stream_dap.formats.cells import Row
-from stream_dap.formats.heuristics import are_longer_ids, is_text
-from stream_dap.formats.layout import Layout
 from stream_dap.formats.options import Events, Options
-from stream_dap.formats.sums import TOTAL, Sums
-from stream_dap.formats.table import Table
-from stream_dap.formats.weights import Weights
+from stream_dap.formats.sheets import capacities, layout, names
+from stream_dap.formats.sheets.cells import Row
+from stream_dap.formats.sheets.heuristics import are_longer_ids, is_text
+from stream_dap.formats.sheets.layout import Layout
+from stream_dap.formats.sheets.sums import TOTAL, Sums
+from stream_dap.formats.sheets.table import Table
+from stream_dap.formats.sheets.weights import Weights
 
 _NAMES_FROM = {
     Layout(True, True): "with names from its first row and its first column",

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from stream_dap.formats.numbers import decimal_marks
+from stream_dap.formats.sheets.numbers import decimal_marks
 
 _LINES = (
     r"#|id|no\.?|nr\.?|number|key|name|index|who|what|row|col|column|i|j|from|to|source|target|origin|destination"

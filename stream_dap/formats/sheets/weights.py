@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 
 from stream_dap.engine.errors import show
-from stream_dap.formats import numbers
-from stream_dap.formats.cells import Row
 from stream_dap.formats.options import Options
+from stream_dap.formats.sheets import numbers
+from stream_dap.formats.sheets.cells import Row
 from stream_dap.formats.text import Text
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 

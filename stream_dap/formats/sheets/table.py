@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 
 from stream_dap.engine.errors import show
-from stream_dap.formats.cells import Cells, Row
-from stream_dap.formats.heuristics import integers, is_odd_one_out, is_text
 from stream_dap.formats.options import Options
+from stream_dap.formats.sheets.cells import Cells, Row
+from stream_dap.formats.sheets.heuristics import integers, is_odd_one_out, is_text
 from stream_dap.formats.text import Text
 
 _SAMPLE_CELLS = 300_000  # A guess looks at about this many cells.

@@ -1,0 +1,1 @@
+"""Reads spreadsheets and other tables. `sheet.py` and `sized.py` are the two ways in."""
