@@ -30,11 +30,12 @@ from harness.cluster.processes import harness_module
 from harness.fuzzing import native
 from harness.workloads.traffic import Traffic
 from stream_dap import Solver, _native
-from stream_dap.engine import Engine, Limits, Rejection, fast_path, serde
+from stream_dap.engine import Engine, Limits, Rejection, fast_path
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
+from stream_dap.protocol import serde
 from stream_dap.state import journal, snapshot
 from stream_dap.state.changelog import MANIFEST
 from stream_dap.state.published import PublishedResults

@@ -19,8 +19,9 @@ from harness.cluster.processes import STREAM_DAP, Worker, harness_module
 from harness.judges.oracle import best_weight
 from stream_dap import Solver
 from stream_dap.client import Client
-from stream_dap.engine import Engine, serde
+from stream_dap.engine import Engine
 from stream_dap.formats.workload import generate
+from stream_dap.protocol import serde
 from stream_dap.state import snapshot
 
 _LEAN = [sys.executable, str(Path(__file__).with_name("lean_scipy.py"))]

@@ -9,9 +9,9 @@ from contextlib import closing
 from stream_dap.admin.placement import PARTITIONERS, copy_problems, drop_originals
 from stream_dap.admin.repair import ChangelogWriter
 from stream_dap.engine import Engine, Limits
-from stream_dap.engine.errors import show
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
+from stream_dap.protocol.errors import show
 from stream_dap.state.changelog import Changelog, Repartitioning
 from stream_dap.worker import recovery
 

@@ -6,10 +6,10 @@ import os
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from stream_dap.engine.limits import HIGHEST, MEANING, Limits
-from stream_dap.engine.parts import INCLUDES
 from stream_dap.engine.why import MOST_LISTED, USUAL_LIMIT
 from stream_dap.formats.options import FORMATS
+from stream_dap.protocol.limits import HIGHEST, MEANING, Limits
+from stream_dap.protocol.parts import INCLUDES
 from stream_dap.solver.capacities import MAX_CAPACITY
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 

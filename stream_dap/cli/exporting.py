@@ -7,11 +7,11 @@ from typing import IO, Any
 
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines, print_diagnostic
-from stream_dap.engine.errors import EventError, show
 from stream_dap.errors import StreamDapError
 from stream_dap.formats import jsonl
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
+from stream_dap.protocol.errors import EventError, show
 
 
 class _History:

@@ -7,13 +7,14 @@ from typing import Any
 
 from stream_dap.cli.arguments import limits
 from stream_dap.cli.output import Answers, Lines, items, print_diagnostic
-from stream_dap.engine import Engine, Rejection, serde
-from stream_dap.engine.clock import NO_TIMESTAMP
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.problem import Problem
+from stream_dap.engine import Engine, Rejection
 from stream_dap.formats import jsonl
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
+from stream_dap.model.clock import NO_TIMESTAMP
+from stream_dap.model.problem import Problem
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import EventError, show
 
 _LIKE_SECONDS = range(10**9, 10**10)
 

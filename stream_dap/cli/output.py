@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import closing
 from time import monotonic
 
-from stream_dap.engine import serde
-from stream_dap.engine.errors import ERROR_PREFIX
-from stream_dap.engine.parts import Record
-from stream_dap.engine.splitting import Joiner
 from stream_dap.errors import printable
 from stream_dap.formats.options import SHEETS
 from stream_dap.formats.source import Item, Source
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import ERROR_PREFIX
+from stream_dap.protocol.parts import Record
+from stream_dap.protocol.splitting import Joiner
 
 PATIENCE = 1  # A progress bar shows after this many seconds.
 _CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")  # JSON leaves these control characters unescaped.

@@ -11,10 +11,10 @@ from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.publisher import probe_key
-from stream_dap.engine import serde
-from stream_dap.engine.parts import Record
-from stream_dap.engine.splitting import Joiner
 from stream_dap.errors import StreamDapError
+from stream_dap.protocol import serde
+from stream_dap.protocol.parts import Record
+from stream_dap.protocol.splitting import Joiner
 
 
 def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict[str, Any]) -> list[Record]:

@@ -14,9 +14,6 @@ from stream_dap.cli.output import Answers, Lines, print_diagnostic
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.feed import Feed
 from stream_dap.client.publisher import Publisher, is_probe
-from stream_dap.engine import serde
-from stream_dap.engine.clock import NO_TIMESTAMP
-from stream_dap.engine.errors import EventError
 from stream_dap.engine.screening import screen
 from stream_dap.errors import StreamDapError
 from stream_dap.formats.source import Source
@@ -24,6 +21,9 @@ from stream_dap.formats.text import FileError
 from stream_dap.kafka.admin import Admin, no_worker
 from stream_dap.kafka.connection import BrokerError, Connection
 from stream_dap.kafka.wire.probe import probe
+from stream_dap.model.clock import NO_TIMESTAMP
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import EventError
 
 _WINDOW = 10_000  # Replay waits for the replies to this many events at once.
 _PUBLISH_SECONDS = 60

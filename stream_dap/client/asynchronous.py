@@ -14,9 +14,9 @@ from stream_dap.client.records import RefusedEvent, Result
 from stream_dap.client.refusals import OnRefusal
 from stream_dap.client.session import WAKE_SECONDS, Request, Session
 from stream_dap.client.watching import Subscription, Watch
-from stream_dap.engine.answer import Pair
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
+from stream_dap.protocol.parts import Pair
 
 
 class AsyncClient:

@@ -10,11 +10,11 @@ from contextlib import ExitStack, suppress
 
 from stream_dap.client.feed import METADATA_SECONDS, Feed, Repeats
 from stream_dap.client.publisher import FRAMING, Headers, Publisher
-from stream_dap.engine import Limits
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Closeable, Connection, Unavailable
 from stream_dap.kafka.topics import partitions_added
+from stream_dap.protocol.limits import Limits
 
 _HEADER = "correlation_id"
 _FORKED = "this client was made before a fork, and its connections are the parent's: make one in each process"

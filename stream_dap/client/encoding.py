@@ -8,8 +8,8 @@ from typing import Any
 
 import orjson
 
-from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import TAGS, TRAITS
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.values import as_array, is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]

@@ -19,10 +19,9 @@ from stream_dap.client.encoding import (
     quick_line,
 )
 from stream_dap.client.loading import Init
-from stream_dap.engine.axis import Id
-from stream_dap.engine.parts import Include
-from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import ColKeywords, RowKeywords
+from stream_dap.protocol.parts import Id, Include
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 
 Counts = int | Iterable[int]  # It is one number for all of a side's lines, or one for each.

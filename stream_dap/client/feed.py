@@ -4,11 +4,11 @@ import logging
 import time
 from typing import Any
 
-from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import BrokerError, Closeable, Unavailable
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
+from stream_dap.protocol import serde
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,8 @@ import secrets
 
 from stream_dap.client.encoding import encode
 from stream_dap.client.records import RefusedEvent, Result
-from stream_dap.engine.answer import Pair
-from stream_dap.engine.axis import Id
 from stream_dap.errors import StreamDapError
+from stream_dap.protocol.parts import Id, Pair
 
 Assignment = dict[Id, Id]  # It gives each row's column.
 Pairs = dict[Pair, None]  # This is a set that keeps its order.

@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 
 from stream_dap.client.encoding import Event, encode, json_line, plain, quick_line
-from stream_dap.engine.axis import Id
 from stream_dap.engine.capacities import given_to
+from stream_dap.protocol.parts import Id
 from stream_dap.solver import capacities
 from stream_dap.solver.values import as_array, csr_arrays, is_pandas, is_sparse, labels_of
 

@@ -11,8 +11,8 @@ from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
 from stream_dap.client.refusals import OnRefusal, Refusals
 from stream_dap.engine import Engine, Rejection
-from stream_dap.engine.answer import Pair
 from stream_dap.kafka.topics import DEFAULT_RECORD_BYTES
+from stream_dap.protocol.parts import Pair
 
 
 def _milliseconds() -> int:

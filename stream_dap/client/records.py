@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeGuard
 
-from stream_dap.engine import serde
-from stream_dap.engine.axis import Id
-from stream_dap.engine.errors import show
-from stream_dap.engine.parts import PARTS, Parts, Record
-from stream_dap.engine.splitting import Joiner, list_at
 from stream_dap.errors import StreamDapError
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import show
+from stream_dap.protocol.parts import PARTS, Id, Parts, Record
+from stream_dap.protocol.splitting import Joiner, list_at
 
 
 class Source(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 
 from stream_dap.client.records import RefusedEvent
-from stream_dap.engine.errors import show
+from stream_dap.protocol.errors import show
 
 OnRefusal = Callable[[RefusedEvent], object]
 

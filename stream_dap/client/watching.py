@@ -11,10 +11,10 @@ from stream_dap.client.publisher import is_probe
 from stream_dap.client.records import RefusedEvent, Replies, Result
 from stream_dap.client.refusals import log
 from stream_dap.client.session import WAKE_SECONDS, Session
-from stream_dap.engine.errors import show
 from stream_dap.kafka.admin import Admin, no_worker
 from stream_dap.kafka.connection import BrokerError, Unavailable
 from stream_dap.kafka.topics import Recreated
+from stream_dap.protocol.errors import show
 
 _POLL_SECONDS = 1  # A watch that hears nothing asks this often, for the assignment or whether there is a worker.
 _SILENCE_SECONDS = 2  # It logs a warning when a question of its own has waited this long.

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.problem import Problem
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError, show
 from stream_dap.solver import capacities
 from stream_dap.solver.capacities import MAX_CAPACITY, Bounds, MinimumTooHigh, WrongLength
 from stream_dap.solver.values import BadSetting

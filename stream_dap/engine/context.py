@@ -1,19 +1,15 @@
 """The context of the record that is being applied: what it has done so far, and what room is left for it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from stream_dap.engine.clock import record_time
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import LINE_CHARGE, Limits, beyond
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import Settings
-
-if TYPE_CHECKING:
-    from stream_dap.engine.engine import Engine
+from stream_dap.model.clock import record_time
+from stream_dap.model.partition import PartitionState
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import LINE_CHARGE, Limits, beyond
 
 Event = dict[str, Any]
 
@@ -50,7 +46,7 @@ class RecordContext:
     next_result_index = 0
 
     def __init__(
-        self, engine: Engine, name: str, record: Any, offset: int, timestamp: int, prior: PriorAnswers | None
+        self, engine: PartitionState, name: str, record: Any, offset: int, timestamp: int, prior: PriorAnswers | None
     ) -> None:
         self.engine = engine
         self.limits: Limits = engine.limits

@@ -2,10 +2,10 @@
 
 from stream_dap._native import Stamps
 from stream_dap.engine import traits
-from stream_dap.engine.axis import Axis
-from stream_dap.engine.clock import Line, line_of, side_and_slot
-from stream_dap.engine.memory import Departed, key_of
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import Axis
+from stream_dap.model.clock import Line, line_of, side_and_slot
+from stream_dap.model.memory import Departed, key_of
+from stream_dap.model.problem import Problem
 
 
 def stamps_of(problem: Problem, line: Line) -> Stamps:

@@ -1,31 +1,20 @@
-"""The problems of one partition, and the ordinary way by which a record reaches them."""
+"""The way by which a record reaches the problems of its partition."""
 
-from collections.abc import Callable
 from typing import Any
 
-from stream_dap.engine import producers, results, serde
-from stream_dap.engine.budget import Budget
-from stream_dap.engine.clock import NO_TIMESTAMP
+from stream_dap.engine import results
 from stream_dap.engine.context import PriorAnswers, RecordContext
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.limits import Limits, beyond
-from stream_dap.engine.loads import Loads
 from stream_dap.engine.ops import Place, queries, run
-from stream_dap.engine.problem import Problem
+from stream_dap.model.clock import NO_TIMESTAMP
+from stream_dap.model.partition import PartitionState
+from stream_dap.protocol import producers, serde
+from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.limits import beyond
 
 _RECORD = Place.RECORD  # Looking up a member of an enum costs as much as a call.
 
 
-class Engine:
-    def __init__(self, limits: Limits | None = None, partition: int = 0) -> None:
-        self.limits = limits or Limits()
-        self.partition = partition
-        self.problems: dict[str, Problem] = {}
-        self.budget = Budget()
-        self.loads = Loads(self.budget)
-        self.on_solve: Callable[[str, float], None] | None = None  # It gets each solve's problem and seconds.
-        self.solving: tuple[str, float] | None = None  # It tells other threads which problem, and since when.
-
+class Engine(PartitionState):
     def process(
         self,
         key: bytes | None,
@@ -70,17 +59,6 @@ class Engine:
         if problem and problem.has_lost_lines:
             problem.compact()
         return context
-
-    def put(self, name: str, problem: Problem | None) -> None:
-        """Creates, replaces or deletes a problem."""
-        self.problems.pop(name, None)
-        if problem is not None:
-            self.problems[name] = problem
-        self.budget.update(name, problem)
-
-    def spare_charge(self) -> int:
-        """Returns how much more the partition may hold. That is below zero after the limit has been lowered."""
-        return self.limits.partition_cells - self.budget.total
 
     def _read_key(self, key: bytes | None, prior: PriorAnswers | None) -> str:
         if not key:

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_dap._native import apply_bare
-from stream_dap.engine import positions, traits
-from stream_dap.engine.axis import ROW
-from stream_dap.engine.clock import record_time
+from stream_dap.engine import traits
 from stream_dap.engine.engine import Engine
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.problem import Problem
+from stream_dap.model import positions
+from stream_dap.model.axis import ROW
+from stream_dap.model.clock import record_time
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError
 
 
 def sift(engine: Engine, records: list[Any]) -> Iterator[int]:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_dap.engine import traits, why
-from stream_dap.engine.axis import MAX_ID
 from stream_dap.engine.context import RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import Limits, beyond
-from stream_dap.engine.parts import INCLUDES
-from stream_dap.engine.producers import whole
-from stream_dap.engine.serde import check_meta
+from stream_dap.model.axis import MAX_ID
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import Limits, beyond
+from stream_dap.protocol.parts import INCLUDES
+from stream_dap.protocol.producers import whole
+from stream_dap.protocol.serde import check_meta
 
 Check = Callable[[str, Any, RecordContext], None]  # It gets a field's name and its value.
 

@@ -1,18 +1,15 @@
 """Result and error records."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
-from stream_dap.engine import fields, serde, splitting
-from stream_dap.engine.answer import Answer
+from stream_dap.engine import fields
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, Rejection
-from stream_dap.engine.limits import beyond
-from stream_dap.engine.producers import whole
-
-if TYPE_CHECKING:
-    from stream_dap.engine.engine import Engine
+from stream_dap.model.answer import Answer
+from stream_dap.model.partition import PartitionState
+from stream_dap.protocol import serde, splitting
+from stream_dap.protocol.errors import EventError, Rejection
+from stream_dap.protocol.limits import beyond
+from stream_dap.protocol.producers import whole
 
 
 def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
@@ -57,7 +54,7 @@ def withhold(context: RecordContext, error: EventError, *echoed: Event) -> None:
     context.next_result_index = error.index + 1
 
 
-def reject(engine: Engine, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
+def reject(engine: PartitionState, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
     record = {"type": "error", "problem": name, **fields.echo(engine.limits, event, error.event)}
     record["code"] = error.code
     record["message"] = error.message

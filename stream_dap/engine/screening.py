@@ -3,9 +3,9 @@
 from typing import Any
 
 from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.producers import whole
 from stream_dap.engine.traits import METRIC_FIELDS
+from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.producers import whole
 
 _DEPEND_ON_STATE = "unknown_problem", "unknown_row", "unknown_col", "pin_conflict", "limit_exceeded", "load_incomplete"
 _LARGEST_INIT = 100_000  # An init of more lines would take a publisher too long to try.

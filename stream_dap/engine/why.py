@@ -3,12 +3,12 @@
 from typing import Any
 
 from stream_dap import _native
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import Axis
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.producers import whole
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import Axis
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
 MOST_LISTED = 1000  # This bounds `limit` and `alternatives`.

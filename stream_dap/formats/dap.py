@@ -6,10 +6,10 @@ from typing import Any
 
 import orjson
 
-from stream_dap.engine.errors import show
-from stream_dap.engine.limits import Limits, beyond
 from stream_dap.formats.options import Events
 from stream_dap.formats.text import Piece, Text, decode_cp1252
+from stream_dap.protocol.errors import show
+from stream_dap.protocol.limits import Limits, beyond
 from stream_dap.solver.values import MAX_INTEGER
 
 _MAX_SINGLE_INIT = 240  # Up to this N, a matrix of the longest weights still fits one record.

@@ -7,12 +7,12 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap.engine import Limits, serde
-from stream_dap.engine.clock import NO_TIMESTAMP
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import HIGHEST
-from stream_dap.engine.producers import whole
 from stream_dap.formats.text import Piece, whole_lines
+from stream_dap.model.clock import NO_TIMESTAMP
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import HIGHEST, Limits
+from stream_dap.protocol.producers import whole
 
 # A tombstone drops its problem, and is no error if there is none.
 _TOMBSTONE = {"op": "batch", "events": [{"op": "init", "if_absent": True}, {"op": "drop"}]}

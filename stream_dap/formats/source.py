@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap.engine import Limits
 from stream_dap.formats import dap, jsonl
 from stream_dap.formats.options import SHEETS, Options
 from stream_dap.formats.text import Rereadable, Text, decode_cp1252
+from stream_dap.protocol.limits import Limits
 
 # An item holds the line number, the problem's id, and the event, either decoded or as the bytes of a JSON line.
 Item = tuple[int, str, dict[str, Any] | bytes]

@@ -7,7 +7,7 @@ from typing import Any
 
 import cramjam
 
-from stream_dap.engine import serde
+from stream_dap.protocol import serde
 from stream_dap.state import records
 
 SIZE = struct.Struct("<I")

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Axis
-from stream_dap.engine.clock import NO_TIMESTAMP
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import Settings
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.clock import NO_TIMESTAMP
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.journal import Cursor, Entry
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stream_dap import _native
 from stream_dap.engine.context import Event, JournaledAnswer
-from stream_dap.engine.problem import Problem
+from stream_dap.model.problem import Problem
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
 # These are a record's offset, timestamp, key, value and answers.

@@ -12,14 +12,15 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from stream_dap.engine import Engine, Rejection, serde
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW
+from stream_dap.engine import Engine, Rejection
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.parts import Record
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.splitting import Joiner
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.problem import Problem
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.parts import Record
+from stream_dap.protocol.splitting import Joiner
 from stream_dap.solver.errors import Refusal
 
 Pairs = set[tuple[str, str]]  # Ids are text here, since 3 and "3" name one line.

@@ -5,8 +5,8 @@ import struct
 import zlib
 from typing import NamedTuple
 
-from stream_dap.engine.errors import show
 from stream_dap.errors import StreamDapError
+from stream_dap.protocol.errors import show
 from stream_dap.state import release
 
 FORMAT_VERSION = 3

@@ -9,7 +9,7 @@ from stream_dap import _native
 STAMP_BYTES = 8
 # These, and all native code, lie between a fetched record and the bytes of its reply.
 SOURCES = (
-    *("engine/**/*.py", "solver/*.py", "state/*.py", "worker/replies.py"),
+    *("engine/**/*.py", "model/*.py", "protocol/*.py", "solver/*.py", "state/*.py", "worker/replies.py"),
     *(f"kafka/wire/{name}.py" for name in ("batches", "compression", "legacy", "records")),
 )
 

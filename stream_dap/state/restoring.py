@@ -7,7 +7,7 @@ from collections.abc import Callable
 from time import perf_counter
 
 from stream_dap.engine import Engine, Limits, Rejection, fast_path
-from stream_dap.engine.limits import HIGHEST
+from stream_dap.protocol.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
 from stream_dap.state.changelog import EPOCH, MANIFEST, RECORD_OVERHEAD, Changelog, InputOrigin, Repartitioning

@@ -6,11 +6,12 @@ from typing import Any
 
 from stream_dap import _native
 from stream_dap.engine import Engine
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Axis, Id
-from stream_dap.engine.loads import Load
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import Settings
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.loads import Load
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
+from stream_dap.protocol.parts import Id
 from stream_dap.state import chunks, format1, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState

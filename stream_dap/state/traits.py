@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_dap._native import ProblemSolver, SlottedWeights, Stamps
-from stream_dap.engine.axis import COL, ROW
-from stream_dap.engine.clock import Clock, Line
-from stream_dap.engine.memory import Departed, Memory
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.undo import refill
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.clock import Clock, Line
+from stream_dap.model.memory import Departed, Memory
+from stream_dap.model.problem import Problem
+from stream_dap.model.undo import refill
 from stream_dap.state.chunks import SIZE, Stream, checked
 
 

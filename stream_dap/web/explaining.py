@@ -5,8 +5,8 @@ from typing import Any
 
 from stream_dap import sentences
 from stream_dap.engine import why
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.problem import Problem
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError
 
 _MOST_STEPS = why.MOST_STEPS // 5
 _MOST_REPAIRED_PAIRS = 1_000_000  # A look does no solve that starts from lines with more pairs than this.

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Id
-from stream_dap.engine.problem import Problem
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.parts import Id
 
 LISTED = 200
 Entry = tuple[Id | None, Id | None, float | None]  # It is a pair and its weight, or else one line that has none.

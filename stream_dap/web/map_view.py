@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.axis import COL, ROW
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.problem import Problem
 from stream_dap.web.lines import Entry, Roster
 
 _POINTS = 40_000  # The map shows about this many lines of each side.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.engine.axis import COL, ROW, Axis
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.problem import Problem
 from stream_dap.web import lines, map_view
 
 _TILES = 400  # The heat map has at most this many along each side.

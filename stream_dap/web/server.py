@@ -16,9 +16,9 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from yarl import URL
 
-from stream_dap.engine import serde
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import is_loopback
+from stream_dap.protocol import serde
 from stream_dap.web import views
 from stream_dap.web.views import Wanted
 from stream_dap.worker import health, metrics

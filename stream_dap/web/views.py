@@ -8,8 +8,8 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
 from stream_dap import sentences
-from stream_dap.engine.axis import COL, ROW
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.problem import Problem
 from stream_dap.web import lines
 from stream_dap.web.explaining import Explainer
 from stream_dap.web.picture import draw

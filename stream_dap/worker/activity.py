@@ -7,11 +7,12 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from stream_dap.engine import Engine, serde
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.errors import show
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import Settings
+from stream_dap.engine import Engine
+from stream_dap.model.answer import Answer
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
+from stream_dap.protocol import serde
+from stream_dap.protocol.errors import show
 from stream_dap.worker import metrics
 from stream_dap.worker.slicing import Slice
 

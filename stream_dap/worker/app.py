@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import faust
 
-from stream_dap.engine.problem import Problem
 from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.model.problem import Problem
 from stream_dap.worker.internals.app import BaseApp
 
 T = TypeVar("T")

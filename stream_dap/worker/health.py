@@ -4,7 +4,7 @@ import logging
 import time
 from typing import Any
 
-from stream_dap.engine.errors import show
+from stream_dap.protocol.errors import show
 from stream_dap.worker.activity import SLOW_SECONDS
 from stream_dap.worker.store import ProblemStore
 

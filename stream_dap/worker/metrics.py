@@ -10,7 +10,7 @@ from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from stream_dap.engine.errors import CODES
+from stream_dap.protocol.errors import CODES
 
 
 class _BulkHistogram(Collector):

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
+from stream_dap.protocol import serde
 from stream_dap.state.published import PublishedResults
 
 _FIRST_WINDOW = 256  # It reads back in windows of records that double from this size.

@@ -2,11 +2,11 @@
 
 import logging
 
-from stream_dap.engine import Limits
-from stream_dap.engine.errors import show
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topics
+from stream_dap.protocol.errors import show
+from stream_dap.protocol.limits import Limits
 from stream_dap.state import restoring
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.published import PublishedResults

@@ -17,8 +17,8 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
 
-from stream_dap.engine import serde
 from stream_dap.kafka.sending import Outgoing
+from stream_dap.protocol import serde
 from stream_dap.state.records import NO_EPOCH, Key
 
 Source = tuple[int, float]  # A result answers an input offset, and has an index among the answers to it.

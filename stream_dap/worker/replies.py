@@ -3,10 +3,11 @@
 import orjson
 
 from stream_dap import _native
-from stream_dap.engine import Limits, Rejection, serde
+from stream_dap.engine import Limits, Rejection
 from stream_dap.kafka.sending import Headers, Outgoing, size
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.kafka.wire.records import Oversize, Record
+from stream_dap.protocol import serde
 
 _COPIED = ("correlation_id", "traceparent", "tracestate")
 _LONGEST_KEY = 16_384  # No limit allows a longer problem id.

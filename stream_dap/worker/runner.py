@@ -9,13 +9,13 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
-from stream_dap.engine import Limits
-from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.cursor import Diverged
 from stream_dap.kafka.wire.records import Gap, Unreadable
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.limits import Limits
 from stream_dap.state.changelog import Changelog
 from stream_dap.worker import lost_input, metrics, recovery
 from stream_dap.worker.partition import Outputs, Partition, Revoked

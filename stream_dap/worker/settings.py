@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from stream_dap.engine import Limits
 from stream_dap.kafka.connection import Connection
+from stream_dap.protocol.limits import Limits
 
 
 @dataclass(frozen=True)

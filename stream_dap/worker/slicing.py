@@ -9,11 +9,11 @@ from time import monotonic, perf_counter
 
 from stream_dap.engine import Rejection, fast_path
 from stream_dap.engine.context import JournaledAnswer
-from stream_dap.engine.errors import ERROR_PREFIX
 from stream_dap.kafka.sending import Outgoing, size
 from stream_dap.kafka.topics import Topics
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.records import Record
+from stream_dap.protocol.errors import ERROR_PREFIX
 from stream_dap.state import journal
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.records import NO_EPOCH

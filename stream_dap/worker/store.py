@@ -9,11 +9,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
 
-from stream_dap.engine import Limits
-from stream_dap.engine.problem import Problem
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.wire.batches import Fetch
 from stream_dap.kafka.wire.cursor import Cursor
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.limits import Limits
 from stream_dap.worker.activity import Summary
 from stream_dap.worker.partition import Outputs, Partition
 from stream_dap.worker.replica import Replica

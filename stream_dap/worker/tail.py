@@ -9,11 +9,11 @@ from typing import Any
 
 from confluent_kafka import OFFSET_END
 
-from stream_dap.engine import serde
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic, Topics
+from stream_dap.protocol import serde
 from stream_dap.state.records import NO_EPOCH, CorruptState, Key, unseal
 from stream_dap.state.restoring import read_epoch
 from stream_dap.worker.replica import Replica

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from concurrent.futures import Future
 
 from stream_dap.engine import Engine
-from stream_dap.engine.timers import NEVER, SECOND
 from stream_dap.kafka.sending import Sink
 from stream_dap.kafka.topics import Topic
+from stream_dap.model.timers import NEVER, SECOND
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from support import WEIGHTS
 from harness.workloads.traffic import Traffic
 from stream_dap._native import read_plain_json
 from stream_dap.engine import Engine, Limits, Rejection, fast_path
-from stream_dap.engine.limits import LINE_CHARGE
+from stream_dap.protocol.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
 

@@ -2,7 +2,7 @@ import pytest
 from support import Driver
 
 from stream_dap import _native
-from stream_dap.engine.limits import LINE_CHARGE
+from stream_dap.protocol.limits import LINE_CHARGE
 
 
 def test_a_thousand_small_inits_cannot_claim_much_memory():

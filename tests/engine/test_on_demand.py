@@ -11,7 +11,7 @@ from twins import MODES, Twins
 from harness.workloads import crowds
 from stream_dap import _native
 from stream_dap.engine import Engine
-from stream_dap.engine.limits import LINE_CHARGE
+from stream_dap.protocol.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 from stream_dap.state.chunks import cut
 from stream_dap.state.records import CorruptState

@@ -14,9 +14,9 @@ import yaml
 from support import ROOT, WEIGHTS, Driver
 
 from harness.workloads.traffic import Traffic
-from stream_dap.engine.errors import CODES
 from stream_dap.engine.ops import OPS
-from stream_dap.engine.parts import INCLUDES, PARTS, Include
+from stream_dap.protocol.errors import CODES
+from stream_dap.protocol.parts import INCLUDES, PARTS, Include
 
 SCHEMAS = {
     kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text()) for kind in ("event", "result", "error")

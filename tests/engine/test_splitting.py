@@ -7,7 +7,7 @@ from support import Driver
 from harness.judges.sparse_model import best
 from harness.workloads.city import City
 from stream_dap.client import LocalClient
-from stream_dap.engine.splitting import Joiner, split
+from stream_dap.protocol.splitting import Joiner, split
 
 EVERYTHING = {"op": "query", "include": ["assignment", "unassigned", "changes", "prices"], "id": 7, "split": True}
 

@@ -7,7 +7,7 @@ import tracemalloc
 import pytest
 from support import Driver
 
-from stream_dap.engine.limits import LINE_CHARGE
+from stream_dap.protocol.limits import LINE_CHARGE
 from stream_dap.state import snapshot
 
 NOW = 1000

@@ -4,7 +4,7 @@ import pytest
 from support import Driver, Stored
 
 from stream_dap import _native
-from stream_dap.engine.timers import NEVER, SECOND
+from stream_dap.model.timers import NEVER, SECOND
 
 
 def lines(driver, **fields):

@@ -19,7 +19,7 @@ from stream_dap.state.records import seal
 # A problem with many rows is not solved until the file at GATE exists.
 GATED_SOLVE = """
 import os, time
-from stream_dap.engine.problem import Problem
+from stream_dap.model.problem import Problem
 solve = Problem.solve
 def gated(self):
     while len(self.rows.ids) > 1 and not os.path.exists(os.environ["GATE"]):

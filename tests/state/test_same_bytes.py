@@ -17,8 +17,8 @@ from support import WEIGHTS
 from harness.cluster import released
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap.engine import Engine, Limits, departures, fast_path
-from stream_dap.engine.clock import Clock
 from stream_dap.engine.ops import OPS
+from stream_dap.model.clock import Clock
 from stream_dap.state import snapshot
 
 SCRIPT = Path(__file__).with_name("replay_stream.py")

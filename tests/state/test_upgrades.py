@@ -18,7 +18,7 @@ from harness.judges.model_table import emits
 from harness.judges.oracle import Instance
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap import _native
-from stream_dap.engine.clock import Clock
+from stream_dap.model.clock import Clock
 from stream_dap.state import records, release
 from stream_dap.state.records import FORMAT_VERSION, MARK, seal
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 from memory_log import Log, fetch, in_miniature, stream
 
-from stream_dap.engine import serde
 from stream_dap.kafka.wire.cursor import Diverged
+from stream_dap.protocol import serde
 from stream_dap.state.records import Key
 from stream_dap.worker import partition, replica, slicing
 from stream_dap.worker.replica import ANSWER_SECONDS, STORE_SECONDS, Replica

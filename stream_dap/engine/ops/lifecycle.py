@@ -4,17 +4,18 @@ import math
 from typing import Any
 
 from stream_dap._native import ProblemSolver
-from stream_dap.engine import capacities, fields, settings
-from stream_dap.engine.axis import COL, ROW, Axis
-from stream_dap.engine.clock import microseconds
+from stream_dap.engine import capacities, fields
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import beyond
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_problem, op, run
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.producers import whole
-from stream_dap.engine.settings import Settings
+from stream_dap.model import settings
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.clock import microseconds
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import beyond
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 from stream_dap.solver.capacities import give, of_side
 from stream_dap.solver.errors import Refusal

@@ -3,16 +3,18 @@
 from typing import Any
 
 from stream_dap._native import SlottedWeights
-from stream_dap.engine import capacities, positions, traits
-from stream_dap.engine.axis import COL, ROW, Axis, Id
-from stream_dap.engine.clock import line_of
+from stream_dap.engine import capacities, traits
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.memory import key_of
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import op
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.producers import whole
+from stream_dap.model import positions
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.clock import line_of
+from stream_dap.model.memory import key_of
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.parts import Id
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
 ROW_TRAITS, COL_TRAITS = map(" ".join, traits.FIELDS)

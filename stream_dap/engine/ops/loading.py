@@ -6,13 +6,14 @@ A step that was lost leaves the same gap and no error, so the last step tells of
 
 from typing import Any
 
-from stream_dap.engine import capacities, fields, producers
-from stream_dap.engine.axis import COL, ROW
+from stream_dap.engine import capacities, fields
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.loads import Load
 from stream_dap.engine.ops.table import Place, op, run
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.loads import Load
+from stream_dap.model.problem import Problem
+from stream_dap.protocol import producers
+from stream_dap.protocol.errors import EventError, show
 from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 
 _FIELDS = "init", "cols", "rows", "weights", "more", "last", "quiet", *CAPACITY_FIELDS

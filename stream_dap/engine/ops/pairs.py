@@ -1,12 +1,12 @@
 """The ops that change one pair: its weight, and its pin."""
 
-from stream_dap.engine.axis import COL, ROW
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.memory import key_of
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import IDLE, op
-from stream_dap.engine.problem import Problem
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.memory import key_of
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError, show
 from stream_dap.solver.errors import Refusal
 
 

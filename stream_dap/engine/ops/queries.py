@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from time import perf_counter
 
-from stream_dap.engine import fields, parts, results, why
-from stream_dap.engine.answer import Answer
+from stream_dap.engine import fields, results, sections, why
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
-from stream_dap.engine.errors import EventError
 from stream_dap.engine.ops.table import Place, no_problem, op, run
-from stream_dap.engine.parts import Record
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import Settings
+from stream_dap.model.answer import Answer
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
+from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.parts import Record
 
 
 @op("query", "", "include assume split ignore_unknown explain alternatives", deepest=Place.BATCH, needs_problem=False)
@@ -92,7 +92,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     journaled = JournaledAnswer(problem.solver.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
-    found = parts.build(context, problem, problem.last, include) if include and not silent else {}
+    found = sections.build(context, problem, problem.last, include) if include and not silent else {}
     reasons = {} if silent else _reasons(problem, problem.last, query)
 
     if prior is not None:
@@ -101,7 +101,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         if journaled.placings != own.placings:
             problem.last = problem.answer(problem.solver.overrule(journaled.placings))
             # The prices stand, as they certify any optimal answer and reading them again would solve again.
-            found |= parts.build(context, problem, problem.last, found.keys() - {"prices"})
+            found |= sections.build(context, problem, problem.last, found.keys() - {"prices"})
     if not silent:
         if query is None and not _has_news(context, problem, found):
             is_known = problem.reported is not None  # Otherwise subscribers are still owed `reset`.
@@ -167,7 +167,7 @@ def _answer_in_passing(
             return
     with problem.undone():
         answer = _solve(context, problem)
-        found = marks | parts.build(context, problem, answer, include)
+        found = marks | sections.build(context, problem, answer, include)
         _send(context, answer, query, found, _reasons(problem, answer, query))
 
 
@@ -190,5 +190,5 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
         why.check_line(problem, event)
         context.stale_events = stale_events
         answer = _solve(context, problem)._replace(version=version)
-        found = {"assumed": True} | parts.build(context, problem, answer, include)
+        found = {"assumed": True} | sections.build(context, problem, answer, include)
         _send(context, answer, event, found, _reasons(problem, answer, event))

@@ -1,9 +1,10 @@
 """Words the solver's refusals for a sender, with ids in place of slots."""
 
-from stream_dap.engine.axis import ROW, Axis, Id
 from stream_dap.engine.context import RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import beyond
+from stream_dap.model.axis import ROW, Axis
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import beyond
+from stream_dap.protocol.parts import Id
 from stream_dap.solver.errors import Refusal
 
 

@@ -2,13 +2,13 @@
 
 from stream_dap._native import Stamps, stamp_of
 from stream_dap.engine import departures
-from stream_dap.engine.axis import Axis
-from stream_dap.engine.clock import line_of
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.memory import Departed, Key, key_of
 from stream_dap.engine.ops.table import IDLE, op
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.producers import whole
+from stream_dap.model.axis import Axis
+from stream_dap.model.clock import line_of
+from stream_dap.model.memory import Departed, Key, key_of
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.producers import whole
 
 
 @op("remove_row", "row", "ignore_unknown as_of final")

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from stream_dap.engine import departures, fields, producers, why
-from stream_dap.engine.clock import Clock, microseconds
+from stream_dap.engine import departures, fields, why
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.problem import Problem
+from stream_dap.model.clock import Clock, microseconds
+from stream_dap.model.problem import Problem
+from stream_dap.protocol import producers
+from stream_dap.protocol.errors import EventError, show
 
 # An op's second argument is the Problem, or None for an op that needs none.
 Apply = Callable[[RecordContext, Any, Event], object]

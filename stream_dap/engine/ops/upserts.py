@@ -7,17 +7,18 @@ problem's memory, and comes back once its stamps say that it is open and its ttl
 from typing import Any
 
 from stream_dap._native import Stamps, stamp_of
-from stream_dap.engine import capacities, departures, positions, traits
-from stream_dap.engine.axis import Axis
-from stream_dap.engine.clock import line_of, microseconds
+from stream_dap.engine import capacities, departures, traits
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.memory import Departed, Key, key_of
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.lines import COL_TRAITS, ROW_TRAITS, read_fields, write
 from stream_dap.engine.ops.table import IDLE, op
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.producers import whole
+from stream_dap.model import positions
+from stream_dap.model.axis import Axis
+from stream_dap.model.clock import line_of, microseconds
+from stream_dap.model.memory import Departed, Key, key_of
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
 Fields = dict[str, Any]  # These are traits, and perhaps `weights`.

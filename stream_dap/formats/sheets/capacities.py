@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from stream_dap.engine import Limits
 from stream_dap.engine.capacities import TRAITS
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets import names, numbers
 from stream_dap.formats.sheets.heuristics import is_text
 from stream_dap.formats.sheets.workbook import open_cells
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
+from stream_dap.protocol.limits import Limits
 from stream_dap.solver.capacities import MAX_CAPACITY, MinimumTooHigh, bounds
 
 HEADINGS = "capacity", "seats"  # In a matrix, a row or column of such a name gives capacities.

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO, NamedTuple, Protocol
 
-from stream_dap.engine import Limits
 from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
+from stream_dap.protocol.limits import Limits
 
 _SEPARATORS = "\t;|,"  # The comma is last, because beside another separator it is more likely a decimal mark.
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[\t;,]*\n')  # Excel names the separator in such a first line.

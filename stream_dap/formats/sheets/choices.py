@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sheets import names, pairs
 from stream_dap.formats.sheets.cells import Cells, Row
 from stream_dap.formats.sheets.heuristics import are_longer_ids, are_numbered, integers, is_text
 from stream_dap.formats.sheets.table import Table, find_columns
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
 
 _ADVICE = "If each line is a person's choices, give --format choices, and --columns NAME,FIRST,SECOND,... to pick them"
 

@@ -5,10 +5,10 @@ Text can only be names. The rules here are for a first row or column of numbers,
 
 from typing import NamedTuple
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.sheets import heuristics
 from stream_dap.formats.sheets.cells import Row
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
 
 _ASK = "Say what is named with --names none, rows, cols or both"
 

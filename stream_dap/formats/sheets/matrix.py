@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sheets import capacities, layout, names
 from stream_dap.formats.sheets.cells import Row
@@ -11,6 +10,7 @@ from stream_dap.formats.sheets.layout import Layout
 from stream_dap.formats.sheets.sums import TOTAL, Sums
 from stream_dap.formats.sheets.table import Table
 from stream_dap.formats.sheets.weights import Weights
+from stream_dap.protocol.errors import show
 
 _NAMES_FROM = {
     Layout(True, True): "with names from its first row and its first column",

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 

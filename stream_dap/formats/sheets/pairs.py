@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sheets import heuristics, names
 from stream_dap.formats.sheets.cells import Row
@@ -11,6 +10,7 @@ from stream_dap.formats.sheets.heuristics import heads_ids, heads_weights, integ
 from stream_dap.formats.sheets.sums import TOTAL, adds_up, hints_at_sum
 from stream_dap.formats.sheets.table import Table, find_columns
 from stream_dap.formats.sheets.weights import Weights
+from stream_dap.protocol.errors import show
 
 _CHOOSE = "Choose its columns with --columns ROW,COL,WEIGHT, by heading or by number"
 _ASK = "Say which with --format pairs, or with --names none, rows, cols or both"

@@ -4,12 +4,12 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap.engine import Limits
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sheets import capacities, choices, matrix, pairs
 from stream_dap.formats.sheets.table import Table
 from stream_dap.formats.sheets.workbook import open_cells
 from stream_dap.formats.text import Piece, Text
+from stream_dap.protocol.limits import Limits
 
 
 def read(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Events:

@@ -3,14 +3,13 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from stream_dap.engine import Limits
-from stream_dap.engine.limits import beyond
 from stream_dap.formats.options import Events, Options
 from stream_dap.formats.sheets import numbers
 from stream_dap.formats.sheets.cells import Row
 from stream_dap.formats.sheets.heuristics import integers
 from stream_dap.formats.sheets.weights import Weights
 from stream_dap.formats.text import Piece, Text, decode_cp1252, whole_lines
+from stream_dap.protocol.limits import Limits, beyond
 
 
 def _split(line: str) -> list[str]:

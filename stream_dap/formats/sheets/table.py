@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets.cells import Cells, Row
 from stream_dap.formats.sheets.heuristics import integers, is_odd_one_out, is_text
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
 
 _SAMPLE_CELLS = 300_000  # A guess looks at about this many cells.
 _YES_OR_NO = {"yes": "1", "true": "1", "no": "", "false": ""}

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable
 
-from stream_dap.engine.errors import show
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets import numbers
 from stream_dap.formats.sheets.cells import Row
 from stream_dap.formats.text import Text
+from stream_dap.protocol.errors import show
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 _FORBID = "leave a cell empty to forbid its pair"

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from stream_dap.engine import Limits
-from stream_dap.engine.errors import show
 from stream_dap.extras import install_command
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets.cells import Cells, Delimited, Row
 from stream_dap.formats.sheets.numbers import Duration
 from stream_dap.formats.text import FileError, Piece, Text
+from stream_dap.protocol.errors import show
+from stream_dap.protocol.limits import Limits
 
 _MAX_UNPACKED_BYTES = 2**29
 _MAX_CELLS = 20_000_000

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.settings import check_number
+from stream_dap.model.problem import Problem
+from stream_dap.model.settings import check_number
+from stream_dap.protocol.errors import EventError, show
 
 MAX_COORDINATE = 1e96
 MAX_DIMENSIONS = 4096

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream_dap.engine.errors import EventError, show
+from stream_dap.protocol.errors import EventError, show
 
 FAUST_MARK = "__faust"  # A faust.Record adds this to its fields.
 _SAFE_FLOATS = 2**53  # From here on, a float may stand for its neighbour.

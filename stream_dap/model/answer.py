@@ -6,11 +6,8 @@ import sys
 from typing import NamedTuple
 
 from stream_dap import _native
-from stream_dap.engine.axis import Id
+from stream_dap.protocol.parts import Id, Pair, Triple
 from stream_dap.solver import Solution
-
-Pair = tuple[Id, Id]
-Triple = tuple[Id, Id, float]
 
 
 class Answer(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from stream_dap.engine.problem import Problem
+from stream_dap.model.problem import Problem
 
 
 class Budget:

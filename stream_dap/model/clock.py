@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_dap._native import StampsByLine, TimesByLine
-from stream_dap.engine.axis import Id
-from stream_dap.engine.timers import LATEST, SECOND, Alarm, Timers
-from stream_dap.engine.undo import Table, UndoLog, refill
+from stream_dap.model.timers import LATEST, SECOND, Alarm, Timers
+from stream_dap.model.undo import Table, UndoLog, refill
+from stream_dap.protocol.parts import Id
 
 NO_TIMESTAMP = -1  # Kafka writes this too.
 _LATEST_TIMESTAMP = 1000 * LATEST

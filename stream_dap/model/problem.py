@@ -8,14 +8,15 @@ from itertools import accumulate, compress, count
 from typing import Any
 
 from stream_dap._native import ProblemSolver, Solution
-from stream_dap.engine.answer import Answer
-from stream_dap.engine.axis import COL, ROW, Axis, Id
-from stream_dap.engine.clock import Clock, line_of
-from stream_dap.engine.errors import EventError
-from stream_dap.engine.memory import Memory
-from stream_dap.engine.settings import Settings
-from stream_dap.engine.timers import NEVER
-from stream_dap.engine.undo import UndoLog
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.clock import Clock, line_of
+from stream_dap.model.memory import Memory
+from stream_dap.model.settings import Settings
+from stream_dap.model.timers import NEVER
+from stream_dap.model.undo import UndoLog
+from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.parts import Id
 
 _CHEAP_REPAIR_SCANS = 256
 

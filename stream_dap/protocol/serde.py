@@ -12,8 +12,8 @@ from typing import Any
 import orjson
 
 from stream_dap._native import read_plain_json, scan_json
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import Limits, beyond
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import Limits, beyond
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

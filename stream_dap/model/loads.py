@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from stream_dap.engine.budget import Budget
-from stream_dap.engine.problem import Problem
-from stream_dap.engine.timers import SECOND
+from stream_dap.model.budget import Budget
+from stream_dap.model.problem import Problem
+from stream_dap.model.timers import SECOND
 
 Key = tuple[str, str]  # These are the problem's id and the load's own.
 

@@ -7,8 +7,8 @@ first, and takes no slice of another list for the whole, as those are inside `pa
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap.engine import serde
-from stream_dap.engine.parts import PARTS, Record
+from stream_dap.protocol import serde
+from stream_dap.protocol.parts import PARTS, Record
 
 Path = tuple[str, str | None]  # This is a field, and the list in it unless it is one.
 

@@ -6,11 +6,11 @@ from itertools import compress
 from typing import Any
 
 from stream_dap import _native
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.limits import Limits, beyond
-from stream_dap.engine.producers import whole
+from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.limits import Limits, beyond
+from stream_dap.protocol.parts import Id
+from stream_dap.protocol.producers import whole
 
-Id = int | str
 MAX_ID = 2**63 - 1
 ROW, COL = 0, 1
 

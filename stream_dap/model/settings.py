@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from stream_dap.engine.clock import microseconds
-from stream_dap.engine.errors import EventError, show
-from stream_dap.engine.timers import LATEST
+from stream_dap.model.clock import microseconds
+from stream_dap.model.timers import LATEST
+from stream_dap.protocol.errors import EventError, show
 from stream_dap.solver.values import MAX_FLOAT
 
 _CHOICES = {

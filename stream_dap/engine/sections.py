@@ -1,33 +1,15 @@
-"""The optional parts of a result. Each is declared once, as a field of `Parts`.
-
-From that field the engine learns the name that `include` takes and how to build the part, `splitting` learns how to
-cut it, and the client's `Result` gets its attribute.
-"""
+"""Builds the parts of a result that `include` asks for. protocol/parts.py declares them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple
 
 from stream_dap import _native
 from stream_dap.engine import traits
-from stream_dap.engine.answer import Answer, Pair, Triple
-from stream_dap.engine.axis import COL, ROW, Id
-from stream_dap.engine.clock import side_and_slot
 from stream_dap.engine.context import RecordContext
-from stream_dap.engine.problem import Problem
-
-Record = dict[str, Any]
-Builder = Callable[[RecordContext, Problem, Answer], Record]
-
-_ITSELF = (None,)
-_SIDES = "rows", "cols"
-
-
-class Part(NamedTuple):
-    build: Builder | None = None  # It returns a result's fields. A part without one comes along with another.
-    lists: tuple[str | None, ...] = ()  # A split result cuts these members. None means that the part is a list itself.
-    tuples: bool = False  # The client turns the items of those lists into tuples.
-    incremental: bool = False  # A reader may use each slice alone, so it stays outside a split result's `part`.
+from stream_dap.model.answer import Answer
+from stream_dap.model.axis import COL, ROW
+from stream_dap.model.clock import side_and_slot
+from stream_dap.model.problem import Problem
+from stream_dap.protocol.parts import SIDES, Id, Record
 
 
 def _assignment(context: RecordContext, problem: Problem, answer: Answer) -> Record:
@@ -58,7 +40,7 @@ def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record
 
 
 def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:
-    return {name: [line for side, line in lines if side == wanted] for wanted, name in zip((ROW, COL), _SIDES)}
+    return {name: [line for side, line in lines if side == wanted] for wanted, name in zip((ROW, COL), SIDES)}
 
 
 def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
@@ -78,7 +60,7 @@ def _overrides(context: RecordContext, problem: Problem, answer: Answer) -> Reco
 
 def _shortfalls(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     found = {}
-    for name, axis in zip(_SIDES, (problem.rows, problem.cols)):
+    for name, axis in zip(SIDES, (problem.rows, problem.cols)):
         found[name] = [(axis.ids[slot], missing) for slot, missing in problem.solver.shortfalls(axis.side)]
     return {"shortfalls": found}
 
@@ -100,45 +82,27 @@ def _problems(context: RecordContext, problem: Problem, answer: Answer) -> Recor
     return {"problems": found}
 
 
-def _declare(*arguments: Any, **options: Any) -> Any:
-    return field(default=None, metadata={"part": Part(*arguments, **options)})
-
-
-Include = Literal[
-    "assignment", "unassigned", "changes", "prices", "pins", "overrides", "lines", "settings", "problems", "shortfalls"
-]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Parts:
-    """The parts of a result, in the order in which a record has them. One that was not included is None."""
-
-    assignment: list[Triple] | None = _declare(_assignment, _ITSELF, tuples=True)
-    unassigned: dict[str, list[Id]] | None = _declare(_unassigned, _SIDES)
-    changes: dict[str, list[Pair]] | None = _declare(_changes, ("removed", "added"), tuples=True, incremental=True)
-    prices: dict[str, list[tuple[Id, float]]] | None = _declare(_prices, _SIDES, tuples=True)
-    expired: dict[str, list[Id]] | None = _declare(None, _SIDES, incremental=True)
-    expired_omitted: int = 0
-    overdue: dict[str, list[Id]] | None = _declare(None, _SIDES, incremental=True)
-    pins: list[Pair] | None = _declare(_pins, _ITSELF, tuples=True)
-    overrides: list[tuple[Id, Id, float | None]] | None = _declare(_overrides, _ITSELF, tuples=True)
-    lines: dict[str, list[dict[str, Any]]] | None = _declare(_lines, _SIDES)
-    settings: dict[str, Any] | None = _declare(_settings)
-    problems: list[dict[str, Any]] | None = _declare(_problems, _ITSELF)
-    shortfalls: dict[str, list[tuple[Id, int]]] | None = _declare(_shortfalls, _SIDES, tuples=True)
-    # A query asks for these two by fields of their own.
-    explanation: dict[str, Any] | None = _declare()
-    alternatives: list[dict[str, Any]] | None = _declare(None, _ITSELF)
-
-
-PARTS: dict[str, Part] = {one.name: one.metadata["part"] for one in fields(Parts) if one.metadata}
-INCLUDES = {name: part.build for name, part in PARTS.items() if part.build}
+BUILDERS: dict[str, Callable[[RecordContext, Problem, Answer], Record]] = {
+    builder.__name__.removeprefix("_"): builder
+    for builder in (
+        _assignment,
+        _unassigned,
+        _changes,
+        _prices,
+        _pins,
+        _overrides,
+        _lines,
+        _settings,
+        _problems,
+        _shortfalls,
+    )
+}
 
 
 def build(context: RecordContext, problem: Problem, answer: Answer, include: Collection[str]) -> Record:
     """Returns the fields that these parts add to a result."""
     found: Record = {}
-    for name, builder in INCLUDES.items():
+    for name, builder in BUILDERS.items():
         if name in include:
             found |= builder(context, problem, answer)
     return found

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from stream_dap._native import Stamps
-from stream_dap.engine import serde
-from stream_dap.engine.producers import whole
-from stream_dap.engine.timers import Alarm, Timers
-from stream_dap.engine.undo import UndoLog
+from stream_dap.model.timers import Alarm, Timers
+from stream_dap.model.undo import UndoLog
+from stream_dap.protocol import serde
+from stream_dap.protocol.producers import whole
 
 Key = tuple[int, str]  # This is a side and an id. The id is text, since 3 and "3" name one line.
 Weights = dict[str, float | None]  # They go by the id of the other line.

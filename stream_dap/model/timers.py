@@ -4,7 +4,7 @@ import heapq
 import math
 from typing import Generic, TypeVar
 
-from stream_dap.engine.undo import Table, UndoLog
+from stream_dap.model.undo import Table, UndoLog
 
 SECOND = 1_000_000
 LATEST = 10**11  # In seconds this is the year 5138, and it is less than any recent time in milliseconds.

@@ -1,0 +1,1 @@
+"""The state of a problem and of a partition. It knows no op, and engine/ changes it."""
