@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from support import WEIGHTS, Driver
 
 from harness.workloads.traffic import Traffic
+from stream_dap._native import Records
 from stream_dap.engine import Limits
 from stream_dap.kafka.topics import Topic, Topics
 from stream_dap.state import records as changelog_records
@@ -87,7 +88,7 @@ def stream(seed, count):
 def fetch(records, start, end, epoch_at=lambda offset: offset // 50):
     run = [record for record in records if start <= record[0] < end]
     epochs = [(offset, epoch_at(offset)) for offset in range(start, end)]
-    methods = {"records": lambda *_: [run], "epoch_at": epoch_at, "epochs": lambda: epochs}
+    methods = {"records": lambda *_: iter([Records(run)]), "epoch_at": epoch_at, "epochs": lambda: epochs}
     return SimpleNamespace(start=start, end=end, data=b"", **methods)
 
 

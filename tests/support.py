@@ -16,8 +16,7 @@ from harness.cluster.processes import STREAM_DAP
 from harness.judges.oracle import best_weight, loads
 from harness.workloads.traffic import PACE
 from stream_dap import _native
-from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.state import journal
+from stream_dap.engine import Engine, Limits, Run
 from stream_dap.state.changelog import Changelog
 from stream_dap.state.published import PublishedResults
 from stream_dap.state.restoring import restore
@@ -120,10 +119,12 @@ class Driver:
     def raw(self, event, key=b"p"):
         self.offset += 1
         value = event if event is None or isinstance(event, bytes) else json.dumps(event).encode()
-        try:
-            return list(self.engine.process(key, value, self.offset, self.timestamp).results)
-        except Rejection as rejection:
-            return [rejection.record]
+        return self.apply(key, value)
+
+    def apply(self, key, value, prior_of=None):
+        self.run = Run(self.engine, prior_of=prior_of)
+        self.run.apply(_native.Records([(self.offset, self.timestamp, key, value, None)]))
+        return [reply for _, reply, _ in self.run.replies]
 
     def send(self, event, key=b"p"):
         return [json.loads(reply) for reply in self.raw(event, key)]
@@ -162,23 +163,17 @@ class Stored(Driver):
             self.live = {key: value for key, value in (self.live | dict(step)).items() if value is not None}
             self.bytes += sum(len(key) + len(value or b"") for key, value in step)
 
-    def store(self, accepted, end, seconds):
-        records = [record for record, _ in accepted]
-        answers = {record[0]: given for record, given in accepted}
-        self.write(self.log.journal([journal.pack(records, answers)], end, 0, seconds))
+    def store(self, entry, end, seconds):
+        self.write(self.log.journal([entry], end, 0, seconds))
         if self.log.needs_snapshot():
             self.write(self.log.checkpoint())
 
     def raw(self, event, key=b"p", seconds=0):
         self.offset += 1
-        value = json.dumps(event).encode()
-        try:
-            turn = self.log.published.process(self.engine, key, value, self.offset, self.timestamp)
-            replies, accepted = list(turn.results), [((self.offset, self.timestamp, key, value), turn.answers)]
-        except Rejection as rejection:
-            replies, accepted = [rejection.record], []
+        published = self.log.published
+        replies = self.apply(key, json.dumps(event).encode(), published.prior_of if published.end else None)
         self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]
-        self.store(accepted, self.offset + 1, seconds)
+        self.store(self.run.journal(), self.offset + 1, seconds)
         return replies
 
 

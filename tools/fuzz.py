@@ -21,6 +21,7 @@ from collections.abc import Callable
 from contextlib import redirect_stderr, suppress
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import cramjam
 
@@ -30,14 +31,15 @@ from harness.cluster.processes import harness_module
 from harness.fuzzing import native
 from harness.workloads.traffic import Traffic
 from stream_dap import Solver, _native
-from stream_dap.engine import Engine, Limits, Rejection, fast_path
+from stream_dap._native import Records
+from stream_dap.engine import Engine, Limits, Rejection, Run
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
 from stream_dap.formats.text import FileError
 from stream_dap.protocol import serde
-from stream_dap.state import journal, snapshot
-from stream_dap.state.changelog import MANIFEST
+from stream_dap.state import snapshot
+from stream_dap.state.changelog import EPOCH, MANIFEST
 from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import CorruptState, Key, seal
 from stream_dap.state.restoring import restore
@@ -80,7 +82,7 @@ def _edge(chance: random.Random) -> Any:
     return value and value * chance.choice([1, -1])
 
 
-def _apply(engine: Engine, value: bytes) -> None:
+def _apply(engine: Engine, value: bytes) -> list[bytes]:
     try:
         replies = engine.process(b"p", value, 0).results
     except Rejection as rejection:
@@ -89,6 +91,7 @@ def _apply(engine: Engine, value: bytes) -> None:
         # int("NaN") fails, as NaN in a reply should.
         if serde.read_reply(reply) != json.loads(reply, parse_constant=int):
             raise AssertionError(f"the worker would misread {reply!r}")
+    return replies
 
 
 def _traffic(chance: random.Random, count: int) -> list[bytes]:
@@ -125,19 +128,20 @@ def events(chance: random.Random) -> None:
     snapshot.load(map(memoryview, list(snapshot.dump(engine))), Engine())
 
 
-def fast_way(chance: random.Random) -> None:
-    """Checks that the fast path leaves the same state as the ordinary path, whichever records it takes."""
-    fast = Engine(LIMITS)
-    ordinary = Engine(LIMITS)
+def simple_events(chance: random.Random) -> None:
+    """Checks that a run gives the replies and the state that the standard library's parser and the general ops give."""
+    engine = Engine(LIMITS)
+    plain = Engine(LIMITS)
     for clean in _traffic(chance, 30):
-        values = [damage(chance, clean), damage(chance, b'{"op":"query"}'), clean]
-        records = [(0, -1, b"p", value) for value in values]
-        for at in fast_path.sift(fast, records):
-            _apply(fast, values[at])
-        for value in values:
-            _apply(ordinary, value)
-    if list(snapshot.dump(fast)) != list(snapshot.dump(ordinary)):
-        raise AssertionError("the two ways differ")
+        values = [damage(chance, clean), damage(chance, b'{"op":"query","meta":[1e5,"\\u00e9"],"id":7}'), clean]
+        run = Run(engine)
+        run.apply(Records([(0, -1, b"p", value, None) for value in values]))
+        with mock.patch.object(serde, "read_json", return_value=None):
+            due = [reply for value in values for reply in _apply(plain, value)]
+        if [reply for _, reply, _ in run.replies] != due:
+            raise AssertionError(f"the two ways answer {values} differently")
+    if list(snapshot.dump(engine)) != list(snapshot.dump(plain)):
+        raise AssertionError("the two ways leave different states")
 
 
 def stored(chance: random.Random) -> None:
@@ -146,15 +150,11 @@ def stored(chance: random.Random) -> None:
     for value in values[:12]:
         _apply(engine, value)
     (chunk,) = snapshot.dump(engine)
-    accepted = []
-    answers = {}
-    for offset, value in enumerate(values[12:16], 1):
-        with suppress(Rejection):
-            answers[offset] = engine.process(b"p", value, offset).answers
-            accepted.append((offset, -1, b"p", value))
+    run = Run(engine)
+    run.apply(Records([(offset, -1, b"p", value, None) for offset, value in enumerate(values[12:16], 1)]))
     entry = bytes(Key("journal", 1, 5, "a", 0, 1))
     for _ in range(20):
-        bodies = [chunk, journal.pack(accepted, answers)]
+        bodies = [chunk, EPOCH.pack(0) + run.journal()]
         if chance.random() < 0.8:
             bodies[0] = bytes(cramjam.lz4.compress_block(damage(chance, bytes(cramjam.lz4.decompress_block(chunk)))))
         else:
@@ -204,7 +204,7 @@ def kernel(chance: random.Random) -> None:
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 
-TARGETS = {target.__name__: target for target in (files, events, fast_way, stored, kernel)}
+TARGETS = {target.__name__: target for target in (files, events, simple_events, stored, kernel)}
 
 
 def _sanitized(command: list[str]) -> int:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ from harness.cluster.processes import harness_module
 from harness.workloads import capacitated, structured
 from harness.workloads.city import City
 from stream_dap import Solver
-from stream_dap.engine import Engine, fast_path
+from stream_dap._native import Records
+from stream_dap.engine import Engine, Run
 
 _TURNS_A_REPEAT = 4
 
@@ -47,10 +49,11 @@ def _plain_events(rng: Rng, count: int = 20_000, size: int = 90) -> float:
     events = (
         {"op": "set_row", "row": at % size, "weights": rng.uniform(1, 1000, size).tolist()} for at in range(count)
     )
-    records = [(at + 1, 0, b"p", orjson.dumps(event)) for at, event in enumerate(events)]
-    seconds, left = timed(lambda: list(fast_path.sift(engine, records)))
-    if left:
-        raise AssertionError(f"{len(left)} events have left the fast path")
+    records = [(at + 1, 0, b"p", orjson.dumps(event), None) for at, event in enumerate(events)]
+    run = Run(engine)
+    seconds, _ = timed(partial(run.apply, Records(records)))
+    if run.refusals:
+        raise AssertionError(f"{len(run.refusals)} events were refused")
     return seconds / count
 
 

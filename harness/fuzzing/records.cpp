@@ -2,7 +2,7 @@
 #include <cstdlib>
 #include <string>
 
-#include "ingest/record_scan.hpp"
+#include "wire/record_scan.hpp"
 
 namespace {
 
@@ -74,7 +74,7 @@ std::string shown(const dap::Bytes& bytes) { return bytes ? "'" + std::string(*b
 std::string quick(const std::string& bytes) {
     std::string told;
     const size_t taken = dap::scan_records(bytes, longest, [&](const dap::RawRecord& record) {
-        told += std::to_string(record.time_delta) + " " + std::to_string(record.offset_delta);
+        told += std::to_string(record.timestamp) + " " + std::to_string(record.offset);
         told += shown(record.key) + shown(record.value);
         if (!record.headers) return;
         dap::scan_headers(*record.headers, [&](auto name, auto value) { told += shown(name) + shown(value); });

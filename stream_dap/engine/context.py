@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
-from stream_dap.model.clock import record_time
-from stream_dap.model.partition import PartitionState
+from stream_dap._native import record_time
+from stream_dap.model.partition import Problems
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError, show
@@ -46,7 +46,7 @@ class RecordContext:
     next_result_index = 0
 
     def __init__(
-        self, engine: PartitionState, name: str, record: Any, offset: int, timestamp: int, prior: PriorAnswers | None
+        self, engine: Problems, name: str, record: Any, offset: int, timestamp: int, prior: PriorAnswers | None
     ) -> None:
         self.engine = engine
         self.limits: Limits = engine.limits
@@ -57,7 +57,7 @@ class RecordContext:
         self.prior = prior
         self.problem = engine.problems.get(name)  # The engine gets a new one only if the record is accepted.
         self.first_settings = None if self.problem is None else self.problem.settings
-        self.most_charge = engine.spare_charge() + engine.budget.charges.get(name, 0)
+        self.most_charge = self.limits.partition_cells - engine.charge + engine.charge_of(name)
         self.results: list[bytes] = []
         self.answers: list[JournaledAnswer] = []
 
@@ -76,8 +76,8 @@ class RecordContext:
         charge = LINE_CHARGE * (rows + cols)
         if problem is not None:
             charge += problem.charge()
-            rows += len(problem.rows.index)
-            cols += len(problem.cols.index)
+            rows += problem.rows.ids.live
+            cols += problem.cols.ids.live
         has_too_many = max(rows, cols) > self.limits.lines
         if has_too_many or charge > self.most_charge:
             limit = beyond(self.limits, "lines" if has_too_many else "partition_cells")

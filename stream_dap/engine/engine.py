@@ -1,4 +1,4 @@
-"""The way by which a record reaches the problems of its partition."""
+"""The general way by which a record reaches the problems of its partition. run.py takes simple events past it."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from stream_dap.engine import results
 from stream_dap.engine.context import PriorAnswers, RecordContext
 from stream_dap.engine.ops import Place, queries, run
 from stream_dap.model.clock import NO_TIMESTAMP
-from stream_dap.model.partition import PartitionState
+from stream_dap.model.partition import Problems
 from stream_dap.protocol import producers, serde
 from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.limits import beyond
@@ -14,7 +14,7 @@ from stream_dap.protocol.limits import beyond
 _RECORD = Place.RECORD  # Looking up a member of an enum costs as much as a call.
 
 
-class Engine(PartitionState):
+class Engine(Problems):
     def process(
         self,
         key: bytes | None,
@@ -22,6 +22,7 @@ class Engine(PartitionState):
         offset: int,
         timestamp: int = NO_TIMESTAMP,
         prior: PriorAnswers | None = None,
+        decoded: Any = None,
     ) -> RecordContext:
         """Applies a Kafka record, or raises Rejection and changes nothing. `timestamp` is in milliseconds."""
         name = None
@@ -30,7 +31,7 @@ class Engine(PartitionState):
             if value is None:  # A tombstone drops its problem, and is no error if there is none.
                 event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
             else:
-                event = serde.decode(value, self.limits)
+                event = serde.decode(value, self.limits) if decoded is None else decoded
         except EventError as error:
             raise results.reject(self, error, name, self._peek(value) if name is None else None, offset) from None
         return self.apply(name, event, offset, timestamp, prior)
@@ -40,24 +41,26 @@ class Engine(PartitionState):
     ) -> RecordContext:
         """Applies an event that is already decoded, or raises Rejection and changes nothing."""
         context = RecordContext(self, name, event, offset, timestamp, prior)
-        before = context.problem
         try:
             run(context, event, _RECORD)
         except EventError as error:
+            self.put(name, self.problems.get(name))  # A batch may have renewed the guard before it was undone.
             raise results.reject(self, error, name, event, offset) from None
+        return self.finish(context)
+
+    def finish(self, context: RecordContext) -> RecordContext:
+        """Does all that follows an accepted record's op."""
         problem = context.problem
-        if problem is before:
-            self.budget.update(name, problem)
-        else:
-            self.put(name, problem)
+        is_same = problem is self.problems.get(context.name)
         if self.loads:
-            self.loads.drop_abandoned(context.time)
-        if problem and problem is before and problem.settings is not context.first_settings:
+            self.drop_abandoned_loads(context.time)
+        if problem and is_same and problem.settings is not context.first_settings:
             queries.announce_settings(context, problem)
         elif context.owes_reset or (problem and (problem.on_change or problem.clock.now >= problem.next_emit)):
             queries.announce(context)
         if problem and problem.has_lost_lines:
             problem.compact()
+        self.put(context.name, problem)
         return context
 
     def _read_key(self, key: bytes | None, prior: PriorAnswers | None) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from stream_dap._native import Dispatcher
 from stream_dap.engine import traits, why
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import MAX_ID
@@ -62,8 +63,8 @@ CHECKS: dict[str, Check] = {
 }
 
 
-def inner_events(event: dict[str, Any], field: str, limits: Limits) -> list[Any]:
-    events = listed(event[field], field)
+def inner_events(event: dict[str, Any], field: str, limits: Limits) -> Any:
+    events = event[field] if isinstance(event[field], Dispatcher) else listed(event[field], field)
     if len(events) > limits.batch_events:
         raise EventError("limit_exceeded", f"{field} has {len(events):,} events; {beyond(limits, 'batch_events')}")
     return events

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from stream_dap._native import Answer, write_result
 from stream_dap.engine import fields
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.model.answer import Answer
-from stream_dap.model.partition import PartitionState
+from stream_dap.model.partition import Problems
 from stream_dap.protocol import serde, splitting
 from stream_dap.protocol.errors import EventError, Rejection
 from stream_dap.protocol.limits import beyond
@@ -14,32 +14,24 @@ from stream_dap.protocol.producers import whole
 
 def emit(context: RecordContext, answer: Answer, query: Event | None, parts: dict[str, Any], split: bool) -> bool:
     """Adds a result, in several records if `split` allows, or else an error. Returns whether it was the result."""
-    result: dict[str, Any] = {"type": "result", "problem": context.name}
+    echo = {}
     record = context.record
     if query is not None or record["op"] != "query":  # Only a query's own answer may echo its id.
-        for field in ("id", "meta"):
-            if query is not None and field in query:
-                result[field] = query[field]
-            elif field in record:
-                result[field] = record[field]
-        if "id" in result:
-            result["id"] = whole(result["id"])
-    result["version"] = answer.version
-    result["weight"] = answer.solution.weight
-    result["pairs"] = answer.solution.pairs
-    if parts:
-        result.update(parts)
+        given = record | query if query else record
+        echo = {
+            field: whole(given[field]) if field == "id" else given[field] for field in ("id", "meta") if field in given
+        }
     index = max(context.batch_index, context.next_result_index)
-    result["source"] = {"partition": context.engine.partition, "offset": context.offset, "index": index}
+    source = context.engine.partition, context.offset, index
+    encoded = write_result(context.name, serde.encode(echo), answer, serde.encode(parts), *source)
 
     limits = context.limits
-    encoded = serde.encode(result)
     records = [encoded]
     if len(encoded) > limits.result_bytes:
-        records = splitting.split(result, limits.result_bytes) if split else []
+        records = splitting.split(serde.read_reply(encoded), limits.result_bytes) if split else []
     if not records:
         message = f"the result has {len(encoded):,} bytes; {beyond(limits, 'result_bytes')}"
-        withhold(context, EventError("result_too_large", message), result)
+        withhold(context, EventError("result_too_large", message), echo)
         return False
     context.results += records
     context.next_result_index = index + len(records)
@@ -54,7 +46,7 @@ def withhold(context: RecordContext, error: EventError, *echoed: Event) -> None:
     context.next_result_index = error.index + 1
 
 
-def reject(engine: PartitionState, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
+def reject(engine: Problems, error: EventError, name: str | None, event: Any, offset: int) -> Rejection:
     record = {"type": "error", "problem": name, **fields.echo(engine.limits, event, error.event)}
     record["code"] = error.code
     record["message"] = error.message

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection
 
 from stream_dap import _native
+from stream_dap._native import Answer
 from stream_dap.engine import traits
 from stream_dap.engine.context import RecordContext
-from stream_dap.model.answer import Answer
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.clock import side_and_slot
 from stream_dap.model.problem import Problem
@@ -17,17 +17,16 @@ def _assignment(context: RecordContext, problem: Problem, answer: Answer) -> Rec
 
 
 def _unassigned(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"unassigned": answer.unassigned()}
+    return {"unassigned": answer.lines(only_unassigned=True)}
 
 
 def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record:
     found: Record = {}
-    added, removed = answer.since(problem.reported)
     if problem.reset_due or problem.reported is None:
         found["reset"] = True
+    found["changes"] = answer.changes_since(problem.reported)
     if problem.reset_due:
-        added = answer.pairs()
-    found["changes"] = {"added": added, "removed": removed}
+        found["changes"]["added"] = answer.changes_since(None)["added"]
     clock = problem.clock
     if clock.expired:
         found["expired"] = _by_side(dict.fromkeys(clock.expired))
@@ -44,7 +43,7 @@ def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:
 
 
 def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    rows, cols = map(zip, answer.lines(), _native.prices(problem.solver))
+    rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
     return {"prices": {"rows": list(rows), "cols": list(cols)}}
 
 

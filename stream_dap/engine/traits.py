@@ -8,14 +8,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
+from stream_dap._native import LATEST, microseconds
 from stream_dap.engine import capacities
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW, Axis
-from stream_dap.model.clock import line_of, microseconds, seconds
+from stream_dap.model.clock import line_of, seconds
 from stream_dap.model.positions import as_given
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import check_number
-from stream_dap.model.timers import LATEST
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import beyond
 from stream_dap.solver.values import MAX_FLOAT

@@ -3,8 +3,8 @@
 from typing import Any
 
 from stream_dap import _native
+from stream_dap._native import Answer
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.model.answer import Answer
 from stream_dap.model.axis import Axis
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.errors import EventError, show
@@ -89,8 +89,7 @@ def _ids(axis: Axis, slots: list[int]) -> list[Any]:
 def _alternatives(problem: Problem, best: Answer, count: int, most_steps: int) -> list[Record]:
     found = []
     for solution, margin in _native.alternatives(problem.solver, count, most_steps):
-        added, removed = problem.answer(solution).since(best)
-        changes = {"added": added, "removed": removed}
+        changes = problem.answer(solution).changes_since(best)
         found.append({"weight": solution.weight, "pairs": solution.pairs, **_loss(margin), "changes": changes})
     return found
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import compress
 from typing import Any
 
-from stream_dap import _native
+from stream_dap._native import Ids, SlottedWeights
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import Limits, beyond
 from stream_dap.protocol.parts import Id
@@ -16,51 +16,45 @@ ROW, COL = 0, 1
 
 
 class Axis:
-    """A line's slot is its place in `ids`. That keeps the lines that have left, so earlier answers can share it."""
+    __slots__ = ("ids", "name", "next_id", "side")
 
-    __slots__ = ("ids", "index", "name", "next_id", "side")
-
-    def __init__(self, side: int, ids: list[Id], next_id: int, alive: bytes | None = None) -> None:
+    def __init__(self, side: int, ids: Ids, next_id: int) -> None:
         self.side = side
         self.name = "row" if side == ROW else "col"
         self.ids = ids
         self.next_id = next_id  # This is one above the highest integer id that the side has had.
-        self.index = _native.IdIndex(ids)  # It finds only the live lines.
-        slots = range(len(ids))
-        for slot in slots if alive is None else compress(slots, alive):
-            self.index.add(slot)
 
     @classmethod
     def create(cls, side: int, given: int | list[Any], limits: Limits) -> Axis:
         if isinstance(given, int):
-            return cls(side, list(range(given)), given)
-        axis = cls(side, [], 0)
+            return cls(side, Ids(range(given)), given)
+        axis = cls(side, Ids([]), 0)
         for line in map(whole, given):
             axis.check_new(line, limits)
             axis.append(line)
         return axis
 
     def compacted(self, alive: bytes) -> Axis:
-        return Axis(self.side, list(compress(self.ids, alive)), self.next_id)
+        return Axis(self.side, Ids(compress(self.ids, alive)), self.next_id)
 
     def find(self, line: Any) -> int:
-        slot = self.index.find(line)
+        slot = self.ids.find(line)
         if slot >= 0:
             return slot
         if not self.lacks(line):
-            return self.index.find(whole(line))
+            return self.ids.find(whole(line))
         raise EventError(f"unknown_{self.name}", f"{self.name} {show(line)} does not exist")
 
     def lacks(self, line: Any) -> bool:
         line = whole(line)
         self._check_type(line)
-        return self.index.find(line) < 0
+        return self.ids.find(line) < 0
 
     def check_new(self, line: Any, limits: Limits) -> None:
         self._check_type(line)
         if type(line) is str and len(line) > limits.id_length:
             raise EventError("limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}")
-        if self.index.find(line) >= 0:
+        if self.ids.find(line) >= 0:
             raise EventError("duplicate_id", f"{self.name} {show(line)} already exists")
 
     def _check_type(self, line: Any) -> None:
@@ -74,24 +68,22 @@ class Axis:
         """Returns the new line's slot."""
         slot = len(self.ids)
         self.ids.append(line)
-        self.index.add(slot)
         key = str(line)
         if key.isdigit() and _is_integer_id(key):
             self.next_id = max(self.next_id, int(key) + 1)
         return slot
 
     def undo_append(self, next_id: int) -> None:
-        self.index.discard(len(self.ids) - 1)
         self.ids.pop()
         self.next_id = next_id
 
-    def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any] | _native.SlottedWeights:
+    def arrange(self, weights: Any, ignore_unknown: bool) -> list[Any] | SlottedWeights:
         """Returns weights against the lines of this side as the solver takes them: in order, or by slot."""
         if type(weights) is list:
             return weights
         if type(weights) is not dict:
             raise EventError("bad_field", f"weights must be a list or an object, not {show(weights)}")
-        by_slot = self.index.arrange(weights)
+        by_slot = self.ids.arrange(weights)
         if not ignore_unknown and by_slot.unknown is not None:
             message = f"weights name {self.name} {show(by_slot.unknown)}, which does not exist"
             raise EventError(f"unknown_{self.name}", message)
@@ -102,8 +94,8 @@ class Axis:
         if type(weights) is not list or type(labels) is not list or len(labels) != len(weights):
             raise EventError("bad_field", "labels must be a list as long as the list of weights")
         labels = list(map(whole, labels))
-        known = sum(self.index.find(label) >= 0 for label in labels)
-        if known < len(labels) and len(labels) == len(self.index) and (not known or self._has_default_ids()):
+        known = sum(self.ids.find(label) >= 0 for label in labels)
+        if known < len(labels) and len(labels) == self.ids.live and (not known or self._has_default_ids()):
             return weights
         if not known and not ignore_unknown:
             return weights

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from stream_dap._native import StampsByLine, TimesByLine
-from stream_dap.model.timers import LATEST, SECOND, Alarm, Timers
-from stream_dap.model.undo import Table, UndoLog, refill
+from stream_dap._native import SECOND, ClockState, Stamps, StampsByLine, TimesByLine
+from stream_dap.model.timers import Alarm, Timers
+from stream_dap.model.undo import Table, UndoLog, put, refill
 from stream_dap.protocol.parts import Id
 
 NO_TIMESTAMP = -1  # Kafka writes this too.
-_LATEST_TIMESTAMP = 1000 * LATEST
 _LEAST_EXPIRED_KEPT = 10_000
 
 Line = int  # One number for a side and a slot takes far less memory than a tuple.
@@ -24,34 +23,25 @@ def side_and_slot(line: Line) -> tuple[int, int]:
     return line % 2, line // 2
 
 
-def microseconds(time: float) -> int:
-    return round(time * SECOND)
-
-
 def seconds(time: int) -> float:
     return time // SECOND if time % SECOND == 0 else time / SECOND
 
 
-def record_time(timestamp: int) -> int:
-    """Returns the time of a Kafka timestamp. A wild one counts as 0, so that it moves no clock."""
-    return 1000 * timestamp if timestamp <= _LATEST_TIMESTAMP else 0
-
-
-class Clock:
+class Clock(ClockState):
     """A line with a ttl has a deadline, or else is overdue: its deadline has passed, and a pin holds it."""
 
     __slots__ = (
-        *("alarm", "by_event", "deadlines", "not_before", "now", "overdue", "stamps", "ttls", "waits"),
+        *("alarm", "deadlines", "not_before", "overdue", "stamps", "ttls", "waits"),
         *("expired", "has_woken", "most_lines", "newly_overdue", "omitted", "_undo"),
     )
 
     def __init__(self, undo: UndoLog, by_event: bool, now: int) -> None:
-        self.by_event = by_event
-        self.now = now
         self.alarm = Alarm()
         self.stamps = StampsByLine()
         self.ttls = TimesByLine()
-        self.deadlines: Timers[Line] = Timers(TimesByLine(), undo, self.alarm)
+        deadlines = TimesByLine()
+        super().__init__(by_event, now, self.stamps, self.ttls, deadlines)
+        self.deadlines: Timers[Line] = Timers(deadlines, undo, self.alarm)
         self.overdue: dict[Line, bool] = {}  # Its values are all True, as the undo log serves dictionaries.
         self.not_before: dict[Line, int] = {}
         self.waits: Timers[Line] = Timers({}, undo, self.alarm)  # It has each `not_before` that is to come.
@@ -64,15 +54,11 @@ class Clock:
         self.newly_overdue: dict[Line, bool] = {}
         self.has_woken = False  # A line has stopped waiting.
 
-    def follow_record(self, time: int) -> None:
-        if time > self.now and not self.by_event:
-            self.now = time
-
-    def last_timestamp_before(self, time: int) -> int:
-        """Returns the latest timestamp that a record may have if the clock is to stay before this time."""
-        if self.now >= time:
-            return NO_TIMESTAMP - 1
-        return _LATEST_TIMESTAMP if self.by_event else min((time - 1) // 1000, _LATEST_TIMESTAMP)
+    def put_back(self, old_times: list[tuple[Line, Stamps | None, int | None]]) -> None:
+        """Undoes what simple events have done to these lines' stamps and deadlines."""
+        for line, stamps, deadline in reversed(old_times):
+            put(self.stamps, line, stamps)
+            self.deadlines.put(line, deadline)
 
     def set_ttl(self, line: Line, ttl: int) -> None:
         """Gives a line a ttl. If that is a new one, the caller must `renew` the line next."""

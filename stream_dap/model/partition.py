@@ -1,30 +1,56 @@
-"""The problems of one partition, and what they count against its limit."""
+"""The problems of one partition, those that are being loaded in steps, and what they count against its limit."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
-from stream_dap.model.budget import Budget
-from stream_dap.model.loads import Loads
+from stream_dap._native import SECOND, PartitionState
 from stream_dap.model.problem import Problem
+from stream_dap.model.timers import NEVER
 from stream_dap.protocol.limits import Limits
 
+LoadKey = tuple[str, str]  # These are the problem's id and the load's own.
 
-class PartitionState:
+_STEP_TIMEOUT = 600 * SECOND
+_MOST_LOADS = 1000
+
+
+class Load(NamedTuple):
+    problem: Problem | None  # It is None once a step has been refused.
+    steps: int
+    if_absent: bool
+    last_step_time: int
+
+
+class Problems(PartitionState):
     def __init__(self, limits: Limits | None = None, partition: int = 0) -> None:
+        super().__init__(partition)
         self.limits = limits or Limits()
-        self.partition = partition
         self.problems: dict[str, Problem] = {}
-        self.budget = Budget()
-        self.loads = Loads(self.budget)
-        self.on_solve: Callable[[str, float], None] | None = None  # It gets each solve's problem and seconds.
-        self.solving: tuple[str, float] | None = None  # It tells other threads which problem, and since when.
+        self.loads: dict[LoadKey, Load] = {}  # The one that has waited longest for its next step comes first.
+        self._load_charges: dict[LoadKey, int] = {}
 
     def put(self, name: str, problem: Problem | None) -> None:
-        """Creates, replaces or deletes a problem."""
-        self.problems.pop(name, None)
+        """Creates, replaces or deletes a problem. Call it too after any change of one."""
+        if problem is not self.problems.get(name):
+            self.problems.pop(name, None)
         if problem is not None:
             self.problems[name] = problem
-        self.budget.update(name, problem)
+            problem.renew_guard()
+        self.set(name, problem)
 
-    def spare_charge(self) -> int:
-        """Returns how much more the partition may hold. That is below zero after the limit has been lowered."""
-        return self.limits.partition_cells - self.budget.total
+    def put_load(self, key: LoadKey, load: Load | None) -> None:
+        self.loads.pop(key, None)
+        self.charge -= self._load_charges.pop(key, 0)
+        if load is not None:
+            self.loads[key] = load
+            self._load_charges[key] = load.problem.charge() if load.problem else 0
+            self.charge += self._load_charges[key]
+        if len(self.loads) > _MOST_LOADS:
+            self.put_load(next(iter(self.loads)), None)
+
+    def load_deadline(self) -> int:
+        """Returns the time after which the first load counts as abandoned."""
+        return next(iter(self.loads.values())).last_step_time + _STEP_TIMEOUT if self.loads else NEVER
+
+    def drop_abandoned_loads(self, now: int) -> None:
+        while self.load_deadline() < now:
+            self.put_load(next(iter(self.loads)), None)

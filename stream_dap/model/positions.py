@@ -8,21 +8,16 @@ from stream_dap.protocol.errors import EventError, show
 
 MAX_COORDINATE = 1e96
 MAX_DIMENSIONS = 4096
-_LATITUDES = "lat", "latitude"
-_LONGITUDES = "lon", "lng", "longitude"
+LATITUDES = "lat", "latitude"
+LONGITUDES = "lon", "lng", "longitude"
 
 
 def coordinates(at: Any, problem: Problem) -> list[float]:
     """Checks an event's `at` against the problem's metric, and returns it as the solver takes it."""
     if problem.settings.metric != "haversine":
         return _cartesian(at, problem.solver.dimensions)
-    if type(at) is dict and len(at) == 2:
-        lat = at.get("lat")
-        lon = at.get("lon")
-        if type(lat) is float and type(lon) is float and -90.0 <= lat <= 90.0 and -180.0 <= lon <= 180.0:
-            return [lat, lon]
-    if type(at) is dict and not at.keys().isdisjoint(_LATITUDES) and not at.keys().isdisjoint(_LONGITUDES):
-        return [_degrees(at, _LATITUDES, 90), _degrees(at, _LONGITUDES, 180)]
+    if type(at) is dict and not at.keys().isdisjoint(LATITUDES) and not at.keys().isdisjoint(LONGITUDES):
+        return [_degrees(at, LATITUDES, 90), _degrees(at, LONGITUDES, 180)]
     if type(at) is dict and at.get("type") == "Point":
         return _geojson(at.get("coordinates"))
     found = f"the fields {', '.join(map(show, list(at)[:4])) or 'none'}" if type(at) is dict else show(at)

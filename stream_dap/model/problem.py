@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from itertools import accumulate, compress, count
 from typing import Any
 
-from stream_dap._native import ProblemSolver, Solution
-from stream_dap.model.answer import Answer
+from stream_dap._native import Answer, Ids, ProblemSolver, ProblemState, Solution
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import Clock, line_of
 from stream_dap.model.memory import Memory
@@ -21,7 +20,7 @@ from stream_dap.protocol.parts import Id
 _CHEAP_REPAIR_SCANS = 256
 
 
-class Problem:
+class Problem(ProblemState):
     def __init__(self, solver: ProblemSolver, rows: Axis, cols: Axis, settings: Settings, now: int = 0) -> None:
         self.solver = solver
         self.rows = rows
@@ -29,22 +28,19 @@ class Problem:
         self.settings = settings
         self.undo = UndoLog(solver)
         self.clock = Clock(self.undo, settings.clock == "event", now)
+        super().__init__(solver, self.clock, (rows.ids, cols.ids))
         self.memory = Memory(self.undo, self.clock.alarm, settings.memory_span())
         self.on_change = settings.emit == "on_change"
         self.next_emit = NEVER
         self.plan_emit()
-        self.version = 0
-        self.last: Answer | None = None
-        self.reported: Answer | None = None  # This is the last answer that carried `changes`.
         self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
         self.result_due = False  # Subscribers are owed the parts of `include`, even if there are no changes.
-        self.announced: Answer | None = None  # It only spares needless ticks, so it is not stored.
         self.has_lost_lines = False  # A line has left since the last call of `compact`.
 
     @classmethod
     def empty(cls) -> Problem:
         solver = ProblemSolver.create(0, 0, True, None, 0, False, None)
-        return cls(solver, Axis(ROW, [], 0), Axis(COL, [], 0), Settings())
+        return cls(solver, Axis(ROW, Ids([]), 0), Axis(COL, Ids([]), 0), Settings())
 
     def axis(self, side: int) -> Axis:
         return self.rows if side == ROW else self.cols
@@ -78,7 +74,7 @@ class Problem:
         return self.answer(self.solver.solve())
 
     def answer(self, solution: Solution) -> Answer:
-        return Answer(self.version, solution, self.rows.ids, self.cols.ids)
+        return Answer(self.version, solution, self.ids)
 
     def name_new_line(self, axis: Axis, line: Id) -> int:
         """Gives an id to the line that the solver has just added, and returns its slot."""
@@ -92,8 +88,8 @@ class Problem:
         self.solver.remove_line(axis.side, slot)
         for partner in partners:
             self._release(1 - axis.side, partner)
-        self.undo.record(axis.index.add, slot)
-        axis.index.discard(slot)
+        self.undo.record(axis.ids.add, slot)
+        axis.ids.discard(slot)
         self.has_lost_lines = True
 
     def pin(self, row: int, col: int, force: bool) -> None:
@@ -133,9 +129,13 @@ class Problem:
         """Returns whether anything in it waits for a time."""
         return bool(self.clock.ttls or self.clock.waits.times) or self.next_emit != NEVER
 
-    def due(self) -> int:
-        """Returns a time before which time alone changes nothing."""
-        return min(self.clock.alarm.time, self.next_emit)
+    def renew_guard(self) -> None:
+        """Tells simple events of the state that they cannot read. Call it after any general op."""
+        due = min(self.clock.alarm.time, self.next_emit)
+        memory = self.memory
+        self.set_guard(
+            due, memory.charge, bool(memory.weights), self._owes_news(), self.on_change, self.settings.include or ()
+        )
 
     def next_tick(self) -> int:
         """Returns when a worker should send a tick, because time alone may then change an answer."""
@@ -151,7 +151,10 @@ class Problem:
             return True
         if last is self.announced:  # It had no news, or was too large to send.
             return False
-        return last is not self.reported or self.clock.has_news() or self.reset_due or self.result_due
+        return last is not self.reported or self._owes_news()
+
+    def _owes_news(self) -> bool:
+        return self.reported is None or self.clock.has_news() or self.reset_due or self.result_due
 
     def compact(self) -> None:
         """Gives back the slots of lines that have left, once there are many. Call it between records only."""
@@ -162,6 +165,7 @@ class Problem:
             return
         self.rows = self.rows.compacted(alive[ROW])
         self.cols = self.cols.compacted(alive[COL])
+        self.ids = self.rows.ids, self.cols.ids
         self.clock.renumber([list(accumulate(side, initial=0)) for side in alive] if self.clock.has_lines() else [])
 
     def _begin(self, is_trial: bool) -> None:

@@ -3,8 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from stream_dap.model.clock import microseconds
-from stream_dap.model.timers import LATEST
+from stream_dap._native import LATEST, microseconds
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.solver.values import MAX_FLOAT
 

@@ -1,13 +1,12 @@
-"""When each of many things is due. Times are whole microseconds, so that sums do not round."""
+"""When each of many things is due. Times are whole microseconds."""
 
 import heapq
 import math
 from typing import Generic, TypeVar
 
+from stream_dap._native import LATEST, SECOND
 from stream_dap.model.undo import Table, UndoLog
 
-SECOND = 1_000_000
-LATEST = 10**11  # In seconds this is the year 5138, and it is less than any recent time in milliseconds.
 NEVER = 4 * LATEST * SECOND
 
 Key = TypeVar("Key", int, tuple[int, str])
@@ -24,7 +23,7 @@ class Alarm:
 
 class Timers(Generic[Key]):
     """The queue is only an index. Each key is in it at its own time or an earlier one, so a time may be put off by
-    writing to `times` alone. That is the usual change, and the fast path makes it."""
+    writing to `times` alone. That is the usual change, and simple events make it."""
 
     __slots__ = ("_alarm", "_queue", "_undo", "times")
 
@@ -36,8 +35,8 @@ class Timers(Generic[Key]):
 
     def set(self, key: Key, time: int | None) -> None:
         """Sets when a key is due. With None it never is."""
-        self._undo.record(self._put, key, self.times.get(key))
-        self._put(key, time)
+        self._undo.record(self.put, key, self.times.get(key))
+        self.put(key, time)
 
     def take_due(self, now: int) -> list[Key]:
         """Removes the keys that are due, and returns them in an order that no history affects."""
@@ -64,7 +63,8 @@ class Timers(Generic[Key]):
         self._queue = sorted((time, key) for key, time in self.times.items())
         self._alarm.time = min(self._alarm.time, self.earliest())
 
-    def _put(self, key: Key, time: int | None) -> None:
+    def put(self, key: Key, time: int | None) -> None:
+        """Does what `set` does, and cannot be undone."""
         before = self.times.get(key)
         if time is None:
             if before is not None:

@@ -27,7 +27,7 @@ def refill(table: Table[_Key, _Value], items: list[tuple[_Key, _Value]]) -> None
         table[key] = value
 
 
-def _put(table: Table[_Key, _Value], key: _Key, value: _Value | None) -> None:
+def put(table: Table[_Key, _Value], key: _Key, value: _Value | None) -> None:
     if value is not None:
         table[key] = value
     elif table.get(key) is not None:
@@ -51,8 +51,8 @@ class UndoLog:
 
     def put(self, table: Table[_Key, _Value], key: _Key, value: _Value | None) -> None:
         """Sets an item, or with None deletes it. A rollback restores the item, but not its place in the order."""
-        self.record(_put, table, key, table.get(key))
-        _put(table, key, value)
+        self.record(put, table, key, table.get(key))
+        put(table, key, value)
 
     def begin(self, is_trial: bool) -> None:
         """Opens a savepoint. A trial is sure to be rolled back, which spares the solver some work."""

@@ -1,48 +1,33 @@
 """JSON in and out, exactly.
 
-orjson is fast, but it turns integers past 64 bits into floats, keeps only the last of a repeated
-key, and cannot say which weight was NaN. A record that may hold any of these is read again with
-the standard library.
+The native reader takes all sound JSON but for integers past 64 bits. Where it gives up, the standard library reads the
+record, and says what is wrong with it.
 """
 
+import json
 import re
 from itertools import accumulate
 from typing import Any
 
 import orjson
 
-from stream_dap._native import read_plain_json, scan_json
+from stream_dap._native import read_json, without_registry_prefix
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import Limits, beyond
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_REGISTRY_PREFIX = 5  # Confluent Schema Registry: a zero byte and a schema id
 
 
 def decode(value: bytes, limits: Limits) -> Any:
-    """Returns a record's event. Most are plain enough for our native reader, which takes half of orjson's time."""
     if len(value) > limits.record_bytes:
         raise EventError("limit_exceeded", f"the record is too large; {beyond(limits, 'record_bytes')}")
-    if (event := read_plain_json(value)) is not None:
-        return event
-    if value and not value[0]:
-        value = value[_REGISTRY_PREFIX:]
-    try:
-        event = orjson.loads(value)
-        colons = scan_json(value)  # A key that orjson has dropped takes its colon with it.
-        if type(event) is dict and colons >= 0:
-            keys = len(event) + (len(weights) if type(weights := event.get("weights")) is dict else 0)
-            if colons == keys or (colons == scan_json(orjson.dumps(event)) and b"\\u003" not in value):
-                return event
-    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
-        pass
-    return _decode_carefully(value, limits)
+    value = without_registry_prefix(value)
+    event = read_json(value)
+    return _decode_carefully(value, limits) if event is None else event
 
 
 def _decode_carefully(value: bytes, limits: Limits) -> Any:
-    import json
-
     brackets = _STRING.sub(b"", value).translate(None, _NOT_BRACKETS)
     if any(depth > limits.nesting for depth in accumulate(1 if mark in b"[{" else -1 for mark in brackets)):
         raise _too_deep(limits)
@@ -96,18 +81,13 @@ def encode(record: Any) -> bytes:
     try:
         return orjson.dumps(record)
     except orjson.JSONEncodeError:  # orjson refuses an integer past 64 bits.
-        import json
-
         return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()
 
 
 def read_reply(reply: bytes) -> Any:
-    """Decodes a reply. Its `meta` and prices may hold integers that orjson would round or refuse."""
-    if scan_json(reply) < 0:
-        import json
-
-        return json.loads(reply)
-    return orjson.loads(reply)
+    """Decodes a reply. Its `meta` and prices may hold integers past 64 bits."""
+    record = read_json(reply)
+    return json.loads(reply) if record is None else record
 
 
 def read_source(reply: bytes | None) -> tuple[int, int, int] | None:

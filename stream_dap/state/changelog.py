@@ -118,7 +118,7 @@ class Changelog:
             self.published = PublishedResults()
 
     def state_bytes(self) -> int:
-        return 4 * self.engine.budget.total + 256 * len(self.engine.problems)
+        return 4 * self.engine.charge + 256 * len(self.engine.problems)
 
     def needs_snapshot(self) -> bool:
         size = self.state_bytes()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.model.answer import Answer
+from stream_dap._native import Answer, Ids
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import NO_TIMESTAMP
 from stream_dap.model.problem import Problem
@@ -69,10 +69,10 @@ def _side(stream: Stream, size: int, slots: int, lane: int) -> _Side:
 
 
 def load_problem(header: Any, stream: Stream) -> Problem:
-    rows = Axis(ROW, checked(header["rows"][0], int, str), *checked(header["rows"][1:], int))
-    cols = Axis(COL, checked(header["cols"][0], int, str), *checked(header["cols"][1:], int))
+    rows = Axis(ROW, Ids(header["rows"][0]), *checked(header["rows"][1:], int))
+    cols = Axis(COL, Ids(header["cols"][0]), *checked(header["cols"][1:], int))
     solver = _load_solver(stream)
-    if not solver.shape == (len(rows.ids), len(cols.ids)) == (len(rows.index), len(cols.index)):
+    if not solver.shape == (len(rows.ids), len(cols.ids)) == (rows.ids.live, cols.ids.live):
         raise ValueError("its ids do not fit its matrix")
     problem = Problem(solver, rows, cols, Settings(**header["settings"]))
     problem.last = _answer(header["last"])
@@ -132,4 +132,4 @@ def _answer(fields: Any) -> Answer | None:
     floats = not str(weight).lstrip("-").isdigit()
     head = struct.pack("<3i", len(rows), len(cols), floats) + b"\1" * (len(rows) + len(cols))
     solution = _native.load_solution(io.BytesIO(head + partners.tobytes() + weights.tobytes()).read)
-    return Answer(int(version), solution, rows, cols)
+    return Answer(int(version), solution, (Ids(rows), Ids(cols)))

@@ -1,10 +1,8 @@
-"""A journal entry: the input records that were accepted, and what each was answered."""
+"""Reads a journal entry: the records that were accepted, and their answers. native/ingest/dispatcher.cpp writes it."""
 
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from stream_dap import _native
 from stream_dap.engine.context import Event, JournaledAnswer
 from stream_dap.model.problem import Problem
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
@@ -14,11 +12,6 @@ Entry = tuple[int, int, bytes, bytes | None, Sequence[JournaledAnswer]]
 
 _RECORD = struct.Struct("<QqIiI")
 _ANSWER = struct.Struct("<??I")
-
-
-def pack(accepted: list[Any], answers: dict[int, list[JournaledAnswer]]) -> bytes:
-    """Returns a journal entry. Each record starts as an Entry does, and `answers` goes by offset."""
-    return _native.pack_journal(accepted, answers)
 
 
 class Cursor:

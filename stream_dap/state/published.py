@@ -12,9 +12,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from stream_dap.engine import Engine, Rejection
-from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
-from stream_dap.model.answer import Answer
+from stream_dap._native import Answer
+from stream_dap.engine import Rejection
+from stream_dap.engine.context import Event, JournaledAnswer
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.problem import Problem
 from stream_dap.protocol import serde
@@ -43,15 +43,14 @@ class PublishedResults:
                 self.end = offset + 1
         self._known_from = 0 if whole else min(self._replies, default=math.inf) + 1
 
-    def process(
-        self, engine: Engine, key: bytes | None, value: bytes | None, offset: int, timestamp: int
-    ) -> RecordContext:
-        """Applies input that the journal does not have."""
+    def prior_of(self, record: Any) -> "_PublishedAnswers | None":
+        """Returns what was published for a record that the journal does not have, or raises its refusal."""
+        offset, _, key, *_ = record
         if offset >= self.end:
-            return engine.process(key, value, offset, timestamp)
+            return None
         prior = self.answers_to(key, offset, silent=False)
         prior.repeat_refusal()
-        return engine.process(key, value, offset, timestamp, prior)
+        return prior
 
     def answers_to(self, key: bytes | None, offset: int, silent: bool) -> "_PublishedAnswers":
         name = (key or b"").decode(errors="replace")
@@ -121,16 +120,16 @@ class _PublishedAnswers:
 def _disputed_pairs(problem: Problem, own: Answer, reply: Record) -> tuple[Pairs, Pairs]:
     """Returns pairs of our own answer and of the reply's, among which are all that only one of them has."""
     if "assignment" in reply:
-        return _as_set(own.pairs()), _as_set(reply["assignment"])
+        return _as_set(own.assignment()), _as_set(reply["assignment"])
     if "changes" in reply and reply.get("reset"):
-        return _as_set(own.pairs()), _as_set(reply["changes"]["added"])
+        return _as_set(own.assignment()), _as_set(reply["changes"]["added"])
     if "changes" in reply:
         # Both differ from the last reported answer only in their changes.
-        added, removed = map(_as_set, own.since(problem.reported))
+        added, removed = map(_as_set, own.changes_since(problem.reported).values())
         their_added, their_removed = (_as_set(reply["changes"][kind]) for kind in ("added", "removed"))
         return added | (their_removed - removed), their_added | (removed - their_removed)
-    if "unassigned" in reply and reply["unassigned"] != own.unassigned():
-        return _as_set(own.pairs()), _as_set(_best_without(problem, reply["unassigned"]))
+    if "unassigned" in reply and reply["unassigned"] != own.lines(only_unassigned=True):
+        return _as_set(own.assignment()), _as_set(_best_without(problem, reply["unassigned"]))
     return set(), set()
 
 
@@ -159,7 +158,7 @@ def _best_without(problem: Problem, unassigned: Record) -> list[Any]:
         for axis, lines in ((problem.rows, unassigned["rows"]), (problem.cols, unassigned["cols"])):
             for line in lines:
                 problem.remove_line(axis, axis.find(line))
-        return problem.solve().pairs()
+        return problem.solve().assignment()
 
 
 def _check_totals(answer: Answer, reply: Record) -> None:
@@ -182,7 +181,7 @@ def _as_good(problem: Problem, adopted: Answer, own: Answer) -> bool:
 def _has_priorities(problem: Problem, adopted: Answer, own: Answer) -> bool:
     """Returns whether a line that has more pairs in one of the answers has a priority."""
     for axis in (problem.rows, problem.cols):
-        theirs, ours = (Counter(pair[axis.side] for pair in answer.pairs()) for answer in (adopted, own))
+        theirs, ours = (Counter(pair[axis.side] for pair in answer.assignment()) for answer in (adopted, own))
         if any(problem.solver.priority(axis.side, axis.find(line)) for line in (theirs - ours) + (ours - theirs)):
             return True
     return False

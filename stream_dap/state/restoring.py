@@ -5,8 +5,11 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
-from stream_dap.engine import Engine, Limits, Rejection, fast_path
+from stream_dap._native import Records
+from stream_dap.engine import Engine, Limits, Run
+from stream_dap.engine.context import PriorAnswers
 from stream_dap.protocol.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
@@ -120,15 +123,18 @@ class _Restorer:
         published = None if has_answers else self._published
         unpack = journal.unpack if has_answers else format1.unpack_journal
         fresh = [record for record in unpack(body) if record[0] >= log.position]
-        for at in fast_path.sift(log.engine, fresh) if has_answers else range(len(fresh)):
-            offset, timestamp, key, value, answers = fresh[at]
-            prior = published.answers_to(key, offset, silent=True) if published else journal.Recorded(answers, version)
-            try:
-                log.engine.process(key, value, offset, timestamp, prior)
-            except Rejection as rejection:
-                raise CorruptState(f"input offset {offset} no longer applies: {rejection.message}") from None
-            except Refusal as refusal:
-                raise CorruptState(f"at input offset {offset}, {refusal}") from None
+
+        def prior_of(record: Any) -> PriorAnswers:
+            offset, _, key, _, answers = record
+            return published.answers_to(key, offset, silent=True) if published else journal.Recorded(answers, version)
+
+        run = Run(log.engine, prior_of=prior_of, is_journaled=has_answers)
+        try:
+            run.apply(Records(fresh))
+        except Refusal as refusal:
+            raise CorruptState(f"at input offset {run.end - 1}, {refusal}") from None
+        for record, rejection in run.refusals:
+            raise CorruptState(f"input offset {record[0]} no longer applies: {rejection.message}")
         if entry.end > log.position:
             log.position = entry.end
             log.epoch = epoch

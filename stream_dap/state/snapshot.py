@@ -2,16 +2,16 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 from stream_dap import _native
+from stream_dap._native import Answer, Ids
 from stream_dap.engine import Engine
-from stream_dap.model.answer import Answer
 from stream_dap.model.axis import COL, ROW, Axis
-from stream_dap.model.loads import Load
+from stream_dap.model.partition import Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
-from stream_dap.protocol.parts import Id
 from stream_dap.state import chunks, format1, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
@@ -42,7 +42,7 @@ def _place(item: Any, table: list[Any]) -> int:
 
 
 def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) -> Iterator[bytes]:
-    ids = [problem.rows.ids, problem.cols.ids]
+    ids = list(problem.ids)
     answers: list[Answer] = []
     header = {
         "name": name,
@@ -54,8 +54,8 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "next_ids": [problem.rows.next_id, problem.cols.next_id],
         "last": problem.last and _place(problem.last, answers),
         "reported": problem.reported and _place(problem.reported, answers),
-        "answers": [[answer.version, _place(answer.rows, ids), _place(answer.cols, ids)] for answer in answers],
-        "ids": ids,
+        "answers": [[answer.version, *(_place(side, ids) for side in answer.ids)] for answer in answers],
+        "ids": list(map(list, ids)),
         "clock": traits.dump_clock(problem.clock),
         "space": problem.settings.metric and traits.dump_geometry(problem),
         "memory": traits.dump_memory(problem.memory),
@@ -93,21 +93,20 @@ def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> Non
     (token,) = checked([about["token"]], str)
     steps, time = checked([about["steps"], about["time"]], int)
     staged = Load(None if about["failed"] else problem, steps, bool(about["if_absent"]), time)
-    engine.loads.put((name, token), staged)
+    engine.put_load((name, token), staged)
 
 
 def _load_problem(header: Any, stream: Stream) -> Problem:
-    ids = [checked(some, int, str) for some in header["ids"]]
     next_ids = checked(header["next_ids"], int)
     space = header["space"]
     now, dimensions = checked([header["clock"]["now"], space["dimensions"] if space else 0], int)
     settings = Settings(**header["settings"])
     solver = _native.ProblemSolver.load(stream.read, settings.geometry(dimensions))
     alive = solver.alive()
-    rows, cols = (Axis(side, ids[side], next_ids[side], alive[side]) for side in (ROW, COL))
-    for axis, size in zip((rows, cols), solver.shape):
-        if len(axis.ids) != len(alive[axis.side]) or len(axis.index) != size:
-            raise ValueError("its ids do not fit its matrix")
+    ids = [Ids(some, flags) for some, flags in zip_longest(header["ids"], alive, fillvalue=b"")]
+    if any(len(ids[side]) != len(alive[side]) or ids[side].live != solver.shape[side] for side in (ROW, COL)):
+        raise ValueError("its ids do not fit its matrix")
+    rows, cols = (Axis(side, ids[side], next_ids[side]) for side in (ROW, COL))
     problem = Problem(solver, rows, cols, settings, now)
     traits.load_clock(header["clock"], problem.clock, alive)
     answers = [_load_answer(checked(fields, int), ids, stream) for fields in header["answers"]]
@@ -122,10 +121,10 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     return problem
 
 
-def _load_answer(fields: list[int], ids: list[list[Id]], stream: Stream) -> Answer:
+def _load_answer(fields: list[int], ids: list[Ids], stream: Stream) -> Answer:
     version, rows, cols = fields
-    answer = Answer(version, _native.load_solution(stream.read), ids[rows], ids[cols])
-    row_slots, col_slots = _native.slots(answer.solution)
-    if row_slots > len(answer.rows) or col_slots > len(answer.cols):
+    solution = _native.load_solution(stream.read)
+    row_slots, col_slots = _native.slots(solution)
+    if row_slots > len(ids[rows]) or col_slots > len(ids[cols]):
         raise ValueError("its ids do not fit its answer")
-    return answer
+    return Answer(version, solution, (ids[rows], ids[cols]))

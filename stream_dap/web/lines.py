@@ -1,12 +1,13 @@
 """The lines of a problem as the page lists and finds them: who has how many pairs, and who is waiting."""
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_dap import _native
-from stream_dap.model.answer import Answer
+from stream_dap._native import Answer
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.parts import Id
@@ -19,7 +20,7 @@ class Roster(NamedTuple):
     """What a search reads. The lists of ids only ever grow, so any thread may read them."""
 
     last: Answer | None
-    ids: tuple[list[Id], list[Id]]
+    ids: Sequence[_native.Ids]
     loads: tuple[Any, Any]  # Each side has the pairs of each slot.
     waiting: tuple[Any, Any]  # Each side has a flag for each slot.
 
@@ -29,14 +30,14 @@ def _loads(problem: Problem) -> tuple[Any, Any]:
     found = np.zeros(len(problem.rows.ids), np.int32), np.zeros(len(problem.cols.ids), np.int32)
     if (last := problem.last) is None:
         return found
-    for side, (packed, ids) in enumerate(zip(_native.loads(last.solution), (last.rows, last.cols))):
+    for side, (packed, ids) in enumerate(zip(_native.loads(last.solution), last.ids)):
         axis = problem.axis(side)
         counts = np.frombuffer(packed, np.int32)
         if ids is axis.ids:
             found[side][: len(counts)] = counts
             continue
         for slot in np.flatnonzero(counts).tolist():  # The slots have been compacted since.
-            if (now := axis.index.find(ids[slot])) >= 0:
+            if (now := axis.ids.find(ids[slot])) >= 0:
                 found[side][now] = counts[slot]
     return found
 
@@ -44,7 +45,7 @@ def _loads(problem: Problem) -> tuple[Any, Any]:
 def roster(problem: Problem) -> Roster:
     loads = _loads(problem)
     rows, cols = (np.frombuffer(alive, bool) & (own == 0) for alive, own in zip(problem.solver.alive(), loads))
-    return Roster(problem.last, (problem.rows.ids, problem.cols.ids), loads, (rows, cols))
+    return Roster(problem.last, problem.ids, loads, (rows, cols))
 
 
 def waiting(lines: Roster) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def described(problem: Problem, lines: Roster, entries: list[Entry]) -> list[dic
     solver = problem.solver
     found = []
     for *ends, weight in entries:
-        slots = [-1 if line is None else problem.axis(side).index.find(line) for side, line in enumerate(ends)]
+        slots = [-1 if line is None else problem.axis(side).ids.find(line) for side, line in enumerate(ends)]
         one: dict[str, Any] = {"weight": weight, "loads": [None, None]}
         one["ids"] = [None if line is None else str(line) for line in ends]
         one["pinned"] = min(slots) >= 0 and slots[COL] in solver.pinned_to(ROW, slots[ROW])

@@ -32,11 +32,11 @@ def draw(problem: Problem, roster: Roster, found: Sequence[Entry], selected: tup
         "chosen": still_there(problem, _native.some_pairs(problem.last.solution, _POINTS)[0] if problem.last else []),
         "pins": problem.solver.pins()[:_POINTS],
         "found": [
-            (axes[ROW].index.find(row), axes[COL].index.find(col)) for row, col, weight in found if weight is not None
+            (axes[ROW].ids.find(row), axes[COL].ids.find(col)) for row, col, weight in found if weight is not None
         ],
     }
     ends = {kind: _places(np.array(some, int).reshape(-1, 2), slots) for kind, some in pairs.items()}
-    place = selected and _place(axes[selected[0]].index.find(selected[1]), selected[0], slots)
+    place = selected and _place(axes[selected[0]].ids.find(selected[1]), selected[0], slots)
     shown = _shown([*ends.values(), [] if place is None else [place]], len(points))
     waiting = np.concatenate([flags[some] for flags, some in zip(roster.waiting, slots)])
     labels = [str(axis.ids[slot]) for axis, some in zip(axes, slots) for slot in some] if len(points) <= _LABELS else []
@@ -77,7 +77,7 @@ def still_there(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[in
     """Returns pairs of the last answer by today's slots, without those whose lines have left."""
     if (last := problem.last) is None:
         return []
-    now = [(problem.rows.index.find(last.rows[row]), problem.cols.index.find(last.cols[col])) for row, col in pairs]
+    now = [(problem.rows.ids.find(last.ids[ROW][row]), problem.cols.ids.find(last.ids[COL][col])) for row, col in pairs]
     return [pair for pair in now if min(pair) >= 0]
 
 

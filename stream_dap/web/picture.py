@@ -74,7 +74,7 @@ def _matrix(problem: Problem) -> dict[str, Any]:
 
 def _spread(problem: Problem, axis: Axis) -> list[int]:
     """Returns the slot of the first line of each tile."""
-    count = len(axis.index)
+    count = axis.ids.live
     tiles = min(count, _TILES)
     return [problem.solver.slot(axis.side, -(-tile * count // tiles)) for tile in range(tiles)]
 

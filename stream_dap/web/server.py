@@ -100,7 +100,7 @@ class _Routes:
         metrics.CONNECTED.set(app is not None and "all" not in self._worker.stalls())
         metrics.LAG.set(app.store.lag() if app else 0)
         metrics.PROBLEMS.set(len(app.problems) if app else 0)
-        metrics.CELLS.set(max((partition.engine.budget.total for partition in partitions), default=0))
+        metrics.CELLS.set(max((partition.engine.charge for partition in partitions), default=0))
         metrics.PARTITIONS.labels("ready").set(len(partitions))
         metrics.PARTITIONS.labels("standby").set(len(app.store.restored) - len(partitions) if app else 0)
         metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)

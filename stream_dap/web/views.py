@@ -71,7 +71,7 @@ async def answer(app: App, wanted: Wanted) -> Any:
     parts: dict[str, Any] = {"assignment": None, "unassigned": None}
     if summary.last:
         parts["assignment"] = await asyncio.to_thread(summary.last.assignment)
-        parts["unassigned"] = await asyncio.to_thread(summary.last.unassigned)
+        parts["unassigned"] = await asyncio.to_thread(summary.last.lines, only_unassigned=True)
     return _overview(name, summary) | parts
 
 

@@ -3,23 +3,25 @@
 import logging
 import struct
 import time
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-from stream_dap.engine import Engine
-from stream_dap.model.answer import Answer
+from stream_dap._native import Answer
+from stream_dap.engine import Engine, Run
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
 from stream_dap.protocol.errors import show
 from stream_dap.worker import metrics
-from stream_dap.worker.slicing import Slice
 
 log = logging.getLogger(__name__)
 
 SLOW_SECONDS = 1  # A longer solve is logged.
 _HISTORY = 120  # The history has this many points, a second or more apart.
+_SECONDS = itemgetter(1)
 _POINT = struct.Struct("dd")  # A time and a weight are packed, as there may be a hundred thousand problems.
 
 
@@ -53,36 +55,29 @@ class Activity:
         self._summarised: dict[str, Problem] = {}  # A new `init` starts a new history, and `configure` does not.
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.last_progress = time.monotonic()  # At this time records were last applied, or a write acknowledged.
-        self._solves: dict[str, float] = {}  # This and `_seconds` are of the solves since the last refresh.
-        self._seconds: list[float] = []
-        engine.on_solve = self._solved
-        self._refresh(engine.problems)
+        engine.keeps_solve_times = True
+        self._refresh(engine.problems, {})
         self.summaries = {name: summary._replace(answered_at=None) for name, summary in self.summaries.items()}
 
-    def applied(self, slice_: Slice, names: Iterable[str], is_counted: bool) -> None:
-        """Notes a slice that has touched these problems. Only its owner counts it, so that workers' metrics add up."""
+    def applied(self, run: Run, names: Iterable[str], is_counted: bool) -> None:
+        """Notes a run that has touched these problems. Only its owner counts it, so that workers' metrics add up."""
         self.last_progress = time.monotonic()
-        errors = list(map(serde.read_reply, slice_.errors))
+        errors = list(map(serde.read_reply, run.errors))
         now = time.time()
         self.errors += [{"time": now, **{name: one[name] for name in ("problem", "code", "message")}} for one in errors]
+        solves = sorted(self._engine.take_solve_times(), key=_SECONDS)
         if is_counted:
-            metrics.EVENTS.inc(slice_.count)
-            metrics.STALE_EVENTS.inc(slice_.stale_events)
-            metrics.RESULTS.inc(len(slice_.results))
-            metrics.SOLVE_SECONDS.observe_all(self._seconds)
+            metrics.EVENTS.inc(run.count)
+            metrics.STALE_EVENTS.inc(run.stale_events)
+            metrics.RESULTS.inc(len(run.replies))
+            metrics.SOLVE_SECONDS.observe_sorted(list(map(_SECONDS, solves)))
             for error in errors:
                 metrics.ERRORS.labels(error["code"]).inc()
-        self._seconds.clear()
-        self._refresh(names)
-
-    def _solved(self, name: str, seconds: float) -> None:
-        self._seconds.append(seconds)
-        if seconds > self._solves.get(name, 0):
-            self._solves[name] = seconds
-        if seconds > SLOW_SECONDS:
+        for name, seconds in solves[bisect_right(solves, SLOW_SECONDS, key=_SECONDS) :]:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
+        self._refresh(names, dict(solves))
 
-    def _refresh(self, names: Iterable[str]) -> None:
+    def _refresh(self, names: Iterable[str], longest_solves: dict[str, float]) -> None:
         now = time.time()
         for name in names:
             if (problem := self._engine.problems.get(name)) is None:
@@ -97,7 +92,6 @@ class Activity:
             if last and not (old and old.last is last):
                 answered_at = now
                 history = _extended(history, now, last.solution.weight)
-            seconds = self._solves.get(name, old and old.solve_seconds)
+            seconds = longest_solves.get(name, old and old.solve_seconds)
             about = problem.solver.shape, problem.version, problem.settings
             self.summaries[name] = Summary(self._engine.partition, *about, last, history, seconds, answered_at)
-        self._solves.clear()

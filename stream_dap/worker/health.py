@@ -16,7 +16,7 @@ def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
     found = []
     for number, partition in store.restored.items():
         solving = partition.engine.solving
-        if solving and (seconds := time.perf_counter() - solving[1]) > SLOW_SECONDS:
+        if solving and (seconds := solving[1]) > SLOW_SECONDS:
             found.append({"problem": solving[0], "partition": number, "seconds": round(seconds, 1)})
     return found
 

@@ -2,8 +2,7 @@
 
 import math
 import threading
-from bisect import bisect_left
-from itertools import accumulate
+from bisect import bisect_right
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import HistogramMetricFamily
@@ -24,15 +23,15 @@ class _BulkHistogram(Collector):
         self._sum = 0.0
         self._lock = threading.Lock()
 
-    def observe_all(self, values: list[float]) -> None:
+    def observe_sorted(self, values: list[float]) -> None:
         with self._lock:
-            for value in values:
-                self._counts[bisect_left(self._bounds, value)] += 1
+            for at, bound in enumerate(self._bounds):
+                self._counts[at] += bisect_right(values, bound)
             self._sum += sum(values)
 
     def collect(self) -> list[HistogramMetricFamily]:
         with self._lock:
-            buckets = list(zip(map(floatToGoString, self._bounds), accumulate(self._counts)))
+            buckets = list(zip(map(floatToGoString, self._bounds), self._counts))
             return [HistogramMetricFamily(self._name, self._meaning, buckets, self._sum)]
 
 

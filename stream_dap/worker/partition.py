@@ -14,7 +14,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import nullcontext
 from itertools import chain
 from typing import NamedTuple
 
@@ -28,7 +27,6 @@ from stream_dap.worker import metrics
 from stream_dap.worker.activity import Activity
 from stream_dap.worker.epochs import EpochCheck
 from stream_dap.worker.replica import Replica
-from stream_dap.worker.scheduling import SchedulingLock
 from stream_dap.worker.slicing import Slice, Slicer
 from stream_dap.worker.ticks import Ticker
 
@@ -37,8 +35,6 @@ _UNSTORED_BYTES = 4 * 2**20
 _BUSY_RECORDS = 20
 _BUSY_SECONDS = 0.1
 _POLL_SECONDS = 0.005  # A standby that can hold no more looks this often at what the others have written.
-_BULK_BYTES = 64 * 1024  # A smaller fetch is done too soon to be worth waiting for the scheduling lock.
-_SCHEDULING_LOCK = SchedulingLock()
 
 
 class Revoked(Exception):
@@ -88,22 +84,17 @@ class Partition:
         if self.replica.has_peers:
             self._epochs.note_read(fetch.epochs())
         slicer = Slicer(fetch, self.changelog, self._outputs.topics)
-        is_bulk = len(fetch.data) > _BULK_BYTES
         while self.applied < fetch.end:
-            with _SCHEDULING_LOCK.turn(self.engine) if is_bulk else nullcontext():
-                slice_ = slicer.apply_next()
-                self.applied = slice_.end
-                self._note(slice_)
-                self._unanswered.append(slice_)
-                self._answer_due()
+            slice_, run = slicer.apply_next()
+            self.applied = slice_.end
+            names = list(map(str, run.touched))
+            # This comes before the results, whose readers may look their problems up at once.
+            self.activity.applied(run, names, is_counted=self.replica.is_owner)
+            self._unanswered.append(slice_)
+            self._answer_due()
+            self.ticker.plan(self.engine, names)
             self.store(wait=sum(waiting.size for waiting in chain(self._unanswered, self._unstored)) > _UNSTORED_BYTES)
             yield
-
-    def _note(self, slice_: Slice) -> None:
-        """Shows a slice over HTTP. That comes before its results, whose readers may look the problems up at once."""
-        names = slice_.names()
-        self.activity.applied(slice_, names, is_counted=self.replica.is_owner)
-        self.ticker.plan(self.engine, names)
 
     def _answer_due(self) -> float | None:
         """Sends the results that are not left to other workers. Returns when the next ones are due, if any wait."""
@@ -191,11 +182,11 @@ class Partition:
         return is_journaling and not self._unanswered and self.applied >= self.replica.stored
 
     def _unstored_bytes(self) -> int:
-        return sum(slice_.entry_bytes for slice_ in self._unstored)
+        return sum(len(slice_.entry) for slice_ in self._unstored)
 
     def _skip_stored(self) -> None:
         slice_ = self._unstored.popleft()
-        self.changelog.note_entry(slice_.entry_bytes, slice_.end, slice_.epoch, slice_.seconds)
+        self.changelog.note_entry(len(slice_.entry), slice_.end, slice_.epoch, slice_.seconds)
         self.activity.last_progress = time.monotonic()
 
     def _start_entry(self) -> None:
@@ -203,7 +194,7 @@ class Partition:
         answered = [self._unstored.popleft()]
         while self._unstored and self._unstored[0].sent.done():
             answered.append(self._unstored.popleft())
-        entry = [packed for slice_ in answered for packed in slice_.entry]
+        entry = [slice_.entry for slice_ in answered]
         seconds = sum(slice_.seconds for slice_ in answered)
         self._start(answered, self.changelog.journal(entry, answered[-1].end, answered[-1].epoch, seconds))
 

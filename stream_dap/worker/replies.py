@@ -26,8 +26,7 @@ def _headers(raw: bytes | None, topic: Topic) -> Headers:
     return _native.read_headers(raw) if raw and len(raw) <= topic.safe_bytes else ()
 
 
-def result(record: Record, value: bytes, topic: Topic) -> Outgoing:
-    _, _, key, _, raw_headers = record
+def result(key: bytes | None, value: bytes, raw_headers: bytes | None, topic: Topic) -> Outgoing:
     key = _short(key)
     if raw_headers is None:
         return key, value, ()

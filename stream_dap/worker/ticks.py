@@ -6,10 +6,11 @@ import time
 from collections.abc import Iterable
 from concurrent.futures import Future
 
+from stream_dap._native import SECOND
 from stream_dap.engine import Engine
 from stream_dap.kafka.sending import Sink
 from stream_dap.kafka.topics import Topic
-from stream_dap.model.timers import NEVER, SECOND
+from stream_dap.model.timers import NEVER
 
 log = logging.getLogger(__name__)
 

@@ -150,7 +150,7 @@ def test_it_adopts_the_tied_pairs_that_another_release_has_published(penalty):
     engine = Engine()
     engine.apply("p", init, 0)
     published = PublishedResults([(1, 0, json.dumps(reply).encode())])
-    assert json.loads(published.process(engine, b"p", query, 1, 0).results[0]) == reply
+    assert json.loads(engine.process(b"p", query, 1, 0, published.prior_of((1, 0, b"p"))).results[0]) == reply
     restored = Engine()
     snapshot.load(map(memoryview, snapshot.dump(engine)), restored)
     later = json.loads(restored.process(b"p", query, 2).results[0])

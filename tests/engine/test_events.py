@@ -89,7 +89,7 @@ def test_prices_of_a_plain_square_add_up_to_the_weight():
 def test_a_tombstone_drops_and_is_silent_about_an_unknown_problem(city):
     assert city.send(None) == city.send(None) == []
     assert city("query")["code"] == "unknown_problem"
-    assert city.engine.budget.total == 0
+    assert city.engine.charge == 0
 
 
 def test_the_schema_registry_prefix_is_skipped(city):

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from support import Driver, Stored
 
-from stream_dap.model.timers import SECOND
+from stream_dap._native import SECOND
 
 
 def small_city(driver=None, **settings):

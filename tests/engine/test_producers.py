@@ -132,7 +132,7 @@ def test_a_load_is_unseen_until_its_last_step_and_outlasts_a_crash(snapshot):
     assert result["version"] == 0
     assert result["weight"] == 7
     assert result["reset"] is True
-    assert (driver.engine.budget.total, driver.engine.loads) == (4 + 4 * 16, {})
+    assert (driver.engine.charge, driver.engine.loads) == (4 + 4 * 16, {})
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_a_quiet_load_has_one_error_at_most(at, fault):
     assert ([reply["type"] for reply in replies], driver("query")["weight"]) == (["error"], 5)
     driver.seconds = 1000
     driver("tick")
-    assert (driver.engine.budget.total, driver.engine.loads) == (1 + 2 * 16, {})
+    assert (driver.engine.charge, driver.engine.loads) == (1 + 2 * 16, {})
 
 
 @pytest.mark.parametrize("lost", [0, 1])

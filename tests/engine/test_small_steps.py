@@ -14,9 +14,7 @@ from support import Driver
 from harness.judges.sparse_model import SparseModel
 from harness.workloads.city import City
 from stream_dap import _native
-from stream_dap.state import journal
 from stream_dap.worker.activity import Activity
-from stream_dap.worker.slicing import Slice
 
 STEPS = 40
 CHANGES = {"op": "query", "include": ["changes"]}
@@ -76,7 +74,7 @@ def most_work(driver, activity, events):
         held = tracemalloc.get_traced_memory()[0]
         sys.settrace(trace)
         replies = driver.raw(value)
-        activity.applied(Slice(0), ["p"], is_counted=True)
+        activity.applied(driver.run, ["p"], is_counted=True)
         sys.settrace(None)
         allocated = tracemalloc.get_traced_memory()[1] - held
         most = np.maximum(most, [driver.work()[0] + _native.answer_work() - native, lines, allocated])
@@ -107,7 +105,8 @@ def test_the_journal_of_a_step_is_small():
     city, driver, _ = loaded(5000)
     driver.raw(CHANGES)
     for event in steps(city, "move"):
-        assert len(journal.pack([(0, 0, b"p", b"")], {0: driver.engine.apply("p", event, 0).answers})) < 400
+        driver.raw(event)
+        assert len(driver.run.journal()) - len(json.dumps(event)) < 400
 
 
 def test_dead_slots_are_given_back_at_a_cost_that_the_departures_pay_for():

@@ -165,7 +165,7 @@ def test_what_is_remembered_counts_against_the_partition_until_it_is_forgotten()
     assert [driver("add_col", col=col) for col in range(3)][-1]["code"] == "limit_exceeded"
     assert driver("remove_row", row="late", as_of=NOW, time=NOW + 10) is None
     driver("tick", time=NOW + 20)
-    assert driver.engine.budget.total == LINE_CHARGE * len(lines(driver)["cols"])
+    assert driver.engine.charge == LINE_CHARGE * len(lines(driver)["cols"])
 
 
 def test_lines_whose_expiry_has_passed_the_limit_can_all_come_back():
@@ -174,11 +174,11 @@ def test_lines_whose_expiry_has_passed_the_limit_can_all_come_back():
     for row in range(20):
         driver("upsert_row", row=row, weights=dict.fromkeys(map(str, range(20)), 1), ttl=5, as_of=NOW)
     driver("tick", time=NOW + 5)
-    assert driver.engine.budget.total > 2000
+    assert driver.engine.charge > 2000
     events = [{"op": "upsert_row", "row": 0, "as_of": NOW + 5}, {"op": "add_col", "col": "new"}]
     assert driver("batch", events=events)["code"] == "limit_exceeded"
     assert not any(driver("upsert_row", row=row, as_of=NOW + 5) for row in range(20))
-    assert (driver("query")["pairs"], driver.engine.budget.total) == (20, 400 + 40 * LINE_CHARGE)
+    assert (driver("query")["pairs"], driver.engine.charge) == (20, 400 + 40 * LINE_CHARGE)
 
 
 def test_memory_stays_flat_over_a_day_of_new_ids():
@@ -201,7 +201,7 @@ def test_memory_stays_flat_over_a_day_of_new_ids():
                 {"op": "remove_col", "col": f"c{minute - 20}", "as_of": now, "final": minute % 2 == 0},
             ]
             assert "code" not in (driver("batch", events=events, time=now) or {})
-            held.append((tracemalloc.get_traced_memory()[0], driver.engine.budget.total))
+            held.append((tracemalloc.get_traced_memory()[0], driver.engine.charge))
     finally:
         tracemalloc.stop()
     own = 120 * 18 * 60  # The list of figures itself grows by this many bytes, at most.

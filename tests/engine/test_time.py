@@ -4,7 +4,8 @@ import pytest
 from support import Driver, Stored
 
 from stream_dap import _native
-from stream_dap.model.timers import NEVER, SECOND
+from stream_dap._native import SECOND
+from stream_dap.model.timers import NEVER
 
 
 def lines(driver, **fields):

@@ -53,6 +53,18 @@ def test_a_batch_that_inflates_is_never_held_whole(codec):
     assert peak < 12_000_000
 
 
+def test_small_batches_are_read_as_one_run_on_either_kind_of_processor(kernel_path):
+    records = [(offset, offset, b"p", b"x" * offset, []) for offset in range(40)]
+    data = b"".join(batch(record[0], [record]) for record in records)
+    assert read(data) == records
+    assert [len(run) for run in Fetch(0, 0, data).records(99, 0)] == [40]
+
+
+def test_a_committed_transaction_shows_its_records_and_not_its_marker():
+    marker = altered(batch(1, some_records(1), producer=7), CONTROL)
+    assert read(batch(0, some_records(0), producer=7) + marker + batch(2, some_records(2))) == some_records(0, 2)
+
+
 def test_gaps_are_noticed():
     def one(*offsets):
         return batch(offsets[0], [(offset, 1, b"p", b"{}", []) for offset in offsets])
@@ -125,7 +137,7 @@ def test_a_value_too_large_to_hold_gets_the_notice_and_an_error_that_its_sender_
     roomy = Topics(*[Topic("t", 1, None, 10_000_000)] * 4)
     (_, letter, _), _ = replies.dead_letter(huge, refused.value, roomy, 0)
     assert json.loads(letter)["code"] == "dead_letter_too_large"
-    assert replies.result(huge, refused.value.record, roomy.results)[2] == headers
+    assert replies.result(huge[2], refused.value.record, huge[4], roomy.results)[2] == headers
 
 
 def test_an_abort_hides_only_that_transaction_of_that_producer():
@@ -146,8 +158,8 @@ def test_a_result_copies_only_tracing_headers_and_only_if_they_fit():
     headers = [("correlation_id", b"7" * 500), ("authorization", b"secret"), ("traceparent", b"t")]
     (record,) = (one for run in Fetch(0, 0, batch(0, [(0, 1, b"p", b"{}", headers)])).records(99, 0) for one in run)
     topic = Topic("t", 1, None, 100_000)
-    assert replies.result(record, b"{}", topic)[2] == [headers[0], headers[2]]
-    assert replies.result(record, b"x" * (topic.safe_bytes - 400), topic)[2] == ()
+    assert replies.result(b"p", b"{}", record[4], topic)[2] == [headers[0], headers[2]]
+    assert replies.result(b"p", b"x" * (topic.safe_bytes - 400), record[4], topic)[2] == ()
 
 
 DELETING = Topic("t", 1, "delete", 2**20)

@@ -16,16 +16,20 @@ from stream_dap.client import Client, RefusedEvent
 from stream_dap.client.publisher import partition_of
 from stream_dap.state.records import seal
 
-# A problem with many rows is not solved until the file at GATE exists.
+# A problem with many rows is not solved until the file at GATE exists. Meanwhile it counts as being solved.
 GATED_SOLVE = """
 import os, time
-from stream_dap.model.problem import Problem
-solve = Problem.solve
-def gated(self):
-    while len(self.rows.ids) > 1 and not os.path.exists(os.environ["GATE"]):
+from stream_dap.engine import Engine
+solve, take_solve_times = Engine.solve, Engine.take_solve_times
+def gated(self, name, problem):
+    start = time.monotonic()
+    while len(problem.rows.ids) > 1 and not os.path.exists(os.environ["GATE"]):
+        self.solving = self.gated = name, time.monotonic() - start
         time.sleep(0.02)
-    return solve(self)
-Problem.solve = gated
+    self.solving = None
+    return solve(self, name, problem)
+Engine.solve, Engine.solving = gated, None
+Engine.take_solve_times = lambda self: take_solve_times(self) + list(filter(None, [vars(self).pop("gated", None)]))
 """
 
 
@@ -95,7 +99,7 @@ def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(k
         client.problem("hard").init(hard, objective="min")
         client.problem("easy").init([[3]])
         client.flush()
-        client.problem("hard").batch([{"op": "query"}])
+        client.problem("hard").batch([{"op": "query", "include": ["settings"]}])  # Python solves for that part.
         wait_until(lambda: seconds_in_solve() > session + 2, "the solve to outlast a session")
         assert client.problem("easy").query().weight == 3
         assert b'"solving"' in worker.get("/health")[1]

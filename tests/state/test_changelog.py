@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support import Driver, Stored
 
+from stream_dap._native import Ids
 from stream_dap.engine import Limits
 from stream_dap.state import snapshot
 from stream_dap.state.changelog import Changelog, InputOrigin, Repartitioning
@@ -75,16 +76,16 @@ def test_small_changes_to_a_big_problem_write_little():
     assert sum(map(len, driver.live.values())) < 200
 
 
-@pytest.mark.parametrize("field", ["rows", "reported"])
-def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field):
+@pytest.mark.parametrize("field", ["rows", "ids"])
+def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field, monkeypatch):
     driver = Driver()
     driver("init", weights=[[1]], emit="on_change")
     problem = driver.engine.problems["p"]
     if field == "rows":
         problem.rows.next_id = "1"
     else:
-        problem.reported = problem.reported._replace(rows=[{}])
-    with pytest.raises(CorruptState, match="wrong type"):
+        monkeypatch.setattr(Ids, "__iter__", lambda ids: iter([{}]))
+    with pytest.raises(CorruptState, match=r"wrong type|must be a string"):
         snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)
 
 

@@ -16,10 +16,11 @@ from support import WEIGHTS
 
 from harness.cluster import released
 from harness.workloads.traffic import PACE, Traffic
-from stream_dap.engine import Engine, Limits, departures, fast_path
+from stream_dap._native import Records
+from stream_dap.engine import Engine, Limits, Run, departures
 from stream_dap.engine.ops import OPS
 from stream_dap.model.clock import Clock
-from stream_dap.state import snapshot
+from stream_dap.state import journal, snapshot
 
 SCRIPT = Path(__file__).with_name("replay_stream.py")
 replay = SimpleNamespace(**runpy.run_path(SCRIPT))
@@ -84,9 +85,7 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
 
     engine = Engine(Limits(**limits))
     records = replay.encoded(records)
-    replies = [[] for _ in records]
-    for at in fast_path.sift(engine, records):
-        replies[at] = replay.process(engine, *records[at])
+    replies = [by_run(engine, record) for record in records]
     tied = compare(records, replies, due)
     restored = Engine()
     snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=2)
@@ -97,6 +96,14 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
     assert len(tied) < 2
     for key in {b"a", b"b", b"c", b"loaded"} - tied:
         assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
+
+
+def by_run(engine, record):
+    """Returns what `replay.process` does, by the way that a worker takes."""
+    run = Run(engine)
+    run.apply(Records([(*record, None)]))
+    answers = [repr(tuple(answer)) for entry in journal.unpack(run.journal()) for answer in entry[4]]
+    return [*(reply.decode() for _, reply, _ in run.replies), *answers]
 
 
 def compare(records, replies, due):

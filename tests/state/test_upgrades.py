@@ -5,6 +5,7 @@ import gzip
 import json
 import pickle
 import random
+import struct
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -119,8 +120,9 @@ def test_the_journal_alone_holds_what_was_answered():
     turn = old.engine.apply("p", {"op": "query"}, 1)
     backwards = b"".join(i.to_bytes(4, "little") + (5 - i).to_bytes(4, "little") for i in range(6))
     assert turn.answers[0].placings != backwards
-    given = turn.answers[0]._replace(placings=backwards, reported=True)
-    old.store([((1, 0, b"p", b'{"op": "query", "include": ["changes"]}'), [given])], 2, 0)
+    query = b'{"op": "query", "include": ["changes"]}'
+    answer = struct.pack("<??I", True, False, len(backwards)) + backwards
+    old.store(struct.pack("<QqIiI", 1, 0, 1, len(query), 1) + b"p" + query + answer, 2, 0)
     result = Stored.resumed(old.live)("query", include=["assignment", "changes"])
     assert result["assignment"] == [[i, 5 - i, 0] for i in range(6)]
     assert result["changes"] == {"added": [], "removed": []}

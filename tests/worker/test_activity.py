@@ -1,7 +1,6 @@
 from support import Driver
 
 from stream_dap.worker import activity
-from stream_dap.worker.slicing import Slice
 
 
 def test_history_is_bounded_thinned_and_starts_again_at_init(monkeypatch):
@@ -12,12 +11,12 @@ def test_history_is_bounded_thinned_and_starts_again_at_init(monkeypatch):
         monkeypatch.setattr(activity.time, "time", lambda step=step: step / 4)
         driver("set_cell", row=0, col=0, weight=step)
         driver("query")
-        watched.applied(Slice(0), ["p"], is_counted=True)
+        watched.applied(driver.run, ["p"], is_counted=True)
     points = watched.summaries["p"].points()
     assert (len(points), points[-3:]) == (120, [(498, 1992), (499, 1996), (499.75, 1999)])
     driver("configure", threshold=1)
-    watched.applied(Slice(0), ["p"], is_counted=True)
+    watched.applied(driver.run, ["p"], is_counted=True)
     assert watched.summaries["p"].points() == points
     driver("init")
-    watched.applied(Slice(0), ["p"], is_counted=True)
+    watched.applied(driver.run, ["p"], is_counted=True)
     assert watched.summaries["p"].points() == []

@@ -93,8 +93,6 @@ def test_a_fetch_with_many_results_goes_in_slices_and_few_wait_for_the_journal(m
 
 def test_a_slice_ends_just_after_its_last_record(monkeypatch, new_log):
     monkeypatch.setattr(slicing, "_SLICE_BYTES", 0)
-    # The fast path takes several records between two looks at the size.
-    monkeypatch.setattr(slicing.fast_path, "sift", lambda engine, piece: range(len(piece)))
     records, _ = stream(3, 20)
     owner = new_log(3).owner()
     ends = [owner.applied for _ in owner.take(fetch(records, 0, records[-1][0] + 1))]

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
+from memory_log import fetch
 from support import Stored
 
 from stream_dap.kafka.sending import TooLarge
@@ -71,7 +72,7 @@ def test_ticks_do_not_pile_up_behind_a_backlog(ticked):
 def test_only_the_dead_letter_that_the_broker_refuses_becomes_a_notice(broker_in_memory):
     records = [(offset, 0, b"p", value, None) for offset, value in enumerate([b"junk", b"x" * 6000])]
     owner = Partition(Stored().log, Outputs(TOPICS, broker_in_memory, broker_in_memory))
-    list(owner.take(SimpleNamespace(start=0, end=2, data=b"", records=lambda *_: [records], epoch_at=lambda _: 0)))
+    list(owner.take(fetch(records, 0, 2)))
     letter, notice = (value for _, value, _ in broker_in_memory.written["dead"])
     assert letter == b"junk"
     assert json.loads(notice)["code"] == "dead_letter_too_large"

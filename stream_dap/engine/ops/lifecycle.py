@@ -1,16 +1,15 @@
-"""The ops that act on a whole problem: `init`, `configure`, `tick`, `drop`, and `batch`, which may hold any of them."""
+"""The ops that act on a whole problem: `init`, `configure`, `tick` and `drop`."""
 
 import math
 from typing import Any
 
-from stream_dap._native import ProblemSolver
-from stream_dap.engine import capacities, fields
+from stream_dap._native import ProblemSolver, microseconds
+from stream_dap.engine import capacities
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops import refusals
-from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_problem, op, run
+from stream_dap.engine.ops.table import IDLE, NEEDS_EVENT_CLOCK, Place, no_problem, op
 from stream_dap.model import settings
 from stream_dap.model.axis import COL, ROW, Axis
-from stream_dap.model.clock import microseconds
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError, show
@@ -132,32 +131,3 @@ def tick(context: RecordContext, problem: Problem | None, event: Event) -> objec
 @op("drop", deepest=Place.BATCH)
 def drop(context: RecordContext, problem: Problem, event: Event) -> None:
     context.replace(None)
-
-
-@op("batch", "events", deepest=Place.RECORD, needs_problem=False)
-def batch(context: RecordContext, problem: Problem | None, event: Event) -> None:
-    events = fields.inner_events(event, "events", context.limits)
-    if problem is None:
-        return _run_all(context, events)
-    with problem.atomic():
-        _run_all(context, events)
-
-
-def _run_all(context: RecordContext, events: list[Any]) -> None:
-    limits = context.limits
-    size = 0
-    for index, event in enumerate(events):
-        context.batch_index = index
-        counted = len(context.results)
-        try:
-            run(context, event, Place.BATCH)
-            if counted < len(context.results):
-                size += sum(map(len, context.results[counted:]))
-                if size > limits.record_bytes:
-                    raise EventError("limit_exceeded", f"too many results; {beyond(limits, 'record_bytes')}")
-        except EventError as error:
-            error.message = f"event {index}: {error.message}"
-            error.event = event
-            error.index = index
-            raise
-    context.batch_index = len(events)

@@ -10,7 +10,7 @@ from stream_dap.engine import capacities, fields
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops.table import Place, op, run
 from stream_dap.model.axis import COL, ROW
-from stream_dap.model.loads import Load
+from stream_dap.model.partition import Load
 from stream_dap.model.problem import Problem
 from stream_dap.protocol import producers
 from stream_dap.protocol.errors import EventError, show
@@ -29,9 +29,8 @@ def load(context: RecordContext, old: Problem | None, event: Event) -> None:
         raise EventError("bad_field", f"load must be a short string, not {show(token)}")
     if ("init" in event) != (step == 0):
         raise EventError("bad_field", "init belongs to step 0, and to no other")
-    loads = context.engine.loads
     key = context.name, token
-    before = loads.get(key)
+    before = context.engine.loads.get(key)
     last = event.get("last", False)
 
     if before is not None and step < before.steps:  # A retry has repeated this step.
@@ -49,7 +48,7 @@ def load(context: RecordContext, old: Problem | None, event: Event) -> None:
     else:
         after = _build(context, before, event)
 
-    loads.put(key, None if last else after)
+    context.engine.put_load(key, None if last else after)
     if last and after.problem is not None and not (after.if_absent and old is not None):
         after.problem.version = 0
         context.replace(after.problem)
@@ -102,7 +101,9 @@ def _events(problem: Problem, event: Event) -> list[Event]:
             raise EventError("bad_field", "more must be an object of further weights for the last row")
         for col in event["more"]:
             problem.cols.find(col)
-        events.append({"op": "upsert_row", "row": problem.rows.ids[-1], "weights": event["more"]})
+        events.append(
+            {"op": "upsert_row", "row": problem.rows.ids[len(problem.rows.ids) - 1], "weights": event["more"]}
+        )
     events += _with_capacities(ROW, event, [{"op": "add_row", "row": row} for row in rows])
     for inner, line in zip(events[len(events) - len(rows) :], weights):
         inner["weights"] = line

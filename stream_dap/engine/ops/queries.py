@@ -1,12 +1,11 @@
 """Answers: to `query`, and those that a problem gives by itself."""
 
 from collections.abc import Collection
-from time import perf_counter
 
+from stream_dap._native import Answer
 from stream_dap.engine import fields, results, sections, why
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.ops.table import Place, no_problem, op, run
-from stream_dap.model.answer import Answer
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError
@@ -74,21 +73,9 @@ def _has_replaced(context: RecordContext, problem: Problem) -> bool:
     return context.owes_reset and problem.reported is None
 
 
-def _solve(context: RecordContext, problem: Problem) -> Answer:
-    engine = context.engine
-    if engine.on_solve is None:
-        return problem.solve()
-    start = perf_counter()
-    engine.solving = context.name, start
-    answer = problem.solve()
-    engine.solving = None
-    engine.on_solve(context.name, perf_counter() - start)
-    return answer
-
-
 def _answer(context: RecordContext, problem: Problem, query: Event | None, include: Collection[str]) -> None:
     """Gives an answer that counts as the problem's last, and so goes into the journal."""
-    problem.last = _solve(context, problem)
+    problem.last = context.engine.solve(context.name, problem)
     journaled = JournaledAnswer(problem.solver.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
@@ -166,7 +153,7 @@ def _answer_in_passing(
         if context.prior.silent:
             return
     with problem.undone():
-        answer = _solve(context, problem)
+        answer = context.engine.solve(context.name, problem)
         found = marks | sections.build(context, problem, answer, include)
         _send(context, answer, query, found, _reasons(problem, answer, query))
 
@@ -189,6 +176,6 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
                 raise
         why.check_line(problem, event)
         context.stale_events = stale_events
-        answer = _solve(context, problem)._replace(version=version)
+        answer = Answer(version, context.engine.solve(context.name, problem).solution, problem.ids)
         found = {"assumed": True} | sections.build(context, problem, answer, include)
         _send(context, answer, event, found, _reasons(problem, answer, event))

@@ -7,7 +7,6 @@ from typing import Any
 
 from stream_dap.engine import departures, fields, why
 from stream_dap.engine.context import Event, RecordContext
-from stream_dap.model.clock import Clock, microseconds
 from stream_dap.model.problem import Problem
 from stream_dap.protocol import producers
 from stream_dap.protocol.errors import EventError, show
@@ -93,10 +92,10 @@ def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found
     """Moves the clock, does what is then due, and applies the event. A refusal takes all back."""
     clock = problem.clock
     before = clock.now
-    if "time" in event:
-        clock.now = max(before, _event_time(event, clock))
-    else:
-        clock.follow_record(context.time)
+    # The time of an init that replaces the problem is for the new one's clock.
+    if "time" in event and not clock.by_event and (event["op"] != "init" or event.get("if_absent")):
+        raise EventError("bad_field", NEEDS_EVENT_CLOCK)
+    clock.now = clock.after(event.get("time"), context.time)
     if found.is_change:
         context.set_room(problem)
     try:
@@ -111,14 +110,6 @@ def _apply_on_time(context: RecordContext, problem: Problem, event: Event, found
         problem.version += 1
     if clock.now >= clock.alarm.time:  # The event may have released a pin that held a line past its time.
         departures.pass_time(problem)
-
-
-def _event_time(event: Event, clock: Clock) -> int:
-    if clock.by_event:
-        return microseconds(event["time"])
-    if event["op"] == "init" and not event.get("if_absent"):  # That time is for the new problem's clock.
-        return 0
-    raise EventError("bad_field", NEEDS_EVENT_CLOCK)
 
 
 def _apply_after_time(context: RecordContext, problem: Problem, event: Event, found: Op) -> object:

@@ -6,7 +6,7 @@ problem's memory, and comes back once its stamps say that it is open and its ttl
 
 from typing import Any
 
-from stream_dap._native import Stamps, stamp_of
+from stream_dap._native import Stamps, microseconds, stamp_of
 from stream_dap.engine import capacities, departures, traits
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops import refusals
@@ -14,7 +14,7 @@ from stream_dap.engine.ops.lines import COL_TRAITS, ROW_TRAITS, read_fields, wri
 from stream_dap.engine.ops.table import IDLE, op
 from stream_dap.model import positions
 from stream_dap.model.axis import Axis
-from stream_dap.model.clock import line_of, microseconds
+from stream_dap.model.clock import line_of
 from stream_dap.model.memory import Departed, Key, key_of
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.errors import EventError, show
@@ -31,9 +31,9 @@ def upsert_line(context: RecordContext, problem: Problem, event: Event) -> objec
     if "weights" in event and type(event["weights"]) is not dict:
         raise EventError("bad_field", f"weights must be an object by id, not {show(event['weights'])}")
     line = event[own.name]
-    slot = own.index.find(line)
+    slot = own.ids.find(line)
     if slot < 0:
-        slot = own.index.find(whole(line))
+        slot = own.ids.find(whole(line))
     is_stamped = "as_of" in event
     if slot >= 0 and is_stamped:
         return _update(context, problem, event, own, other, slot)
@@ -75,9 +75,8 @@ def _claim(problem: Problem, event: Event, own: Axis, stamps: Stamps) -> tuple[F
             stamps.reopen()
         return given, False
     stamp = stamp_of(event["as_of"], problem.clock.now)
-    stamps.note_upsert(stamp, if_exists)
-    fields = {field: value for field, value in given.items() if stamps.claim(places[field], stamp)}
-    return fields, len(fields) < len(given) or (not given and stamp < stamps.upserted)
+    claimed, is_stale = stamps.note_upsert(stamp, if_exists, [places[field] for field in given])
+    return {field: value for field, value in given.items() if places[field] in claimed}, is_stale
 
 
 def _checked(context: RecordContext, problem: Problem, event: Event, own: Axis, other: Axis) -> Fields:

@@ -5,11 +5,12 @@ import struct
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO, NamedTuple
+from operator import attrgetter
+from typing import IO
 
-from aiokafka.record.util import calc_crc32c, decode_varint
+from aiokafka.record.util import decode_varint
 
-from stream_dap import _native
+from stream_dap._native import Batch, Batches, Records
 from stream_dap.kafka.topics import Topic
 from stream_dap.kafka.wire import compression, legacy
 from stream_dap.kafka.wire.compression import PIECE_BYTES
@@ -18,30 +19,9 @@ from stream_dap.state.records import NO_EPOCH
 
 log = logging.getLogger(__name__)
 
-# Every format starts with an offset, a length and a version. In the current one, the leader epoch lies between.
-_PREFIX = struct.Struct(">qiib")
-_HEADER = struct.Struct(">q9xIhiqqq6xi")
-_LENGTH_END = 12  # A batch's length counts the bytes from here on.
-_SHORTEST_LEGACY = 14
-_CHECKED_FROM = 21
-_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x08, 0x10, 0x20
 _ROOM_BESIDE_VALUE = 2**21
+_END = attrgetter("end")
 _DAMAGE = *compression.ERRORS, struct.error, IndexError
-
-
-class _Batch(NamedTuple):
-    first: int
-    checksum: int
-    attributes: int
-    last_delta: int
-    first_time: int
-    last_time: int
-    producer: int
-    records: int
-
-    @property
-    def last(self) -> int:
-        return self.first + self.last_delta
 
 
 @dataclass
@@ -55,83 +35,75 @@ class Fetch:
     topic: Topic | None = None
 
     def __post_init__(self) -> None:
-        self._spans = list(_whole_batches(self.data))
-        self.end = max(self.start, _end_of(self._batch(*self._spans[-1]))) if self._spans else self.start
-
-    def _batch(self, begin: int, end: int) -> memoryview:
-        return memoryview(self.data)[begin:end]
+        self._batches = Batches(self.data)
+        self.end = self.start if self.is_empty() else max(self.start, self._batches[len(self._batches) - 1].end)
 
     def is_empty(self) -> bool:
-        return not self._spans
+        return not self._batches
 
     def has_bad_length(self) -> bool:
         """Returns whether the first batch's length is impossible, so that nothing after it can be found."""
-        return len(self.data) >= _PREFIX.size and not _has_possible_length(self.data, 0)
+        return self.is_empty() and self._batches.ends_badly()
 
     def epochs(self) -> list[tuple[int, int]]:
         """Returns the first offset and the leader epoch of each batch."""
-        batches = [self._batch(*span) for span in self._spans]
-        return [(_PREFIX.unpack_from(batch)[0], _epoch_of(batch)) for batch in batches]
+        return [(batch.first, batch.epoch) for batch in map(self._batches.__getitem__, range(len(self._batches)))]
 
     def first_epoch(self) -> int:
         """Returns the leader epoch of the first batch that has new records."""
-        return _epoch_of(self._batch_from(self.start))
+        return self._batches[bisect_right(self._batches, self.start, key=_END)].epoch
 
     def epoch_at(self, offset: int) -> int:
         """Returns the leader epoch of the batch that holds this offset, or NO_EPOCH if there is none."""
-        if not self._spans or offset >= _end_of(self._batch(*self._spans[-1])):
-            return NO_EPOCH
-        batch = self._batch_from(offset)
-        return _epoch_of(batch) if _PREFIX.unpack_from(batch)[0] <= offset else NO_EPOCH
+        at = bisect_right(self._batches, offset, key=_END)
+        return self._batches[at].epoch if at < len(self._batches) and self._batches[at].first <= offset else NO_EPOCH
 
-    def _batch_from(self, offset: int) -> memoryview:
-        at = bisect_right(self._spans, offset, key=lambda span: _end_of(self._batch(*span)))
-        return self._batch(*self._spans[at])
-
-    def records(self, longest_value: int, gaps_until: int) -> Iterator[list[Record]]:
-        """Yields the records in lists of about a megabyte. From `gaps_until` on, it raises Gap for offsets that are
+    def records(self, longest_value: int, gaps_until: int) -> Iterator[Records]:
+        """Yields the records, about a megabyte at a time. From `gaps_until` on, it raises Gap for offsets that are
         missing and Unreadable for a damaged batch. Below that offset it skips both."""
         expected = self.start
         longest = longest_value + _ROOM_BESIDE_VALUE
         aborted = _AbortedTransactions(self.aborted)
-        for begin, end in self._spans:
-            data = self._batch(begin, end)
-            if (following := _end_of(data)) <= self.start:
-                if not _is_legacy(data):  # It may be the marker that ends an aborted transaction.
-                    aborted.hides(_Batch(*_HEADER.unpack_from(data)))
-                continue
-            try:
-                if _is_legacy(data):
-                    yield from _legacy_runs(bytes(data), longest, expected, gaps_until)
-                else:
-                    yield from self._runs(data, longest, expected, gaps_until, aborted)
-            except _DAMAGE as error:
-                if following > gaps_until:
-                    raise Unreadable(expected, str(error)) from None
-                log.warning("skipped the damaged batch at offset %d of partition %d", expected, self.partition)
-            expected = following
+        at = 0
+        while at < len(self._batches):
+            plain, following = self._batches.read_plain(at, expected, longest, bool(self.aborted))
+            at = max(following, at + 1)
+            batch = self._batches[at - 1]
+            if following == at:
+                yield plain
+            elif batch.end > self.start:
+                try:
+                    yield from self._read_other(batch, longest, expected, gaps_until, aborted)
+                except _DAMAGE as error:
+                    if batch.end > gaps_until:
+                        raise Unreadable(expected, str(error)) from None
+                    log.warning("skipped the damaged batch at offset %d of partition %d", expected, self.partition)
+            elif not batch.is_legacy:  # It may be the marker that ends an aborted transaction.
+                aborted.hides(batch)
+            expected = max(batch.end, self.start)
 
-    def _runs(
-        self, data: memoryview, longest: int, expected: int, gaps_until: int, aborted: "_AbortedTransactions"
-    ) -> Iterator[list[Record]]:
-        batch = _Batch(*_HEADER.unpack_from(data))
-        if calc_crc32c(data[_CHECKED_FROM:]) != batch.checksum:
+    def _read_other(
+        self, batch: Batch, longest: int, expected: int, gaps_until: int, aborted: "_AbortedTransactions"
+    ) -> Iterator[Records]:
+        if batch.is_legacy:
+            yield from _legacy_runs(batch.body(), longest, expected, gaps_until)
+            return
+        if not batch.is_intact:
             raise ValueError("it fails its checksum")
-        is_thinned = batch.records <= batch.last_delta
-        if is_thinned and batch.last >= gaps_until:
+        if batch.is_thinned and batch.end > gaps_until:
             raise Gap(expected)
         if batch.first > max(expected, gaps_until):
             self._check_gap(expected, batch)
         if aborted.hides(batch):
             return
         count = 0
-        for run in _read(batch, data, longest):
+        for run in _read(batch, longest):
             count += len(run)
-            yield run if batch.first >= self.start else [record for record in run if record[0] >= self.start]
-        if count != batch.records:
-            raise ValueError(f"it holds {count} records, and says {batch.records}")
+            yield run if batch.first >= self.start else Records([one for one in run if one[0] >= self.start])
+        if count != batch.count:
+            raise ValueError(f"it holds {count} records, and says {batch.count}")
 
-    def _check_gap(self, missing: int, batch: _Batch) -> None:
+    def _check_gap(self, missing: int, batch: Batch) -> None:
         """Raises Gap unless the broker may have hidden the offsets before this batch.
 
         Redpanda gives the start of each transaction an offset, and leaves it out of fetches. Other publishers' batches
@@ -141,7 +113,7 @@ class Fetch:
             raise Gap(missing)
         if self.topic.is_on_redpanda:
             return
-        if batch.first != missing + 1 or batch.attributes & (_TRANSACTIONAL | _CONTROL) != _TRANSACTIONAL:
+        if batch.first != missing + 1 or batch.is_control or not batch.is_transactional:
             raise Gap(missing)
         log.warning(
             "offset %d of partition %d is taken for the hidden start of a transaction. If %s was ever compacted, "
@@ -155,66 +127,34 @@ class _AbortedTransactions:
         self._coming = sorted(transactions, key=lambda transaction: -transaction[1])
         self._producers: set[int] = set()
 
-    def hides(self, batch: _Batch) -> bool:
-        """Returns whether the batch is a marker or was aborted. It must be given every batch, in order."""
-        while self._coming and self._coming[-1][1] <= batch.last:
+    def hides(self, batch: Batch) -> bool:
+        """Returns whether the batch is a marker or was aborted. It must see all of each transaction, in order."""
+        while self._coming and self._coming[-1][1] < batch.end:
             self._producers.add(self._coming.pop()[0])
-        if batch.attributes & _CONTROL:
+        if batch.is_control:
             self._producers.discard(batch.producer)
             return True
-        return bool(batch.attributes & _TRANSACTIONAL) and batch.producer in self._producers
+        return batch.is_transactional and batch.producer in self._producers
 
 
-def _whole_batches(data: bytes) -> Iterator[tuple[int, int]]:
-    """Yields where each whole batch begins and ends. A fetch may end in the middle of a batch."""
-    begin = 0
-    while begin + _PREFIX.size <= len(data) and _has_possible_length(data, begin):
-        end = begin + _LENGTH_END + _PREFIX.unpack_from(data, begin)[1]
-        if end > len(data):
-            return
-        yield begin, end
-        begin = end
-
-
-def _has_possible_length(data: bytes, begin: int) -> bool:
-    """Checks the one field that no checksum covers."""
-    _, length, _, version = _PREFIX.unpack_from(data, begin)
-    return bool(length >= (_HEADER.size - _LENGTH_END if version >= 2 else _SHORTEST_LEGACY))
-
-
-def _is_legacy(batch: memoryview) -> bool:
-    return bool(_PREFIX.unpack_from(batch)[3] < 2)
-
-
-def _epoch_of(batch: memoryview) -> int:
-    return NO_EPOCH if _is_legacy(batch) else max(NO_EPOCH, int(_PREFIX.unpack_from(batch)[2]))
-
-
-def _end_of(batch: memoryview) -> int:
-    last = _PREFIX.unpack_from(batch)[0] if _is_legacy(batch) else _Batch(*_HEADER.unpack_from(batch)).last
-    return int(last) + 1
-
-
-def _legacy_runs(data: bytes, longest: int, expected: int, gaps_until: int) -> Iterator[list[Record]]:
+def _legacy_runs(data: bytes, longest: int, expected: int, gaps_until: int) -> Iterator[Records]:
     for record in legacy.read(data, longest):
         if record[0] > max(expected, gaps_until):
             raise Gap(expected)
         if record[0] >= expected:
             expected = record[0] + 1
-            yield [record]
+            yield Records([record])
 
 
-def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record]]:
-    one_time = bool(batch.attributes & _APPEND_TIME)
-    time = batch.last_time if one_time else batch.first_time
-    stream = compression.decompressing(batch.attributes & compression.CODEC_MASK, bytes(data[_HEADER.size :]))
+def _read(batch: Batch, longest: int) -> Iterator[Records]:
+    stream = compression.decompressing(batch.codec, batch.body())
     held = b""
     wanted = PIECE_BYTES
     while piece := stream.read(wanted):
         held += piece
         wanted = PIECE_BYTES
         while True:
-            run, taken = _native.read_records(held, batch.first, time, one_time, longest)
+            run, taken = batch.read(held, longest)
             yield run
             held = held[taken:]
             if len(held) < 2 * KEY_BYTES:
@@ -223,7 +163,7 @@ def _read(batch: _Batch, data: memoryview, longest: int) -> Iterator[list[Record
             if length <= longest:
                 wanted = body + length - len(held)
                 break
-            yield [_skip_oversize(held, stream, body, length, batch.first, time)]
+            yield Records([_skip_oversize(held, stream, body, length, batch.first, batch.time)])
             held = held[body + length :]
 
 

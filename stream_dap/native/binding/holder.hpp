@@ -18,15 +18,26 @@ namespace dap {
 
 inline int side_of(int side) { return side == ROW ? ROW : COL; }
 
-// Releases the GIL, unless the work looks so small that getting it back could outlast the solve.
-class Unlocked {
+// It holds the GIL until there is enough work to be worth the wait for getting it back, and then until its own end.
+class Gil {
 public:
-    explicit Unlocked(const Kernel& kernel) {
-        if (!kernel.solved() && kernel.storage().pairs() >= 1 << 16) release_.emplace();
+    void release() {
+        if (!released_) released_.emplace();
+    }
+
+    // An event counts by its bytes, and as much again as a short line of weights.
+    void count_work(size_t event_bytes) {
+        if ((work_ += event_bytes + 256) > 8192) release();
+    }
+
+    // Even a first solve of so few lines takes only milliseconds.
+    void release_for(const Kernel& kernel) {
+        if (kernel.state().lines() > 256) release();
     }
 
 private:
-    std::optional<nb::gil_scoped_release> release_;
+    std::optional<nb::gil_scoped_release> released_;
+    size_t work_ = 0;
 };
 
 class Holder {
@@ -52,20 +63,15 @@ public:
         return objective;
     }
 
-    // Runs f alone on the kernel. Only a Refusal or a Python error leaves the kernel whole.
-    // `against` is the side whose slot a refusal may name.
+    // Runs f alone on the kernel, and needs no GIL. Only a Refusal or a Python error leaves the kernel whole.
     template <class F>
-    auto use(F&& f, int against = COL) {
-        if (busy_)
+    auto alone(F&& f) {
+        if (__atomic_load_n(&busy_, __ATOMIC_ACQUIRE))
             throw std::runtime_error("this solver is in use by another call; give each thread its own, or a lock");
         if (broken_) throw std::runtime_error("this solver failed in the middle of a call and cannot be used again");
         const Hold hold(busy_);
         try {
             return f(*kernel_);
-        } catch (const RowRefusal& refusal) {
-            raise_refusal(refusal, named(against, refusal), refusal.row);
-        } catch (const Refusal& refusal) {
-            raise_refusal(refusal, named(against, refusal));
         } catch (const std::bad_alloc&) {
             broken_ = true;
             throw;
@@ -75,32 +81,54 @@ public:
         }
     }
 
+    // The same for Python's calls. `against` is the side whose slot a refusal may name.
+    template <class F>
+    auto use(F&& f, int against = COL) {
+        try {
+            return alone(f);
+        } catch (const RowRefusal& refusal) {
+            raise_refusal(refusal, named(against, refusal), refusal.row);
+        } catch (const Refusal& refusal) {
+            raise_refusal(refusal, named(against, refusal));
+        }
+    }
+
     nb::tuple shape() const { return nb::make_tuple(kernel_->size(ROW), kernel_->size(COL)); }
     int slot(int s, nb::handle number) const { return numbering(s).slot(number); }
     Numbering numbering(int s) const { return {kernel_->state().side[s], s, by_slot_}; }
     Dialect dialect() const { return {kernel_->state().maximize, kernel_->state().floats, !by_slot_}; }
 
-    virtual void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
+    // These three take weights from Python or from JSON.
+    template <class Weight>
+    void read_cell(Kernel& kernel, int i, int j, const Weight& weight) {
+        WeightReader reader(dialect());
+        const double cost = reader.one(weight);
+        write_cell(kernel, i, j, cost, reader.floats());
+    }
+
+    template <class Weights>
+    void read_line(Kernel& kernel, int s, int i, const Weights& weights) {
+        kernel.set_line(s, i, LineReader(dialect(), numbering(opposite(s))).line(weights));
+    }
+
+    template <class Items>
+    Amendment read_amendment(int s, const Items& items) const {
+        return LineReader(dialect(), numbering(opposite(s))).amendment(items);
+    }
+
+    virtual void write_cell(Kernel& kernel, int i, int j, double cost, bool is_float) {
+        kernel.set_cell(i, j, cost, is_float);
+    }
+
+    void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
         use([&](Kernel& kernel) {
             const int i = slot(ROW, row);
-            const int j = slot(COL, col);
-            WeightReader reader(dialect());
-            const double cost = reader.one(weight);
-            kernel.set_cell(i, j, cost, reader.floats());
+            read_cell(kernel, i, slot(COL, col), weight);
         });
     }
 
-    virtual void set_line(int s, nb::handle line, nb::handle weights) {
-        const auto write = [&](Kernel& kernel) {
-            const int i = slot(s, line);
-            LineReader reader(dialect(), numbering(opposite(s)));
-            kernel.set_line(s, i, reader.line(weights));
-        };
-        use(write, opposite(s));
-    }
-
-    Amendment read_amendment(int s, const SlottedWeights& weights) const {
-        return LineReader(dialect(), numbering(opposite(s))).amendment(weights);
+    void set_line(int s, nb::handle line, nb::handle weights) {
+        use([&](Kernel& kernel) { read_line(kernel, s, slot(s, line), weights); }, opposite(s));
     }
 
     void set_priority(int s, nb::handle line, double priority) {
@@ -179,13 +207,35 @@ public:
         each_stored_partner(kernel, side, line, most_forbidden, visit);
     }
 
-    nb::object solve() {
-        return use([&](Kernel& kernel) { return wrap(solve_unlocked(kernel)); });
+    // Call this before the kernel's costs are used. A subclass may put off writing them until then.
+    virtual void write_costs() {}
+
+    Answer::Ptr solve(Gil& gil) {
+        return alone([&](Kernel& kernel) {
+            gil.release_for(kernel);
+            write_costs();
+            return kernel.solve();
+        });
     }
 
-    static const Answer::Ptr& solve_unlocked(Kernel& kernel) {
-        const Unlocked unlocked(kernel);
-        return kernel.solve();
+    // Returns how many lines it has scanned.
+    uint64_t repair() {
+        return use([&](Kernel& kernel) {
+            Gil gil;
+            gil.release_for(kernel);
+            write_costs();
+            const uint64_t before = kernel.scans();
+            kernel.repair();
+            return kernel.scans() - before;
+        });
+    }
+
+    nb::object solution() {
+        const auto solve_alone = [&] {
+            Gil gil;
+            return solve(gil);
+        };
+        return wrap(solve_alone());
     }
 
     // The same answer is the same Python object.
@@ -201,7 +251,7 @@ private:
     struct Hold {
         bool& busy;
         explicit Hold(bool& flag) : busy(flag) { busy = true; }
-        ~Hold() { busy = false; }
+        ~Hold() { __atomic_store_n(&busy, false, __ATOMIC_RELEASE); }  // The GIL may have been released.
     };
 
     int named(int s, const Refusal& refusal) const {

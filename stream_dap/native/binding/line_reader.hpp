@@ -1,9 +1,8 @@
-// Reads lines of weights from Python objects into checked costs, on the terms of weight_reader.hpp.
+// Reads lines of weights from Python objects, or from JSON, into checked costs, on the terms of weight_reader.hpp.
 #pragma once
 
 #include "core/simd.hpp"
 #include "core/buffer.hpp"
-#include "ids.hpp"
 #include "ndarray.hpp"
 #include "numbering.hpp"
 #include "sequence.hpp"
@@ -11,12 +10,34 @@
 
 namespace dap {
 
+template <class Weight>
+struct Slotted {
+    int slot;
+    Weight weight;
+};
+
+// Weights with the slots that they are for, in no order.
+struct SlottedWeights {
+    std::vector<Slotted<nb::object>> items;
+    nb::object unknown = nb::none();  // This is the first key that names no line.
+};
+
 DAP_BEGIN_VECTORISED
 
 // Lines of weights against one side. Each result is good until the next.
 class LineReader : public WeightReader {
 public:
     LineReader(Dialect dialect, Numbering others) : WeightReader(dialect), others_(others) {}
+
+    const Costs& line(const json::Value& list) {
+        if (list.kind == json::Kind::INTEGERS)
+            return full({reinterpret_cast<const char*>(list.integers), sizeof(int32_t), 'i'}, list.size);
+        start_full(list.size);
+        const json::Value* next = &list + 1;
+        fill_wide([&](int) { return read(*next++, NONE); });
+        check_integers();
+        return spread();
+    }
 
     const Costs& line(nb::handle weights) {
         part_of_matrix(weights, true);
@@ -27,7 +48,6 @@ public:
     // The same, but the limit on integers is left to the caller.
     const Costs& part_of_matrix(nb::handle weights, bool by_label = false) {
         PyObject* object = weights.ptr();
-        if (PyBytes_CheckExact(object) && !dialect_.as_scipy) return from_packed(object);
         if (const auto array = NdArray::of(object, 1)) return full(array->values(), array->length());
         if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) return from_sequence(object);
         if (PyDict_CheckExact(object)) return from_dict(object);
@@ -39,9 +59,10 @@ public:
         throw Refusal("bad_field", "must be a list of weights, not " + kind_of(plain.ptr()));
     }
 
-    Amendment amendment(const SlottedWeights& weights) {
+    template <class Items>
+    Amendment amendment(const Items& items) {
         Amendment found;
-        read_in_order(weights.items, [&](int slot, double cost) { found.pairs.add(slot, cost); });
+        read_in_order(items, [&](int slot, double cost) { found.pairs.add(slot, cost); });
         check_integers();
         found.magnitude = costs_.magnitude;
         found.floats = costs_.floats;
@@ -105,12 +126,6 @@ private:
         return integer(double(values.integer(k)), slot);
     }
 
-    // As plain_json.hpp gives them.
-    const Costs& from_packed(PyObject* bytes) {
-        const Strided values{PyBytes_AsString(bytes), sizeof(int32_t), 'i'};
-        return full(values, Py_SIZE(bytes) / sizeof(int32_t));
-    }
-
     const Costs& from_sequence(PyObject* sequence) {
         const Sequence items(sequence);
         start_full(items.size());
@@ -135,7 +150,7 @@ private:
     const Costs& from_dict(PyObject* dict) {
         // All are taken out first, since a key's or a weight's own code can change the dictionary.
         std::vector<nb::object> keys;
-        std::vector<SlottedWeights::Item> items;
+        std::vector<Slotted<nb::object>> items;
         for (const auto [key, weight] : nb::borrow<nb::dict>(dict)) {
             keys.push_back(nb::borrow(key));
             items.push_back({NONE, nb::borrow(weight)});
@@ -146,14 +161,14 @@ private:
         return from_items(items);
     }
 
-    const Costs& from_items(const std::vector<SlottedWeights::Item>& items) {
+    const Costs& from_items(const std::vector<Slotted<nb::object>>& items) {
         start_listed(int(items.size()));
         read_in_order(items, [&](int slot, double cost) { list(slot, cost); });
         return costs_;
     }
 
-    template <class F>
-    void read_in_order(const std::vector<SlottedWeights::Item>& items, F&& take) {
+    template <class Items, class F>
+    void read_in_order(const Items& items, F&& take) {
         std::vector<uint64_t> order;
         order.reserve(items.size());
         for (const auto& item : items) {
@@ -168,7 +183,7 @@ private:
             const auto& item = items[uint32_t(place)];
             if (item.slot == last) throw Refusal("bad_field", "is given twice", last);
             last = item.slot;
-            take(item.slot, read(item.weight.ptr(), item.slot));
+            take(item.slot, read(item.weight, item.slot));
         }
     }
 

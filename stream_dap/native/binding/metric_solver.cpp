@@ -1,13 +1,9 @@
 // The solver of a problem whose weights are distances. Given weights override those, pair by pair.
 // The engine words the refusals, so the checks here only keep memory safe.
-#include "geometry/space.hpp"
 #include "problem_solver.hpp"
 
 namespace dap {
 namespace {
-
-// With this many lines to write, other threads gain more from the GIL than getting it back costs.
-constexpr int many_lines = 256;
 
 double checked_radius(double radius) {
     if (!(radius >= 0)) throw nb::value_error("a radius cannot be negative");
@@ -32,28 +28,25 @@ public:
     void set_room(int64_t most_pairs, int64_t most_charge) override { room_ = {most_pairs, most_charge, line_charge}; }
     int64_t charge() override { return space_.charge(line_charge); }
 
-    void set_cell(nb::handle row, nb::handle col, nb::handle weight) override {
-        const SlottedWeights one{{{slot(COL, col), nb::borrow(weight)}}};
-        apply(ROW, row, {}, &one);
+    void write_cell(Kernel& kernel, int row, int col, double cost, bool is_float) override {
+        Edit change;
+        change.overrides = {{{col}, {cost}}, cost == forbidden<double> ? 0 : std::abs(cost), is_float};
+        edit(kernel, ROW, row, change);
     }
 
-    void set_line(int side, nb::handle line, nb::handle weights) override {
-        if (!nb::isinstance<SlottedWeights>(weights)) throw nb::value_error("overrides must go by id");
-        Edit edit;
-        edit.replace_overrides = true;
-        apply(side, line, edit, nb::cast<const SlottedWeights*>(weights));
+    void edit(Kernel& /*kernel*/, int side, int line, const Edit& edit) override {
+        space_.edit(side, line, edit, room_);
     }
 
-    void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
-                     std::optional<Capacity> capacity) override {
-        Edit edit;
-        edit.capacity = capacity;
-        if (!at.is_none()) read_place(nb::cast<nb::list>(at), edit);
-        if (tags) {
-            const std::set<std::string> distinct(tags->begin(), tags->end());
-            edit.tags.emplace(distinct.begin(), distinct.end());
+    void read_place(const std::vector<double>& at, Edit& edit) const override {
+        const size_t wanted = takes_degrees() ? 2 : space_.dimensions();
+        bool fits = !at.empty() && at.size() <= Metric::max_dimensions && (wanted == 0 || at.size() == wanted);
+        for (size_t k = 0; k < at.size(); ++k) {
+            fits &= std::abs(at[k]) <= (!takes_degrees() ? Metric::max_coordinate : k == 0 ? 90 : 180);
         }
-        apply(side, line, std::move(edit), nb::cast<const SlottedWeights*>(weights));
+        if (!fits) throw Refusal("bad_field", "a position has the wrong length, or is out of range");
+        edit.dimensions = static_cast<int>(at.size());
+        edit.place = space_.metric().place(at.data(), edit.dimensions);
     }
 
     void add_vertex() override { throw nb::value_error("a problem with a metric has no add_vertex"); }
@@ -70,13 +63,7 @@ public:
         use([&](Kernel&) { space_.set_radius(checked_radius(radius), room_); });
     }
 
-    void write_costs() override {
-        use([&](Kernel&) {
-            std::optional<nb::gil_scoped_release> unlocked;
-            if (space_.outdated(ROW).size() + space_.outdated(COL).size() >= many_lines) unlocked.emplace();
-            space_.flush();
-        });
-    }
+    void write_costs() override { space_.flush(); }
 
     PairList read_row(nb::handle row) override {
         return use([&](Kernel&) { return space_.read(ROW, slot(ROW, row)); });
@@ -109,6 +96,7 @@ public:
     }
 
     void renumber(const SlotMaps& fresh) override { space_.compact(fresh); }
+    bool has_metric() const override { return true; }
     bool takes_degrees() const override { return space_.metric().kind() == Metric::HAVERSINE; }
     int dimensions() override { return space_.dimensions(); }
     nb::tuple geometry_work() override { return nb::make_tuple(space_.visits(), space_.writes()); }
@@ -156,15 +144,6 @@ public:
 private:
     void release_pin(Kernel& /*kernel*/, int row, int col) override { space_.unpin(row, col); }
 
-    void apply(int side, nb::handle line, Edit edit, const SlottedWeights* overrides) {
-        const auto write = [&](Kernel&) {
-            const int i = line.is_none() ? NONE : slot(side, line);
-            if (overrides) edit.overrides = read_amendment(side, *overrides);
-            space_.edit(side, i, edit, room_);
-        };
-        use(write, opposite(side));
-    }
-
     template <class F>
     void each_line(int side, F visit) {
         use([&](Kernel&) {
@@ -172,24 +151,6 @@ private:
                 visit(i, space_.line(side, i));
             }
         });
-    }
-
-    void read_place(const nb::list& at, Edit& edit) const {
-        const bool sphere = takes_degrees();
-        const int count = int(std::min<size_t>(at.size(), Metric::max_dimensions + 1));
-        const int wanted = sphere ? 2 : space_.dimensions();
-        const bool fits = count > 0 && count <= Metric::max_dimensions && (wanted == 0 || count == wanted);
-        if (!fits) throw nb::value_error("a position has the wrong length");
-        Buffer<double> buffer;
-        double* const coordinates = buffer.reserve(count);
-        for (int k = 0; k < count; ++k) {
-            coordinates[k] = nb::cast<double>(at[k]);
-            const double most_degrees = k == 0 ? 90 : 180;
-            const bool in_range = std::abs(coordinates[k]) <= (sphere ? most_degrees : Metric::max_coordinate);
-            if (!in_range) throw nb::value_error("a coordinate is out of range");
-        }
-        edit.place = space_.metric().place(coordinates, count);
-        edit.dimensions = count;
     }
 
     void append_coordinates(const Place& place, std::vector<double>& out) const {

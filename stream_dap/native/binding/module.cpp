@@ -5,10 +5,9 @@
 extern const char* const source_hash;  // CMakeLists.txt writes its definition.
 
 namespace dap {
-void define_json_scan(nb::module_& module);
 void define_records(nb::module_& module);
-void define_fast_path(nb::module_& module);
-void define_stamps(nb::module_& module);
+void define_state(nb::module_& module);
+void define_dispatcher(nb::module_& module);
 void define_why(nb::module_& module);
 }  // namespace dap
 
@@ -48,7 +47,7 @@ void define_core(nb::module_& module) {
     const auto add_vertex = [](Core& core) { core.add_vertex(); };
     const auto pin = [](Core& core, nb::handle row, nb::handle col) { core.pin(row, col); };
     const auto unpin = [](Core& core, nb::handle row) { core.unpin(row); };
-    const auto solve = [](Core& core) { return core.solve(); };
+    const auto solve = [](Core& core) { return core.solution(); };
     nb::class_<Core, Holder> core(module, "Core");
     core.def("__init__", construct, "rows"_a, "cols"_a, "maximize"_a, "threshold"_a.none(), "switch_penalty"_a.none(),
              "floats"_a, "matrix"_a);
@@ -68,8 +67,8 @@ void define_core(nb::module_& module) {
 }
 
 nb::tuple prices(Holder& holder) {
+    if (!holder.use([](Kernel& kernel) { return kernel.state().answered; })) holder.solution();
     return holder.use([](Kernel& kernel) {
-        if (!kernel.state().answered) Holder::solve_unlocked(kernel);
         nb::list sides[2];
         const auto collect = [&](const auto& values, auto convert) {
             for (int s : {ROW, COL}) {
@@ -87,17 +86,10 @@ nb::tuple prices(Holder& holder) {
     });
 }
 
-void repair(Holder& holder) {
-    holder.use([](Kernel& kernel) {
-        const Unlocked unlocked(kernel);
-        kernel.repair();
-    });
-}
-
 // Functions, so that Solver does not inherit them.
 void define_internal(nb::module_& module) {
     module.def("prices", prices);
-    module.def("repair", repair);
+    module.def("repair", [](Holder& holder) { return holder.repair(); });
     module.def("set_capacities", [](Holder& holder, int side, int32_t most, int32_t least,
                                     const std::vector<int32_t>& mosts, const std::vector<int32_t>& leasts) {
         holder.set_capacities(side_of(side), most, least, mosts, leasts);
@@ -148,8 +140,8 @@ void define_codec(nb::module_& module) {
     module.def("dump_rows", [](Holder& holder, uint16_t kibibytes, int first) {
         std::string out;
         const auto dump = [&](Kernel& kernel) {
-            std::optional<nb::gil_scoped_release> unlocked;
-            if (kernel.storage().pairs() >= 1 << 16) unlocked.emplace();
+            Gil gil;
+            gil.release_for(kernel);
             return Codec::dump_rows(kernel, std::max(first, 0), 1024 * kibibytes, out);
         };
         const int next = holder.use(dump);
@@ -182,14 +174,12 @@ NB_MODULE(_native, module) {
     nb::register_exception_translator(translate);
     nb::class_<Holder>(module, "Holder");
     define_solution(module);
-    define_ids(module);
-    define_json_scan(module);
     define_records(module);
     define_core(module);
     define_problem_solver(module);
-    define_stamps(module);
+    define_state(module);
     define_why(module);
-    define_fast_path(module);
+    define_dispatcher(module);
     define_internal(module);
     define_codec(module);
 }

@@ -1,23 +1,40 @@
 #include "problem_solver.hpp"
 
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/unique_ptr.h>
 
+#include "objects.hpp"
 #include "stored.hpp"
 
 namespace dap {
 
-void ProblemSolver::update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
-                                std::optional<Capacity> capacity) {
-    if (!at.is_none() || tags) throw nb::value_error("positions and tags need a metric");
-    const int own = line.is_none() ? add_line(side, weights) : slot(side, line);
-    if (!line.is_none() && !weights.is_none()) {
-        const auto& by_slot = nb::cast<const SlottedWeights&>(weights);
-        const auto merge = [&](Kernel& kernel) {
-            kernel.merge_line(side, slot(side, line), read_amendment(side, by_slot));
-        };
-        use(merge, opposite(side));
+void ProblemSolver::edit(Kernel& kernel, int side, int line, const Edit& edit) {
+    if (edit.tags) throw Refusal("bad_field", "needs a metric");
+    if (edit.overrides && edit.replace_overrides) {
+        const PairList allowed = overlaid({}, edit.overrides->pairs);
+        Costs costs = allowed.view();
+        costs.magnitude = edit.overrides->magnitude;
+        costs.floats = edit.overrides->floats;
+        kernel.set_line(side, line, costs);
+    } else if (edit.overrides) {
+        kernel.merge_line(side, line, *edit.overrides);
     }
-    if (capacity) use([&](Kernel& kernel) { kernel.set_capacity(side, own, *capacity); });
+    if (edit.capacity) kernel.set_capacity(side, line, *edit.capacity);
+}
+
+std::vector<std::pair<int, int>> ProblemSolver::pins() {
+    return alone([](Kernel& kernel) {
+        std::vector<std::pair<int, int>> found;
+        for (int i = 0; i < kernel.state().side[ROW].slots(); ++i) {
+            kernel.state().each_marked(ROW, i, PINNED, [&](int j) { found.emplace_back(i, j); });
+        }
+        return found;
+    });
+}
+
+std::string ProblemSolver::placings() {
+    const std::vector<Placing> found = alone([](Kernel& kernel) { return kernel.placings(); });
+    return {reinterpret_cast<const char*>(found.data()), reinterpret_cast<const char*>(found.data() + found.size())};
 }
 
 void ProblemSolver::unpin_pair(nb::handle row, nb::handle col) {
@@ -62,19 +79,38 @@ std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometr
     return with_geometry(reading(read, Codec::load), geometry);
 }
 
-nb::object solve(Self& self) {
-    self.write_costs();
-    return self.solve();
+// A `line` of None adds one.
+void update_line(Self& self, int given_side, nb::handle line, nb::handle weights,
+                 const std::optional<std::vector<double>>& at, const OptionalTags& tags,
+                 const OptionalCapacity& bounds) {
+    const int side = side_of(given_side);
+    Edit edit;
+    if (bounds) edit.capacity = std::apply(Holder::checked_capacity, *bounds);
+    if (at) self.read_place(*at, edit);
+    if (tags) {
+        const std::set<std::string> distinct(tags->begin(), tags->end());
+        edit.tags.emplace(distinct.begin(), distinct.end());
+    }
+    const bool is_added_first = line.is_none() && !self.has_metric();  // Its weights may then be a list.
+    const int slot = is_added_first ? self.add_line(side, weights) : line.is_none() ? NONE : self.slot(side, line);
+    const auto write = [&](Kernel& kernel) {
+        if (!is_added_first && !weights.is_none())
+            edit.overrides = self.read_amendment(side, nb::cast<const SlottedWeights&>(weights).items);
+        self.edit(kernel, side, slot, edit);
+    };
+    self.use(write, opposite(side));
 }
 
-uint64_t repair(Self& self) {
-    self.write_costs();
-    return self.use([](Kernel& kernel) {
-        const uint64_t before = kernel.scans();
-        const Unlocked unlocked(kernel);
-        kernel.repair();
-        return kernel.scans() - before;
-    });
+void set_line(Self& self, int given_side, nb::handle line, nb::handle weights) {
+    const int side = side_of(given_side);
+    if (!self.has_metric()) return self.set_line(side, line, weights);
+    Edit edit;
+    edit.replace_overrides = true;
+    const auto write = [&](Kernel& kernel) {
+        edit.overrides = self.read_amendment(side, nb::cast<const SlottedWeights&>(weights).items);
+        self.edit(kernel, side, self.slot(side, line), edit);
+    };
+    self.use(write, opposite(side));
 }
 
 size_t backlog(Self& self) {
@@ -106,17 +142,6 @@ nb::object compact(Self& self) {
         self.renumber(fresh);
     });
     return were_alive;
-}
-
-nb::list pins(Self& self) {
-    return self.use([](Kernel& kernel) {
-        const Side& rows = kernel.state().side[ROW];
-        nb::list found;
-        for (int i = 0; i < rows.slots(); ++i) {
-            kernel.state().each_marked(ROW, i, PINNED, [&](int j) { found.append(nb::make_tuple(i, j)); });
-        }
-        return found;
-    });
 }
 
 nb::tuple as_tuple(const Capacity& capacity) { return nb::make_tuple(capacity.most, capacity.least); }
@@ -165,7 +190,7 @@ nb::dict given_weights(Self& self, int side, nb::handle line) {
 // One float makes floats of all, so that whichever of them are written later are still within their limit.
 nb::dict check_weights(Self& self, int side, const SlottedWeights& weights) {
     const auto read = [&](Kernel& kernel) {
-        const Amendment amendment = self.read_amendment(side_of(side), weights);
+        const Amendment amendment = self.read_amendment(side_of(side), weights.items);
         return by_slot(amendment.pairs, kernel, amendment.floats || kernel.state().floats);
     };
     return self.use(read, opposite(side_of(side)));
@@ -190,17 +215,10 @@ auto of_line(F read) {
 void define_changes(nb::class_<Self, Holder>& solver) {
     const auto given = nb::arg();
     const auto optional = nb::arg().none();
-    const auto update_line = [](Self& self, int side, nb::handle line, nb::handle weights, nb::handle at,
-                                const OptionalTags& tags, const OptionalCapacity& bounds) {
-        std::optional<Capacity> capacity;
-        if (bounds) capacity = std::apply(Holder::checked_capacity, *bounds);
-        self.update_line(side_of(side), line, weights, at, tags, capacity);
-    };
     solver.def("set_room", &Self::set_room)
         .def("fill", [](Self& self, nb::handle matrix) { self.set_all(matrix, true); })
         .def("set_cell", &Self::set_cell, given, given, optional)
-        .def("set_line", [](Self& self, int side, nb::handle line,
-                            nb::handle weights) { self.set_line(side_of(side), line, weights); })
+        .def("set_line", set_line)
         .def("update_line", update_line, given, optional, optional, optional, optional, nb::arg().none() = nb::none())
         .def("add_vertex", &Self::add_vertex)
         .def("remove_line", [](Self& self, int side, nb::handle line) { self.remove_line(side_of(side), line); })
@@ -223,17 +241,15 @@ void define_changes(nb::class_<Self, Holder>& solver) {
 }
 
 void define_answers(nb::class_<Self, Holder>& solver) {
-    const auto placings = [](Self& self) {
-        return self.use([](Kernel& kernel) { return as_bytes(kernel.placings()); });
-    };
+    const auto placings = [](Self& self) { return as_object(self.placings()); };
     const auto overrule = [](Self& self, const nb::bytes& recorded) {
         return self.use([&](Kernel& kernel) { return self.wrap(kernel.overrule(as_placings(recorded))); });
     };
     const auto remember = [](Self& self, const nb::bytes& recorded) {
         self.use([&](Kernel& kernel) { kernel.remember(as_placings(recorded)); });
     };
-    solver.def("solve", solve)
-        .def("repair", repair)
+    solver.def("solve", &Self::solution)
+        .def("repair", &Self::repair)
         .def("backlog", backlog)
         .def("placings", placings)
         .def("overrule", overrule)
@@ -270,7 +286,7 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def("usual_capacity", usual_capacity)
         .def("shortfalls", shortfalls)
         .def("alive", alive)
-        .def("pins", pins)
+        .def("pins", &Self::pins)
         .def("pinned_to", of_line(pinned_to))
         .def("priority", of_line(priority))
         .def("position", of_line(position))
@@ -289,6 +305,24 @@ void define_readers(nb::class_<Self, Holder>& solver) {
 void define_problem_solver(nb::module_& module) {
     const auto given = nb::arg();
     const auto optional = nb::arg().none();
+    const auto from_slots = [](SlottedWeights* unmade, const nb::dict& by_slot) {
+        SlottedWeights weights;
+        for (const auto [slot, weight] : by_slot) {
+            weights.items.push_back({static_cast<int>(nb::cast<uint32_t>(slot) & INT32_MAX), nb::borrow(weight)});
+        }
+        new (unmade) SlottedWeights(std::move(weights));
+    };
+    const auto values = [](const SlottedWeights& weights) {
+        nb::list found;
+        for (const auto& item : weights.items) {
+            found.append(item.weight);
+        }
+        return found;
+    };
+    nb::class_<SlottedWeights>(module, "SlottedWeights")
+        .def("__init__", from_slots)
+        .def_ro("unknown", &SlottedWeights::unknown)
+        .def("values", values);
     nb::class_<Self, Holder> solver(module, "ProblemSolver");
     solver.def_static("create", create, given, given, given, optional, optional, given, optional);
     solver.def_static("load", load, given, optional);

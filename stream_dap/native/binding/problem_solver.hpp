@@ -9,6 +9,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "geometry/space.hpp"
 #include "holder.hpp"
 
 namespace dap {
@@ -28,24 +29,25 @@ public:
 
     // A later change is refused if it adds pairs and ends with more pairs, or a higher charge, than this.
     virtual void set_room(int64_t most_pairs, int64_t most_charge) {
-        use([&](Kernel& kernel) { kernel.room = {most_pairs, most_charge, line_charge}; });
+        alone([&](Kernel& kernel) { kernel.room = {most_pairs, most_charge, line_charge}; });
     }
     virtual int64_t charge() {
-        return use(
+        return alone(
             [](Kernel& kernel) { return kernel.storage().pairs() + int64_t{line_charge} * kernel.state().lines(); });
     }
 
-    // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing. A `line` of None
-    // adds one.
-    virtual void update_line(int side, nb::handle line, nb::handle weights, nb::handle at, const OptionalTags& tags,
-                             std::optional<Capacity> capacity);
+    // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing.
+    virtual void edit(Kernel& kernel, int side, int line, const Edit& edit);
+    virtual void read_place(const std::vector<double>& /*at*/, Edit& /*edit*/) const {
+        throw Refusal("bad_field", "needs a metric");
+    }
+    std::vector<std::pair<int, int>> pins();
+    std::string placings();
     virtual void pin_pair(nb::handle row, nb::handle col, bool /*force*/) { pin(row, col); }
     void unpin_pair(nb::handle row, nb::handle col);
     void set_objective(nb::handle threshold, nb::handle penalty, bool floats);
     virtual void set_radius(double /*radius*/) { throw nb::value_error("a radius needs a metric"); }
 
-    // Call this before the kernel's costs are used. A subclass may put off writing them until then.
-    virtual void write_costs() {}
     // Call this once all is loaded. It refuses duals that do not hold for the pairs that a subclass derives.
     virtual void audit() {}
     // It gives the slots and costs of a row's allowed pairs.
@@ -66,6 +68,7 @@ public:
     virtual void renumber(const SlotMaps& /*fresh*/) {}
 
     // Where weights are given, no line has any of these. _native.pyi says what each holds.
+    virtual bool has_metric() const { return false; }
     virtual bool takes_degrees() const { return false; }
     virtual int dimensions() { return 0; }
     virtual nb::tuple points(int /*side*/) { return nb::make_tuple(nb::bytes(""), nb::bytes("")); }

@@ -1,9 +1,10 @@
-// Reads a weight from a Python object into a checked cost.
+// Reads a weight from a Python object, or from JSON, into a checked cost.
 //
 // It may run Python code, so it finishes before the kernel changes. A refusal names the slot of the fault.
 #pragma once
 
 #include "core/costs.hpp"
+#include "json/document.hpp"
 #include "numbering.hpp"
 
 namespace dap {
@@ -21,8 +22,9 @@ public:
 
     bool floats() const { return costs_.floats; }
 
-    double one(nb::handle weight) {
-        const double cost = read(weight.ptr(), NONE);
+    template <class Weight>
+    double one(const Weight& weight) {
+        const double cost = read(weight, NONE);
         check_integers();
         return cost;
     }
@@ -49,14 +51,21 @@ protected:
         return nb::inst_name(object).c_str();
     }
 
-    double read(PyObject* weight, int at) {
+    double read(const json::Value& weight, int at) {
+        if (weight.kind == json::Kind::NIL) return forbidden<double>;
+        if (!weight.is_number()) throw Refusal("bad_weight", "must be a number or null", at);
+        return weight.kind == json::Kind::FLOAT ? real(weight.real, at) : integer(weight.number(), at);
+    }
+
+    double read(nb::handle given, int at) {
+        PyObject* const weight = given.ptr();
         if (PyLong_CheckExact(weight)) return integer(as_double(weight), at);
         if (weight == Py_None) return forbidden<double>;
         if (PyFloat_Check(weight)) return real(PyFloat_AsDouble(weight), at);
         const nb::object held = nb::borrow(weight);
         const nb::object plain = dialect_.as_scipy ? from_values("plain_number")(held) : held;
         if (PyLong_CheckExact(plain.ptr()) || PyFloat_Check(plain.ptr()) || plain.is_none())
-            return read(plain.ptr(), at);
+            return read(plain, at);
         throw Refusal("bad_weight", "must be a number or null, not " + kind_of(weight), at);
     }
 

@@ -13,11 +13,11 @@ nb::object as_object(const std::optional<Margin>& margin) {
     return nb::make_tuple(margin->minimums_lost, margin->pairs_lost, value);
 }
 
-// Other threads gain from the GIL only if the work may be long.
 template <class F>
 auto unlocked_if_large(const Kernel& kernel, F work) {
-    std::optional<nb::gil_scoped_release> unlocked;
-    if (kernel.storage().pairs() >= 1 << 12) unlocked.emplace();
+    Gil gil;
+    if (kernel.storage().pairs() >= 1 << 12) gil.release();
+    gil.release_for(kernel);
     return work();
 }
 

@@ -52,8 +52,8 @@ private:
 };
 
 struct RawRecord {
-    int64_t time_delta;
-    int64_t offset_delta;
+    int64_t offset;  // `scan_records` gives this and the timestamp as differences from those of the batch.
+    int64_t timestamp;
     Bytes key;
     Bytes value;
     Bytes headers;  // with their count; null if there are none
@@ -70,8 +70,8 @@ size_t scan_records(std::string_view bytes, int64_t longest, F&& f) {
         ByteCursor fields(cursor.take(*length));
         fields.take(1);  // attributes, of which there are none
         RawRecord record;
-        record.time_delta = fields.number();
-        record.offset_delta = fields.number();
+        record.timestamp = fields.number();
+        record.offset = fields.number();
         record.key = fields.sized();
         record.value = fields.sized();
         const std::string_view headers = fields.rest();

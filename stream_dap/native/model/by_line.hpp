@@ -1,0 +1,52 @@
+// A table with a value for some lines of a problem. A line's number is twice its slot, plus its side.
+//
+// It is an array, because a move reads three such tables, and dictionaries would cost it half as much time again.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "core/basics.hpp"
+
+namespace dap {
+
+template <class Value>
+class ByLine {
+public:
+    size_t size() const { return size_; }
+
+    Value* find(size_t line) {
+        if (line >= values_.size()) return nullptr;
+        std::optional<Value>& value = values_[line];
+        return value ? &*value : nullptr;
+    }
+
+    std::optional<Value> get(size_t line) { return line < values_.size() ? values_[line] : std::nullopt; }
+
+    void set(size_t line, const Value& value) {
+        if (line > 4 * size_t{max_lines}) throw std::out_of_range("there is no such line");
+        if (line >= values_.size()) values_.resize(line + 1);
+        size_ += !values_[line];
+        values_[line] = value;
+    }
+
+    void erase(size_t line) {
+        if (!find(line)) return;
+        values_[line].reset();
+        --size_;
+    }
+
+    std::vector<std::pair<size_t, Value>> items() {
+        std::vector<std::pair<size_t, Value>> found;
+        for (size_t line = 0; line < values_.size(); ++line) {
+            if (const Value* value = find(line)) found.emplace_back(line, *value);
+        }
+        return found;
+    }
+
+private:
+    std::vector<std::optional<Value>> values_;
+    size_t size_ = 0;
+};
+
+}  // namespace dap
