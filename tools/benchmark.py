@@ -24,7 +24,9 @@ from harness.bench import (
     failover,
     growth,
     large,
+    moves,
     neighbour,
+    round_trips,
     scale,
     shapes,
     solver,
@@ -54,12 +56,13 @@ PARTS: dict[str, Callable[..., None]] = {
     "million": partial(large.run, couriers=1_000_000, orders=1_000_000, in_reach=20),
     "process": scale.process,
     "throughput": stream.run_throughput,
-    "round-trips": stream.run_round_trips,
+    "sustained": stream.run_sustained,
+    "round-trips": round_trips.run,
     "client": client.run,
     "neighbour": neighbour.run,
     "failover": failover.run,
     "dispatch": dispatch.run,
-    "moves": dispatch.moves,
+    "moves": moves.run,
     "day": dispatch.day,
     "memory": scale.memory,
     "growth": growth.run,
@@ -75,9 +78,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--with-release", action="store_true", help="add the last release to the throughput table")
     arguments = parser.parse_args()
-    PARTS["throughput"] = partial(stream.run_throughput, with_release=arguments.with_release)
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
     print(f"seed {arguments.seed}")

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 
 from harness.bench.report import duration, require_equal
-from harness.bench.stream import Rig, rig
+from harness.bench.rig import Rig, rig
 from harness.bench.workloads import Rng, paper
 from harness.cluster import local_kafka, topics
 from stream_dap.client import Client

@@ -6,14 +6,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import orjson
 
 from harness.bench.report import duration, require_equal, resident_bytes, times
-from harness.bench.stream import Rig, rig
+from harness.bench.rig import Rig, rig
 from harness.bench.workloads import Rng
 from harness.cluster import local_kafka, topics
 from harness.cluster.processes import harness_module
@@ -130,52 +129,6 @@ def run(rng: Rng, repeats: int) -> None:
     print("| | The loop | stream-dap | Times better | Its range |\n| --- | --: | --: | --: | --: |")
     _row("Events a second", rates, np.divide(rates["ours"], rates["dispatch"]), "{:,.0f}".format)
     _row("An answer", waits, np.divide(waits["dispatch"], waits["ours"]), duration)
-
-
-def _stamped(events: list[bytes], as_of: float) -> list[bytes]:
-    """Returns the events with each move as a real service sends it."""
-    fields = b',"as_of":%.3f,"ttl":3600,"id":"ping-%%d"}' % as_of
-    return [event[:-1] + fields % at if b"upsert_row" in event else event for at, event in enumerate(events)]
-
-
-def _rates_in_turns(broker: str, streams: list[list[list[bytes]]]) -> list[float]:
-    """Returns each stream's moves a second, on a worker of its own. They take turns, as the machine's speed drifts."""
-    marker = b'{"op":"tick","time":0}'  # Its refusal shows that all before it is done, and needs no solve.
-    seconds = [0.0] * len(streams)
-    weights = []
-    with ExitStack() as stack:
-        rigs = [stack.enter_context(rig(broker, "ours")) for _ in streams]
-        for one, (start, *_) in zip(rigs, streams):
-            one.drain([(KEY, event) for event in start], 1)
-        for first in range(1, len(streams[0]), 10):
-            for number, (one, periods) in enumerate(zip(rigs, streams)):
-                records = [(KEY, event) for period in periods[first : first + 10] for event in period]
-                seconds[number] += one.drain([*records, (KEY, marker)], 1)
-        for one in rigs:
-            one.drain([(KEY, _QUERY)], 1)
-            found = [record.value() for record in topics.read(broker, one.places[0].topic) if record.key() == KEY]
-            weights.append([orjson.loads(value).get("weight") for value in found])
-    require_equal(*weights)
-    return [sum(map(len, periods[1:])) / spent for periods, spent in zip(streams, seconds)]
-
-
-def moves(rng: Rng, repeats: int) -> None:
-    """It leaves out the orders and the queries, whose time would hide that of the moves."""
-    rates: dict[str, list[float]] = {"Only `at`": [], "With `as_of`, `ttl` and `id`": []}
-    local_kafka.fetch()
-    with local_kafka.Cluster() as cluster:
-        for _ in range(repeats):
-            fleet = Fleet(rng)
-            bare = [fleet.start(), *([event for event in fleet.period() if b"upsert_row" in event] for _ in range(100))]
-            first = time.time() - PERIOD * len(bare)
-            stamped = [_stamped(events, first + PERIOD * number) for number, events in enumerate(bare)]
-            for measured, rate in zip(rates.values(), _rates_in_turns(cluster.broker, [bare, stamped])):
-                measured.append(rate)
-    print("| Moves | Events a second | Against bare ones | Its range |\n| --- | --: | --: | --: |")
-    for title, measured in rates.items():
-        ratios = np.divide(measured, next(iter(rates.values())))
-        spread = f"{ratios.min():.2f}x to {ratios.max():.2f}x"
-        print(f"| {title} | {statistics.median(measured):,.0f} | {np.median(ratios):.2f}x | {spread} |")
 
 
 def _row(title: str, figures: dict[str, list[float]], ratios: Any, shown: Any) -> None:

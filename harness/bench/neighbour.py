@@ -5,7 +5,7 @@ import statistics
 import time
 
 from harness.bench.report import require_equal
-from harness.bench.stream import Rig, rig
+from harness.bench.rig import Rig, rig
 from harness.bench.workloads import Rng
 from harness.cluster import local_kafka
 from stream_dap.client import Client, Problem

@@ -1,32 +1,24 @@
 """One worker on Apache Kafka, beside a bare consumer loop and stock Faust. Every answer is checked."""
 
-import secrets
-import signal
 import statistics
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import orjson
-from confluent_kafka.admin import AdminClient, NewTopic
 
 from harness.bench import rivals
+from harness.bench.rig import Records, Rig, rig
 from harness.bench.workloads import Rng, paper
-from harness.cluster import local_kafka, released, topics
-from harness.cluster.processes import STREAM_DAP, Worker, harness_module, wait_until
+from harness.cluster import local_kafka, topics
 
-Records = list[tuple[bytes, bytes]]
 _FIELDS = {"set_cell": ("row", "col", "weight"), "set_row": ("row", "weights"), "set_col": ("col", "weights")}
-_QUERY = b'{"op":"query"}'
-_COMMANDS = {
-    "ours": [*STREAM_DAP, "worker"],
-    "released": [*released.python(released.LATEST), "-m", "stream_dap", "worker"],
-    "loop": [*harness_module("bench.rivals"), "loop"],
-    "dispatch": [*harness_module("bench.dispatch_rival")],
-    "faust": [*harness_module("bench.rivals"), "faust"],
-}
+# A Java class with the fields of these ops writes null for those that are not set, after a schema registry's prefix.
+_NULLS = dict.fromkeys(["id", "row", "col", "weight", "weights", "include", "meta"])
+_REGISTRY_PREFIX = b"\0\0\0\0\7"
+_PLAYS = 4  # Our workers get the traffic this many times over, so that a drain is long enough to time.
+_SUSTAINED_SECONDS = 60
 
 
 class Traffic:
@@ -52,183 +44,85 @@ class Traffic:
             for key, values in streams.items()
         ]
 
+    def as_from_java(self) -> Records:
+        return [(key, _REGISTRY_PREFIX + orjson.dumps(_NULLS | orjson.loads(value))) for key, value in self.single]
+
     def check(self, key: bytes, values: list[bytes]) -> None:
-        if [orjson.loads(value)["weight"] for value in values] != self.answers[key][: len(values)]:
+        if any(orjson.loads(value)["weight"] != due for value, due in zip(values, cycle(self.answers[key]))):
             raise AssertionError(f"wrong answers for {key!r}")
 
-
-class Rig:
-    def __init__(self, broker: str, app_id: str, worker: Worker) -> None:
-        self.broker = broker
-        self.app_id = app_id
-        self.worker = worker
-        self.events = f"{app_id}.events"
-        self.producer = topics.producer(
-            broker, linger_ms=0, queue_buffering_max_messages=0, partitioner="murmur2_random"
-        )
-        self.reader = topics.consumer(broker)
-        self.places = topics.partitions(self.reader, f"{app_id}.results")
-        self.producer.produce(self.events, b'{"op":"init","weights":[[1]]}', b"ready")
-        self.producer.produce(self.events, _QUERY, b"ready")
-        self.producer.flush(60)
-        time.sleep(1)  # until the new topics have leaders
-        wait_until(self.written, "a first answer", 90)
-        time.sleep(1)  # until every partition is being read
-
-    def written(self) -> int:
-        return sum(self.reader.get_watermark_offsets(place, 30)[1] for place in self.places)
-
-    def listen(self) -> None:
-        self.reader.assign(self.places)
-        self.reader.poll(30)
-
-    def drain(self, records: Records, count: int) -> float:
-        """Seconds to answer a backlog that was published while the worker was paused."""
-        self.worker.process.send_signal(signal.SIGSTOP)
-        for key, value in records:
-            self.producer.produce(self.events, value, key)
-        self.producer.flush()
-        before, start = self.written(), time.perf_counter()
-        self.worker.process.send_signal(signal.SIGCONT)
-        while self.written() < before + count:
-            if self.worker.process.poll() is not None:
-                raise RuntimeError(f"the worker has stopped:\n{self.worker.log()}")
-            time.sleep(0.02)
-        return time.perf_counter() - start
-
-
-@contextmanager
-def rig(broker: str, kind: str) -> Iterator[Rig]:
-    app_id, admin = f"{kind}-{secrets.token_hex(3)}", AdminClient({"bootstrap.servers": broker})
-    wanted = {f"{app_id}.events", f"{app_id}.results"}
-    for created in admin.create_topics([NewTopic(name, 4, 1) for name in wanted]).values():
-        created.result()
-    worker = Worker(broker, app_id, "--session-timeout", "120", command=_COMMANDS[kind])
-    try:
-        yield (found := Rig(broker, app_id, worker))
-        found.reader.close()
-    finally:
-        worker.kill()
-        names = [name for name in admin.list_topics(timeout=30).topics if name.startswith(app_id)]
-        for deleted in admin.delete_topics(names).values():
-            deleted.result()
-
-
-def throughput(broker: str, kind: str, traffic: Traffic, records: Records, events: int) -> float:
-    count = sum(value.count(_QUERY) for _, value in records)
-    with rig(broker, kind) as one:
-        seconds = one.drain(records, count)
+    def check_topic(self, one: Rig) -> None:
         found = defaultdict(list)
-        for record in topics.read(broker, one.places[0].topic):
+        for record in topics.read(one.broker, one.places[0].topic):
             found[record.key()].append(record.value())
-    for key in traffic.answers:
-        traffic.check(key, found[key])
+        for key in self.answers:
+            self.check(key, found[key])
+
+
+def throughput(broker: str, kind: str, traffic: Traffic, records: Records, **settings: Any) -> float:
+    """Returns the events a second."""
+    queries = sum(value.count(b'"query"') for _, value in records)
+    events = sum(value.count(b'"op"') - value.count(b'"batch"') for _, value in records)
+    with rig(broker, kind) as one:
+        seconds = one.drain(records, queries, **settings)
+        traffic.check_topic(one)
     return events / seconds
 
 
-def latencies(broker: str, kind: str, traffic: Traffic, rate: float | None) -> tuple[list[float], float]:
-    """Milliseconds from each query to its answer, and the snapshots meanwhile. With no rate, the
-    nine changes before a query have had 10 ms, and nothing else is in flight."""
+def _sustained(broker: str, kind: str, traffic: Traffic) -> float:
+    """Returns the events a second while a publisher on the same cores keeps one play of the traffic ahead."""
+    queries = sum(map(len, traffic.answers.values()))
     with rig(broker, kind) as one:
-        one.listen()
-        if rate:  # a request for each event would leave the broker no time for anything else
-            one.producer = topics.producer(broker, linger_ms=2, partitioner="murmur2_random")
-            one.producer.list_topics(one.events, 30)
-        sent: dict[bytes, list[float]] = defaultdict(list)
-        found: dict[bytes, list[bytes]] = defaultdict(list)
-        waits: list[float] = []
-
-        def send(key: bytes, value: bytes, due: float) -> None:
-            one.producer.produce(one.events, value, key)
-            if value == _QUERY:
-                sent[key].append(due)
-
-        def receive(timeout: float) -> None:
-            while record := one.reader.poll(timeout):
-                waits.append(1000 * (time.perf_counter() - sent[record.key()][len(found[record.key()])]))
-                found[record.key()].append(record.value())
-                timeout = 0
-            one.producer.poll(0)
-
-        start = time.perf_counter()
-        if rate:
-            for at, (key, value) in enumerate(traffic.single):
-                while time.perf_counter() < start + at / rate:
-                    receive(0.001)
-                send(key, value, start + at / rate)
-                if at % 100 == 0:
-                    receive(0)
-        else:
-            for key, value in traffic.single[: 16 * 5000 : 16]:
-                if value == _QUERY:
-                    time.sleep(0.01)
-                send(key, value, time.perf_counter())
-                if value == _QUERY:
-                    receive(30)
-        while len(waits) < sum(map(len, sent.values())):
-            receive(1)
-        for key, values in found.items():
-            traffic.check(key, values)
-        return waits, one.worker.metric("stream_dap_snapshots_total")
+        producer = one.new_producer(linger_ms=20)
+        before, start, plays = one.written(), time.perf_counter(), 0
+        while (
+            is_going := time.perf_counter() < start + _SUSTAINED_SECONDS
+        ) or one.written() < before + plays * queries:
+            if is_going and one.written() >= before + (plays - 1) * queries:
+                for key, value in traffic.single:
+                    producer.produce(one.events, value, key)
+                producer.flush()
+                plays += 1
+            else:
+                time.sleep(0.02)
+        seconds = time.perf_counter() - start
+        traffic.check_topic(one)
+    return plays * len(traffic.single) / seconds
 
 
-def _compare_throughput(broker: str, traffic: Traffic, repeats: int, with_release: bool) -> None:
+def run_throughput(rng: Rng, repeats: int) -> None:
+    traffic = Traffic(rng)
     single = traffic.single
-    few = single[:16_000]
-    contenders = {
-        "confluent-kafka loop with SciPy": ("loop", single, len(single)),
-        "stream-dap": ("ours", single, len(single)),
-        "stream-dap, `batch` of 100": ("ours", traffic.batched, len(single)),
-        "Stock Faust with a table and SciPy": ("faust", few, len(few)),
+    cases: dict[str, tuple[str, Records, dict[str, Any]]] = {
+        "stream-dap": ("ours", _PLAYS * single, {}),
+        "The same, with one record in each Kafka batch": ("ours", 2 * single, {"batch_num_messages": 1}),
+        "The same, with nulls and a registry's prefix": ("ours", _PLAYS * traffic.as_from_java(), {}),
+        "The same, as `batch` of 100": ("ours", _PLAYS * traffic.batched, {}),
+        "The last release": ("released", _PLAYS * single, {}),
+        "confluent-kafka loop with SciPy": ("loop", single, {}),
+        "Stock Faust with a table and SciPy": ("faust", single[:16_000], {}),
     }
-    if with_release:
-        contenders["stream-dap's last release"] = "released", single, len(single)
     rates = defaultdict(list)
-    throughput(broker, "ours", traffic, single, len(single))  # warms the broker's JVM
-    for number in range(repeats):
-        for title, (kind, records, events) in contenders.items():
-            if kind != "faust" or number == 0:
-                rates[title].append(throughput(broker, kind, traffic, records, events))
-    medians = [statistics.median(values) for values in rates.values()]
-    print("| Worker | Events a second | Its range | Against the loop |\n| --- | --: | --: | --: |")
+    local_kafka.fetch()
+    with local_kafka.Cluster() as cluster:
+        throughput(cluster.broker, "ours", traffic, _PLAYS * single)  # This warms the broker's JVM.
+        for number in range(repeats):
+            for title, (kind, records, settings) in cases.items():
+                if kind != "faust" or number == 0:
+                    rates[title].append(throughput(cluster.broker, kind, traffic, records, **settings))
+    ours, *_, release, loop, _ = medians = list(map(statistics.median, rates.values()))
+    print("| Worker | Events a second | Its range | Against the first row | The last release | The loop |")
+    print("| --- | --: | --: | --: | --: | --: |")
     for (title, runs), rate in zip(rates.items(), medians):
-        print(f"| {title} | {rate:,.0f} | {min(runs):,.0f} to {max(runs):,.0f} | {rate / medians[0]:.2f}x |")
+        ratios = " | ".join(f"{rate / other:.2f}x" for other in (ours, release, loop))
+        print(f"| {title} | {rate:,.0f} | {min(runs):,.0f} to {max(runs):,.0f} | {ratios} |")
 
 
-def _compare_round_trips(broker: str, traffic: Traffic, repeats: int, loop: float, ours: float) -> None:
-    """The cases take turns, so that a slow minute of the machine does not fall on one alone."""
-    cases: list[tuple[str, float | None]] = [("loop", None), ("ours", None)]
-    cases += [("loop", loop / 2), ("ours", loop / 2), ("ours", ours / 2)]
-    runs = defaultdict(list)
-    for kind, rate in cases * repeats:
-        waits, snapshots = latencies(broker, kind, traffic, rate)
-        cuts = statistics.quantiles(waits, n=100)
-        runs[kind, rate].append((cuts[49], cuts[98], snapshots))
-    print("| Round trip | Median | Its range | p99 | Snapshots |\n| --- | --: | --: | --: | --: |")
-    for (kind, rate), figures in runs.items():
-        who = "The loop" if kind == "loop" else "stream-dap"
-        load = "idle" if rate is None else f"{rate:,.0f} events a second"
-        median, p99, snapshots = map(statistics.median, zip(*figures))
-        spread = f"{min(figures)[0]:.1f} to {max(figures)[0]:.1f} ms"
-        print(f"| {who}, {load} | {median:.1f} ms | {spread} | {p99:.1f} ms | {snapshots:.0f} |")
-
-
-def run_throughput(rng: Rng, repeats: int, with_release: bool = False) -> None:
+def run_sustained(rng: Rng, repeats: int) -> None:
+    """Each worker is measured once, as a minute's events fill gigabytes."""
     traffic = Traffic(rng)
     local_kafka.fetch()
-    if with_release:
-        released.build(released.LATEST)
-    with local_kafka.Cluster() as cluster:
-        _compare_throughput(cluster.broker, traffic, repeats, with_release)
-
-
-def run_round_trips(rng: Rng, repeats: int) -> None:
-    traffic = Traffic(rng)
-    local_kafka.fetch()
-    with local_kafka.Cluster() as cluster:
-        # The first run only warms the broker's JVM. The others set the loads.
-        kinds = "ours", "loop", "ours"
-        _, loop, ours = (
-            throughput(cluster.broker, kind, traffic, traffic.single, len(traffic.single)) for kind in kinds
-        )
-        _compare_round_trips(cluster.broker, traffic, repeats, loop, ours)
+    print("| For a minute | Events a second |\n| --- | --: |")
+    for title, kind in (("stream-dap", "ours"), ("The last release", "released")):
+        with local_kafka.Cluster() as cluster:
+            print(f"| {title} | {_sustained(cluster.broker, kind, traffic):,.0f} |")

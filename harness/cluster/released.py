@@ -11,38 +11,40 @@ from pathlib import Path
 from harness import ROOT
 from harness.cluster import pythons
 
-COMMITS = {1: "4e20d8c", 2: "5cddc98"}  # Each goes by the format version that it writes.
+COMMITS = {1: "4e20d8c", 2: "5cddc98", 3: "1183538"}  # Each goes by the format version that it writes.
 LATEST = max(COMMITS)
 
 
-def folder(version: int) -> Path:
-    return ROOT / ".cache" / f"release-{COMMITS[version]}-{sys.implementation.cache_tag}"
+def folder(version: int, optimised: bool = False) -> Path:
+    name = f"release-{COMMITS[version]}-{sys.implementation.cache_tag}"
+    return ROOT / ".cache" / (name if optimised else f"{name}-quick")
 
 
 def available(version: int) -> bool:
     return (folder(version) / "stream_dap").exists()
 
 
-def build(version: int) -> None:
-    """It holds that commit's package, and its tests and tools beside it."""
-    if available(version):
+def build(version: int, optimised: bool = False) -> None:
+    """Its folder holds that commit's package, and its tests and tools. Only a benchmark needs the optimiser's time."""
+    target = folder(version, optimised)
+    if target.exists():
         return
     archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-    folder(version).parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder(version).parent) as work:
+    target.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=target.parent) as work:
         source, built = Path(work, "source"), Path(work, "built")
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(source, filter="data")
-        install = ["install", "--quiet", "--disable-pip-version-check", "--no-deps", "--target", str(built)]
-        subprocess.run([sys.executable, "-m", "pip", *install, str(source)], check=True)
+        variables = {} if optimised else {"SKBUILD_CMAKE_DEFINE": "CMAKE_CXX_FLAGS_RELEASE=-O0"}
+        pythons.pip_install("--no-deps", "--target", built, source, python=sys.executable, **variables)
         for part in ("tests", "tools", "docs", "examples"):
             shutil.move(source / part, built / part)
-        built.rename(folder(version))
+        built.rename(target)
 
 
-def python(version: int) -> list[str]:
+def python(version: int, optimised: bool = False) -> list[str]:
     """Returns a command for a Python that imports that release."""
-    return pythons.importing(folder(version))
+    return pythons.importing(folder(version, optimised))
 
 
 if __name__ == "__main__":
