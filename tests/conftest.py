@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ CHECKOUT = str(Path(__file__).resolve().parent.parent)
 sys.path[:] = [*(path for path in sys.path if path not in ("", CHECKOUT)), CHECKOUT]
 os.environ["PYTHONSAFEPATH"] = "1"
 
+import programs
 import pytest
 from support import ROOT
 
@@ -30,7 +30,7 @@ NAMES = {
     "kafka": f"Apache Kafka {local_kafka.VERSION} from Maven",
     "embedded": "the embedded broker, which is no evidence about Apache Kafka",
 }
-SLOW_FIXTURES = {"broker", "own_cluster", "first_release", "second_release"}
+SLOW_FIXTURES = {"broker", "own_cluster", "first_release", "second_release", "third_release"}
 run = SimpleNamespace(backend=None, skipped=[])
 
 for variable in [name for name in os.environ if name.startswith("STREAM_DAP_")]:
@@ -83,10 +83,15 @@ def pytest_terminal_summary(terminalreporter, config):
 
 
 def docker_runs():
-    checks = (["docker", "compose", "version"], ["docker", "info"])
-    return shutil.which("docker") and all(
-        subprocess.run(check, capture_output=True).returncode == 0 for check in checks
-    )
+    docker = programs.find("docker")
+    checks = ([docker, "compose", "version"], [docker, "info"])
+    return docker and all(subprocess.run(check, capture_output=True).returncode == 0 for check in checks)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def without_optional_programs(tmp_path_factory):
+    if not docker_runs():  # Docker finds helpers of its own on the path.
+        programs.narrow_path(tmp_path_factory.mktemp("path"))
 
 
 @pytest.fixture(scope="session")
@@ -166,6 +171,11 @@ def first_release():
 @pytest.fixture(scope="session")
 def second_release():
     require_release(2)
+
+
+@pytest.fixture(scope="session")
+def third_release():
+    require_release(3)
 
 
 @pytest.fixture

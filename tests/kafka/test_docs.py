@@ -2,11 +2,11 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import programs
 import pytest
 from support import ROOT
 
@@ -28,32 +28,43 @@ def test_the_examples_in_the_order_in_which_a_new_user_meets_them(kafka, name, t
     linked = [ROOT / link for link in re.findall(r"\]\((docs/[\w-]+\.md)\)", PAGES[readme].partition("## Docs")[2])]
     assert set(linked) == set(ROOT.glob("docs/*.md"))
     pages = [readme, *dict.fromkeys(linked), *(PAGES.keys() - {readme, *linked}), readme]
-    run_examples("\n".join(PAGES[page] for page in pages), ROOT, kafka, name, tmp_path)
+    run_examples([PAGES[page] for page in pages], ROOT, kafka, name, tmp_path)
 
 
 @pytest.mark.parametrize("page", ["events.md", "python.md", "commands.md"])
 def test_the_examples_of_the_first_release(page, kafka, name, tmp_path, first_release):
     root = released.folder(1)
-    run_examples((root / "docs" / page).read_text(), root, kafka, name, tmp_path)
+    run_examples([(root / "docs" / page).read_text()], root, kafka, name, tmp_path)
 
 
 @pytest.mark.parametrize("page", ["events.md", "python.md", "dispatch.md", "weights.md"])
 def test_the_examples_of_the_second_release(page, kafka, name, tmp_path, second_release):
     root = released.folder(2)
-    run_examples((root / "docs" / page).read_text(), root, kafka, name, tmp_path)
+    run_examples([(root / "docs" / page).read_text()], root, kafka, name, tmp_path)
 
 
-def run_examples(text, root, kafka, name, tmp_path):
-    if "$ kcat" in text and not shutil.which("kcat"):
-        pytest.skip("needs kcat")
-    if "$ node" in text and not (shutil.which("node") and NODE_MODULES.exists()):
-        pytest.skip("needs Node.js, and kafkajs from `make test`")
+@pytest.mark.parametrize("pages", [["events.md", "python.md"], ["dispatch.md", "why.md", "following.md"]], ids=str)
+def test_the_examples_of_the_third_release(pages, kafka, name, tmp_path, third_release):
+    root = released.folder(3)
+    run_examples([(root / "docs" / page).read_text() for page in pages], root, kafka, name, tmp_path)
+
+
+def run_examples(pages, root, kafka, name, tmp_path):
+    """It leaves out the pages that use a program that is missing, and then counts as skipped."""
+    missing = set()
+    for program in ("kcat", "node"):
+        users = [page for page in pages if re.search(rf"^\$ (.*\| )?{program} ", page, re.M)]
+        if users and programs.find(program) and (program != "node" or NODE_MODULES.exists()):
+            (tmp_path / program).symlink_to(programs.find(program))
+        elif users:
+            missing.add(program)
+            pages = [page for page in pages if page not in users]
     (tmp_path / "examples").symlink_to(root / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    path = os.pathsep.join([str(Path(sys.executable).parent), str(tmp_path), os.environ["PATH"]])
     variables = os.environ | {"PATH": path, "STREAM_DAP_BROKER": kafka, "STREAM_DAP_APP_ID": name}
     variables["NODE_PATH"] = str(NODE_MODULES)
     with Worker(kafka, name):
-        for language, block in BLOCK.findall(text):
+        for language, block in BLOCK.findall("\n".join(pages)):
             block = block.replace(":9092 dap\n", f":9092 {name}\n")
             block = block.replace("127.0.0.1:9092", kafka).replace("-t dap.", f"-t {name}.")
             command, shown = [sys.executable, "-c", block], None
@@ -67,6 +78,8 @@ def run_examples(text, root, kafka, name, tmp_path):
             if root == released.folder(1):  # Results have gained a field since.
                 printed = printed.replace('"reset":true,', "")
             assert shown is None or [line for line in printed.splitlines() if line] == shown
+    if missing:
+        pytest.skip(f"some pages need {' and '.join(sorted(missing))}")
 
 
 def test_links_lead_somewhere():

@@ -3,11 +3,11 @@
 import json
 import os
 import random
-import shutil
 import subprocess
 import sys
 import time
 
+import programs
 import pytest
 from operating import patched_worker
 from support import ROOT, WEIGHTS, Driver, cli
@@ -205,7 +205,7 @@ def test_the_commands_query_and_problems(broker, name):
 
 
 def test_the_kafkajs_example(kafka, name, tmp_path):
-    if not (shutil.which("node") and (NODE_MODULES / "kafkajs").exists()):
+    if not (programs.find("node") and (NODE_MODULES / "kafkajs").exists()):
         pytest.skip("needs Node.js and kafkajs: `make test` fetches it if npm is there")
     printed = tmp_path / "printed"
 
@@ -218,7 +218,7 @@ def test_the_kafkajs_example(kafka, name, tmp_path):
         city.query("changes")
         city.set_cell(0, 1, 9)
         client.flush()
-        command = ["node", ROOT / "examples/watch.js", kafka, name, "city"]
+        command = [programs.find("node"), ROOT / "examples/watch.js", kafka, name, "city"]
         node = subprocess.Popen(command, stdout=output, env=os.environ | {"NODE_PATH": str(NODE_MODULES)})
         try:
             shows({0: 1, 1: 0} | {i: i for i in range(2, 80)})

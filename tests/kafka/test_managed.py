@@ -2,11 +2,11 @@
 
 import json
 import re
-import shutil
 import subprocess
 import time
 from types import SimpleNamespace
 
+import programs
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AclBinding, ConfigResource
@@ -42,9 +42,9 @@ def managed(own_cluster, tmp_path_factory):
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.sasl.plain.sasl.jaas.config": login,
     }
-    if has_policy := shutil.which("javac"):
+    if has_policy := programs.find("javac"):
         subprocess.run(
-            ["javac", "-cp", f"{local_kafka.jars()}/*", "-d", classes, ROOT / "tests/data/ManagedPolicy.java"],
+            [has_policy, "-cp", f"{local_kafka.jars()}/*", "-d", classes, ROOT / "tests/data/ManagedPolicy.java"],
             check=True,
         )
         settings["create.topic.policy.class.name"] = "ManagedPolicy"

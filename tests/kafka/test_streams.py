@@ -2,10 +2,10 @@
 
 import json
 import re
-import shutil
 import signal
 import subprocess
 
+import programs
 import pytest
 from support import ROOT, cli, public_data, scipy_answers
 
@@ -142,11 +142,24 @@ def test_bad_records_are_answered_and_kept_and_the_stream_goes_on(kafka, name):
     assert json.loads(letters[3].value())["code"] == "dead_letter_too_large"
 
 
-@pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
+@pytest.mark.skipif(not programs.find("kcat"), reason="needs kcat")
 @pytest.mark.parametrize("codec", ["none", "gzip"])
 def test_a_header_name_that_is_not_utf8_does_not_stop_the_worker(kafka, name, codec):
     lines = f'{name}|{{"op":"init","weights":[[4]]}}\n{name}|{{"op":"query"}}\n{name}|junk\n'
-    command = ["kcat", "-P", "-b", kafka, "-t", "dap.events", "-K", "|", "-z", codec, "-H", b"\xff\xfe=1"]
+    command = [
+        programs.find("kcat"),
+        "-P",
+        "-b",
+        kafka,
+        "-t",
+        "dap.events",
+        "-K",
+        "|",
+        "-z",
+        codec,
+        "-H",
+        b"\xff\xfe=1",
+    ]
     subprocess.run(command, input=lines.encode(), check=True)
     assert [reply.get("weight") for reply in results(kafka, name)] == [4, None]
 
@@ -234,10 +247,21 @@ def test_a_mistyped_application_gets_no_topics(broker, name, command):
     assert not [topic for topic in topics.producer(broker).list_topics(timeout=30).topics if name in topic]
 
 
-@pytest.mark.skipif(not shutil.which("kcat"), reason="needs kcat")
+@pytest.mark.skipif(not programs.find("kcat"), reason="needs kcat")
 def test_dev_can_run_apache_kafka(own_cluster):
     address = f"127.0.0.1:{free_port()}"
     with Worker(address, "dap", "--kafka", command=[*STREAM_DAP, "dev"]):
-        kcat = ["kcat", "-P", "-b", address, "-t", "dap.events", "-K", "|", "-X", "partitioner=murmur2_random"]
+        kcat = [
+            programs.find("kcat"),
+            "-P",
+            "-b",
+            address,
+            "-t",
+            "dap.events",
+            "-K",
+            "|",
+            "-X",
+            "partitioner=murmur2_random",
+        ]
         subprocess.run(kcat, input=b'p|{"op": "init", "weights": [[7]]}\n', check=True)
         assert json.loads(cli("query", "p", "--broker", address).stdout)["weight"] == 7

@@ -1,10 +1,10 @@
 import json
 import os
 import re
-import shutil
 from types import SimpleNamespace
 
 import numpy as np
+import programs
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -80,9 +80,9 @@ def test_it_answers_to_loopback_names_only(site):
 
 
 @pytest.fixture
-def browser(tmp_path):
-    if not (driver := shutil.which("chromedriver")):
-        pytest.skip("needs Chromium and chromedriver")
+def browser(tmp_path, monkeypatch):
+    driver = programs.require("chromedriver")
+    monkeypatch.setenv("PATH", programs.WHOLE_PATH)  # The driver looks for the browser there.
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
