@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from typing import ClassVar
 
 from confluent_kafka import KafkaException
 
@@ -40,6 +41,19 @@ def wired_cluster(brokers: int) -> tuple[Cluster, Proxies]:
 
 
 class Faults:
+    # Each names a method, and says how often it is drawn.
+    WEIGHTS: ClassVar = {
+        "kill_one": 5,
+        "kill_all": 1,
+        "terminate": 2,
+        "join": 2,
+        "pause": 3,
+        "cut_both_ways": 4,
+        "cut_one_way": 4,
+        "cut_a_broker": 1,
+        "crash_broker": 1,
+    }
+
     def __init__(self, cluster: Cluster, proxies: Proxies, seed: int, has_standbys: bool) -> None:
         self.counts: Counter[str] = Counter()
         self.workers: dict[str, Worker] = {}
@@ -54,16 +68,15 @@ class Faults:
         self._broker_is_down = False
 
     def run(self, count: int) -> None:
-        weights = {self.kill_one: 5, self.kill_all: 1, self.terminate: 2, self.join: 2, self.pause: 3}
-        weights |= {self.cut_both_ways: 4, self.cut_one_way: 4, self.cut_a_broker: 1, self.crash_broker: 1}
-        kinds = list(weights)
-        plan = (kinds + self._chance.choices(kinds, list(weights.values()), k=count))[:count]  # Each kind occurs.
+        kinds = list(self.WEIGHTS)
+        drawn = self._chance.choices(kinds, list(self.WEIGHTS.values()), k=count)
+        plan = (kinds + drawn)[:count]  # Each kind occurs, if there are enough faults for that.
         self._chance.shuffle(plan)
         for number, fault in enumerate(plan, 1):
             self._supervise()
-            print(f"fault {number} of {count}: {fault.__name__}", file=sys.stderr, flush=True)
-            fault()
-            self.counts[fault.__name__] += 1
+            print(f"fault {number} of {count}: {fault}", file=sys.stderr, flush=True)
+            getattr(self, fault)()
+            self.counts[fault] += 1
         self._wait_until(lambda: not self._recoveries, "the last faults to end")
         self._supervise()
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
@@ -26,7 +26,7 @@ T = TypeVar("T")
 _QUEUED_BYTES = 3 * 2**20  # A partition stops fetching while this much input waits for its thread.
 
 
-class ProblemStore(Mapping[str, Problem]):
+class ProblemStore:
     def __init__(
         self,
         admin: Admin,
@@ -52,12 +52,6 @@ class ProblemStore(Mapping[str, Problem]):
         self._generation = -1
         self._member = ""
         self._restored_again: dict[int, int] = {}
-
-    def __getitem__(self, name: str) -> Problem:
-        return ChainMap(*[partition.engine.problems for partition in self.partitions.values()])[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([name for partition in self.partitions.values() for name in list(partition.engine.problems)])
 
     def __len__(self) -> int:
         return sum(len(partition.engine.problems) for partition in self.partitions.values())

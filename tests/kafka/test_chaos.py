@@ -9,6 +9,7 @@ from operating import create
 from support import ROOT, WEIGHTS
 
 from harness.cluster import topics
+from harness.cluster.faults import Faults
 from harness.cluster.processes import STREAM_DAP, Worker, wait_until
 from harness.judges.verify import FAULTS, verify
 from harness.workloads import client_load
@@ -87,10 +88,11 @@ def test_the_verifier_misses_no_event_that_was_called_delivered(kafka, name):
 
 
 def test_a_short_run_with_every_kind_of_fault(own_cluster):
-    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", "8", "--standby"]
+    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", str(len(Faults.WEIGHTS)), "--standby"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    counts = json.loads(done.stdout.splitlines()[-1])
+    faults, counts = map(json.loads, done.stdout.splitlines()[-2:])
+    assert {kind: faults.get(kind) for kind in Faults.WEIGHTS} == dict.fromkeys(Faults.WEIGHTS, 1)
     assert counts["answers"] > 500
     assert min(counts["city answers"], counts["crowd answers"]) > 3
     assert counts["client answers"] > 10

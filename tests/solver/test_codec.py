@@ -7,11 +7,26 @@ import struct
 import pytest
 from support import WEIGHTS, dump
 
+from harness.judges.oracle import Instance
 from stream_dap import Solver, _native
 
 
+def stored_instance(core):
+    """Returns the problem that a solver holds, whatever damage has made of it. docs/storage.md has the format."""
+    data = dump(core)
+    threshold, penalty, *_, slots, _, _, _, maximize, mode = struct.unpack_from("<4dq6i2B", data)
+    answer = struct.unpack_from(f"<{slots}i", data, 72 + 5 * slots)
+    solver = _native.ProblemSolver.load(io.BytesIO(data).read, None)
+    rows, cols = ([slot for slot, is_live in enumerate(side) if is_live] for side in solver.alive())
+    weights = [[solver.given_weights(0, row).get(col) for col in cols] for row in rows]
+    pinned = [(rows.index(row), cols.index(col)) for row, col in solver.pins()]
+    previous = [(at, cols.index(answer[row])) for at, row in enumerate(rows) if answer[row] in cols]
+    threshold = (-threshold if maximize else threshold) if mode == 1 else None
+    return Instance(weights, len(cols), bool(maximize), threshold, penalty, pinned, previous)
+
+
 @pytest.mark.parametrize("kind", WEIGHTS)
-def test_damaged_bytes_are_refused_or_load_as_a_sound_solver(kind):
+def test_damaged_bytes_are_refused_or_load_as_a_solver_whose_answer_is_the_best(kind):
     chance, refused = random.Random(kind), 0
     for _ in range(int(os.environ.get("WALK_SEEDS", "25")) * 20):
         solver = Solver(
@@ -27,8 +42,12 @@ def test_damaged_bytes_are_refused_or_load_as_a_sound_solver(kind):
             refused += 1
             continue
         loaded.add_vertex()
+        instance = stored_instance(loaded)
         best = loaded.solve()
-        assert len(set(best.cols.tolist())) == best.pairs <= 4
+        assert (
+            instance.fault(list(zip(best.rows.tolist(), best.cols.tolist())), best.weight, instance.exhaustive())
+            is None
+        )
     assert refused > 100
 
 

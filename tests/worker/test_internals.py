@@ -1,6 +1,5 @@
 """The private parts that stream_dap/worker/internals relies on. An upgrade that moves one fails here."""
 
-import asyncio
 import inspect
 import re
 
@@ -15,15 +14,6 @@ from faust.transport.consumer import Fetcher
 from faust.transport.drivers import aiokafka as driver
 from faust.types.settings import Settings
 from support import ROOT
-
-from stream_dap.engine import Engine, Limits
-from stream_dap.kafka.connection import Connection
-from stream_dap.kafka.topics import Topic, Topics
-from stream_dap.state.changelog import Changelog
-from stream_dap.worker.app import App
-from stream_dap.worker.partition import Outputs, Partition
-from stream_dap.worker.settings import Settings as WorkerSettings
-from stream_dap.worker.store import ProblemStore
 
 
 @pytest.mark.parametrize(
@@ -72,19 +62,3 @@ def test_only_the_wire_package_speaks_the_protocol_and_only_the_worker_fetches_w
 
     assert users(r"aiokafka\.(protocol|record|conn)") == {"kafka/wire"}
     assert users(r"stream_dap\.kafka\.wire\.fetching") == {"worker"}
-
-
-def test_the_tables_value_for_a_key_is_the_problem_with_its_solver():
-    async def table_over(engine):
-        topics = Topics(*[Topic("t", 1, None, 2**20)] * 4)
-        outputs = Outputs(topics, None, None)
-        store = ProblemStore(None, outputs, Limits(), pytest.fail)
-        store.partitions[0] = Partition(Changelog(engine), outputs)
-        return App(WorkerSettings(Connection()), store, "http://127.0.0.1:1", pytest.fail).problems
-
-    engine = Engine()
-    engine.apply("city", {"op": "init", "weights": [[3, 5]]}, 0)
-    table = asyncio.run(table_over(engine))
-    assert list(table) == ["city"]
-    assert table["city"].solver.solve().weight == 5
-    assert table.get("town") is None
