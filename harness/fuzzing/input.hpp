@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <utility>
 
-#include "matching/codec.hpp"
+#include "kernel/codec.hpp"
 
 namespace dap::fuzzing {
 

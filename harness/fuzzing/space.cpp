@@ -1,6 +1,6 @@
 // A libFuzzer target for pairs on demand. The same calls go to a city in two dimensions, and to its twin in four,
 // which holds every pair. The first must always be as good as the second.
-#include "geometry/space.hpp"
+#include "costs/space.hpp"
 
 #include "input.hpp"
 #include "why.hpp"

@@ -1,7 +1,7 @@
 // Reads a whole matrix into a kernel. All of it is checked before any of it is written.
 #pragma once
 
-#include "matching/kernel.hpp"
+#include "kernel/kernel.hpp"
 #include "line_reader.hpp"
 
 namespace dap {

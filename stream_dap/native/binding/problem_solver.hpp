@@ -9,7 +9,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "geometry/space.hpp"
+#include "costs/space.hpp"
 #include "holder.hpp"
 
 namespace dap {

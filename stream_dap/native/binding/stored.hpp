@@ -2,7 +2,7 @@
 #pragma once
 
 #include "holder.hpp"
-#include "matching/codec.hpp"
+#include "kernel/codec.hpp"
 
 namespace dap {
 

@@ -3,7 +3,7 @@
 
 #include "core/view.hpp"
 #include "least_duals.hpp"
-#include "pair_source.hpp"
+#include "core/pair_source.hpp"
 
 namespace dap {
 

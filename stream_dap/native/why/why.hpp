@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "matching/kernel.hpp"
+#include "kernel/kernel.hpp"
 
 namespace dap {
 

@@ -1,8 +1,8 @@
 // One solve: choose a start, make the matching optimal, settle the answer, and check it against its grid.
-#include "auction.hpp"
+#include "matching/auction.hpp"
 #include "flow/flow.hpp"
-#include "hungarian.hpp"
-#include "keeper.hpp"
+#include "matching/hungarian.hpp"
+#include "matching/keeper.hpp"
 #include "kernel.hpp"
 #include "core/range.hpp"
 

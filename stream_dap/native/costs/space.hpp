@@ -12,7 +12,7 @@
 #include <string>
 
 #include "kd_tree.hpp"
-#include "matching/kernel.hpp"
+#include "kernel/kernel.hpp"
 #include "why/why.hpp"
 
 namespace dap {

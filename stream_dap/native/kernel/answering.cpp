@@ -3,7 +3,7 @@
 
 #include "flow/flow.hpp"
 #include "kernel.hpp"
-#include "prices.hpp"
+#include "matching/prices.hpp"
 
 namespace dap {
 

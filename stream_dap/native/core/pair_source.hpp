@@ -5,7 +5,7 @@
 #include <functional>
 #include <vector>
 
-#include "core/basics.hpp"
+#include "basics.hpp"
 
 namespace dap {
 

@@ -1,6 +1,6 @@
 #include "codec.hpp"
 
-#include "audit.hpp"
+#include "matching/audit.hpp"
 #include "core/range.hpp"
 #include "flow/flow.hpp"
 

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "core/simd.hpp"
-#include "matching/pair_source.hpp"
+#include "core/pair_source.hpp"
 #include "metric.hpp"
 
 namespace dap {

@@ -12,7 +12,7 @@
 #include <array>
 
 #include "core/state.hpp"
-#include "pair_source.hpp"
+#include "core/pair_source.hpp"
 
 namespace dap {
 

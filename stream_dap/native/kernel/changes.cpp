@@ -1,5 +1,5 @@
 // Changes write the costs and mark the lines that they invalidate. `solve` does the rest.
-#include "audit.hpp"
+#include "matching/audit.hpp"
 #include "kernel.hpp"
 #include "core/range.hpp"
 
