@@ -22,10 +22,27 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
   add_compile_options("SHELL:-include stdio.h" -Wno-macro-redefined)
 endif()
 
-nanobind_add_module(_native STABLE_ABI NOMINSIZE ${FILES} ${HASH_FILE})
+# More compilers than cores only slow each other down.
+cmake_host_system_information(RESULT CORES QUERY NUMBER_OF_LOGICAL_CORES)
+set_property(GLOBAL PROPERTY JOB_POOLS cores=${CORES})
+set(CMAKE_JOB_POOL_COMPILE cores)
+
+# The slowest files start first, so that no core idles at the end. The linker keeps the first copy of an inline
+# function, so the least optimised files come last.
+file(GLOB SLOWEST ${NATIVE}/matching/search_*.cpp)
+file(GLOB COLD ${NATIVE}/*/audit.cpp)
+list(REMOVE_ITEM FILES ${SLOWEST} ${COLD})
+set_source_files_properties(${COLD} PROPERTIES COMPILE_OPTIONS -O1)
+
+nanobind_add_module(_native STABLE_ABI NOMINSIZE ${SLOWEST} ${FILES} ${COLD} ${HASH_FILE})
 target_include_directories(_native PRIVATE ${NATIVE})
 target_compile_features(_native PRIVATE cxx_std_17)
 # The fixed-point arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.
 # A char is signed on x86-64 and not on ARM, and both must give the same bytes.
 target_compile_options(_native PRIVATE -ffp-contract=off -fno-fast-math -fsigned-char -Wall -Wno-psabi)
+# GCC would spend over a second of each file on reading these.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  target_precompile_headers(_native PRIVATE <algorithm> <array> <atomic> <cmath> <functional> <map> <memory> <optional>
+                            <set> <stdexcept> <string> <unordered_map> <variant> <vector> ${NATIVE}/core/simd.hpp)
+endif()
 install(TARGETS _native LIBRARY DESTINATION stream_dap)

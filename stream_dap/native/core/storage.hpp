@@ -1,12 +1,17 @@
 // The costs of a problem, in whichever form takes less memory.
 #pragma once
 
+#include <functional>
 #include <variant>
 
 #include "adjacency.hpp"
 #include "matrix.hpp"
 
 namespace dap {
+
+// Their vectorised parts are slow to compile, so only storage.cpp does that.
+extern template class Matrix<int32_t>;
+extern template class Matrix<double>;
 
 struct Layout {
     bool dense = true;
@@ -71,31 +76,9 @@ public:
         visit([&](auto& form) { form.set(i, j, cost); });
     }
 
-    void write(int s, int i, int old_degree, const Costs& costs) {
-        pairs_ += costs.allowed - old_degree;
-        visit([&](auto& form) { form.write(s, i, costs); });
-    }
-
-    // Sparse only. See Adjacency.
-    void write_one_side(int s, int i, const Costs& costs) {
-        pairs_ += costs.allowed - as<Adjacency>().degree(s, i);
-        as<Adjacency>().write_one_side(s, i, costs);
-    }
-
-    // Replaces every row with row_costs(i).
-    template <class F>
-    void load(F&& row_costs) {
-        pairs_ = 0;
-        visit([](auto& form) { form.start_loading(); });
-        for (int i = 0; i < slots_[ROW]; ++i) {
-            const Costs costs = row_costs(i);
-            if (costs.needs_wide_cells() && !layout_.wide) widen_while_loading();
-            pairs_ += costs.allowed;
-            visit([&](auto& form) { form.load_row(i, costs); });
-        }
-        visit([](auto& form) { form.finish_loading(); });
-    }
-
+    void write(int s, int i, int old_degree, const Costs& costs);
+    void write_one_side(int s, int i, const Costs& costs);  // Sparse only. See Adjacency.
+    void load(const std::function<Costs(int)>& row_costs);  // It replaces every row, in order.
     void resize(int rows, int cols);
     void renumber(const std::vector<int32_t> (&fresh)[2], const int (&counts)[2]);
     void convert(Layout layout);
@@ -111,57 +94,10 @@ public:
 private:
     using Form = std::variant<Matrix<int32_t>, Matrix<double>, Adjacency>;
 
-    void widen_while_loading() {
-        convert({layout_.dense, true});
-        visit([](auto& form) { form.start_loading(); });
-    }
-
     Form form_;
     Layout layout_;
     int slots_[2];
     int64_t pairs_ = 0;
 };
-
-inline Storage::Storage(int rows, int cols, Layout layout) : layout_(layout) {
-    if (!layout.dense) {
-        form_.emplace<Adjacency>();
-    } else if (layout.wide) {
-        form_.emplace<Matrix<double>>();
-    }
-    resize(rows, cols);
-}
-
-inline size_t Storage::bytes() const {
-    return visit([](const auto& form) { return form.bytes(); });
-}
-
-inline void Storage::resize(int rows, int cols) {
-    slots_[ROW] = rows;
-    slots_[COL] = cols;
-    visit([&](auto& form) { form.resize(rows, cols); });
-}
-
-inline void Storage::renumber(const std::vector<int32_t> (&fresh)[2], const int (&counts)[2]) {
-    visit([&](auto& form) { form.renumber(fresh, counts); });
-    slots_[ROW] = counts[ROW];
-    slots_[COL] = counts[COL];
-}
-
-// Each old row is freed as soon as it has been read.
-DAP_NOINLINE inline void Storage::convert(Layout layout) {
-    if (layout == layout_ || !(layout.dense || layout_.dense)) {
-        layout_ = layout;
-        return;
-    }
-    Storage fresh(slots_[ROW], slots_[COL], layout);
-    PairList row;
-    fresh.load([&](int i) {
-        row.clear();
-        each_pair(ROW, i, [&](int j, double cost) { row.add(j, cost); });
-        visit([&](auto& form) { form.release_row(i); });
-        return row.view();
-    });
-    *this = std::move(fresh);
-}
 
 }  // namespace dap
