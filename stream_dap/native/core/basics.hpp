@@ -9,6 +9,7 @@
 #include <stdexcept>
 #include <string>
 #include <type_traits>
+#include <utility>
 
 #define DAP_INLINE inline __attribute__((always_inline))
 #define DAP_NOINLINE __attribute__((noinline))
@@ -19,6 +20,9 @@ constexpr int ROW = 0;
 constexpr int COL = 1;
 constexpr int NONE = -1;
 constexpr int opposite(int side) { return 1 - side; }
+constexpr std::pair<int, int> row_and_col(int side, int line, int other) {
+    return side == ROW ? std::pair(line, other) : std::pair(other, line);
+}
 
 constexpr double max_integer = 1e13;
 constexpr double max_float = 1e100;
@@ -60,6 +64,7 @@ inline void require_recorded(bool condition, const char* what) {
 // any other 1.
 constexpr int lowest_height = -2;
 constexpr int highest_height = 3;
+constexpr int minimum_levels = 2;  // A pair that fills a minimum earns so many more.
 
 // The sizes at which the kernel changes its methods.
 struct Tuning {

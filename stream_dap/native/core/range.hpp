@@ -119,58 +119,6 @@ inline void widen(State& state) {
     state.age = 0;
 }
 
-// Raises the uncovered lines of side s, and lowers the covered ones opposite, until one is at
-// its cap. No slack changes. Searches mostly push the other way, so this undoes their drift.
-template <class Lanes>
-bool recentre(const View<Lanes>& view, int s) {
-    using T = typename Lanes::T;
-    State& state = view.state;
-    T shift = view.lanes.far;
-    each_priced(state, [&](int t, int i) {
-        if (t == s && !state.side[t].covered(i)) shift = std::min<T>(shift, view.cap(t, i) - view.dual[t][i]);
-    });
-    state.work += state.lines();
-    if (!(T{} < shift && shift < view.lanes.horizon)) return false;
-
-    bool room = true;
-    each_priced(state, [&](int t, int i) {
-        if (t != s && state.side[t].covered(i)) room &= fits(view.lanes, view.dual[t][i] - shift);
-    });
-    if (!room) return false;
-    state.touch_all();
-    each_priced(state, [&](int t, int i) {
-        const bool covered = state.side[t].covered(i);
-        if (t == s && !covered) view.set_dual(t, i, view.dual[t][i] + shift);
-        if (t != s && covered) view.set_dual(t, i, view.dual[t][i] - shift);
-    });
-    return true;
-}
-
-// A perfect matching can be covered from either side. Covered rows make later searches read
-// rows, which in dense storage is several times faster than reading columns.
-template <class Lanes>
-void prefer_covered_rows(const View<Lanes>& view) {
-    using T = typename Lanes::T;
-    State& state = view.state;
-    const Side& rows = state.side[ROW];
-    if (rows.size() != state.side[COL].size()) return;
-    for (int i = 0; i < rows.slots(); ++i) {
-        if (rows.covered(i) || (rows.alive(i) && rows.mate[i] == NONE)) return;
-    }
-    T top = -view.lanes.limit - view.lanes.limit;
-    each_priced(state, [&](int s, int i) {
-        if (s == COL) top = std::max<T>(top, view.dual[COL][i] - view.cap(COL, i));
-    });
-    const auto shifted = [&](int s, int i) { return view.dual[s][i] + (s == ROW ? top : -top); };
-    bool room = true;
-    each_priced(state, [&](int s, int i) { room &= fits(view.lanes, shifted(s, i)); });
-    if (!room) return;
-    each_priced(state, [&](int s, int i) {
-        view.set_dual(s, i, shifted(s, i));
-        state.set_standing(s, i, standing(s == ROW));
-    });
-}
-
 // The sizes of some chosen weights, and the coarsest grid that serves them.
 // Sizes are rounded down to powers of two, which errs towards a finer grid.
 class Scale {
@@ -182,8 +130,8 @@ public:
     Scale() = default;
 
     // Pinned pairs are no choice, so they have no say.
-    Scale(const Octaves& chosen, const Octaves& pinned) : sizes_(chosen) {
-        for (const Octaves::Octave& octave : pinned) {
+    explicit Scale(const Totals& totals) : sizes_(totals.octaves()) {
+        for (const Octaves::Octave& octave : totals.pinned()) {
             sizes_.add({octave.exponent, -octave.count});
         }
     }

@@ -104,6 +104,13 @@ void WrittenLines::clear() {
     all = false;
 }
 
+std::vector<int> State::pins(int s, int i) const {
+    std::vector<int> partners;
+    if (capacitated() && side[s].occupancy[i].pins == 0) return partners;
+    each_marked(s, i, PINNED, [&](int j) { partners.push_back(j); });
+    return partners;
+}
+
 void State::note(int s, int i) {
     if (written) written->add(s, i);
     if (!log) return;

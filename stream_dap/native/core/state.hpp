@@ -69,6 +69,7 @@ struct Side {
     bool priced(int i) const { return (flags[i] & (LIVE | FIXED | STALE)) == LIVE; }
     bool waiting(int i) const { return flags[i] & WAITING; }
     bool covered(int i) const { return flags[i] & COVERED; }
+    bool has_marked_lines() const { return stale.size() + pending.size() + review.size() > 0; }
     double priority(int i) const { return priorities.empty() ? 0 : priorities[i]; }
     int slot(int position) const { return size() == slots() ? position : live.slot(position); }
     int position(int slot) const { return size() == slots() ? slot : live.position(slot); }
@@ -173,7 +174,22 @@ struct State : Objective, Gauges {
     int pair_level(int s) const { return s == ROW && !has_threshold; }  // that any pair earns a line of this side
     int height(int s, int i) const { return capacitated() ? side[s].occupancy[i].level + s : !side[s].covered(i); }
     int load(int s, int i) const { return capacitated() ? side[s].occupancy[i].load : side[s].mate[i] != NONE; }
-    int spare_room(int s, int i) const { return (capacitated() ? side[s].occupancy[i].room() : 1) - load(s, i); }
+    int room(int s, int i) const { return capacitated() ? side[s].occupancy[i].room() : 1; }
+    int need(int s, int i) const { return capacitated() ? side[s].occupancy[i].need() : 0; }
+    int spare_room(int s, int i) const { return room(s, i) - load(s, i); }
+    int top_height() const { return capacitated() ? highest_height : 1; }
+    int if_alive(int s, int i) const { return i != NONE && side[s].alive(i) ? i : NONE; }
+    std::vector<int> pins(int s, int i) const;  // the lines opposite, ascending
+
+    bool has_room_in_answer(int s, int i) const {
+        return side[s].active(i) && (capacitated() ? spare_room(s, i) > 0 : side[s].answer[i] == NONE);
+    }
+    // Whether a pair of two free lines beats the threshold, which a coarse grid may have hidden.
+    bool is_missed_gain(int i, int j, double cost) const {
+        if (!has_threshold || !floats) return false;
+        const bool is_gain = cost < threshold + side[ROW].priority(i) + side[COL].priority(j);
+        return is_gain && has_room_in_answer(ROW, i) && has_room_in_answer(COL, j) && !(marks(ROW, i, j) & ANSWERED);
+    }
 
     // These take any problem's matching, pins and answer for marks.
     uint8_t marks(int s, int i, int j) const {
@@ -236,18 +252,11 @@ struct State : Objective, Gauges {
     DAP_INLINE void unmatch(int s, int i) {
         const int j = side[s].mate[i];
         if (j == NONE) return;
-        const int row = s == ROW ? i : j;
-        const int col = s == ROW ? j : i;
+        const auto [row, col] = row_and_col(s, i, j);
         link(&Side::mate, ROW, row, NONE);
         link(&Side::mate, COL, col, NONE);
         mark(ROW, row, PENDING | REVIEW);
         mark(COL, col, PENDING);
-    }
-
-    // Call it before a column loses its pair in the answer. After a near tie, its mate may be a row that
-    // the answer leaves out, and that nothing else would lead the next review to.
-    void review_mate_of(int col) {
-        if (col != NONE && side[COL].mate[col] != NONE) mark(ROW, side[COL].mate[col], REVIEW);
     }
 
 private:

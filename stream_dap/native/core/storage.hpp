@@ -56,6 +56,7 @@ public:
         return visit([&](const auto& form) { return form.get(i, j); });
     }
     double get(int s, int i, int j) const { return s == ROW ? get(i, j) : get(j, i); }
+    double get_or_forbidden(int i, int j) const { return j == NONE ? forbidden<double> : get(i, j); }
 
     // Calls f with the other line and the cost of each allowed pair of a line, in order.
     template <class F>

@@ -102,12 +102,16 @@ public:
     __int128 integer_sum() const { return integer_sum_; }
     double float_sum() const { return float_sum_.value(); }
     const Octaves& octaves() const { return octaves_; }  // empty for integers
+    const Octaves& pinned() const { return pinned_; }    // likewise, of the pinned pairs, answered or not
 
     // A forbidden cost stands for no pair.
     void replace(double old, double fresh) {
         if (old == fresh) return;
         if (old != forbidden<double>) count(old, -1);
         if (fresh != forbidden<double>) count(fresh, 1);
+    }
+    void replace_pinned(double old, double fresh) {
+        if (floats_) pinned_.replace(old, fresh);
     }
 
 private:
@@ -126,6 +130,7 @@ private:
     __int128 integer_sum_ = 0;
     ExactSum float_sum_;
     Octaves octaves_;
+    Octaves pinned_;
 };
 
 }  // namespace dap

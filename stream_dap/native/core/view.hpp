@@ -61,6 +61,17 @@ struct View {
         return priorities.empty() || fits(lanes, lanes.of(state.favour(s, i)));
     }
 
+    // Refuses a stored dual that no solve can have left.
+    void audit_dual(int s, int i) const {
+        require_stored(fits(lanes, dual[s][i]), "a dual out of range");
+        if constexpr (std::is_same_v<Lanes, DoubleLanes>) {
+            require_stored(lanes.of(dual[s][i]) == dual[s][i], "a dual off its grid");
+        }
+        if (!state.side[s].priced(i)) return;
+        require_stored(!state.cold && fits(lanes, penalty), "duals without a solve");
+        require_stored(priority_fits(s, i), "a priority beyond its lanes");
+    }
+
     // Unless this holds, `touch_dual` does nothing.
     bool watched() const { return state.log || state.written || state.floats; }
 

@@ -258,11 +258,11 @@ private:
 
 }  // namespace
 
-void run_flow_auction(State& state, Storage& storage, const std::function<void(int)>& suggest_grid) {
-    FlowAuction auction(state, storage);
+void Flow::run_auction(const std::function<void(int)>& suggest_scale) {
+    FlowAuction auction(state_, storage_);
     auction.run();
-    suggest_grid(auction.exponent());
-    with_residual<void>(state, storage, [&](const auto& graph) { auction.hand_over(graph); });
+    suggest_scale(auction.exponent());
+    with_residual<void>(state_, storage_, [&](const auto& graph) { auction.hand_over(graph); });
 }
 
 }  // namespace dap

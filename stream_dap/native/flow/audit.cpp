@@ -21,21 +21,6 @@ void audit_line(const State& state, int side, int line) {
 }
 
 template <class Lanes>
-void audit_dual(const Residual<Lanes>& graph, int side, int line) {
-    const State& state = graph.state;
-    const auto& dual = graph.view.dual[side][line];
-    require_stored(fits(graph.view.lanes, dual), "a dual out of range");
-    if constexpr (std::is_same_v<Lanes, DoubleLanes>) {
-        require_stored(graph.view.lanes.of(dual) == dual, "a dual off its grid");
-    }
-    if (!state.side[side].priced(line)) return;
-    require_stored(!state.cold && fits(graph.view.lanes, graph.view.penalty), "duals without a solve");
-    require_stored(graph.view.priority_fits(side, line), "a priority beyond its lanes");
-    const bool is_content = !graph.is_short(side, line) && !graph.is_overfull(side, line);
-    require_stored(is_content || (state.side[side].flags[line] & PENDING) != 0, "a forgotten line");
-}
-
-template <class Lanes>
 void audit_pairs(const Residual<Lanes>& graph, int row) {
     const Side& rows = graph.state.side[ROW];
     const Side& cols = graph.state.side[COL];
@@ -53,19 +38,20 @@ void audit_pairs(const Residual<Lanes>& graph, int row) {
 
 }  // namespace
 
-void audit_flow(State& state, const Storage& storage) {
-    require_stored(state.lane() != INT32, "bad lanes");
-    with_residual<void>(state, storage, [&](const auto& graph) {
+void Flow::audit() {
+    require_stored(state_.lane() != INT32, "bad lanes");
+    with_residual<void>(state_, storage_, [&](const auto& graph) {
         for (const int side : {ROW, COL}) {
-            const Side& own = state.side[side];
-            const bool is_finished = own.stale.size() + own.pending.size() + own.review.size() == 0;
-            require_stored(is_finished || !state.answered, "an unfinished solve");
+            const Side& own = state_.side[side];
+            require_stored(!own.has_marked_lines() || !state_.answered, "an unfinished solve");
             for (int line = 0; line < own.slots(); ++line) {
-                audit_line(state, side, line);
-                audit_dual(graph, side, line);
+                audit_line(state_, side, line);
+                graph.view.audit_dual(side, line);
+                if (!own.priced(line) || (own.flags[line] & PENDING) != 0) continue;
+                require_stored(!graph.is_short(side, line) && !graph.is_overfull(side, line), "a forgotten line");
             }
         }
-        for (int row = 0; row < state.side[ROW].slots(); ++row) {
+        for (int row = 0; row < state_.side[ROW].slots(); ++row) {
             audit_pairs(graph, row);
         }
     });

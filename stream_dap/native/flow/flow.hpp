@@ -1,35 +1,45 @@
-// The steps of a solve for a problem with capacities. residual.hpp has the rules that they keep.
+// The algorithm of a problem with capacities. residual.hpp has the rules that it keeps.
 #pragma once
 
-#include <array>
-#include <functional>
-
-#include "core/answer.hpp"
-#include "core/progress.hpp"
-#include "core/state.hpp"
-#include "core/storage.hpp"
+#include "core/algorithm.hpp"
 
 namespace dap {
 
-// Restores the rules by successive shortest paths. After any other outcome than OPTIMAL it can be called again.
-Progress search_flow(State& state, Storage& storage, Effort& effort);
+class Flow final : public Algorithm {
+public:
+    using Algorithm::Algorithm;
 
-// Finds rough duals and pairs, for the search to start from. It leaves the shorter side stale. Before that it calls
-// `suggest_grid` with the exponent that its pairs would need, and that may restart the kernel on another grid.
-void run_flow_auction(State& state, Storage& storage, const std::function<void(int)>& suggest_grid);
+    void take_over_matching();
+    void set_capacity(int side, int line, Capacity capacity);
 
-// Goes back to the last answer wherever that is as good, and then takes the pairs in use for the answer.
-// It returns a move for each pair that came, went or has another cost, and for each row that has left.
-std::vector<Move> answer_flow(State& state, const Storage& storage);
+    void after_cell_change(int row, int col, double old, double cost) override;
+    void before_line_change(int side, int line, const Costs& costs) override;
+    void after_matrix_change() override;
+    void open_line(int side, int line) override { set_capacity(side, line, state_.usual_capacity[side]); }
+    void close_line(int side, int line) override;
+    void pin(int row, int col) override;
+    void unpin(int row, int col) override;
+    void set_waiting(int side, int line, bool waits) override;
 
-bool keeps_flow_rules(State& state, const Storage& storage, int row, const MarkedPair& pair);
+    void drop_chosen_pairs() override;
+    Progress search(Effort& effort) override;
+    double auction_cost() const override { return tuning.flow_auction; }
+    void run_auction(const std::function<void(int)>& suggest_scale) override;
 
-// Refuses stored state that breaks any rule.
-void audit_flow(State& state, const Storage& storage);
+    std::vector<Move> answer(const Effort& effort) override;
+    void play(const std::vector<Move>& moves, int32_t Move::* old, int32_t Move::* fresh) override;
+    std::vector<Move> overrule(const std::vector<Move>& own, const std::vector<Move>& wanted) override;
+    Table answered_pairs() const override;
+    AnyPrices prices(bool are_whole, const PreviousAnswer& previous, PairSource* source) override;
+    void audit() override;
 
-// These certify the last answer. If the one before had rebates, `changes` has a move from each pair that differs.
-template <class Number>
-std::array<std::vector<Number>, 2> flow_prices(State& state, const Storage& storage, const std::vector<Move>& changes,
-                                               bool has_source);
+private:
+    void add_marks(int row, int col, uint8_t marks);
+    void remove_marks(int side, int line, MarkedPair pair, uint8_t marks);
+    void drop_chosen_pairs(int side, int line);
+    void put_capacity(int side, int line, Capacity capacity);
+    void check_flow_pair(int row, int col, double cost);
+    void reprice_pair(int side, int line, MarkedPair pair, double cost);
+};
 
 }  // namespace dap

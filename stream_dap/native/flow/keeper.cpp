@@ -128,22 +128,22 @@ private:
 
 }  // namespace
 
-std::vector<Move> answer_flow(State& state, const Storage& storage) {
-    with_residual<void>(state, storage, [](const auto& graph) { FlowKeeper(graph).run(); });
-    const Side& rows = state.side[ROW];
+std::vector<Move> Flow::answer(const Effort& /*effort*/) {
+    with_residual<void>(state_, storage_, [](const auto& graph) { FlowKeeper(graph).run(); });
+    const Side& rows = state_.side[ROW];
     std::vector<Move> moves;
     std::vector<MarkedPair> pairs;
     for (int row = rows.review.first(); row != NONE; row = rows.review.after(row)) {
         if (!rows.alive(row)) moves.push_back({row, NONE, NONE, 0});
         pairs.assign(rows.marked[row].begin(), rows.marked[row].end());
-        state.work += pairs.size();
+        state_.work += pairs.size();
         for (MarkedPair pair : pairs) {
             if (pair.is_in_use() == pair.is_answered() && (pair.marks & REPRICED) == 0) continue;
             moves.push_back({row, pair.is_answered() ? pair.other : NONE, pair.is_in_use() ? pair.other : NONE, 0});
             pair.marks = pair.is_in_use() ? (pair.marks & (CHOSEN | PINNED)) | ANSWERED : 0;
-            state.put_pair(ROW, row, pair);
+            state_.put_pair(ROW, row, pair);
         }
-        state.unmark(ROW, row, REVIEW);
+        state_.unmark(ROW, row, REVIEW);
     }
     return moves;
 }

@@ -1,6 +1,4 @@
 // The duals of a flow as a caller sees them: weights, by position, that certify the answer.
-#include <set>
-
 #include "flow.hpp"
 #include "residual.hpp"
 
@@ -12,10 +10,8 @@ class FlowPrices {
     using Price = typename Residual<Lanes>::Price;
 
 public:
-    FlowPrices(const Residual<Lanes>& graph, const std::vector<Move>& changes) : graph_(graph), state_(graph.state) {
-        for (const Move& move : changes) {
-            changed_.emplace(move.row, move.from);
-        }
+    FlowPrices(const Residual<Lanes>& graph, const PreviousAnswer& previous)
+        : graph_(graph), state_(graph.state), previous_(previous) {
         for (const int side : {ROW, COL}) {
             for (int line = 0; line < state_.side[side].slots(); ++line) {
                 const Price idle = graph.reward(side, line, graph.occupancy(side, line).need() > 0);
@@ -29,26 +25,17 @@ public:
         }
     }
 
-    std::array<std::vector<Number>, 2> read(bool has_source) const {
+    Prices<Number> read(bool has_source) const {
         const Number level = worth_of_a_level(has_source);
-        std::array<std::vector<Number>, 2> prices;
-        for (const int side : {ROW, COL}) {
-            for (int line = 0; line < state_.side[side].slots(); ++line) {
-                if (!state_.side[side].alive(line)) continue;
-                const Number cost = price(side, line, level);
-                prices[side].push_back((state_.maximize ? -cost : cost) + 0);
-            }
-        }
-        return prices;
+        const auto dual_of = [&](int side, int line) { return finite_dual(side, line, level); };
+        return list_prices(state_, graph_.view.storage, level, dual_of);
     }
 
 private:
     // The cost is as it was before the last answer moved the rebates.
     Price cost(int side, int line, const MarkedPair& pair) const {
-        const auto ends = side == ROW ? std::pair(line, pair.other) : std::pair(pair.other, line);
-        const bool had_rebate = pair.is_answered() != (changed_.count(ends) > 0);
         const Price plain{0, graph_.view.lanes.of(pair.cost)};
-        return had_rebate ? plain - Price{0, graph_.view.penalty} : plain;
+        return previous_.bonus(side, line, pair.other) > 0 ? plain - Price{0, graph_.view.penalty} : plain;
     }
 
     // A full line's dual may fall until one of its pairs is tight. A line of one pair then has the usual equality.
@@ -92,46 +79,30 @@ private:
 
     Number number(const typename Lanes::T& value) const { return exactly<Number>(graph_.view.lanes, value); }
 
-    // A line that waits is priced as one with no pairs. One with no room has no say in the proof, and gets the price
-    // that it would have without capacities.
-    Number price(int side, int line, Number level) const {
-        const Side& own = state_.side[side];
-        const Number base = side == ROW ? Number(state_.base_priority[ROW]) + Number(state_.base_priority[COL]) : 0;
-        if (own.occupancy[line].room() > 0) {
-            const Price& dual = duals_[side][line];
-            const bool is_at_cap = dual.value == graph_.view.cap(side, line);  // The grid may round the threshold.
-            const Number plain = is_at_cap ? Number(side == ROW ? state_.threshold : 0)
-                                           : number(dual.value - graph_.view.lanes.of(state_.favour(side, line)));
-            return plain + dual.level * level - base;
-        }
-        if (side != ROW) return 0;
-        for (const MarkedPair& pair : own.marked[line]) {
-            if (pair.is_in_use()) return Number(pair.cost);
-        }
-        return state_.has_threshold ? Number(state_.threshold) : level - base;
+    // A line that waits is priced as one with no pairs. One with no room has no say in the proof.
+    std::optional<Number> finite_dual(int side, int line, Number level) const {
+        if (graph_.occupancy(side, line).room() == 0) return {};
+        const Price& dual = duals_[side][line];
+        const bool is_at_cap = dual.value == graph_.view.cap(side, line);  // The grid may round the threshold.
+        const Number plain = is_at_cap ? Number(side == ROW ? state_.threshold : 0)
+                                       : number(dual.value - graph_.view.lanes.of(state_.favour(side, line)));
+        return plain + dual.level * level;
     }
 
     const Residual<Lanes>& graph_;
     const State& state_;
-    std::set<std::pair<int, int>> changed_;
+    const PreviousAnswer& previous_;
     std::array<std::vector<Price>, 2> duals_;
 };
 
-template <class Number, class Lanes>
-auto read_prices(const Residual<Lanes>& graph, const std::vector<Move>& changes, bool has_source) {
-    return FlowPrices<Number, Lanes>(graph, changes).read(has_source);
-}
-
 }  // namespace
 
-template <class Number>
-std::array<std::vector<Number>, 2> flow_prices(State& state, const Storage& storage, const std::vector<Move>& changes,
-                                               bool has_source) {
-    return with_residual<std::array<std::vector<Number>, 2>>(
-        state, storage, [&](const auto& graph) { return read_prices<Number>(graph, changes, has_source); });
+AnyPrices Flow::prices(bool are_whole, const PreviousAnswer& previous, PairSource* source) {
+    return with_residual<AnyPrices>(state_, storage_, [&](const auto& graph) -> AnyPrices {
+        using Lanes = typename std::decay_t<decltype(graph.view)>::Lanes;
+        if (are_whole) return FlowPrices<__int128, Lanes>(graph, previous).read(source != nullptr);
+        return FlowPrices<double, Lanes>(graph, previous).read(source != nullptr);
+    });
 }
-
-template std::array<std::vector<double>, 2> flow_prices(State&, const Storage&, const std::vector<Move>&, bool);
-template std::array<std::vector<__int128>, 2> flow_prices(State&, const Storage&, const std::vector<Move>&, bool);
 
 }  // namespace dap

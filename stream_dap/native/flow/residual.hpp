@@ -19,8 +19,6 @@
 
 namespace dap {
 
-constexpr int minimum_levels = 2;
-
 template <class T>
 struct Tiered {
     int level = 0;

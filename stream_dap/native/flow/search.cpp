@@ -335,12 +335,9 @@ private:
 
 }  // namespace
 
-Progress search_flow(State& state, Storage& storage, Effort& effort) {
-    return with_residual<Progress>(state, storage, [&](const auto& graph) { return FlowSearch(graph, effort).run(); });
-}
-
-bool keeps_flow_rules(State& state, const Storage& storage, int row, const MarkedPair& pair) {
-    return with_residual<bool>(state, storage, [&](const auto& graph) { return graph.keeps_rules(ROW, row, pair); });
+Progress Flow::search(Effort& effort) {
+    return with_residual<Progress>(state_, storage_,
+                                   [&](const auto& graph) { return FlowSearch(graph, effort).run(); });
 }
 
 }  // namespace dap

@@ -1,18 +1,14 @@
 // The kernel's side of an answer: its totals, its rebates, and its record.
-#include <map>
-
-#include "flow/flow.hpp"
 #include "kernel.hpp"
-#include "matching/prices.hpp"
 
 namespace dap {
 
 void Kernel::count_totals() {
     const Side& rows = state_.side[ROW];
     totals_ = Totals(state_.floats);
-    pinned_ = {};
     for (int i = 0; i < rows.slots(); ++i) {
-        state_.each_marked(ROW, i, PINNED, [&](int j) { reprice_pin(forbidden<double>, storage_.get(i, j)); });
+        const auto add_pinned = [&](int j) { totals_.replace_pinned(forbidden<double>, storage_.get(i, j)); };
+        state_.each_marked(ROW, i, PINNED, add_pinned);
         state_.each_marked(ROW, i, ANSWERED, [&](int j) { totals_.replace(forbidden<double>, storage_.get(i, j)); });
     }
     state_.work += rows.slots();
@@ -20,45 +16,33 @@ void Kernel::count_totals() {
 
 void Kernel::count_moves(std::vector<Move>& moves) {
     for (Move& move : moves) {
-        const double cost = chosen_cost(move.row, move.to);
+        const double cost = storage_.get_or_forbidden(move.row, move.to);
         move.weight = state_.weight(cost);
-        if (move.from != move.to) totals_.replace(chosen_cost(move.row, move.from), cost);
+        if (move.from != move.to) totals_.replace(storage_.get_or_forbidden(move.row, move.from), cost);
     }
     state_.work += moves.size();
 }
 
-// Plays moves forwards or backwards. The next solve reviews their rows.
-void Kernel::set_answers(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh) {
-    if (state_.capacitated()) return set_answered(moves, old, fresh);
-    for (const Move& move : moves) {
-        state_.review_mate_of(move.*old);
-        if (move.*old != NONE) state_.link(&Side::answer, COL, move.*old, NONE);
-    }
-    for (const Move& move : moves) {
-        state_.link(&Side::answer, ROW, move.row, move.*fresh);
-        if (move.*fresh != NONE) state_.link(&Side::answer, COL, move.*fresh, move.row);
-        state_.mark(ROW, move.row, REVIEW);
-    }
+int Kernel::answered_pairs(int s, int i) const {
+    int count = 0;
+    state_.each_marked(s, i, ANSWERED, [&](int) { ++count; });
+    return count;
 }
 
 void Kernel::take_back(const std::vector<Move>& moves) {
-    set_answers(moves, &Move::to, &Move::from);
+    algorithm().play(moves, &Move::to, &Move::from);
     for (const Move& move : moves) {
-        totals_.replace(chosen_cost(move.row, move.to), chosen_cost(move.row, move.from));
+        totals_.replace(storage_.get_or_forbidden(move.row, move.to), storage_.get_or_forbidden(move.row, move.from));
     }
 }
 
-// A new pair is now cheaper by the penalty, and an old one dearer, which its row's dual does not know.
 void Kernel::charge_rebates(const std::vector<Move>& moves) {
     state_.rebates_due = false;
     if (state_.penalty == 0) return;
-    const Side& rows = state_.side[ROW];
     for (const Move& move : moves) {
-        if (move.from == move.to || !rows.alive(move.row)) continue;
+        if (move.from == move.to || !state_.side[ROW].alive(move.row)) continue;
         state_.rebates_due = true;
-        if (state_.capacitated()) return;  // Its duals still hold.
-        const bool in_a_pair = move.to != NONE || rows.mate[move.row] != NONE;
-        if (rows.active(move.row) && in_a_pair) state_.mark(ROW, move.row, STALE);
+        algorithm().after_bonus_change(move);
     }
 }
 
@@ -75,9 +59,10 @@ std::shared_ptr<Answer> Kernel::new_answer(const Totals& totals) const {
     return answer;
 }
 
-void Kernel::start_chain() {
+void Kernel::start_chain(std::vector<Move> moves) {
     std::shared_ptr<Answer> answer = new_answer(totals_);
-    answer->whole = std::make_unique<Table>(whole_table());
+    answer->whole = whole_table();
+    answer->moves = std::move(moves);
     answer_ = std::move(answer);
 }
 
@@ -102,26 +87,15 @@ void Kernel::publish(std::vector<Move> moves) {
         answer->chain = answer_->chain + link;
         answer->parent = std::move(answer_);
     } else {
-        answer->whole = std::make_unique<Table>(whole_table());
+        answer->whole = whole_table();
     }
     answer_ = std::move(answer);
 }
 
-Table Kernel::whole_table() {
-    Table table;
-    table.capacitated = state_.capacitated();
-    for (int i = 0; table.capacitated && i < storage_.slots(ROW); ++i) {
-        for (const MarkedPair& pair : state_.side[ROW].marked[i]) {
-            if (pair.is_answered()) table.listed.push_back({i, pair.other, state_.weight(pair.cost)});
-        }
-    }
-    if (!table.capacitated) table.col = state_.side[ROW].answer;
-    table.weight.resize(table.col.size());
-    for (int i = 0; i < int(table.col.size()); ++i) {
-        table.weight[i] = state_.weight(chosen_cost(i, table.col[i]));
-    }
+std::unique_ptr<Table> Kernel::whole_table() {
+    auto table = std::make_unique<Table>(algorithm().answered_pairs());
     for (int s : {ROW, COL}) {
-        table.live[s] = state_.side[s].liveness();
+        table->live[s] = state_.side[s].liveness();
     }
     state_.work += state_.lines();
     return table;
@@ -135,7 +109,7 @@ std::vector<Placing> Kernel::placings() const {
     if (!fresh_) return placings;
     placings.reserve(answer_->moves.size());
     for (const Move& move : answer_->moves) {
-        const int from = move.from != NONE && cols.alive(move.from) ? move.from : NONE;
+        const int from = state_.if_alive(COL, move.from);
         if (from == move.to || !rows.alive(move.row)) continue;
         const int col = rows.capacitated && move.to == NONE ? from : move.to;
         placings.push_back({rows.position(move.row), col == NONE ? NONE : cols.position(col)});
@@ -152,46 +126,16 @@ Move Kernel::move_to(Placing placing) const {
     return {i, rows.answer[i], col == NONE ? NONE : cols.slot(col), 0};
 }
 
-// The moves from the present answer to the one that these placings make of the answer before it.
-std::vector<Move> Kernel::moves_for(const std::vector<Placing>& placings, const std::vector<Move>& own) const {
-    const Side& rows = state_.side[ROW];
-    const Side& cols = state_.side[COL];
-    std::map<int, int> wanted;
-    for (const Move& move : own) {
-        if (rows.alive(move.row)) wanted[move.row] = move.from != NONE && cols.alive(move.from) ? move.from : NONE;
-    }
-    for (const Placing placing : placings) {
-        const Move move = move_to(placing);
-        wanted[move.row] = move.to;
-    }
-    std::vector<Move> moves;
-    std::set<int> taken;
-    for (const auto [i, j] : wanted) {
-        require_recorded(rows.active(i) || rows.mate[i] == j, "lost a pinned pair");
-        if (j != NONE) {
-            const bool vacant = cols.answer[j] == NONE || wanted.count(cols.answer[j]);
-            require_recorded(taken.insert(j).second && vacant, "a column twice");
-            require_recorded(storage_.get(i, j) != forbidden<double>, "a forbidden pair");
-            require_recorded(cols.active(j) || cols.mate[j] == i, "a column that is pinned or waits");
-        }
-        if (rows.answer[i] != j) moves.push_back({i, rows.answer[i], j, 0});
-    }
-    return moves;
-}
-
 const Answer::Ptr& Kernel::overrule(const std::vector<Placing>& placings) {
     require_recorded(answer_ && state_.answered, "no solve to overrule");
-    for (const Placing placing : pricing_ ? placings : std::vector<Placing>()) {
-        const Move move = move_to(placing);
-        if (move.to != NONE) pricing_->hold_if_derived(move.row, move.to);
+    std::vector<Move> wanted;
+    for (const Placing placing : placings) {
+        const Move& move = wanted.emplace_back(move_to(placing));
+        if (pricing_ && move.to != NONE) pricing_->hold_if_derived(move.row, move.to);
     }
-    const std::vector<Move> own = fresh_ ? answer_->moves : std::vector<Move>();
-    std::vector<Move> moves = state_.capacitated() ? flips_for(placings) : moves_for(placings, own);
+    std::vector<Move> moves = algorithm().overrule(fresh_ ? answer_->moves : std::vector<Move>(), wanted);
     if (moves.empty()) return answer_;
-    set_answers(moves, &Move::from, &Move::to);
-    for (size_t k = 0; state_.capacitated() && k < moves.size(); ++k) {
-        state_.mark(ROW, moves[k].row, STALE);  // Its rebates have moved against the flow.
-    }
+    algorithm().play(moves, &Move::from, &Move::to);
     count_moves(moves);
     charge_rebates(moves);
     publish(std::move(moves));
@@ -206,8 +150,8 @@ void Kernel::remember(const std::vector<Placing>& placings) {
         const Move move = move_to(placing);
         const bool vacant = move.from == NONE && move.to != NONE && state_.side[COL].answer[move.to] == NONE;
         require_recorded(vacant, "a line twice");
-        set_answers({move}, &Move::from, &Move::to);
-        totals_.replace(forbidden<double>, chosen_cost(move.row, move.to));
+        algorithm().play({move}, &Move::from, &Move::to);
+        totals_.replace(forbidden<double>, storage_.get_or_forbidden(move.row, move.to));
     }
 }
 
@@ -227,10 +171,7 @@ void Kernel::resume(std::vector<Move> moves) {
     for (const Move& move : moves) {
         require_recorded(0 <= move.row && move.row < storage_.slots(ROW), "a line that does not exist");
     }
-    std::shared_ptr<Answer> answer = new_answer(totals_);
-    answer->whole = std::make_unique<Table>(whole_table());
-    answer->moves = std::move(moves);
-    answer_ = std::move(answer);
+    start_chain(std::move(moves));
     state_.answered = true;
     state_.rebates_due = true;
 }
@@ -281,23 +222,9 @@ void Kernel::with_proof(const std::function<void(PairSource*)>& look) {
     mark_again();
 }
 
-template <class Number>
-std::array<std::vector<Number>, 2> Kernel::prices() {
-    if (state_.capacitated()) return flow_prices<Number>(state_, storage_, unsettled_moves(), pricing_ != nullptr);
-    std::vector<int32_t> previous = state_.side[ROW].answer;
-    if (state_.rebates_due) {
-        for (const Move& move : answer_->moves) {
-            previous[move.row] = move.from;
-        }
-    }
-    PairSource* const source = pricing_ ? &pricing_->quoted_source() : nullptr;
-    return with_view(state_, storage_, [&](const auto& view) {
-        using Lanes = typename std::decay_t<decltype(view)>::Lanes;
-        return PriceReader<Number, Lanes>(view, previous, source).read();
-    });
+AnyPrices Kernel::read_prices(bool are_whole) {
+    const PreviousAnswer previous(state_, unsettled_moves());
+    return algorithm().prices(are_whole, previous, pricing_ ? &pricing_->quoted_source() : nullptr);
 }
-
-template std::array<std::vector<double>, 2> Kernel::prices<double>();
-template std::array<std::vector<__int128>, 2> Kernel::prices<__int128>();
 
 }  // namespace dap

@@ -1,5 +1,4 @@
 // Changes write the costs and mark the lines that they invalidate. `solve` does the rest.
-#include "matching/audit.hpp"
 #include "kernel.hpp"
 #include "core/range.hpp"
 
@@ -91,8 +90,6 @@ void Kernel::refit_storage(int64_t pairs, bool wide) {
 }
 
 void Kernel::set_cell(int i, int j, double cost, bool is_float) {
-    const Side& rows = state_.side[ROW];
-    const Side& cols = state_.side[COL];
     const double old = storage_.get(i, j);
     const bool allowed = cost != forbidden<double>;
     const int growth = int(allowed) - int(old != forbidden<double>);
@@ -100,39 +97,16 @@ void Kernel::set_cell(int i, int j, double cost, bool is_float) {
     check_room(growth);
     if (allowed && (std::abs(cost) > state_.magnitude || is_float > state_.floats)) admit(std::abs(cost), is_float);
 
-    if (!savepoints_.empty()) save_cell(i, j, old);
-    storage_.set(i, j, old, cost);
-    ++state_.work;
-    if (growth) refit_storage(storage_.pairs(), storage_.layout().wide);
-    if (state_.capacitated()) {
-        if (state_.rebates_due) state_.answered = false;
-        reprice_marked(ROW, i, rows.marked[i].find(j), cost);
-        return check_pair(i, j, cost);
-    }
-    if (pinned_to(ROW, i) == j) reprice_pin(old, cost);
-    if (rows.answer[i] == j) {
-        totals_.replace(old, cost);
-        state_.mark(ROW, i, REVIEW);
-    }
-
-    if (rows.answer[i] == j || state_.rebates_due) state_.answered = false;
-    if (!rows.active(i) || !cols.active(j)) return;
-    if (rows.priced(i) && cols.priced(j)) {
-        if (cell_keeps_rules(i, j, cost) && !is_missed_gain(i, j, cost)) return;
-        state_.mark(ROW, i, STALE);
-    }
-    state_.answered = false;
+    write_cell(i, j, old, cost);
+    if (growth) refit_storage();
+    if (state_.rebates_due) state_.answered = false;
+    algorithm().after_cell_change(i, j, old, cost);
 }
 
-bool Kernel::cell_keeps_rules(int i, int j, double cost) {
-    const Side& rows = state_.side[ROW];
-    return with_view(state_, storage_, [&](const auto& view) {
-        const decltype(view.penalty) zero{};
-        if (rows.mate[i] == j) return view.slack(ROW, i, j, cost) == zero;
-        if (cost == forbidden<double>) return true;
-        if (!view.one_end_covered(ROW, i, j)) return rows.covered(i);
-        return zero <= view.slack(ROW, i, j, cost);
-    });
+void Kernel::write_cell(int i, int j, double old, double cost) {
+    if (!savepoints_.empty()) savepoints_.back().costs.push_back({ROW, i, j, old, {}});
+    storage_.set(i, j, old, cost);
+    ++state_.work;
 }
 
 void Kernel::use_source(PairSource* source) {
@@ -148,53 +122,13 @@ void Kernel::audit_source(const std::function<bool(int, int)>& is_exempt) {
 bool Kernel::hold_pair(int i, int j, double cost) {
     if (storage_.get(i, j) != forbidden<double>) return false;
     if (std::abs(cost) > state_.magnitude) admit(std::abs(cost), false);
-    if (!savepoints_.empty()) save_cell(i, j, forbidden<double>);
-    storage_.set(i, j, forbidden<double>, cost);
-    ++state_.work;
+    write_cell(i, j, forbidden<double>, cost);
     return true;
-}
-
-void Kernel::drop_pair(int i, int j) {
-    const double cost = storage_.get(i, j);
-    if (!savepoints_.empty()) save_cell(i, j, cost);
-    storage_.set(i, j, cost, forbidden<double>);
-    ++state_.work;
-}
-
-bool Kernel::has_room_in_answer(int s, int i) const {
-    const Side& side = state_.side[s];
-    return side.active(i) && (side.capacitated ? state_.spare_room(s, i) > 0 : side.answer[i] == NONE);
-}
-
-// Whether a pair of two free lines beats the threshold, which a coarse grid may have hidden.
-bool Kernel::is_missed_gain(int i, int j, double cost) const {
-    if (!state_.has_threshold || !state_.floats) return false;
-    const Side& rows = state_.side[ROW];
-    const Side& cols = state_.side[COL];
-    const bool are_free = has_room_in_answer(ROW, i) && has_room_in_answer(COL, j);
-    const bool is_gain = cost < state_.threshold + rows.priority(i) + cols.priority(j);
-    return are_free && is_gain && !(state_.marks(ROW, i, j) & ANSWERED);
-}
-
-void Kernel::reprice_pin(double old, double fresh) {
-    if (state_.floats) pinned_.replace(old, fresh);
-}
-
-// Call it before a line's costs are replaced by these.
-void Kernel::reprice_kept(int s, int i, const Costs& costs) {
-    if (state_.capacitated()) return reprice_marked(s, i, [&](int j) { return costs.with(j); });
-    if (const int chosen = state_.side[s].answer[i]; chosen != NONE) {
-        totals_.replace(storage_.get(s, i, chosen), costs.with(chosen));
-        state_.mark(ROW, s == ROW ? i : chosen, REVIEW);
-    }
-    if (const int partner = pinned_to(s, i); partner != NONE) {
-        reprice_pin(storage_.get(s, i, partner), costs.with(partner));
-    }
 }
 
 void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
     if (!savepoints_.empty()) save_line(s, i);
-    reprice_kept(s, i, costs);
+    algorithm().before_line_change(s, i, costs);
     storage_.write(s, i, old_degree, costs);
     state_.work += storage_.span(s, old_degree + costs.allowed);
     state_.answered = false;
@@ -219,7 +153,7 @@ void Kernel::set_line(int s, int i, const Costs& costs) {
     admit(costs.magnitude, costs.floats);
     write_line(s, i, old_degree, costs);
     invalidate(s, i);
-    if (costs.allowed != old_degree) refit_storage(storage_.pairs(), storage_.layout().wide);
+    if (costs.allowed != old_degree) refit_storage();
 }
 
 void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
@@ -239,7 +173,7 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
             write_line(s, i, storage_.degree(s, i), costs);
             invalidate(s, i);
         }
-        return refit_storage(storage_.pairs(), storage_.layout().wide);
+        return refit_storage();
     }
     const Adjacency& lists = storage_.as<Adjacency>();
     double magnitude = 0;
@@ -249,7 +183,7 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
         const int i = lines[k];
         const Costs costs = costs_of(i);
         magnitude = std::max(magnitude, costs.magnitude);
-        reprice_kept(s, i, costs);
+        algorithm().before_line_change(s, i, costs);
         storage_.write_one_side(s, i, costs);
         invalidate(s, i);
     }
@@ -257,7 +191,7 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
     state_.work += storage_.pairs();
     state_.answered = false;
     admit(magnitude, false);
-    refit_storage(storage_.pairs(), storage_.layout().wide);
+    refit_storage();
 }
 
 void Kernel::merge_line(int s, int i, const Amendment& amendment) {
@@ -301,13 +235,10 @@ void Kernel::set_all(const Survey& survey, const std::function<Costs(int)>& row_
 
     state_.answered = false;
     for (int i = 0; i < rows.slots(); ++i) {
-        if (rows.answer[i] != NONE) state_.mark(ROW, i, REVIEW);
         invalidate(ROW, i);
     }
     admit(survey.magnitude, survey.floats);
-    for (int i = 0; rows.capacitated && i < rows.slots(); ++i) {
-        reprice_marked(ROW, i, [&](int j) { return storage_.get(i, j); });
-    }
+    algorithm().after_matrix_change();
     count_totals();
 }
 
@@ -318,12 +249,9 @@ void Kernel::append_line(int s, const Costs& costs) {
     storage_.resize(state_.side[ROW].slots(), state_.side[COL].slots());
     state_.set_flags(s, i, LIVE | STALE);
     ++state_.replaced[s];
-    if (side.capacitated) {
-        put_capacity(s, i, state_.usual_capacity[s]);
-        refresh_room(s, i, false);
-    }
+    algorithm().open_line(s, i);
     write_line(s, i, 0, costs);
-    refit_storage(storage_.pairs(), storage_.layout().wide);
+    refit_storage();
 }
 
 void Kernel::add_line(int s, const Costs& costs) {
@@ -351,15 +279,10 @@ void Kernel::remove_line(int s, int i) {
     for (const int partner : pins(s, i)) {
         unpin(s == ROW ? i : partner, s == ROW ? partner : i);
     }
-    if (state_.capacitated()) {
-        remove_all_marks(s, i, CHOSEN);
-        put_capacity(s, i, {});
-    }
-    state_.unmatch(s, i);
-    if (s == ROW) state_.review_mate_of(state_.side[ROW].answer[i]);
+    algorithm().close_line(s, i);
     write_line(s, i, storage_.degree(s, i), Costs{});  // cells outside the live lines are always forbidden
     state_.set_flags(s, i, REVIEW);
-    refit_storage(storage_.pairs(), storage_.layout().wide);
+    refit_storage();
 }
 
 // Dead slots cost a dense matrix whole columns, so it keeps fewer.
@@ -388,7 +311,7 @@ void Kernel::compact() {
     answer_.reset();
     pricing_.reset();
     state_.answered = solved();  // prices under due rebates would need that answer
-    refit_storage(storage_.pairs(), storage_.layout().wide);
+    refit_storage();
 }
 
 void Kernel::set_priority(int s, int i, double priority) {
@@ -417,11 +340,8 @@ void Kernel::admit_fractions() {
     restart(fraction_exponent);
 }
 
-std::vector<int> Kernel::pins(int s, int i) const {
-    std::vector<int> partners;
-    if (state_.capacitated() && state_.side[s].occupancy[i].pins == 0) return partners;
-    state_.each_marked(s, i, PINNED, [&](int j) { partners.push_back(j); });
-    return partners;
+bool Kernel::has_room_for_pin(int s, int i) const {
+    return state_.capacitated() ? state_.room(s, i) > 0 : state_.side[s].active(i) || state_.load(s, i) == 0;
 }
 
 void Kernel::pin(int i, int j) {
@@ -436,40 +356,39 @@ void Kernel::pin(int i, int j) {
         throw Refusal("pin_conflict", why);
     }
     if (storage_.get(i, j) == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
-    reprice_pin(forbidden<double>, storage_.get(i, j));
-    if (state_.capacitated()) return pin_marked(i, j);
-    state_.unmatch(ROW, i);
-    state_.unmatch(COL, j);
-    state_.match(ROW, i, j);
-    fix_or_free(ROW, i, true, state_.side[ROW].waiting(i));
-    fix_or_free(COL, j, true, state_.side[COL].waiting(j));
+    totals_.replace_pinned(forbidden<double>, storage_.get(i, j));
+    algorithm().pin(i, j);
 }
 
 void Kernel::unpin(int i, int j) {
     if (!is_pinned(i, j)) return;
-    reprice_pin(storage_.get(i, j), forbidden<double>);
-    if (state_.capacitated()) return unpin_marked(i, j);
-    const bool row_waits = state_.side[ROW].waiting(i);
-    const bool col_waits = state_.side[COL].waiting(j);
-    if (row_waits || col_waits) state_.unmatch(ROW, i);
-    fix_or_free(ROW, i, false, row_waits);
-    fix_or_free(COL, j, false, col_waits);
+    totals_.replace_pinned(storage_.get(i, j), forbidden<double>);
+    algorithm().unpin(i, j);
 }
 
 void Kernel::set_waiting(int s, int i, bool waits) {
-    if (state_.side[s].waiting(i) == waits) return;
-    if (state_.capacitated()) return refresh_room(s, i, waits);
-    const bool is_pinned = pinned_to(s, i) != NONE;
-    if (!is_pinned) state_.unmatch(s, i);
-    // After a near tie, the line's pair in the answer is not its pair in the matching.
-    const int answered_row = s == ROW ? i : state_.side[COL].answer[i];
-    if (answered_row != NONE) state_.mark(ROW, answered_row, REVIEW);
-    fix_or_free(s, i, is_pinned, waits);
+    if (state_.side[s].waiting(i) != waits) algorithm().set_waiting(s, i, waits);
 }
 
-void Kernel::fix_or_free(int s, int i, bool is_pinned, bool waits) {
-    state_.set_standing(s, i, LIVE | (is_pinned || waits ? FIXED : STALE) | (waits ? WAITING : 0));
-    state_.answered = false;
+void Kernel::admit_capacities() {
+    if (state_.capacitated()) return;
+    flow_.take_over_matching();
+    answer_.reset();
+}
+
+void Kernel::set_capacity(int side, int line, Capacity capacity) {
+    if (capacity == state_.capacity(side, line)) return;
+    admit_capacities();
+    flow_.set_capacity(side, line, capacity);
+}
+
+void Kernel::set_usual_capacity(int side, Capacity capacity) {
+    if (capacity == state_.usual_capacity[side]) return;
+    admit_capacities();
+    state_.usual_capacity[side] = capacity;
+    for (int line = 0; line < state_.side[side].slots(); ++line) {
+        if (state_.side[side].alive(line)) set_capacity(side, line, capacity);
+    }
 }
 
 // Every dual rests on the threshold and the penalty, so the next solve starts afresh. The last answer stays.

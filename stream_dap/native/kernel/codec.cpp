@@ -1,8 +1,6 @@
 #include "codec.hpp"
 
-#include "matching/audit.hpp"
 #include "core/range.hpp"
-#include "flow/flow.hpp"
 
 namespace dap {
 namespace {
@@ -350,7 +348,7 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     storage = Storage(header.slots[ROW], header.slots[COL], {bool(header.dense), bool(header.wide)});
     with_row_codec(storage, [&](auto codec) { storage.load([&](int) { return codec.load(read, state); }); });
     load_marks(marked, state, storage);
-    capacitated ? audit_flow(state, storage) : audit(state, storage);
+    kernel->algorithm().audit();
     kernel->count_totals();
     return kernel;
 }

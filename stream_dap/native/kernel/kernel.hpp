@@ -5,15 +5,12 @@
 #include <functional>
 #include <set>
 
-#include "core/answer.hpp"
-#include "core/state.hpp"
-#include "core/storage.hpp"
-#include "core/totals.hpp"
+#include "flow/flow.hpp"
+#include "matching/matching.hpp"
 #include "pricing.hpp"
 
 namespace dap {
 
-struct Effort;
 class Scale;
 
 // What is known of a whole matrix before it is read.
@@ -60,7 +57,7 @@ public:
     const Storage& storage() const { return storage_; }
     int size(int s) const { return state_.side[s].size(); }
     bool is_pinned(int i, int j) const { return state_.marks(ROW, i, j) & PINNED; }
-    std::vector<int> pins(int s, int i) const;  // the lines opposite, ascending
+    std::vector<int> pins(int s, int i) const { return state_.pins(s, i); }
     bool has_room_for_pin(int s, int i) const;
     int answered_pairs(int s, int i) const;
     size_t bytes() const;
@@ -119,7 +116,9 @@ public:
 
     // They certify the last answer, if `answered`. Solving again would count that answer as the previous one.
     template <class Number>
-    std::array<std::vector<Number>, 2> prices();
+    Prices<Number> prices() {
+        return std::get<Prices<Number>>(read_prices(std::is_same_v<Number, __int128>));
+    }
     bool whole_prices() const { return !state_.floats && !state_.exponent && state_.priority_size < 0x1p70; }
 
     // These three need `answered`, and leave all as it is.
@@ -153,7 +152,6 @@ private:
         Gauges gauges;
         Layout layout;
         Totals totals;
-        Octaves pinned;
         Answer::Ptr answer;
         bool is_fresh;
         int slots[2];
@@ -162,22 +160,7 @@ private:
         std::set<std::pair<int, int>> saved_lines;  // each only once, which bounds the log
     };
 
-    int pinned_to(int s, int i) const { return state_.side[s].active(i) ? NONE : state_.side[s].mate[i]; }
-
-    // capacities.cpp
-    void admit_capacities();
-    void add_marks(int row, int col, uint8_t marks);
-    void remove_marks(int side, int line, MarkedPair pair, uint8_t marks);
-    void remove_all_marks(int side, int line, uint8_t marks);
-    void put_capacity(int side, int line, Capacity capacity);
-    void refresh_room(int side, int line, bool waits);
-    void pin_marked(int row, int col);
-    void unpin_marked(int row, int col);
-    void check_pair(int row, int col, double cost);
-    void reprice_marked(int side, int line, MarkedPair pair, double cost);
-    void reprice_marked(int side, int line, const std::function<double(int)>& cost_with);
-    void set_answered(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh);
-    std::vector<Move> flips_for(const std::vector<Placing>& placings) const;
+    Algorithm& algorithm() { return state_.capacitated() ? static_cast<Algorithm&>(flow_) : matching_; }
 
     // changes.cpp
     void check_room(int64_t growth, int more_lines = 0) const;
@@ -189,32 +172,25 @@ private:
     void admit_fractions();
     void lay_out(Layout layout);
     void refit_storage(int64_t pairs, bool wide);
-    bool cell_keeps_rules(int i, int j, double cost);
+    void refit_storage() { refit_storage(storage_.pairs(), storage_.layout().wide); }
+    void admit_capacities();
     bool hold_pair(int i, int j, double cost);
-    void drop_pair(int i, int j);
-    bool has_room_in_answer(int s, int i) const;
-    bool is_missed_gain(int i, int j, double cost) const;
-    void reprice_pin(double old, double fresh);
-    void reprice_kept(int s, int i, const Costs& costs);
+    void write_cell(int i, int j, double old, double cost);
     void write_line(int s, int i, int old_degree, const Costs& costs);
     void append_line(int s, const Costs& costs);
     void invalidate(int s, int i);
-    void fix_or_free(int s, int i, bool is_pinned, bool waits);
 
     // savepoints.cpp
-    void save_cell(int i, int j, double old);
     void save_line(int s, int i);
     void watch_lines();
 
     // solve.cpp
     std::vector<Move> settle();
-    bool mostly_replaced() const;
     void start_afresh();
     bool narrow_lanes();
     void retry_fast_lanes();
     void restart(int exponent);
     void restart_cold();
-    int start_warm();
     void optimise_on_demand(Effort& effort, bool may_coarsen);
     void optimise(Effort& effort, bool may_coarsen);
     void widen_lanes();
@@ -224,23 +200,22 @@ private:
     bool grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves);
 
     // answering.cpp
-    double chosen_cost(int i, int j) const { return j == NONE ? forbidden<double> : storage_.get(i, j); }
     void count_totals();
     void count_moves(std::vector<Move>& moves);
-    void set_answers(const std::vector<Move>& moves, int32_t Move::*old, int32_t Move::*fresh);
     void take_back(const std::vector<Move>& moves);
     void charge_rebates(const std::vector<Move>& moves);
     void publish(std::vector<Move> moves);
     std::shared_ptr<Answer> new_answer(const Totals& totals) const;
-    void start_chain();
-    Table whole_table();
+    void start_chain(std::vector<Move> moves = {});
+    std::unique_ptr<Table> whole_table();
     Move move_to(Placing placing) const;
-    std::vector<Move> moves_for(const std::vector<Placing>& placings, const std::vector<Move>& own) const;
+    AnyPrices read_prices(bool are_whole);
 
     State state_;
     Storage storage_;
-    Totals totals_;       // of the last answer's pairs, at their present costs
-    Octaves pinned_;      // the costs of the pinned pairs, if they are floats
+    Totals totals_;  // of the last answer's pairs, at their present costs
+    Matching matching_{state_, storage_, totals_};
+    Flow flow_{state_, storage_, totals_};
     Answer::Ptr answer_;  // the last, unless the slots have changed since
     bool fresh_ = false;  // the latest solve made a new answer
     std::vector<Savepoint> savepoints_;

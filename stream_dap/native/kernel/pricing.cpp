@@ -1,6 +1,5 @@
 #include "pricing.hpp"
 
-#include "flow/residual.hpp"
 #include "kernel.hpp"
 
 namespace dap {
@@ -28,8 +27,7 @@ double cap_of(const State& state, int side, int line) {
 
 // Returns the height of a line that has no pair and wants none.
 int idle_height(const State& state, int side, int line) {
-    const bool has_minimum = state.capacitated() && state.side[side].occupancy[line].need() > 0;
-    return state.pair_level(side) + side + (has_minimum ? minimum_levels : 0);
+    return state.pair_level(side) + side + (state.need(side, line) > 0 ? minimum_levels : 0);
 }
 
 }  // namespace
@@ -199,7 +197,7 @@ void Pricing::find_violated_pair(int side, int line, double limit,
                                  const std::function<bool(const Offer&)>& is_violated) {
     const int matching_height = 1 - state_.height(side, line);
     offers_.clear();
-    if (matching_height < top_height()) {
+    if (matching_height < state_.top_height()) {
         source_.find_best({side, line, above_height(matching_height), 1, no_limit, is_violated}, offers_);
     }
     if (offers_.empty()) source_.find_best({side, line, at_height(matching_height), 1, limit, is_violated}, offers_);
@@ -227,7 +225,7 @@ void Pricing::add_best_pairs(int side, const std::vector<int32_t>& lines, bool n
         const bool is_hidden = std::exchange(uses[other], 0) >= most_finders(other);
         if (is_hidden) source_.set_quote(other_side, other, quotes_[other_side][other]);
     }
-    kernel_.refit_storage(kernel_.storage_.pairs(), kernel_.storage_.layout().wide);
+    kernel_.refit_storage();
 }
 
 // The highest partners come first. Only at the lowest height that the line can use does its cap bound their value.
@@ -242,7 +240,7 @@ void Pricing::find_best_pairs(int side, int line, bool needs_end) {
     };
     offers_.clear();
     const auto left = [&] { return wanted - static_cast<int>(offers_.size()); };
-    for (int height = top_height(); height >= lowest && left() > 0; --height) {
+    for (int height = state_.top_height(); height >= lowest && left() > 0; --height) {
         limit = height == lowest ? cap : no_limit;
         source_.find_best({side, line, at_height(height), left(), limit, accepts}, offers_);
     }
@@ -274,7 +272,7 @@ void Pricing::trim() {
         }
         suspects_[side].shrink_to_fit();
     }
-    kernel_.refit_storage(kernel_.storage_.pairs(), kernel_.storage_.layout().wide);
+    kernel_.refit_storage();
 }
 
 void Pricing::trim(int side, int line) {
@@ -295,8 +293,8 @@ void Pricing::trim(int side, int line) {
     };
     std::sort(by_value.begin(), by_value.end(), is_better);
     for (size_t k = std::max(room, 0); k < by_value.size(); ++k) {
-        const int other = by_value[k].second;
-        kernel_.drop_pair(side == ROW ? line : other, side == ROW ? other : line);
+        const auto [row, col] = row_and_col(side, line, by_value[k].second);
+        kernel_.write_cell(row, col, kernel_.storage_.get(row, col), forbidden<double>);
     }
 }
 

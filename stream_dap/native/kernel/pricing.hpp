@@ -45,7 +45,6 @@ private:
         Offer offer;
     };
 
-    int top_height() const { return state_.capacitated() ? highest_height : 1; }
     void update_quotes(bool finds_suspects);
     template <class View>
     Quote quote_of(const View& view, int side, int line) const;

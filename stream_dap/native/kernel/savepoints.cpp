@@ -8,7 +8,7 @@ void Kernel::begin(bool trial) {
     const int rows = storage_.slots(ROW);
     const int cols = storage_.slots(COL);
     savepoints_.push_back(
-        {trial, state_, state_, storage_.layout(), totals_, pinned_, answer_, fresh_, {rows, cols}, {}, {}, {}});
+        {trial, state_, state_, storage_.layout(), totals_, answer_, fresh_, {rows, cols}, {}, {}, {}});
     watch_lines();
 }
 
@@ -16,8 +16,6 @@ void Kernel::watch_lines() {
     const bool logging = !savepoints_.empty() && !savepoints_.back().lines.copy;
     state_.log = logging ? &savepoints_.back().lines : nullptr;
 }
-
-void Kernel::save_cell(int i, int j, double old) { savepoints_.back().costs.push_back({ROW, i, j, old, {}}); }
 
 void Kernel::save_line(int s, int i) {
     Savepoint& savepoint = savepoints_.back();
@@ -33,7 +31,7 @@ void Kernel::commit() {
     Savepoint inner = std::move(savepoints_.back());
     savepoints_.pop_back();
     if (savepoints_.empty()) {
-        refit_storage(storage_.pairs(), storage_.layout().wide);
+        refit_storage();
     } else {
         Savepoint& outer = savepoints_.back();
         std::move(inner.costs.begin(), inner.costs.end(), std::back_inserter(outer.costs));
@@ -64,7 +62,6 @@ void Kernel::rollback() {
     static_cast<Objective&>(state_) = saved.objective;
     static_cast<Gauges&>(state_) = saved.gauges;
     totals_ = std::move(saved.totals);
-    pinned_ = std::move(saved.pinned);
     answer_ = std::move(saved.answer);
     fresh_ = saved.is_fresh;
     watch_lines();

@@ -1,6 +1,8 @@
-#include "auction.hpp"
-
+// Bertsekas's auction with falling ε, for large problems on which shortest paths crawl.
+//
+// It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #include "core/range.hpp"
+#include "matching.hpp"
 #include "passes.hpp"
 
 namespace dap {
@@ -286,13 +288,20 @@ private:
 
 }  // namespace
 
-void run_auction(State& state, Storage& storage, const std::function<void(int)>& suggest_grid) {
-    storage.visit([&](const auto& pairs) {
-        Auction auction(state, pairs);
+// A bid on a matrix takes as long with any dual type, and a sweep does not.
+double Matching::auction_cost() const {
+    if (!storage_.layout().dense) return 0.5;
+    if (state_.lane() == INT32) return 2 * tuning.dense_auction;
+    return state_.lane() == DOUBLE ? tuning.dense_auction : tuning.dense_auction / 10;
+}
+
+void Matching::run_auction(const std::function<void(int)>& suggest_scale) {
+    storage_.visit([&](const auto& pairs) {
+        Auction auction(state_, pairs);
         if (!auction.run()) return;
-        suggest_grid(auction.exponent());
-        if (state.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state);
-        with_view(state, storage, [&](const auto& view) { auction.hand_over(view); });
+        suggest_scale(auction.exponent());
+        if (state_.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state_);
+        with_view(state_, storage_, [&](const auto& view) { auction.hand_over(view); });
     });
 }
 

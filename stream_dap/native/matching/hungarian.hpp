@@ -387,8 +387,7 @@ private:
 
 DAP_END_VECTORISED
 
-// Defined apart, as they take long to compile.
-Progress search_dense(State& state, Storage& storage, Effort& effort);
+// It is defined apart, as it takes long to compile.
 Progress search_sparse(State& state, Storage& storage, Effort& effort);
 
 }  // namespace dap

@@ -6,14 +6,14 @@
 
 #include <queue>
 
-#include "core/view.hpp"
+#include "core/prices.hpp"
 
 namespace dap {
 
-// `duals` is a copy of the view's, by side. `rebate_of` gives the penalty or zero, for a row and a column.
-template <class Lanes, class Rebate>
+// `duals` is a copy of the view's, by side.
+template <class Lanes>
 void raise_uncovered(const View<Lanes>& view, int side, std::array<std::vector<typename Lanes::T>, 2>& duals,
-                     Rebate rebate_of) {
+                     const PreviousAnswer& previous) {
     using T = typename Lanes::T;
     using Label = std::pair<T, int>;
     const int other_side = opposite(side);
@@ -26,7 +26,7 @@ void raise_uncovered(const View<Lanes>& view, int side, std::array<std::vector<t
     const auto pass_on = [&](int covered, const T& fall) {
         view.storage.each_pair(other_side, covered, [&](int line, double cost) {
             if (!may_rise(line)) return;
-            const T rebate = side == ROW ? rebate_of(line, covered) : rebate_of(covered, line);
+            const T rebate = previous.bonus(side, line, covered) > 0 ? view.penalty : T{};
             const T rise = fall + view.lanes.of(cost) - rebate - duals[side][line] - duals[other_side][covered];
             if (!(rise < rises[line])) return;
             rises[line] = rise;

@@ -1,12 +1,13 @@
 #include "search_dense.hpp"
 
+#include "matching.hpp"
+
 namespace dap {
 
-Progress search_dense(State& state, Storage& storage, Effort& effort) {
-    if (state.lane() == INT32) return search_matrix<Int32Lanes, int32_t>(state, storage, effort);
-    if (state.lane() > DOUBLE) return search_wide(state, storage, effort);
-    if (storage.layout().wide) return search_matrix<DoubleLanes, double>(state, storage, effort);
-    return search_matrix<DoubleLanes, int32_t>(state, storage, effort);
+Progress Matching::search(Effort& effort) {
+    if (!storage_.layout().dense) return search_sparse(state_, storage_, effort);
+    if (state_.lane() == INT32) return search_matrix<Int32Lanes, int32_t>(state_, storage_, effort);
+    return (state_.lane() == DOUBLE ? search_doubles : search_wide)(state_, storage_, effort);
 }
 
 }  // namespace dap

@@ -1,4 +1,4 @@
-// The search on dense storage. Fast and wide lanes have a source file each, so that they compile side by side.
+// The search on dense storage. Each kind of dual type has a source file, so that they compile side by side.
 #pragma once
 
 #include "dense_graph.hpp"
@@ -18,6 +18,7 @@ Progress search_matrix(State& state, Storage& storage, Effort& effort) {
     });
 }
 
+Progress search_doubles(State& state, Storage& storage, Effort& effort);
 Progress search_wide(State& state, Storage& storage, Effort& effort);
 
 }  // namespace dap

@@ -4,18 +4,6 @@
 
 namespace dap {
 
-Baseline::Baseline(const Kernel& kernel, PairSource* source, int64_t most_steps)
-    : kernel(kernel), state(kernel.state()), source(source), steps_left_(most_steps) {
-    for (const Move& move : kernel.unsettled_moves()) {
-        const int present = state.side[ROW].answer[move.row];
-        if (move.from == present) continue;
-        for (const int col : {move.from, present}) {
-            if (col != NONE) moved_.emplace_back(move.row, col);
-        }
-    }
-    std::sort(moved_.begin(), moved_.end());
-}
-
 // It adds up the costs themselves, so nothing of the grid shows in a margin.
 Margin Baseline::margin_of(const std::vector<Flip>& flips) const {
     Margin margin;
@@ -24,7 +12,7 @@ Margin Baseline::margin_of(const std::vector<Flip>& flips) const {
     std::map<std::pair<int, int>, int> gains;
     for (const Flip& flip : flips) {
         const int sign = flip.is_added ? 1 : -1;
-        const double rebate = was_answered(flip.row, flip.col) ? state.penalty : 0;
+        const double rebate = previous.bonus(ROW, flip.row, flip.col);
         for (const double term : {flip.cost, -state.threshold, -rebate, -state.side[ROW].priority(flip.row),
                                   -state.side[COL].priority(flip.col)}) {
             sum.add(sign * term);

@@ -7,14 +7,12 @@ namespace dap {
 
 class Baseline {
 public:
-    Baseline(const Kernel& kernel, PairSource* source, int64_t most_steps);
-
-    // Returns whether the pair was in the answer before the best one, and so had a rebate.
-    bool was_answered(int row, int col) const {
-        const bool is_answered = (state.marks(ROW, row, col) & ANSWERED) != 0;
-        return is_answered !=
-               (!moved_.empty() && std::binary_search(moved_.begin(), moved_.end(), std::pair(row, col)));
-    }
+    Baseline(const Kernel& kernel, PairSource* source, int64_t most_steps)
+        : kernel(kernel),
+          state(kernel.state()),
+          previous(state, kernel.unsettled_moves()),
+          source(source),
+          steps_left_(most_steps) {}
 
     Margin margin_of(const std::vector<Flip>& flips) const;
 
@@ -25,10 +23,10 @@ public:
 
     const Kernel& kernel;
     const State& state;
+    const PreviousAnswer previous;
     PairSource* const source;  // It is null if the kernel holds every allowed pair.
 
 private:
-    std::vector<std::pair<int, int>> moved_;  // These came or went with the best answer, and are ascending.
     int64_t steps_left_;
 };
 

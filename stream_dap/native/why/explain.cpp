@@ -57,7 +57,7 @@ const char* hindrance(const Kernel& kernel, int side, int line) {
 // A minimum outranks the threshold.
 bool beats_threshold(const Baseline& baseline, int row, int col, double cost) {
     const State& state = baseline.state;
-    const double rebate = baseline.was_answered(row, col) ? state.penalty : 0;
+    const double rebate = baseline.previous.bonus(ROW, row, col);
     const double favour = state.side[ROW].priority(row) + state.side[COL].priority(col) + rebate;
     return cost < state.threshold + favour || state.capacity(ROW, row).least > 0 || state.capacity(COL, col).least > 0;
 }

@@ -62,9 +62,7 @@ public:
     // This is a pair's slack, but for the dual of the line itself.
     Price value(int side, int line, int other, double cost) const {
         T own = number(cost);
-        if (!(rebate_ == T{}) && baseline.was_answered(side == ROW ? line : other, side == ROW ? other : line)) {
-            own = own - rebate_;
-        }
+        if (!(rebate_ == T{}) && baseline.previous.has(side, line, other)) own = own - rebate_;
         return Price{0, own} - dual(opposite(side), other);
     }
 
@@ -111,7 +109,7 @@ public:
         const auto* const doubles = std::get_if<DOUBLE>(&others.duals);
         const auto* const integers = std::get_if<INT32>(&others.duals);
         const int height = opposite(side) - room.level;
-        const int top = state.capacitated() ? highest_height : 1;
+        const int top = state.top_height();
         const double rough = lanes.to_double(room.value + rebate_);
         const double highest = rough + 0x1p-48 * std::abs(rough) + power_of_two(state.exponent);
         int read = 1;
@@ -135,7 +133,7 @@ public:
 private:
     // This is what the line earns for its pair of this number, from 1.
     Price reward(int side, int line, int pair) const {
-        const bool fills_minimum = state.capacitated() && pair <= state.side[side].occupancy[line].need();
+        const bool fills_minimum = pair <= state.need(side, line);
         const T cap = number(side == ROW ? state.threshold : 0) + number(state.favour(side, line));
         return {state.pair_level(side) + (fills_minimum ? minimum_levels : 0), cap};
     }

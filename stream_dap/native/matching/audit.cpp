@@ -1,12 +1,11 @@
 // Checks every rule of state.hpp against every pair, so that wrong duals can never pass for a proof.
-#pragma once
-
-#include "core/view.hpp"
+#include "matching.hpp"
 
 namespace dap {
+namespace {
 
 // These must pass before anything follows a slot that a line names.
-inline void audit_lines(const State& state, int s) {
+void audit_lines(const State& state, int s) {
     const Side& side = state.side[s];
     const Side& others = state.side[opposite(s)];
     for (int i = 0; i < side.slots(); ++i) {
@@ -32,19 +31,12 @@ template <class Lanes>
 void audit_duals(const View<Lanes>& view, int s) {
     const State& state = view.state;
     const Side& side = state.side[s];
-    const bool unfinished = side.stale.size() || side.pending.size() || side.review.size();
-    require_stored(!state.answered || !unfinished, "an unfinished solve");
+    require_stored(!state.answered || !side.has_marked_lines(), "an unfinished solve");
     for (int i = 0; i < side.slots(); ++i) {
-        const auto& dual = view.dual[s][i];
-        require_stored(fits(view.lanes, dual), "a dual out of range");
-        if constexpr (std::is_same_v<Lanes, DoubleLanes>) {
-            require_stored(view.lanes.of(dual) == dual, "a dual off its grid");
-        }
+        view.audit_dual(s, i);
         if (!side.priced(i)) continue;
-        require_stored(!state.cold && fits(view.lanes, view.penalty), "duals without a solve");
-        require_stored(view.priority_fits(s, i), "a priority beyond its lanes");
         require_stored(!state.has_threshold || side.covered(i) == (s == ROW), "a bad cover");
-        require_stored(!state.capped(s, i) || dual <= view.cap(s, i), "a dual above its cap");
+        require_stored(!state.capped(s, i) || view.dual[s][i] <= view.cap(s, i), "a dual above its cap");
         require_stored(side.mate[i] != NONE || side.flags[i] & PENDING || view.at_cap(s, i), "a forgotten line");
     }
 }
@@ -72,16 +64,18 @@ void audit_row(const View<Lanes>& view, int i) {
     if (rows.priced(i) && mate != NONE && cols.priced(mate)) require_stored(view.tight(ROW, i, mate), "a slack pair");
 }
 
-inline void audit(State& state, const Storage& storage) {
-    audit_lines(state, ROW);
-    audit_lines(state, COL);
+}  // namespace
+
+void Matching::audit() {
+    audit_lines(state_, ROW);
+    audit_lines(state_, COL);
     const auto left_out = [](const std::vector<int32_t>& cols) { return std::count(cols.begin(), cols.end(), NONE); };
-    const bool as_many = left_out(state.side[ROW].answer) == left_out(state.side[ROW].mate);
-    require_stored(as_many || !state.answered || state.has_threshold, "an answer with too few pairs");
-    with_view(state, storage, [&](const auto& view) {
+    const bool as_many = left_out(state_.side[ROW].answer) == left_out(state_.side[ROW].mate);
+    require_stored(as_many || !state_.answered || state_.has_threshold, "an answer with too few pairs");
+    with_view(state_, storage_, [&](const auto& view) {
         audit_duals(view, ROW);
         audit_duals(view, COL);
-        for (int i = 0; i < state.side[ROW].slots(); ++i) {
+        for (int i = 0; i < state_.side[ROW].slots(); ++i) {
             audit_row(view, i);
         }
     });

@@ -1,20 +1,17 @@
-// The duals as a caller sees them: weights, by position, that certify the answer.
-#pragma once
-
-#include "core/view.hpp"
+// The prices of a matching, in which the cover's infinite reward becomes a finite one.
 #include "least_duals.hpp"
-#include "core/pair_source.hpp"
+#include "matching.hpp"
 
 namespace dap {
+namespace {
 
-// Number is double, or __int128 for integers. The prices are for weights to which the priorities have been added.
-// `previous` has each row's column in the answer whose pairs had rebates.
+// Number is double, or __int128 for integers.
 template <class Number, class Lanes>
 class PriceReader {
     using T = typename Lanes::T;
 
 public:
-    PriceReader(const View<Lanes>& view, const std::vector<int32_t>& previous, PairSource* source)
+    PriceReader(const View<Lanes>& view, const PreviousAnswer& previous, PairSource* source)
         : view_(view), state_(view.state), previous_(previous), source_(source) {
         std::array<std::vector<T>, 2> duals;
         for (int s : {ROW, COL}) {
@@ -22,9 +19,8 @@ public:
         }
         // The search would need every pair, and derived ones are distances, which are not huge.
         if (state_.floats && !source_ && dwarf_the_weights()) {
-            const auto rebate_of = [&](int i, int j) { return previous_[i] == j ? view.penalty : T{}; };
-            raise_uncovered(view, ROW, duals, rebate_of);
-            raise_uncovered(view, COL, duals, rebate_of);
+            raise_uncovered(view, ROW, duals, previous);
+            raise_uncovered(view, COL, duals, previous);
         }
         for (int s : {ROW, COL}) {
             dual_[s].resize(state_.side[s].slots());
@@ -36,17 +32,14 @@ public:
         if (state_.floats) undo_rounding();
     }
 
-    std::array<std::vector<Number>, 2> read() const {
+    Prices<Number> read() const {
         const Number reward = least_reward();
-        std::array<std::vector<Number>, 2> prices;
-        for (int s : {ROW, COL}) {
-            for (int i = 0; i < state_.side[s].slots(); ++i) {
-                if (!state_.side[s].alive(i)) continue;
-                const Number cost = price(s, i, reward);
-                prices[s].push_back((state_.maximize ? -cost : cost) + 0);
-            }
-        }
-        return prices;
+        return list_prices(state_, view_.storage, reward, [&](int s, int i) -> std::optional<Number> {
+            const Side& side = state_.side[s];
+            if (!side.active(i)) return {};
+            if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward);
+            return dual_[COL][i] - (side.covered(i) ? reward : 0);
+        });
     }
 
 private:
@@ -76,18 +69,6 @@ private:
         }
     }
 
-    // A line that waits has the price of one whose pairs are all forbidden.
-    Number price(int s, int i, Number reward) const {
-        const Side& side = state_.side[s];
-        if (!side.active(i) && s == COL) return 0;
-        const Number base = Number(state_.base_priority[ROW]) + Number(state_.base_priority[COL]);
-        const Number unmatched = state_.has_threshold ? Number(state_.threshold) : reward - base;
-        if (!side.active(i) && side.mate[i] == NONE) return unmatched;
-        if (!side.active(i)) return Number(view_.storage.get(i, side.mate[i]));
-        if (s == ROW) return dual_[ROW][i] + (side.covered(i) ? 0 : reward) - base;
-        return dual_[COL][i] - (side.covered(i) ? reward : 0);
-    }
-
     // The cover's infinite reward becomes the least finite one that keeps every inequality true.
     Number least_reward() const {
         const Side& rows = state_.side[ROW];
@@ -110,7 +91,7 @@ private:
             if (!rows.active(i) || !rows.covered(i)) continue;
             const auto allow_for = [&](int j, double cost) {
                 if (!cols.active(j) || !cols.covered(j)) return;
-                const Number rebate = Number(previous_[i] == j ? state_.penalty : 0);
+                const Number rebate = Number(previous_.bonus(ROW, i, j));
                 const Number favour = rebate + Number(state_.favour(ROW, i)) + Number(state_.favour(COL, j));
                 reward = std::max(reward, dual_[ROW][i] + dual_[COL][j] - Number(cost) + favour);
             };
@@ -135,9 +116,19 @@ private:
 
     const View<Lanes>& view_;
     const State& state_;
-    const std::vector<int32_t>& previous_;
+    const PreviousAnswer& previous_;
     PairSource* source_;  // of the pairs that are not held, or null
     std::vector<Number> dual_[2];
 };
+
+}  // namespace
+
+AnyPrices Matching::prices(bool are_whole, const PreviousAnswer& previous, PairSource* source) {
+    return with_view(state_, storage_, [&](const auto& view) -> AnyPrices {
+        using Lanes = typename std::decay_t<decltype(view)>::Lanes;
+        if (are_whole) return PriceReader<__int128, Lanes>(view, previous, source).read();
+        return PriceReader<double, Lanes>(view, previous, source).read();
+    });
+}
 
 }  // namespace dap
