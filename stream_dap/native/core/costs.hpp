@@ -71,8 +71,8 @@ struct Amendment {
     bool floats = false;
 };
 
-// The pairs of both lists, at the cost of `top` where it has one, and without those that it forbids.
-inline PairList overlaid(const PairList& base, const PairList& top) {
+// The pairs of both lists, at the cost of `top` where it has one. Those that it forbids are usually left out.
+inline PairList overlaid(const PairList& base, const PairList& top, bool keeps_forbidden = false) {
     PairList merged;
     size_t next = 0;
     const auto take_base_below = [&](int end) {
@@ -83,7 +83,7 @@ inline PairList overlaid(const PairList& base, const PairList& top) {
     for (size_t k = 0; k < top.others.size(); ++k) {
         take_base_below(top.others[k]);
         if (next < base.others.size() && base.others[next] == top.others[k]) ++next;
-        if (top.costs[k] != forbidden<double>) merged.add(top.others[k], top.costs[k]);
+        if (keeps_forbidden || top.costs[k] != forbidden<double>) merged.add(top.others[k], top.costs[k]);
     }
     take_base_below(INT32_MAX);
     return merged;

@@ -19,6 +19,8 @@ public:
         if (words_.size() < needed) words_.resize(needed);
     }
 
+    bool contains(int slot) const { return words_[word_at(slot)] & bit(slot); }
+
     // The slot must be absent.
     void insert(int slot) {
         word(slot) |= bit(slot);
@@ -32,6 +34,8 @@ public:
         if (!word(slot)) summary(slot) &= ~bit(slot / 64);
         --size_;
     }
+
+    void toggle(int slot) { contains(slot) ? erase(slot) : insert(slot); }
 
     // The lowest member above `slot`, or NONE. With NONE it is the lowest of all.
     int after(int slot) const {

@@ -3,9 +3,6 @@
 namespace dap {
 namespace {
 
-// How an override that forbids its pair is stored, since a forbidden cost stands for no entry.
-constexpr double declined = -forbidden<double>;
-
 int64_t extra_of(const Space::Line& line) {
     constexpr int pair_bytes = 24;
     int64_t bytes = line.place && line.place->rest ? line.place->rest->size() * sizeof(double) : 0;
@@ -21,16 +18,6 @@ std::optional<double> find(const PairList& pairs, int other) {
     return pairs.costs[found - pairs.others.begin()];
 }
 
-// Unlike `overlaid`, it keeps the pairs that are forbidden.
-PairList amended(PairList old, PairList fresh) {
-    for (PairList* pairs : {&old, &fresh}) {
-        std::replace(pairs->costs.begin(), pairs->costs.end(), forbidden<double>, declined);
-    }
-    PairList merged = overlaid(old, fresh);
-    std::replace(merged.costs.begin(), merged.costs.end(), declined, forbidden<double>);
-    return merged;
-}
-
 }  // namespace
 
 Space::Space(Kernel& kernel, const Metric& metric, int dimensions)
@@ -44,38 +31,9 @@ void Space::resize(int rows, int cols) {
     const int counts[2] = {rows, cols};
     for (int s : {ROW, COL}) {
         lines_[s].resize(counts[s]);
-        marks_[s].resize(counts[s]);
         outdated_[s].reserve(counts[s]);
     }
     overrides_.resize(rows, cols);
-}
-
-bool Space::tags_agree(int s, const Line& own, int other) const {
-    const Tags* const offered = (s == ROW ? own : lines_[ROW][other]).tags.get();
-    const Tags* const needed = (s == COL ? own : lines_[COL][other]).tags.get();
-    if (!needed) return true;
-    return offered && std::includes(offered->begin(), offered->end(), needed->begin(), needed->end());
-}
-
-// At any distance, and whatever the tags.
-double Space::distance_cost(int s, const Line& own, int other) const {
-    const Line& across = lines_[opposite(s)][other];
-    return own.place && across.place ? cost_of(metric_.distance(*own.place, *across.place)) : forbidden<double>;
-}
-
-// Without overrides and pins.
-double Space::natural_cost(int s, const Line& own, int other) const {
-    const double cost = distance_cost(s, own, other);
-    return std::abs(cost) <= metric_.radius() && tags_agree(s, own, other) ? cost : forbidden<double>;
-}
-
-TagBits Space::tag_bits(int s, const Line& line) {
-    TagBits bits = 0;
-    for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
-        const size_t hash = std::hash<std::string>()((*line.tags)[k]);
-        bits |= TagBits(1) << hash % 64 | TagBits(1) << hash / 64 % 64;
-    }
-    return s == ROW ? bits : ~bits;
 }
 
 int64_t Space::held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats) const {
@@ -97,40 +55,6 @@ int Space::override_gain(int s, const Line& own, const PairList& overrides) cons
     return gain;
 }
 
-PairList Space::overrides(int s, int i) const {
-    PairList pairs;
-    overrides_.each_pair(s, i, [&](int j, double cost) { pairs.add(j, cost == declined ? forbidden<double> : cost); });
-    return pairs;
-}
-
-void Space::each_partner(int s, int i, const PartnerVisitor& visit) const {
-    const Line& own = lines_[s][i];
-    const PairList given = overrides(s, i);
-    for (size_t k = 0; k < given.others.size(); ++k) {
-        const double distance = std::abs(distance_cost(s, own, given.others[k]));
-        visit({given.others[k], given.costs[k], distance, given.costs[k] == forbidden<double> ? "forbidden" : nullptr});
-    }
-    if (!own.place) return;
-    const Point& point = own.place->point;
-    const bool is_picky = may_lack_tags(s, own);
-    double widest_gap = forbidden<double>;
-    for (int other = 0; other < slots(opposite(s)); ++other) {
-        const std::optional<Place>& place = lines_[opposite(s)][other].place;
-        if (!place) continue;
-        const double x = point[0] - place->point[0];
-        const double y = point[1] - place->point[1];
-        const double z = point[2] - place->point[2];
-        const double gap = metric_.squares() ? Metric::gap<true>(x, y, z) : Metric::gap<false>(x, y, z);
-        if (gap > widest_gap || find(given, other)) continue;
-        const double distance = metric_.distance(*own.place, *place);
-        const bool lacks_tags = is_picky && !tags_agree(s, own, other);
-        const char* const refusal = distance > metric_.radius() ? "too_far" : lacks_tags ? "missing_tags" : nullptr;
-        const double wanted = visit({other, refusal ? forbidden<double> : cost_of(distance), distance, refusal});
-        const double span = metric_.span_of(wanted);
-        widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
-    }
-}
-
 void Space::edit(int s, int i, const Edit& edit, const Room& room) {
     static const Line nothing;
     const Line& old = i == NONE ? nothing : lines_[s][i];
@@ -144,7 +68,7 @@ void Space::edit(int s, int i, const Edit& edit, const Room& room) {
 
     const PairList old_overrides = i == NONE ? PairList{} : overrides(s, i);
     PairList fresh_overrides = edit.replace_overrides ? PairList{} : old_overrides;
-    if (edit.overrides) fresh_overrides = amended(fresh_overrides, edit.overrides->pairs);
+    if (edit.overrides) fresh_overrides = overlaid(fresh_overrides, edit.overrides->pairs, true);
     if (edit.overrides && i != NONE) check_pin(s, i, fresh, fresh_overrides);
 
     Counts after = counts_;
@@ -179,7 +103,7 @@ void Space::edit(int s, int i, const Edit& edit, const Room& room) {
 
 void Space::check_pin(int s, int i, const Line& own, const PairList& overrides) const {
     for (const int partner : kernel_.pins(s, i)) {
-        const double cost = find(overrides, partner).value_or(distance_cost(s, own, partner));
+        const double cost = find(overrides, partner).value_or(costs(s, own).cost(partner));
         if (cost == forbidden<double>) throw Refusal("pin_conflict", "a pinned pair cannot be forbidden", partner);
     }
 }
@@ -212,31 +136,23 @@ void Space::move_line(int s, int i, Line line) {
 
 void Space::put_overrides(int s, int i, const PairList& old, const PairList& fresh) {
     for (auto other = old.others.rbegin(); other != old.others.rend(); ++other) {
-        if (!find(fresh, *other)) put_override(s, i, *other, forbidden<double>);
+        if (!find(fresh, *other)) put_override(s, i, *other, std::nullopt);
     }
     for (size_t k = 0; k < fresh.others.size(); ++k) {
-        const double cost = fresh.costs[k];
-        if (find(old, fresh.others[k]) == cost) continue;
-        put_override(s, i, fresh.others[k], cost == forbidden<double> ? declined : cost);
+        if (find(old, fresh.others[k]) != fresh.costs[k]) put_override(s, i, fresh.others[k], fresh.costs[k]);
     }
 }
 
-void Space::put_override(int s, int i, int j, double stored) {
-    const int row = s == ROW ? i : j;
-    const int col = s == ROW ? j : i;
-    if (!savepoints_.empty()) old_overrides_.push_back({row, col, overrides_.get(row, col)});
-    overrides_.set(row, col, stored);
+void Space::put_override(int s, int i, int j, std::optional<double> cost) {
+    const auto [row, col] = row_and_col(s, i, j);
+    if (!savepoints_.empty()) old_overrides_.push_back({row, col, overrides_.find(ROW, row, col)});
+    overrides_.put(row, col, cost);
 }
 
 void Space::set_outdated(int s, int i, bool outdated) {
-    if (marks_[s][i] == outdated) return;
-    if (!savepoints_.empty()) old_marks_.push_back({s, i, !outdated});
-    put_mark(s, i, outdated);
-}
-
-void Space::put_mark(int s, int i, bool outdated) {
-    marks_[s][i] = outdated;
-    outdated ? outdated_[s].insert(i) : outdated_[s].erase(i);
+    if (outdated_[s].contains(i) == outdated) return;
+    if (!savepoints_.empty()) old_marks_.push_back({s, i});
+    outdated_[s].toggle(i);
 }
 
 void Space::remove_line(int s, int i) {
@@ -255,8 +171,8 @@ void Space::remove_line(int s, int i) {
 void Space::pin(int i, int j, bool force) {
     if (!kernel_.is_pinned(i, j) && kernel_.has_room_for_pin(ROW, i) && kernel_.has_room_for_pin(COL, j)) {
         const Line& own = lines_[ROW][i];
-        const double derived = force ? distance_cost(ROW, own, j) : natural_cost(ROW, own, j);
-        const double cost = find(overrides(ROW, i), j).value_or(derived);
+        const double derived = force ? costs(ROW, own).cost(j) : natural_cost(ROW, own, j);
+        const double cost = overrides_.find(ROW, i, j).value_or(derived);
         if (cost == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
         kernel_.set_cell(i, j, cost, false);
     }
@@ -302,14 +218,13 @@ void Space::compact(const std::vector<int32_t> (&fresh)[2]) {
     overrides_.renumber(fresh, counts);
     for (int s : {ROW, COL}) {
         std::vector<Line> lines = std::exchange(lines_[s], std::vector<Line>(counts[s]));
-        const std::vector<uint8_t> marks = std::exchange(marks_[s], std::vector<uint8_t>(counts[s]));
-        outdated_[s] = {};
+        const SlotSet outdated = std::exchange(outdated_[s], {});
         outdated_[s].reserve(counts[s]);
         trees_[s] = {};
         for (size_t i = 0; i < lines.size(); ++i) {
             if (fresh[s][i] == NONE) continue;
             move_line(s, fresh[s][i], std::move(lines[i]));
-            if (marks[i]) put_mark(s, fresh[s][i], true);
+            if (outdated.contains(int(i))) outdated_[s].insert(fresh[s][i]);
         }
     }
 }
@@ -341,11 +256,10 @@ void Space::rollback() {
     }
     for (; old_overrides_.size() > saved.overrides; old_overrides_.pop_back()) {
         const OldOverride& old = old_overrides_.back();
-        overrides_.set(old.row, old.col, old.stored);
+        overrides_.put(old.row, old.col, old.cost);
     }
     for (; old_marks_.size() > saved.marks; old_marks_.pop_back()) {
-        const OldMark& old = old_marks_.back();
-        put_mark(old.side, old.slot, old.outdated);
+        outdated_[old_marks_.back().side].toggle(old_marks_.back().slot);
     }
     counts_ = saved.counts;
     resize(saved.slots[ROW], saved.slots[COL]);

@@ -1,4 +1,5 @@
-// A kernel's costs, made from the places of its lines.
+// A kernel's costs, made from the traits of its lines. An override decides its pair. For any other, Eligibility says
+// whether it is allowed, and PairCosts what it costs.
 //
 // An edit marks its line outdated, and `flush` then writes each such line once. The kernel's cost is right for every
 // pair that it holds of two lines that are not outdated.
@@ -8,17 +9,12 @@
 // too little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
 #pragma once
 
-#include <optional>
-#include <string>
-
-#include "kd_tree.hpp"
-#include "kernel/kernel.hpp"
+#include "eligibility.hpp"
+#include "overrides.hpp"
+#include "pair_costs.hpp"
 #include "why/why.hpp"
 
 namespace dap {
-
-// What a row offers, or a column needs: sorted, and each once.
-using Tags = std::vector<std::string>;
 
 // What is not given stays.
 struct Edit {
@@ -32,14 +28,7 @@ struct Edit {
 
 class Space : PairSource {
 public:
-    struct Line {
-        std::optional<Place> place;
-        std::shared_ptr<const Tags> tags;  // null for none
-
-        bool has_tags_of(const Line& other) const {
-            return tags == other.tags || (tags && other.tags && *tags == *other.tags);
-        }
-    };
+    using Line = LineTraits;
 
     // The kernel's lines start without places. From then on they must change only through this.
     Space(Kernel& kernel, const Metric& metric, int dimensions);
@@ -55,7 +44,7 @@ public:
     uint64_t visits() const { return trees_[ROW].visits() + trees_[COL].visits() + distances_; }
     uint64_t writes() const { return writes_; }
 
-    PairList overrides(int s, int i) const;
+    PairList overrides(int s, int i) const { return overrides_.of(s, i); }
     PairList read(int s, int i) const;  // its allowed pairs, outdated or not
     // It leaves out the lines that have neither a distance from this one nor an override with it.
     void each_partner(int s, int i, const PartnerVisitor& visit) const;
@@ -92,12 +81,11 @@ private:
     struct OldOverride {
         int row;
         int col;
-        double stored;
+        std::optional<double> cost;
     };
     struct OldMark {
         int side;
         int slot;
-        bool outdated;
     };
     struct Savepoint {
         Counts counts;
@@ -108,12 +96,11 @@ private:
         size_t marks;
     };
 
-    double cost_of(double distance) const { return kernel_.state().weight(distance); }
-    bool tags_agree(int s, const Line& own, int other) const;
-    double distance_cost(int s, const Line& own, int other) const;
+    Eligibility eligibility(int s, const Line& own) const {
+        return {s, own, lines_[opposite(s)], metric_.radius(), counts_.needy_cols > 0};
+    }
+    PairCosts costs(int s, const Line& own) const { return {own, lines_[opposite(s)], metric_, kernel_.state()}; }
     double natural_cost(int s, const Line& own, int other) const;
-    bool may_lack_tags(int s, const Line& own) const { return s == ROW ? counts_.needy_cols > 0 : own.tags != nullptr; }
-    static TagBits tag_bits(int s, const Line& line);
     bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
     int64_t held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats = {}) const;
     int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
@@ -138,8 +125,7 @@ private:
     void put_line(int s, int i, Line line);
     void move_line(int s, int i, Line line);
     void put_overrides(int s, int i, const PairList& old, const PairList& fresh);
-    void put_override(int s, int i, int j, double stored);
-    void put_mark(int s, int i, bool outdated);
+    void put_override(int s, int i, int j, std::optional<double> cost);
     void outdate_rows();
     void resize(int rows, int cols);
 
@@ -147,9 +133,8 @@ private:
     Metric metric_;
     mutable KdTree trees_[2];
     std::vector<Line> lines_[2];
-    std::vector<uint8_t> marks_[2];  // by slot, whether it is in `outdated_`
     SlotSet outdated_[2];
-    Adjacency overrides_;
+    Overrides overrides_;
     Counts counts_;
     uint64_t writes_ = 0;
     mutable uint64_t distances_ = 0;

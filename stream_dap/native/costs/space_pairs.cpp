@@ -41,6 +41,40 @@ private:
 
 }  // namespace
 
+// Returns the cost that the pair has without overrides and pins.
+double Space::natural_cost(int s, const Line& own, int other) const {
+    const double distance = costs(s, own).distance(other);
+    return eligibility(s, own).refusal(other, distance) ? forbidden<double> : costs(s, own).cost_at(distance);
+}
+
+void Space::each_partner(int s, int i, const PartnerVisitor& visit) const {
+    const Line& own = lines_[s][i];
+    const Eligibility rules = eligibility(s, own);
+    const PairCosts own_costs = costs(s, own);
+    const PairList given = overrides(s, i);
+    for (size_t k = 0; k < given.others.size(); ++k) {
+        const char* const refusal = given.costs[k] == forbidden<double> ? "forbidden" : nullptr;
+        visit({given.others[k], given.costs[k], own_costs.distance(given.others[k]), refusal});
+    }
+    if (!own.place) return;
+    const Point& point = own.place->point;
+    double widest_gap = forbidden<double>;
+    for (int other = 0; other < slots(opposite(s)); ++other) {
+        const std::optional<Place>& place = lines_[opposite(s)][other].place;
+        if (!place) continue;
+        const double x = point[0] - place->point[0];
+        const double y = point[1] - place->point[1];
+        const double z = point[2] - place->point[2];
+        const double gap = metric_.squares() ? Metric::gap<true>(x, y, z) : Metric::gap<false>(x, y, z);
+        if (gap > widest_gap || overrides_.find(s, i, other)) continue;
+        const double distance = own_costs.distance(other);
+        const char* const refusal = rules.refusal(other, distance);
+        const double cost = refusal ? forbidden<double> : own_costs.cost_at(distance);
+        const double span = metric_.span_of(visit({other, cost, distance, refusal}));
+        widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
+    }
+}
+
 // Returns the placed lines opposite that may be in reach of any of these, ascending.
 std::vector<int32_t> Space::candidates(int s, const std::vector<const Line*>& own) const {
     const std::vector<Line>& others = lines_[opposite(s)];
@@ -88,11 +122,11 @@ std::vector<PairList> Space::natural_pairs(int s, const std::vector<const Line*>
     const double* column = distances.data();
     for (size_t k = 0; k < own.size(); ++k) {
         if (!own[k]->place) continue;
-        const bool is_picky = may_lack_tags(s, *own[k]);
+        const Eligibility rules = eligibility(s, *own[k]);
+        const PairCosts own_costs = costs(s, *own[k]);
         for (size_t m = 0; m < others.size(); ++m) {
             const double distance = column[m * block_lines];
-            if (distance > metric_.radius() || (is_picky && !tags_agree(s, *own[k], others[m]))) continue;
-            pairs[k].add(others[m], cost_of(distance));
+            if (!rules.refusal(others[m], distance)) pairs[k].add(others[m], own_costs.cost_at(distance));
         }
         ++column;
     }
@@ -102,15 +136,16 @@ std::vector<PairList> Space::natural_pairs(int s, const std::vector<const Line*>
 int Space::natural_degree(int s, const Line& own) const {
     if (!own.place) return 0;
     if (!metric_.unbounded()) return static_cast<int>(natural_pairs(s, {&own})[0].others.size());
-    if (!may_lack_tags(s, own)) return counts_.placed[opposite(s)];
+    const Eligibility rules = eligibility(s, own);
+    if (!rules.checks_tags()) return counts_.placed[opposite(s)];
     const std::vector<int32_t> others = candidates(s, {&own});
-    return static_cast<int>(std::count_if(others.begin(), others.end(), [&](int j) { return tags_agree(s, own, j); }));
+    return static_cast<int>(std::count_if(others.begin(), others.end(), [&](int j) { return rules.tags_agree(j); }));
 }
 
 PairList Space::with_given_pairs(int s, int i, PairList natural) const {
     PairList pinned;
     for (const int partner : kernel_.pins(s, i)) {
-        pinned.add(partner, distance_cost(s, lines_[s][i], partner));
+        pinned.add(partner, costs(s, lines_[s][i]).cost(partner));
     }
     if (!pinned.others.empty()) natural = overlaid(natural, pinned);
     if (overrides_.degree(s, i) > 0) return overlaid(natural, overrides(s, i));
@@ -194,7 +229,7 @@ void Space::write_outdated(int s) {
 void Space::audit() {
     if (!is_on_demand(counts_)) return;
     kernel_.use_source(this);
-    kernel_.audit_source([&](int s, int i) { return marks_[s][i] != 0; });
+    kernel_.audit_source([&](int s, int i) { return outdated_[s].contains(i); });
 }
 
 void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
@@ -202,8 +237,9 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     const Line& own = lines_[s][inquiry.line];
     if (!own.place) return;
     const Place& place = *own.place;
-    const bool is_picky = may_lack_tags(s, own);
-    const Links& overridden = overrides_.line(s, inquiry.line);
+    const Eligibility rules = eligibility(s, own);
+    const PairCosts own_costs = costs(s, own);
+    const bool has_overrides = overrides_.degree(s, inquiry.line) > 0;
     const size_t first = offers.size();
     const size_t full = first + inquiry.count;
     const auto is_better = [&](const Offer& a, const Offer& b) {
@@ -212,12 +248,12 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     };
     double bound = inquiry.limit;
     const auto consider = [&](int other, double gap, double price) {
-        double cost = metric_.distance_from(gap);
-        if (cost < 0) cost = distance_cost(s, own, other);
+        double distance = metric_.distance_from(gap);
+        if (distance < 0) distance = own_costs.distance(other);
+        const double cost = own_costs.cost_at(distance);
         const Offer offer{other, cost, cost - price};
-        if (cost > metric_.radius() || (offers.size() == full && !is_better(offer, offers.back()))) return;
-        if (overridden.cost(other) != forbidden<double> || (is_picky && !tags_agree(s, own, other))) return;
-        if (!inquiry.accepts(offer)) return;
+        if ((offers.size() == full && !is_better(offer, offers.back())) || rules.refusal(other, distance)) return;
+        if ((has_overrides && overrides_.find(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
         if (offers.size() < full) offers.push_back(offer);
         size_t at = offers.size() - 1;
         for (; at > first && is_better(offer, offers[at - 1]); --at) {
@@ -230,8 +266,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
 }
 
 double Space::derived_cost(int side, int line, int other) const {
-    const bool is_overridden = overrides_.line(side, line).cost(other) != forbidden<double>;
-    return is_overridden ? forbidden<double> : natural_cost(side, lines_[side][line], other);
+    return overrides_.find(side, line, other) ? forbidden<double> : natural_cost(side, lines_[side][line], other);
 }
 
 bool Space::are_alike(int side, int line, int second) const {
