@@ -64,6 +64,19 @@ struct PairList {
     }
 };
 
+// A line as its storage held it: listed, or in full in either type of cell.
+struct LineCopy {
+    std::vector<int32_t> narrow;
+    std::vector<double> wide;
+    std::vector<int32_t> others;
+    int allowed = 0;
+
+    Costs view() const {
+        if (!narrow.empty()) return {narrow.data(), nullptr, nullptr, int(narrow.size()), allowed};
+        return {nullptr, wide.data(), others.empty() ? nullptr : others.data(), int(wide.size()), allowed};
+    }
+};
+
 // New costs for some pairs of a line, in order. Unlike a line, it lists the pairs that it forbids.
 struct Amendment {
     PairList pairs;

@@ -36,6 +36,14 @@ public:
         return buffer;
     }
 
+    std::vector<Cell> copy(int s, int i) const {
+        if (s == major_) return {lines_[i], lines_[i] + lines_.length()};
+        std::vector<Cell> cells(width(s));
+        lines_.read_cross(i, cells.data());
+        cells.resize(lines_.count());
+        return cells;
+    }
+
     template <class F>
     void each_pair(int s, int i, F&& f) const {
         if (s == major_ && lines_.blank(i)) return;

@@ -80,6 +80,8 @@ public:
     void write(int s, int i, int old_degree, const Costs& costs);
     void write_one_side(int s, int i, const Costs& costs);  // Sparse only. See Adjacency.
     void load(const std::function<Costs(int)>& row_costs);  // It replaces every row, in order.
+    LineCopy copy(int s, int i, int degree) const;
+
     void resize(int rows, int cols);
     void renumber(const std::vector<int32_t> (&fresh)[2], const int (&counts)[2]);
     void convert(Layout layout);

@@ -127,7 +127,7 @@ bool Kernel::hold_pair(int i, int j, double cost) {
 }
 
 void Kernel::write_line(int s, int i, int old_degree, const Costs& costs) {
-    if (!savepoints_.empty()) save_line(s, i);
+    if (!savepoints_.empty()) save_line(s, i, old_degree);
     algorithm().before_line_change(s, i, costs);
     storage_.write(s, i, old_degree, costs);
     state_.work += storage_.span(s, old_degree + costs.allowed);

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <functional>
-#include <set>
 
 #include "flow/flow.hpp"
 #include "matching/matching.hpp"
@@ -144,7 +143,7 @@ private:
         int line;
         int other;  // for one cell; NONE for the whole line
         double cost;
-        PairList pairs;
+        LineCopy whole;
     };
     struct Savepoint {
         bool trial;
@@ -157,7 +156,6 @@ private:
         int slots[2];
         LineLog lines;
         std::vector<OldCosts> costs;
-        std::set<std::pair<int, int>> saved_lines;  // each only once, which bounds the log
     };
 
     Algorithm& algorithm() { return state_.capacitated() ? static_cast<Algorithm&>(flow_) : matching_; }
@@ -181,7 +179,7 @@ private:
     void invalidate(int s, int i);
 
     // savepoints.cpp
-    void save_line(int s, int i);
+    void save_line(int s, int i, int degree);
     void watch_lines();
 
     // solve.cpp
@@ -219,6 +217,7 @@ private:
     Answer::Ptr answer_;  // the last, unless the slots have changed since
     bool fresh_ = false;  // the latest solve made a new answer
     std::vector<Savepoint> savepoints_;
+    SlotSet saved_lines_[2];  // since a savepoint last began or ended; none is saved twice, which bounds the log
     std::unique_ptr<Pricing> pricing_;  // only with a source
     uint64_t scans_ = 0;
     uint64_t restarts_ = 0;

@@ -7,23 +7,26 @@ void Kernel::begin(bool trial) {
     if (trial && !answer_) start_chain();  // or every trial would
     const int rows = storage_.slots(ROW);
     const int cols = storage_.slots(COL);
-    savepoints_.push_back(
-        {trial, state_, state_, storage_.layout(), totals_, answer_, fresh_, {rows, cols}, {}, {}, {}});
+    savepoints_.push_back({trial, state_, state_, storage_.layout(), totals_, answer_, fresh_, {rows, cols}, {}, {}});
     watch_lines();
 }
 
 void Kernel::watch_lines() {
     const bool logging = !savepoints_.empty() && !savepoints_.back().lines.copy;
     state_.log = logging ? &savepoints_.back().lines : nullptr;
+    for (SlotSet& saved : saved_lines_) {
+        for (int i = saved.first(); i != NONE; i = saved.after(i)) {
+            saved.erase(i);
+        }
+    }
 }
 
-void Kernel::save_line(int s, int i) {
-    Savepoint& savepoint = savepoints_.back();
-    if (!savepoint.saved_lines.emplace(s, i).second) return;
-    PairList pairs;
-    storage_.each_pair(s, i, [&](int j, double cost) { pairs.add(j, cost); });
-    state_.work += storage_.span(s, int(pairs.others.size()));
-    savepoint.costs.push_back({s, i, NONE, 0, std::move(pairs)});
+void Kernel::save_line(int s, int i, int degree) {
+    saved_lines_[s].reserve(storage_.slots(s));
+    if (saved_lines_[s].contains(i)) return;
+    saved_lines_[s].insert(i);
+    state_.work += storage_.span(s, degree);
+    savepoints_.back().costs.push_back({s, i, NONE, 0, storage_.copy(s, i, degree)});
 }
 
 void Kernel::commit() {
@@ -50,7 +53,9 @@ void Kernel::rollback() {
             ++state_.work;
             continue;
         }
-        const Costs costs = old->pairs.view();
+        Costs costs = old->whole.view();
+        // A full line has no cells for the lines opposite that have come since.
+        if (costs.count < storage_.slots(opposite(old->side))) costs = costs.listed();
         const int degree = storage_.degree(old->side, old->line);
         storage_.write(old->side, old->line, degree, costs);
         state_.work += storage_.span(old->side, degree + costs.allowed);
