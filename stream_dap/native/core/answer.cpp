@@ -6,17 +6,18 @@
 namespace dap {
 namespace {
 
-Pair pair_of(const Move& move) { return {move.row, move.to == NONE ? move.from : move.to, move.weight}; }
+const auto row_of = [](const Move& move) { return move.row; };
+const auto pair_of = [](const Move& move) { return Pair{move.row, move.col(), move.weight}; };
 
-// With capacities, this makes one move of each pair's moves, which come newest first.
-std::vector<Move> net_by_pair(std::vector<Move> moves) {
-    std::stable_sort(moves.begin(), moves.end(), [](const Move& a, const Move& b) { return pair_of(a) < pair_of(b); });
+// Makes one move of all those that have the same key. They come newest first.
+template <class KeyOf>
+std::vector<Move> net(std::vector<Move> moves, KeyOf key_of) {
+    const auto is_before = [&](const Move& a, const Move& b) { return key_of(a) < key_of(b); };
+    std::stable_sort(moves.begin(), moves.end(), is_before);
     std::vector<Move> netted;
-    Pair last{NONE, NONE, 0};
-    for (const Move& move : moves) {
-        if (last < pair_of(move)) netted.push_back(move);
-        netted.back().from = move.from;
-        last = pair_of(move);
+    for (size_t k = 0; k < moves.size(); ++k) {
+        if (k == 0 || is_before(moves[k - 1], moves[k])) netted.push_back(moves[k]);
+        netted.back().from = moves[k].from;
     }
     return netted;
 }
@@ -41,7 +42,7 @@ std::vector<Move> compare(const Table& before, const Table& after) {
         for (const Pair& pair : before.pairs()) {
             moves.push_back({pair.row, pair.col, NONE, 0});
         }
-        return without_still(net_by_pair(std::move(moves)));
+        return without_still(net(std::move(moves), pair_of));
     }
     std::vector<Move> moves;
     const auto col = [](const Table& table, int row) { return row < table.slots(ROW) ? table.col[row] : NONE; };
@@ -49,17 +50,6 @@ std::vector<Move> compare(const Table& before, const Table& after) {
         if (col(before, row) != col(after, row)) moves.push_back({row, col(before, row), col(after, row), 0});
     }
     return moves;
-}
-
-// Makes one move of each row's moves, which come newest first.
-std::vector<Move> net(std::vector<Move> moves) {
-    std::stable_sort(moves.begin(), moves.end(), [](const Move& a, const Move& b) { return a.row < b.row; });
-    std::vector<Move> netted;
-    for (const Move& move : moves) {
-        if (netted.empty() || netted.back().row != move.row) netted.push_back(move);
-        netted.back().from = move.from;
-    }
-    return netted;
 }
 
 }  // namespace
@@ -124,7 +114,7 @@ Table Answer::table() const {
     for (const Answer* answer : later) {
         moves.insert(moves.end(), answer->moves.begin(), answer->moves.end());
     }
-    for (const Move& move : net_by_pair(after_adding(std::exchange(table.listed, {}), std::move(moves)))) {
+    for (const Move& move : net(after_adding(std::exchange(table.listed, {}), std::move(moves)), pair_of)) {
         if (move.to != NONE) table.listed.push_back(pair_of(move));
     }
     return table;
@@ -137,7 +127,7 @@ std::vector<Move> Answer::moves_since(const Answer& before) const {
         between.insert(between.end(), answer->moves.begin(), answer->moves.end());
         work += 1 + answer->moves.size();
     }
-    return without_still(capacitated ? net_by_pair(std::move(between)) : net(std::move(between)));
+    return without_still(capacitated ? net(std::move(between), pair_of) : net(std::move(between), row_of));
 }
 
 }  // namespace dap

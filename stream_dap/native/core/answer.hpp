@@ -19,6 +19,8 @@ struct Move {
     int32_t from;
     int32_t to;
     double weight;  // of the new pair
+
+    int col() const { return to == NONE ? from : to; }  // With capacities, a move has only one.
 };
 
 struct Pair {

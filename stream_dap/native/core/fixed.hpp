@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <cstring>
 
+#include "basics.hpp"
+
 namespace dap {
 
 // The size of a double, as mantissa * 2^exponent.
@@ -69,7 +71,7 @@ struct Fixed {
         return out;
     }
 
-    double to_double(int exponent) const {
+    DAP_NOINLINE double to_double(int exponent) const {
         const Fixed size = negative() ? -*this : *this;
         double sum = 0;
         for (int k = 0; k < Words; ++k) {

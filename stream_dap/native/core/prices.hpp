@@ -55,13 +55,10 @@ Prices<Number> list_prices(const State& state, const Storage& storage, Number re
         return state.has_threshold ? Number(state.threshold) : reward - base;
     };
     Prices<Number> prices;
-    for (const int side : {ROW, COL}) {
-        for (int line = 0; line < state.side[side].slots(); ++line) {
-            if (!state.side[side].alive(line)) continue;
-            const Number cost = price_of(side, line);
-            prices[side].push_back((state.maximize ? -cost : cost) + 0);
-        }
-    }
+    state.each_line<&Side::alive>([&](int side, int line) {
+        const Number cost = price_of(side, line);
+        prices[side].push_back((state.maximize ? -cost : cost) + 0);
+    });
     return prices;
 }
 

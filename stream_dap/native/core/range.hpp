@@ -86,7 +86,7 @@ bool narrow(const View<Lanes>& view) {
     for (int s : {ROW, COL}) {
         duals[s].resize(state.side[s].flags.size());
     }
-    each_priced(state, [&](int s, int i) {
+    state.each_line<&Side::priced>([&](int s, int i) {
         duals[s][i] = view.lanes.to_double(view.dual[s][i]);
         room &= std::abs(duals[s][i]) <= limit / 2 && std::abs(state.favour(s, i)) <= limit;
     });

@@ -144,14 +144,14 @@ struct LineLog {
     void append(LineLog&& later);
 };
 
-// The lines that have been written to since `clear`, each once.
+// The lines that have been written to since pricing last looked.
 struct WrittenLines {
-    std::vector<int32_t> lines[2];
-    std::vector<uint8_t> is_listed[2];
+    SlotSet lines[2];
     bool all = true;
 
-    void add(int s, int i);
-    void clear();
+    void add(int s, int i) {
+        if (!all) lines[s].add(i);
+    }
 };
 
 struct State : Objective, Gauges {
@@ -189,6 +189,16 @@ struct State : Objective, Gauges {
         if (!has_threshold || !floats) return false;
         const bool is_gain = cost < threshold + side[ROW].priority(i) + side[COL].priority(j);
         return is_gain && has_room_in_answer(ROW, i) && has_room_in_answer(COL, j) && !(marks(ROW, i, j) & ANSWERED);
+    }
+
+    // Calls f on the side and slot of each line that passes the test, such as `&Side::active`.
+    template <bool (Side::*Test)(int) const, class F>
+    void each_line(F&& f) const {
+        for (int s : {ROW, COL}) {
+            for (int i = 0; i < side[s].slots(); ++i) {
+                if ((side[s].*Test)(i)) f(s, i);
+            }
+        }
     }
 
     // These take any problem's matching, pins and answer for marks.
@@ -241,6 +251,7 @@ struct State : Objective, Gauges {
 
     // With capacities, this sets a pair's marks and cost at both its ends.
     void put_pair(int s, int i, const MarkedPair& pair);
+    void flip(int s, int i, MarkedPair pair) { put_pair(s, i, {pair.other, uint8_t(pair.marks ^ CHOSEN), pair.cost}); }
 
     // Their old mates are the caller's to deal with.
     DAP_INLINE void match(int s, int i, int j) {

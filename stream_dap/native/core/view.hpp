@@ -106,14 +106,4 @@ decltype(auto) with_view(State& state, const Storage& storage, F&& f) {
     }
 }
 
-// Calls f on the side and slot of each line whose dual means something.
-template <class F>
-void each_priced(const State& state, F&& f) {
-    for (int s : {ROW, COL}) {
-        for (int i = 0; i < state.side[s].slots(); ++i) {
-            if (state.side[s].priced(i)) f(s, i);
-        }
-    }
-}
-
 }  // namespace dap

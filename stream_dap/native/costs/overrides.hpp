@@ -24,7 +24,8 @@ public:
         return pairs;
     }
 
-    void put(int row, int col, std::optional<double> cost) {
+    void put(int side, int own, int other, std::optional<double> cost) {
+        const auto [row, col] = row_and_col(side, own, other);
         set(row, col, cost == forbidden<double> ? declined : cost.value_or(forbidden<double>));
     }
 

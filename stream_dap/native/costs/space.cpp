@@ -119,7 +119,7 @@ void Space::check_room(const Counts& after, bool new_line, const Room& room,
 }
 
 void Space::put_line(int s, int i, Line line) {
-    if (!savepoints_.empty()) old_lines_.push_back({s, i, lines_[s][i]});
+    if (!savepoints_.empty()) undo_log_.emplace_back([this, s, i, old = lines_[s][i]] { move_line(s, i, old); });
     if (s == COL) counts_.needy_cols += int(line.tags != nullptr) - int(lines_[s][i].tags != nullptr);
     move_line(s, i, std::move(line));
 }
@@ -144,14 +144,14 @@ void Space::put_overrides(int s, int i, const PairList& old, const PairList& fre
 }
 
 void Space::put_override(int s, int i, int j, std::optional<double> cost) {
-    const auto [row, col] = row_and_col(s, i, j);
-    if (!savepoints_.empty()) old_overrides_.push_back({row, col, overrides_.find(ROW, row, col)});
-    overrides_.put(row, col, cost);
+    const std::optional<double> old = overrides_.find(s, i, j);
+    if (!savepoints_.empty()) undo_log_.emplace_back([this, s, i, j, old] { overrides_.put(s, i, j, old); });
+    overrides_.put(s, i, j, cost);
 }
 
 void Space::set_outdated(int s, int i, bool outdated) {
     if (outdated_[s].contains(i) == outdated) return;
-    if (!savepoints_.empty()) old_marks_.push_back({s, i});
+    if (!savepoints_.empty()) undo_log_.emplace_back([this, s, i] { outdated_[s].toggle(i); });
     outdated_[s].toggle(i);
 }
 
@@ -230,36 +230,20 @@ void Space::compact(const std::vector<int32_t> (&fresh)[2]) {
 }
 
 void Space::begin() {
-    savepoints_.push_back({counts_,
-                           metric_.radius(),
-                           {slots(ROW), slots(COL)},
-                           old_lines_.size(),
-                           old_overrides_.size(),
-                           old_marks_.size()});
+    savepoints_.push_back({counts_, metric_.radius(), {slots(ROW), slots(COL)}, undo_log_.size()});
 }
 
 void Space::commit() {
     if (savepoints_.empty()) throw std::logic_error("no savepoint to commit");
     savepoints_.pop_back();
-    if (!savepoints_.empty()) return;
-    old_lines_ = {};
-    old_overrides_ = {};
-    old_marks_ = {};
+    if (savepoints_.empty()) undo_log_.clear();
 }
 
 void Space::rollback() {
     if (savepoints_.empty()) throw std::logic_error("no savepoint to roll back");
     const Savepoint saved = savepoints_.back();
-    for (; old_lines_.size() > saved.lines; old_lines_.pop_back()) {
-        OldLine& old = old_lines_.back();
-        move_line(old.side, old.slot, std::move(old.line));
-    }
-    for (; old_overrides_.size() > saved.overrides; old_overrides_.pop_back()) {
-        const OldOverride& old = old_overrides_.back();
-        overrides_.put(old.row, old.col, old.cost);
-    }
-    for (; old_marks_.size() > saved.marks; old_marks_.pop_back()) {
-        outdated_[old_marks_.back().side].toggle(old_marks_.back().slot);
+    for (; undo_log_.size() > saved.undo_steps; undo_log_.pop_back()) {
+        undo_log_.back()();
     }
     counts_ = saved.counts;
     resize(saved.slots[ROW], saved.slots[COL]);

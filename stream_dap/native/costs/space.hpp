@@ -73,31 +73,15 @@ private:
         int dimensions = 0;
     };
 
-    struct OldLine {
-        int side;
-        int slot;
-        Line line;
-    };
-    struct OldOverride {
-        int row;
-        int col;
-        std::optional<double> cost;
-    };
-    struct OldMark {
-        int side;
-        int slot;
-    };
     struct Savepoint {
         Counts counts;
         double radius;
         int slots[2];
-        size_t lines;
-        size_t overrides;
-        size_t marks;
+        size_t undo_steps;
     };
 
     Eligibility eligibility(int s, const Line& own) const {
-        return {s, own, lines_[opposite(s)], metric_.radius(), counts_.needy_cols > 0};
+        return {s, own.tags.get(), lines_[opposite(s)].data(), metric_.radius(), counts_.needy_cols > 0};
     }
     PairCosts costs(int s, const Line& own) const { return {own, lines_[opposite(s)], metric_, kernel_.state()}; }
     double natural_cost(int s, const Line& own, int other) const;
@@ -140,9 +124,7 @@ private:
     mutable uint64_t distances_ = 0;
 
     std::vector<Savepoint> savepoints_;
-    std::vector<OldLine> old_lines_;
-    std::vector<OldOverride> old_overrides_;
-    std::vector<OldMark> old_marks_;
+    std::vector<std::function<void()>> undo_log_;
 };
 
 }  // namespace dap

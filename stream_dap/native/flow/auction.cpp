@@ -71,9 +71,8 @@ public:
                 const Arc& arc = arcs_[bidders_][at];
                 MarkedPair pair = state_.side[bidders_].marked[bidder].find(arc.other);
                 if (((pair.marks & CHOSEN) != 0) == (is_chosen_[arc.pair] != 0)) continue;
-                pair.marks ^= CHOSEN;
                 pair.cost = graph.view.storage.get(bidders_, bidder, arc.other);
-                state_.put_pair(bidders_, bidder, pair);
+                state_.flip(bidders_, bidder, pair);
             }
         }
     }
@@ -157,11 +156,7 @@ private:
                 if (is_chosen_[arcs_[falling][at].pair] != 0) held_[line].push_back(arcs_[falling][at]);
             }
         }
-        for (const int side : {ROW, COL}) {
-            for (int line = 0; line < state_.side[side].slots(); ++line) {
-                if (state_.side[side].active(line)) wait(side, line);
-            }
-        }
+        state_.each_line<&Side::active>([&](int side, int line) { wait(side, line); });
         const uint64_t most_work = state_.work + 64 * (arcs_[ROW].size() + state_.lines());
         for (int side = rising; !waiting_[ROW].empty() || !waiting_[COL].empty(); side = opposite(side)) {
             for (const int line : std::exchange(waiting_[side], {})) {

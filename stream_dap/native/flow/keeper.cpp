@@ -111,9 +111,7 @@ private:
         while (arcs_[first].is_on_path) {
             Arc& leading = arcs_[path_.back()];
             const Arc& arc = arcs_[path_.back() + leading.tried++];
-            MarkedPair pair = state_.side[arc.tail % 2].marked[arc.tail / 2].find(arc.head / 2);
-            pair.marks ^= CHOSEN;
-            state_.put_pair(arc.tail % 2, arc.tail / 2, pair);
+            state_.flip(arc.tail % 2, arc.tail / 2, state_.side[arc.tail % 2].marked[arc.tail / 2].find(arc.head / 2));
             leading.is_on_path = false;
             path_.pop_back();
         }

@@ -18,11 +18,7 @@ public:
                 duals_[side].push_back(state_.side[side].active(line) ? graph.dual(side, line) : idle);
             }
         }
-        for (const int side : {ROW, COL}) {
-            for (int line = 0; line < state_.side[side].slots(); ++line) {
-                if (state_.side[side].active(line)) tighten(side, line);
-            }
-        }
+        state_.each_line<&Side::active>([&](int side, int line) { tighten(side, line); });
     }
 
     Prices<Number> read(bool has_source) const {
@@ -54,15 +50,12 @@ private:
     Number worth_of_a_level(bool has_source) const {
         Number worth = 0;
         std::array<Number, 2> highest{};
-        for (const int side : {ROW, COL}) {
-            for (int line = 0; line < state_.side[side].slots(); ++line) {
-                if (!state_.side[side].active(line)) continue;
-                const Number above_cap = number(duals_[side][line].value - graph_.view.cap(side, line));
-                worth = std::max({worth, above_cap, -above_cap});
-                highest[side] = std::max(highest[side], number(duals_[side][line].value));
-                if (side == ROW) worth = std::max(worth, worth_for_pairs(line));
-            }
-        }
+        state_.each_line<&Side::active>([&](int side, int line) {
+            const Number above_cap = number(duals_[side][line].value - graph_.view.cap(side, line));
+            worth = std::max({worth, above_cap, -above_cap});
+            highest[side] = std::max(highest[side], number(duals_[side][line].value));
+            if (side == ROW) worth = std::max(worth, worth_for_pairs(line));
+        });
         return has_source ? std::max(worth, highest[ROW] + highest[COL]) : worth;
     }
 

@@ -167,17 +167,12 @@ private:
         for (int rank = 0; rank < offered; ++rank) {
             const MarkedPair& pair = bids[rank].pair;
             if ((rank < count) == ((pair.marks & CHOSEN) != 0)) continue;
-            flip(side, line, pair);
+            state_.flip(side, line, pair);
             if (rank < count) scratch_.taken.push_back(pair.other);
             if (state_.side[opposite(side)].priced(pair.other)) state_.mark(opposite(side), pair.other, PENDING);
         }
         std::sort(scratch_.taken.begin(), scratch_.taken.end());
         return true;
-    }
-
-    void flip(int side, int line, MarkedPair pair) {
-        pair.marks ^= CHOSEN;
-        state_.put_pair(side, line, pair);
     }
 
     Progress balance(int side, int line) {
@@ -232,7 +227,7 @@ private:
             const int from = label(node).from;
             MarkedPair pair = state_.side[node.side].marked[node.line].find(from);
             if (pair.marks == 0) pair.cost = storage_.get(node.side, node.line, from);
-            flip(node.side, node.line, pair);
+            state_.flip(node.side, node.line, pair);
         }
         return true;
     }

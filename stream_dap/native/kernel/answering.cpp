@@ -161,7 +161,7 @@ std::vector<Move> Kernel::unsettled_moves() const {
     if (!state_.capacitated()) return answer_->moves;
     std::vector<Move> moves;
     for (const Move& move : answer_->moves) {
-        if (move.from != move.to) moves.push_back({move.row, move.from == NONE ? move.to : move.from, NONE, 0});
+        if (move.from != move.to) moves.push_back({move.row, move.col(), NONE, 0});
     }
     return moves;
 }

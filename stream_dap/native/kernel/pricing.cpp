@@ -71,13 +71,14 @@ void Pricing::update_quotes(bool finds_suspects) {
             for (int line = 0; written_.all && line < own.slots(); ++line) {
                 update_quote(view, side, line, finds_suspects);
             }
-            for (const int line : written_.lines[side]) {
+            SlotSet& written = written_.lines[side];
+            for (int line = written.first(); line != NONE; line = written.after(line)) {
+                written.erase(line);
                 if (!written_.all && line < own.slots()) update_quote(view, side, line, finds_suspects);
             }
         }
     });
-    if (written_.all) state_.work += state_.lines();
-    written_.clear();
+    if (std::exchange(written_.all, false)) state_.work += state_.lines();
     exponent_ = state_.exponent;
 }
 

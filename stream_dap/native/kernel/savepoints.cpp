@@ -22,9 +22,7 @@ void Kernel::watch_lines() {
 }
 
 void Kernel::save_line(int s, int i, int degree) {
-    saved_lines_[s].reserve(storage_.slots(s));
-    if (saved_lines_[s].contains(i)) return;
-    saved_lines_[s].insert(i);
+    if (!saved_lines_[s].add(i)) return;
     state_.work += storage_.span(s, degree);
     savepoints_.back().costs.push_back({s, i, NONE, 0, storage_.copy(s, i, degree)});
 }

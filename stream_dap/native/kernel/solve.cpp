@@ -87,12 +87,9 @@ void Kernel::restart(int exponent) {
     state_.age = 0;
     state_.exponent = exponent;
     set_lanes(state_, std::min(state_.lane(), DOUBLE));
-    for (int s : {ROW, COL}) {
-        Side& side = state_.side[s];
-        for (int i = 0; i < side.slots(); ++i) {
-            if (side.active(i)) side.put_flags(i, s == ROW ? LIVE | STALE | REVIEW : LIVE | STALE);
-        }
-    }
+    state_.each_line<&Side::active>([&](int s, int i) {
+        state_.side[s].put_flags(i, s == ROW ? LIVE | STALE | REVIEW : LIVE | STALE);
+    });
     algorithm().drop_chosen_pairs();
 }
 

@@ -20,14 +20,14 @@ void prefer_covered_rows(const View<Lanes>& view) {
         if (rows.covered(i) || (rows.alive(i) && rows.mate[i] == NONE)) return;
     }
     T top = -view.lanes.limit - view.lanes.limit;
-    each_priced(state, [&](int s, int i) {
+    state.each_line<&Side::priced>([&](int s, int i) {
         if (s == COL) top = std::max<T>(top, view.dual[COL][i] - view.cap(COL, i));
     });
     const auto shifted = [&](int s, int i) { return view.dual[s][i] + (s == ROW ? top : -top); };
     bool room = true;
-    each_priced(state, [&](int s, int i) { room &= fits(view.lanes, shifted(s, i)); });
+    state.each_line<&Side::priced>([&](int s, int i) { room &= fits(view.lanes, shifted(s, i)); });
     if (!room) return;
-    each_priced(state, [&](int s, int i) {
+    state.each_line<&Side::priced>([&](int s, int i) {
         view.set_dual(s, i, shifted(s, i));
         state.set_standing(s, i, standing(s == ROW));
     });

@@ -69,13 +69,10 @@ public:
         // Without a threshold a bidder still gives up somewhere, or one that cannot be matched would never stop.
         if (!state.has_threshold) cap_[bidders_] = typical_best_ + 64 * spread_;
         for (int s : {ROW, COL}) {
-            const Side& side = state.side[s];
-            mate_[s].assign(side.slots(), NONE);
-            dual_[s].assign(padded(side.slots()), -forbidden<double>);
-            for (int i = 0; i < side.slots(); ++i) {
-                dual_[s][i] = side.active(i) ? cap(s, i) : -forbidden<double>;
-            }
+            mate_[s].assign(state.side[s].slots(), NONE);
+            dual_[s].assign(padded(state.side[s].slots()), -forbidden<double>);
         }
+        state.each_line<&Side::active>([&](int s, int i) { dual_[s][i] = cap(s, i); });
         bids_left_ = 300 * int64_t(state.lines());
     }
 
@@ -127,22 +124,18 @@ public:
         const double shift = shift_to_cap();
         const std::vector<bool> is_scarce = scarce_goods();
         state_.touch_all();
-        for (int s : {ROW, COL}) {
-            Side& side = state_.side[s];
-            for (int i = 0; i < side.slots(); ++i) {
-                if (!side.active(i)) continue;
-                side.mate[i] = mate_[s][i];
-                const bool covered = state_.has_threshold ? s == ROW : s == goods_ && is_scarce[i];
-                const uint8_t priced = standing(covered) | (mate_[s][i] == NONE ? PENDING : 0);
-                state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
-                if (s == ROW) state_.mark(ROW, i, REVIEW);
-                if (s != goods_) continue;
-                // For scarce goods, the cover takes the place of the bidders' cap.
-                const double dual = std::clamp(dual_[s][i] + (is_scarce[i] ? cap_[bidders_] : shift), -room, room);
-                view.dual[s][i] = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
-                if (!is_scarce[i]) view.dual[s][i] = std::min(view.dual[s][i], view.cap(s, i));
-            }
-        }
+        state_.each_line<&Side::active>([&](int s, int i) {
+            state_.side[s].mate[i] = mate_[s][i];
+            const bool covered = state_.has_threshold ? s == ROW : s == goods_ && is_scarce[i];
+            const uint8_t priced = standing(covered) | (mate_[s][i] == NONE ? PENDING : 0);
+            state_.set_standing(s, i, s == goods_ ? priced : LIVE | STALE);
+            if (s == ROW) state_.mark(ROW, i, REVIEW);
+            if (s != goods_) return;
+            // For scarce goods, the cover takes the place of the bidders' cap.
+            const double dual = std::clamp(dual_[s][i] + (is_scarce[i] ? cap_[bidders_] : shift), -room, room);
+            view.dual[s][i] = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
+            if (!is_scarce[i]) view.dual[s][i] = std::min(view.dual[s][i], view.cap(s, i));
+        });
     }
 
 private:

@@ -16,19 +16,16 @@ public:
         std::array<std::vector<T>, 2> duals;
         for (int s : {ROW, COL}) {
             duals[s].assign(view.dual[s], view.dual[s] + state_.side[s].slots());
+            dual_[s].resize(state_.side[s].slots());
         }
         // The search would need every pair, and derived ones are distances, which are not huge.
         if (state_.floats && !source_ && dwarf_the_weights()) {
             raise_uncovered(view, ROW, duals, previous);
             raise_uncovered(view, COL, duals, previous);
         }
-        for (int s : {ROW, COL}) {
-            dual_[s].resize(state_.side[s].slots());
-            for (int i = 0; i < state_.side[s].slots(); ++i) {
-                if (!state_.side[s].active(i)) continue;
-                dual_[s][i] = exactly<Number>(view.lanes, duals[s][i] - view.lanes.of(state_.favour(s, i)));
-            }
-        }
+        state_.each_line<&Side::active>([&](int s, int i) {
+            dual_[s][i] = exactly<Number>(view.lanes, duals[s][i] - view.lanes.of(state_.favour(s, i)));
+        });
         if (state_.floats) undo_rounding();
     }
 

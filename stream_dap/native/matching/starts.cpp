@@ -11,19 +11,19 @@ bool recentre_side(const View<Lanes>& view, int s) {
     using T = typename Lanes::T;
     State& state = view.state;
     T shift = view.lanes.far;
-    each_priced(state, [&](int t, int i) {
+    state.each_line<&Side::priced>([&](int t, int i) {
         if (t == s && !state.side[t].covered(i)) shift = std::min<T>(shift, view.cap(t, i) - view.dual[t][i]);
     });
     state.work += state.lines();
     if (!(T{} < shift && shift < view.lanes.horizon)) return false;
 
     bool room = true;
-    each_priced(state, [&](int t, int i) {
+    state.each_line<&Side::priced>([&](int t, int i) {
         if (t != s && state.side[t].covered(i)) room &= fits(view.lanes, view.dual[t][i] - shift);
     });
     if (!room) return false;
     state.touch_all();
-    each_priced(state, [&](int t, int i) {
+    state.each_line<&Side::priced>([&](int t, int i) {
         const bool covered = state.side[t].covered(i);
         if (t == s && !covered) view.set_dual(t, i, view.dual[t][i] + shift);
         if (t != s && covered) view.set_dual(t, i, view.dual[t][i] - shift);
@@ -42,11 +42,7 @@ bool Matching::recentre() {
 }
 
 void Matching::drop_chosen_pairs() {
-    for (Side& side : state_.side) {
-        for (int line = 0; line < side.slots(); ++line) {
-            if (side.active(line)) side.mate[line] = NONE;
-        }
-    }
+    state_.each_line<&Side::active>([&](int side, int line) { state_.side[side].mate[line] = NONE; });
 }
 
 // When most of a side is new, this keeps the last duals of the longer side, however its costs have changed, and has the
