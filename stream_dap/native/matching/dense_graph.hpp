@@ -172,19 +172,19 @@ public:
         return gathered_;
     }
 
-    // The lines opposite a tree on side S, by their distance from its root: an array that vectors pass over.
-    template <int S>
+    // The lines opposite a tree, by their distance from its root: an array that vectors pass over.
     class Frontier {
     public:
-        Frontier(DenseGraph& graph, bool covered)
+        Frontier(DenseGraph& graph, int side, bool covered)
             : graph_(graph),
+              side_(side),
               lanes_(graph.view_.lanes),
-              duals_(graph.view_.dual[S]),
-              prices_(graph.show(opposite(S), covered)),
+              duals_(graph.view_.dual[side_]),
+              prices_(graph.show(opposite(side_), covered)),
               distance_(graph.distance_),
               lows_(graph.lows_),
-              width_(graph.width_[S]),
-              listed_(graph.matrix_.lists(S).built()),
+              width_(graph.width_[side_]),
+              listed_(graph.matrix_.lists(side_).built()),
               rebates_(graph.view_.state.penalty > 0),
               top_(highest_price(covered)),
               soonest_(lanes_.far) {
@@ -192,11 +192,11 @@ public:
             std::fill_n(lows_, Pass::low_count(width_), lanes_.far);
         }
 
-        ~Frontier() { graph_.usage_.swept[S] += swept_; }
+        ~Frontier() { graph_.usage_.swept[side_] += swept_; }
 
         // Line i will soon be scanned.
         void expect(int i) const {
-            if (listed_) graph_.matrix_.lists(S).prefetch(i);
+            if (listed_) graph_.matrix_.lists(side_).prefetch(i);
         }
 
         // Scans the next few lines of the tree, and returns the least distance of a line outside it.
@@ -240,7 +240,7 @@ public:
     private:
         // Only lists need it. In wide lanes, the cap is near enough and spares a slow pass.
         T highest_price(bool covered) const {
-            if (!listed_ || (!fast_lanes && !covered)) return graph_.view_.highest_cap(opposite(S));
+            if (!listed_ || (!fast_lanes && !covered)) return graph_.view_.highest_cap(opposite(side_));
             return Pass::greatest(lanes_, prices_, width_);
         }
 
@@ -253,17 +253,17 @@ public:
 
         void relax_rebated(const Branch<T>& branch) {
             const int i = branch.line;
-            const int j = graph_.view_.state.side[S].answer[i];
+            const int j = graph_.view_.state.side[side_].answer[i];
             if (j == NONE) return;
-            lower(j, graph_.view_.cost(S, i, j, graph_.matrix_.cell(S, i, j)) + base_of(branch) - prices_[j]);
+            lower(j, graph_.view_.cost(side_, i, j, graph_.matrix_.cell(side_, i, j)) + base_of(branch) - prices_[j]);
         }
 
         // Returns false if the list is not enough even now.
         bool relax_listed(const Branch<T>& branch) {
             const T base = base_of(branch);
-            const T rest = lanes_.of(graph_.matrix_.lists(S).bound(branch.line)) + base - top_;
+            const T rest = lanes_.of(graph_.matrix_.lists(side_).bound(branch.line)) + base - top_;
             if (rest <= branch.distance) return false;
-            graph_.each_listed(S, branch.line, [&](int j, T cost) { lower(j, cost + base - prices_[j]); });
+            graph_.each_listed(side_, branch.line, [&](int j, T cost) { lower(j, cost + base - prices_[j]); });
             if (rest < lanes_.horizon) {
                 graph_.deferred_[deferred_count_++] = {rest, base, branch.line};
                 soonest_ = lesser(soonest_, rest);
@@ -277,7 +277,7 @@ public:
             T bases[Lines];
             for (int k = 0; k < Lines; ++k) {
                 bases[k] = base_of(branches[k]);
-                cells[k] = graph_.matrix_.line(S, branches[k].line, graph_.gathered_ + size_t(k) * width_);
+                cells[k] = graph_.matrix_.line(side_, branches[k].line, graph_.gathered_ + size_t(k) * width_);
             }
             swept_ += Lines;
             return Pass::template relax<Lines>(lanes_, cells, bases, prices_, distance_, lows_, width_);
@@ -300,7 +300,7 @@ public:
                     soonest_ = lesser(soonest_, deferred[k].distance);
                     continue;
                 }
-                const Cell* cells = graph_.read(S, deferred[k].line);
+                const Cell* cells = graph_.read(side_, deferred[k].line);
                 nearest = Pass::template relax<1>(lanes_, &cells, &deferred[k].base, prices_, distance_, lows_, width_);
                 reach = lesser(reach, nearest);
                 deferred[k] = deferred[--deferred_count_];
@@ -310,6 +310,7 @@ public:
 
         // Copies, because the compiler must assume that a store to a distance changes any number elsewhere.
         DenseGraph& graph_;
+        const int side_;
         const Lanes lanes_;
         const T* const duals_;
         T* const prices_;

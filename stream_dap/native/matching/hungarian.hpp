@@ -153,8 +153,7 @@ private:
         }
         // With a paused tree to meet, the search could end elsewhere, and no shortcut may change an answer.
         const int end = paused_ == NONE ? graph_.free_and_tight(s, root) : NONE;
-        if (end == NONE && s == ROW) return graph_.apart([&] { return search<ROW>(root, most_scans); });
-        if (end == NONE) return graph_.apart([&] { return search<COL>(root, most_scans); });
+        if (end == NONE) return graph_.apart([&] { return search(s, root, most_scans); });
         ++effort_.scans;
         state_.match(s, root, end);
         state_.unmark(s, root, PENDING);
@@ -165,19 +164,19 @@ private:
     // Step 2: Dijkstra's search over the slacks. It ends on a free line of the other side, on the paused
     // tree of one, or where a line reaches its cap and gives up its mate. Lines at one distance join
     // together, so that a free one among them ends the search at once.
-    template <int S>
-    Outcome search(int root, int most_scans) {
-        const int32_t* const mates = state_.side[opposite(S)].mate.data();
-        const bool capped = state_.capped(S, root);
-        const bool may_meet = paused_ == opposite(S);
-        typename Graph::template Frontier<S> frontier(graph_, !state_.side[S].covered(root));
-        Tree<T> tree{trees_[S].branches};
+    Outcome search(int s, int root, int most_scans) {
+        const int32_t* const mates = state_.side[opposite(s)].mate.data();
+        const bool capped = state_.capped(s, root);
+        const bool may_meet = paused_ == opposite(s);
+        typename Graph::Frontier frontier(graph_, s, !state_.side[s].covered(root));
+        const T* const duals = view_.dual[s];
+        Tree<T> tree{trees_[s].branches};
         Quitter quitter{lanes_.far};
         T reached{};
         int end = NONE;
 
         const auto join = [&](int line, int via) {
-            if (capped) quitter = sooner(quitter, {reached + view_.cap(S, line) - view_.dual[S][line], tree.size});
+            if (capped) quitter = sooner(quitter, {reached + view_.cap(s, line) - duals[line], tree.size});
             frontier.expect(line);
             tree.add(line, via, reached);
         };
@@ -199,13 +198,13 @@ private:
             if (quits() || lanes_.limit < reached) break;
             if (reached == nearest) frontier.take(reached, arrive);
         }
-        trees_[S] = tree;
+        trees_[s] = tree;
         effort_.scans += tree.scanned;
 
-        if (end != NONE) return finish_at(S, reached, end);
-        if (quits()) return finish_by_quitting(S, quitter);
+        if (end != NONE) return finish_at(s, reached, end);
+        if (quits()) return finish_by_quitting(s, quitter);
         if (lanes_.horizon <= reached) return NO_PATH;
-        return pause(S, reached);
+        return pause(s, reached);
     }
 
     static Quitter sooner(const Quitter& first, const Quitter& second) {

@@ -71,12 +71,15 @@ public:
     bool suits_both_ends(int) const { return true; }
     int source(int s, const Tree<T>&, int, int j) const { return scratch_[s].labels[j].source; }
 
-    // The lines opposite a tree on side S, by their distance from its root: a binary heap.
-    template <int S>
+    // The lines opposite a tree, by their distance from its root: a binary heap.
     class Frontier {
     public:
-        Frontier(SparseGraph& graph, bool covered)
-            : graph_(graph), scratch_(graph.scratch_[S]), wanted_(standing(covered)), bound_(graph.view_.lanes.far) {
+        Frontier(SparseGraph& graph, int side, bool covered)
+            : graph_(graph),
+              side_(side),
+              scratch_(graph.scratch_[side]),
+              wanted_(standing(covered)),
+              bound_(graph.view_.lanes.far) {
             for (int j : scratch_.reached) {
                 scratch_.labels[j].distance = bound_;
             }
@@ -84,26 +87,27 @@ public:
             scratch_.heap.clear();
         }
 
-        void expect(int i) const { graph_.pairs_.line(S, i).prefetch(); }
+        void expect(int i) const { graph_.pairs_.line(side_, i).prefetch(); }
 
         // Scans the next line of the tree, and returns the least distance of a line outside it.
         T scan(Tree<T>& tree, const T&) {
             const View<Lanes>& view = graph_.view_;
-            const Side& others = view.state.side[opposite(S)];
-            const T* const prices = view.dual[opposite(S)];
+            const int s = side_;
+            const Side& others = view.state.side[opposite(s)];
+            const T* const prices = view.dual[opposite(s)];
             const int source = tree.scanned++;
             const int i = tree[source].line;
-            const T base = tree[source].distance - view.dual[S][i];
+            const T base = tree[source].distance - view.dual[s][i];
             // Few pairs lead anywhere within the bound. They are picked out first with no branch,
             // so that the cache misses of all the prices overlap.
-            const Links& links = graph_.pairs_.line(S, i);
+            const Links& links = graph_.pairs_.line(s, i);
             if (scratch_.near.size() <= size_t(links.size())) scratch_.near.resize(links.size() + 1);
             Candidate* const near = scratch_.near.data();
             Label* const labels = scratch_.labels.data();
             int count = 0;
             for (const Link& link : links) {
                 const int j = link.other;
-                const T distance = view.cost(S, i, j, link.cost) + base - prices[j];
+                const T distance = view.cost(s, i, j, link.cost) + base - prices[j];
                 near[count] = {distance, j};
                 count += distance < bound_;
             }
@@ -120,10 +124,10 @@ public:
                 const auto [distance, j] = near[k];
                 if (!(distance < bound_) || !(distance < labels[j].distance)) continue;
                 if ((others.flags[j] & STANDING) != wanted_) continue;
-                __builtin_prefetch(&graph_.pairs_.line(S, others.mate[j]));
+                __builtin_prefetch(&graph_.pairs_.line(s, others.mate[j]));
                 label(j, distance, source);
             }
-            graph_.work_ += 1 + graph_.pairs_.degree(S, i);
+            graph_.work_ += 1 + graph_.pairs_.degree(s, i);
             return nearest();
         }
 
@@ -162,6 +166,7 @@ public:
         }
 
         SparseGraph& graph_;
+        const int side_;
         Scratch& scratch_;
         const uint8_t wanted_;
         T bound_;  // the distance of the nearest free line so far; the search gets no further
