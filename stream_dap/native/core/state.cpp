@@ -98,7 +98,9 @@ std::vector<int> State::pins(int s, int i) const {
 void State::note(int s, int i) {
     if (written) written->add(s, i);
     if (!log) return;
-    if (log->entries.size() > 4 * size_t(lines()) + 64) return copy_for_log();
+    // A matching's lines are copied as a few arrays, which takes far less than a note for each.
+    const size_t most_notes = capacitated() ? 4 * size_t(lines()) + 64 : lines() / 4 + 16;
+    if (log->entries.size() > most_notes) return copy_for_log();
     Side& own = side[s];
     const char* dual = dual_at(own, i);
     log->entries.push_back({s, i, own.mate[i], own.answer[i], own.flags[i], own.priority(i)});
