@@ -27,14 +27,34 @@ cmake_host_system_information(RESULT CORES QUERY NUMBER_OF_LOGICAL_CORES)
 set_property(GLOBAL PROPERTY JOB_POOLS cores=${CORES})
 set(CMAKE_JOB_POOL_COMPILE cores)
 
-# The slowest files start first, so that no core idles at the end. The linker keeps the first copy of an inline
-# function, so the least optimised files come last.
-file(GLOB SLOWEST ${NATIVE}/matching/search_*.cpp)
-file(GLOB COLD ${NATIVE}/*/audit.cpp)
-list(REMOVE_ITEM FILES ${SLOWEST} ${COLD})
-set_source_files_properties(${COLD} PROPERTIES COMPILE_OPTIONS -O1)
+# Takes the sources that fit the pattern out of FILES, and adds one file that includes them all to SOURCES. They then
+# share the work on headers and templates, so their private names must differ. An empty level is the build type's own.
+function(compile_together NAME LEVEL PATTERN)
+  set(PARTS ${FILES})
+  list(FILTER PARTS INCLUDE REGEX "/native/(${PATTERN})\\.cpp$")
+  list(REMOVE_ITEM FILES ${PARTS})
+  list(JOIN PARTS "\"\n#include \"" INCLUDES)
+  set(UNIT ${PROJECT_BINARY_DIR}/${NAME}.cpp)
+  file(CONFIGURE OUTPUT ${UNIT} CONTENT "#include \"${INCLUDES}\"\n")
+  if(NOT CMAKE_BUILD_TYPE STREQUAL "Debug")
+    set_source_files_properties(${UNIT} PROPERTIES COMPILE_OPTIONS "${LEVEL}")
+  endif()
+  set(FILES ${FILES} PARENT_SCOPE)
+  set(SOURCES ${SOURCES} ${UNIT} PARENT_SCOPE)
+endfunction()
 
-nanobind_add_module(_native STABLE_ABI NOMINSIZE ${SLOWEST} ${FILES} ${COLD} ${HASH_FILE})
+# These start before the small files, so that no core idles at the end.
+compile_together(search_doubles "" "matching/search_doubles")
+compile_together(search_dense "" "matching/search_dense")
+compile_together(search_sparse "" "matching/search_sparse")
+compile_together(search_wide -O2 "matching/search_wide")
+compile_together(proofs -O2 "(matching|flow)/(audit|prices)")
+compile_together(why -O2 "why/[a-z_]+")
+foreach(FOLDER core flow matching kernel costs)
+  compile_together(${FOLDER} "" "${FOLDER}/[a-z_]+")
+endforeach()
+
+nanobind_add_module(_native STABLE_ABI NOMINSIZE ${SOURCES} ${FILES} ${HASH_FILE})
 target_include_directories(_native PRIVATE ${NATIVE})
 target_compile_features(_native PRIVATE cxx_std_17)
 # The fixed-point arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.

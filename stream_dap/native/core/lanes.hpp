@@ -53,7 +53,7 @@ struct FixedLanes {
     T horizon = T::power_of_two(bits + 5);
     T far = T::power_of_two(bits + 6);
 
-    explicit FixedLanes(int exponent)
+    DAP_NOINLINE explicit FixedLanes(int exponent)
         : exponent_(exponent), grid_(exponent), beyond_(std::ldexp(1.0, exponent + bits + 3)) {}
 
     // Rounds as DoubleLanes does, so that duals carry over. A cost far past the limit is only
