@@ -67,13 +67,13 @@ struct PairList {
 // A line as its storage held it: listed, or in full in either type of cell.
 struct LineCopy {
     std::vector<int32_t> narrow;
-    std::vector<double> wide;
-    std::vector<int32_t> others;
+    PairList pairs;  // A full line of wide cells has only the costs.
     int allowed = 0;
 
     Costs view() const {
         if (!narrow.empty()) return {narrow.data(), nullptr, nullptr, int(narrow.size()), allowed};
-        return {nullptr, wide.data(), others.empty() ? nullptr : others.data(), int(wide.size()), allowed};
+        if (pairs.others.empty()) return {nullptr, pairs.costs.data(), nullptr, int(pairs.costs.size()), allowed};
+        return pairs.view();
     }
 };
 

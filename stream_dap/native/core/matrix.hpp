@@ -158,7 +158,8 @@ public:
             discard_lists();
             rest_ = 50 * lines;
         }
-        const int64_t gathered = usage.swept[minor()] * lines_.count() - usage.swept[major_] * lines_.length();
+        const int64_t swept_major = major_ == ROW ? usage.swept[ROW] : usage.swept[COL];
+        const int64_t gathered = (swept - swept_major) * lines_.count() - swept_major * lines_.length();
         strain_ = std::max<int64_t>(0, strain_ + gathered);
         if (strain_ > tuning.transpose_after * area()) {
             lines_ = lines_.transposed();

@@ -60,14 +60,6 @@ public:
 
     int first() const { return after(NONE); }
 
-    // Makes room for the slot, and returns whether it was absent.
-    bool add(int slot) {
-        if (words_.size() <= word_at(slot)) reserve(slot + 1);
-        if (contains(slot)) return false;
-        insert(slot);
-        return true;
-    }
-
 private:
     // Each group of 64 words follows a summary, whose bits tell which of them hold anything.
     static constexpr size_t stride = 65;

@@ -88,6 +88,22 @@ void LineLog::append(LineLog&& later) {
     copy = std::move(later.copy);
 }
 
+void WrittenLines::add(int s, int i) {
+    if (all) return;
+    if (is_listed[s].size() <= size_t(i)) is_listed[s].resize(i + 1);
+    if (!std::exchange(is_listed[s][i], true)) lines[s].push_back(i);
+}
+
+void WrittenLines::clear() {
+    for (int s : {ROW, COL}) {
+        for (int i : lines[s]) {
+            is_listed[s][i] = false;
+        }
+        lines[s].clear();
+    }
+    all = false;
+}
+
 std::vector<int> State::pins(int s, int i) const {
     std::vector<int> partners;
     if (capacitated() && side[s].occupancy[i].pins == 0) return partners;

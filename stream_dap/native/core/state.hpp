@@ -144,14 +144,14 @@ struct LineLog {
     void append(LineLog&& later);
 };
 
-// The lines that have been written to since pricing last looked.
+// The lines that have been written to since `clear`, each once.
 struct WrittenLines {
-    SlotSet lines[2];
+    std::vector<int32_t> lines[2];
+    std::vector<uint8_t> is_listed[2];
     bool all = true;
 
-    void add(int s, int i) {
-        if (!all) lines[s].add(i);
-    }
+    void add(int s, int i);
+    void clear();
 };
 
 struct State : Objective, Gauges {

@@ -44,20 +44,16 @@ void Storage::load(const std::function<Costs(int)>& row_costs) {
 }
 
 LineCopy Storage::copy(int s, int i, int degree) const {
-    LineCopy line;
-    line.allowed = degree;
+    LineCopy line{{}, {}, degree};
     if (degree == 0) return line;
     if (const auto* narrow = std::get_if<Matrix<int32_t>>(&form_)) {
         line.narrow = narrow->copy(s, i);
     } else if (const auto* wide = std::get_if<Matrix<double>>(&form_)) {
-        line.wide = wide->copy(s, i);
+        line.pairs.costs = wide->copy(s, i);
     } else {
-        line.others.reserve(degree);
-        line.wide.reserve(degree);
-        for (const Link& link : std::get<Adjacency>(form_).line(s, i)) {
-            line.others.push_back(link.other);
-            line.wide.push_back(double{link.cost});
-        }
+        line.pairs.others.reserve(degree);
+        line.pairs.costs.reserve(degree);
+        each_pair(s, i, [&](int j, double cost) { line.pairs.add(j, cost); });
     }
     return line;
 }

@@ -34,11 +34,11 @@ public:
 
     // Calls f with the Matrix or the Adjacency.
     template <class F>
-    decltype(auto) visit(F&& f) const {
+    DAP_INLINE decltype(auto) visit(F&& f) const {
         return visit_form(form_, f);
     }
     template <class F>
-    decltype(auto) visit(F&& f) {
+    DAP_INLINE decltype(auto) visit(F&& f) {
         return visit_form(form_, f);
     }
 
@@ -52,7 +52,7 @@ public:
     int slots(int s) const { return slots_[s]; }
     size_t bytes() const;
 
-    double get(int i, int j) const {
+    DAP_INLINE double get(int i, int j) const {
         return visit([&](const auto& form) { return form.get(i, j); });
     }
     double get(int s, int i, int j) const { return s == ROW ? get(i, j) : get(j, i); }

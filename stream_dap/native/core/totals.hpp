@@ -74,7 +74,7 @@ public:
         count(fresh, 1);
     }
 
-    void count(double cost, int times) {
+    DAP_INLINE void count(double cost, int times) {
         if (cost == 0 || cost == forbidden<double>) return;
         const Binary size(cost);
         add({size.exponent + 63 - __builtin_clzll(size.mantissa), times});

@@ -1,4 +1,5 @@
 // The incremental solver: changes, savepoints and `solve`. No Python in here.
+// What differs between a matching and a flow is behind Algorithm.
 // Callers give the slots of live lines, and costs that are within the limits.
 #pragma once
 

@@ -71,14 +71,13 @@ void Pricing::update_quotes(bool finds_suspects) {
             for (int line = 0; written_.all && line < own.slots(); ++line) {
                 update_quote(view, side, line, finds_suspects);
             }
-            SlotSet& written = written_.lines[side];
-            for (int line = written.first(); line != NONE; line = written.after(line)) {
-                written.erase(line);
+            for (const int line : written_.lines[side]) {
                 if (!written_.all && line < own.slots()) update_quote(view, side, line, finds_suspects);
             }
         }
     });
-    if (std::exchange(written_.all, false)) state_.work += state_.lines();
+    if (written_.all) state_.work += state_.lines();
+    written_.clear();
     exponent_ = state_.exponent;
 }
 

@@ -11,6 +11,7 @@ void Kernel::begin(bool trial) {
     watch_lines();
 }
 
+// Call it whenever another savepoint becomes the innermost.
 void Kernel::watch_lines() {
     const bool logging = !savepoints_.empty() && !savepoints_.back().lines.copy;
     state_.log = logging ? &savepoints_.back().lines : nullptr;
@@ -22,7 +23,9 @@ void Kernel::watch_lines() {
 }
 
 void Kernel::save_line(int s, int i, int degree) {
-    if (!saved_lines_[s].add(i)) return;
+    saved_lines_[s].reserve(storage_.slots(s));
+    if (saved_lines_[s].contains(i)) return;
+    saved_lines_[s].insert(i);
     state_.work += storage_.span(s, degree);
     savepoints_.back().costs.push_back({s, i, NONE, 0, storage_.copy(s, i, degree)});
 }

@@ -104,10 +104,12 @@ public:
             if (scratch_.near.size() <= size_t(links.size())) scratch_.near.resize(links.size() + 1);
             Candidate* const near = scratch_.near.data();
             Label* const labels = scratch_.labels.data();
+            const int incumbent = view.state.side[s].answer[i];
             int count = 0;
             for (const Link& link : links) {
                 const int j = link.other;
-                const T distance = view.cost(s, i, j, link.cost) + base - prices[j];
+                const T plain = view.lanes.of(link.cost);
+                const T distance = (j == incumbent ? plain - view.penalty : plain) + base - prices[j];
                 near[count] = {distance, j};
                 count += distance < bound_;
             }

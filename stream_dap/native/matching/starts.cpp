@@ -31,6 +31,13 @@ bool recentre_side(const View<Lanes>& view, int s) {
     return true;
 }
 
+// A new start looks at every line, so in sparse storage a few lines do not call for one, even if they are a whole side.
+bool is_mostly_replaced(const State& state, const Storage& storage, int side) {
+    const int64_t replaced = state.replaced[side];
+    const bool are_many = storage.layout().dense || 8 * replaced > state.side[opposite(side)].size();
+    return are_many && 4 * replaced > 3 * int64_t{state.side[side].size()};
+}
+
 }  // namespace
 
 bool Matching::recentre() {
@@ -46,15 +53,9 @@ void Matching::drop_chosen_pairs() {
 }
 
 // When most of a side is new, this keeps the last duals of the longer side, however its costs have changed, and has the
-// shorter side priced against them. That looks at every line, so in sparse storage a few lines do not call for it, even
-// if they are a whole side.
+// shorter side priced against them.
 void Matching::choose_warm_start(Effort& effort) {
-    const auto is_mostly_replaced = [&](int side) {
-        const int64_t replaced = state_.replaced[side];
-        const bool are_many = storage_.layout().dense || 8 * replaced > state_.side[opposite(side)].size();
-        return are_many && 4 * replaced > 3 * int64_t{state_.side[side].size()};
-    };
-    if (!is_mostly_replaced(ROW) && !is_mostly_replaced(COL)) return;
+    if (!is_mostly_replaced(state_, storage_, ROW) && !is_mostly_replaced(state_, storage_, COL)) return;
     const int shorter = state_.shorter_side();
     const int longer = opposite(shorter);
     const Side& kept = state_.side[longer];
