@@ -3,6 +3,8 @@
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/unique_ptr.h>
 
+#include <set>
+
 #include "objects.hpp"
 #include "stored.hpp"
 
