@@ -1,6 +1,6 @@
 """Builds the parts of a result that `include` asks for. protocol/parts.py declares them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from stream_dap import _native
 from stream_dap._native import Answer
@@ -12,15 +12,34 @@ from stream_dap.model.problem import Problem
 from stream_dap.protocol.parts import SIDES, Id, Record
 
 
-def _assignment(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"assignment": answer.assignment()}
+def build(context: RecordContext, problem: Problem, answer: Answer, include: Collection[str]) -> Record:
+    """Returns the fields that these parts add to a result."""
+    found: Record = {}
+    if "assignment" in include:
+        found["assignment"] = answer.assignment()
+    if "unassigned" in include:
+        found["unassigned"] = answer.lines(only_unassigned=True)
+    if "changes" in include:
+        found |= _changes(problem, answer)
+    if "prices" in include:
+        rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
+        found["prices"] = {"rows": list(rows), "cols": list(cols)}
+    if "pins" in include:
+        found["pins"] = [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.solver.pins()]
+    if "overrides" in include:
+        found["overrides"] = _overrides(problem)
+    if "lines" in include:
+        found["lines"] = {name: traits.describe(problem, problem.axis(side)) for side, name in enumerate(SIDES)}
+    if "settings" in include and context.problem is not None:
+        found["settings"] = problem.settings.shown()
+    if "problems" in include:
+        found["problems"] = _problems(context)
+    if "shortfalls" in include:
+        found["shortfalls"] = {name: _shortfalls(problem, side) for side, name in enumerate(SIDES)}
+    return found
 
 
-def _unassigned(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"unassigned": answer.lines(only_unassigned=True)}
-
-
-def _changes(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+def _changes(problem: Problem, answer: Answer) -> Record:
     found: Record = {}
     if problem.reset_due or problem.reported is None:
         found["reset"] = True
@@ -42,66 +61,20 @@ def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:
     return {name: [line for side, line in lines if side == wanted] for wanted, name in zip((ROW, COL), SIDES)}
 
 
-def _prices(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
-    return {"prices": {"rows": list(rows), "cols": list(cols)}}
-
-
-def _pins(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"pins": [(problem.rows.ids[row], problem.cols.ids[col]) for row, col in problem.solver.pins()]}
-
-
-def _overrides(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+def _overrides(problem: Problem) -> list[tuple[Id, Id, float | None]]:
     rows = problem.live_slots(ROW) if problem.settings.metric else ()
     given = ((row, *pair) for row in rows for pair in problem.solver.given_weights(ROW, row).items())
-    return {"overrides": [(problem.rows.ids[row], problem.cols.ids[col], weight) for row, col, weight in given]}
+    return [(problem.rows.ids[row], problem.cols.ids[col], weight) for row, col, weight in given]
 
 
-def _shortfalls(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    found = {}
-    for name, axis in zip(SIDES, (problem.rows, problem.cols)):
-        found[name] = [(axis.ids[slot], missing) for slot, missing in problem.solver.shortfalls(axis.side)]
-    return {"shortfalls": found}
+def _shortfalls(problem: Problem, side: int) -> list[tuple[Id, int]]:
+    return [(problem.axis(side).ids[slot], missing) for slot, missing in problem.solver.shortfalls(side)]
 
 
-def _lines(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {"lines": {"rows": traits.describe(problem, problem.rows), "cols": traits.describe(problem, problem.cols)}}
-
-
-def _settings(context: RecordContext, problem: Problem, answer: Answer) -> Record:
-    return {} if context.problem is None else {"settings": problem.settings.shown()}
-
-
-def _problems(context: RecordContext, problem: Problem, answer: Answer) -> Record:
+def _problems(context: RecordContext) -> list[Record]:
     found = []
     for name, other in sorted((context.engine.problems | {context.name: context.problem}).items()):
         if other is not None:
             rows, cols = other.solver.shape
             found.append({"problem": name, "rows": rows, "cols": cols, "version": other.version})
-    return {"problems": found}
-
-
-BUILDERS: dict[str, Callable[[RecordContext, Problem, Answer], Record]] = {
-    builder.__name__.removeprefix("_"): builder
-    for builder in (
-        _assignment,
-        _unassigned,
-        _changes,
-        _prices,
-        _pins,
-        _overrides,
-        _lines,
-        _settings,
-        _problems,
-        _shortfalls,
-    )
-}
-
-
-def build(context: RecordContext, problem: Problem, answer: Answer, include: Collection[str]) -> Record:
-    """Returns the fields that these parts add to a result."""
-    found: Record = {}
-    for name, builder in BUILDERS.items():
-        if name in include:
-            found |= builder(context, problem, answer)
     return found
