@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+import operator
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, TypeAlias
 
 from stream_dap import _native
-from stream_dap.solver import capacities, pickling, why
+from stream_dap.solver import capacities, pickling
 from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:
@@ -14,6 +18,22 @@ if TYPE_CHECKING:
 
     Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # Any admits SciPy's sparse arrays.
     Counts: TypeAlias = int | Sequence[int] | ArrayLike
+
+_MOST_ANSWERS = 2**31 - 1
+
+
+@contextmanager
+def _answered(solver: _native.Core) -> Iterator[_native.Solution]:
+    """Gives the last answer or, after a change, one that is taken back again and so never counts as previous."""
+    if last := _native.last_answer(solver):
+        yield last
+        return
+    _native.repair(solver)
+    _native.begin(solver, True)
+    try:
+        yield solver.solve()
+    finally:
+        _native.rollback(solver)
 
 
 def _plain_setting(value: Any) -> Any:
@@ -82,16 +102,27 @@ class Solver(_native.Core):
 
     def best(self, k: SupportsIndex) -> list[_native.Solution]:
         """Returns up to k answers, all different, the best first. None of them counts as the previous answer."""
-        return why.best(self, k)
+        count = operator.index(k)
+        if isinstance(k, bool) or count < 0:
+            raise ValueError(f"k must be a whole number from 0, not {k!r}")
+        if count == 0:
+            return []
+        with _answered(self) as first:
+            others = _native.alternatives(self, min(count - 1, _MOST_ANSWERS), sys.maxsize)
+        return [first, *(solution for solution, _ in others)]
 
     def margins(self, *, row: SupportsIndex | None = None, col: SupportsIndex | None = None) -> dict[int, float]:
         """Returns, for each allowed pair of one line by position, how much worse the best answer with that pair is,
         or without it if it is chosen. That is infinite where pairs or minimums would be lost, or a pin broken."""
-        if row is not None and col is None:
-            return why.margins(self, 0, row)
-        if col is not None and row is None:
-            return why.margins(self, 1, col)
-        raise TypeError("margins takes either row or col")
+        side, line = (1, col) if row is None else (0, row)
+        if line is None or (row is not None and col is not None):
+            raise TypeError("margins takes either row or col")
+        with _answered(self):
+            _, candidates, excluded = _native.explanation(self, side, line, sys.maxsize, 0, sys.maxsize)
+        found = {other: math.inf for other, _ in excluded}
+        for other, _, _, margin, _ in candidates:
+            found[other] = margin[2] if margin is not None and margin[:2] == (0, 0) else math.inf
+        return dict(sorted(found.items()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickling.reduce_solver(self)
