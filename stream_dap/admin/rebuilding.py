@@ -46,7 +46,7 @@ def replay(admin: Admin, events: Topic, history: tuple[Repartitioning, ...], lim
         engines += [Engine(limits, number) for number in range(len(engines), len(step.offsets))]
         ends = dict(enumerate(step.offsets))
         with Reader(admin.connection, events.name, dict.fromkeys(ends, 0) | starts, committed=True) as reader:
-            for record in reader.committed_until(ends):
+            for record in reader.below(ends):
                 with suppress(Rejection):
                     engine = engines[record.partition()]
                     engine.process(record.key(), record.value(), record.offset(), record.timestamp()[1])
@@ -62,7 +62,7 @@ def seems_repartitioned(admin: Admin, events: Topic) -> bool:
     firsts = admin.offsets(events.name, numbers, first=True)
     ends = {at: min(end, firsts[at] + _SAMPLED_OFFSETS) for at, end in admin.offsets(events.name, numbers).items()}
     with Reader(admin.connection, events.name, firsts, committed=True) as reader:
-        placed = {(record.key(), record.partition()) for record in reader.committed_until(ends) if record.key()}
+        placed = {(record.key(), record.partition()) for record in reader.below(ends) if record.key()}
     return not any(
         all(place(key, events.partitions) == number for key, number in placed) for place in PARTITIONERS.values()
     )

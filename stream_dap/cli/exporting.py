@@ -50,7 +50,7 @@ def export(arguments: Namespace) -> int:
     with ExitStack() as stack:
         # Every partition is read, as the publishers may have another partitioner, or the topic may have grown.
         reader = stack.enter_context(Reader(connection, topic.name, starts, committed=True))
-        for record in reader.committed_until(ends):
+        for record in reader.below(ends):
             if record.key() != key:
                 continue
             if record.partition() not in histories:

@@ -80,15 +80,12 @@ class Reader(Closeable):
             self._exhausted.add(record.partition())
         return error is not None  # The library retries other errors by itself.
 
-    def until(self, partition: int, end: int) -> Iterator[Any]:
-        """Yields the records from the current position up to `end`, which must follow a record that is there."""
-        return self._until({partition: end})
+    def below(self, ends: dict[int, int]) -> Iterator[Any]:
+        """Yields the records below these offsets, or with `committed` up to a transaction that is still open."""
+        return (record for record in self.until(ends) if record.offset() < ends[record.partition()])
 
-    def committed_until(self, ends: dict[int, int]) -> Iterator[Any]:
-        """Yields the records below these offsets, or up to a transaction that is still open."""
-        return (record for record in self._until(ends) if record.offset() < ends[record.partition()])
-
-    def _until(self, ends: dict[int, int]) -> Iterator[Any]:
+    def until(self, ends: dict[int, int]) -> Iterator[Any]:
+        """Yields whole reads up to `ends`. Without `committed`, each end must follow a record that is there."""
         last_progress = time.monotonic()
         while behind := [at for at, end in ends.items() if self.positions[at] < end and at not in self._exhausted]:
             if records := self.read(0.2):

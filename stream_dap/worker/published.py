@@ -1,7 +1,5 @@
 """Reads what the results topic holds for the end of one input partition. See state/published.py for why."""
 
-from typing import Any
-
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
 from stream_dap.kafka.topics import Topic
@@ -29,10 +27,11 @@ def read_published(admin: Admin, results: Topic, partition: int, start: int) -> 
         while end > first and earlier < _PAST_REPEATS and kept < _MOST_BYTES:
             begin = max(first, end - window)
             reader.seek(number, begin)
-            found = [
-                reply for record in reader.until(number, end) if record.offset() < end and (reply := _reply(record))
-            ]
-            for source, offset, index, value in reversed(found):
+            values = [record.value() for record in reader.below({number: end})]
+            for value in reversed(values):
+                if (found := serde.read_source(value)) is None:
+                    continue
+                source, offset, index = found
                 if source == partition and offset >= start:
                     replies.append((offset, index, value))
                     kept += len(value)
@@ -42,8 +41,3 @@ def read_published(admin: Admin, results: Topic, partition: int, start: int) -> 
             end = begin
             window = min(2 * window, _LARGEST_WINDOW)
     return PublishedResults(reversed(replies), whole=earlier > 0 or start == end == 0)
-
-
-def _reply(record: Any) -> tuple[int, int, int, bytes] | None:
-    source = serde.read_source(record.value())
-    return source and (*source, record.value())

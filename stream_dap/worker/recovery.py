@@ -28,7 +28,7 @@ def read_changelog(admin: Admin, partition: int) -> tuple[dict[bytes, bytes], in
     with Reader(admin.connection, topic, {partition: first}, wait=0.02) as reader:
         while (start := reader.positions[partition]) < end:
             count = 0
-            for record in reader.until(partition, end):
+            for record in reader.until({partition: end}):
                 count += 1
                 if record.value() is None:
                     live.pop(record.key(), None)
