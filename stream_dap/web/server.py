@@ -156,11 +156,8 @@ class _Routes:
     async def local(self, request: web.Request) -> web.Response:
         return _json(await self._local(request.match_info["view"], _wanted(request)))
 
-    async def picture(self, request: web.Request) -> web.Response:
-        return await self._one("picture", _wanted(request))
-
-    async def explanation(self, request: web.Request) -> web.Response:
-        return await self._one("explanation", _wanted(request))
+    async def look(self, request: web.Request) -> web.Response:
+        return await self._one(request.match_info["view"], _wanted(request))
 
     async def overview(self, request: web.Request) -> web.Response:
         listing = await self._listing()
@@ -204,8 +201,7 @@ async def start(worker: Worker) -> Address:
             *(web.get(path, routes.asset) for path in ("/", *(f"/page/{name}" for name in _ASSETS))),
             web.get("/page/overview", routes.overview),
             web.get("/page/errors", routes.errors),
-            web.get("/page/picture", routes.picture),
-            web.get("/page/explanation", routes.explanation),
+            web.get("/page/{view:picture|explanation}", routes.look),
             web.get(f"/page/local/{{view:{'|'.join(_VIEWS)}}}", routes.local),
         ]
     )
