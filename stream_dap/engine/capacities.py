@@ -17,7 +17,7 @@ _PLAIN = 1, 0
 
 @contextmanager
 def refusing() -> Iterator[None]:
-    """Turns what the checks of capacities raise into refusals."""
+    """Turns what the checks of capacities and settings raise into refusals."""
     try:
         yield
     except BadSetting as error:

@@ -8,6 +8,7 @@ from stream_dap.engine.context import Event, RecordContext
 from stream_dap.model.axis import Axis
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.parts import Record
 from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
@@ -15,8 +16,6 @@ MOST_LISTED = 1000  # This bounds `limit` and `alternatives`.
 USUAL_LIMIT = 10
 # A search's steps are counted and not timed, so that a repeat of a query has the same fate. These take up to 3 s.
 MOST_STEPS = 50_000_000
-
-Record = dict[str, Any]
 
 
 def check_count(field: str, given: Any, context: RecordContext) -> None:

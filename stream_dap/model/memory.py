@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from stream_dap._native import Stamps
 from stream_dap.model.timers import Alarm, Timers
-from stream_dap.model.undo import UndoLog
+from stream_dap.model.undo import UndoLog, put
 from stream_dap.protocol import serde
 from stream_dap.protocol.producers import whole
 
@@ -94,10 +94,7 @@ class Memory:
 
     def _put_line(self, key: Key, line: Departed | None) -> None:
         self.charge += self.growth_by_line(key, line)
-        if line is None:
-            self.lines.pop(key, None)
-        else:
-            self.lines[key] = line
+        put(self.lines, key, line)
 
     def _put_weights(self, key: Key, weights: Mapping[str, float | None]) -> None:
         side, name = key

@@ -25,13 +25,11 @@ class Problem(ProblemState):
         self.solver = solver
         self.rows = rows
         self.cols = cols
-        self.settings = settings
         self.undo = UndoLog(solver)
         self.clock = Clock(self.undo, settings.clock == "event", now)
         super().__init__(solver, self.clock, (rows.ids, cols.ids))
         self.memory = Memory(self.undo, self.clock.alarm, settings.memory_span())
-        self.on_change = settings.emit == "on_change"
-        self.next_emit = NEVER
+        self._put_settings(settings, NEVER)
         self.plan_emit()
         self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
         self.result_due = False  # Subscribers are owed the parts of `include`, even if there are no changes.

@@ -18,7 +18,7 @@ from stream_dap.protocol.producers import whole
 from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 from stream_dap.solver.capacities import give, of_side
 from stream_dap.solver.errors import Refusal
-from stream_dap.solver.values import BadSetting, check_settings
+from stream_dap.solver.values import check_settings
 
 _INIT_FIELDS = "weights", "rows", "cols", "if_absent", *Settings._fields, *CAPACITY_FIELDS
 _FLOAT_METRICS = "euclidean", "manhattan"
@@ -74,14 +74,13 @@ def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis) -> Pro
     lines = [cols.arrange(line, False) for line in event.get("weights", ())]
     modes = chosen.threshold, chosen.switch_penalty
     maximize = chosen.objective == "max"
-    try:
+    with capacities.refusing():
         floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS)
+    try:
         solver = ProblemSolver.create(len(rows.ids), len(cols.ids), maximize, *modes, floats, chosen.geometry())
         solver.set_room(context.limits.cells, context.most_charge)
         if lines:
             solver.fill(lines)
-    except BadSetting as error:
-        raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
     except Refusal as refusal:
         too_big = refusals.of_size(context, refusal)
         raise too_big or refusals.of_line(context, refusal, rows, rows.ids[refusal.row], cols) from None
@@ -105,14 +104,13 @@ def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
 def configure(context: RecordContext, problem: Problem, event: Event) -> object:
     chosen = settings.reconfigured(problem.settings, event)
     solver = problem.solver
-    try:
+    with capacities.refusing():
         floats = check_settings(chosen.threshold, chosen.switch_penalty, [], floats=solver.has_floats)
-        if chosen == problem.settings and floats == solver.has_floats:
-            return IDLE
+    if chosen == problem.settings and floats == solver.has_floats:
+        return IDLE
+    try:
         if chosen.radius != problem.settings.radius:
             solver.set_radius(math.inf if chosen.radius is None else chosen.radius)
-    except BadSetting as error:
-        raise EventError("bad_field", f"{error}, not {show(error.value)}") from None
     except Refusal as refusal:
         raise EventError("limit_exceeded", f"radius: {refusals.no_room(context, refusal)}") from None
     solver.set_objective(chosen.threshold, chosen.switch_penalty, floats)
