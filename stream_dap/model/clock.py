@@ -126,9 +126,6 @@ class Clock(ClockState):
             self.omitted += len(self.expired) - kept
             self.expired = self.expired[-kept:]
 
-    def has_lines(self) -> bool:
-        return bool(self.ttls or self.not_before or self.stamps)
-
     def renumber(self, slots: list[list[int]]) -> None:
         """Moves each line to its new slot, which `slots` gives by side and old slot."""
         tables: list[Table[Line, Any]] = [self.stamps, self.ttls, self.overdue, self.newly_overdue, self.not_before]

@@ -164,7 +164,7 @@ class Problem(ProblemState):
         self.rows = self.rows.compacted(alive[ROW])
         self.cols = self.cols.compacted(alive[COL])
         self.ids = self.rows.ids, self.cols.ids
-        self.clock.renumber([list(accumulate(side, initial=0)) for side in alive] if self.clock.has_lines() else [])
+        self.clock.renumber([list(accumulate(side, initial=0)) for side in alive])
 
     def _begin(self, is_trial: bool) -> None:
         self.undo.begin(is_trial)
