@@ -34,8 +34,3 @@ def copy_problems(engines: list[Engine], partitioner: str) -> int:
 def drop_originals(engines: list[Engine], partitioner: str) -> None:
     for name, source, _ in _strays(engines, partitioner):
         source.put(name, None)
-
-
-def move_problems(engines: list[Engine], partitioner: str) -> None:
-    copy_problems(engines, partitioner)
-    drop_originals(engines, partitioner)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from stream_dap.admin.placement import PARTITIONERS, move_problems
+from stream_dap.admin.placement import PARTITIONERS, copy_problems, drop_originals
 from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
@@ -50,7 +50,8 @@ def replay(admin: Admin, events: Topic, history: tuple[Repartitioning, ...], lim
                 with suppress(Rejection):
                     engine = engines[record.partition()]
                     engine.process(record.key(), record.value(), record.offset(), record.timestamp()[1])
-        move_problems(engines, step.partitioner)
+        copy_problems(engines, step.partitioner)
+        drop_originals(engines, step.partitioner)
         starts = ends
     return engines
 

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from stream_dap.cli import report
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines
 from stream_dap.client.channel import RequestChannel
@@ -53,8 +54,6 @@ def query(arguments: Namespace) -> int:
 
 
 def explain(arguments: Namespace) -> int:
-    from stream_dap.cli import report
-
     line = {"row": arguments.row, "col": arguments.col, "limit": arguments.limit}
     # With `assume`, the answer does not count as the previous one, so asking steers no later answer.
     asked = {"explain": line, "include": ["settings"], "assume": []}

@@ -70,19 +70,12 @@ def _explanation(problem: Problem, explain: Record, most_steps: int) -> Record:
     others = problem.axis(1 - axis.side).ids
     limit = USUAL_LIMIT if explain.get("limit") is None else whole(explain["limit"])
     reason, candidates, excluded = _native.explanation(problem.solver, axis.side, slot, limit, limit, most_steps)
-    return {
-        axis.name: axis.ids[slot],
-        "reason": reason,
-        "candidates": [
-            {"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": _ids(axis, has)}
-            for other, weight, is_chosen, margin, has in candidates
-        ],
-        "excluded": [{"id": others[other], "reason": why} for other, why in excluded],
-    }
-
-
-def _ids(axis: Axis, slots: list[int]) -> list[Any]:
-    return [axis.ids[slot] for slot in slots]
+    listed = []
+    for other, weight, is_chosen, margin, has in candidates:
+        partners = [axis.ids[partner] for partner in has]
+        listed.append({"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": partners})
+    ruled_out = [{"id": others[other], "reason": why} for other, why in excluded]
+    return {axis.name: axis.ids[slot], "reason": reason, "candidates": listed, "excluded": ruled_out}
 
 
 def _alternatives(problem: Problem, best: Answer, count: int, most_steps: int) -> list[Record]:

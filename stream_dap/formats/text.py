@@ -32,8 +32,7 @@ _NOT_TEXT = {
 
 
 class FileError(StreamDapError):
-    def __init__(self, file: str, line: int | None, cause: str) -> None:
-        super().__init__(f"{file}: {cause}" if line is None else f"{file}, line {line}: {cause}")
+    """A fault of a file. `Text.error` makes it, and says where the fault is."""
 
 
 class Text:
@@ -45,7 +44,7 @@ class Text:
         try:
             self._file: Any = open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
         except OSError as error:
-            raise FileError(self.name, None, error.strerror or "cannot be opened") from None
+            raise self.error(None, error.strerror or "cannot be opened") from None
         self.size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else None
 
     def tell(self) -> int:
@@ -55,7 +54,7 @@ class Text:
         self._file.close()
 
     def error(self, line: int | None, cause: str) -> FileError:
-        return FileError(self.name, line, cause)
+        return FileError(f"{self.name}: {cause}" if line is None else f"{self.name}, line {line}: {cause}")
 
     def note(self, line: int, what: str) -> None:
         print(f"stream-dap: {printable(str(self.error(line, what)))}", file=sys.stderr)

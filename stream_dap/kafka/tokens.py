@@ -67,17 +67,12 @@ class Source:
 def source_for(connection: Connection, secret: Callable[[], str]) -> Source:
     if connection.oauth_token_callback:
         return _sources.setdefault(connection, Source(lambda: _call(connection.oauth_token_callback)))
-    if connection not in _sources:
-        _warn_if_exposed(connection.oauth_token_url or "")
-    return _sources.setdefault(connection, Source(lambda: _request(connection, secret())))
-
-
-def _warn_if_exposed(url: str) -> None:
-    if url.startswith("http://") and not is_loopback(_host_of(url)):
+    url = connection.oauth_token_url or ""
+    if connection not in _sources and url.startswith("http://") and not is_loopback(host := _host_of(url)):
         log.warning(
-            "THE OAUTH SECRET IS SENT IN THE CLEAR to %s, as the token URL starts with http://. Use https://",
-            _host_of(url),
+            "THE OAUTH SECRET IS SENT IN THE CLEAR to %s, as the token URL starts with http://. Use https://", host
         )
+    return _sources.setdefault(connection, Source(lambda: _request(connection, secret())))
 
 
 def _host_of(url: str) -> str | None:

@@ -45,7 +45,14 @@ class Topics:
 
     def check(self, replication: int | None, brokers: int) -> list[str]:
         """Raises an error for what loses data in any case. Returns warnings for what may."""
-        self._check_partitions()
+        events = self.events
+        changelog = self.changelog
+        if changelog.partitions != events.partitions:
+            most = max(events.partitions, changelog.partitions)
+            raise BrokerError(
+                f"{events.name} has {events.partitions} partitions and {changelog.name} has {changelog.partitions}, "
+                f"but they must match. {grow_advice(most)}"
+            )
         warnings = []
         for role, topic in vars(self).items():
             _check_settings(topic, "compact" if role == "changelog" else "delete", _LEAST_RECORD_BYTES.get(role, 0))
@@ -63,16 +70,6 @@ class Topics:
                 f"{_fix(self.events)} message.timestamp.type=LogAppendTime"
             )
         return warnings
-
-    def _check_partitions(self) -> None:
-        events = self.events
-        changelog = self.changelog
-        if changelog.partitions != events.partitions:
-            most = max(events.partitions, changelog.partitions)
-            raise BrokerError(
-                f"{events.name} has {events.partitions} partitions and {changelog.name} has {changelog.partitions}, "
-                f"but they must match. {grow_advice(most)}"
-            )
 
 
 def grow_advice(partitions: int) -> str:

@@ -23,11 +23,6 @@ def cut(pieces: Iterable[bytes]) -> Iterator[bytes]:
     yield bytes(cramjam.lz4.compress_block(bytes(pending)))
 
 
-def sized_json(value: Any) -> bytes:
-    encoded = serde.encode(value)
-    return SIZE.pack(len(encoded)) + encoded
-
-
 class Stream:
     def __init__(self, chunks: Iterable[memoryview]) -> None:
         self._chunks = iter(chunks)

@@ -12,6 +12,7 @@ from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.partition import Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
+from stream_dap.protocol import serde
 from stream_dap.state import chunks, format1, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
@@ -60,7 +61,8 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "space": problem.settings.metric and traits.dump_geometry(problem),
         "memory": traits.dump_memory(problem.memory),
     }
-    yield chunks.sized_json(header)
+    encoded = serde.encode(header)
+    yield chunks.SIZE.pack(len(encoded)) + encoded
     yield _native.dump_state(problem.solver)
     first = 0
     while first >= 0:
