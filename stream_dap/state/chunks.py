@@ -29,10 +29,7 @@ class Stream:
         self._current = io.BytesIO()
 
     def read(self, count: int) -> bytes:
-        taken = self._current.read(count)
-        if len(taken) == count:
-            return taken
-        pieces = [taken]
+        pieces = [self._current.read(count)]
         while count := count - len(pieces[-1]):
             self._current = io.BytesIO(self._next_chunk())
             pieces.append(self._current.read(count))
