@@ -4,6 +4,7 @@ import random
 import re
 import tracemalloc
 
+import numpy as np
 import pytest
 from support import Driver
 
@@ -183,7 +184,7 @@ def test_lines_whose_expiry_has_passed_the_limit_can_all_come_back():
 
 def test_memory_stays_flat_over_a_day_of_new_ids():
     driver = city(radius=3, emit_every=600)
-    held = []
+    held = np.zeros((24 * 60, 2))  # A list of the figures would itself grow.
     tracemalloc.start()
     try:
         for minute in range(24 * 60):
@@ -201,12 +202,11 @@ def test_memory_stays_flat_over_a_day_of_new_ids():
                 {"op": "remove_col", "col": f"c{minute - 20}", "as_of": now, "final": minute % 2 == 0},
             ]
             assert "code" not in (driver("batch", events=events, time=now) or {})
-            held.append((tracemalloc.get_traced_memory()[0], driver.engine.charge))
+            held[minute] = tracemalloc.get_traced_memory()[0], driver.engine.charge
     finally:
         tracemalloc.stop()
-    own = 120 * 18 * 60  # The list of figures itself grows by this many bytes, at most.
     morning, night = held[4 * 60 : 6 * 60], held[-2 * 60 :]
-    assert max(size for size, _ in night) < 1.1 * max(size for size, _ in morning) + own
+    assert max(size for size, _ in night) < 1.1 * max(size for size, _ in morning)
     assert max(charge for _, charge in night) < 1.05 * max(charge for _, charge in morning)
 
 
