@@ -236,6 +236,7 @@ class Dispatcher:
     reply_bytes: int
     stale_events: int
     is_unannounced: Final[bool]
+    next_index: Final[int]
     touched: Final[Ids]
     def journal(self) -> bytes: ...
     def dispatch(self, records: Records, at: int, last_time: int, /) -> tuple[int, list[Any], bool]: ...

@@ -68,7 +68,9 @@ class Run(Dispatcher):
             prior = self._prior_of(record) if self._prior_of else None
             if self.is_unannounced:
                 event = {field: given for field, given in event.items() if given is not None}
-                context = engine.finish(RecordContext(engine, key.decode(), event, offset, timestamp, prior))
+                context = RecordContext(engine, key.decode(), event, offset, timestamp, prior)
+                context.next_result_index = self.next_index
+                engine.finish(context)
             else:
                 context = engine.process(key, value, offset, timestamp, prior, event)
             self.accept(records, at, context.answers)

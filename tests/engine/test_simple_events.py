@@ -109,7 +109,7 @@ def test_both_ways_give_the_same_replies_and_state(limits, weights):
                 (next(offsets), timestamp, name.encode(), encoded(chance, variant(chance, traffic.next(name))), None)
             )
     ops = {json.loads(record[3].removeprefix(b"\0\0\0\0\7"))["op"] for record in compare(pieces, limits)}
-    assert ops == {"set_cell", "set_row", "set_col", "upsert_row", "upsert_col", "query"}
+    assert ops == {"set_cell", "set_row", "set_col", "upsert_row", "upsert_col", "query", "batch"}
 
 
 def as_records(*events):
@@ -206,7 +206,8 @@ def test_both_ways_agree_on_pings_that_are_late_repeated_or_ahead(clock):
         ]
         others += [{"op": "tick", "time": now}, {"op": "query", "include": ["changes", "lines"]}] * 2
         if chance.random() < 0.1:  # Half of these batches are undone.
-            event = {"op": "batch", "events": [event, chance.choice(others), event, *[{"op": "nope"}] * (step % 2)]}
+            refused = chance.choice([[], [], [{"op": "nope"}], [event | {"at": 1}]])
+            event = {"op": "batch", "events": [event, chance.choice([*others, *[event] * 5]), event, *refused]}
         timed.append((round(1000 * now), chance.choice(others) if chance.random() < 0.1 else event))
     records = as_records(*[(time, b"a", event) for time, event in timed])
     pieces = [records[at : at + 16] for at in range(0, len(records), 16)]
@@ -236,7 +237,9 @@ def paper(step):
 
 
 def in_batches(step):
-    return {"op": "batch", "events": [paper(100 * step + at) for at in range(100)]}
+    """Every tenth batch has an event that is not simple."""
+    general = [{"op": "unpin", "row": 0}] * (step % 10 == 0)
+    return {"op": "batch", "events": [*map(paper, range(50)), *general, *map(paper, range(50))]}
 
 
 # Each has the events that it starts with, one that follows, and how many events a thousand records hold.
@@ -269,7 +272,7 @@ def test_the_python_calls_for_each_event_are_bounded(kind):
     finally:
         sys.setprofile(None)
     assert results or kind == "stamped moves"
-    assert next(calls) - 2 * len(results) < events * (0.5 if kind == "in batches" else 0.2)
+    assert next(calls) - 2 * len(results) < events / 5
 
 
 def test_other_threads_run_and_see_the_solve_while_simple_events_are_applied():

@@ -56,13 +56,13 @@ public:
     virtual PairList given_costs(Kernel& kernel, int side, int line);
 
     virtual void begin(bool trial) {
-        use([&](Kernel& kernel) { kernel.begin(trial); });
+        alone([&](Kernel& kernel) { kernel.begin(trial); });
     }
     virtual void commit() {
-        use([](Kernel& kernel) { kernel.commit(); });
+        alone([](Kernel& kernel) { kernel.commit(); });
     }
     virtual void rollback() {
-        use([](Kernel& kernel) { kernel.rollback(); });
+        alone([](Kernel& kernel) { kernel.rollback(); });
     }
     // The kernel has just given its lines these new slots, with NONE for those that had left.
     virtual void renumber(const SlotMaps& /*fresh*/) {}

@@ -22,21 +22,23 @@ public:
           deadline_(steady_seconds() + seconds),
           most_bytes_(most_bytes) {}
 
-    // Returns the place of the first record that it has not finished, the replies to those before that,
-    // and whether it has stopped for being full.
-    // It leaves to Python any record whose time is past `last_time`.
+    // Returns the place of the first record that it has not finished, the replies so far, and whether it has stopped
+    // for being full. It leaves to Python any record whose time is past `last_time`.
     nb::tuple dispatch(const Records& records, size_t at, int64_t last_time) {
         source_ = records.source;
         std::vector<const RawRecord*> answered;
         bool has_no_room = false;
         for (Gil gil; at < records.records.size(); ++at) {
             has_no_room = is_full();
+            if (has_no_room) break;
             const RawRecord& record = records.records[at];
-            if (has_no_room || !apply(record, last_time, gil)) break;
+            const bool is_finished = apply(record, last_time, gil);
+            while (answered.size() < simple_.results.size()) {
+                reply_bytes += simple_.results[answered.size()].size() + record.headers.value_or("").size();
+                answered.push_back(&record);
+            }
+            if (!is_finished) break;
             accept(record);
-            if (answered.size() == simple_.results.size()) continue;
-            answered.push_back(&record);
-            reply_bytes += simple_.results.back().size() + record.headers.value_or("").size();
         }
         stale_events += std::exchange(simple_.stale_events, 0);
         nb::list replies;
@@ -58,20 +60,19 @@ public:
         return found;
     }
 
+    int64_t next_index() const { return simple_.source.index; }
     size_t batch_size() const { return batch_.size(); }
-    nb::object batch_event(size_t at) const { return as_object(*batch_.at(at)); }
+    nb::object batch_event(size_t at) const { return as_object(*batch_.at(at).object); }
 
     // Applies the batch's events from `at` on while they are simple. engine/ops/batches.py names what it returns.
     nb::tuple dispatch_batch(ProblemState& problem, size_t at, int64_t most_charge, int64_t next_index,
                              size_t result_room) {
         simple_.most_charge = most_charge;
         simple_.result_room = result_room;
-        simple_.source.index = next_index;
-        Event inner;
-        for (Gil gil; at < batch_.size() && inner.read(*batch_[at], grammar_); ++at) {
-            gil.count_work(0);
-            simple_.source.index = std::max(simple_.source.index, static_cast<int64_t>(at));
-            if (!simple_.apply(problem, inner, event_, gil)) break;
+        simple_.source.index = std::max(next_index, static_cast<int64_t>(at));
+        {
+            Gil gil;
+            at = simple_.apply_inner(problem, batch_, at, event_, gil);
         }
         nb::list results;
         nb::list answers;
@@ -122,7 +123,7 @@ private:
         simple_.time = record_time(record.timestamp);
         simple_.source = {partition_.number, record.offset, 0};
         if (event_.op == Op::BATCH && event_[EVENTS]->kind == json::Kind::LIST) {
-            event_[EVENTS]->each_item([&](const json::Value& inner) { batch_.push_back(&inner); });
+            event_[EVENTS]->each_item([&](const json::Value& inner) { batch_.emplace_back().read(inner, grammar_); });
         }
 
         PartitionState::Entry* const entry = partition_.find(*record.key);
@@ -130,7 +131,9 @@ private:
         ProblemState& problem = *entry->problem;
         simple_.most_charge = limits_.partition_cells - partition_.charge + entry->charge;
         simple_.result_room = SIZE_MAX;
-        if (!simple_.apply(problem, event_, event_, gil)) return false;
+        const bool is_applied = batch_.empty() ? simple_.apply(problem, event_, event_, gil)
+                                               : simple_.apply_batch(problem, batch_, event_, gil);
+        if (!is_applied) return false;
         is_unannounced = problem.guard.on_change && event_.op != Op::QUERY && !simple_.announce(problem, event_, gil);
         partition_.recount(*entry);
         return !is_unannounced;
@@ -167,7 +170,7 @@ private:
     json::Document document_;
     const json::Value* object_ = nullptr;
     Event event_;
-    std::vector<const json::Value*> batch_;
+    std::vector<Event> batch_;
 };
 
 void construct(Dispatcher* unmade, PartitionState& partition, const Grammar& grammar, nb::handle limits,
@@ -178,6 +181,7 @@ void construct(Dispatcher* unmade, PartitionState& partition, const Grammar& gra
                      size("record_bytes"),
                      size("result_bytes"),
                      size("nesting"),
+                     size("batch_events"),
                      size("id_length")};
     new (unmade) Dispatcher(partition, grammar, own, may_change, may_answer, seconds, most_bytes);
 }
@@ -194,6 +198,7 @@ void define_dispatcher(nb::module_& module) {
         .def_rw("reply_bytes", &Dispatcher::reply_bytes)
         .def_rw("stale_events", &Dispatcher::stale_events)
         .def_ro("is_unannounced", &Dispatcher::is_unannounced)
+        .def_prop_ro("next_index", &Dispatcher::next_index)
         .def_ro("touched", &Dispatcher::touched)
         .def("journal", [](const Dispatcher& self) { return as_object(self.journal); })
         .def("dispatch", &Dispatcher::dispatch)

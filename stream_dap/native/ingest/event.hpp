@@ -10,7 +10,7 @@
 
 namespace dap {
 
-enum class Op { SET_CELL, SET_ROW, SET_COL, UPSERT_ROW, UPSERT_COL, QUERY, BATCH };
+enum class Op { SET_CELL, SET_ROW, SET_COL, UPSERT_ROW, UPSERT_COL, QUERY, BATCH, OTHER };
 constexpr std::string_view op_names[] = {"set_cell",   "set_row", "set_col", "upsert_row",
                                          "upsert_col", "query",   "batch"};
 
@@ -84,12 +84,13 @@ class Event {
 public:
     // Returns false unless the event is of one of these ops, has the fields that it must, and has no others than
     // those of `Field`. As in ops/table.py, a null counts as absent, but for a weight.
-    bool read(const json::Value& object, const Grammar& grammar) {
-        if (object.kind != json::Kind::OBJECT) return false;
+    bool read(const json::Value& whole, const Grammar& grammar) {
         *this = {};
+        object = &whole;
+        if (whole.kind != json::Kind::OBJECT) return false;
         uint32_t given = 0;
         bool has_others = false;
-        object.each_member([&](std::string_view name, const json::Value& value) {
+        whole.each_member([&](std::string_view name, const json::Value& value) {
             const int field = grammar.fields.find(name);
             const bool is_null = value.kind == json::Kind::NIL;
             has_others |= field == NONE || (field >= field_count && !is_null);
@@ -100,15 +101,17 @@ public:
         if (has_others || !fields_[OP] || fields_[OP]->kind != json::Kind::STRING) return false;
         const size_t known = std::find(std::begin(op_names), std::end(op_names), fields_[OP]->text()) - op_names;
         if (known == std::size(op_names)) return false;
-        op = static_cast<Op>(known);
         const Grammar::Shape& shape = grammar.shapes[known];
-        return (given & ~shape.allowed) == 0 && (shape.required & ~given & ~(fields_[WEIGHT] ? 1U << WEIGHT : 0)) == 0;
+        const uint32_t present = given | (fields_[WEIGHT] ? 1U << WEIGHT : 0);
+        if ((given & ~shape.allowed) == 0 && (shape.required & ~present) == 0) op = static_cast<Op>(known);
+        return op != Op::OTHER;
     }
 
     const json::Value* operator[](int field) const { return fields_[field]; }
     bool is_true(Field field) const { return fields_[field] && fields_[field]->integer != 0; }
 
-    Op op = Op::QUERY;
+    Op op = Op::OTHER;
+    const json::Value* object = nullptr;
 
 private:
     const json::Value* fields_[field_count] = {};

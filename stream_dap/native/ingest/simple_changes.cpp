@@ -37,21 +37,63 @@ bool SimpleEvents::has_sound_fields(const Event& event) const {
            holds(SPLIT, is_flag) && holds(TIME, is_time) && holds(AS_OF, is_time) && holds(TTL, is_time);
 }
 
+// It is empty if a field is in doubt, or if something would be due by then.
+std::optional<int64_t> SimpleEvents::time_after(const ProblemState& problem, const Event& event) const {
+    if (!has_sound_fields(event) || (event[TIME] && !problem.clock->by_event)) return {};
+    const int64_t now = problem.clock->after(event[TIME] ? event[TIME]->number() : 0, time);
+    return now < problem.guard.due ? std::optional(now) : std::nullopt;
+}
+
 bool SimpleEvents::apply(ProblemState& problem, const Event& event, const Event& record, Gil& gil) {
-    ClockState& clock = *problem.clock;
-    if (event.op == Op::BATCH || !has_sound_fields(event) || (event[TIME] && !clock.by_event)) return false;
-    const int64_t now = clock.after(event[TIME] ? event[TIME]->number() : 0, time);
-    if (now >= problem.guard.due) return false;
+    const std::optional<int64_t> now = event.op < Op::BATCH ? time_after(problem, event) : std::nullopt;
+    if (!now) return false;
     try {
-        const bool is_in_batch = &event != &record;
-        if (event.op == Op::QUERY && is_in_batch && !has_sound_fields(record)) return false;
-        if (!(event.op == Op::QUERY ? query(problem, event, record, gil) : change(problem, event, now, is_in_batch)))
-            return false;
+        const bool is_done = event.op == Op::QUERY ? query(problem, event, record, gil)
+                                                   : change(problem, event, *now, &event != &record);
+        if (is_done) problem.clock->now = *now;
+        return is_done;
     } catch (const Refusal&) {
         return false;
     }
-    clock.now = now;
-    return true;
+}
+
+size_t SimpleEvents::apply_inner(ProblemState& problem, const std::vector<Event>& events, size_t at,
+                                 const Event& record, Gil& gil) {
+    for (const bool may_echo = has_sound_fields(record); may_echo && at < events.size(); ++at) {
+        gil.count_work(0);
+        if (!apply(problem, events[at], record, gil)) break;
+        source.index = std::max(source.index, static_cast<int64_t>(at) + 1);
+    }
+    return at;
+}
+
+// If one of its events proves not to be simple, all is taken back, and the general op starts again.
+bool SimpleEvents::apply_batch(ProblemState& problem, const std::vector<Event>& events, const Event& record, Gil& gil) {
+    const std::optional<int64_t> now = time_after(problem, record);
+    const auto may_be_simple = [](const Event& event) { return event.op < Op::BATCH; };
+    if (!now || events.size() > limits_.batch_events || !std::all_of(events.begin(), events.end(), may_be_simple))
+        return false;
+    ClockState& clock = *problem.clock;
+    const auto before =
+        std::tuple(clock.now, problem.version, problem.last, problem.reported, problem.unsent, stale_events);
+    const size_t result_count = results.size();
+    clock.now = *now;
+    result_room = limits_.record_bytes;
+    problem.solver->begin(false);
+    const bool is_done = apply_inner(problem, events, 0, record, gil) == events.size();
+    is_done ? problem.solver->commit() : problem.solver->rollback();
+    result_room = SIZE_MAX;
+    for (; !is_done && !old_times.empty(); old_times.pop_back()) {
+        const auto& [line, stamps, deadline] = old_times.back();
+        stamps ? clock.stamps->set(line, *stamps) : clock.stamps->erase(line);
+        if (deadline) clock.deadlines->set(line, *deadline);
+    }
+    old_times.clear();
+    if (is_done) return true;
+    std::tie(clock.now, problem.version, problem.last, problem.reported, problem.unsent, stale_events) = before;
+    results.resize(result_count);
+    answers.clear();
+    return false;
 }
 
 bool SimpleEvents::change(ProblemState& problem, const Event& event, int64_t now, bool is_in_batch) {

@@ -1,5 +1,6 @@
-// Applies simple events without Python: changes of weights, upserts of a live line's position, weights and ttl, and
-// queries for the commonest parts. Each calls the same solver, stamps and writers as its general op in engine/ops/.
+// Applies simple events without Python: changes of weights, upserts of a live line's position, weights and ttl,
+// queries for the commonest parts, and batches of those. Each calls the same solver, stamps and writers as its general
+// op in engine/ops/.
 //
 // Nothing here refuses an event. At any doubt it changes nothing, and leaves the event to the general op.
 #pragma once
@@ -16,6 +17,7 @@ struct Limits {
     size_t record_bytes;
     size_t result_bytes;
     size_t nesting;
+    size_t batch_events;
     size_t id_length;
 };
 
@@ -43,9 +45,13 @@ public:
     SimpleEvents(PartitionState& partition, const Grammar& grammar, const Limits& limits, bool may_answer)
         : partition_(partition), grammar_(grammar), limits_(limits), may_answer_(may_answer) {}
 
-    // These two return false if they leave their work to Python. `record` is the event itself, or its batch.
+    // These three return false if they leave their work to Python. `record` is the event itself, or its batch.
     bool apply(ProblemState& problem, const Event& event, const Event& record, Gil& gil);
+    bool apply_batch(ProblemState& problem, const std::vector<Event>& events, const Event& record, Gil& gil);
     bool announce(ProblemState& problem, const Event& record, Gil& gil);
+    // Applies a batch's events from `at` on while they are simple, and returns the place of the next.
+    size_t apply_inner(ProblemState& problem, const std::vector<Event>& events, size_t at, const Event& record,
+                       Gil& gil);
 
     // The caller sets these for each record.
     std::string_view name;
@@ -62,6 +68,7 @@ public:
 
 private:
     bool has_sound_fields(const Event& event) const;
+    std::optional<int64_t> time_after(const ProblemState& problem, const Event& event) const;
     bool change(ProblemState& problem, const Event& event, int64_t now, bool is_in_batch);
     Amendment read_weights(const ProblemState& problem, int side, const json::Value& weights, bool is_lenient);
     void read_place(const ProblemState& problem, const json::Value& at, Edit& edit);
