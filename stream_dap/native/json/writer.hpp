@@ -11,15 +11,13 @@
 namespace dap::json {
 
 inline void write_integer(std::string& out, __int128 number) {
-    if (number < 0) out += '-';
-    char digits[40];
-    char* first = std::end(digits);
-    __uint128_t size = number < 0 ? -static_cast<__uint128_t>(number) : number;
-    do {
-        *--first = static_cast<char>('0' + size % 10);
-        size /= 10;
-    } while (size > 0);
-    out.append(first, std::end(digits));
+    char letters[20];
+    if (number == static_cast<int64_t>(number)) {
+        out.append(letters, std::to_chars(letters, std::end(letters), static_cast<int64_t>(number)).ptr - letters);
+    } else {
+        write_integer(out, number / 10);
+        out += static_cast<char>('0' + std::abs(static_cast<int>(number % 10)));
+    }
 }
 
 // It writes the fewest digits that give the same double again.
