@@ -28,7 +28,7 @@ def _ask(arguments: Namespace, keys_for: Callable[[int], list[str]], query: dict
         keys = keys_for(channel.publisher.topic.partitions)
         for number, key in enumerate(keys):
             value = serde.encode({"op": "query", "split": True, **query})
-            channel.publisher.post(key.encode(), value, channel.headers(number), arguments.timeout)
+            channel.publisher.post(channel.headers(number), arguments.timeout, key.encode(), value)
         channel.publisher.flush(arguments.timeout)
         deadline = time.monotonic() + arguments.timeout
         while len(found) < len(keys):

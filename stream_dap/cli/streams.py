@@ -58,7 +58,7 @@ class _Replay:
         try:
             for number, (line, problem, value) in enumerate(_encoded(self._source)):
                 try:
-                    channel.publisher.post(problem.encode(), value, channel.headers(number), self._timeout)
+                    channel.publisher.post(channel.headers(number), self._timeout, problem.encode(), value)
                 except StreamDapError as error:
                     raise self._source.text.error(line, str(error)) from None
                 lines[number] = line
@@ -125,7 +125,7 @@ def _publish_all(source: Source, publisher: Publisher, arguments: Namespace) -> 
     for line, problem, value in _encoded(source):
         try:
             if problem:  # Even invalid JSON is sent, so that it is kept as a dead letter.
-                publisher.post(problem.encode(), value, None, _PUBLISH_SECONDS)
+                publisher.post(None, _PUBLISH_SECONDS, problem.encode(), value)
             event = serde.decode(value, bounds)
             if not problem:
                 raise StreamDapError("not sent: the event has no 'problem', and there is no --problem")

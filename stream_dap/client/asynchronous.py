@@ -99,15 +99,15 @@ class AsyncClient:
         record_bytes = 0 if init.is_small() else await asyncio.to_thread(self._session.channel.record_bytes)
         return init.records(lambda: record_bytes)
 
-    async def _queue(self, key: bytes, value: bytes) -> None:
-        if not self._session.offer(key, value):
-            await asyncio.to_thread(self._session.post, key, value)
-
-    async def _queue_for(self, request: Request, key: bytes, value: bytes, timeout: float) -> None:
+    async def _queue(self, key: bytes, value: bytes, number: int = 0, timeout: float | None = None) -> None:
         channel = self._session.channel
-        headers = channel.headers(request.number)
-        if not channel.publisher.offer(key, value, headers):
-            await asyncio.to_thread(channel.publisher.post, key, value, headers, timeout)
+        headers = channel.headers(number) if number else channel.unnumbered
+        try:
+            channel.publisher.post(headers, 0, key, value)
+        except TimeoutError:  # The queue is full, and the event loop must not wait for it.
+            await asyncio.to_thread(
+                channel.publisher.post, headers, self._session.timeout if timeout is None else timeout, key, value
+            )
 
     async def _confirm(self, key: bytes, change: bytes | Init) -> None:
         session = self._session
@@ -115,7 +115,7 @@ class AsyncClient:
         try:
             async with self._send_lock:
                 for value in [change] if isinstance(change, bytes) else await self._records(change):
-                    await self._queue_for(request, key, value, session.timeout)
+                    await self._queue(key, value, request.number)
             await asyncio.to_thread(session.post_probe, key, request)
             await self._wait(request, time.monotonic() + session.timeout, session.timeout)
             session.take_verdict(request)
@@ -129,7 +129,7 @@ class AsyncClient:
         request = session.begin_request(is_query=True)
         try:
             async with self._send_lock:
-                await self._queue_for(request, key, value, timeout)
+                await self._queue(key, value, request.number, timeout)
             await self._wait(request, deadline, timeout)
             return session.take_result(request)
         finally:

@@ -96,7 +96,7 @@ class Client:
         request = session.begin_request(is_query=False)
         try:
             for value in [change] if isinstance(change, bytes) else change.records(session.channel.record_bytes):
-                session.channel.publisher.post(key, value, session.channel.headers(request.number), session.timeout)
+                session.channel.publisher.post(session.channel.headers(request.number), session.timeout, key, value)
             session.post_probe(key, request)
             self._wait(request, time.monotonic() + session.timeout, session.timeout)
             session.take_verdict(request)
@@ -109,7 +109,7 @@ class Client:
         deadline = time.monotonic() + timeout
         request = session.begin_request(is_query=True)
         try:
-            session.channel.publisher.post(key, value, session.channel.headers(request.number), timeout)
+            session.channel.publisher.post(session.channel.headers(request.number), timeout, key, value)
             self._wait(request, deadline, timeout)
             return session.take_result(request)
         finally:

@@ -25,7 +25,7 @@ _inherited: list["RequestChannel"] = []  # A forked child keeps these referenced
 
 def _after_fork() -> None:
     for channel in _open:
-        channel.fault = StreamDapError(_FORKED)
+        channel.publisher.fault = StreamDapError(_FORKED)
         channel.is_inherited = True
         _inherited.append(channel)
 
@@ -44,7 +44,6 @@ class RequestChannel(Closeable):
     ) -> None:
         """Connects. Another thread calls `on_reply` with the number of each answered event and the reply's bytes,
         and `on_pause` several times a second."""
-        self.fault: StreamDapError | None = None  # Once it is set, every use of the channel raises it.
         self.is_inherited = False
         self.is_closed = False
         with ExitStack() as on_failure:
@@ -76,7 +75,7 @@ class RequestChannel(Closeable):
             return
         _open.discard(self)
         self.is_closed = True
-        self.fault = StreamDapError("the client is closed")
+        self.publisher.fault = StreamDapError("the client is closed")
         for feed in [self._feed, *self._feeds]:
             feed.close()
         self._thread.join(1)
@@ -84,8 +83,8 @@ class RequestChannel(Closeable):
         self.admin.close()
 
     def check(self) -> None:
-        if self.fault is not None:
-            raise self.fault
+        if self.publisher.fault is not None:
+            raise self.publisher.fault
 
     def headers(self, number: int) -> Headers:
         return [(_HEADER, b"%s%d" % (self._prefix, number))]
@@ -143,7 +142,7 @@ class RequestChannel(Closeable):
         count = len(self._handled)
         written = self.admin.offsets(self.admin.connection.results, {number % count for number in ends})
         with self._progress:
-            if not self._progress.wait_for(lambda: self.fault or self._has_handled(written), timeout):
+            if not self._progress.wait_for(lambda: self.publisher.fault or self._has_handled(written), timeout):
                 raise TimeoutError(f"the broker has not given us the results in {timeout:g} seconds")
         self.check()
 
@@ -174,7 +173,7 @@ class RequestChannel(Closeable):
                     with suppress(Unavailable):  # The source of OAuth tokens may be down.
                         self._check_events_topic()
         except StreamDapError as error:
-            self.fault = self.fault or error
+            self.publisher.fault = self.publisher.fault or error
 
     def _check_events_topic(self) -> None:
         events = self.publisher.topic
@@ -183,4 +182,4 @@ class RequestChannel(Closeable):
             return
         events.check_same(now)
         if now.partitions > events.partitions:
-            self.fault = self.fault or partitions_added(events.name, now.partitions)
+            self.publisher.fault = self.publisher.fault or partitions_added(events.name, now.partitions)

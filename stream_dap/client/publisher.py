@@ -47,6 +47,7 @@ def is_probe(key: bytes | None) -> bool:
 class Publisher:
     def __init__(self, connection: Connection, topic: Topic) -> None:
         self.topic = topic
+        self.fault: StreamDapError | None = None  # Once it is set, every use of the client raises it.
         self.touched: set[int] = set()  # It collects the partitions that get events, until the caller empties it.
         self._undelivered: list[UndeliveredEvent] = []
         self._name = topic.name
@@ -69,34 +70,34 @@ class Publisher:
             self.poll(0)  # Polling fetches the OAuth token.
             self._producer.list_topics(topic.name, 30)
 
-    def offer(self, key: bytes, value: bytes, headers: Headers | None) -> bool:
-        """Queues the event and returns True, or returns False if the queue is full."""
+    def post(self, headers: Headers | None, timeout: float, key: bytes, value: bytes) -> None:
+        """Queues the event. If the queue stays full for `timeout` seconds, it raises TimeoutError."""
+        if self.fault is not None:
+            raise self.fault
         if len(value) + len(key) > self._room:
             raise StreamDapError(
                 f"the event needs {FRAMING + len(key) + len(value):,} bytes, and {self._name} takes "
                 f"{self.topic.record_bytes:,}: send a big matrix as init without weights, then set_row events"
             )
         partition = _hash(key) % self._partitions
-        try:
-            # A keyword would double the cost of the call. `None, None, 0` are two callbacks and a timestamp.
-            self._producer.produce(self._name, value, key, partition, None, None, 0, headers)
-        except BufferError:
-            return False
-        except KafkaException as error:
-            self.poll(0)
-            raise self._failure(error.args[0]) from None
+        deadline = None
+        while True:
+            try:
+                # A keyword would double the cost of the call. `None, None, 0` are two callbacks and a timestamp.
+                self._producer.produce(self._name, value, key, partition, None, None, 0, headers)
+                break
+            except BufferError:
+                deadline = deadline or time.monotonic() + timeout
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"this event was not sent: {self.describe_backlog(timeout)}") from None
+                self.poll(0.005)
+            except KafkaException as error:
+                self.poll(0)
+                raise self._failure(error.args[0]) from None
         self.touched.add(partition)
         self._posted += 1
         if not self._posted % _POLL_EVERY_EVENTS:
             self.poll(0)
-        return True
-
-    def post(self, key: bytes, value: bytes, headers: Headers | None, timeout: float) -> None:
-        deadline = time.monotonic() + timeout
-        while not self.offer(key, value, headers):
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"this event was not sent: {self.describe_backlog(timeout)}")
-            self.poll(0.005)
 
     def poll(self, timeout: float) -> None:
         self._serve(self._producer.poll, timeout)

@@ -5,6 +5,7 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 
 from stream_dap.client.channel import RequestChannel
 from stream_dap.client.publisher import PROBE, partition_of, probe_key
@@ -41,20 +42,8 @@ class Session:
         except BaseException:
             self._stop_callbacks()
             raise
-
-    def offer(self, key: bytes, value: bytes) -> bool:
-        """Queues an event and returns True, or returns False if the queue is full."""
-        self.channel.check()
-        return self.channel.publisher.offer(key, value, self.channel.unnumbered)
-
-    def post(self, key: bytes, value: bytes) -> None:
-        """Queues an event, and blocks while the queue is full."""
-        # This repeats `offer` instead of calling it, to save a call for each event on the hot publishing path.
-        channel = self.channel
-        if channel.fault is not None:
-            raise channel.fault
-        if not channel.publisher.offer(key, value, channel.unnumbered):
-            channel.publisher.post(key, value, channel.unnumbered, self.timeout)
+        # It queues an event for a key, and blocks while the queue is full. A method would cost each event a call more.
+        self.post = partial(self.channel.publisher.post, self.channel.unnumbered, timeout)
 
     def begin_request(self, is_query: bool) -> Request:
         self.channel.check()
@@ -68,7 +57,7 @@ class Session:
         publisher = self.channel.publisher
         count = publisher.topic.partitions
         headers = self.channel.headers(request.probe_number)
-        publisher.post(probe_key(partition_of(key, count), count), PROBE, headers, self.timeout)
+        publisher.post(headers, self.timeout, probe_key(partition_of(key, count), count), PROBE)
 
     def check_waiting(self, deadline: float, timeout: float) -> None:
         self.channel.check()
@@ -145,7 +134,7 @@ class Session:
         try:
             with suppress(TimeoutError):  # `raise_undelivered` below names the events that are left.
                 channel.publisher.flush(2 if in_error else self.timeout)
-            if not in_error and not channel.publisher.backlog() and channel.fault is None:
+            if not in_error and not channel.publisher.backlog() and channel.publisher.fault is None:
                 if channel.publisher.touched and channel.admin.has_workers():
                     channel.wait_until_applied(self.timeout)
                 if self._callbacks is not None:

@@ -34,7 +34,7 @@ class Subscription:
 
     def step(self) -> bool:
         """Returns False once the client is closed."""
-        if self._channel.is_inherited or isinstance(self._channel.fault, Recreated):
+        if self._channel.is_inherited or isinstance(self._channel.publisher.fault, Recreated):
             self._channel.check()
         if self._channel.is_closed:
             return False
@@ -127,7 +127,7 @@ class Watch:
         follower = self._follower
         if (follower.urgent or time.monotonic() > self._asked + _POLL_SECONDS) and follower.has_question():
             self._asked = time.monotonic()
-            channel.publisher.post(self._problem.encode(), follower.question(), None, self._session.timeout)
+            channel.publisher.post(None, self._session.timeout, self._problem.encode(), follower.question())
 
     def _check_worker(self) -> None:
         """Tells a missing worker from a quiet problem."""

@@ -53,7 +53,7 @@ def refuse_the_first_batch(interceptor, topic):
 def by_the_client(connection, topic, pause):
     publisher = Publisher(connection, topic)
     for value in VALUES:
-        publisher.post(b"p", value, None, 30)
+        publisher.post(None, 30, b"p", value)
         pause()
     publisher.flush(30)
 

@@ -42,7 +42,7 @@ def test_an_open_client_says_that_a_topic_was_recreated(kafka, name, topic):
     with Client(kafka, name) as client:
         results = client.subscribe(timeout=30)
         recreate(kafka, f"{name}.{topic}")
-        wait_until(lambda: client._session.channel.fault, "the open client to notice")
+        wait_until(lambda: client._session.channel.publisher.fault, "the open client to notice")
         for use in (lambda: next(results), client.problem("p").drop):
             with pytest.raises(StreamDapError, match=f"{name}.{topic} was recreated"):
                 use()
@@ -76,7 +76,7 @@ def test_growing(kafka, name, by_hand):
             admin = admin_of(kafka)
             admin.create_partitions([NewPartitions(f"{name}.events", 5)])[f"{name}.events"].result()
             assert "partitions were added" in (log := last_words(worker))
-            wait_until(lambda: client._session.channel.fault, "the open client to notice")
+            wait_until(lambda: client._session.channel.publisher.fault, "the open client to notice")
             for late in (lambda: client.problem("p0").drop(), lambda: Client(kafka, name)):
                 with pytest.raises(StreamDapError, match="stream-dap grow --partitions 5"):
                     late()
