@@ -239,7 +239,7 @@ def main() -> int:
     if arguments.guided:
         options = [f"-max_total_time={arguments.seconds:.0f}", f"-seed={arguments.seed}"]
         snapshots = [*harness_module("fuzzing.snapshots"), *options]
-        targets = native.run, native.run_space, native.run_records, native.run_plain_json
+        targets = native.run, native.run_space, native.run_records, native.run_json
         failed = any(target(arguments.seconds, arguments.seed) for target in targets)
         return failed or subprocess.run(snapshots).returncode
     if arguments.sanitize:

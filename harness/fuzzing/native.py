@@ -88,19 +88,20 @@ def run_records(seconds: float, seed: int) -> int:
     return subprocess.run([program, *options]).returncode
 
 
-def run_plain_json(seconds: float, seed: int) -> int:
-    """The reader of plain events, against Python's parser. It needs a Python with a shared library."""
+def run_json(seconds: float, seed: int) -> int:
+    """The reader of JSON, against Python's parser. It needs a Python with a shared library."""
     corpus = WORK / "json-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
     (corpus / "line").write_text('{"op": "set_row", "row": "ann", "weights": [1,-23, 456789012,0]}')
     (corpus / "long").write_text(f'{{"weights":{list(range(-200, 300))}}}')  # too long for the stack
     (corpus / "move").write_text('{"op":"upsert_row","at":{"lat":-1.25,"lon":2},"tags":["a",null],"split":true}')
-    program = WORK / "plain_json"
+    (corpus / "odd").write_text('{"é\\n":["\\ud83d\\ude00\\u00e9€",1e-7,-0,18446744073709551615,[[1.5E+300]],{}]}')
+    program = WORK / "json"
     library = sysconfig.get_config_var("LIBDIR")
     python = [f"-I{sysconfig.get_path('include')}", f"-L{library}", f"-Wl,-rpath,{library}"]
     python.append(f"-lpython{sysconfig.get_config_var('LDVERSION')}")
-    source = Path(__file__).with_name("plain_json.cpp")
-    build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", source, *python, "-o", program]
+    source = Path(__file__).with_name("json.cpp")
+    build = ["clang++", *_FLAGS, "-fsanitize=fuzzer", source, NATIVE / "json" / "document.cpp", *python, "-o", program]
     subprocess.run(list(map(str, build)), check=True)
     options = [f"-max_total_time={seconds:.0f}", f"-seed={seed}", "-max_len=3000", "-detect_leaks=0"]
     variables = os.environ | {"ASAN_OPTIONS": "detect_leaks=0", "PYTHONHOME": sys.base_prefix}

@@ -2,7 +2,7 @@
 #include <cstdlib>
 #include <string>
 
-#include "wire/record_scan.hpp"
+#include "wire/batches.hpp"
 
 namespace {
 
@@ -82,6 +82,20 @@ std::string quick(const std::string& bytes) {
     return told + std::to_string(taken);
 }
 
+// Only the sanitizers judge this.
+std::string as_batches(const std::string& bytes) {
+    std::string_view rest = bytes;
+    std::vector<dap::RawRecord> records;
+    std::string told;
+    for (const dap::Batch& batch : dap::split_batches(rest)) {
+        told += std::to_string(batch.end()) + std::to_string(batch.epoch());
+        if (batch.is_legacy()) continue;
+        told += std::to_string(batch.is_intact() + batch.is_thinned());
+        batch.read(batch.bytes.substr(dap::Batch::header_bytes), longest, records);
+    }
+    return told;
+}
+
 std::string outcome(std::string (*read)(const std::string&), const std::string& bytes) {
     try {
         return read(bytes);
@@ -95,5 +109,7 @@ std::string outcome(std::string (*read)(const std::string&), const std::string& 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     const std::string bytes(reinterpret_cast<const char*>(data), size);
     if (outcome(plain, bytes) != outcome(quick, bytes)) std::abort();
+    if (dap::crc32c(bytes) != ~dap::crc32c_by_table(bytes, UINT32_MAX)) std::abort();
+    outcome(as_batches, bytes);
     return 0;
 }

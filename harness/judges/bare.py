@@ -1,4 +1,4 @@
-"""Generates and judges one problem whose changes and queries have no optional fields, as the fast path requires."""
+"""Generates and judges one problem whose changes and queries have no optional fields."""
 
 import random
 from typing import Any

@@ -8,6 +8,7 @@
 
 namespace dap {
 
+// NOLINTNEXTLINE(bugprone-throwing-static-initialization): Python itself does not start without random bytes.
 inline const uint64_t hash_seed = uint64_t{std::random_device()()} << 32 | std::random_device()();
 
 inline uint64_t hash_of(std::string_view text) {

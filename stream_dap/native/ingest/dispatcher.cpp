@@ -10,7 +10,7 @@
 namespace dap {
 namespace {
 
-class Dispatcher {
+class Dispatcher {  // NOLINT(clang-analyzer-optin.performance.Padding): A partition has only one at a time.
 public:
     Dispatcher(PartitionState& partition, const Grammar& grammar, const Limits& limits, bool may_change,
                bool may_answer, double seconds, size_t most_bytes)

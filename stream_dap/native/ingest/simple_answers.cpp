@@ -19,6 +19,15 @@ void write_members(std::string& out, std::string_view object) {
     if (object.size() > 2) json::separate(out) += object.substr(1, object.size() - 2);
 }
 
+std::string echo_of(const Event* query, const Event& record) {
+    std::string echo = "{";
+    for (const Field field : {ID, META}) {
+        const json::Value* const value = query && (*query)[field] ? (*query)[field] : record[field];
+        if (value) json::write(json::write_key(echo, field_names[field]), *value);
+    }
+    return echo += '}';
+}
+
 }  // namespace
 
 std::string write_result(std::string_view name, std::string_view echo, const NamedAnswer& answer,
@@ -70,17 +79,12 @@ bool SimpleEvents::answer(ProblemState& problem, const Event* query, const Event
     const NamedAnswer::Ptr found = partition_.solve(name, problem, gil);
     const Changes changes = has_changes ? found->changes_since(problem.reported.get()) : Changes();
     if (query || !changes.empty()) {
-        std::string echo = "{";
-        for (const Field field : {ID, META}) {
-            const json::Value* const value = query && (*query)[field] ? (*query)[field] : record[field];
-            if (value) json::write(json::write_key(echo, field_names[field]), *value);
-        }
         std::string body = "{";
         if (parts & ASSIGNMENT) found->write_assignment(json::write_key(body, "assignment"));
         if (parts & UNASSIGNED) found->write_lines(json::write_key(body, "unassigned"), true);
         if (has_changes) changes.write(json::write_key(body, "changes"));
         if (parts & PINS) found->write_pairs(json::write_key(body, "pins"), problem.solver->pins());
-        std::string result = write_result(name, echo += '}', *found, body += '}', source);
+        std::string result = write_result(name, echo_of(query, record), *found, body += '}', source);
         if (result.size() > std::min(limits_.result_bytes, result_room)) {
             problem.unsent = found;
             return false;

@@ -42,13 +42,13 @@ struct Guard {
 struct ProblemState {
     std::shared_ptr<ProblemSolver> solver;
     std::shared_ptr<ClockState> clock;
-    IdsBySide ids{};
-    Guard guard{};
+    IdsBySide ids;
+    Guard guard;
     int64_t version = 0;
-    NamedAnswer::Ptr last{};
-    NamedAnswer::Ptr reported{};   // This is the last answer that carried `changes`.
-    NamedAnswer::Ptr announced{};  // It only spares needless ticks, so it is not stored.
-    NamedAnswer::Ptr unsent{};     // A simple event has found this answer, and has left it to Python to send.
+    NamedAnswer::Ptr last;
+    NamedAnswer::Ptr reported;   // This is the last answer that carried `changes`.
+    NamedAnswer::Ptr announced;  // It only spares needless ticks, so it is not stored.
+    NamedAnswer::Ptr unsent;     // A simple event has found this answer, and has left it to Python to send.
 
     int64_t charge() const { return solver->charge() + guard.memory_charge; }
 };

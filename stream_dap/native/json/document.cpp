@@ -104,27 +104,29 @@ bool Document::has_repeated_key(size_t first_key) {
     return is_repeated;
 }
 
+std::string_view Document::read_digits() {
+    const char* const first = at_;
+    for (; is_digit(peek()); ++at_) {
+        has_too_many_digits_ |= __builtin_mul_overflow(digits_, 10, &digits_);
+        has_too_many_digits_ |= __builtin_add_overflow(digits_, *at_ - '0', &digits_);
+    }
+    return {first, static_cast<size_t>(at_ - first)};
+}
+
 bool Document::read_number() {
     const bool is_negative = peek() == '-';
     const char* const first = at_ += is_negative;
-    uint64_t digits = 0;
-    bool is_too_long = false;
-    const auto read_digits = [&] {
-        const char* const start = at_;
-        for (; is_digit(peek()); ++at_) {
-            is_too_long |=
-                __builtin_mul_overflow(digits, 10, &digits) || __builtin_add_overflow(digits, *at_ - '0', &digits);
-        }
-        return std::string_view(start, at_ - start);
-    };
+    digits_ = 0;
+    has_too_many_digits_ = false;
     const std::string_view whole = read_digits();
     if (!is_integer(first, at_, INT32_MAX)) return false;
-    if (peek() != '.' && peek() != 'e' && peek() != 'E') {
-        const Kind kind = !is_negative && digits > INT64_MAX ? Kind::UNSIGNED : Kind::INTEGER;
-        values_.push_back({kind, 0, {static_cast<int64_t>(is_negative ? -digits : digits)}});
-        return !is_too_long && (!is_negative || digits <= uint64_t{1} << 63);
-    }
+    if (peek() == '.' || peek() == 'e' || peek() == 'E') return read_float(whole, is_negative);
+    const Kind kind = !is_negative && digits_ > INT64_MAX ? Kind::UNSIGNED : Kind::INTEGER;
+    values_.push_back({kind, 0, {static_cast<int64_t>(is_negative ? -digits_ : digits_)}});
+    return !has_too_many_digits_ && (!is_negative || digits_ <= uint64_t{1} << 63);
+}
 
+bool Document::read_float(std::string_view whole, bool is_negative) {
     std::string_view fraction;
     if (peek() == '.') {
         ++at_;
@@ -142,8 +144,8 @@ bool Document::read_number() {
     const int64_t places = static_cast<int64_t>(fraction.size()) - exponent;
     // strtod gets no decimal point, as the locale would decide what that is.
     const double size =
-        !is_too_long && 0 <= places && places <= most_decimal_places
-            ? nearest_double(digits, static_cast<int>(places))
+        !has_too_many_digits_ && 0 <= places && places <= most_decimal_places
+            ? nearest_double(digits_, static_cast<int>(places))
             : std::strtod((std::string(whole).append(fraction) + 'e' + std::to_string(-places)).c_str(), nullptr);
     values_.emplace_back(Value{Kind::FLOAT, 0, {}}).real = is_negative ? -size : size;
     return std::isfinite(size);

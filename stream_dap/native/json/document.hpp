@@ -1,6 +1,8 @@
 // The one reader of events. It takes any JSON that Python's parser reads to the same values, and gives up on the rest:
-// bad syntax or UTF-8, a repeated key, an integer past 64 bits, an infinite float, and very deep nesting.
-// protocol/serde.py then says what is wrong. The values are stored in the order of the text, and point into it.
+// bad syntax or UTF-8, a repeated key, an integer past 64 bits, an infinite float or an exponent of ten digits,
+// and very deep nesting. protocol/serde.py then reads the record, or says what is wrong with it.
+//
+// The values are stored in the order of the text, and point into it.
 #pragma once
 
 #include <algorithm>
@@ -72,16 +74,20 @@ private:
     bool read_small_integers();
     bool read_inside(Kind kind, size_t depth);
     bool has_repeated_key(size_t first_key);
+    std::string_view read_digits();
     bool read_number();
+    bool read_float(std::string_view whole, bool is_negative);
     bool read_string();
 
+    Buffer<int32_t> integers_;
+    Buffer<char> unescaped_;
     const char* at_ = nullptr;
     const char* end_ = nullptr;
     size_t depth_ = 0;
+    uint64_t digits_ = 0;  // These are of the number that is being read.
+    bool has_too_many_digits_ = false;
     std::vector<Value> values_;
     std::vector<uint64_t> key_hashes_;  // These are of the objects that are open.
-    Buffer<int32_t> integers_;
-    Buffer<char> unescaped_;
     int32_t* next_integer_ = nullptr;
     char* next_letter_ = nullptr;
 };

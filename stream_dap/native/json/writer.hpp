@@ -39,7 +39,7 @@ inline void write_string(std::string& out, std::string_view text) {
         } else if (const size_t known = escaped_letters.find(letter); known != text.npos) {
             out += {'\\', escape_letters[known]};
         } else {
-            out += {'\\', 'u', '0', '0', "01"[letter / 16], "0123456789abcdef"[letter % 16]};
+            out += {'\\', 'u', '0', '0', "01"[letter >> 4 & 1], "0123456789abcdef"[letter & 15]};
         }
     }
     out += '"';

@@ -1,6 +1,4 @@
 // A table with a value for some lines of a problem. A line's number is twice its slot, plus its side.
-//
-// It is an array, because a move reads three such tables, and dictionaries would cost it half as much time again.
 #pragma once
 
 #include <optional>

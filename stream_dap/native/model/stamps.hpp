@@ -17,7 +17,7 @@ inline int64_t microseconds(double seconds) { return std::llrint(seconds * secon
 
 // Returns the time of a Kafka timestamp. A wild one counts as 0, so that it moves no clock.
 inline int64_t record_time(int64_t timestamp) {
-    return std::abs(timestamp / 1000.0) <= latest_seconds ? 1000 * timestamp : 0;
+    return -1000 * latest_seconds <= timestamp && timestamp <= 1000 * latest_seconds ? 1000 * timestamp : 0;
 }
 
 // A sender whose clock is far ahead would otherwise shut out every report until that time.
