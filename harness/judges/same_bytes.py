@@ -65,7 +65,7 @@ def _large_problems(rng: np.random.Generator) -> Iterator[tuple[str, Event]]:
 
 
 @cache
-def _job() -> bytes:
+def job() -> bytes:
     events = [*_small_problems(random.Random(1)), *_large_problems(np.random.default_rng(1))]
     if missing := OPS.keys() - {event["op"] for _, event in events}:
         raise AssertionError(f"the stream has no {missing}")
@@ -77,7 +77,7 @@ def _replay(python: tuple[str, ...], in_miniature: bool) -> list[Any]:
     """Returns each record's replies, and last the stored state."""
     program = "import runpy, stream_dap._native as native; "
     program += f"native.use_miniature({in_miniature}); runpy.run_path({str(_REPLAY)!r}, run_name='__main__')"
-    replies, state = json.loads(subprocess.check_output([*python, "-P", "-c", program], input=_job()))
+    replies, state = json.loads(subprocess.check_output([*python, "-P", "-c", program], input=job()))
     return [*replies, state]
 
 

@@ -42,12 +42,12 @@ def start_or_die(self, covered, writes):
 Partition._start = start_or_die
 stream_dap.cli.main()
 """
-OLD_WORKERS = {1: FIRST_WORKER, 2: SECOND_WORKER}
+OLD_WORKERS = {1: FIRST_WORKER, 2: SECOND_WORKER, 3: SECOND_WORKER}
 PROBLEMS = [f"p{number}" for number in range(12)]
 
 
 @pytest.fixture(params=released.COMMITS)
-def version(request, first_release, second_release):
+def version(request, first_release, second_release, third_release):
     return request.param
 
 

@@ -1,6 +1,6 @@
-"""A stream of every op of format 2's release gives the replies and the journal that it gave, and its state.
+"""A stream of every op of an earlier release gives the replies and the journal that it gave, and its state.
 
-Releases may differ in their prices and in how they break ties. So no query asks for prices, and few weights are equal.
+Format 2's release has other prices and breaks ties in other ways. So its stream asks for no prices, and has few ties.
 """
 
 import json
@@ -15,6 +15,7 @@ import pytest
 from support import WEIGHTS
 
 from harness.cluster import released
+from harness.judges import same_bytes
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap._native import Records
 from stream_dap.engine import Engine, Limits, Run, departures
@@ -75,7 +76,7 @@ def stream(kind, holds_all_pairs):
 
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
 @pytest.mark.parametrize("kind", ["signed", "fractions"])
-def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_release, monkeypatch):
+def test_every_op_gives_the_bytes_of_the_second_release(kind, limits, second_release, monkeypatch):
     # `overdue` is the one addition that a program gets without asking for it.
     monkeypatch.setattr(Clock, "_set_overdue", lambda self, line, mark: self._undo.put(self.overdue, line, mark))
     records = stream(kind, holds_all_pairs=bool(limits))
@@ -96,6 +97,16 @@ def test_every_op_gives_the_bytes_of_the_last_release(kind, limits, second_relea
     assert len(tied) < 2
     for key in {b"a", b"b", b"c", b"loaded"} - tied:
         assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
+
+
+def test_every_op_gives_the_very_bytes_of_the_third_release(third_release):
+    """It has ties, prices, explanations, and problems large enough for the auctions, the flows and the k-d tree."""
+    job = same_bytes.job()
+    due, state = json.loads(subprocess.check_output([*released.python(3), SCRIPT], input=job, timeout=200))
+    engine = Engine()
+    for record, replies in zip(replay.encoded(json.loads(job)[1]), due, strict=True):
+        assert by_run(engine, record) == replies, record
+    assert replay.stored(engine) == state
 
 
 def by_run(engine, record):

@@ -232,6 +232,7 @@ def test_the_sample_of_format_1_opens_whole(kernel_path):
 
 
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+@pytest.mark.slow
 def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
     stored, model = sample(version), Model(Instance.exhaustive)
     model.release = version
@@ -243,13 +244,14 @@ def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
         model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)
 
 
-def test_a_pickle_of_format_2_opens_and_goes_on(second_release):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_pickle_of_each_release_opens_and_goes_on(version, second_release, third_release):
     program = """
 import pickle, sys, stream_dap
 solver = stream_dap.Solver([[7, 5], [2, 8]], switch_penalty=1)
 sys.stdout.buffer.write(pickle.dumps((solver.solve(), solver)))
 """
-    solution, solver = pickle.loads(subprocess.check_output([*released.python(2), "-c", program]))
+    solution, solver = pickle.loads(subprocess.check_output([*released.python(version), "-c", program]))
     assert (solution.weight, list(solution.cols)) == (15, [0, 1])
     solver.set_cell(1, 0, 20)
     assert solver.solve().weight == 25
