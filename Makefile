@@ -16,7 +16,7 @@ install: .venv/embedded
 	@echo "Installed. Next: . $(BIN)/activate"
 
 quick: .venv/test
-	$(BIN)/pytest --numprocesses auto --quick $(ARGS)
+	WALK_SEEDS=$${WALK_SEEDS:-4} $(BIN)/pytest --numprocesses auto --quick $(ARGS)
 
 # Apache Kafka, earlier releases, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
 test: .venv/test
@@ -26,7 +26,7 @@ test: .venv/test
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \
 		|| npm install --silent --no-package-lock --prefix .cache/node kafkajs@2.2.4 || true
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -60,7 +60,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/native: $(NATIVE) .venv/build-tools
-	@echo "Compiling the native code. The first time takes a few minutes."
+	@echo "Compiling the native code. The first time takes about two minutes."
 	@$(EDITABLE) . --no-deps --verbose
 	@touch $@
 

@@ -13,6 +13,11 @@ from types import SimpleNamespace
 CHECKOUT = str(Path(__file__).resolve().parent.parent)
 sys.path[:] = [*(path for path in sys.path if path not in ("", CHECKOUT)), CHECKOUT]
 os.environ["PYTHONSAFEPATH"] = "1"
+# The tests start hundreds of short-lived processes. None should compile its modules again, spin BLAS threads, or warm
+# up Java's optimiser.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 import programs
 import pytest

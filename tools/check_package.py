@@ -4,6 +4,7 @@ import argparse
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
@@ -17,7 +18,7 @@ from harness.cluster import pythons
 from harness.cluster.processes import Worker, free_port
 from harness.judges import same_bytes
 
-_SOURCES = "a wheel built from the sdist, the last commit, or the wheels in dist/ on each Python with no compiler"
+_SOURCES = "a wheel of this checkout, the last commit, or the wheels in dist/ on each Python with no compiler"
 _install = partial(pythons.pip_install, python="venv/bin/python")
 
 
@@ -43,13 +44,25 @@ def _try_it() -> None:
         raise SystemExit(f"failed: {', '.join(failed)}")
 
 
+def _build_wheel() -> Path:
+    """It reuses the objects of `make install`. So the source package is only checked for having all their sources."""
+    build = [sys.executable, "-m", "build", "--no-isolation", "--sdist", "--wheel", "--outdir", "dist", str(ROOT)]
+    subprocess.run(
+        build, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"SKBUILD_BUILD_DIR": "build/editable"}
+    )
+    with tarfile.open(next(Path("dist").glob("*.tar.gz"))) as archive:
+        packed = {name.partition("/")[2] for name in archive.getnames()}
+    needed = ["git", "ls-files", "stream_dap", "CMakeLists.txt", "pyproject.toml", "README.md", "LICENSE"]
+    if missing := set(subprocess.check_output(needed, cwd=ROOT, text=True).splitlines()) - packed:
+        raise SystemExit(f"the source package lacks {sorted(missing)}")
+    return next(Path.cwd().glob("dist/*.whl"))
+
+
 def _check_built_here(source: str) -> None:
     with _new_environment(sys.executable):
         address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # Older pips want a host.
         if source == "wheel":
-            build = [sys.executable, "-m", "build", "--outdir", "dist", str(ROOT)]
-            subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
-            address = next(Path.cwd().glob("dist/*.whl")).as_uri()
+            address = _build_wheel().as_uri()
         _install(f"stream-dap[embedded] @ {address}")
         _try_it()
     print(f"The install from {source} works.")

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import sysconfig
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import nanobind
 ROOT = Path(__file__).resolve().parent.parent
 _TOOLS = Path(sys.executable).parent
 _ESLINT = ROOT / ".cache" / "eslint"
+_UNITS = ROOT / ".cache" / "lint"
 _ESLINT_PACKAGES = "eslint@9.39.1", "@eslint/js@9.39.1", "globals@16.5.0"
 
 
@@ -26,13 +28,33 @@ def cpp_commands() -> list[list[str | Path]]:
     files = new_files("*.cpp", "*.hpp")
     flags = ["-std=c++17", "-Istream_dap/native", "-isystem", nanobind.include_dir()]
     flags += ["-isystem", sysconfig.get_path("include")]
-    headers = "|".join(re.escape(Path(name).name) for name in files)
-    tidy: list[str | Path] = [_TOOLS / "clang-tidy", "--quiet", f"--header-filter=/({headers})$"]
-    sources = [name for name in files if name.endswith(".cpp")]
+    # The deep analysis would take most of CI's time.
+    flags += ["-Xclang", "-analyzer-config", "-Xclang", "mode=shallow"]
+    shown = "|".join(map(re.escape, (name.removeprefix("stream_dap/native/") for name in files)))
+    tidy: list[str | Path] = [
+        _TOOLS / "clang-tidy",
+        "--quiet",
+        "--config-file=.clang-tidy",
+        f"--header-filter=/({shown})$",
+    ]
     return [
         [_TOOLS / "clang-format", "--dry-run", "--Werror", *files],
-        *([*tidy, one, "--", *flags] for one in sources),
+        *([*tidy, unit, "--", *flags] for unit in units([name for name in files if name.endswith(".cpp")])),
     ]
+
+
+def units(sources: list[str]) -> list[Path]:
+    """Joins the sources of each native folder, as the build does, so that its headers are checked once.
+    The analyser looks into included sources only if the including file's name has "UnifiedSource"."""
+    folders = defaultdict(list)
+    for name in sources:
+        folders[Path(name).parent if name.startswith("stream_dap/") else Path(name)].append(name)
+    _UNITS.mkdir(parents=True, exist_ok=True)
+    found = []
+    for names in folders.values():
+        found.append(_UNITS / f"UnifiedSource-{len(found)}.cpp")
+        found[-1].write_text("".join(f'#include "{ROOT / name}"\n' for name in names))
+    return found
 
 
 def javascript_command() -> list[str | Path]:

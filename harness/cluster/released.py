@@ -13,6 +13,7 @@ from harness.cluster import pythons
 
 COMMITS = {1: "4e20d8c", 2: "5cddc98", 3: "1183538"}  # Each goes by the format version that it writes.
 LATEST = max(COMMITS)
+_QUICK = f"CMAKE_CXX_FLAGS_RELEASE=-O0;CMAKE_PROJECT_INCLUDE={Path(__file__).with_name('quick_build.cmake')}"
 
 
 def folder(version: int, optimised: bool = False) -> Path:
@@ -35,8 +36,10 @@ def build(version: int, optimised: bool = False) -> None:
         source, built = Path(work, "source"), Path(work, "built")
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(source, filter="data")
-        variables = {} if optimised else {"SKBUILD_CMAKE_DEFINE": "CMAKE_CXX_FLAGS_RELEASE=-O0"}
-        pythons.pip_install("--no-deps", "--target", built, source, python=sys.executable, **variables)
+        variables = {} if optimised else {"SKBUILD_CMAKE_DEFINE": _QUICK}
+        pythons.pip_install(
+            "--no-deps", "--no-build-isolation", "--target", built, source, python=sys.executable, **variables
+        )
         for part in ("tests", "tools", "docs", "examples"):
             shutil.move(source / part, built / part)
         built.rename(target)

@@ -17,6 +17,7 @@ from stream_dap.cli.arguments import _COMMANDS
 SMALL = ROOT / "examples/small.dap"
 
 
+@pytest.mark.slow
 def test_version_and_help_with_examples():
     assert cli("--version").stdout.startswith("stream-dap 0.")
     for command in _COMMANDS:
@@ -61,6 +62,7 @@ def test_a_missing_extra_gives_a_command_that_needs_no_clone(module, arguments, 
         (["repair", "--partition", "0"], {}),
     ],
 )
+@pytest.mark.slow
 def test_wrong_usage_exits_with_2(arguments, variables):
     done = cli(*arguments, variables=variables)
     assert done.returncode == 2

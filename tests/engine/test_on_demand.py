@@ -36,6 +36,7 @@ def walk(twins, steps):
         previous = [pair[:2] for pair in result["assignment"]]
 
 
+@pytest.mark.parametrize("tuning", [pytest.param("ordinary", marks=pytest.mark.slow), "miniature"], indirect=True)
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("mode", MODES)
 def test_a_crowd_has_the_answers_of_all_its_pairs(mode, shape, tuning):

@@ -48,6 +48,7 @@ def test_they_have_the_same_ops_and_fields():
     }
 
 
+@pytest.mark.slow
 def test_they_agree_on_valid_events_on_damaged_ones_and_on_every_reply():
     chance = random.Random(1)
     traffic, driver, refused = Traffic(chance, WEIGHTS["turning"], 3), Driver(), 0

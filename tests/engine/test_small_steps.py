@@ -83,6 +83,7 @@ def most_work(driver, activity, events):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_no_step_looks_at_the_whole_problem(mode):
     city, driver, _ = loaded(30_000, **MODES[mode])
     activity = Activity(driver.engine)

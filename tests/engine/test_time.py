@@ -115,6 +115,7 @@ def test_one_that_does_not_emit_ends_in_silence():
 
 
 @pytest.mark.parametrize("emits", [{"emit_every": 2}, {}])
+@pytest.mark.slow
 def test_nothing_grows_with_arrivals_and_expiries(emits):
     driver = Driver()
     driver("init", metric="euclidean", radius=3, **emits)

@@ -31,6 +31,7 @@ def client(request):
 
 
 @pytest.mark.parametrize("result_bytes", [10**6, 720])
+@pytest.mark.slow
 def test_a_follower_is_right_from_any_moment(result_bytes):
     """When it has no question left, or has just had an answer, it holds a best assignment."""
     checked = 0

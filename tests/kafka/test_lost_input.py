@@ -6,6 +6,7 @@ import signal
 import time
 from contextlib import closing
 
+import programs
 import pytest
 from confluent_kafka.admin import NewPartitions
 from operating import ONE, admin_of, create, follow_advice, last_words, recreate, refusal
@@ -111,7 +112,7 @@ def test_no_result_is_dropped_when_the_results_topic_grows(kafka, name):
 def test_no_record_stops_a_worker_under_a_memory_cap(kafka, name):
     for topic in ("events", "dead-letters"):
         create(kafka, f"{name}.{topic}", **({"compression_type": "gzip"} if topic == "dead-letters" else {}))
-    capped = ["prlimit", "--data=900000000", *STREAM_DAP, "worker"]
+    capped = [programs.require("prlimit"), "--data=900000000", *STREAM_DAP, "worker"]
     hostile = {"APP_VERSION": "1.4.2", "WEB_PORT": "tcp://10.0.0.1:80", "STREAM_DAP_WEB_PORT": "tcp://10.0.0.1:80"}
     with Worker(kafka, name, command=capped, variables=hostile | {"MALLOC_ARENA_MAX": "2"}) as worker:
         sizes = {"message_max_bytes": 10**9, "batch_size": 10**9, "queue_buffering_max_kbytes": 2**21}

@@ -28,7 +28,8 @@ def stored_instance(core):
 @pytest.mark.parametrize("kind", WEIGHTS)
 def test_damaged_bytes_are_refused_or_load_as_a_solver_whose_answer_is_the_best(kind):
     chance, refused = random.Random(kind), 0
-    for _ in range(int(os.environ.get("WALK_SEEDS", "25")) * 20):
+    tries = int(os.environ.get("WALK_SEEDS", "25")) * 20
+    for _ in range(tries):
         solver = Solver(
             [[WEIGHTS[kind](chance) for _ in range(4)] for _ in range(3)], switch_penalty=chance.randint(0, 1)
         )
@@ -48,7 +49,7 @@ def test_damaged_bytes_are_refused_or_load_as_a_solver_whose_answer_is_the_best(
             instance.fault(list(zip(best.rows.tolist(), best.cols.tolist())), best.weight, instance.exhaustive())
             is None
         )
-    assert refused > 100
+    assert tries / 5 < refused < tries
 
 
 @pytest.mark.parametrize("cell", [math.nan, -math.inf, 1e308])

@@ -33,6 +33,7 @@ def steps(log, records, until=None):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_crash_before_any_record_loses_and_alters_nothing(seed, new_log):
     records, due = stream(seed, 110)
     list(steps(whole := new_log(seed), records))
