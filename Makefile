@@ -26,7 +26,7 @@ test: .venv/test
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \
 		|| npm install --silent --no-package-lock --prefix .cache/node kafkajs@2.2.4 || true
-	$(BIN)/pytest --numprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -64,10 +64,10 @@ $(BIN)/pip:
 	@$(EDITABLE) . --no-deps --verbose
 	@touch $@
 
-# Each extra of pyproject.toml has a stamp.
+# Each extra of pyproject.toml has a stamp. The tests import little of their large packages, and compile only that.
 .venv/embedded .venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | .venv/native
 	@echo "Installing the packages of the extra '$(@F)'."
-	@$(EDITABLE) '.[$(@F)]' --quiet
+	@$(EDITABLE) '.[$(@F)]' --quiet $(if $(filter test lint,$(@F)),--no-compile)
 	@touch $@
 
 # The wheels are built from the source package, so their tools need no build of the checkout.

@@ -52,6 +52,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: item.path.parent.name != "kafka")  # These take longest, so none should start last.
     if config.option.quick:
         slow = [
             item for item in items if SLOW_FIXTURES.intersection(item.fixturenames) or item.get_closest_marker("slow")

@@ -63,7 +63,7 @@ def _check_built_here(source: str) -> None:
         address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # Older pips want a host.
         if source == "wheel":
             address = _build_wheel().as_uri()
-        _install(f"stream-dap[embedded] @ {address}")
+        _install("--no-compile", f"stream-dap[embedded] @ {address}")
         _try_it()
     print(f"The install from {source} works.")
 

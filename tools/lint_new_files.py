@@ -50,7 +50,7 @@ def units(sources: list[str]) -> list[Path]:
     for name in sources:
         folders[Path(name).parent if name.startswith("stream_dap/") else Path(name)].append(name)
     _UNITS.mkdir(parents=True, exist_ok=True)
-    found = []
+    found: list[Path] = []
     for names in folders.values():
         found.append(_UNITS / f"UnifiedSource-{len(found)}.cpp")
         found[-1].write_text("".join(f'#include "{ROOT / name}"\n' for name in names))

@@ -1,6 +1,7 @@
 """Builds an earlier release from this repository's history, for the tests of what it promised."""
 
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -13,12 +14,14 @@ from harness.cluster import pythons
 
 COMMITS = {1: "4e20d8c", 2: "5cddc98", 3: "1183538"}  # Each goes by the format version that it writes.
 LATEST = max(COMMITS)
+# A commit's build never changes, so all clones share it.
+_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-dap"
 _QUICK = f"CMAKE_CXX_FLAGS_RELEASE=-O0;CMAKE_PROJECT_INCLUDE={Path(__file__).with_name('quick_build.cmake')}"
 
 
 def folder(version: int, optimised: bool = False) -> Path:
     name = f"release-{COMMITS[version]}-{sys.implementation.cache_tag}"
-    return ROOT / ".cache" / (name if optimised else f"{name}-quick")
+    return _CACHE / (name if optimised else f"{name}-quick")
 
 
 def available(version: int) -> bool:
@@ -31,7 +34,7 @@ def build(version: int, optimised: bool = False) -> None:
     if target.exists():
         return
     archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-    target.parent.mkdir(exist_ok=True)
+    target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent) as work:
         source, built = Path(work, "source"), Path(work, "built")
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:

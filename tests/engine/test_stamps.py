@@ -1,5 +1,6 @@
 """Events that are late or repeated: `as_of`, `if_exists`, `final` and what a problem remembers."""
 
+import gc
 import random
 import re
 import tracemalloc
@@ -202,6 +203,8 @@ def test_memory_stays_flat_over_a_day_of_new_ids():
                 {"op": "remove_col", "col": f"c{minute - 20}", "as_of": now, "final": minute % 2 == 0},
             ]
             assert "code" not in (driver("batch", events=events, time=now) or {})
+            if minute % 120 == 0:
+                gc.collect()  # That empties Python's lists of free objects, which tracemalloc counts.
             held[minute] = tracemalloc.get_traced_memory()[0], driver.engine.charge
     finally:
         tracemalloc.stop()
