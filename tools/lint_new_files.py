@@ -53,7 +53,9 @@ def units(sources: list[str]) -> list[Path]:
     found: list[Path] = []
     for names in folders.values():
         found.append(_UNITS / f"UnifiedSource-{len(found)}.cpp")
-        found[-1].write_text("".join(f'#include "{ROOT / name}"\n' for name in names))
+        found[-1].write_text(
+            "".join(f'#include "{ROOT / name}"  // NOLINT(bugprone-suspicious-include)\n' for name in names)
+        )
     return found
 
 
