@@ -55,6 +55,12 @@ foreach(FOLDER binding ingest core flow matching kernel costs)
 endforeach()
 
 nanobind_add_module(_native STABLE_ABI NOMINSIZE ${SOURCES} ${FILES} ${HASH_FILE})
+# nanobind's own files share most of their headers too.
+foreach(LIBRARY nanobind-static nanobind-static-abi3)
+  if(TARGET ${LIBRARY})
+    set_target_properties(${LIBRARY} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  endif()
+endforeach()
 target_include_directories(_native PRIVATE ${NATIVE})
 target_compile_features(_native PRIVATE cxx_std_17)
 # The fixed-point arithmetic needs each operation rounded on its own: no fused multiply-add, no fast-math.

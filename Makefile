@@ -56,7 +56,7 @@ $(BIN)/pip:
 .venv/build-tools: pyproject.toml | $(BIN)/pip
 	@echo "Installing the build tools into .venv."
 	@$(BIN)/python -c '$(BUILD_NEEDS)' > $@.txt
-	@$(PIP) --quiet cmake ninja --requirement $@.txt
+	@$(PIP) --quiet --no-compile cmake ninja --requirement $@.txt
 	@touch $@
 
 .venv/native: $(NATIVE) .venv/build-tools
@@ -64,10 +64,10 @@ $(BIN)/pip:
 	@$(EDITABLE) . --no-deps --verbose
 	@touch $@
 
-# Each extra of pyproject.toml has a stamp. The tests import little of their large packages, and compile only that.
+# Each extra of pyproject.toml has a stamp. Little of the large packages is ever imported, and Python compiles only that.
 .venv/embedded .venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | .venv/native
 	@echo "Installing the packages of the extra '$(@F)'."
-	@$(EDITABLE) '.[$(@F)]' --quiet $(if $(filter test lint,$(@F)),--no-compile)
+	@$(EDITABLE) '.[$(@F)]' --quiet --no-compile
 	@touch $@
 
 # The wheels are built from the source package, so their tools need no build of the checkout.
