@@ -30,13 +30,13 @@ public:
         if ((work_ += event_bytes + 256) > 8192) release();
     }
 
-    // Even a first solve of so few lines takes only milliseconds.
+    // Even a first solve of so few lines takes only milliseconds, even in the widest dual type.
     void release_for(const Kernel& kernel) {
-        if (kernel.state().lines() > 256) release();
+        if (kernel.state().lines() > 64) release();
     }
 
 private:
-    std::optional<nb::gil_scoped_release> released_;
+    std::optional<LongPass> released_;
     size_t work_ = 0;
 };
 

@@ -147,6 +147,7 @@ private:
     template <class F>
     void each_line(int side, F visit) {
         use([&](Kernel&) {
+            const LongPass pass(space_.slots(side));
             for (int i = 0; i < space_.slots(side); ++i) {
                 visit(i, space_.line(side, i));
             }

@@ -136,19 +136,28 @@ void unpickle(Core* unmade, const nb::callable& read, const nb::bytes& dumped_mo
 }
 
 void define_codec(nb::module_& module) {
-    module.def("dump_state", [](Holder& holder) { return as_bytes(holder.use(Codec::dump_state)); });
+    module.def("dump_state", [](Holder& holder) {
+        return as_bytes(holder.use([](Kernel& kernel) {
+            const LongPass pass(kernel.state().lines());
+            return Codec::dump_state(kernel);
+        }));
+    });
     module.def("dump_rows", [](Holder& holder, uint16_t kibibytes, int first) {
         std::string out;
         const auto dump = [&](Kernel& kernel) {
-            Gil gil;
-            gil.release_for(kernel);
+            const LongPass pass(kernel.steps_for_all());
             return Codec::dump_rows(kernel, std::max(first, 0), 1024 * kibibytes, out);
         };
         const int next = holder.use(dump);
         return nb::make_tuple(as_bytes(out), next);
     });
-    module.def("dump_solution",
-               [](const Solution& solution) { return as_bytes(Codec::dump_answer(*solution.answer)); });
+    module.def("dump_solution", [](const Solution& solution) {
+        const auto dump = [&] {
+            const LongPass pass(solution.answer->slots[ROW] + solution.answer->pairs);
+            return Codec::dump_answer(*solution.answer);
+        };
+        return as_bytes(dump());
+    });
     module.def("load", [](const nb::callable& read) { return Core(reading(read, Codec::load)); });
     module.def("dump_moves", dump_moves);
     nb::cpp_function_def(unpickle, nb::scope(module.attr("Core")), nb::name("__init__"), nb::is_method());
@@ -171,6 +180,8 @@ void translate(const std::exception_ptr& thrown, void*) {
 
 NB_MODULE(_native, module) {
     nb::set_leak_warnings(false);  // a daemon thread may hold solvers at exit
+    LongPass::enter = []() -> void* { return PyEval_SaveThread(); };
+    LongPass::leave = [](void* thread) { PyEval_RestoreThread(static_cast<PyThreadState*>(thread)); };
     nb::register_exception_translator(translate);
     nb::class_<Holder>(module, "Holder");
     define_solution(module);

@@ -133,6 +133,7 @@ nb::object compact(Self& self) {
     if (!self.use([](Kernel& kernel) { return kernel.wasteful(); })) return nb::none();
     nb::object were_alive = alive(self);
     self.use([&](Kernel& kernel) {
+        const LongPass pass(kernel.steps_for_all());
         SlotMaps fresh;
         for (const int side : {ROW, COL}) {
             int count = 0;

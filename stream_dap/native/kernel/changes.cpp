@@ -78,6 +78,7 @@ void Kernel::turn_to_floats() {
 
 void Kernel::lay_out(Layout layout) {
     if (layout == storage_.layout()) return;
+    const LongPass pass(steps_for_all() + (storage_.layout().dense ? int64_t{size(ROW)} * size(COL) : 0));
     if (layout.dense || storage_.layout().dense) state_.work += storage_.pairs();
     storage_.convert(layout);
 }

@@ -5,6 +5,7 @@
 
 #include <functional>
 
+#include "core/long_pass.hpp"
 #include "flow/flow.hpp"
 #include "matching/matching.hpp"
 #include "pricing.hpp"
@@ -61,6 +62,7 @@ public:
     bool has_room_for_pin(int s, int i) const;
     int answered_pairs(int s, int i) const;
     size_t bytes() const;
+    int64_t steps_for_all() const { return storage_.pairs() + int64_t{16} * state_.lines(); }  // of one pass
     uint64_t work() const { return state_.work; }    // cells and lines read, written or copied
     uint64_t scans() const { return scans_; }        // lines repriced or scanned
     uint64_t restarts() const { return restarts_; }  // solves from scratch

@@ -46,6 +46,8 @@ void Kernel::commit() {
 
 void Kernel::rollback() {
     if (savepoints_.empty()) throw std::logic_error("no savepoint to roll back");
+    const Savepoint& last = savepoints_.back();
+    const LongPass pass(last.lines.copy || last.costs.size() > 100 ? steps_for_all() : 0);
     Savepoint saved = std::move(savepoints_.back());
     savepoints_.pop_back();
     for (auto old = saved.costs.rbegin(); old != saved.costs.rend(); ++old) {
