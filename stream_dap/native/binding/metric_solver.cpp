@@ -38,6 +38,8 @@ public:
         space_.edit(side, line, edit, room_);
     }
 
+    void prefetch(int side, int line) const override { space_.prefetch(side, line); }
+
     void read_place(const std::vector<double>& at, Edit& edit) const override {
         const size_t wanted = takes_degrees() ? 2 : space_.dimensions();
         bool fits = !at.empty() && at.size() <= Metric::max_dimensions && (wanted == 0 || at.size() == wanted);

@@ -38,6 +38,7 @@ public:
 
     // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing.
     virtual void edit(Kernel& kernel, int side, int line, const Edit& edit);
+    virtual void prefetch(int /*side*/, int /*line*/) const {}  // The line is about to be edited.
     virtual void read_place(const std::vector<double>& /*at*/, Edit& /*edit*/) const {
         throw Refusal("bad_field", "needs a metric");
     }

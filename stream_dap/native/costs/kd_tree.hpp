@@ -33,6 +33,9 @@ public:
     void put(int line, const Point& point, TagBits tags);
     void erase(int line);
     void set_quote(int line, Quote quote);
+    DAP_INLINE void prefetch(size_t line) const {
+        if (line < entries_.size()) __builtin_prefetch(&entries_[line].has_moved);
+    }
 
     // Calls `visit` with the line, the gap and the price of each line in reach whose distance less its price may be
     // at most `bound`, and of a few others. `visit` may lower the bound.

@@ -10,6 +10,7 @@ namespace dap {
 class Overrides : Adjacency {
 public:
     using Adjacency::degree;
+    using Adjacency::line;
     using Adjacency::renumber;
     using Adjacency::resize;
 

@@ -49,6 +49,12 @@ public:
     // It leaves out the lines that have neither a distance from this one nor an override with it.
     void each_partner(int s, int i, const PartnerVisitor& visit) const;
 
+    DAP_INLINE void prefetch(int s, int i) const {
+        __builtin_prefetch(&lines_[s][i].place);
+        __builtin_prefetch(&lines_[s][i].tags);
+        __builtin_prefetch(&overrides_.line(s, i));
+        trees_[s].prefetch(i);
+    }
     void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
     void remove_line(int s, int i);
     void pin(int i, int j, bool force);  // With force, neither the radius nor the tags stand in the way.

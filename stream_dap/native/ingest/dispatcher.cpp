@@ -26,6 +26,8 @@ public:
     // for being full. It leaves to Python any record whose time is past `last_time`.
     nb::tuple dispatch(const Records& records, size_t at, int64_t last_time) {
         source_ = records.source;
+        if (count == 0 && at < records.records.size())
+            journal.reserve(std::min(most_bytes_, 256 * (records.records.size() - at)));
         std::vector<const RawRecord*> answered;
         bool has_no_room = false;
         for (Gil gil; at < records.records.size(); ++at) {

@@ -159,6 +159,11 @@ bool SimpleEvents::upsert(ProblemState& problem, int side, int slot, const Event
                           bool is_in_batch) {
     ClockState& clock = *problem.clock;
     const size_t line = 2 * static_cast<size_t>(slot) + side;
+    // Lines report in no order, so each of these reads would wait for memory in turn.
+    clock.stamps->prefetch(line);
+    clock.ttls->prefetch(line);
+    clock.deadlines->prefetch(line);
+    problem.solver->prefetch(side, slot);
     Edit edit;
     if (event[WEIGHTS]) edit.overrides = read_weights(problem, side, *event[WEIGHTS], true);
     if (event[AT]) read_place(problem, *event[AT], edit);

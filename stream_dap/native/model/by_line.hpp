@@ -19,6 +19,10 @@ public:
         return value ? &*value : nullptr;
     }
 
+    DAP_INLINE void prefetch(size_t line) const {
+        if (line < values_.size()) __builtin_prefetch(&values_[line]);
+    }
+
     std::optional<Value> get(size_t line) { return line < values_.size() ? values_[line] : std::nullopt; }
 
     void set(size_t line, const Value& value) {
