@@ -59,6 +59,7 @@ void KdTree::write(int node, int place, int line) {
         leaf.axes[axis][place] = own.point[axis];
     }
     leaf.prices[place] = own.price;
+    leaf.tags[place] = own.tags;
     leaf.lines[place] = line;
     for (uint32_t& members : leaf.members) {
         members &= ~(1U << place);
@@ -258,7 +259,7 @@ void KdTree::refit_leaf(Node& node) {
     }
     node.tags = 0;
     for (int place = 0; place < node.count; ++place) {
-        node.tags |= entries_[leaf.lines[place]].tags;
+        node.tags |= leaf.tags[place];
     }
 }
 

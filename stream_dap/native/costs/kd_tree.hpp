@@ -75,6 +75,7 @@ private:
     struct Leaf {
         std::array<std::array<double, leaf_size>, 3> axes{};
         std::array<double, leaf_size> prices{};
+        std::array<TagBits, leaf_size> tags{};
         std::array<int32_t, leaf_size> lines{};
         std::array<uint32_t, status_count> members{};  // For each status, it has a bit for each place.
     };
@@ -111,7 +112,7 @@ private:
         }
         const double gap = Metric::gap<Squares>(steps[0], steps[1], steps[2]);
         if (top == absent || gap > metric.outer_gap() || !may_agree(probe.tags, node.tags)) return forbidden<double>;
-        return (Squares ? std::sqrt(gap) : gap) - metric.span_per_unit() * raised(top);
+        return (Squares ? metric.least_span(gap) : gap) - metric.span_per_unit() * raised(top);
     }
 
     template <int Bytes, bool Squares, class Visit>
@@ -144,6 +145,13 @@ private:
     DAP_INLINE void scan(const Metric& metric, const Probe& probe, const Node& node, double allowed, Visit& visit) {
         using P = Pack<double, Bytes>;
         const Leaf& leaf = leaves_[node.leaf];
+        uint32_t wanted = 0;
+        for (Statuses left = probe.statuses; left != 0; left &= left - 1) {
+            wanted |= leaf.members[__builtin_ctz(left)];
+        }
+        visits_ += node.count;
+        if (probe.tags != all_tag_bits) wanted &= agreeing<Bytes>(probe.tags, leaf);
+        if (wanted == 0) return;
         const auto size_of = [](const auto& value) { return greater(value, -value); };
         std::array<double, leaf_size> gaps;
         uint32_t near = 0;
@@ -158,15 +166,23 @@ private:
             P::store(&gaps[first], gap);
             near |= P::bits(gap <= widest) << first;
         }
-        uint32_t wanted = 0;
-        for (Statuses left = probe.statuses; left != 0; left &= left - 1) {
-            wanted |= leaf.members[__builtin_ctz(left)];
-        }
         for (near &= wanted; near != 0; near &= near - 1) {
             const int place = __builtin_ctz(near);
             visit(leaf.lines[place], gaps[place], leaf.prices[place]);
         }
-        visits_ += node.count;
+    }
+
+    // Returns a bit for each place whose tags may agree with these.
+    template <int Bytes>
+    static DAP_INLINE uint32_t agreeing(TagBits tags, const Leaf& leaf) {
+        using P = Pack<double, Bytes>;
+        uint32_t found = 0;
+        for (int first = 0; first < leaf_size; first += P::size) {
+            typename VectorOf<TagBits, P::size>::type some;
+            std::memcpy(&some, &leaf.tags[first], sizeof some);
+            found |= P::bits((some | tags) == all_tag_bits) << first;
+        }
+        return found;
     }
 
     Entry& entry(int line);

@@ -52,6 +52,12 @@ public:
     double span_per_unit() const { return span_per_unit_; }
     double span_of(double distance) const { return distance * span_per_unit_ + rounding_span_; }
 
+    // Far away a chord is much shorter than its arc. This bounds the arc, and only ever prunes a search.
+    DAP_INLINE double least_span(double squared_gap) const {
+        const double span = std::sqrt(squared_gap);
+        return kind_ == HAVERSINE && span > 2e-3 ? 2 * std::asin(std::min(span / 2, 1.0) * (1 - 1e-12)) : span;
+    }
+
     // The distance of places without a `rest`, or a negative number where the gap does not tell it precisely.
     DAP_INLINE double distance_from(double gap) const {
         if (kind_ == MANHATTAN) return gap + 0.0;  // never -0.0
