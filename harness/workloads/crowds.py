@@ -43,12 +43,12 @@ def upserts(side: str, places: Any) -> Iterator[dict[str, Any]]:
         yield {"op": f"upsert_{side}", side: line, "at": {"lat": lat, "lon": lon}}
 
 
-def _on_sphere(places: Any) -> Any:
+def on_sphere(places: Any) -> Any:
     lat, lon = np.radians(places).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def _to_metres(chords: Any) -> Any:
+def to_metres(chords: Any) -> Any:
     """It works in place, as the array may be large."""
     chords *= 0.5
     np.arcsin(chords, out=chords)
@@ -57,7 +57,7 @@ def _to_metres(chords: Any) -> Any:
 
 
 def metres_between(rows: Any, cols: Any) -> Any:
-    return _to_metres(cdist(_on_sphere(rows), _on_sphere(cols)))
+    return to_metres(cdist(on_sphere(rows), on_sphere(cols)))
 
 
 def best_by_scipy(rows: Any, cols: Any, radius: float | None = None) -> tuple[int, int]:
@@ -74,8 +74,8 @@ def is_proved(rows: Any, cols: Any, assignment: Any, prices: Any) -> bool:
     """Returns whether a result's prices prove it best among all pairs. There must be no radius and rows to spare."""
     chosen_rows, chosen_cols, weights = np.array(assignment).T
     row_prices, col_prices = (np.array(prices[side])[:, 1] for side in ("rows", "cols"))
-    row_points, col_points = _on_sphere(rows), _on_sphere(cols)
-    metres = _to_metres(np.linalg.norm(row_points[chosen_rows] - col_points[chosen_cols], axis=1))
+    row_points, col_points = on_sphere(rows), on_sphere(cols)
+    metres = to_metres(np.linalg.norm(row_points[chosen_rows] - col_points[chosen_cols], axis=1))
     top = row_prices.max()
     checks = [
         len(set(chosen_rows)) == len(set(chosen_cols)) == len(weights) == len(cols),
@@ -90,6 +90,6 @@ def is_proved(rows: Any, cols: Any, assignment: Any, prices: Any) -> bool:
         near = tree.query_ball_point(col_points[some], (col_prices[some] + top + 1) / EARTH_RADIUS)
         near_rows = np.concatenate(near).astype(int)
         near_cols = np.repeat(some, [len(found) for found in near])
-        metres = _to_metres(np.linalg.norm(row_points[near_rows] - col_points[near_cols], axis=1))
+        metres = to_metres(np.linalg.norm(row_points[near_rows] - col_points[near_cols], axis=1))
         checks.append((row_prices[near_rows] + col_prices[near_cols] <= metres).all())
     return all(checks)
