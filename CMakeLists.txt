@@ -50,7 +50,7 @@ compile_together(search_sparse "" "matching/search_sparse")
 compile_together(search_wide -O2 "matching/search_wide")
 compile_together(proofs -O2 "(matching|flow)/(audit|prices)")
 compile_together(why -O2 "why/[a-z_]+")
-foreach(FOLDER binding ingest core flow matching kernel costs)
+foreach(FOLDER binding ingest core flow matching simplex kernel costs)
   compile_together(${FOLDER} "" "${FOLDER}/[a-z_]+")
 endforeach()
 

@@ -66,7 +66,7 @@ def run_space(seconds: float, seed: int) -> int:
 def _run_on_kernel(target: str, write_seeds: Callable[[Path], None], seconds: float, seed: int) -> int:
     corpus = WORK / f"{target}-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
-    folders = "core", "flow", "matching", "kernel", "why", "costs"
+    folders = "core", "flow", "matching", "simplex", "kernel", "why", "costs"
     sources = [source for folder in folders for source in sorted((NATIVE / folder).glob("*.cpp"))]
     with ThreadPoolExecutor(2) as pool:
         objects = list(pool.map(_compile, [HERE / f"{target}.cpp", *sources]))

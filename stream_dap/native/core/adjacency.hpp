@@ -70,6 +70,7 @@ private:
     // The first link at or past `other`. A search by halves with no branch to mispredict.
     Link* place_of(int other) const {
         if (!size_ || links_[size_ - 1].other < other) return end();  // as it is for every arrival
+        if (links_[size_ - 1].other == other) return end() - 1;  // and for lines that leave together
         Link* first = links_;
         for (int count = size_; count > 1; count -= count / 2) {
             first += count / 2 & -int(first[count / 2 - 1].other < other);
@@ -155,6 +156,7 @@ public:
         fill(own, costs);
     }
 
+    void read_by(int) {}
     void start_loading() {}
     void load_row(int i, const Costs& costs) { fill(lines_[ROW][i], costs.listed()); }
 

@@ -5,6 +5,7 @@
 
 #include "prices.hpp"
 #include "progress.hpp"
+#include "start.hpp"
 #include "totals.hpp"
 
 namespace dap {
@@ -28,11 +29,14 @@ public:
     virtual void choose_warm_start(Effort& /*effort*/) {}
     // Restores the rules. After any other outcome than OPTIMAL it can be called again.
     virtual Progress search(Effort& effort) = 0;
-    // Returns what an auction costs, in scans for each line.
-    virtual double auction_cost() const = 0;
+    // Returns what a fresh start by another method costs, in scans for each line.
+    virtual double crawl_limit() const = 0;
     // Finds rough duals and pairs for the search to start from, and leaves the shorter side stale. Before that it calls
     // `suggest_scale` with the exponent that its pairs would need, which may restart the kernel on another scale.
-    virtual void run_auction(const std::function<void(int)>& suggest_scale) = 0;
+    // Returns false if no auction suits the problem.
+    virtual bool run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) = 0;
+    // Takes these duals and pairs for its own. The lanes must hold them.
+    virtual void adopt(const Start& start) = 0;
     // Moves the duals towards zero without changing a slack. Returns whether any has moved.
     virtual bool recentre() { return false; }
 

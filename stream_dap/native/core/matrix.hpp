@@ -161,11 +161,15 @@ public:
         const int64_t swept_major = major_ == ROW ? usage.swept[ROW] : usage.swept[COL];
         const int64_t gathered = (swept - swept_major) * lines_.count() - swept_major * lines_.length();
         strain_ = std::max<int64_t>(0, strain_ + gathered);
-        if (strain_ > tuning.transpose_after * area()) {
-            lines_ = lines_.transposed();
-            major_ = minor();
-            strain_ = 0;
-        }
+        if (strain_ > tuning.transpose_after * area()) read_by(minor());
+    }
+
+    // Makes side s the major one.
+    void read_by(int s) {
+        if (s == major_) return;
+        lines_ = lines_.transposed();
+        major_ = s;
+        strain_ = 0;
     }
 
 private:

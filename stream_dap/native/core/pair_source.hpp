@@ -76,10 +76,21 @@ public:
     // The cost is forbidden if the pair is not allowed, or has a cost of its own, which the kernel must keep.
     virtual double derived_cost(int side, int line, int other) const = 0;
 
+    // Replaces `pairs` with all the line's derived pairs, in no certain order.
+    virtual void list_pairs(int side, int line, std::vector<Offer>& pairs) = 0;
+
+    // No derived cost is above this, or below zero.
+    virtual double highest_cost() const = 0;
+    // Returns whether any pair has a cost of its own.
+    virtual bool has_given_costs() const = 0;
+
     // Returns true only if both lines have the same derived pairs at the same costs.
     virtual bool are_alike(int side, int line, int second) const = 0;
 
-    // Puts lines with similar pairs next to each other. The seed shuffles those that are alike.
+    // Returns true only if both lines have the same cost with any line that both are allowed.
+    virtual bool cost_the_same(int side, int line, int second) const = 0;
+
+    // Puts lines with similar pairs next to each other, and those that are alike in one run, which the seed shuffles.
     virtual void arrange(int side, std::vector<int32_t>& lines, int seed) const = 0;
 };
 

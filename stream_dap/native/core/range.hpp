@@ -191,6 +191,20 @@ private:
 
 inline int with_headroom(int exponent) { return std::max(exponent - Scale::headroom, finest_exponent); }
 
+// The coarsest grid that holds a priority exactly, and on which no weight that it could outweigh passes for zero.
+inline int exponent_beside(double priority) {
+    if (priority == 0) return -31;
+    const Binary bits(priority);
+    const int lowest_bit = bits.exponent + __builtin_ctzll(bits.mantissa);
+    return std::max(std::min(lowest_bit, std::min(std::ilogb(priority), 0) - 31), finest_exponent);
+}
+
+// A grid that is fine enough. It gives up headroom if fast lanes then hold duals of this size.
+inline int exponent_holding(double reach, int needed) {
+    const int holds_duals = std::ilogb(std::max(reach, power_of_two(needed))) + 3 - DoubleLanes::bits;
+    return holds_duals <= needed ? std::max(holds_duals, with_headroom(needed)) : with_headroom(needed);
+}
+
 // The best costs of a few lines, which stand in for the weights that are yet to be chosen.
 struct Sample {
     Scale scale;
@@ -217,7 +231,7 @@ struct Sample {
 // A wrong guess costs time only: every answer is checked against its grid.
 inline int guess_exponent(const State& state, const Storage& storage) {
     Sample sample(state, storage);
-    if (sample.scale.zero()) sample.add(1);
+    if (sample.scale.zero()) return state.priority_size > 0 ? exponent_beside(0) : with_headroom(-33);
     return with_headroom(sample.exponent());
 }
 

@@ -82,6 +82,11 @@ public:
     void load(const std::function<Costs(int)>& row_costs);  // It replaces every row, in order.
     LineCopy copy(int s, int i, int degree) const;
 
+    // The lines of side s are about to be read many times.
+    void read_by(int s) {
+        visit([&](auto& form) { form.read_by(s); });
+    }
+
     void resize(int rows, int cols);
     void renumber(const std::vector<int32_t> (&fresh)[2], const int (&counts)[2]);
     void convert(Layout layout);

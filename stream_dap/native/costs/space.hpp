@@ -44,6 +44,7 @@ public:
     uint64_t visits() const { return trees_[ROW].visits() + trees_[COL].visits() + distances_; }
     uint64_t writes() const { return writes_; }
 
+    bool has_overrides(int s, int i) const { return overrides_.degree(s, i) > 0; }
     PairList overrides(int s, int i) const { return overrides_.of(s, i); }
     PairList read(int s, int i) const;  // its allowed pairs, outdated or not
     // It leaves out the lines that have neither a distance from this one nor an override with it.
@@ -106,7 +107,11 @@ private:
     void set_quote(int side, int line, Quote quote) override { trees_[side].set_quote(line, quote); }
     void find_best(const Inquiry& inquiry, std::vector<Offer>& offers) override;
     double derived_cost(int side, int line, int other) const override;
+    void list_pairs(int side, int line, std::vector<Offer>& pairs) override;
+    double highest_cost() const override;
+    bool has_given_costs() const override { return counts_.pairs > 0; }
     bool are_alike(int side, int line, int second) const override;
+    bool cost_the_same(int side, int line, int second) const override { return lines_[side][line].place == lines_[side][second].place; }
     void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
 
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;

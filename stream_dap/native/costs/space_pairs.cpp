@@ -25,6 +25,8 @@ public:
         }
     }
 
+    double width() const { return width_; }
+
     uint64_t number(const Point& point) const {
         uint64_t number = 0;
         for (int axis = 0; axis < 3 && width_ > 0; ++axis) {
@@ -38,6 +40,20 @@ private:
     Point high_{-forbidden<double>, -forbidden<double>, -forbidden<double>};
     double width_ = 0;
 };
+
+// Lines that are alike have the same one, on every machine. It is Fowler, Noll and Vo's hash.
+uint64_t fingerprint(const LineTraits& line) {
+    uint64_t hash = 0xcbf29ce484222325;
+    const auto add = [&](uint64_t word) { hash = (hash ^ word) * 0x100000001b3; };
+    for (const double coordinate : line.place ? line.place->point : Point{}) {
+        add(Binary(coordinate).mantissa);
+    }
+    for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
+        std::for_each((*line.tags)[k].begin(), (*line.tags)[k].end(), add);
+        add(k);
+    }
+    return hash;
+}
 
 }  // namespace
 
@@ -265,8 +281,35 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     trees_[opposite(s)].search(metric_, {place.point, tag_bits(s, own), inquiry.statuses}, bound, consider);
 }
 
+void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {
+    pairs.clear();
+    const Line& own = lines_[side][line];
+    if (!own.place) return;
+    const Eligibility rules = eligibility(side, own);
+    const PairCosts own_costs = costs(side, own);
+    const bool is_overridden = has_overrides(side, line);
+    const auto add = [&](int other, double gap, double /*price*/) {
+        double distance = metric_.distance_from(gap);
+        if (distance < 0) distance = own_costs.distance(other);
+        if (rules.refusal(other, distance) || (is_overridden && overrides_.find(side, line, other))) return;
+        pairs.push_back({other, own_costs.cost_at(distance), 0});
+    };
+    trees_[opposite(side)].search(metric_, {own.place->point, tag_bits(side, own), any_status}, no_limit, add);
+}
+
 double Space::derived_cost(int side, int line, int other) const {
     return overrides_.find(side, line, other) ? forbidden<double> : natural_cost(side, lines_[side][line], other);
+}
+
+// No span is longer than three sides of the box around all lines, and no arc is twice as long as its chord.
+double Space::highest_cost() const {
+    Curve box;
+    for (const std::vector<Line>& side : lines_) {
+        for (const Line& line : side) {
+            if (line.place) box.include(line.place->point);
+        }
+    }
+    return std::min(metric_.radius(), (6 * box.width() + metric_.span_of(0)) / metric_.span_per_unit() * 2);
 }
 
 bool Space::are_alike(int side, int line, int second) const {
@@ -283,14 +326,15 @@ void Space::arrange(int side, std::vector<int32_t>& lines, int seed) const {
     for (const int line : lines) {
         if (const std::optional<Place>& place = lines_[side][line].place) curve.include(place->point);
     }
-    std::vector<std::tuple<uint64_t, uint32_t, int32_t>> keys;
+    std::vector<std::tuple<uint64_t, uint64_t, uint32_t, int32_t>> keys;
     keys.reserve(lines.size());
     for (const int line : lines) {
         const std::optional<Place>& place = lines_[side][line].place;
-        keys.emplace_back(place ? curve.number(place->point) : 0, tie_rank(seed, line), line);
+        const uint64_t kind = overrides_.degree(side, line) > 0 ? 0 : fingerprint(lines_[side][line]);
+        keys.emplace_back(place ? curve.number(place->point) : 0, kind, tie_rank(seed, line), line);
     }
     std::sort(keys.begin(), keys.end());
-    std::transform(keys.begin(), keys.end(), lines.begin(), [](const auto& key) { return std::get<2>(key); });
+    std::transform(keys.begin(), keys.end(), lines.begin(), [](const auto& key) { return std::get<3>(key); });
 }
 
 }  // namespace dap

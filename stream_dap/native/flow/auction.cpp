@@ -1,4 +1,4 @@
-// Bertsekas's ε-relaxation with falling ε, for problems on which shortest paths crawl.
+// Bertsekas's ε-relaxation with falling ε, for large problems on which shortest paths and the simplex both crawl.
 //
 // A line settles all its pairs in one step, so one with thousands of seats costs no more than its pairs. Levels stand
 // in as large finite rewards. It is not exact, and need not be: it only supplies a start for the search.
@@ -251,13 +251,37 @@ private:
     std::vector<Bid> bids_;
 };
 
+// Where partners are drawn as if at random, each pivot of the simplex moves a large part of its tree. On a map they are
+// not: the partners of a line's partners are mostly the same few.
+bool is_well_mixed(const State& state, const Storage& storage) {
+    const int side = state.shorter_side();
+    const Side& own = state.side[side];
+    std::vector<int> seen_from(own.slots(), NONE);
+    int64_t distinct = 0;
+    int64_t most = 0;
+    for (int at = 0; at < own.size(); at += own.size() / 8 + 1) {
+        int64_t visits = 0;
+        storage.each_pair(side, own.slot(at), [&](int partner, double /*cost*/) {
+            storage.each_pair(opposite(side), partner, [&](int line, double /*cost*/) {
+                ++visits;
+                distinct += std::exchange(seen_from[line], at) != at;
+            });
+        });
+        most += std::min<int64_t>(visits, own.size());
+    }
+    return 2 * distinct > most;
+}
+
 }  // namespace
 
-void Flow::run_auction(const std::function<void(int)>& suggest_scale) {
+bool Flow::run_auction(Effort& /*effort*/, const std::function<void(int)>& suggest_scale) {
+    const bool is_large = std::min(state_.side[ROW].size(), state_.side[COL].size()) >= tuning.flow_auction_from;
+    if (!is_large || storage_.layout().dense || !is_well_mixed(state_, storage_)) return false;
     FlowAuction auction(state_, storage_);
     auction.run();
     suggest_scale(auction.exponent());
     with_residual<void>(state_, storage_, [&](const auto& graph) { auction.hand_over(graph); });
+    return true;
 }
 
 }  // namespace dap

@@ -93,6 +93,29 @@ void Flow::drop_chosen_pairs() {
     }
 }
 
+void Flow::adopt(const Start& start) {
+    state_.touch_all();
+    std::vector<Start::Pair> old;
+    for (int row = 0; row < storage_.slots(ROW); ++row) {
+        for (const MarkedPair& pair : state_.side[ROW].marked[row]) {
+            if ((pair.marks & CHOSEN) != 0) old.push_back({row, pair.other, pair.cost});
+        }
+    }
+    std::vector<Start::Pair> flipped;
+    std::set_symmetric_difference(old.begin(), old.end(), start.chosen.begin(), start.chosen.end(),
+                                  std::back_inserter(flipped));
+    for (const auto& [row, col, cost] : flipped) {
+        state_.flip(ROW, row, {col, state_.marks(ROW, row, col), cost});
+    }
+    with_residual<void>(state_, storage_, [&](const auto& graph) {
+        state_.each_line<&Side::active>([&](int side, int line) {
+            const auto [level, value] = start.duals[side][line];
+            graph.set_dual(side, line, {level, graph.view.lanes.of(value)});
+            state_.set_standing(side, line, LIVE | (side == start.stale_side ? STALE : PENDING));
+        });
+    });
+}
+
 void Flow::close_line(int side, int line) {
     drop_chosen_pairs(side, line);
     put_capacity(side, line, {});

@@ -23,8 +23,9 @@ public:
 
     void drop_chosen_pairs() override;
     Progress search(Effort& effort) override;
-    double auction_cost() const override { return tuning.flow_auction; }
-    void run_auction(const std::function<void(int)>& suggest_scale) override;
+    double crawl_limit() const override { return 1; }  // The budget says when its searches crawl.
+    bool run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) override;
+    void adopt(const Start& start) override;
 
     std::vector<Move> answer(const Effort& effort) override;
     void play(const std::vector<Move>& moves, int32_t Move::* old, int32_t Move::* fresh) override;

@@ -179,7 +179,7 @@ private:
         for (;;) {
             const bool is_short = graph_.is_short(side, line);
             if (!is_short && !graph_.is_overfull(side, line)) break;
-            if (is_crawling(side, line)) return Progress::CRAWLING;
+            if (would_overspend(side, line)) return effort_.give_up_at > 0 ? Progress::CRAWLING : Progress::SPENT;
             rising_ = is_short ? side : opposite(side);
             if (!search({side, line})) return Progress::OUT_OF_RANGE;
         }
@@ -187,18 +187,24 @@ private:
         return Progress::OPTIMAL;
     }
 
-    // It judges the searches to come by the latest, each time that those have read as much as the whole problem.
-    bool is_crawling(int side, int line) {
+    // It judges the searches to come by the latest, each time that those have taken a part of what is left.
+    bool would_overspend(int side, int line) {
         ++window_searches_;
-        const double whole = static_cast<double>(storage_.pairs()) + state_.lines();
-        if (effort_.give_up_at == 0 || window_reads_ < std::min(effort_.give_up_at, 1.0) * whole) return false;
+        if (16 * window_steps_ < effort_.steps_left) return false;
         const Occupancy& own = graph_.occupancy(side, line);
-        int left = std::min(std::abs(own.room() - own.load), storage_.degree(side, line));
-        for (const Side& lines : state_.side) {
-            left += lines.stale.size() + lines.pending.size();
-        }
-        const double each = std::exchange(window_reads_, 0) / std::exchange(window_searches_, 0);
-        return each * left > effort_.give_up_at * whole;
+        const int shorter = state_.shorter_side();
+        const double seats_a_line = static_cast<double>(state_.seats(shorter)) / state_.side[shorter].size();
+        double left = std::min(std::abs(own.room() - own.load), storage_.degree(side, line));
+        left += state_.side[shorter].stale.size() * std::min<double>(seats_a_line, storage_.degree(side, line));
+        left += state_.side[ROW].pending.size() + state_.side[COL].pending.size();
+        const double each = std::exchange(window_steps_, 0) / std::exchange(window_searches_, 0);
+        return effort_.steps_left < 0 || each * left > 4 * effort_.steps_left;
+    }
+
+    void spend(int64_t pairs_read) {
+        const double steps = 80 + 10 * static_cast<double>(pairs_read);
+        window_steps_ += steps;
+        effort_.steps_left -= steps;
     }
 
     Label& label(Node node) { return scratch_.labels[node.side][node.line]; }
@@ -296,7 +302,7 @@ private:
             }
             state_.work += read;
         }
-        window_reads_ += read;
+        spend(read);
     }
 
     bool shift_duals() {
@@ -318,7 +324,7 @@ private:
     const Storage& storage_;
     Effort& effort_;
     Scratch& scratch_;
-    double window_reads_ = 0;
+    double window_steps_ = 0;
     int window_searches_ = 0;
 
     // These last for one search.

@@ -319,6 +319,7 @@ void Kernel::set_priority(int s, int i, double priority) {
     Side& side = state_.side[s];
     if (priority == side.priority(i)) return;
     state_.priority_size = std::max(state_.priority_size, std::abs(priority));
+    priority_exponent_ = std::min(priority_exponent_, exponent_beside(priority));
     admit(0, false);
     const bool on_whole_grid = !state_.floats && state_.exponent == 0;
     if (on_whole_grid && priority != std::floor(priority)) admit_fractions();

@@ -66,6 +66,7 @@ public:
     uint64_t work() const { return state_.work; }    // cells and lines read, written or copied
     uint64_t scans() const { return scans_; }        // lines repriced or scanned
     uint64_t restarts() const { return restarts_; }  // solves from scratch
+    uint64_t fallbacks() const { return fallbacks_; }  // solves by the simplex
 
     Room room;
 
@@ -123,9 +124,13 @@ public:
     }
     bool whole_prices() const { return !state_.floats && !state_.exponent && state_.priority_size < 0x1p70; }
 
-    // These three need `answered`, and leave all as it is.
+    // These five need `answered`, and leave all as it is.
     const Answer::Ptr& last_answer();
     Answer::Ptr answer_after(const std::vector<Flip>& flips);  // They must be ascending.
+    // Returns the coarsest grid on which that answer can be told from worse ones.
+    int exponent_after(const std::vector<Flip>& flips) const;
+    // Calls `look` while the answer is one that has been found anew on this grid.
+    void with_finer_answer(int exponent, const std::function<void()>& look);
     // Calls `look` while the duals and the source's quotes prove the last answer. The source may be null.
     void with_proof(const std::function<void(PairSource*)>& look);
 
@@ -186,22 +191,27 @@ private:
     void watch_lines();
 
     // solve.cpp
-    std::vector<Move> settle();
+    void give_answer(std::vector<Move> moves);
+    std::vector<Move> settle(bool keeps_grid);  // It may always take a finer grid.
     void start_afresh();
     bool narrow_lanes();
     void retry_fast_lanes();
     void restart(int exponent);
     void restart_cold();
-    void optimise_on_demand(Effort& effort, bool may_coarsen);
-    void optimise(Effort& effort, bool may_coarsen);
+    void optimise_on_demand(Effort& effort, Budget& budget, bool may_coarsen);
+    void optimise(Effort& effort, Budget& budget, bool may_coarsen);
+    void fall_back(Budget& budget, bool may_coarsen);
     void widen_lanes();
     int most_pairs() const;
     void note_unpriced(std::vector<Line>& lines) const;
     void add_missed_gains(const std::vector<Line>& lines, Scale& scale);
+    int exponent_for_zeros() const;
     bool grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves);
 
     // answering.cpp
     void count_totals();
+    Totals totals_after(const std::vector<Flip>& flips) const;
+    void return_to_previous_answer();
     void count_moves(std::vector<Move>& moves);
     void take_back(const std::vector<Move>& moves);
     void charge_rebates(const std::vector<Move>& moves);
@@ -222,8 +232,10 @@ private:
     std::vector<Savepoint> savepoints_;
     SlotSet saved_lines_[2];  // since a savepoint last began or ended; none is saved twice, which bounds the log
     std::unique_ptr<Pricing> pricing_;  // only with a source
+    mutable int priority_exponent_ = finest_exponent;  // No priority needs a finer grid. It is only a cache.
     uint64_t scans_ = 0;
     uint64_t restarts_ = 0;
+    uint64_t fallbacks_ = 0;
 };
 
 }  // namespace dap

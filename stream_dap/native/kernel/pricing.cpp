@@ -25,6 +25,10 @@ double cap_of(const State& state, int side, int line) {
     return (side == ROW ? state.threshold : 0) + state.favour(side, line);
 }
 
+int wanted_pairs(const State& state, int side, int line) {
+    return tuning.pairs_at_once + std::clamp(state.spare_room(side, line) - 1, 0, most_at_once);
+}
+
 // Returns the height of a line that has no pair and wants none.
 int idle_height(const State& state, int side, int line) {
     return state.pair_level(side) + side + (state.need(side, line) > 0 ? minimum_levels : 0);
@@ -101,8 +105,18 @@ void Pricing::tidy(Lines& lines) const {
     }
 }
 
-void Pricing::start() {
+bool Pricing::pay_for_best_pairs(Budget& budget, int side, const std::vector<int32_t>& lines) const {
+    double pairs = 0;
+    for (const int line : lines) {
+        const double wanted = wanted_pairs(state_, side, line);
+        pairs += wanted + wanted * wanted / 32;  // The source keeps them in order while it searches.
+    }
+    return budget.pay_for_inquiries(side, static_cast<double>(lines.size()), pairs);
+}
+
+bool Pricing::start(Budget& budget) {
     round_ = 0;
+    if (budget.is_hopeless()) return false;
     Lines roots;
     for (const int side : {ROW, COL}) {
         const Side& own = state_.side[side];
@@ -128,14 +142,19 @@ void Pricing::start() {
             return are_many && kernel_.storage_.degree(side, line) - room >= tuning.pairs_at_once - 2;
         };
         roots[side].erase(std::remove_if(roots[side].begin(), roots[side].end(), has_enough), roots[side].end());
+        if (!pay_for_best_pairs(budget, side, roots[side])) return false;
         add_best_pairs(side, roots[side], true);
     }
+    return true;
 }
 
-bool Pricing::add_violated_pairs() {
+Progress Pricing::add_violated_pairs(Budget& budget) {
     ++round_;
     update_quotes(true);
     tidy(suspects_);
+    for (const int side : {ROW, COL}) {
+        if (!budget.pay_for_inquiries(side, static_cast<double>(suspects_[side].size()), 0)) return Progress::SPENT;
+    }
     const std::array<std::vector<Violation>, 2> found{violations(ROW, suspects_[ROW], none_exempt),
                                                       violations(COL, suspects_[COL], none_exempt)};
     for (const int side : {ROW, COL}) {
@@ -145,9 +164,10 @@ bool Pricing::add_violated_pairs() {
             state_.mark(side, line, STALE);
             suspects_[side].push_back(line);
         }
+        if (!pay_for_best_pairs(budget, side, suspects_[side])) return Progress::SPENT;
         add_best_pairs(side, suspects_[side], false);
     }
-    return !found[ROW].empty() || !found[COL].empty();
+    return found[ROW].empty() && found[COL].empty() ? Progress::OPTIMAL : Progress::VIOLATED;
 }
 
 bool Pricing::finds_violation(const std::function<bool(int, int)>& is_exempt) {
@@ -232,7 +252,7 @@ void Pricing::add_best_pairs(int side, const std::vector<int32_t>& lines, bool n
 void Pricing::find_best_pairs(int side, int line, bool needs_end) {
     const double cap = cap_of(state_, side, line);
     const int lowest = 1 - idle_height(state_, side, line);
-    const int wanted = tuning.pairs_at_once + std::clamp(state_.spare_room(side, line) - 1, 0, most_at_once);
+    const int wanted = wanted_pairs(state_, side, line);
     double limit = no_limit;
     const std::function<bool(const Offer&)> accepts = [&](const Offer& offer) {
         const bool is_in_use = state_.capacitated() && (state_.marks(side, line, offer.other) & (CHOSEN | PINNED)) != 0;
@@ -255,6 +275,22 @@ void Pricing::find_best_pairs(int side, int line, bool needs_end) {
 void Pricing::hold(int side, int line, const Offer& offer) {
     if (!kernel_.hold_pair(side == ROW ? line : offer.other, side == ROW ? offer.other : line, offer.cost)) return;
     if (grown_[side].empty() || grown_[side].back() != line) grown_[side].push_back(line);
+}
+
+void Pricing::hold(const Start& start) {
+    const int side = state_.side[ROW].size() >= state_.side[COL].size() ? ROW : COL;
+    for (const auto* pairs : {&start.chosen, &start.promising}) {
+        for (const auto& [row, col, cost] : *pairs) {
+            hold(side, side == ROW ? row : col, {side == ROW ? col : row, cost, 0});
+        }
+    }
+    kernel_.refit_storage();
+}
+
+void Pricing::take_over(const Start& start) {
+    update_quotes(false);
+    suspects_ = {};
+    if (start.stale_side != NONE) suspects_[start.stale_side] = active_lines(state_.side[start.stale_side]);
 }
 
 void Pricing::hold_if_derived(int row, int col) {

@@ -11,8 +11,10 @@
 
 #include <array>
 
+#include "budget.hpp"
 #include "core/state.hpp"
 #include "core/pair_source.hpp"
+#include "core/start.hpp"
 
 namespace dap {
 
@@ -25,13 +27,18 @@ public:
     Pricing& operator=(const Pricing&) = delete;
     ~Pricing();
 
-    // Gives the lines that a solve will start from their most promising pairs.
-    void start();
-    // Returns false if the duals are feasible for every allowed pair. Otherwise it leaves lines stale.
-    bool add_violated_pairs();
+    // Gives the lines that a solve will start from their most promising pairs, unless the budget is too small.
+    bool start(Budget& budget);
+    // Returns OPTIMAL if the duals are feasible for every allowed pair, and VIOLATED if it has left lines stale.
+    Progress add_violated_pairs(Budget& budget);
     // Drops the loosest pairs of each line that has gained too many, so that none is held for long without need.
     void trim();
 
+    // Call these before the algorithm adopts a start that was found from this source, and after.
+    void hold(const Start& start);
+    void take_over(const Start& start);
+
+    PairSource& source() { return source_; }
     void hold_if_derived(int row, int col);
     PairSource& quoted_source();
     // Returns whether any pair is violated, apart from those of lines that are stale or that `is_exempt` names.
@@ -51,6 +58,7 @@ private:
     template <class View>
     void update_quote(const View& view, int side, int line, bool finds_suspects);
     void tidy(Lines& lines) const;
+    bool pay_for_best_pairs(Budget& budget, int side, const std::vector<int32_t>& lines) const;
     std::vector<Violation> violations(int side, const std::vector<int32_t>& lines,
                                       const std::function<bool(int, int)>& is_exempt);
     void find_violated_pair(int side, int line, double limit, const std::function<bool(const Offer&)>& is_violated);

@@ -1,58 +1,67 @@
 // One solve: choose a start, make the matching optimal, settle the answer, and check it against its grid.
 #include "core/range.hpp"
 #include "kernel.hpp"
+#include "simplex/simplex.hpp"
 
 namespace dap {
 
 const Answer::Ptr& Kernel::solve() {
     fresh_ = !solved();
     if (fresh_) {
-        std::vector<Move> moves = settle();
-        state_.answered = true;
-        charge_rebates(moves);
-        publish(std::move(moves));
+        give_answer(settle(false));
     } else if (!answer_) {
         start_chain();
     }
     return answer_;
 }
 
+void Kernel::give_answer(std::vector<Move> moves) {
+    state_.answered = true;
+    charge_rebates(moves);
+    publish(std::move(moves));
+}
+
 void Kernel::repair() {
     if (solved()) return;
-    take_back(settle());
+    take_back(settle(false));
     state_.answered = false;
 }
 
-std::vector<Move> Kernel::settle() {
+std::vector<Move> Kernel::settle(bool keeps_grid) {
     Effort effort;
     const bool slow_lanes = state_.lane() > DOUBLE;
     const bool afresh = state_.cold || (slow_lanes && state_.age >= patience_in_scans(state_) && !narrow_lanes());
     const uint64_t restarts = restarts_;
     // An answer of zeros takes the finest grid, which says nothing about the next answer.
     const bool after_zeros = state_.exponent == finest_exponent && state_.lane() == DOUBLE;
-    bool unproven_grid = state_.floats && (afresh || after_zeros);
+    bool unproven_grid = state_.floats && (afresh || after_zeros) && !keeps_grid;
     const bool cold = state_.cold;
+    Budget budget(state_, storage_, pricing_ ? &pricing_->source() : nullptr, effort);
+    bool is_affordable = true;
     if (cold) {
-        if (pricing_) pricing_->start();  // first, as the grid is guessed from the pairs that are held
+        // This comes first, as the grid is guessed from the pairs that are held.
+        if (pricing_) is_affordable = pricing_->start(budget);
         start_afresh();
     } else if (afresh) {
         retry_fast_lanes();
     } else {
         algorithm().choose_warm_start(effort);
     }
-    if (pricing_ && !cold) pricing_->start();
+    if (pricing_ && !cold) is_affordable = pricing_->start(budget);
     state_.replaced[ROW] = 0;
     state_.replaced[COL] = 0;
 
     std::vector<Line> changed;
     if (state_.floats && state_.has_threshold) note_unpriced(changed);
+    if (!is_affordable) fall_back(budget, std::exchange(unproven_grid, false));
     std::vector<Move> moves;
     for (;;) {
-        optimise_on_demand(effort, std::exchange(unproven_grid, false));
+        optimise_on_demand(effort, budget, std::exchange(unproven_grid, false));
         moves = algorithm().answer(effort);
         count_moves(moves);
         if (!state_.floats || grid_suffices(changed, moves)) break;
         take_back(moves);
+        budget.renew();
     }
     scans_ += effort.scans;
     // A long solve from scratch is no reason for another, so in slow lanes only the steps after it count.
@@ -100,33 +109,39 @@ void Kernel::restart_cold() {
     state_.answered = false;
 }
 
-void Kernel::optimise_on_demand(Effort& effort, bool may_coarsen) {
-    optimise(effort, may_coarsen);
+void Kernel::optimise_on_demand(Effort& effort, Budget& budget, bool may_coarsen) {
+    optimise(effort, budget, may_coarsen);
     if (!pricing_) return;
-    while (pricing_->add_violated_pairs()) {
-        optimise(effort, false);
+    for (Progress progress; (progress = pricing_->add_violated_pairs(budget)) != Progress::OPTIMAL;) {
+        if (progress == Progress::SPENT) fall_back(budget, false);
+        optimise(effort, budget, false);
     }
     pricing_->trim();
 }
 
 // When the duals do not fit, the remedies come in order of cost. The widest lanes hold any
 // solve from scratch, so this ends.
-void Kernel::optimise(Effort& effort, bool may_coarsen) {
+void Kernel::optimise(Effort& effort, Budget& budget, bool may_coarsen) {
     bool may_recentre = true;
     bool may_restart = true;
-    const auto suggest_grid = [this, is_guessed = may_coarsen](int exponent) {
+    const bool is_guessed = may_coarsen;
+    const auto suggest_grid = [&](int exponent) {
         if (is_guessed && exponent > state_.exponent) restart(exponent);
     };
-    bool may_auction = true;
+    bool may_crawl = budget.is_lifted();
 
     for (;;) {
-        effort.give_up_at = may_auction ? algorithm().auction_cost() : 0;
+        effort.give_up_at = may_crawl ? 0 : algorithm().crawl_limit();
+        budget.price_scans();
         const Progress progress = algorithm().search(effort);
         effort.least_kept = 0;
         if (progress == Progress::OPTIMAL) return;
-        if (progress == Progress::CRAWLING) {
-            algorithm().run_auction(suggest_grid);
-            may_auction = false;
+        if (progress == Progress::SPENT || progress == Progress::CRAWLING) {
+            const bool has_grown = budget.grant_rest();
+            if (has_grown && (progress == Progress::SPENT || state_.capacitated())) continue;
+            const bool has_auctioned = progress == Progress::CRAWLING && algorithm().run_auction(effort, suggest_grid);
+            has_auctioned ? budget.note_auction() : fall_back(budget, is_guessed);
+            may_crawl = true;
             continue;
         }
         if (progress == Progress::MISLED) {
@@ -152,6 +167,24 @@ void Kernel::optimise(Effort& effort, bool may_coarsen) {
             throw std::logic_error("the duals outgrew the widest lanes");
         }
     }
+}
+
+// Whatever the simplex leaves to do, the searches finish without a limit.
+void Kernel::fall_back(Budget& budget, bool may_coarsen) {
+    ++fallbacks_;
+    budget.lift();
+    if (state_.priority_size > 0 && rebase_priorities(state_)) restart(state_.exponent);
+    PairSource* const source = pricing_ ? &pricing_->source() : nullptr;
+    const Start start = solve_by_simplex(state_, storage_, source, [&](int exponent) {
+        if (state_.floats && (exponent < state_.exponent || (may_coarsen && exponent > state_.exponent))) restart(exponent);
+    });
+    if (pricing_) pricing_->hold(start);
+    const auto holds_duals = [&](const auto& view) { return start.reach <= view.lanes.to_double(view.lanes.limit); };
+    while (!with_view(state_, storage_, holds_duals)) {
+        widen_lanes();
+    }
+    algorithm().adopt(start);
+    if (pricing_) pricing_->take_over(start);
 }
 
 void Kernel::widen_lanes() {
@@ -194,6 +227,20 @@ void Kernel::add_missed_gains(const std::vector<Line>& lines, Scale& scale) {
     }
 }
 
+// Where no cost is negative, only a priority or the penalty can make another answer better than one of zeros.
+int Kernel::exponent_for_zeros() const {
+    const bool has_no_negative_cost = state_.magnitude == 0 || (pricing_ && !pricing_->source().has_given_costs());
+    if (!has_no_negative_cost || state_.has_threshold) return finest_exponent;
+    // Any grid that is as fine as the last bound will do, which spares a look at every line.
+    int exponent = priority_exponent_;
+    if (exponent < state_.exponent) {
+        exponent = exponent_beside(0);
+        state_.each_line<&Side::alive>([&](int s, int i) { exponent = std::min(exponent, exponent_beside(state_.side[s].priority(i))); });
+        if (savepoints_.empty()) priority_exponent_ = exponent;
+    }
+    return std::min({exponent, exponent_beside(state_.penalty), state_.exponent});
+}
+
 // Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.
 bool Kernel::grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves) {
     // The number of pairs is always exact, but a pair near a threshold can be missed by rounding.
@@ -208,9 +255,9 @@ bool Kernel::grid_suffices(std::vector<Line> changed, const std::vector<Move>& m
         }
         add_missed_gains(changed, scale);
     }
-    const int needed = scale.exponent(most_pairs());
+    const int needed = scale.zero() ? exponent_for_zeros() : scale.exponent(most_pairs());
     if (state_.exponent > needed) {
-        restart(with_headroom(needed));
+        restart(scale.zero() ? needed : with_headroom(needed));
         return false;
     }
     if (state_.lane() > DOUBLE) {

@@ -1,9 +1,8 @@
-// Bertsekas's auction with falling ε, for large problems on which shortest paths crawl.
+// Bertsekas's auction with falling ε, for large sparse problems on which shortest paths crawl.
 //
 // It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #include "core/range.hpp"
 #include "matching.hpp"
-#include "passes.hpp"
 
 namespace dap {
 namespace {
@@ -28,38 +27,11 @@ DAP_INLINE void choose(const Adjacency& pairs, int s, int i, const DoubleLanes& 
     }
 }
 
-// Vectors find the least of each block, and only the best block is then read cell by cell.
-// Each line starts at another block, so that lines with many ties do not all fight for the first.
-template <class Cell>
-void choose(const Matrix<Cell>& matrix, int s, int i, const DoubleLanes& grid, const double* prices, Choice& choice) {
-    constexpr int block = 32;
-    static thread_local std::vector<Cell> gathered;
-    const int width = matrix.width(s);
-    const int blocks = (width + block - 1) / block;
-    gathered.resize(std::max<size_t>(gathered.size(), width));
-    const Cell* const cells = matrix.line(s, i, gathered.data());
-    vectorised<double>([&](auto bytes) {
-        using Pass = Passes<DoubleLanes, bytes()>;
-        const DoubleLanes lanes = grid;
-        Choice among_blocks = choice;
-        int first = i % std::max(blocks, 1) * block;
-        for (int k = 0; k < blocks; ++k, first = first + block < width ? first + block : 0) {
-            const int count = std::min(block, width - first);
-            among_blocks.consider(first, Pass::lowest(lanes, cells + first, prices + first, count));
-        }
-        if (among_blocks.other == NONE) return;
-        for (int j = among_blocks.other; j < std::min(width, among_blocks.other + block); ++j) {
-            choice.consider(j, lanes.of(cells[j]) - prices[j]);
-        }
-        choice.second = std::min(choice.second, among_blocks.second);
-    });
-}
-
-template <class Form>
 class Auction {
 public:
-    Auction(State& state, const Form& pairs)
+    Auction(State& state, const Adjacency& pairs, Effort& effort)
         : state_(state),
+          effort_(effort),
           pairs_(pairs),
           grid_(state.exponent),
           bidders_(state.shorter_side()),
@@ -83,7 +55,7 @@ public:
         // since each that does not starts a search over all the ties around it.
         const double below_grid = power_of_two(std::max(state_.exponent - std::ilogb(state_.lines()), finest_exponent));
         const double finest = std::max(below_grid, spread_ * 0x1p-40);
-        for (double step = 4 * spread_; bids_left_ > 0; step = std::max(step / 5, finest)) {
+        for (double step = 4 * spread_; may_bid(); step = std::max(step / 5, finest)) {
             const std::vector<int32_t> before = mate_[bidders_];
             for (auto& mates : mate_) {
                 std::fill(mates.begin(), mates.end(), NONE);
@@ -97,15 +69,13 @@ public:
         return true;
     }
 
-    // A grid that would serve an answer like this matching. It gives up headroom if fast lanes then hold the duals.
+    // A grid that would serve an answer like this matching.
     int exponent() const {
         Scale scale;
         for (int i = 0; i < state_.side[ROW].slots(); ++i) {
             if (mate_[ROW][i] != NONE) scale.add(pairs_.get(i, mate_[ROW][i]));
         }
-        const int needed = scale.exponent(state_.side[bidders_].size());
-        const int holds_duals = std::ilogb(std::max(reach(), power_of_two(needed))) + 3 - DoubleLanes::bits;
-        return holds_duals <= needed ? std::max(holds_duals, with_headroom(needed)) : with_headroom(needed);
+        return exponent_holding(reach(), scale.exponent(state_.side[bidders_].size()));
     }
 
     // The size of the largest dual that it would hand over.
@@ -139,7 +109,7 @@ public:
     }
 
 private:
-    static constexpr bool is_sparse = std::is_same_v<Form, Adjacency>;
+    bool may_bid() const { return bids_left_ > 0 && effort_.steps_left > 0; }
 
     bool has_settled_since(const std::vector<int32_t>& before) const {
         int64_t moved = 0;
@@ -226,13 +196,11 @@ private:
             const bool content = mate_[s][i] != NONE || (s == goods_ && dual_[s][i] >= cap(s, i));
             if (state_.side[s].active(i) && !content) waiting.push_back(i);
         }
-        while (!waiting.empty() && bids_left_ > 0) {
+        while (!waiting.empty() && may_bid()) {
             size_t outbid = 0;
             for (size_t k = 0; k < waiting.size(); ++k) {
-                if constexpr (is_sparse) {
-                    if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
-                    if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
-                }
+                if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
+                if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
                 const int loser = bid(s, waiting[k], step);
                 if (loser != NONE) waiting[outbid++] = loser;
             }
@@ -253,7 +221,8 @@ private:
         choose(pairs_, s, i, grid_, dual_[other].data(), choice);
         if (kept != NONE) dual_[other][kept] = kept_price;
         const auto [best, second, chosen] = choice;
-        state_.work += is_sparse ? pairs_.degree(s, i) : pairs_.slots(other);
+        state_.work += pairs_.degree(s, i);
+        effort_.steps_left -= 20 + 2 * pairs_.degree(s, i);
         if (chosen == NONE) {
             dual_[s][i] = highest;
             return NONE;
@@ -267,7 +236,8 @@ private:
     }
 
     State& state_;
-    const Form& pairs_;
+    Effort& effort_;
+    const Adjacency& pairs_;
     const DoubleLanes grid_;
     const int bidders_;
     const int goods_;
@@ -281,21 +251,22 @@ private:
 
 }  // namespace
 
-// A bid on a matrix takes as long with any dual type, and a sweep does not.
-double Matching::auction_cost() const {
+// The simplex takes as long with any dual type, and a sweep of a matrix does not.
+double Matching::crawl_limit() const {
     if (!storage_.layout().dense) return 0.5;
-    if (state_.lane() == INT32) return 2 * tuning.dense_auction;
-    return state_.lane() == DOUBLE ? tuning.dense_auction : tuning.dense_auction / 10;
+    if (state_.lane() == INT32) return 2 * tuning.dense_crawl;
+    return state_.lane() == DOUBLE ? tuning.dense_crawl : tuning.dense_crawl / 10;
 }
 
-void Matching::run_auction(const std::function<void(int)>& suggest_scale) {
-    storage_.visit([&](const auto& pairs) {
-        Auction auction(state_, pairs);
-        if (!auction.run()) return;
-        suggest_scale(auction.exponent());
-        if (state_.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state_);
-        with_view(state_, storage_, [&](const auto& view) { auction.hand_over(view); });
-    });
+// Every bid on a matrix would read a whole line, and the simplex reads far fewer.
+bool Matching::run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) {
+    if (storage_.layout().dense) return false;
+    Auction auction(state_, storage_.as<Adjacency>(), effort);
+    if (!auction.run()) return true;
+    suggest_scale(auction.exponent());
+    if (state_.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state_);
+    with_view(state_, storage_, [&](const auto& view) { auction.hand_over(view); });
+    return true;
 }
 
 }  // namespace dap

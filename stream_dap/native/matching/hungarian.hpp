@@ -55,7 +55,10 @@ public:
             const SlotSet& pending = state_.side[s].pending;
             for (int i = pending.first(); i != NONE; i = pending.after(i)) {
                 if (effort_.give_up_at && crawling(pending.size())) return Progress::CRAWLING;
+                if (effort_.steps_left < 0) return Progress::SPENT;
+                const int64_t scans = effort_.scans;
                 if (!place(s, i)) return Progress::OUT_OF_RANGE;
+                effort_.steps_left -= effort_.steps_a_scan * static_cast<double>(effort_.scans - scans);
             }
         }
         return Progress::OPTIMAL;

@@ -20,8 +20,9 @@ public:
     void drop_chosen_pairs() override;
     void choose_warm_start(Effort& effort) override;
     Progress search(Effort& effort) override;
-    double auction_cost() const override;
-    void run_auction(const std::function<void(int)>& suggest_scale) override;
+    double crawl_limit() const override;
+    bool run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) override;
+    void adopt(const Start& start) override;
     bool recentre() override;
 
     std::vector<Move> answer(const Effort& effort) override;

@@ -52,6 +52,25 @@ void Matching::drop_chosen_pairs() {
     state_.each_line<&Side::active>([&](int side, int line) { state_.side[side].mate[line] = NONE; });
 }
 
+void Matching::adopt(const Start& start) {
+    state_.touch_all();
+    drop_chosen_pairs();
+    for (const Start::Pair& pair : start.chosen) {
+        state_.match(ROW, pair.row, pair.col);
+    }
+    with_view(state_, storage_, [&](const auto& view) {
+        state_.each_line<&Side::active>([&](int side, int line) {
+            const auto [level, value] = start.duals[side][line];
+            const bool is_covered = state_.has_threshold ? side == ROW : level + side <= 0;
+            const uint8_t priced = standing(is_covered) | (state_.side[side].mate[line] == NONE ? PENDING : 0);
+            state_.set_standing(side, line, side == start.stale_side ? LIVE | STALE : priced);
+            if (side == ROW) state_.mark(ROW, line, REVIEW);
+            const auto dual = view.lanes.of(value);
+            view.dual[side][line] = state_.capped(side, line) ? std::min(dual, view.cap(side, line)) : dual;
+        });
+    });
+}
+
 // When most of a side is new, this keeps the last duals of the longer side, however its costs have changed, and has the
 // shorter side priced against them.
 void Matching::choose_warm_start(Effort& effort) {
