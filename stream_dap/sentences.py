@@ -43,8 +43,9 @@ def tell(explanation: Record, settings: Record) -> Story:
     side, other_side = ("row", "col") if "row" in explanation else ("col", "row")
     own, other = (side_names(settings)[one] for one in (side, other_side))
     chosen = [candidate["id"] for candidate in explanation["candidates"] if candidate["chosen"]]
-    if chosen:
-        state = f"{'has' if explanation['reason'] == 'assigned' else 'is pinned, and has'} {_listed(other, chosen)}"
+    if explanation["reason"] in ("assigned", "pinned"):
+        partners = _listed(other, chosen, explanation.get("chosen_omitted", 0))
+        state = f"{'has' if explanation['reason'] == 'assigned' else 'is pinned, and has'} {partners}"
     else:
         state = _REASONS[explanation["reason"]].format(other=other)
     return Story(
@@ -61,10 +62,10 @@ def _subject(name: str, line: object) -> str:
     return f"{name[:1].upper()}{name[1:]} {line}"
 
 
-def _listed(name: str, lines: list[Any]) -> str:
+def _listed(name: str, lines: list[Any], omitted: int) -> str:
     named = [f"{name} {line}" for line in lines[:_MOST_NAMED]]
-    if len(lines) > _MOST_NAMED:
-        named.append(f"{len(lines) - _MOST_NAMED:,} more")
+    if more := len(lines) + omitted - len(named):
+        named.append(f"{more:,} more" if named else f"{more:,} {'pair' if more == 1 else 'pairs'}")
     return " and ".join(filter(None, (", ".join(named[:-1]), named[-1])))
 
 
@@ -75,7 +76,7 @@ def _candidate(candidate: Record, own: str, settings: Record) -> str:
         return f"{standing}, and is pinned to it."
     if candidate["chosen"]:
         return f"{standing}, and is chosen. Doing without this pair would {_loss(candidate, settings)}."
-    has = f"has {_listed(own, candidate['has'])}" if candidate["has"] else "is free"
+    has = f"has {_listed(own, candidate['has'], candidate.get('has_omitted', 0))}" if candidate["has"] else "is free"
     return f"{standing}, and {has}. Giving it this one would {_loss(candidate, settings)}."
 
 

@@ -88,6 +88,7 @@ def explanation(found: dict[str, Any], settings: dict[str, Any]) -> str:
     lines = [[sentences.side_names(settings)["col" if "row" in found else "row"], "weight", "margin", "has"]]
     for one in found["candidates"]:
         has = "(chosen)" if one["chosen"] else ", ".join(map(str, one["has"])) or "-"
+        has += f" and {one['has_omitted']:,} more" if "has_omitted" in one and not one["chosen"] else ""
         lines.append([str(one["id"]), _number(one["weight"]), _margin(one), has])
     table = _aligned([list(map(printable, line)) for line in lines], "<>><") if found["candidates"] else ""
     paragraphs = ["".join(f"{printable(one)}\n" for one in part) for part in ([story.headline], *story[1:])]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
-from stream_dap._native import record_time
+from stream_dap._native import Steps, record_time
 from stream_dap.model.partition import Problems
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
@@ -42,6 +42,7 @@ class RecordContext:
     owes_reset = False  # It has dropped or replaced a problem whose `changes` subscribers have had.
     ended_emitters: tuple[Settings, ...] = ()  # These are the settings under which results no longer come.
     stale_events = 0  # So many of its events were outranked by a newer `as_of`, or by `final`.
+    steps: Steps | None = None  # So many are left for its explanations and alternatives, once it has had one.
     batch_index = 0
     next_result_index = 0
 

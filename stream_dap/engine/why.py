@@ -3,7 +3,7 @@
 from typing import Any
 
 from stream_dap import _native
-from stream_dap._native import Answer
+from stream_dap._native import Answer, Steps
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.model.axis import Axis
 from stream_dap.model.problem import Problem
@@ -12,9 +12,9 @@ from stream_dap.protocol.parts import Record
 from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
-MOST_LISTED = 1000  # This bounds `limit` and `alternatives`.
+MOST_LISTED = 1000  # This bounds `limit`, `alternatives` and each `has`.
 USUAL_LIMIT = 10
-# A search's steps are counted and not timed, so that a repeat of a query has the same fate. These take up to 3 s.
+# A record's steps are counted and not timed, so that a repeat of it has the same fate. These take up to 3 s.
 MOST_STEPS = 50_000_000
 
 
@@ -46,41 +46,50 @@ def _find_line(problem: Problem, explain: Record) -> tuple[Axis, int]:
     return axis, axis.find(explain[axis.name])
 
 
-def build(problem: Problem, best: Answer, query: Event, most_steps: int | None = None) -> Record:
+def steps_of(context: RecordContext) -> Steps:
+    """Returns the steps that all the searches of a record share."""
+    context.steps = context.steps or Steps(MOST_STEPS)
+    return context.steps
+
+
+def build(problem: Problem, best: Answer, query: Event, steps: Steps) -> Record:
     """Call it straight after the solve. If it would take too long, it raises `result_too_large`."""
-    most_steps = most_steps or MOST_STEPS
     found: Record = {}
     try:
         if "explain" in query:
             asked = "explanation"
-            found[asked] = _explanation(problem, query["explain"], most_steps)
+            found[asked] = _explanation(problem, query["explain"], steps)
         if "alternatives" in query:
             asked = "alternatives"
-            found[asked] = _alternatives(problem, best, whole(query["alternatives"]), most_steps)
+            found[asked] = _alternatives(problem, best, whole(query["alternatives"]), steps)
     except Refusal as refusal:
         if refusal.code != "too_costly":
             raise
-        message = f"the search for the {asked} would take more than {most_steps:,} steps; ask for fewer"
+        message = f"the search for the {asked} would take this record past {MOST_STEPS:,} steps; ask for fewer"
         raise EventError("result_too_large", message) from None
     return found
 
 
-def _explanation(problem: Problem, explain: Record, most_steps: int) -> Record:
+def _explanation(problem: Problem, explain: Record, steps: Steps) -> Record:
     axis, slot = _find_line(problem, explain)
     others = problem.axis(1 - axis.side).ids
     limit = USUAL_LIMIT if explain.get("limit") is None else whole(explain["limit"])
-    reason, candidates, excluded = _native.explanation(problem.solver, axis.side, slot, limit, limit, most_steps)
+    reason, candidates, excluded, chosen_omitted = _native.explanation(
+        problem.solver, axis.side, slot, limit, limit, MOST_LISTED, steps
+    )
     listed = []
-    for other, weight, is_chosen, margin, has in candidates:
+    for other, weight, is_chosen, margin, has, has_omitted in candidates:
         partners = [axis.ids[partner] for partner in has]
         listed.append({"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": partners})
+        listed[-1] |= {"has_omitted": has_omitted} if has_omitted else {}
     ruled_out = [{"id": others[other], "reason": why} for other, why in excluded]
-    return {axis.name: axis.ids[slot], "reason": reason, "candidates": listed, "excluded": ruled_out}
+    found = {axis.name: axis.ids[slot], "reason": reason, "candidates": listed, "excluded": ruled_out}
+    return found | ({"chosen_omitted": chosen_omitted} if chosen_omitted else {})
 
 
-def _alternatives(problem: Problem, best: Answer, count: int, most_steps: int) -> list[Record]:
+def _alternatives(problem: Problem, best: Answer, count: int, steps: Steps) -> list[Record]:
     found = []
-    for solution, margin in _native.alternatives(problem.solver, count, most_steps):
+    for solution, margin in _native.alternatives(problem.solver, count, steps):
         changes = problem.answer(solution).changes_since(best)
         found.append({"weight": solution.weight, "pairs": solution.pairs, **_loss(margin), "changes": changes})
     return found

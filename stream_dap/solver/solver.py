@@ -108,7 +108,7 @@ class Solver(_native.Core):
         if count == 0:
             return []
         with _answered(self) as first:
-            others = _native.alternatives(self, min(count - 1, _MOST_ANSWERS), sys.maxsize)
+            others = _native.alternatives(self, min(count - 1, _MOST_ANSWERS), _native.Steps(sys.maxsize))
         return [first, *(solution for solution, _ in others)]
 
     def margins(self, *, row: SupportsIndex | None = None, col: SupportsIndex | None = None) -> dict[int, float]:
@@ -118,9 +118,11 @@ class Solver(_native.Core):
         if line is None or (row is not None and col is not None):
             raise TypeError("margins takes either row or col")
         with _answered(self):
-            _, candidates, excluded = _native.explanation(self, side, line, sys.maxsize, 0, sys.maxsize)
+            _, candidates, excluded, _ = _native.explanation(
+                self, side, line, sys.maxsize, 0, 0, _native.Steps(sys.maxsize)
+            )
         found = {other: math.inf for other, _ in excluded}
-        for other, _, _, margin, _ in candidates:
+        for other, _, _, margin, *_ in candidates:
             found[other] = margin[2] if margin is not None and margin[:2] == (0, 0) else math.inf
         return dict(sorted(found.items()))
 

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from stream_dap import sentences
+from stream_dap._native import Steps
 from stream_dap.engine import why
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.errors import EventError
@@ -39,7 +40,7 @@ def _explain(problem: Problem, side: str, line: str) -> dict[str, Any]:
         return {"headline": f"Too much has changed since the last answer to look now. {_BY_COMMAND}"}
     with problem.undone():
         try:
-            found = why.build(problem, problem.solve(), {"explain": {side: line}}, _MOST_STEPS)
+            found = why.build(problem, problem.solve(), {"explain": {side: line}}, Steps(_MOST_STEPS))
         except EventError:
             return {"headline": f"The search for this explanation is too long for the page. {_BY_COMMAND}"}
     return sentences.tell(found["explanation"], problem.settings.shown())._asdict()

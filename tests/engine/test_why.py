@@ -9,6 +9,7 @@ from support import ROOT, WEIGHTS, Driver, dump
 from twins import MODES, Twins
 
 from harness.judges.oracle import Instance
+from stream_dap import sentences
 from stream_dap.cli import report
 from stream_dap.client import Changes, LocalClient
 from stream_dap.engine import why
@@ -63,7 +64,7 @@ def test_each_reason():
     for row, reason in (reasons | {"dear": "not_worth_it"}).items():
         assert driver("query", explain={"row": row})["explanation"]["reason"] == reason
     assert driver("query", explain={"col": "lost"})["explanation"]["reason"] == "no_position"
-    [pinned] = driver("query", explain={"row": "busy", "limit": 0})["explanation"]["candidates"]
+    [pinned] = driver("query", explain={"row": "busy", "limit": 1})["explanation"]["candidates"]
     assert (pinned["id"], pinned["chosen"], pinned["margin"]) == ("cake", True, None)
 
 
@@ -173,8 +174,35 @@ def test_a_search_past_its_steps_gives_an_error_and_the_changes_stay_due(monkeyp
     monkeypatch.setattr(why, "MOST_STEPS", 5)
     error = driver("query", include=["changes"], alternatives=3, id="q")
     assert (error["code"], error["id"]) == ("result_too_large", "q")
-    assert "more than 5 steps" in error["message"]
+    assert "past 5 steps" in error["message"]
     assert len(driver("query", include=["changes"])["changes"]["added"]) == 2
+
+
+def test_the_searches_of_a_record_share_its_steps(monkeypatch):
+    driver = city()
+    query = {"op": "query", "explain": {"col": "piano"}, "alternatives": 3}
+    one = why.MOST_STEPS - driver.engine.apply("p", query, 0).steps.left
+    monkeypatch.setattr(why, "MOST_STEPS", 3 * one + 1)
+    for _ in range(2):
+        replies = driver.send({"op": "batch", "events": [query] * 5})
+        assert [reply.get("code") for reply in replies] == [None] * 3 + ["result_too_large"] * 2
+
+
+def test_a_line_with_many_partners_lists_some_and_counts_the_rest():
+    driver = Driver()
+    driver("init", rows=0, cols=2, objective="min", col_capacity=1500)
+    driver("batch", events=[{"op": "add_row", "row": row, "weights": [row, 3000]} for row in range(3000)])
+    assert driver("query", explain={"col": 0, "limit": 0})["explanation"] == {
+        "col": 0, "reason": "assigned", "candidates": [], "excluded": [], "chosen_omitted": 1500,
+    }  # fmt: skip
+    result = driver("query", explain={"col": 0, "limit": 2})
+    found = result["explanation"]
+    assert [(one["id"], one["margin"]) for one in found["candidates"]] == [(0, 1500), (1, 1499)]
+    assert sentences.tell(found, {"objective": "min"}).headline == "Column 0 has row 0, row 1 and 1,498 more."
+    jsonschema.validate(result, json.loads((ROOT / "schemas/result.schema.json").read_text()))
+    found = driver("query", explain={"row": 0})["explanation"]
+    assert [(len(one["has"]), one["has_omitted"]) for one in found["candidates"]] == [(1000, 500)] * 2
+    assert "and 1,497 more" in report.explanation(found, {"objective": "min"})
 
 
 def test_the_page_rests_after_a_look_and_does_no_long_solve(monkeypatch):

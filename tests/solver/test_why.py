@@ -28,13 +28,16 @@ def tolerance(instance, best, margin):
 
 def check_ranking(instance, every, found, count):
     assert len({tuple(pairs_of(one)) for one in found}) == len(found) == min(count, len(every))
-    for ours, (right, _) in zip(found, every):
+    for ours, (right, right_pairs) in zip(found, every):
         pairs = pairs_of(ours)
         assert instance.feasible(pairs)
         assert ours.weight == pytest.approx(math.fsum(instance.weights[i][j] for i, j in pairs), rel=1e-14, abs=0)
         score = instance.score(pairs)
         assert score[:2] == right[:2]
-        assert abs(score[2] - right[2]) <= tolerance(instance, found[0], right[2] - every[0][0][2])
+        # An alternative is as exact for its own weights as the best answer is for those.
+        sizes = sum(abs(Fraction(instance.weights[i][j])) for i, j in (*pairs, *right_pairs))
+        allowed = tolerance(instance, found[0], right[2] - every[0][0][2])
+        assert abs(score[2] - right[2]) <= (allowed if ours is found[0] else min(allowed, sizes / 10**8))
 
 
 def check_margins(instance, every, best, side, line, margins):
@@ -90,6 +93,34 @@ def test_margins_of_a_larger_problem_are_those_of_forcing_each_pair(modes):
             lost = best.pairs - other.pairs
             right = other.weight - best.weight + lost * modes.get("threshold", 0)
             assert margin == (math.inf if lost and "threshold" not in modes else right)
+
+
+@pytest.mark.parametrize("capacity", [None, 2])
+@pytest.mark.parametrize("penalty", [0, 0.25])
+def test_a_margin_that_dwarfs_the_weights_does_not_hide_their_order(penalty, capacity):
+    modes = {"switch_penalty": penalty, "row_capacity": capacity}
+    assert [one.weight for one in Solver([[1.0], [2.0], [6.0]], threshold=1e13, **modes).best(2)] == [0, 6]
+    solver = Solver([[1e30], [1e-9], [3e-9], [2e-9]], threshold=0, **modes)
+    solver.solve()
+    before = dump(solver)
+    assert [one.weight for one in solver.best(3)] == [1e30, 3e-9, 2e-9]
+    assert dump(solver) == before
+
+
+def test_the_margins_of_a_row_take_about_as_many_steps_as_those_of_a_column():
+    weights = 1 + np.argsort(np.random.default_rng(1).random((150, 150)), axis=1)
+    solver = Solver(weights, maximize=False)
+    best = solver.solve()
+    spent = []
+    for side in (0, 1):
+        steps = _native.Steps(10**9)
+        _native.explanation(solver, side, 0, 150, 0, 0, steps)
+        spent.append(10**9 - steps.left)
+    assert max(spent) < 4 * min(spent)
+    for col, margin in list(solver.margins(row=0).items())[::10]:
+        forced = copy.copy(solver)
+        forced.set_cell(0, col, None) if (0, col) in pairs_of(best) else forced.pin(0, col)
+        assert margin == forced.solve().weight - best.weight
 
 
 def test_looking_leaves_no_trace():

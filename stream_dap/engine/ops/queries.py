@@ -80,7 +80,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     prior = context.prior
     silent = prior is not None and prior.silent
     found = sections.build(context, problem, problem.last, include) if include and not silent else {}
-    reasons = {} if silent else _reasons(problem, problem.last, query)
+    reasons = {} if silent else _reasons(context, problem, problem.last, query)
 
     if prior is not None:
         own = journaled
@@ -122,12 +122,12 @@ def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
     )
 
 
-def _reasons(problem: Problem, answer: Answer, query: Event | None) -> Record | EventError:
+def _reasons(context: RecordContext, problem: Problem, answer: Answer, query: Event | None) -> Record | EventError:
     """Returns what `explain` and `alternatives` add to a result, or the error that must take that result's place."""
     if query is None or ("explain" not in query and "alternatives" not in query):
         return {}
     try:
-        return why.build(problem, answer, query)
+        return why.build(problem, answer, query, why.steps_of(context))
     except EventError as error:
         return error
 
@@ -155,7 +155,7 @@ def _answer_in_passing(
     with problem.undone():
         answer = context.engine.solve(context.name, problem)
         found = marks | sections.build(context, problem, answer, include)
-        _send(context, answer, query, found, _reasons(problem, answer, query))
+        _send(context, answer, query, found, _reasons(context, problem, answer, query))
 
 
 def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> None:
@@ -178,4 +178,4 @@ def _answer_assuming(context: RecordContext, problem: Problem, event: Event) -> 
         context.stale_events = stale_events
         answer = Answer(version, context.engine.solve(context.name, problem).solution, problem.ids)
         found = {"assumed": True} | sections.build(context, problem, answer, include)
-        _send(context, answer, event, found, _reasons(problem, answer, event))
+        _send(context, answer, event, found, _reasons(context, problem, answer, event))

@@ -13,24 +13,23 @@ nb::object as_object(const std::optional<Margin>& margin) {
     return nb::make_tuple(margin->minimums_lost, margin->pairs_lost, value);
 }
 
+// Even a small problem can have a long search.
 template <class F>
-auto unlocked_if_large(const Kernel& kernel, F work) {
-    Gil gil;
-    if (kernel.storage().pairs() >= 1 << 12) gil.release();
-    gil.release_for(kernel);
+auto unlocked(F work) {
+    const LongPass pass;
     return work();
 }
 
 nb::tuple explanation(Holder& holder, int given_side, nb::handle number, size_t limit, size_t most_forbidden,
-                      int64_t most_steps) {
+                      size_t most_has, Steps& steps) {
     const int side = side_of(given_side);
     return holder.use([&](Kernel& kernel) {
         const int line = holder.slot(side, number);
         const auto each_partner = [&](const PartnerVisitor& visit) {
             holder.each_partner(kernel, side, line, most_forbidden, visit);
         };
-        const Question question{side, line, limit, holder.lacks_position(side, line), each_partner};
-        const Explanation found = unlocked_if_large(kernel, [&] { return explain(kernel, question, most_steps); });
+        const Question question{side, line, limit, most_has, holder.lacks_position(side, line), each_partner};
+        const Explanation found = unlocked([&] { return explain(kernel, question, steps); });
 
         const Numbering others = holder.numbering(opposite(side));
         nb::list candidates;
@@ -41,20 +40,20 @@ nb::tuple explanation(Holder& holder, int given_side, nb::handle number, size_t 
             }
             const nb::object weight = weight_object(kernel.state().weight(candidate.cost), kernel.state().floats);
             candidates.append(nb::make_tuple(others.in_slot(candidate.other), weight, candidate.is_chosen,
-                                             as_object(candidate.margin), has));
+                                             as_object(candidate.margin), has, candidate.has_omitted));
         }
         nb::list excluded;
         for (const Partner& partner : found.excluded) {
             excluded.append(nb::make_tuple(others.in_slot(partner.other), partner.refusal));
         }
-        return nb::make_tuple(found.reason, candidates, excluded);
+        return nb::make_tuple(found.reason, candidates, excluded, found.chosen_omitted);
     });
 }
 
-nb::list alternatives(Holder& holder, int count, int64_t most_steps) {
+nb::list alternatives(Holder& holder, int count, Steps& steps) {
     return holder.use([&](Kernel& kernel) {
         nb::list found;
-        for (const Alternative& one : unlocked_if_large(kernel, [&] { return next_best(kernel, count, most_steps); })) {
+        for (const Alternative& one : unlocked([&] { return next_best(kernel, count, steps); })) {
             found.append(nb::make_tuple(Solution{one.answer}, as_object(one.margin)));
         }
         return found;
@@ -64,6 +63,7 @@ nb::list alternatives(Holder& holder, int count, int64_t most_steps) {
 }  // namespace
 
 void define_why(nb::module_& module) {
+    nb::class_<Steps>(module, "Steps").def(nb::init<int64_t>()).def_ro("left", &Steps::left);
     module.def("explanation", explanation);
     module.def("alternatives", alternatives);
     module.def("last_answer", [](Holder& holder) {

@@ -1,4 +1,5 @@
 // The kernel's side of an answer: its totals, its rebates, and its record.
+#include "core/range.hpp"
 #include "kernel.hpp"
 
 namespace dap {
@@ -182,18 +183,62 @@ const Answer::Ptr& Kernel::last_answer() {
     return answer_;
 }
 
-Answer::Ptr Kernel::answer_after(const std::vector<Flip>& flips) {
+Totals Kernel::totals_after(const std::vector<Flip>& flips) const {
     Totals totals = totals_;
-    std::vector<Move> moves;
     for (const Flip& flip : flips) {
         flip.is_added ? totals.replace(forbidden<double>, flip.cost) : totals.replace(flip.cost, forbidden<double>);
+    }
+    return totals;
+}
+
+// Only the flipped pairs can err, so an answer that flips few of many can do with a coarser grid.
+int Kernel::exponent_after(const std::vector<Flip>& flips) const {
+    const Totals totals = totals_after(flips);
+    const Scale scale(totals);
+    if (scale.zero()) return exponent_for_zeros();
+    const double share = std::max(1.0, totals.pairs() / static_cast<double>(flips.size()));
+    return scale.exponent(most_pairs()) + std::ilogb(share);
+}
+
+// The last answer has moved the incumbent bonuses, and this moves them back.
+void Kernel::return_to_previous_answer() {
+    std::vector<Move> moves;
+    for (const Move& move : unsettled_moves()) {
+        if (!state_.side[ROW].alive(move.row)) continue;
+        int col = state_.if_alive(COL, move.from);
+        if (pricing_ && col != NONE) pricing_->hold_if_derived(move.row, col);
+        if (storage_.get_or_forbidden(move.row, col) == forbidden<double>) col = NONE;
+        const bool has_come = state_.capacitated() && col != NONE && (state_.marks(ROW, move.row, col) & ANSWERED) != 0;
+        moves.push_back({move.row, has_come ? col : state_.side[ROW].answer[move.row], has_come ? NONE : col, 0});
+    }
+    algorithm().play(moves, &Move::from, &Move::to);
+    count_totals();
+}
+
+void Kernel::with_finer_answer(int exponent, const std::function<void()>& look) {
+    begin(true);
+    return_to_previous_answer();
+    restart(exponent);
+    give_answer(settle(true));
+    try {
+        look();
+    } catch (const Refusal&) {
+        rollback();
+        throw;
+    }
+    rollback();
+}
+
+Answer::Ptr Kernel::answer_after(const std::vector<Flip>& flips) {
+    std::vector<Move> moves;
+    for (const Flip& flip : flips) {
         if (state_.capacitated() || moves.empty() || moves.back().row != flip.row) {
             moves.push_back({flip.row, NONE, NONE, 0});
         }
         (flip.is_added ? moves.back().to : moves.back().from) = flip.col;
         if (flip.is_added) moves.back().weight = state_.weight(flip.cost);
     }
-    std::shared_ptr<Answer> answer = new_answer(totals);
+    std::shared_ptr<Answer> answer = new_answer(totals_after(flips));
     answer->moves = std::move(moves);
     answer->parent = last_answer();
     return answer;

@@ -7,19 +7,19 @@ namespace dap {
 
 class Baseline {
 public:
-    Baseline(const Kernel& kernel, PairSource* source, int64_t most_steps)
+    Baseline(const Kernel& kernel, PairSource* source, Steps& steps)
         : kernel(kernel),
           state(kernel.state()),
           previous(state, kernel.unsettled_moves()),
           source(source),
-          steps_left_(most_steps) {}
+          steps_(steps) {
+        spend(state.lines());  // Every search makes room for a label for each line.
+    }
 
     Margin margin_of(const std::vector<Flip>& flips) const;
 
-    void spend(int64_t steps) {
-        steps_left_ -= steps;
-        if (steps_left_ < 0) throw Refusal("too_costly", "it takes too many steps");
-    }
+    void spend(int64_t steps) { steps_.spend(steps); }
+    int64_t steps_left() const { return steps_.left; }
 
     const Kernel& kernel;
     const State& state;
@@ -27,7 +27,7 @@ public:
     PairSource* const source;  // It is null if the kernel holds every allowed pair.
 
 private:
-    int64_t steps_left_;
+    Steps& steps_;
 };
 
 }  // namespace dap

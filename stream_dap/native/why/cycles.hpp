@@ -1,7 +1,8 @@
 // The cheapest cycle of the residual graph through a given arc, which is the best matching with that arc flipped.
 //
 // The rest of the cycle is a path between the arc's ends. It either avoids the hub, or is made of the shortest way to
-// the hub from each end. So both searches stay near the arc.
+// the hub from each end. So both searches stay near the arc. Where they do not, one search through the hub serves
+// many arcs of a line.
 #pragma once
 
 #include "path_tree.hpp"
@@ -25,6 +26,8 @@ public:
     void start(int side, int line, bool adds, const Price& cutoff) {
         side_ = side;
         line_ = line;
+        far_steps_ = 0;
+        far_searches_ = 0;
         near_.start(side, line, adds ? opposite(side) : side, cutoff);
     }
 
@@ -33,10 +36,14 @@ public:
         cutoff = std::min(cutoff, Graph::endless);
         const int across = opposite(side_);
         const auto direct = [&] { return std::min(cutoff, near_.distance(across, other)); };
-        near_.grow([&] { return std::min(direct(), near_.to_hub()); });
+        const auto to_hub = [&] { return near_.has_crossed_hub() ? Graph::endless : near_.to_hub(); };
+        near_.grow([&] { return std::min(direct(), to_hub()); });
         Path path{direct(), near_.find(across, other), NONE};
-        if (near_.to_hub() < Graph::endless && near_.to_hub() - graph_.credit() < path.length) {
+        if (to_hub() < Graph::endless && to_hub() - graph_.credit() < path.length) {
+            const int64_t steps = graph_.baseline.steps_left();
             shorten_from(across, other, path);
+            far_steps_ += steps - graph_.baseline.steps_left();
+            ++far_searches_;
         }
         const Price& length = path.length;
         if (!(length < cutoff)) return std::nullopt;
@@ -48,6 +55,13 @@ public:
         append(path, cycle.flips);
         graph_.baseline.spend(static_cast<int64_t>(cycle.flips.size()));
         return cycle;
+    }
+
+    // The same in a graph with no negative arc, where so many pairs are still to be asked for.
+    std::optional<Cycle> through_one_of(int64_t pairs, int other, double cost) {
+        const int64_t each = far_searches_ > 0 ? far_steps_ / far_searches_ : 0;
+        if (!near_.has_crossed_hub() && each * pairs > near_.steps_for_all()) near_.cross_hub();
+        return through_pair(other, cost, Graph::endless);
     }
 
     // Returns the cheapest cycle that departs in this way, if it costs less than `cutoff`. `cost` is that of its pair.
@@ -112,6 +126,8 @@ private:
     PathTree<Lanes> far_;
     int side_ = ROW;
     int line_ = 0;
+    int64_t far_steps_ = 0;
+    int64_t far_searches_ = 0;
 };
 
 }  // namespace dap

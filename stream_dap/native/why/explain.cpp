@@ -62,9 +62,12 @@ bool beats_threshold(const Baseline& baseline, int row, int col, double cost) {
     return cost < state.threshold + favour || state.capacity(ROW, row).least > 0 || state.capacity(COL, col).least > 0;
 }
 
-Candidate candidate_of(Baseline& baseline, int side, int other, double cost, bool is_chosen) {
-    Candidate candidate{other, cost, is_chosen, std::nullopt, {}};
-    baseline.state.each_marked(opposite(side), other, ANSWERED, [&](int line) { candidate.has.push_back(line); });
+Candidate candidate_of(Baseline& baseline, const Question& question, const Partner& partner, bool is_chosen) {
+    Candidate candidate{partner.other, partner.cost, is_chosen, std::nullopt, {}};
+    baseline.state.each_marked(opposite(question.side), partner.other, ANSWERED, [&](int line) {
+        if (candidate.has.size() < question.most_has) return candidate.has.push_back(line);
+        ++candidate.has_omitted;
+    });
     baseline.spend(100 + 20 * static_cast<int64_t>(candidate.has.size()));  // Each becomes part of a record.
     return candidate;
 }
@@ -82,11 +85,17 @@ Explanation list_partners(Baseline& baseline, const Question& question) {
     const int side = question.side;
     const int line = question.line;
     Explanation found;
+    Shortlist own(question.limit, &Partner::cost);
+    size_t chosen = 0;
     state.each_marked(side, line, ANSWERED, [&](int other) {
-        const double cost = baseline.kernel.storage().get(side, line, other);
-        found.candidates.push_back(candidate_of(baseline, side, other, cost, true));
+        const Partner partner{other, baseline.kernel.storage().get(side, line, other), 0, nullptr};
+        if (own.would_keep(partner)) own.add(partner);
+        ++chosen;
     });
-    const size_t chosen = found.candidates.size();
+    for (const Partner& partner : own.sorted()) {
+        found.candidates.push_back(candidate_of(baseline, question, partner, true));
+    }
+    found.chosen_omitted = static_cast<int>(chosen - found.candidates.size());
     const char* const own_hindrance = hindrance(baseline.kernel, side, line);
     Shortlist best(question.limit - std::min(chosen, question.limit), &Partner::cost);
     Shortlist excluded(question.limit, &Partner::distance);
@@ -106,7 +115,7 @@ Explanation list_partners(Baseline& baseline, const Question& question) {
         return excluded.highest_key();
     });
     for (const Partner& partner : best.sorted()) {
-        found.candidates.push_back(candidate_of(baseline, side, partner.other, partner.cost, false));
+        found.candidates.push_back(candidate_of(baseline, question, partner, false));
     }
     std::sort(found.candidates.begin(), found.candidates.end(), [](const Candidate& a, const Candidate& b) {
         return std::tie(a.cost, b.is_chosen, a.other) < std::tie(b.cost, a.is_chosen, b.other);
@@ -122,17 +131,20 @@ void find_margins(BranchGraph<Lanes>& graph, int side, int line, std::vector<Can
     graph.enter(whole);
     CycleFinder<Lanes> finder(graph);
     for (const bool is_chosen : {true, false}) {
-        if (graph.state.side[side].active(line)) finder.start(side, line, !is_chosen, graph.endless);
+        std::vector<Candidate*> searched;
         for (Candidate& candidate : candidates) {
             const uint8_t marks = graph.state.marks(side, line, candidate.other);
             if (candidate.is_chosen != is_chosen || (marks & PINNED) != 0) continue;
-            if (((marks & CHOSEN) != 0) != is_chosen) {  // The duals prove a near tie that is as wanted.
-                candidate.margin = graph.baseline.margin_of({});
-                continue;
-            }
-            const auto cycle = finder.through_pair(candidate.other, candidate.cost, graph.endless);
+            const bool is_near_tie = ((marks & CHOSEN) != 0) != is_chosen;  // The duals prove one that is as wanted.
+            if (is_near_tie) candidate.margin = graph.baseline.margin_of({});
+            if (!is_near_tie) searched.push_back(&candidate);
+        }
+        if (!searched.empty()) finder.start(side, line, !is_chosen, graph.endless);
+        auto left = static_cast<int64_t>(searched.size());
+        for (Candidate* const candidate : searched) {
+            const auto cycle = finder.through_one_of(left--, candidate->other, candidate->cost);
             if (!cycle) throw std::logic_error("a pair of open lines cannot be flipped");
-            candidate.margin = graph.baseline.margin_of(cycle->flips);
+            candidate->margin = graph.baseline.margin_of(cycle->flips);
         }
     }
 }
@@ -149,10 +161,10 @@ void each_stored_partner(const Kernel& kernel, int side, int line, size_t most_f
     }
 }
 
-Explanation explain(Kernel& kernel, const Question& question, int64_t most_steps) {
+Explanation explain(Kernel& kernel, const Question& question, Steps& steps) {
     Explanation found;
     kernel.with_proof([&](PairSource* source) {
-        Baseline baseline(kernel, source, most_steps);
+        Baseline baseline(kernel, source, steps);
         found = list_partners(baseline, question);
         with_branch_graph(baseline,
                           [&](auto& graph) { find_margins(graph, question.side, question.line, found.candidates); });

@@ -3,6 +3,7 @@
 // A branch is split by its departures in turn: each child takes one, and has the earlier ones ruled out. The lines that
 // the branch has changed come first. With those closed, what is left is a part of the kernel's own graph, so a further
 // departure costs at least what it did at the root. Only the few that were among the best there are tried again.
+#include "core/range.hpp"
 #include "cycles.hpp"
 
 namespace dap {
@@ -212,27 +213,70 @@ Flips combined(const Flips& first, const Flips& second) {
     return flips;
 }
 
+// Returns the flips from the kernel's answer to each of the best, among which may be that answer itself.
+std::vector<Flips> rank(Kernel& kernel, int count, Steps& steps) {
+    std::vector<Flips> ranked;
+    kernel.with_proof([&](PairSource* source) {
+        Baseline baseline(kernel, source, steps);
+        ranked = with_branch_graph(baseline, [&](auto& graph) { return Ranking(graph, count).run(); });
+    });
+    ranked.emplace(ranked.begin());
+    const Flips to_matching = from_answer_to_matching(kernel);
+    for (Flips& flips : ranked) {
+        flips = combined(to_matching, flips);
+        steps.spend(20 * static_cast<int64_t>(flips.size()));
+    }
+    return ranked;
+}
+
+// Returns the flips that add all the pairs of the kernel's answer, or drop them.
+Flips whole_answer(const Kernel& kernel, bool are_added) {
+    Flips flips;
+    for (int row = 0; row < kernel.storage().slots(ROW); ++row) {
+        kernel.state().each_marked(ROW, row, ANSWERED, [&](int col) {
+            flips.push_back({row, col, kernel.storage().get(row, col), are_added});
+        });
+    }
+    return flips;
+}
+
+// The kernel's grid suits the weights of the best answer. Another may have far smaller ones, and need a finer grid.
+void refine(Kernel& kernel, int count, Steps& steps, std::vector<Flips>& ranked) {
+    for (int exponent = kernel.state().exponent; kernel.state().floats;) {
+        int needed = exponent;
+        for (const Flips& flips : ranked) {
+            if (!flips.empty()) needed = std::min(needed, kernel.exponent_after(flips));
+        }
+        if (needed >= exponent) return;
+        const Flips dropped = whole_answer(kernel, false);
+        const uint64_t scans = kernel.scans();
+        kernel.with_finer_answer(with_headroom(needed), [&] {
+            steps.spend(100 * static_cast<int64_t>(kernel.scans() - scans));
+            exponent = std::min(needed, kernel.state().exponent);
+            ranked = rank(kernel, count, steps);
+            const Flips to_finer = combined(dropped, whole_answer(kernel, true));
+            for (Flips& flips : ranked) {
+                flips = combined(to_finer, flips);
+            }
+        });
+    }
+}
+
 }  // namespace
 
-std::vector<Alternative> next_best(Kernel& kernel, int count, int64_t most_steps) {
+std::vector<Alternative> next_best(Kernel& kernel, int count, Steps& steps) {
     if (count <= 0) return {};
+    std::vector<Flips> ranked = rank(kernel, count, steps);
+    refine(kernel, count, steps, ranked);
     // The search ranks floats on their grid, so they are sorted again.
     std::multimap<std::tuple<int, int, double>, Alternative> sorted;
-    kernel.with_proof([&](PairSource* source) {
-        Baseline baseline(kernel, source, most_steps);
-        std::vector<Flips> ranked =
-            with_branch_graph(baseline, [&](auto& graph) { return Ranking(graph, count).run(); });
-        ranked.emplace(ranked.begin());
-        const Flips to_matching = from_answer_to_matching(kernel);
-        for (const Flips& from_matching : ranked) {
-            const Flips flips = combined(to_matching, from_matching);
-            baseline.spend(20 * static_cast<int64_t>(flips.size()));
-            if (flips.empty()) continue;
-            const Margin margin = baseline.margin_of(flips);
-            sorted.emplace(std::tuple(margin.minimums_lost, margin.pairs_lost, margin.value),
-                           Alternative{kernel.answer_after(flips), margin});
-        }
-    });
+    const Baseline baseline(kernel, nullptr, steps);
+    for (const Flips& flips : ranked) {
+        if (flips.empty()) continue;
+        const Margin margin = baseline.margin_of(flips);
+        sorted.emplace(std::tuple(margin.minimums_lost, margin.pairs_lost, margin.value),
+                       Alternative{kernel.answer_after(flips), margin});
+    }
     std::vector<Alternative> found;
     found.reserve(sorted.size());
     for (const auto& entry : sorted) {

@@ -18,7 +18,7 @@ public:
     struct Label {
         int side;
         int line;
-        int parent;   // It is another label's number, or NONE at the root.
+        int parent;   // It is another label's number, or NONE at the root and after the hub.
         int version;  // It counts the improvements, which outdate the label's tasks.
         double cost;  // This is that of the pair with the parent.
         Price distance;
@@ -40,6 +40,7 @@ public:
         rising_ = rising;
         cutoff_ = cutoff + graph_.credit();
         to_hub_ = Graph::endless;
+        has_crossed_hub_ = false;
         reach(side, line, NONE, 0, {});
     }
 
@@ -62,6 +63,21 @@ public:
         });
     }
 
+    // Lets paths go on from the hub. The way there must be known, and no arc may be negative.
+    void cross_hub() {
+        has_crossed_hub_ = true;
+        state_.template each_line<&Side::active>([&](int side, int line) {
+            const Price arc = side == rising_ ? graph_.cost_to_gain(side, line) : graph_.cost_to_lose(side, line);
+            if (arc < Graph::endless && improves(side, line, to_hub_ + arc)) reach(side, line, NONE, 0, to_hub_ + arc);
+        });
+    }
+
+    // Returns about how many steps a search of the whole graph takes.
+    int64_t steps_for_all() const {
+        const int64_t each = steps_to_reach + (graph_.baseline.source == nullptr ? 0 : steps_to_fetch);
+        return graph_.baseline.kernel.storage().pairs() + each * state_.lines();
+    }
+
     // Gives the lines that have been scanned all their pairs that lead below `limit`, and scans no further line.
     void fetch_below(const Price& limit) {
         while (do_next(fetches_, limit)) {
@@ -70,6 +86,7 @@ public:
 
     int rising() const { return rising_; }
     const Price& to_hub() const { return to_hub_; }
+    bool has_crossed_hub() const { return has_crossed_hub_; }
     int hub_label() const { return hub_label_; }
     int find(int side, int line) const { return numbers_[side][line]; }
     int size() const { return static_cast<int>(labels_.size()); }
@@ -86,6 +103,7 @@ public:
             const bool is_row = own.side == ROW;
             flips.push_back({is_row ? own.line : other, is_row ? other : own.line, own.cost, own.side != rising_});
         }
+        if (number != 0) append_path(hub_label_, flips);
     }
 
 private:
@@ -213,6 +231,7 @@ private:
     Price cutoff_;
     Price to_hub_;
     int hub_label_ = NONE;
+    bool has_crossed_hub_ = false;
 };
 
 }  // namespace dap

@@ -32,18 +32,21 @@ struct Candidate {
     bool is_chosen;
     std::optional<Margin> margin;  // A pinned pair has none.
     std::vector<int> has;
+    int has_omitted = 0;
 };
 
 struct Explanation {
     const char* reason = nullptr;
     std::vector<Candidate> candidates;
     std::vector<Partner> excluded;
+    int chosen_omitted = 0;
 };
 
 struct Question {
     int side;
     int line;
     size_t limit;
+    size_t most_has;  // A candidate lists at most so many of its own partners.
     bool lacks_position;
     std::function<void(const PartnerVisitor&)> each_partner;
 };
@@ -56,8 +59,17 @@ struct Alternative {
 // Visits a line's stored pairs, and then so many of its forbidden ones.
 void each_stored_partner(const Kernel& kernel, int side, int line, size_t most_forbidden, const PartnerVisitor& visit);
 
-// Both throw the refusal `too_costly` after so many steps. A step is about the reading of one pair.
-Explanation explain(Kernel& kernel, const Question& question, int64_t most_steps);
-std::vector<Alternative> next_best(Kernel& kernel, int count, int64_t most_steps);
+// What some searches may still do between them. A step is about the reading of one pair.
+struct Steps {
+    int64_t left;
+
+    void spend(int64_t steps) {
+        left -= steps;
+        if (left < 0) throw Refusal("too_costly", "it takes too many steps");
+    }
+};
+
+Explanation explain(Kernel& kernel, const Question& question, Steps& steps);
+std::vector<Alternative> next_best(Kernel& kernel, int count, Steps& steps);
 
 }  // namespace dap
