@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: stream-dap
-  version: 0.3.0
+  version: 0.4.0
   description: Keeps the best assignment of couriers to orders, or of any rows to columns, while the weights change. Operations are the worker's.
   license:
     name: Apache-2.0

@@ -33,6 +33,7 @@ from harness.workloads.traffic import Traffic
 from stream_dap import Solver, _native
 from stream_dap._native import Records
 from stream_dap.engine import Engine, Limits, Rejection, Run
+from stream_dap.engine.ops import OPS
 from stream_dap.formats import workload
 from stream_dap.formats.options import Options
 from stream_dap.formats.source import Source
@@ -66,6 +67,9 @@ _SCRAPS = [
     *(b"\xd9\xa3", b"sep=", b"inf", b"1.000", b'"id":', b'"meta":', b'"assume":', b"\xff\xff\xff\x7f", b"\0\0\0\0"),
 ]
 _EDGES = [0, 1, 2**26, 10**8, 10**8 + 1, 2**31 - 1, 2**31, 10**13, 0.1, 5e-324, 1e-17, 1e18, 1e100, None]
+
+_WILD: list[Any] = [*_EDGES, -1, -0.0, 2**53, 2**63 - 1, 2**63, 2**64, -(2**64), 10**100, 10**4300 - 1, 10**11, 1e308]
+_WILD += [True, "", "7", "\0é", [], {}]
 
 
 def damage(chance: random.Random, clean: bytes) -> bytes:
@@ -126,6 +130,35 @@ def events(chance: random.Random) -> None:
         _apply(engine, damage(chance, value))
         _apply(engine, value)
     snapshot.load(map(memoryview, list(snapshot.dump(engine))), Engine())
+
+
+def _with_wild_values(chance: random.Random, value: Any) -> Any:
+    if type(value) is dict and value:
+        field = chance.choice(list(value))
+        return value | {field: _with_wild_values(chance, value[field])}
+    if type(value) is list and value and chance.random() < 0.9:
+        at = chance.randrange(len(value))
+        return [*value[:at], _with_wild_values(chance, value[at]), *value[at + 1 :]]
+    return chance.choice(_WILD)
+
+
+def restores(chance: random.Random) -> None:
+    """Sends sound JSON with wild values. A copy that is restored after every record must answer and store the same."""
+    engine = Engine(LIMITS)
+    copy = Engine(LIMITS)
+    steps: list[dict[str, Any]] = [{"init": {}}, {"cols": ["a"]}, {"rows": [1], "weights": [[2]]}]
+    events = [json.loads(value) for value in _traffic(chance, 25)]
+    events[10:10] = [{"op": "load", "load": "a", "step": number, **step} for number, step in enumerate(steps)]
+    for event in events:
+        extra = {chance.choice(sorted(OPS[event["op"]].allowed)): chance.choice(_WILD)}
+        for one in (_with_wild_values(chance, event), event | extra, event):
+            value = json.dumps(one).encode()
+            is_same = _apply(engine, value) == _apply(copy, value)
+            stored = list(snapshot.dump(copy))
+            if not is_same or stored != list(snapshot.dump(engine)):
+                raise AssertionError(f"a restored engine differs after {value[:300]!r}")
+            copy = Engine(LIMITS)
+            snapshot.load(map(memoryview, stored), copy)
 
 
 def simple_events(chance: random.Random) -> None:
@@ -204,7 +237,7 @@ def kernel(chance: random.Random) -> None:
             _native.load(io.BytesIO(_native.dump_state(solver) + _native.dump_rows(solver, 60_000, 0)[0]).read)
 
 
-TARGETS = {target.__name__: target for target in (files, events, simple_events, stored, kernel)}
+TARGETS = {target.__name__: target for target in (files, events, restores, simple_events, stored, kernel)}
 
 
 def _sanitized(command: list[str]) -> int:

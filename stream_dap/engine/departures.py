@@ -20,10 +20,8 @@ def leave(problem: Problem, axis: Axis, slot: int, stamps: Stamps | None) -> Non
     memory = problem.memory
     if stamps is not None:
         key = key_of(axis.side, axis.ids[slot])
-        others = problem.axis(1 - axis.side).ids
-        given = problem.solver.given_weights(axis.side, slot)
-        memory.keep(key, Departed(stamps, traits.read(problem, axis.side, slot), leaving_time(problem, stamps)))
-        memory.keep_weights(key, {str(others[other]): weight for other, weight in given.items()})
+        memory.keep(key, Departed.of(stamps, traits.read(problem, axis.side, slot), leaving_time(problem, stamps)))
+        memory.keep_given_weights(key, problem.solver, slot, problem.axis(1 - axis.side).ids)
     elif memory.weights:
         memory.drop_weights(key_of(axis.side, axis.ids[slot]))
     problem.remove_line(axis, slot)
@@ -42,6 +40,8 @@ def pass_time(problem: Problem) -> None:
         clock.most_lines = max(clock.most_lines, sum(problem.solver.shape))
     for side, slot in map(side_and_slot, expired):
         clock.expired.append((side, problem.axis(side).ids[slot]))
+    # The last line goes first, so that the solver's sorted lists do not close up after each.
+    for side, slot in map(side_and_slot, reversed(expired)):
         leave(problem, problem.axis(side), slot, clock.stamps.get(line_of(side, slot)))
     for side, slot in map(side_and_slot, clock.waits.take_due(clock.now)):
         problem.solver.set_waiting(side, slot, False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import compress
 from typing import Any
 
 from stream_dap._native import Ids, SlottedWeights
@@ -35,7 +34,7 @@ class Axis:
         return axis
 
     def compacted(self, alive: bytes) -> Axis:
-        return Axis(self.side, Ids(compress(self.ids, alive)), self.next_id)
+        return Axis(self.side, Ids(line for line, is_live in zip(self.ids, alive) if is_live), self.next_id)
 
     def find(self, line: Any) -> int:
         slot = self.ids.find(line)

@@ -1,9 +1,9 @@
 """What a problem remembers of lines that have left, so that a late event can neither bring one back nor maim it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from stream_dap._native import Stamps
+from stream_dap._native import Ids, ProblemSolver, RememberedWeights, Stamps, WeightsChange
 from stream_dap.model.timers import Alarm, Timers
 from stream_dap.model.undo import UndoLog, put
 from stream_dap.protocol import serde
@@ -15,7 +15,7 @@ Weights = dict[str, float | None]  # They go by the id of the other line.
 # The unit of a charge is the memory of one pair in a sparse solver, which is 24 bytes.
 _LINE_CHARGE = 32
 _WEIGHT_CHARGE = 8
-_JSON_BYTES_A_UNIT = 8  # Python's objects take about three times as much memory as their JSON.
+_JSON_BYTES_A_UNIT = 8
 
 
 def key_of(side: int, line: Any) -> Key:
@@ -26,23 +26,36 @@ class Departed(NamedTuple):
     """It is replaced and never changed, as a savepoint may hold it."""
 
     stamps: Stamps
-    traits: dict[str, Any]  # They are as an event would give them.
+    # They are as an event would give them. As JSON they take less memory, and none of the garbage collector's time.
+    encoded_traits: bytes
     left: int  # The time for which it is remembered counts from this.
     is_final: bool = False
+
+    @classmethod
+    def of(cls, stamps: Stamps, traits: dict[str, Any], left: int, is_final: bool = False) -> "Departed":
+        return cls(stamps, serde.encode(traits), left, is_final)
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        return dict(serde.read_reply(self.encoded_traits))
 
 
 class Memory:
     """The weight of a pair is here while one of its lines is away and the other is live or may return too."""
 
-    __slots__ = ("_span", "_undo", "charge", "forgetting", "lines", "weights")
+    __slots__ = ("_line_charge", "_span", "_undo", "forgetting", "lines", "weights")
 
     def __init__(self, undo: UndoLog, alarm: Alarm, span: int) -> None:
         self.lines: dict[Key, Departed] = {}
-        self.weights: dict[Key, Weights] = {}  # Each pair is here under both its lines.
+        self.weights = RememberedWeights()
         self.forgetting: Timers[Key] = Timers({}, undo, alarm)
-        self.charge = 0
+        self._line_charge = 0
         self._span = span
         self._undo = undo
+
+    @property
+    def charge(self) -> int:
+        return self._line_charge + _WEIGHT_CHARGE * len(self.weights)
 
     def may_return(self, key: Key) -> bool:
         return key in self.lines and not self.lines[key].is_final
@@ -51,8 +64,7 @@ class Memory:
         return _charge(key, line) - _charge(key, self.lines.get(key))
 
     def growth_by_weights(self, key: Key, others: Iterable[str]) -> int:
-        kept = self.weights.get(key, {})
-        return _WEIGHT_CHARGE * sum(other not in kept for other in others)
+        return _WEIGHT_CHARGE * sum(not self.weights.has(*key, other) for other in others)
 
     def freed_by_return(self, key: Key, weights: int) -> int:
         """Returns by how much the charge falls when a line comes back with this many of its weights."""
@@ -64,19 +76,24 @@ class Memory:
         self._put_line(key, line)
         self.forgetting.set(key, line and line.left + self._span)
 
-    def keep_weights(self, key: Key, weights: Mapping[str, float | None]) -> None:
-        kept = self.weights.get(key, {})
-        self._undo.record(self._put_weights, key, {other: kept[other] for other in weights if other in kept})
-        self._undo.record(self._delete_weights, key, list(weights))
-        self._put_weights(key, weights)
+    def keep_weights(self, key: Key, weights: Weights) -> None:
+        if weights:
+            self._note(self.weights.put(*key, weights))
+
+    def keep_given_weights(self, key: Key, solver: ProblemSolver, slot: int, others: Ids) -> None:
+        """Remembers the weights that a live line was given. `others` are the ids of the lines opposite."""
+        if change := self.weights.put_given(*key, solver, slot, others):
+            self._note(change)
 
     def drop_weights(self, key: Key, others: Iterable[str] | None = None) -> None:
         """Forgets a line's weights on these other lines, or on all."""
-        kept = self.weights.get(key)
-        if kept:
-            dropped = dict(kept) if others is None else {other: kept[other] for other in others}
-            self._undo.record(self._put_weights, key, dropped)
-            self._delete_weights(key, dropped)
+        if self.weights.degree(*key):
+            self._note(self.weights.drop(*key, None if others is None else list(others)))
+
+    def _note(self, change: WeightsChange) -> None:
+        self._undo.record(self.weights.undo, change)
+        if not self._undo.savepoints:
+            self.weights.tidy()
 
     def forget_due(self, now: int) -> None:
         for key in self.forgetting.take_due(now):
@@ -93,25 +110,11 @@ class Memory:
             self.forgetting.set(key, line.left + span)
 
     def _put_line(self, key: Key, line: Departed | None) -> None:
-        self.charge += self.growth_by_line(key, line)
+        self._line_charge += self.growth_by_line(key, line)
         put(self.lines, key, line)
-
-    def _put_weights(self, key: Key, weights: Mapping[str, float | None]) -> None:
-        side, name = key
-        self.charge += self.growth_by_weights(key, weights)
-        for other, weight in weights.items():
-            self.weights.setdefault(key, {})[other] = weight
-            self.weights.setdefault((1 - side, other), {})[name] = weight
-
-    def _delete_weights(self, key: Key, others: Iterable[str]) -> None:
-        side, name = key
-        for other in others:
-            self.charge -= _WEIGHT_CHARGE
-            for end, across in ((key, other), ((1 - side, other), name)):
-                del self.weights[end][across]
-                if not self.weights[end]:
-                    del self.weights[end]
 
 
 def _charge(key: Key, line: Departed | None) -> int:
-    return 0 if line is None else _LINE_CHARGE + len(serde.encode({key[1]: line.traits})) // _JSON_BYTES_A_UNIT
+    if line is None:
+        return 0
+    return _LINE_CHARGE + len(b"{%s:%s}" % (serde.encode(key[1]), line.encoded_traits)) // _JSON_BYTES_A_UNIT

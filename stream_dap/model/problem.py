@@ -158,6 +158,7 @@ class Problem(ProblemState):
         """Gives back the slots of lines that have left, once there are many. Call it between records only."""
         self.has_lost_lines = False
         self.clock.trim_expired()
+        self.memory.weights.tidy()
         alive = self.solver.compact()
         if alive is None:
             return

@@ -5,6 +5,7 @@ import math
 from typing import Generic, TypeVar
 
 from stream_dap._native import LATEST, SECOND
+from stream_dap.model.batches import ascending
 from stream_dap.model.undo import Table, UndoLog
 
 NEVER = 4 * LATEST * SECOND
@@ -45,7 +46,7 @@ class Timers(Generic[Key]):
             _, key = heapq.heappop(self._queue)
             self.set(key, None)
             due.append(key)
-        return sorted(due)
+        return ascending(due)
 
     def earliest(self, most_steps: float = math.inf) -> int:
         """Returns the first time. After `most_steps` corrections of the queue it settles for an earlier one."""
@@ -60,7 +61,7 @@ class Timers(Generic[Key]):
 
     def rebuild_queue(self) -> None:
         """Call this after `times` has been filled anew."""
-        self._queue = sorted((time, key) for key, time in self.times.items())
+        self._queue = ascending((time, key) for key, time in self.times.items())
         self._alarm.time = min(self._alarm.time, self.earliest())
 
     def put(self, key: Key, time: int | None) -> None:

@@ -6,20 +6,29 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cramjam
+import orjson
 
+from stream_dap.model.batches import batches
 from stream_dap.protocol import serde
 from stream_dap.state import records
 
 SIZE = struct.Struct("<I")
 
 
+def json_list(items: Iterable[Any]) -> orjson.Fragment:
+    """Encodes a list of a header, which may be long."""
+    return orjson.Fragment(b"[%s]" % b",".join([serde.encode(batch)[1:-1] for batch in batches(items)]))
+
+
 def cut(pieces: Iterable[bytes]) -> Iterator[bytes]:
     pending = bytearray()
     for piece in pieces:
-        pending += piece
-        while len(pending) >= records.CHUNK_BYTES:
-            yield bytes(cramjam.lz4.compress_block(bytes(pending[: records.CHUNK_BYTES])))
-            del pending[: records.CHUNK_BYTES]
+        rest = memoryview(piece)
+        while len(rest) >= (room := records.CHUNK_BYTES - len(pending)):
+            yield bytes(cramjam.lz4.compress_block(b"".join([pending, rest[:room]])))
+            pending.clear()
+            rest = rest[room:]
+        pending += rest
     yield bytes(cramjam.lz4.compress_block(bytes(pending)))
 
 

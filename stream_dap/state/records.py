@@ -9,7 +9,7 @@ from stream_dap.errors import StreamDapError
 from stream_dap.protocol.errors import show
 from stream_dap.state import release
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHUNK_BYTES = 512 * 1024
 MARK = b"mark"  # This live record follows each run of tombstones.
 NO_EPOCH = -1  # Kafka writes this for a leader epoch that is not known.

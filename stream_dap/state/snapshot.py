@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 from typing import Any
 
+import orjson
+
 from stream_dap import _native
 from stream_dap._native import Answer, Ids
 from stream_dap.engine import Engine
 from stream_dap.model.axis import COL, ROW, Axis
-from stream_dap.model.partition import Load
+from stream_dap.model.partition import MOST_STEPS, Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
@@ -45,24 +47,26 @@ def _place(item: Any, table: list[Any]) -> int:
 def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) -> Iterator[bytes]:
     ids = list(problem.ids)
     answers: list[Answer] = []
+    remembered = [problem.memory.weights.sorted_ids(side) for side in (ROW, COL)]
     header = {
         "name": name,
         "load": staged,
         "version": problem.version,
-        "settings": problem.settings._asdict(),
+        "settings": orjson.Fragment(serde.encode(problem.settings._asdict())),
         "reset_due": problem.reset_due,
         "result_due": problem.result_due,
         "next_ids": [problem.rows.next_id, problem.cols.next_id],
         "last": problem.last and _place(problem.last, answers),
         "reported": problem.reported and _place(problem.reported, answers),
         "answers": [[answer.version, *(_place(side, ids) for side in answer.ids)] for answer in answers],
-        "ids": list(map(list, ids)),
+        "ids": [orjson.Fragment(some.as_json()) for some in ids],
         "clock": traits.dump_clock(problem.clock),
         "space": problem.settings.metric and traits.dump_geometry(problem),
-        "memory": traits.dump_memory(problem.memory),
+        "memory": traits.dump_memory(problem.memory, remembered),
     }
-    encoded = serde.encode(header)
-    yield chunks.SIZE.pack(len(encoded)) + encoded
+    encoded = orjson.dumps(header)
+    yield chunks.SIZE.pack(len(encoded))
+    yield encoded
     yield _native.dump_state(problem.solver)
     first = 0
     while first >= 0:
@@ -70,6 +74,7 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         yield rows
     for answer in answers:
         yield _native.dump_solution(answer.solution)
+    yield from traits.dump_weights(problem.memory, *remembered)
     if problem.settings.metric:
         yield from traits.dump_positions(problem.solver)
 
@@ -94,7 +99,7 @@ def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VER
 def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> None:
     (token,) = checked([about["token"]], str)
     steps, time = checked([about["steps"], about["time"]], int)
-    staged = Load(None if about["failed"] else problem, steps, bool(about["if_absent"]), time)
+    staged = Load(None if about["failed"] else problem, min(steps, MOST_STEPS), bool(about["if_absent"]), time)
     engine.put_load((name, token), staged)
 
 
@@ -117,7 +122,7 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     problem.reset_due = bool(header["reset_due"])
     problem.result_due = bool(header.get("result_due"))  # Version 2 has neither this nor a memory.
     if "memory" in header:
-        traits.load_memory(header["memory"], problem.memory)
+        traits.load_memory(header["memory"], problem.memory, stream)
     if settings.metric:
         traits.load_geometry(space, solver, stream)
     return problem

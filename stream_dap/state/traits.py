@@ -4,31 +4,33 @@ from array import array
 from collections.abc import Iterator
 from typing import Any
 
-from stream_dap._native import ProblemSolver, SlottedWeights, Stamps
+import orjson
+
+from stream_dap._native import Ids, ProblemSolver, SlottedWeights, Stamps
 from stream_dap.model.axis import COL, ROW
+from stream_dap.model.batches import ascending
 from stream_dap.model.clock import Clock, Line
 from stream_dap.model.memory import Departed, Memory
 from stream_dap.model.problem import Problem
 from stream_dap.model.undo import refill
-from stream_dap.state.chunks import SIZE, Stream, checked
+from stream_dap.state.chunks import SIZE, Stream, checked, json_list
 
 
 def dump_clock(clock: Clock) -> dict[str, Any]:
-    ttls = dict(clock.ttls.items())
-    deadlines = dict(clock.deadlines.times.items())
+    lines, ttls, deadlines, stamps = map(orjson.Fragment, clock.dump_lines())
     return {
         "now": clock.now,
-        "lines": list(ttls),
-        "ttls": list(ttls.values()),
-        "deadlines": [deadlines.get(line, clock.now) for line in ttls],
-        "expired": clock.expired,
+        "lines": lines,
+        "ttls": ttls,
+        "deadlines": deadlines,
+        "expired": json_list(clock.expired),
         "omitted": clock.omitted,
         "most_lines": clock.most_lines,
-        "overdue": sorted(clock.overdue),
-        "newly_overdue": sorted(clock.newly_overdue),
-        "not_before": sorted(clock.not_before.items()),
+        "overdue": json_list(ascending(clock.overdue)),
+        "newly_overdue": json_list(ascending(clock.newly_overdue)),
+        "not_before": json_list(ascending(clock.not_before.items())),
         "has_woken": clock.has_woken,
-        "stamps": [(line, stamps.dump()) for line, stamps in clock.stamps.items()],
+        "stamps": stamps,
     }
 
 
@@ -59,31 +61,48 @@ def load_clock(stored: Any, clock: Clock, alive: tuple[bytes, bytes]) -> None:
     refill(clock.stamps, list(stamps.items()))
 
 
-def dump_memory(memory: Memory) -> dict[str, Any]:
-    lines = sorted(memory.lines.items())
+def dump_memory(memory: Memory, with_weights: list[Ids]) -> dict[str, Any]:
+    lines = ((key, memory.lines[key]) for key in ascending(memory.lines))
     return {
-        "lines": [(*key, line.stamps.dump(), line.traits, line.left, line.is_final) for key, line in lines],
-        "weights": sorted((row, sorted(given.items())) for (side, row), given in memory.weights.items() if side == ROW),
+        "lines": json_list(
+            (*key, line.stamps.dump(), orjson.Fragment(line.encoded_traits), line.left, line.is_final)
+            for key, line in lines
+        ),
+        "with_weights": [orjson.Fragment(ids.as_json()) for ids in with_weights],
     }
 
 
-def load_memory(stored: Any, memory: Memory) -> None:
+def dump_weights(memory: Memory, rows: Ids, cols: Ids) -> Iterator[bytes]:
+    for row in rows:
+        weights = memory.weights.dump_row(str(row), cols)
+        yield SIZE.pack(len(weights)) + weights
+
+
+def load_memory(stored: Any, memory: Memory, stream: Stream) -> None:
     for side, name, stamps, traits, left, is_final in stored["lines"]:
         if side not in (ROW, COL) or (type(name), type(traits), type(left)) != (str, dict, int):
             raise ValueError("a remembered line is not in its form")
-        memory.keep((side, name), Departed(Stamps.load(stamps), traits, left, bool(is_final)))
-    for row, weights in stored["weights"]:
+        memory.keep((side, name), Departed.of(Stamps.load(stamps), traits, left, bool(is_final)))
+    for row, weights in stored.get("weights", ()):  # Version 3 has them here.
         memory.keep_weights((ROW, checked([row], str)[0]), dict(weights))
+    rows, cols = (checked(ids, str) for ids in stored.get("with_weights", ([], [])))
+    col_ids = Ids(cols)
+    for row in rows:
+        memory.weights.load_row(row, col_ids, stream.read(stream.size()))
 
 
 def dump_geometry(problem: Problem) -> dict[str, Any]:
     solver = problem.solver
-    slots = [list(problem.live_slots(side)) for side in (ROW, COL)]
+
+    def tagged(side: int) -> Iterator[tuple[int, list[str]]]:
+        return ((slot, tags) for slot in solver.described(side) if (tags := solver.tags(side, slot)))
+
+    rows = solver.described(ROW)
     return {
         "dimensions": solver.dimensions,
-        "tags": [[(slot, tags) for slot in slots[side] if (tags := solver.tags(side, slot))] for side in (ROW, COL)],
-        "overrides": [(row, list(given.items())) for row in slots[ROW] if (given := solver.given_weights(ROW, row))],
-        "outdated": [solver.outdated(side) for side in (ROW, COL)],
+        "tags": [json_list(tagged(side)) for side in (ROW, COL)],
+        "overrides": json_list((row, list(given.items())) for row in rows if (given := solver.given_weights(ROW, row))),
+        "outdated": [json_list(solver.outdated(side)) for side in (ROW, COL)],
     }
 
 

@@ -84,7 +84,7 @@ def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field, mon
     if field == "rows":
         problem.rows.next_id = "1"
     else:
-        monkeypatch.setattr(Ids, "__iter__", lambda ids: iter([{}]))
+        monkeypatch.setattr(Ids, "as_json", lambda ids: b"[{}]")
     with pytest.raises(CorruptState, match=r"wrong type|must be a string"):
         snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)
 

@@ -48,7 +48,7 @@ def _after_removal(problem: Problem, event: Event, stamps: Stamps) -> Stamps:
 
 
 def _final(problem: Problem, event: Event, stamps: Stamps) -> Departed:
-    return Departed(
+    return Departed.of(
         Stamps(), {}, departures.leaving_time(problem, _after_removal(problem, event, stamps)), is_final=True
     )
 
@@ -67,7 +67,7 @@ def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: 
         own.check_new(whole(event[own.name]), context.limits)
     elif known.is_final:
         return
-    before = known or Departed(Stamps(), {}, 0)
+    before = known or Departed.of(Stamps(), {}, 0)
     if event.get("final"):
         final = _final(problem, event, before.stamps.copy())
         context.check_memory(problem, memory.growth_by_line(key, final))
@@ -75,7 +75,7 @@ def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: 
         return
     stamps = _after_removal(problem, event, before.stamps.copy())
     is_news = stamps.removed > before.stamps.removed and not stamps.is_open()
-    departed = Departed(stamps, before.traits, departures.leaving_time(problem, stamps) if is_news else before.left)
+    departed = Departed.of(stamps, before.traits, departures.leaving_time(problem, stamps) if is_news else before.left)
     context.check_memory(problem, memory.growth_by_line(key, departed))
     context.stale_events += stamps.is_open()
     memory.keep(key, departed)

@@ -121,7 +121,7 @@ def _upsert_absent(context: RecordContext, problem: Problem, event: Event, own: 
         context.stale_events += is_stale
         return None
 
-    departed = Departed(stamps, fields, departures.leaving_time(problem, stamps) if known is None else known.left)
+    departed = Departed.of(stamps, fields, departures.leaving_time(problem, stamps) if known is None else known.left)
     memory = problem.memory
     context.check_memory(problem, memory.growth_by_line(key, departed) + memory.growth_by_weights(key, weights))
     memory.keep(key, departed)
@@ -134,7 +134,7 @@ def _bring_back(context: RecordContext, problem: Problem, event: Event, key: Key
     """Adds a line with these fields, and with the weights that are remembered on live lines. Returns its slot."""
     own, other = problem.axes_of(event)
     memory = problem.memory
-    kept = {line: weight for line, weight in memory.weights.get(key, {}).items() if not other.lacks(line)}
+    kept = {line: weight for line, weight in memory.weights.get(*key).items() if not other.lacks(line)}
     if kept or weights:
         event["weights"] = kept | weights
     # A position that was remembered before the problem had any may have another length than the problem's have now.

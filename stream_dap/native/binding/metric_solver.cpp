@@ -127,6 +127,14 @@ public:
 
     PairList given_costs(Kernel& /*kernel*/, int side, int line) override { return space_.overrides(side, line); }
 
+    std::vector<int> described(int side) override {
+        std::vector<int> found;
+        each_line(side, [&](int i, const Space::Line& line) {
+            if (line.tags || space_.has_overrides(side, i)) found.push_back(i);
+        });
+        return found;
+    }
+
     std::vector<int> outdated(int side) override {
         const SlotSet& lines = use([&](Kernel&) { return std::cref(space_.outdated(side)); });
         std::vector<int> found;

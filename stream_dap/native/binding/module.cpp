@@ -7,6 +7,7 @@ extern const char* const source_hash;  // CMakeLists.txt writes its definition.
 namespace dap {
 void define_records(nb::module_& module);
 void define_state(nb::module_& module);
+void define_remembered_weights(nb::module_& module);
 void define_dispatcher(nb::module_& module);
 void define_why(nb::module_& module);
 }  // namespace dap
@@ -190,6 +191,7 @@ NB_MODULE(_native, module) {
     define_core(module);
     define_problem_solver(module);
     define_state(module);
+    define_remembered_weights(module);
     define_why(module);
     define_dispatcher(module);
     define_internal(module);

@@ -298,6 +298,7 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def("points", [](Self& self, int side) { return self.points(side_of(side)); })
         .def("point", point)
         .def("tags", tags)
+        .def("described", [](Self& self, int side) { return self.described(side_of(side)); })
         .def("outdated", [](Self& self, int side) { return self.outdated(side_of(side)); })
         .def("given_weights", given_weights)
         .def("geometry_work", &Self::geometry_work);

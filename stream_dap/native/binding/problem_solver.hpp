@@ -75,6 +75,7 @@ public:
     virtual nb::tuple points(int /*side*/) { return nb::make_tuple(nb::bytes(""), nb::bytes("")); }
     virtual std::vector<double> point(int /*side*/, int /*line*/) { return {}; }
     virtual std::vector<std::string> tags(int /*side*/, int /*line*/) { return {}; }
+    virtual std::vector<int> described(int /*side*/) { return {}; }
     virtual std::vector<int> outdated(int /*side*/) { return {}; }
     virtual void set_outdated(int /*side*/, const nb::list& /*lines*/) {}
     virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }

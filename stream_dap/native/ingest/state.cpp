@@ -41,6 +41,28 @@ SlottedWeights arrange(const Ids& ids, const nb::dict& weights) {
     return found;
 }
 
+// Returns an iterator over what `next` gives before None. A whole list would hold the GIL for long.
+template <class F>
+nb::object iterator(F next) {
+    const auto call = [own = std::make_shared<F>(std::move(next))] { return (*own)(); };
+    PyObject* const made = PyCallIter_New(nb::cpp_function(call).ptr(), Py_None);
+    if (!made) throw nb::python_error();
+    return nb::steal(made);
+}
+
+// Returns the JSON list of what `write` appends for each number below `end`. It may append nothing.
+template <class F>
+nb::object json_list(size_t end, F write) {
+    std::string text = "[";
+    {
+        const LongPass pass(10 * static_cast<int64_t>(end));
+        for (size_t number = 0; number < end; ++number) {
+            write(text, number);
+        }
+    }
+    return as_object(text += ']');
+}
+
 void define_ids(nb::module_& module) {
     const auto construct = [](Ids* unmade, const nb::iterable& given, const nb::bytes& alive) {
         Ids ids;
@@ -49,12 +71,8 @@ void define_ids(nb::module_& module) {
         }
         new (unmade) Ids(std::move(ids));
     };
-    const auto as_list = [](const Ids& ids) {
-        nb::list found;
-        for (int slot = 0; slot < ids.slots(); ++slot) {
-            found.append(id_at(ids, slot));
-        }
-        return found;
+    const auto each = [](const std::shared_ptr<Ids>& ids) {
+        return iterator([ids, slot = 0]() mutable { return slot < ids->slots() ? id_at(*ids, slot++) : nb::none(); });
     };
     const auto find = [](const Ids& ids, nb::handle id) {
         const std::optional<std::string> text = text_of(id);
@@ -64,17 +82,29 @@ void define_ids(nb::module_& module) {
         .def("__init__", construct, nb::arg(), nb::arg() = nb::bytes(""))
         .def("__len__", &Ids::slots)
         .def("__getitem__", id_at)
-        .def("__iter__", [as_list](const Ids& ids) { return nb::iter(as_list(ids)); })
+        .def("__iter__", each)
         .def_prop_ro("live", &Ids::live)
         .def("find", find, nb::arg().none())
         .def("append", [](Ids& ids, nb::handle id) { append(ids, id, true); })
         .def("pop", &Ids::pop)
         .def("add", &Ids::add)
         .def("discard", &Ids::discard)
-        .def("arrange", arrange);
+        .def("arrange", arrange)
+        .def("as_json", [](const Ids& ids) {
+            return json_list(ids.slots(), [&](std::string& out, size_t slot) {
+                ids.write(json::separate(out), static_cast<int>(slot));
+            });
+        });
 }
 
 // The stored form is `upserted`, `opened` and `removed`, and then the fields.
+std::vector<int64_t> dump_stamps(const Stamps& stamps) {
+    std::vector<int64_t> stored(3 + stamps.fields.size());
+    std::tie(stored[0], stored[1], stored[2]) = std::tie(stamps.upserted, stamps.opened, stamps.removed);
+    std::copy(stamps.fields.begin(), stamps.fields.end(), stored.begin() + 3);
+    return stored;
+}
+
 Stamps load_stamps(const std::vector<int64_t>& stored) {
     const auto is_time = [](int64_t stamp) { return Stamps::none <= stamp && stamp < INT64_MAX / 2; };
     if (stored.size() < 3 || !std::all_of(stored.begin(), stored.end(), is_time))
@@ -85,10 +115,18 @@ Stamps load_stamps(const std::vector<int64_t>& stored) {
 template <class Value>
 void define_table(nb::module_& module, const char* name) {
     using Table = ByLine<Value>;
+    const auto items = [](const std::shared_ptr<Table>& table) {
+        return iterator([table, line = size_t{0}]() mutable -> nb::object {
+            while (line < table->end()) {
+                if (const Value* const value = table->find(line++)) return nb::make_tuple(line - 1, Value(*value));
+            }
+            return nb::none();
+        });
+    };
     nb::class_<Table>(module, name)
         .def(nb::init<>())
         .def("get", &Table::get)
-        .def("items", &Table::items)
+        .def("items", items)
         .def("clear", [](Table& table) { table = Table(); })
         .def("__setitem__", &Table::set)
         .def("__delitem__", &Table::erase)
@@ -96,12 +134,29 @@ void define_table(nb::module_& module, const char* name) {
         .def("__len__", &Table::size);
 }
 
-void define_times(nb::module_& module) {
-    const auto dump = [](const Stamps& stamps) {
-        std::vector<int64_t> stored = stamps.fields;
-        stored.insert(stored.begin(), {stamps.upserted, stamps.opened, stamps.removed});
-        return stored;
+// Returns a snapshot's `lines`, `ttls`, `deadlines` and `stamps`.
+nb::tuple dump_lines(const ClockState& clock) {
+    const auto with_ttl = [&](auto number_of) {
+        return json_list(clock.ttls->end(), [&](std::string& out, size_t line) {
+            if (clock.ttls->find(line)) json::write_integer(json::separate(out), number_of(line));
+        });
     };
+    const auto write_stamps = [&](std::string& out, size_t line) {
+        if (!clock.stamps->find(line)) return;
+        json::write_integer(json::separate(out) += '[', static_cast<int64_t>(line));
+        out += ",[";
+        for (const int64_t stamp : dump_stamps(*clock.stamps->find(line))) {
+            json::write_integer(json::separate(out), stamp);
+        }
+        out += "]]";
+    };
+    return nb::make_tuple(with_ttl([](size_t line) { return static_cast<int64_t>(line); }),
+                          with_ttl([&](size_t line) { return *clock.ttls->find(line); }),
+                          with_ttl([&](size_t line) { return clock.deadlines->get(line).value_or(clock.now); }),
+                          json_list(clock.stamps->end(), write_stamps));
+}
+
+void define_times(nb::module_& module) {
     const auto note_upsert = [](Stamps& stamps, int64_t stamp, bool if_exists, std::vector<size_t> given) {
         const bool is_stale = stamps.note_upsert(stamp, if_exists, given);
         return std::pair(given, is_stale);
@@ -109,7 +164,7 @@ void define_times(nb::module_& module) {
     nb::class_<Stamps>(module, "Stamps")
         .def(nb::init<>())
         .def_static("load", load_stamps)
-        .def("dump", dump)
+        .def("dump", dump_stamps)
         .def("copy", [](const Stamps& stamps) { return stamps; })
         .def_ro("upserted", &Stamps::upserted)
         .def_ro("opened", &Stamps::opened)
@@ -125,6 +180,7 @@ void define_times(nb::module_& module) {
                       decltype(ClockState::ttls)>())
         .def_ro("by_event", &ClockState::by_event)
         .def_rw("now", &ClockState::now)
+        .def("dump_lines", dump_lines)
         .def("after", &ClockState::after, nb::arg().none(), nb::arg());
     module.def("stamp_of", stamp_of).def("microseconds", microseconds).def("record_time", record_time);
     module.attr("SECOND") = second;

@@ -12,6 +12,7 @@ template <class Value>
 class ByLine {
 public:
     size_t size() const { return size_; }
+    size_t end() const { return values_.size(); }  // No line from this one on has a value.
 
     Value* find(size_t line) {
         if (line >= values_.size()) return nullptr;
@@ -36,14 +37,6 @@ public:
         if (!find(line)) return;
         values_[line].reset();
         --size_;
-    }
-
-    std::vector<std::pair<size_t, Value>> items() {
-        std::vector<std::pair<size_t, Value>> found;
-        for (size_t line = 0; line < values_.size(); ++line) {
-            if (const Value* value = find(line)) found.emplace_back(line, *value);
-        }
-        return found;
     }
 
 private:
