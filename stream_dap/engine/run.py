@@ -77,6 +77,7 @@ class Run(Dispatcher):
             self.stale_events += context.stale_events
             results = context.results
         except Rejection as rejection:
+            self.refuse(records, at)
             self.refusals.append((record, rejection))
             self.reply_bytes += sum(len(field or b"") for field in record[2:])  # It will be a dead letter.
             results = [rejection.record]

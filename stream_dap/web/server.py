@@ -1,6 +1,7 @@
 """The routes. A look-up asks every worker, so it works whichever partitioner placed the problem."""
 
 import asyncio
+import heapq
 import ipaddress
 import os
 import re
@@ -25,6 +26,7 @@ from stream_dap.worker import health, metrics
 from stream_dap.worker.lifecycle import Address, Worker
 
 _DEFAULT_PORT = 6066
+_BUSIEST = 10
 _VIEWS = {
     view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture, views.explanation)
 }
@@ -104,6 +106,8 @@ class _Routes:
         metrics.PARTITIONS.labels("ready").set(len(partitions))
         metrics.PARTITIONS.labels("standby").set(len(app.store.restored) - len(partitions) if app else 0)
         metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)
+        metrics.PARTITIONS.labels("failed").set(len(app.store.failures()) if app else 0)
+        metrics.show_busiest({partition.number: partition.activity.busy_shares() for partition in partitions})
         return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def asset(self, request: web.Request) -> web.Response:
@@ -148,7 +152,10 @@ class _Routes:
         return {"problems": problems, "complete": complete}
 
     async def problems(self, request: web.Request) -> web.Response:
-        return _json(await self._listing())
+        listing = await self._listing()
+        busy = [one for one in listing["problems"] if one.get("busy_ratio")]
+        busiest = heapq.nlargest(_BUSIEST, busy, key=lambda one: one["busy_ratio"])
+        return _json(listing | {"busiest": [one["problem"] for one in busiest]})
 
     async def problem(self, request: web.Request) -> web.Response:
         return await self._one("answer", Wanted(request.match_info["id"]))

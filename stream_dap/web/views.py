@@ -52,7 +52,11 @@ async def problems(app: App, wanted: Wanted) -> Any:
     solving = {one["problem"]: {"solving_seconds": one["seconds"]} for one in health.slow_solves(app.store)}
     # A copy is taken of each partition's summaries, as its thread may change them meanwhile.
     summaries = ChainMap(*map(dict, app.store.summaries().maps))
-    return [_overview(name, summary) | solving.get(name, {}) for name, summary in summaries.items()]
+    shares = ChainMap(*(partition.activity.busy_shares() for partition in app.store.partitions.values()))
+    return [
+        _overview(name, summary) | {"busy_ratio": round(shares.get(name, 0), 4)} | solving.get(name, {})
+        for name, summary in summaries.items()
+    ]
 
 
 async def errors(app: App, wanted: Wanted) -> Any:

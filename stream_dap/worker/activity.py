@@ -16,6 +16,7 @@ from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
 from stream_dap.protocol.errors import show
 from stream_dap.worker import metrics
+from stream_dap.worker.busy import BusyTime
 
 log = logging.getLogger(__name__)
 
@@ -55,11 +56,12 @@ class Activity:
         self._summarised: dict[str, Problem] = {}  # A new `init` starts a new history, and `configure` does not.
         self.errors: deque[dict[str, Any]] = deque(maxlen=500)
         self.last_progress = time.monotonic()  # At this time records were last applied, or a write acknowledged.
+        self._busy = BusyTime()
         engine.keeps_solve_times = True
         self._refresh(engine.problems, {})
         self.summaries = {name: summary._replace(answered_at=None) for name, summary in self.summaries.items()}
 
-    def applied(self, run: Run, names: Iterable[str], is_counted: bool) -> None:
+    def applied(self, run: Run, names: list[str], is_counted: bool) -> None:
         """Notes a run that has touched these problems. Only its owner counts it, so that workers' metrics add up."""
         self.last_progress = time.monotonic()
         errors = list(map(serde.read_reply, run.errors))
@@ -75,7 +77,11 @@ class Activity:
                 metrics.ERRORS.labels(error["code"]).inc()
         for name, seconds in solves[bisect_right(solves, SLOW_SECONDS, key=_SECONDS) :]:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
+        self._busy.add(zip(names, run.seconds))
         self._refresh(names, dict(solves))
+
+    def busy_shares(self) -> dict[str, float]:
+        return self._busy.shares(self._engine.solving)
 
     def _refresh(self, names: Iterable[str], longest_solves: dict[str, float]) -> None:
         now = time.time()

@@ -1,5 +1,6 @@
-"""The worker's Prometheus metrics. No label holds anything that a sender chose."""
+"""The worker's Prometheus metrics. Only `BUSY` has a label that a sender chose, and few of those."""
 
+import heapq
 import math
 import threading
 from bisect import bisect_right
@@ -9,7 +10,12 @@ from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from stream_dap.errors import printable
 from stream_dap.protocol.errors import CODES
+
+_BUSIEST = 3
+_LEAST_BUSY = 0.01  # Quiet problems would take turns at the top, and each would start a series.
+_LABEL_LENGTH = 100
 
 
 class _BulkHistogram(Collector):
@@ -60,3 +66,18 @@ PROBLEMS = Gauge("stream_dap_problems", "Problems held", registry=REGISTRY)
 CELLS = Gauge("stream_dap_partition_cells", "Cells charged to the fullest partition", registry=REGISTRY)
 PARTITIONS = Gauge("stream_dap_partitions", "Partitions held", ["state"], registry=REGISTRY)
 CONNECTED = Gauge("stream_dap_connected", "1 while a broker answers", registry=REGISTRY)
+BUSY = Gauge(
+    "stream_dap_problem_busy_ratio",
+    "Share of its partition's recent time, for the busiest problems",
+    ["partition", "problem"],
+    registry=REGISTRY,
+)
+
+
+def show_busiest(shares: dict[int, dict[str, float]]) -> None:
+    """Replaces the series of `BUSY`. The shares go by partition and problem."""
+    BUSY.clear()
+    for partition, own in shares.items():
+        for name in heapq.nlargest(_BUSIEST, own, key=own.__getitem__):
+            if own[name] >= _LEAST_BUSY:
+                BUSY.labels(partition, printable(name)[:_LABEL_LENGTH]).inc(own[name])

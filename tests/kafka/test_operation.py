@@ -103,7 +103,11 @@ def test_a_long_solve_holds_up_neither_the_group_nor_http_nor_other_partitions(k
         wait_until(lambda: seconds_in_solve() > session + 2, "the solve to outlast a session")
         assert client.problem("easy").query().weight == 3
         assert b'"solving"' in worker.get("/health")[1]
-        assert worker.get("/problems/hard")[0] == 200
+        assert worker.get("/problems/hard")[0] == worker.get("/live")[0] == 200
+        assert "problem 'hard' is slow to solve" in worker.log()
+        assert json.loads(worker.get("/problems")[1])["busiest"][0] == "hard"
+        labels = f'partition="{partition_of(b"hard", 4)}",problem="hard"'
+        assert worker.metric(f"stream_dap_problem_busy_ratio{{{labels}}}") > 0.05
         gate.touch()
         assert client.problem("hard").query().weight == np.fliplr(hard).trace()
         assert worker.log().count("assigned partitions") == 1

@@ -19,7 +19,8 @@ public:
           limits_(limits),
           simple_(partition, grammar, limits_, may_answer),
           may_change_(may_change),
-          deadline_(steady_seconds() + seconds),
+          now_(steady_seconds()),
+          deadline_(now_ + seconds),
           most_bytes_(most_bytes) {}
 
     // Returns the place of the first record that it has not finished, the replies so far, and whether it has stopped
@@ -96,18 +97,23 @@ public:
         accept(records.records.at(at));
     }
 
+    void refuse(const Records& records, size_t at) {
+        const std::string_view key = records.records.at(at).key.value_or("");
+        if (partition_.find(key)) return count_time(key);
+        now_ = steady_seconds();
+    }
+
     size_t count = 0;
     int64_t end = 0;  // This is the offset after the last record that it has taken.
     size_t reply_bytes = 0;
     int64_t stale_events = 0;
     bool is_unannounced = false;  // The record at which `dispatch` has stopped is applied, but its result is not sent.
     std::string journal;
-    Ids touched;  // These are the problems of the accepted records.
+    Ids touched;                  // These are the problems that its records were for.
+    std::vector<double> seconds;  // Each of those has taken so long.
 
 private:
-    bool is_full() const {
-        return count > 0 && (reply_bytes + journal.size() >= most_bytes_ || steady_seconds() > deadline_);
-    }
+    bool is_full() const { return count > 0 && (reply_bytes + journal.size() >= most_bytes_ || now_ > deadline_); }
 
     bool apply(const RawRecord& record, int64_t last_time, Gil& gil) {
         ++count;
@@ -156,7 +162,18 @@ private:
             journal += answer.placings;
         }
         simple_.answers.clear();
-        if (touched.find(key) == NONE) touched.append(key, false, true);
+        count_time(key);
+    }
+
+    void count_time(std::string_view key) {
+        int slot = touched.find(key);
+        if (slot == NONE) {
+            slot = touched.slots();
+            touched.append(key, false, true);
+            seconds.push_back(0);
+        }
+        const double before = std::exchange(now_, steady_seconds());
+        seconds[slot] += now_ - before;
     }
 
     PartitionState& partition_;
@@ -164,6 +181,7 @@ private:
     const Limits limits_;
     SimpleEvents simple_;
     const bool may_change_;
+    double now_;  // At this time the latest record was done.
     const double deadline_;
     const size_t most_bytes_;
 
@@ -202,6 +220,8 @@ void define_dispatcher(nb::module_& module) {
         .def_ro("is_unannounced", &Dispatcher::is_unannounced)
         .def_prop_ro("next_index", &Dispatcher::next_index)
         .def_ro("touched", &Dispatcher::touched)
+        .def_ro("seconds", &Dispatcher::seconds)
+        .def("refuse", &Dispatcher::refuse)
         .def("journal", [](const Dispatcher& self) { return as_object(self.journal); })
         .def("dispatch", &Dispatcher::dispatch)
         .def("event", &Dispatcher::event)
