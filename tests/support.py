@@ -170,8 +170,8 @@ class Stored(Driver):
 
     def raw(self, event, key=b"p", seconds=0):
         self.offset += 1
-        published = self.log.published
-        replies = self.apply(key, json.dumps(event).encode(), published.prior_of if published.end else None)
+        prior_of = self.log.prior_of if self.log.has_priors(self.offset) else None
+        replies = self.apply(key, json.dumps(event).encode(), prior_of)
         self.told += [(self.offset, json.loads(reply)["source"]["index"], reply) for reply in replies]
         self.store(self.run.journal(), self.offset + 1, seconds)
         return replies

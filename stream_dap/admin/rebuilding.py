@@ -23,6 +23,12 @@ def find_repartitionings(admin: Admin, events: Topic) -> tuple[Repartitioning, .
     return max(histories, key=len, default=())
 
 
+def find_skipped_offsets(admin: Admin, events: Topic, partition: int) -> set[int]:
+    origins = [origin for origin in _readable_origins(admin, partition) if origin.topic_id in (None, events.id)]
+    end = admin.offsets(events.name, [partition])[partition]
+    return {offset for origin in origins for offset in origin.skipped_offsets if offset < end}
+
+
 def _readable_origins(admin: Admin, partition: int) -> Iterator[InputOrigin]:
     for key, value in recovery.read_changelog(admin, partition)[0].items():
         if key.startswith(b"manifest/"):
@@ -42,11 +48,14 @@ def replay(admin: Admin, events: Topic, history: tuple[Repartitioning, ...], lim
     """Returns each partition's engine as the last repartitioning left it."""
     engines: list[Engine] = []
     starts: dict[int, int] = {}
+    skipped = [find_skipped_offsets(admin, events, number) for number in range(len(history[-1].offsets))]
     for step in history:
         engines += [Engine(limits, number) for number in range(len(engines), len(step.offsets))]
         ends = dict(enumerate(step.offsets))
         with Reader(admin.connection, events.name, dict.fromkeys(ends, 0) | starts, committed=True) as reader:
             for record in reader.below(ends):
+                if record.offset() in skipped[record.partition()]:
+                    continue
                 with suppress(Rejection):
                     engine = engines[record.partition()]
                     engine.process(record.key(), record.value(), record.offset(), record.timestamp()[1])

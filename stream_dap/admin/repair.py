@@ -1,5 +1,6 @@
 """Repairs a partition's stored state while the workers are stopped."""
 
+import sys
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from stream_dap.kafka.topics import Topics
 from stream_dap.state.changelog import Changelog, InputOrigin
 from stream_dap.state.records import MARK, NO_EPOCH, Write, seal
 from stream_dap.worker import recovery
+from stream_dap.worker.published import read_published
 
 _UNFINISHED = b"unfinished-repair"
 
@@ -20,6 +22,7 @@ class Remedies(NamedTuple):
     discard_state: bool
     skip_lost_input: bool
     adopt_topic: bool
+    skip_offset: int | None = None
 
 
 class ChangelogWriter:
@@ -46,13 +49,26 @@ def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Reme
     if partition >= writer.topics.changelog.partitions:
         raise StreamDapError(f"there is no partition {partition}: the topics have {writer.topics.changelog.partitions}")
     done = []
+    skipped: set[int] = set()
+    offset = remedies.skip_offset
+    if offset is not None:
+        first, end = (admin.offsets(events.name, [partition], is_first)[partition] for is_first in (True, False))
+        if not first <= offset < end:
+            raise StreamDapError(f"partition {partition} of {events.name} has no record at offset {offset}")
     if remedies.discard_state:
+        skipped = rebuilding.find_skipped_offsets(admin, events, partition)
         done += _discard(admin, writer, partition, remedies.skip_lost_input, limits)
-    if not (remedies.skip_lost_input or remedies.adopt_topic):
+    if not (remedies.skip_lost_input or remedies.adopt_topic or skipped or offset is not None):
         return done
 
-    changelog = recovery.restore(admin, writer.topics, partition, Limits())
+    changelog = recovery.restore(admin, writer.topics, partition, Limits(), sys.maxsize if offset is None else offset)
     position = changelog.position
+    if offset is not None:
+        _go_back(admin, writer, changelog, offset)
+        skipped.add(offset)
+        done.append(f"offset {offset} of partition {partition} will be refused, and go to the dead letters")
+    skipped.update(changelog.origin.skipped_offsets)
+    changelog.set_origin(changelog.origin._replace(skipped_offsets=tuple(sorted(skipped))))
     if remedies.adopt_topic:
         changelog.set_origin(changelog.origin._replace(topic_id=events.id))
         done.append(f"the state of partition {partition} now belongs to {events.name} as it is")
@@ -65,6 +81,24 @@ def repair(admin: Admin, writer: ChangelogWriter, partition: int, remedies: Reme
         done.append(f"what is missing or damaged below offset {end} is skipped; send init again for the problems there")
     writer.write(partition, changelog.snapshot(position, NO_EPOCH))  # A copy of a topic has epochs of its own.
     return done
+
+
+def _go_back(admin: Admin, writer: ChangelogWriter, changelog: Changelog, offset: int) -> None:
+    """Takes the records from this offset on out of the journal. The changelog must have been restored without them."""
+    partition = changelog.engine.partition
+    if changelog.position > offset:
+        raise StreamDapError(
+            f"a snapshot of partition {partition} already holds what offset {offset} did, so it cannot be skipped"
+        )
+    later = sorted((key for key in changelog.live if key.kind == "journal" and key.end > offset), reverse=True)
+    if not later:
+        return
+    # Subscribers have had results that the workers will not find again.
+    changelog.published = read_published(admin, writer.topics.results, partition, changelog.position)
+    for problem in changelog.engine.problems.values():
+        problem.reset_due |= problem.reported is not None
+    changelog.live.difference_update(later)
+    writer.write(partition, [[*((bytes(key), None) for key in later), seal(MARK, b"")]])
 
 
 def _discard(admin: Admin, writer: ChangelogWriter, partition: int, may_lose: bool, limits: Limits) -> list[str]:

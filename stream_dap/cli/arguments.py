@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import os
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -207,12 +208,20 @@ def _dev(parser: Parser) -> None:
     _serving(parser, session=3, wait=0.02)
 
 
+def _record_place(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,18})", text)):
+        raise argparse.ArgumentTypeError("must be a partition and an offset, such as 2:1041")
+    return int(match[1]), int(match[2])
+
+
 def _repair(parser: Parser) -> None:
     about = "the one that a worker named"
-    parser.add_argument("--partition", required=True, type=_number(int, 0), metavar="N", help=about)
+    parser.add_argument("--partition", type=_number(int, 0), metavar="N", help=about)
     parser.add_argument("--discard-state", action="store_true", help="forget its problems, and apply its input again")
     parser.add_argument("--skip-lost-input", action="store_true", help="go on from the first input that is left")
     parser.add_argument("--adopt-topic", action="store_true", help="take a copy of the events topic for the original")
+    about = "refuse the one record that has stalled a partition"
+    parser.add_argument("--skip-offset", type=_record_place, metavar="PARTITION:OFFSET", help=about)
 
 
 def _grow(parser: Parser) -> None:
@@ -292,8 +301,8 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
     "grow": ("serving", "add partitions, and move the problems", ["grow --partitions 12"], [_grow, _cluster]),
     "repair": (
         "serving",
-        "get past corrupt state or lost input",
-        ["repair --partition 2 --skip-lost-input"],
+        "get past corrupt state, lost input or one record",
+        ["repair --partition 2 --skip-lost-input", "repair --skip-offset 2:1041"],
         [_repair, _cluster, _limits],
     ),
 }

@@ -74,11 +74,16 @@ def dev(arguments: Namespace) -> NoReturn:
 
 
 def repair(arguments: Namespace) -> int:
-    remedies = Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic)
-    if not any(remedies):
-        arguments.usage_error("give --discard-state, --skip-lost-input or --adopt-topic")
+    partition, offset = arguments.skip_offset or (arguments.partition, None)
+    remedies = Remedies(arguments.discard_state, arguments.skip_lost_input, arguments.adopt_topic, offset)
+    if partition is None:
+        arguments.usage_error("give --partition or --skip-offset")
+    if arguments.partition not in (None, partition):
+        arguments.usage_error("--partition and --skip-offset name different partitions")
+    if not any(remedies) and offset is None:
+        arguments.usage_error("give --discard-state, --skip-lost-input, --adopt-topic or --skip-offset")
     with Admin(connect(arguments)) as admin, closing(ChangelogWriter(admin)) as writer:
-        for done in repair_partition(admin, writer, arguments.partition, remedies, limits(arguments)):
+        for done in repair_partition(admin, writer, partition, remedies, limits(arguments)):
             print_diagnostic(done)
     return 0
 

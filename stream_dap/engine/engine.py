@@ -1,5 +1,6 @@
 """The general way by which a record reaches the problems of its partition. run.py takes simple events past it."""
 
+from contextlib import suppress
 from typing import Any
 
 from stream_dap.engine import results
@@ -8,7 +9,7 @@ from stream_dap.engine.ops import Place, queries, run
 from stream_dap.model.clock import NO_TIMESTAMP
 from stream_dap.model.partition import Problems
 from stream_dap.protocol import producers, serde
-from stream_dap.protocol.errors import EventError
+from stream_dap.protocol.errors import EventError, Rejection
 from stream_dap.protocol.limits import beyond
 
 _RECORD = Place.RECORD  # Looking up a member of an enum costs as much as a call.
@@ -62,6 +63,16 @@ class Engine(Problems):
             problem.compact()
         self.put(context.name, problem)
         return context
+
+    def skip(self, key: bytes | None, value: bytes | None, offset: int) -> Rejection:
+        """Returns the refusal of a record that an operator has set aside."""
+        event = None
+        with suppress(Exception):  # Reading it may be the very thing that fails.
+            event = self._peek(value)
+        error = EventError("skipped", "an operator has skipped this record with `stream-dap repair --skip-offset`")
+        return results.reject(
+            self, error, key.decode(errors="replace")[: self.limits.id_length] if key else None, event, offset
+        )
 
     def _read_key(self, key: bytes | None, prior: PriorAnswers | None) -> str:
         if not key:

@@ -13,6 +13,7 @@ from stream_dap.engine import traits
 from stream_dap.engine.context import PriorAnswers, RecordContext
 from stream_dap.engine.engine import Engine
 from stream_dap.engine.ops import OPS
+from stream_dap.errors import RecordFailure, StreamDapError
 from stream_dap.model import positions
 from stream_dap.model.axis import ROW
 from stream_dap.protocol.errors import ERROR_PREFIX, Rejection
@@ -58,6 +59,15 @@ class Run(Dispatcher):
                 return at
             self._apply_general(records, at)
             at += 1
+
+    def apply_or_blame(self, records: Records, at: int = 0) -> int:
+        """Does what `apply` does, and names the record at which the engine fails. The engine is then unusable."""
+        try:
+            return self.apply(records, at)
+        except (StreamDapError, MemoryError):
+            raise
+        except Exception as error:
+            raise RecordFailure(self.end - 1) from error
 
     def _apply_general(self, records: Records, at: int) -> None:
         record = records[at]

@@ -7,6 +7,7 @@ CODES = (
     *("bad_key", "bad_json", "bad_event", "unknown_op", "unknown_field", "missing_field", "bad_field", "bad_id"),
     *("bad_weight", "weight_out_of_range", "wrong_length", "unknown_problem", "unknown_row", "unknown_col"),
     *("duplicate_id", "pin_conflict", "limit_exceeded", "load_incomplete", "result_too_large", "dead_letter_too_large"),
+    "skipped",
 )
 
 

@@ -15,11 +15,12 @@ import secrets
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
 from stream_dap.engine import Engine
+from stream_dap.engine.context import PriorAnswers
 from stream_dap.state import records
 from stream_dap.state.published import PublishedResults
 from stream_dap.state.records import MARK, NO_EPOCH, Key, Write, seal
@@ -45,6 +46,7 @@ class InputOrigin(NamedTuple):
     partitions: int | None = None
     gaps_until: int = 0  # An operator has accepted that input below this offset is missing.
     repartitionings: tuple[Repartitioning, ...] = ()
+    skipped_offsets: tuple[int, ...] = ()  # An operator has had these records refused.
 
 
 class Changelog:
@@ -69,6 +71,17 @@ class Changelog:
     def set_origin(self, origin: InputOrigin) -> None:
         self._origin_is_stored &= origin == self.origin
         self.origin = origin
+
+    def has_priors(self, offset: int) -> bool:
+        """Returns whether `prior_of` must be asked about the records from this offset on."""
+        return self.published.end > 0 or offset <= max(self.origin.skipped_offsets, default=-1)
+
+    def prior_of(self, record: Any) -> PriorAnswers | None:
+        """Returns what has been answered to a record that is not stored yet, or raises its refusal."""
+        offset, _, key, value, _ = record
+        if offset in self.origin.skipped_offsets:
+            raise self.engine.skip(key, value, offset)
+        return self.published.prior_of(record)
 
     def take_over(self) -> Iterator[list[Write]]:
         """Yields the writes that must come before any answer."""

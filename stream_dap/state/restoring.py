@@ -1,6 +1,7 @@
 """From the records of a changelog back to an engine."""
 
 import json
+import sys
 import zlib
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 from stream_dap._native import Records
 from stream_dap.engine import Engine, Limits, Run
 from stream_dap.engine.context import PriorAnswers
+from stream_dap.errors import RecordFailure
 from stream_dap.protocol.limits import HIGHEST
 from stream_dap.solver.errors import Refusal
 from stream_dap.state import format1, journal, release, snapshot
@@ -21,10 +23,13 @@ from stream_dap.state.records import MARK, NO_EPOCH, CorruptState, Key, Opened, 
 Ask = Callable[[int], PublishedResults]  # It reads the replies to the input from an offset on.
 
 
-def restore(records: dict[bytes, bytes], limits: Limits, partition: int, ask: Ask) -> Changelog:
-    """Rebuilds a partition from the records that no tombstone has removed. It empties `records` to free memory."""
+def restore(
+    records: dict[bytes, bytes], limits: Limits, partition: int, ask: Ask, until: int = sys.maxsize
+) -> Changelog:
+    """Rebuilds a partition from the records that no tombstone has removed. It empties `records` to free memory.
+    It leaves out the journal from the input offset `until` on."""
     # What was accepted once is accepted again, whatever the limits are now.
-    changelog = _Restorer(records, Engine(HIGHEST, partition), ask).run()
+    changelog = _Restorer(records, Engine(HIGHEST, partition), ask, until).run()
     changelog.engine.limits = limits
     return changelog
 
@@ -36,7 +41,8 @@ def read_facts(manifest: Opened) -> tuple[InputOrigin, int]:
         epoch = facts.pop("leader_epoch", NO_EPOCH)
         steps = facts.pop("repartitionings", ())
         history = tuple(Repartitioning(str(name), tuple(checked(offsets, int))) for name, offsets in steps)
-        origin = InputOrigin(**facts)._replace(repartitionings=history)
+        skipped = tuple(checked(facts.pop("skipped_offsets", []), int))
+        origin = InputOrigin(**facts)._replace(repartitionings=history, skipped_offsets=skipped)
         checked([origin.gaps_until, epoch], int)
     except (ValueError, TypeError) as error:
         raise CorruptState(f"a manifest cannot be read: {error}") from None
@@ -53,13 +59,14 @@ def read_epoch(key: Key, record: Opened) -> int:
 
 
 class _Restorer:
-    def __init__(self, records: dict[bytes, bytes], engine: Engine, ask: Ask) -> None:
+    def __init__(self, records: dict[bytes, bytes], engine: Engine, ask: Ask, until: int) -> None:
         opened = {key: unseal(key, value) for key, value in records.items()}
         records.clear()
         self._log = Changelog(engine)
         self._log.must_take_over = True  # Until a snapshot says otherwise, any release may have answered and died.
         self._found = {Key.parse(key): opened.pop(key) for key in list(opened) if key != MARK}
         self._ask = ask
+        self._until = until
         self._published: PublishedResults | None = None
         self._published_end = 0
 
@@ -84,7 +91,7 @@ class _Restorer:
     def _entries(self) -> dict[Key, list[Key]]:
         entries = defaultdict(list)
         for key in sorted(self._found):
-            if key.kind == "journal" and key.end > self._log.position:
+            if key.kind == "journal" and key.end > self._log.position and key.start <= self._until:
                 entries[key._replace(part=0)].append(key)
         return entries
 
@@ -122,7 +129,7 @@ class _Restorer:
             self._published = self._ask(log.position)
         published = None if has_answers else self._published
         unpack = journal.unpack if has_answers else format1.unpack_journal
-        fresh = [record for record in unpack(body) if record[0] >= log.position]
+        fresh = [record for record in unpack(body) if log.position <= record[0] < self._until]
 
         def prior_of(record: Any) -> PriorAnswers:
             offset, _, key, _, answers = record
@@ -130,13 +137,15 @@ class _Restorer:
 
         run = Run(log.engine, prior_of=prior_of, is_journaled=has_answers)
         try:
-            run.apply(Records(fresh))
-        except Refusal as refusal:
-            raise CorruptState(f"at input offset {run.end - 1}, {refusal}") from None
+            run.apply_or_blame(Records(fresh))
+        except RecordFailure as failure:
+            if isinstance(failure.__cause__, Refusal):
+                raise CorruptState(f"at input offset {failure.offset}, {failure.__cause__}") from None
+            raise
         for record, rejection in run.refusals:
             raise CorruptState(f"input offset {record[0]} no longer applies: {rejection.message}")
-        if entry.end > log.position:
-            log.position = entry.end
-            log.epoch = epoch
+        if (end := min(entry.end, self._until)) > log.position:
+            log.position = end
+            log.epoch = epoch if end == entry.end else NO_EPOCH
         log.stored_bytes += RECORD_OVERHEAD + len(body)
         log.must_take_over |= parts[0].stamp != release.stamp()

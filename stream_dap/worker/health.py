@@ -22,9 +22,9 @@ def slow_solves(store: ProblemStore) -> list[dict[str, Any]]:
 
 
 def stalls(store: ProblemStore, timeout: float) -> dict[str, str]:
-    """Returns why each partition that has made no progress for `timeout` seconds is held up."""
+    """Returns why each partition that has failed, or has made no progress for `timeout` seconds, is held up."""
     oldest = time.monotonic() - timeout
-    found = {}
+    found = {str(number): failure for number, failure in store.failures().items()}
     for number, partition in store.restored.items():
         cursor = store.cursors[number]
         solving = partition.engine.solving

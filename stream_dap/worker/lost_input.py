@@ -1,6 +1,6 @@
 """The signs that input is lost or is not what the state was built on, and the way out of each."""
 
-from stream_dap.errors import StreamDapError
+from stream_dap.errors import RecordFailure, StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection, Unavailable
 from stream_dap.kafka.topics import Topic, partitions_added
@@ -56,6 +56,20 @@ def damaged(connection: Connection, partition: int, batch: Unreadable) -> Stream
         f"input was lost: the records from offset {batch.offset} of partition {partition} of {connection.events} are "
         f"in a batch that cannot be read ({batch.cause}). If a restart meets it again, the topic's copy is damaged. "
         f"{_go_on(partition)}"
+    )
+
+
+def failed(partition: int, error: Exception) -> str:
+    """Names only the exception's type, as its message may hold a sender's text."""
+    if isinstance(error, RecordFailure):
+        what = f"the record at offset {error.offset} raised {type(error.__cause__).__name__}"
+        offset = str(error.offset)
+    else:
+        what = f"{type(error).__name__} was raised between records, perhaps for a recent one"
+        offset = "OFFSET"
+    return (
+        f"{what}. That is a fault of stream-dap, and the stored state is intact. To go on without that record, stop "
+        f"the workers and run: stream-dap repair --skip-offset {partition}:{offset}"
     )
 
 

@@ -1,6 +1,7 @@
 """Reads a partition's changelog back into an engine. Every call blocks."""
 
 import logging
+import sys
 
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.reading import Reader
@@ -40,7 +41,7 @@ def read_changelog(admin: Admin, partition: int) -> tuple[dict[bytes, bytes], in
     return live, first
 
 
-def restore(admin: Admin, topics: Topics, partition: int, limits: Limits) -> Changelog:
+def restore(admin: Admin, topics: Topics, partition: int, limits: Limits, until: int = sys.maxsize) -> Changelog:
     connection = admin.connection
     records, first = read_changelog(admin, partition)
     place = f"partition {partition} of {connection.changelog}"
@@ -55,7 +56,7 @@ def restore(admin: Admin, topics: Topics, partition: int, limits: Limits) -> Cha
         return read_published(admin, topics.results, partition, start)
 
     try:
-        changelog = restoring.restore(records, limits, partition, ask)
+        changelog = restoring.restore(records, limits, partition, ask, until)
     except UnknownFormat as error:
         raise UnknownFormat(f"cannot load {place}: {error}. Run the release that wrote it, or a later one") from None
     except CorruptState as error:

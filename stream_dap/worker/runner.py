@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
+from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Unavailable
 from stream_dap.kafka.wire.batches import Fetch
@@ -32,6 +33,7 @@ class Listener(NamedTuple):
 
     restored: Callable[["Runner"], None]
     moved: Callable[["Runner"], None]  # The runner has taken a fetch, or stored more.
+    stalled: Callable[["Runner"], None]  # Only this partition cannot go on.
     failed: Callable[[BaseException], None]
 
 
@@ -45,6 +47,7 @@ class Runner:
         self.fed_bytes = 0  # Only the event loop writes this, and only the runner's thread `taken_bytes`.
         self.taken_bytes = 0
         self.is_busy = False
+        self.failure: str | None = None  # It says why the partition cannot go on.
         self._admin = admin
         self._outputs = outputs
         self._limits = limits
@@ -96,9 +99,28 @@ class Runner:
             self._listener.failed(lost_input.diverged(self._admin.connection, self.number, other.offset))
         except Unreadable as batch:
             self._listener.failed(lost_input.damaged(self._admin.connection, self.number, batch))
-        except Exception as error:
+        except (StreamDapError, MemoryError) as error:
             if self._is_open:
                 self._listener.failed(error)
+        except Exception as error:
+            self._stall(error)
+        self._refuse_lookups()
+        while self.failure and self._is_open:  # What other workers write is still announced here.
+            self._fetches.get()
+            self._refuse_lookups()
+            while not self.replica.changelog_keys.empty():
+                self.replica.changelog_keys.get()
+
+    def _stall(self, error: Exception) -> None:
+        """A restart or another worker would meet the same fault, so stopping would only take other partitions down."""
+        if not self._is_open:
+            return
+        self.failure = lost_input.failed(self.number, error)
+        log.error("PARTITION %d IS STALLED: %s", self.number, self.failure, exc_info=error)
+        self.partition = None
+        self._listener.stalled(self)
+
+    def _refuse_lookups(self) -> None:
         while not self._lookups.empty():
             *_, lookup = self._lookups.get()
             if lookup.set_running_or_notify_cancel():

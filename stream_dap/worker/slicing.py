@@ -47,12 +47,12 @@ class Slicer:
 
     def apply_next(self) -> tuple[Slice, Run]:
         engine = self._changelog.engine
-        published = self._changelog.published
+        prior_of = self._changelog.prior_of if self._changelog.has_priors(self._fetch.start) else None
         start = monotonic()
-        run = Run(engine, _SLICE_SECONDS, _SLICE_BYTES, published.prior_of if published.end else None)
+        run = Run(engine, _SLICE_SECONDS, _SLICE_BYTES, prior_of)
         end = self._fetch.end
         while self._records is not None:
-            self._at = run.apply(self._records, self._at)
+            self._at = run.apply_or_blame(self._records, self._at)
             if self._at < len(self._records):
                 end = run.end
                 break

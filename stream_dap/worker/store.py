@@ -45,7 +45,7 @@ class ProblemStore:
         self.uncommitted = asyncio.Event()
         self.assignments = 0
         on_loop = asyncio.get_running_loop().call_soon_threadsafe
-        listener = Listener(*(partial(on_loop, call) for call in (self._restored, self._moved, fail)))  # type: ignore[arg-type]
+        listener = Listener(*(partial(on_loop, call) for call in (self._restored, self._moved, self._stalled, fail)))  # type: ignore[arg-type]
         self._new_runner = partial(Runner, admin=admin, outputs=outputs, limits=limits, listener=listener)
         self._new_tail = partial(TopicTail, admin, self.topics, fail=partial(on_loop, fail))  # type: ignore[arg-type]
         self._tail: TopicTail | None = None
@@ -70,7 +70,11 @@ class ProblemStore:
         """Returns how many partitions are not restored. A standby must also have caught up, or a rolling restart
         would stop the next worker too soon."""
         ready = [number for number in self.restored if not self.is_standby or self._has_caught_up(number)]
-        return len(self.runners) - len(ready)
+        return len(self.runners.keys() - ready - self.failures().keys())
+
+    def failures(self) -> dict[int, str]:
+        """Returns why each partition that has met a fault of ours cannot go on."""
+        return {number: runner.failure for number, runner in self.runners.items() if runner.failure}
 
     def _has_caught_up(self, number: int) -> bool:
         backlog_end = self.cursors[number].backlog_end
@@ -154,6 +158,13 @@ class ProblemStore:
             self.cursors[runner.number] = Cursor(changelog.position, changelog.epoch, time.monotonic())
             self.uncommitted.set()
             self.on_room()
+
+    def _stalled(self, runner: Runner) -> None:
+        """The runner keeps its place, so that no other is started for the same records."""
+        if self.runners.get(runner.number) is runner:
+            self.restored.pop(runner.number, None)
+            self.cursors.pop(runner.number, None)
+            self._list_owned()
 
     def _moved(self, runner: Runner) -> None:
         self.uncommitted.set()
