@@ -22,6 +22,7 @@ from harness.bench import (
     crowded,
     dispatch,
     failover,
+    gil,
     growth,
     large,
     moves,
@@ -35,12 +36,15 @@ from harness.bench import (
     stream,
     wheel,
     why,
+    worst_cases,
 )
 
 PARTS: dict[str, Callable[..., None]] = {
     "solver": solver.run,
     "shapes": shapes.run,
     "structured": cliffs.matrices,
+    "cliffs": worst_cases.cliffs,
+    "draws": worst_cases.random_draws,
     "embeddings": cliffs.embeddings,
     "priorities": cliffs.priorities,
     "crowds": crowded.first_answers,
@@ -60,6 +64,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "round-trips": round_trips.run,
     "client": client.run,
     "neighbour": neighbour.run,
+    "gil": gil.run,
     "failover": failover.run,
     "dispatch": dispatch.run,
     "moves": moves.run,

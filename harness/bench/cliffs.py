@@ -9,6 +9,7 @@ import orjson
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from harness.bench.peers import with_flows
 from harness.bench.report import Comparison, duration, require_equal, table, timed, times
 from harness.bench.solver import peers
 from harness.bench.workloads import Rng
@@ -27,7 +28,8 @@ def _require_close(ours: float, theirs: float) -> None:
 
 def _first_solve(matrix: Any) -> dict[str, float]:
     """A peer counts only if its total is right, which single precision does not always allow."""
-    ours, weight = timed(lambda: Solver(matrix, maximize=False).solve().weight)
+    ours, best = timed(lambda: Solver(matrix, maximize=False).solve())
+    weight = best.weight
     seconds = {"ours": ours}
     costs = np.ascontiguousarray(matrix - matrix.min(), dtype=float)
     for name, solve in {"SciPy": lambda: linear_sum_assignment(matrix)[1], **peers(costs)}.items():
@@ -36,7 +38,7 @@ def _first_solve(matrix: Any) -> dict[str, float]:
         if name == "SciPy":
             _require_close(weight, total)
         seconds[name] = spent if math.isclose(total, weight, rel_tol=1e-6) else math.inf
-    return seconds
+    return with_flows(seconds, matrix, (best.rows, best.cols))
 
 
 def _steps(rng: Rng, matrix: Any, rows: Any) -> list[float]:

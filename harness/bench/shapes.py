@@ -1,4 +1,4 @@
-"""Dense problems in dispatchers' and trackers' shapes, against SciPy. Our time includes reading the matrix."""
+"""Dense problems in dispatchers' and trackers' shapes, against the peers. Our time includes reading the matrix."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from harness.bench.peers import with_flows
 from harness.bench.report import Comparison, table
 from harness.bench.workloads import Rng
 from stream_dap import Solution, Solver
@@ -32,8 +33,12 @@ def _race(matrices: list[Any], solve: Callable[[Any], Solution]) -> dict[str, fl
     return {"ours": (middle - start) / len(matrices), "SciPy": (end - middle) / len(matrices)}
 
 
+def _with_flows(seconds: dict[str, float], matrix: Any) -> dict[str, float]:
+    return with_flows(seconds, matrix, linear_sum_assignment(matrix))
+
+
 def _first_solves(matrices: list[Any]) -> dict[str, float]:
-    return _race(matrices, lambda matrix: Solver(matrix, maximize=False).solve())
+    return _with_flows(_race(matrices, lambda matrix: Solver(matrix, maximize=False).solve()), matrices[-1])
 
 
 def _all_moving(rng: Rng, couriers: int, orders: int) -> dict[str, float]:
@@ -52,7 +57,8 @@ def _all_moving(rng: Rng, couriers: int, orders: int) -> dict[str, float]:
         headings = rng.random(couriers) * 2 * np.pi
         places += 30 * np.column_stack([np.cos(headings), np.sin(headings)])
         rounds.append(_race([cdist(places, targets)], solve))
-    return {name: sum(one[name] for one in rounds) / len(rounds) for name in rounds[0]}
+    means = {name: sum(one[name] for one in rounds) / len(rounds) for name in rounds[0]}
+    return _with_flows(means, cdist(places, targets))
 
 
 def tracker(rng: Rng, far: float, size: int = 1000) -> Any:

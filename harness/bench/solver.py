@@ -1,4 +1,4 @@
-"""Solver against SciPy, lap and lapjv, with every answer checked."""
+"""Solver against SciPy, lap, lapjv, LEMON and OR-Tools, with every answer checked."""
 
 import math
 import statistics
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from harness.bench.peers import with_flows
 from harness.bench.report import times
 from harness.bench.workloads import WORKLOADS, Rng, Workload, apply
 from stream_dap import Solver
@@ -72,7 +73,8 @@ def measure(workload: Workload, with_peers: bool = True) -> dict[str, float]:
             # lapjv works in single precision, so it may miss by a rounding.
             if not math.isclose(total, weight, rel_tol=1e-6 if name == "lapjv" else 1e-12):
                 raise AssertionError(f"query {number}: we say {weight}, and {name} {total}")
-    return {name: statistics.fmean(values) for name, values in times.items()}
+    means = {name: statistics.fmean(values) for name, values in times.items()}
+    return with_flows(means, costs, linear_sum_assignment(costs)) if with_peers else means
 
 
 def run(rng: Rng, repeats: int) -> None:
@@ -81,8 +83,13 @@ def run(rng: Rng, repeats: int) -> None:
     for title, make in WORKLOADS.items():
         runs = [measure(make(rng)) for _ in range(repeats)]
         ratios = [{name: run[name] / run["ours"] for name in ("SciPy", "lap", "lapjv")} for run in runs]
-        fastest = [min(ratio.values()) for ratio in ratios]
+        best = [min((spent, name) for name, spent in run.items() if name != "ours") for run in runs]
+        fastest = [spent / run["ours"] for (spent, _), run in zip(best, runs)]
         columns = [f"{statistics.median(run['ours'] for run in runs) * 1e6:,.0f} µs"]
         columns += [times(statistics.median(ratio[name] for ratio in ratios)) for name in ratios[0]]
-        columns += [f"**{times(statistics.median(fastest))}**", f"{times(min(fastest))} to {times(max(fastest))}"]
+        winner = statistics.mode(name for _, name in best)
+        columns += [
+            f"**{times(statistics.median(fastest))}**, {winner}",
+            f"{times(min(fastest))} to {times(max(fastest))}",
+        ]
         print(f"| {title} | {' | '.join(columns)} |", flush=True)

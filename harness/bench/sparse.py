@@ -8,6 +8,7 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from harness.bench import sparse_peers as peers
+from harness.bench.peers import with_flows
 from harness.bench.report import Comparison, require_equal, table
 from harness.bench.workloads import Rng
 from harness.workloads.city import City, random_square
@@ -78,6 +79,11 @@ def _first_solve(matrix: Any, contenders: Mapping[str, Callable[[Any], peers.Sol
     return times
 
 
+def _first_square(matrix: Any) -> dict[str, float]:
+    best = Solver(matrix, maximize=False).solve()
+    return with_flows(_first_solve(matrix, {"OR-Tools": peers.ortools_square}), matrix, (best.rows, best.cols))
+
+
 def _row_replaced(rng: Rng) -> dict[str, float]:
     matrix = random_square(rng, SQUARE)
     solver = Solver(matrix, maximize=False)
@@ -116,6 +122,6 @@ def cities(rng: Rng, repeats: int) -> None:
 
 def square(rng: Rng, repeats: int) -> None:
     table()
-    firsts = [_first_solve(random_square(rng, SQUARE), {"OR-Tools": peers.ortools_square}) for _ in range(repeats)]
+    firsts = [_first_square(random_square(rng, SQUARE)) for _ in range(repeats)]
     Comparison(firsts).print(f"Random square of {SQUARE:,}, 20 a row: first solve")
     Comparison([_row_replaced(rng) for _ in range(repeats)]).print("The same: one row replaced")

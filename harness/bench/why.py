@@ -8,7 +8,7 @@ import orjson
 
 from harness.bench.report import Comparison, require_equal, table, timed
 from harness.bench.workloads import Rng
-from harness.workloads import crowds
+from harness.workloads import crowds, draws
 from harness.workloads.city import REACH
 from stream_dap import Solver
 from stream_dap.engine import Engine
@@ -76,9 +76,23 @@ def _hundred_best(rng: Rng) -> dict[str, float]:
     return {"ours": ours, "fastlap": theirs}
 
 
+def _margins(rng: Rng) -> dict[str, float]:
+    """Forcing one pair checks its margin."""
+    ranks = draws.ranks(rng, 400, 400)
+    solver = Solver(ranks, maximize=False)
+    best = solver.solve()
+    of_row, margins = timed(lambda: solver.margins(row=0))
+    of_col = timed(lambda: solver.margins(col=0))[0]
+    col = (best.cols[0] + 1) % 400
+    solver.pin(0, col)
+    require_equal(margins[col], solver.solve().weight - best.weight)
+    return {"ours": of_row, "a column's": of_col}
+
+
 def run(rng: Rng, repeats: int) -> None:
     explained, ranked = zip(*(_in_city(rng) for _ in range(repeats)))
     table()
     Comparison(list(explained)).print("Explain one order with 30 candidates")
     Comparison(list(ranked)).print("The 10 next best in that city")
     Comparison([_hundred_best(rng) for _ in range(repeats)]).print("The 100 best of 100 x 100 floats")
+    Comparison([_margins(rng) for _ in range(repeats)]).print("The `margins` of a row, in 400 x 400 ranks")
