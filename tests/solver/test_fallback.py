@@ -7,7 +7,7 @@ import pytest
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 from support import dump, reload
 
-from harness.workloads import cliffs, draws
+from harness.workloads import cliffs, draws, structured
 from harness.workloads.cases import Case, Lines
 from stream_dap import _native
 
@@ -81,6 +81,13 @@ def test_a_cliff_takes_few_scans_and_gives_the_same_bytes_in_every_width(name):
     assert _native.fallbacks(solver) == 1
     assert _native.scans(solver) < 20 * sum(solver.shape)
     assert _native.layout(solver)[2] <= 1  # The duals are machine numbers.
+
+
+@pytest.mark.parametrize("kind", ["likelihoods", "sums", "ratings"])
+def test_a_matrix_that_the_searches_and_the_auction_solve_sooner_is_left_to_them(kind):
+    solver = Case.of(structured.KINDS[kind](np.random.default_rng(0), 1000)).solver()
+    solver.solve()
+    assert _native.fallbacks(solver) == 0
 
 
 def test_a_repair_by_the_simplex_moves_few_of_the_pairs_that_tie():

@@ -78,7 +78,8 @@ struct Tuning {
     int two_ended_from = 16;     // lines for each square of the number of free ends
     int crawl_window = 64;       // searches by which their cost is judged
     int crawl_scans = 48;        // lines that each of them scans, when an auction would be quicker
-    double dense_crawl = 12;     // scans for each line that the simplex on a matrix is worth
+    double dense_crawl = 12;     // scans for each line that an auction or the simplex on a matrix is worth
+    int dense_auction_cells = 2'000'000;
     int flow_auction_from = 8000;  // lines on each side; with fewer, the simplex is quicker
     int packed_from = 16;        // cells in a line; on shorter ones, packing the keys costs more than it saves
     int pairs_at_once = 6;       // that pricing finds for a line
@@ -91,7 +92,7 @@ struct Tuning {
     int listed_pairs = 12;  // that a line offers the simplex between two sweeps
 
     // For tests and fuzzers: problems small enough for exhaustive search then take every path.
-    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 3, 2, 1, 1, 2, 300, 0.2, 12, 0, 1}; }
+    static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 20, 3, 2, 1, 1, 2, 300, 0.2, 12, 0, 1}; }
 };
 inline Tuning tuning;
 

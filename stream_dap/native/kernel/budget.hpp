@@ -59,8 +59,10 @@ public:
         const int shorter = state_.shorter_side();
         const Lane lane = state_.lane();
         const double degree = static_cast<double>(storage_.pairs()) / std::max(state_.side[shorter].size(), 1);
-        const double by_vectors = state_.side[opposite(shorter)].size() * (lane == INT32 ? 0.06 : 0.2);
-        effort_.steps_a_scan = 40 + (storage_.layout().dense && lane <= DOUBLE ? by_vectors : 3 * degree);
+        const double whole_line = state_.side[opposite(shorter)].size() * (lane == INT32    ? 0.06
+                                                                           : lane == DOUBLE ? 0.2
+                                                                                            : 0.8);
+        effort_.steps_a_scan = 40 + (storage_.layout().dense ? whole_line : 3 * degree);
     }
 
     // A problem that suits a flow's auction does not suit the simplex, so the searches get longer to finish its work.
@@ -75,6 +77,8 @@ public:
     }
 
 private:
+    bool suits_auction() const { return !storage_.layout().dense || storage_.pairs() <= tuning.dense_auction_cells; }
+
     // Its sweeps read every pair, and its pivots take longer the more partners there are to choose from.
     double simplex_steps() const {
         const auto [few, many] =
@@ -83,7 +87,7 @@ private:
         const double sweeps = many * (source_ != nullptr ? std::min(8 * degree, 5000.0) : 2 * degree);
         const double pivots = 25 * many * std::min(degree, 30.0) * std::sqrt(few);
         // A matching's searches and its auction are often quicker still, if they are given the time.
-        const double share = state_.capacitated() ? 0.15 : storage_.layout().dense ? 0.6 : 2;
+        const double share = state_.capacitated() ? 0.15 : suits_auction() ? 2 : 0.6;
         return tuning.budget_share * share * (600.0 * state_.lines() + sweeps + pivots);
     }
 

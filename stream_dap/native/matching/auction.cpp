@@ -1,8 +1,9 @@
-// Bertsekas's auction with falling ε, for large sparse problems on which shortest paths crawl.
+// Bertsekas's auction with falling ε, for large problems on which shortest paths crawl.
 //
 // It is not exact, and need not be: it only supplies duals and pairs for the search to start from.
 #include "core/range.hpp"
 #include "matching.hpp"
+#include "passes.hpp"
 
 namespace dap {
 namespace {
@@ -27,9 +28,37 @@ DAP_INLINE void choose(const Adjacency& pairs, int s, int i, const DoubleLanes& 
     }
 }
 
+// Vectors find the least of each block, and only the best block is then read cell by cell.
+// Each line starts at another block, so that lines with many ties do not all fight for the first.
+template <class Cell>
+void choose(const Matrix<Cell>& matrix, int s, int i, const DoubleLanes& grid, const double* prices, Choice& choice) {
+    constexpr int block = 32;
+    static thread_local std::vector<Cell> gathered;
+    const int width = matrix.width(s);
+    const int blocks = (width + block - 1) / block;
+    gathered.resize(std::max<size_t>(gathered.size(), width));
+    const Cell* const cells = matrix.line(s, i, gathered.data());
+    vectorised<double>([&](auto bytes) {
+        using Pass = Passes<DoubleLanes, bytes()>;
+        const DoubleLanes lanes = grid;
+        Choice among_blocks = choice;
+        int first = i % std::max(blocks, 1) * block;
+        for (int k = 0; k < blocks; ++k, first = first + block < width ? first + block : 0) {
+            const int count = std::min(block, width - first);
+            among_blocks.consider(first, Pass::lowest(lanes, cells + first, prices + first, count));
+        }
+        if (among_blocks.other == NONE) return;
+        for (int j = among_blocks.other; j < std::min(width, among_blocks.other + block); ++j) {
+            choice.consider(j, lanes.of(cells[j]) - prices[j]);
+        }
+        choice.second = std::min(choice.second, among_blocks.second);
+    });
+}
+
+template <class Form>
 class Auction {
 public:
-    Auction(State& state, const Adjacency& pairs, Effort& effort)
+    Auction(State& state, const Form& pairs, Effort& effort)
         : state_(state),
           effort_(effort),
           pairs_(pairs),
@@ -109,6 +138,8 @@ public:
     }
 
 private:
+    static constexpr bool is_sparse = std::is_same_v<Form, Adjacency>;
+
     bool may_bid() const { return bids_left_ > 0 && effort_.steps_left > 0; }
 
     bool has_settled_since(const std::vector<int32_t>& before) const {
@@ -199,8 +230,10 @@ private:
         while (!waiting.empty() && may_bid()) {
             size_t outbid = 0;
             for (size_t k = 0; k < waiting.size(); ++k) {
-                if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
-                if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
+                if constexpr (is_sparse) {
+                    if (k + 8 < waiting.size()) __builtin_prefetch(&pairs_.line(s, waiting[k + 8]));
+                    if (k + 4 < waiting.size()) pairs_.line(s, waiting[k + 4]).prefetch();
+                }
                 const int loser = bid(s, waiting[k], step);
                 if (loser != NONE) waiting[outbid++] = loser;
             }
@@ -221,8 +254,9 @@ private:
         choose(pairs_, s, i, grid_, dual_[other].data(), choice);
         if (kept != NONE) dual_[other][kept] = kept_price;
         const auto [best, second, chosen] = choice;
-        state_.work += pairs_.degree(s, i);
-        effort_.steps_left -= 20 + 2 * pairs_.degree(s, i);
+        const int read = is_sparse ? pairs_.degree(s, i) : pairs_.slots(other);
+        state_.work += read;
+        effort_.steps_left -= 20 + (is_sparse ? 2 : 0.25) * read;
         if (chosen == NONE) {
             dual_[s][i] = highest;
             return NONE;
@@ -237,7 +271,7 @@ private:
 
     State& state_;
     Effort& effort_;
-    const Adjacency& pairs_;
+    const Form& pairs_;
     const DoubleLanes grid_;
     const int bidders_;
     const int goods_;
@@ -251,21 +285,23 @@ private:
 
 }  // namespace
 
-// The simplex takes as long with any dual type, and a sweep of a matrix does not.
+// A bid on a matrix takes as long with any dual type, and a sweep does not.
 double Matching::crawl_limit() const {
     if (!storage_.layout().dense) return 0.5;
     if (state_.lane() == INT32) return 2 * tuning.dense_crawl;
     return state_.lane() == DOUBLE ? tuning.dense_crawl : tuning.dense_crawl / 10;
 }
 
-// Every bid on a matrix would read a whole line, and the simplex reads far fewer.
+// Every bid on a matrix reads a whole line. Once those no longer stay in the cache, the simplex is quicker.
 bool Matching::run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) {
-    if (storage_.layout().dense) return false;
-    Auction auction(state_, storage_.as<Adjacency>(), effort);
-    if (!auction.run()) return true;
-    suggest_scale(auction.exponent());
-    if (state_.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state_);
-    with_view(state_, storage_, [&](const auto& view) { auction.hand_over(view); });
+    if (storage_.layout().dense && storage_.pairs() > tuning.dense_auction_cells) return false;
+    storage_.visit([&](const auto& pairs) {
+        Auction auction(state_, pairs, effort);
+        if (!auction.run()) return;
+        suggest_scale(auction.exponent());
+        if (state_.lane() == INT32 && 2 * auction.reach() > Int32Lanes::limit) widen(state_);
+        with_view(state_, storage_, [&](const auto& view) { auction.hand_over(view); });
+    });
     return true;
 }
 
