@@ -48,8 +48,9 @@ public:
     void each_pair(int s, int i, F&& f) const {
         if (s == major_ && lines_.blank(i)) return;
         const int count = slots(opposite(s));
+        const Cell* const cells = s == major_ ? lines_[i] : nullptr;
         for (int j = 0; j < count; ++j) {
-            if (const Cell cost = cell(s, i, j); cost != forbidden<Cell>) f(j, double(cost));
+            if (const Cell cost = cells ? cells[j] : lines_[j][i]; cost != forbidden<Cell>) f(j, double(cost));
         }
     }
 

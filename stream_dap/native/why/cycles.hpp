@@ -59,8 +59,9 @@ public:
 
     // The same in a graph with no negative arc, where so many pairs are still to be asked for.
     std::optional<Cycle> through_one_of(int64_t pairs, int other, double cost) {
-        const int64_t each = far_searches_ > 0 ? far_steps_ / far_searches_ : 0;
-        if (!near_.has_crossed_hub() && each * pairs > near_.steps_for_all()) near_.cross_hub();
+        const bool asks_for_most = pairs > 32 && 2 * pairs > graph_.state.side[opposite(side_)].size();
+        const bool are_far = far_searches_ > 0 && far_steps_ / far_searches_ * pairs > near_.steps_for_all();
+        if ((asks_for_most || are_far) && !near_.has_crossed_hub()) near_.cross_hub();
         return through_pair(other, cost, Graph::endless);
     }
 

@@ -63,9 +63,11 @@ public:
         });
     }
 
-    // Lets paths go on from the hub. The way there must be known, and no arc may be negative.
+    // Lets paths go on from the hub. No arc may be negative.
     void cross_hub() {
+        grow([&] { return to_hub_; });
         has_crossed_hub_ = true;
+        if (!(to_hub_ < Graph::endless)) return;
         state_.template each_line<&Side::active>([&](int side, int line) {
             const Price arc = side == rising_ ? graph_.cost_to_gain(side, line) : graph_.cost_to_lose(side, line);
             if (arc < Graph::endless && improves(side, line, to_hub_ + arc)) reach(side, line, NONE, 0, to_hub_ + arc);
