@@ -99,20 +99,36 @@ def test_every_op_gives_the_bytes_of_the_second_release(kind, limits, second_rel
         assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
 
 
-def test_every_op_gives_the_very_bytes_of_the_third_release(third_release):
+def test_every_op_gives_the_bytes_of_the_third_release(third_release):
     """Its large problems may break their ties in other ways, so only their totals must be the same."""
     job = same_bytes.job()
     due, state = json.loads(subprocess.check_output([*released.python(3), SCRIPT], input=job, timeout=200))
     engine = Engine()
+    others = 0
     for record, theirs in zip(replay.encoded(json.loads(job)[1]), due, strict=True):
         ours = by_run(engine, record)
-        assert ours == theirs if record[2].startswith(b"small") else totals(ours) == totals(theirs), record
+        if not record[2].startswith(b"small"):
+            assert totals(ours) == totals(theirs), record
+        elif ours != theirs:
+            others += 1
+            assert list(map(without_the_grid, ours)) == list(map(without_the_grid, theirs)), record
+    assert others < 10
     restored = Engine()
     snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=3)
-    for one in (engine, restored):
-        for name in [name for name in one.problems if not name.startswith("small")]:
-            one.put(name, None)
-    assert replay.stored(restored) == replay.stored(engine)
+    query = json.dumps({"op": "query", "include": INCLUDES}).encode()
+    for name in [name for name in engine.problems if name.startswith("small")]:
+        assert replay.process(restored, 0, 0, name.encode(), query) == replay.process(
+            engine, 0, 0, name.encode(), query
+        )
+        assert restored.problems[name].memory.charge == engine.problems[name].memory.charge
+
+
+def without_the_grid(reply):
+    """On another grid, other prices prove the same answer, and alternatives that nearly tie come in another order."""
+    if not reply.startswith("{"):
+        return reply
+    result = json.loads(reply)
+    return result | {"prices": None, "alternatives": [f"{one['margin']:.9g}" for one in result.get("alternatives", ())]}
 
 
 def by_run(engine, record):

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support import ROOT, WEIGHTS, Stored
+from support import ROOT, WEIGHTS, Driver, Stored
 
 from harness.cluster import released
 from harness.judges.model import Model
@@ -20,7 +20,7 @@ from harness.judges.oracle import Instance
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap import _native
 from stream_dap.model.clock import Clock
-from stream_dap.state import records, release
+from stream_dap.state import records, release, snapshot
 from stream_dap.state.records import FORMAT_VERSION, MARK, seal
 
 BEFORE, AFTER = 90, 30
@@ -242,6 +242,21 @@ def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
     driver = Stored.resumed(decoded(stored["changelog"]))
     for name, event in stored["then"]:
         model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)
+
+
+def test_the_remembered_weights_of_the_third_release_come_back(third_release):
+    events = [
+        {"op": "init", "cols": ["a", 7]},
+        {"op": "upsert_row", "row": "ann", "weights": {"a": 3, "7": 5}, "as_of": 1},
+        {"op": "remove_row", "row": "ann", "as_of": 2},
+    ]
+    job = json.dumps([{}, [(0, "p", json.dumps(event)) for event in events]]).encode()
+    script = ROOT / "tests/state/replay_stream.py"
+    _, state = json.loads(subprocess.check_output([*released.python(3), script], input=job))
+    driver = Driver()
+    snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), driver.engine, version=3)
+    driver("upsert_row", row="ann", as_of=3)
+    assert driver("query", include=["assignment"])["assignment"] == [["ann", 7, 5]]
 
 
 @pytest.mark.parametrize("version", [2, 3])
