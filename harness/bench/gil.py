@@ -56,7 +56,8 @@ def _matrix(rng: Rng) -> Engine:
     return engine
 
 
-def _measure(title: str, make: Callable[[Rng], Engine], rng: Rng) -> None:
+def _measure(title: str, make: Callable[[Rng], Engine], rng: Rng) -> int:
+    """Returns the rows that are left."""
     sys.setswitchinterval(0.001)  # These three are as in a worker.
     gc.freeze()
     gc.set_threshold(50_000)
@@ -78,11 +79,11 @@ def _measure(title: str, make: Callable[[Rng], Engine], rng: Rng) -> None:
         seconds, wait = _longest_wait(work)
         growth = (resident_bytes("VmHWM") - before) / 1e6
         print(f"| {title} | {job} | {duration(seconds)} | {duration(wait)} | {growth:,.0f} MB |", flush=True)
-    require_equal(engine.problems["p"].solver.shape[0], 0)
+    return engine.problems["p"].solver.shape[0]
 
 
 def run(rng: Rng, repeats: int) -> None:
     print("| Problem | Job | It takes | Another thread's longest wait | Peak growth |\n| --- | --- | --: | --: | --: |")
     sys.stdout.flush()
     for title, make in (("200,000 x 150,000 with positions", _city), ("3,000 x 3,000 floats", _matrix)):
-        apart(partial(_measure, title, make, rng))
+        require_equal(apart(partial(_measure, title, make, rng)), 0)

@@ -34,7 +34,7 @@ _ROUNDED_BITS = 26
 
 
 def apart(work: Callable[[], T]) -> T | None:
-    """Returns what it gives in a forked process, or None if an alarm has ended that."""
+    """Returns what it gives in a forked process, or None if an alarm or a crash has ended that."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=lambda: sender.send(work()))
@@ -44,7 +44,7 @@ def apart(work: Callable[[], T]) -> T | None:
         found: T = receiver.recv()
     except EOFError:
         process.join()
-        if process.exitcode != -signal.SIGALRM:
+        if (process.exitcode or 0) >= 0:
             raise
         return None
     process.join()
@@ -247,12 +247,8 @@ def fastest(case: Case, our_pairs: Pairs) -> tuple[str, float]:
 
 
 def with_flows(seconds: dict[str, float], costs: Any, our_pairs: Pairs) -> dict[str, float]:
-    """Adds LEMON and OR-Tools to the seconds of a race on this matrix. One that cannot win takes infinity."""
+    """Adds LEMON or OR-Tools to the seconds of a race on this matrix, if it is faster than the other peers."""
     case = Case.of(costs)
     best = min(spent for name, spent in seconds.items() if name != "ours")
     name, spent = _race(case, our_pairs, _flows(case), min(best, PATIENCE))
-    return (
-        {"LEMON": math.inf, "OR-Tools": math.inf}
-        | seconds
-        | ({name: min(spent, seconds.get(name, spent))} if name else {})
-    )
+    return seconds | {name: spent} if spent < best else seconds

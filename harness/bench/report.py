@@ -50,9 +50,9 @@ class Comparison:
         return statistics.median(run["ours"] for run in self.runs)
 
     def print(self, title: str) -> None:
-        peers = {name: statistics.median(run[name] for run in self.runs) for name in self.runs[0] if name != "ours"}
-        fastest = min(peers, key=peers.__getitem__)
-        ratios = [min(run[name] for name in peers) / run["ours"] for run in self.runs]
-        cells = [title, duration(self.ours()), f"{fastest}, {duration(peers[fastest])}"]
+        bests = [min((seconds, name) for name, seconds in run.items() if name != "ours") for run in self.runs]
+        ratios = [seconds / run["ours"] for (seconds, _), run in zip(bests, self.runs)]
+        seconds, fastest = sorted(bests)[len(bests) // 2]
+        cells = [title, duration(self.ours()), f"{fastest}, {duration(seconds)}"]
         cells += [f"**{times(statistics.median(ratios))}**", f"{times(min(ratios))} to {times(max(ratios))}"]
         print(f"| {' | '.join(cells)} |", flush=True)

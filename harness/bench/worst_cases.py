@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from harness.workloads.cliffs import CLIFFS
 from stream_dap import Solution
 
 _DRAWS_A_REPEAT = 80
+_LONG_RACE_SECONDS = 30  # Such a race, most of which goes on setting the peers up, is run once.
 _LEAST_PEER_SECONDS = 0.02
 _LEAST_REPAIR_SECONDS = 0.002  # Shorter ones are within the noise.
 
@@ -79,10 +81,13 @@ def cliffs(rng: Rng, repeats: int) -> None:
     print("| Workload | Ours | Fastest peer | Times faster | Its range |\n| --- | --: | --- | --: | --: |")
     repairs = []
     for title, make in CLIFFS.items():
-        races = [_race(make(rng), title) for _ in range(repeats)]
+        start = time.monotonic()
+        races = [_race(make(rng), title)]
+        if time.monotonic() < start + _LONG_RACE_SECONDS:
+            races += [_race(make(rng), title) for _ in range(repeats - 1)]
         races.sort(key=lambda race: race.theirs / race.ours)
-        low, middle, high = (times(race.theirs / race.ours) for race in (races[0], races[repeats // 2], races[-1]))
-        race = races[repeats // 2]
+        low, middle, high = (times(race.theirs / race.ours) for race in (races[0], races[len(races) // 2], races[-1]))
+        race = races[len(races) // 2]
         cells = title, duration(race.ours), f"{race.peer}, {duration(race.theirs)}", f"**{middle}**", f"{low} to {high}"
         print(f"| {' | '.join(cells)} |", flush=True)
         repairs += _repairs(rng, make(rng), title, list(draws.CHANGES))

@@ -1,4 +1,4 @@
-"""Weights with structure, against the fastest peer. SciPy checks every answer."""
+"""Weights with structure, against the fastest peer. The peers check every answer."""
 
 import math
 import statistics
@@ -9,11 +9,11 @@ import orjson
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from harness.bench.peers import with_flows
+from harness.bench import peers
 from harness.bench.report import Comparison, duration, require_equal, table, timed, times
-from harness.bench.solver import peers
 from harness.bench.workloads import Rng
 from harness.workloads import structured
+from harness.workloads.cases import Case
 from stream_dap import Solver
 from stream_dap.engine import Engine
 
@@ -27,18 +27,9 @@ def _require_close(ours: float, theirs: float) -> None:
 
 
 def _first_solve(matrix: Any) -> dict[str, float]:
-    """A peer counts only if its total is right, which single precision does not always allow."""
     ours, best = timed(lambda: Solver(matrix, maximize=False).solve())
-    weight = best.weight
-    seconds = {"ours": ours}
-    costs = np.ascontiguousarray(matrix - matrix.min(), dtype=float)
-    for name, solve in {"SciPy": lambda: linear_sum_assignment(matrix)[1], **peers(costs)}.items():
-        spent, cols = timed(solve)
-        total = math.fsum(matrix[np.arange(len(matrix)), cols])
-        if name == "SciPy":
-            _require_close(weight, total)
-        seconds[name] = spent if math.isclose(total, weight, rel_tol=1e-6) else math.inf
-    return with_flows(seconds, matrix, (best.rows, best.cols))
+    name, seconds = peers.fastest(Case.of(matrix), (best.rows, best.cols))
+    return {"ours": ours, name: seconds}
 
 
 def _steps(rng: Rng, matrix: Any, rows: Any) -> list[float]:
