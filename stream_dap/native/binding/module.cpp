@@ -100,7 +100,9 @@ void define_internal(nb::module_& module) {
     module.def("rollback", [](Holder& holder) { holder.use([](Kernel& kernel) { kernel.rollback(); }); });
     module.def("memory", [](Holder& holder) { return holder.use([](Kernel& kernel) { return kernel.bytes(); }); });
     module.def("scans", [](Holder& holder) { return holder.use([](Kernel& kernel) { return kernel.scans(); }); });
-    module.def("fallbacks", [](Holder& holder) { return holder.use([](Kernel& kernel) { return kernel.fallbacks(); }); });
+    module.def("fallbacks", [](Holder& holder) {
+        return holder.use([](Kernel& kernel) { return kernel.fallbacks(); });
+    });
     module.def("counters", [](Holder& holder) {
         return holder.use([](Kernel& kernel) { return nb::make_tuple(kernel.work(), kernel.restarts()); });
     });

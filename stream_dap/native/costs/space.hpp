@@ -111,7 +111,9 @@ private:
     double highest_cost() const override;
     bool has_given_costs() const override { return counts_.pairs > 0; }
     bool are_alike(int side, int line, int second) const override;
-    bool cost_the_same(int side, int line, int second) const override { return lines_[side][line].place == lines_[side][second].place; }
+    bool cost_the_same(int side, int line, int second) const override {
+        return lines_[side][line].place && lines_[side][line].place == lines_[side][second].place;
+    }
     void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
 
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;

@@ -36,15 +36,18 @@ public:
         return true;
     }
 
-    // Searches would find the same pairs for each line of a crowd, or few in each round for a line of many seats.
+    // Searches would find few pairs in each round for a line of many seats. With no duals to go by, they would also
+    // find the same ones for each line of a crowd.
     bool is_hopeless() {
         const int stale = state_.side[ROW].stale.size() + state_.side[COL].stale.size();
         if (2 * stale <= state_.lines() || 500.0 * stale < tuning.least_budget) return false;
         grant_rest();
-        const auto is_crowded = [&](int side) {
-            return tied_[side] > 8 || state_.seats(side) > int64_t{6} * state_.side[side].size();
+        const auto is_new = [&](int side) { return 2 * state_.side[side].stale.size() > state_.side[side].size(); };
+        const auto has_many_seats = [&](int side) {
+            return state_.seats(side) > int64_t{6} * state_.side[side].size();
         };
-        return is_crowded(ROW) || is_crowded(COL);
+        const bool has_crowd = std::max(tied_[ROW], tied_[COL]) > 8;
+        return has_many_seats(ROW) || has_many_seats(COL) || (has_crowd && is_new(ROW) && is_new(COL));
     }
 
     // Returns false if the source cannot be asked about so many lines of this side, each for so many pairs.

@@ -176,7 +176,8 @@ void Kernel::fall_back(Budget& budget, bool may_coarsen) {
     if (state_.priority_size > 0 && rebase_priorities(state_)) restart(state_.exponent);
     PairSource* const source = pricing_ ? &pricing_->source() : nullptr;
     const Start start = solve_by_simplex(state_, storage_, source, [&](int exponent) {
-        if (state_.floats && (exponent < state_.exponent || (may_coarsen && exponent > state_.exponent))) restart(exponent);
+        const bool is_wanted = exponent < state_.exponent || (may_coarsen && exponent > state_.exponent);
+        if (state_.floats && is_wanted) restart(exponent);
     });
     if (pricing_) pricing_->hold(start);
     const auto holds_duals = [&](const auto& view) { return start.reach <= view.lanes.to_double(view.lanes.limit); };
@@ -235,7 +236,9 @@ int Kernel::exponent_for_zeros() const {
     int exponent = priority_exponent_;
     if (exponent < state_.exponent) {
         exponent = exponent_beside(0);
-        state_.each_line<&Side::alive>([&](int s, int i) { exponent = std::min(exponent, exponent_beside(state_.side[s].priority(i))); });
+        state_.each_line<&Side::alive>([&](int s, int i) {
+            exponent = std::min(exponent, exponent_beside(state_.side[s].priority(i)));
+        });
         if (savepoints_.empty()) priority_exponent_ = exponent;
     }
     return std::min({exponent, exponent_beside(state_.penalty), state_.exponent});
