@@ -45,6 +45,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "structured": structured.matrices,
     "cliffs": worst_cases.cliffs,
     "draws": worst_cases.random_draws,
+    "repairs": worst_cases.repairs,
     "embeddings": structured.embeddings,
     "priorities": structured.priorities,
     "crowds": crowded.first_answers,

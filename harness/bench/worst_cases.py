@@ -68,18 +68,8 @@ def _repairs(rng: Rng, case: Case, shape: str, kinds: list[str]) -> list[_Repair
     return found
 
 
-def _print_repairs(repairs: list[_Repair]) -> None:
-    long = sorted((one for one in repairs if one.seconds > _LEAST_REPAIR_SECONDS), reverse=True)
-    median = statistics.median(one.ratio for one in repairs)
-    print(f"\nOf {len(repairs)} repairs the median takes {median:.2f} of the time of a first solve, and")
-    print(f"{sum(one.ratio > 2 for one in long)} take over twice as long. These are the worst:\n")
-    for one in long[:5]:
-        print(f"- {one.ratio:.1f} times, {duration(one.seconds)}. {one.shape}")
-
-
 def cliffs(rng: Rng, repeats: int) -> None:
     print("| Workload | Ours | Fastest peer | Times faster | Its range |\n| --- | --: | --- | --: | --: |")
-    repairs = []
     for title, make in CLIFFS.items():
         start = time.monotonic()
         races = [_race(make(rng), title)]
@@ -90,17 +80,13 @@ def cliffs(rng: Rng, repeats: int) -> None:
         race = races[len(races) // 2]
         cells = title, duration(race.ours), f"{race.peer}, {duration(race.theirs)}", f"**{middle}**", f"{low} to {high}"
         print(f"| {' | '.join(cells)} |", flush=True)
-        repairs += _repairs(rng, make(rng), title, list(draws.CHANGES))
-    _print_repairs(repairs)
 
 
 def random_draws(rng: Rng, repeats: int) -> None:
     races = []
-    repairs = []
     for own in rng.spawn(_DRAWS_A_REPEAT * repeats):
         case = draws.draw(own)
         races.append(_race(case, ", ".join(case.shape)))
-        repairs += _repairs(own, case, races[-1].shape, [str(kind) for kind in own.choice(draws.CHANGES, 2)])
     print(f"| {len(races)} draws | Median | Slower than 0.5x | Worst | Its shape |\n| --- | --: | --: | --: | --- |")
     for title, has_listing in (("The peer's solve alone", False), ("With listing the pairs for it", True)):
         ratios = [((race.theirs + has_listing * race.listing) / race.ours, race) for race in races]
@@ -109,4 +95,19 @@ def random_draws(rng: Rng, repeats: int) -> None:
         cells = [title, times(statistics.median(ratio for ratio, _ in ratios))]
         cells += [f"{sum(ratio < 0.5 for ratio, _ in long)} of {len(long)}", times(worst)]
         print(f"| {' | '.join(cells)} | {race.shape}: {duration(race.ours)}; {race.peer}, {duration(race.theirs)} |")
-    _print_repairs(repairs)
+
+
+def repairs(rng: Rng, repeats: int) -> None:
+    """Each cliff gets every kind of change, and each draw two."""
+    found = []
+    for title, make in CLIFFS.items():
+        found += _repairs(rng, make(rng), title, list(draws.CHANGES))
+    for own in rng.spawn(_DRAWS_A_REPEAT * repeats // 2):
+        case = draws.draw(own)
+        found += _repairs(own, case, ", ".join(case.shape), [str(kind) for kind in own.choice(draws.CHANGES, 2)])
+    long = sorted((one for one in found if one.seconds > _LEAST_REPAIR_SECONDS), reverse=True)
+    median = statistics.median(one.ratio for one in found)
+    print(f"Of {len(found)} repairs the median takes {median:.2f} of the time of a first solve.")
+    print(f"{sum(one.ratio > 2 for one in long)} take over twice as long, and these are the worst:\n")
+    for one in long[:12]:
+        print(f"- {one.ratio:.1f} times, {duration(one.seconds)}. {one.shape}")
