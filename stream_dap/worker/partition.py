@@ -30,7 +30,7 @@ from stream_dap.worker.replica import Replica
 from stream_dap.worker.slicing import Slice, Slicer
 from stream_dap.worker.ticks import Ticker
 
-_UNSTORED_BYTES = 4 * 2**20
+_UNSTORED_BYTES = 12 * 2**20  # It has room for an entry that is on its way, and for the next.
 # Under load, journal entries are fewer and larger, which leaves the broker its time for results.
 _BUSY_RECORDS = 20
 _BUSY_SECONDS = 0.1

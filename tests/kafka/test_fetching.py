@@ -1,7 +1,9 @@
 """The fetcher on its own, where a test decides what happens between two fetches."""
 
+import asyncio
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka.admin import NewPartitions
@@ -11,7 +13,8 @@ from operating import admin_of, recreate
 from harness.cluster import topics
 from harness.cluster.processes import wait_until
 from stream_dap.errors import StreamDapError
-from stream_dap.kafka.wire import broker_connection, leaders
+from stream_dap.kafka.connection import Connection
+from stream_dap.kafka.wire import broker_connection, fetching, leaders
 from stream_dap.kafka.wire.broker_connection import connect_to_broker
 
 FETCH = 1
@@ -89,3 +92,18 @@ def test_every_version_leaves_out_what_was_aborted(kafka, name, reading, newest_
         reading.run(stop_at_the_last)
     assert reading.values == [b"kept", b"last"]
     assert bool(reading.verifications) == (newest_fetch < 13)
+
+
+@pytest.mark.parametrize(("is_full", "wait"), [(False, 5), (True, 0.01)])
+def test_idle_partitions_do_not_keep_one_with_a_backlog_waiting(is_full, wait, monkeypatch):
+    waits = []
+
+    async def request(broker, topic, starts, seconds):
+        waits.append(seconds)
+        return SimpleNamespace(parts=[])
+
+    monkeypatch.setattr(fetching, "request_fetch", request)
+    monkeypatch.setattr(fetching, "Leaders", lambda *_: None)
+    fetcher = fetching.Fetcher(Connection(), None, 5, SimpleNamespace(cursors={0: SimpleNamespace(is_full=is_full)}))
+    asyncio.run(fetcher._fetch(SimpleNamespace(throttled_until=0), {}))
+    assert waits == [wait]

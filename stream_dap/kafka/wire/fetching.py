@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _OTHER_TOPIC = KafkaError.UNKNOWN_TOPIC_ID, KafkaError.INCONSISTENT_TOPIC_ID
 _LAYOUT_SECONDS = 1.5  # The partition count is trusted this long. A pause or a network cut outlasts it.
 _FETCH_SECONDS = 10
+_BACKLOG_WAIT_SECONDS = 0.01
 _SILENCE_SECONDS = 1  # After this long without a fetch, a partition's leader is in doubt.
 _LASTING_SECONDS = 5  # An election is over sooner, so an error that lasts this long is logged.
 _REMINDER_SECONDS = 60  # A lasting error, or a quota, is logged this often.
@@ -102,7 +103,10 @@ class Fetcher:
 
     async def _fetch(self, broker: BrokerConnection, cursors: dict[int, Cursor]) -> None:
         starts = {number: cursor.next_offset() for number, cursor in cursors.items()}
-        answer = await request_fetch(broker, self._topic, starts, self._wait)
+        # A partition that is full is left out, and would run dry while the broker waits for the idle ones.
+        has_backlog = any(cursor.is_full for cursor in self._owner.cursors.values())
+        wait = min(self._wait, _BACKLOG_WAIT_SECONDS) if has_backlog else self._wait
+        answer = await request_fetch(broker, self._topic, starts, wait)
         if broker.throttled_until > time.monotonic():  # Such an answer may list no partition at all.
             self._remind(f"a quota holds up the reading of {self._topic.name}")
             for cursor in cursors.values():
