@@ -1,6 +1,7 @@
 """A snapshot's bytes as compressed chunks, and back."""
 
 import io
+import json
 import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import cramjam
 import orjson
 
+from stream_dap._native import read_json
 from stream_dap.model.batches import batches
 from stream_dap.protocol import serde
 from stream_dap.state import records
@@ -57,7 +59,11 @@ class Stream:
         return int(SIZE.unpack(self.read(SIZE.size))[0])
 
     def json(self) -> Any:
-        return serde.read_reply(self.read(self.size()))
+        text = self.read(self.size())
+        if (header := read_json(text)) is None:
+            header = json.loads(text)
+            serde.encode(header)  # This fails on half a surrogate pair, as a result would later.
+        return header
 
 
 def checked(values: Any, *kinds: type) -> Any:

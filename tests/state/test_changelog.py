@@ -7,7 +7,7 @@ from support import Driver, Stored
 
 from stream_dap._native import Ids
 from stream_dap.engine import Limits
-from stream_dap.state import snapshot
+from stream_dap.state import chunks, snapshot
 from stream_dap.state.changelog import Changelog, InputOrigin, Repartitioning
 from stream_dap.state.records import CorruptState, UnknownFormat, seal
 
@@ -87,6 +87,14 @@ def test_a_sound_checksum_does_not_excuse_a_header_of_the_wrong_shape(field, mon
         monkeypatch.setattr(Ids, "as_json", lambda ids: b"[{}]")
     with pytest.raises(CorruptState, match=r"wrong type|must be a string"):
         snapshot.load(map(memoryview, snapshot.dump(driver.engine)), Driver().engine)
+
+
+def test_a_header_with_half_a_surrogate_pair_is_corrupt():
+    driver = Driver()
+    driver("init", row_name="abcdef")
+    stored = b"".join(snapshot._pieces(driver.engine)).replace(b"abcdef", b"\\ud800")
+    with pytest.raises(CorruptState, match="surrogates"):
+        snapshot.load(map(memoryview, chunks.cut([stored])), Driver().engine)
 
 
 def test_many_tiny_entries_lead_to_a_snapshot(stored, monkeypatch):
