@@ -1,5 +1,6 @@
 """For how long the engine's large jobs keep other threads waiting, and what a mass expiry costs."""
 
+import ctypes
 import gc
 import sys
 import threading
@@ -74,6 +75,7 @@ def _measure(title: str, make: Callable[[Rng], Engine], rng: Rng) -> int:
         "Snapshot after that": lambda: deque(snapshot.dump(engine), 0),
     }
     for job, work in jobs.items():
+        ctypes.CDLL(None).malloc_trim(0)  # Memory that is free would hide what the job takes.
         Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from the present.
         before = resident_bytes()
         seconds, wait = _longest_wait(work)

@@ -48,7 +48,7 @@ def _during_a_long_solve(
 ) -> tuple[float, list[float]]:
     """Returns the seconds of the solve too. Its orders crowd into hot spots, with few couriers to spare."""
     large.init(metric="haversine")
-    for side, places in (("row", crowds.anywhere(rng, 27_500)), ("col", crowds.with_hot_spots(rng, 25_000, 0.7))):
+    for side, places in (("row", crowds.anywhere(rng, 44_000)), ("col", crowds.with_hot_spots(rng, 40_000, 0.7))):
         for event in crowds.upserts(side, crowds.degrees(places)):
             getattr(large, event["op"])(event[side], at=event["at"])
     client.flush(120)
