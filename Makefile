@@ -60,7 +60,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/native: $(NATIVE) .venv/build-tools
-	@echo "Compiling the native code. The first time takes about two minutes."
+	@echo "Compiling the native code. The first time takes one to three minutes."
 	@$(EDITABLE) . --no-deps --verbose
 	@touch $@
 
