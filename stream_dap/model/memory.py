@@ -33,7 +33,8 @@ class Departed(NamedTuple):
 
     @classmethod
     def of(cls, stamps: Stamps, traits: dict[str, Any], left: int, is_final: bool = False) -> "Departed":
-        return cls(stamps, serde.encode(traits), left, is_final)
+        encoded = bytes(memoryview(serde.encode(traits)))  # orjson's own bytes keep kilobytes of spare room.
+        return cls(stamps, encoded, left, is_final)
 
     @property
     def traits(self) -> dict[str, Any]:
