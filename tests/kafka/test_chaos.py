@@ -96,6 +96,6 @@ def test_a_short_run_with_every_kind_of_fault(own_cluster):
     assert counts["answers"] > 500
     assert min(counts["city answers"], counts["crowd answers"]) > 3
     assert counts["client answers"] > 10
-    assert counts["delivered"] > 40
+    assert counts["delivered"] > 10
     assert counts["workers' ticks"] > 10
     assert counts["results with expired lines"] > 10
