@@ -10,6 +10,11 @@
 
 namespace dap {
 
+// Every bid on a matrix reads a whole line. Once those no longer stay in the cache, the simplex is quicker.
+inline bool suits_auction(const Storage& storage) {
+    return !storage.layout().dense || storage.pairs() <= tuning.dense_auction_cells;
+}
+
 class Algorithm {
 public:
     Algorithm(State& state, Storage& storage, Totals& totals) : state_(state), storage_(storage), totals_(totals) {}

@@ -6,6 +6,7 @@
 
 #include <cmath>
 
+#include "core/algorithm.hpp"
 #include "core/pair_source.hpp"
 #include "core/progress.hpp"
 #include "core/view.hpp"
@@ -80,8 +81,6 @@ public:
     }
 
 private:
-    bool suits_auction() const { return !storage_.layout().dense || storage_.pairs() <= tuning.dense_auction_cells; }
-
     // Its sweeps read every pair, and its pivots take longer the more partners there are to choose from.
     double simplex_steps() const {
         const auto [few, many] =
@@ -90,7 +89,7 @@ private:
         const double sweeps = many * (source_ != nullptr ? std::min(8 * degree, 5000.0) : 2 * degree);
         const double pivots = 25 * many * std::min(degree, 30.0) * std::sqrt(few);
         // A matching's searches and its auction are often quicker still, if they are given the time.
-        const double share = state_.capacitated() ? 0.15 : suits_auction() ? 2 : 0.6;
+        const double share = state_.capacitated() ? 0.15 : suits_auction(storage_) ? 2 : 0.6;
         return tuning.budget_share * share * (600.0 * state_.lines() + sweeps + pivots);
     }
 

@@ -292,9 +292,8 @@ double Matching::crawl_limit() const {
     return state_.lane() == DOUBLE ? tuning.dense_crawl : tuning.dense_crawl / 10;
 }
 
-// Every bid on a matrix reads a whole line. Once those no longer stay in the cache, the simplex is quicker.
 bool Matching::run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) {
-    if (storage_.layout().dense && storage_.pairs() > tuning.dense_auction_cells) return false;
+    if (!suits_auction(storage_)) return false;
     storage_.visit([&](const auto& pairs) {
         Auction auction(state_, pairs, effort);
         if (!auction.run()) return;
