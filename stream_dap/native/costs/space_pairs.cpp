@@ -164,7 +164,7 @@ PairList Space::with_given_pairs(int s, int i, PairList natural) const {
         pinned.add(partner, costs(s, lines_[s][i]).cost(partner));
     }
     if (!pinned.others.empty()) natural = overlaid(natural, pinned);
-    if (overrides_.degree(s, i) > 0) return overlaid(natural, overrides(s, i));
+    if (has_overrides(s, i)) return overlaid(natural, overrides(s, i));
     return natural;
 }
 
@@ -255,7 +255,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     const Place& place = *own.place;
     const Eligibility rules = eligibility(s, own);
     const PairCosts own_costs = costs(s, own);
-    const bool has_overrides = overrides_.degree(s, inquiry.line) > 0;
+    const bool is_overridden = has_overrides(s, inquiry.line);
     const size_t first = offers.size();
     const size_t full = first + inquiry.count;
     const auto is_better = [&](const Offer& a, const Offer& b) {
@@ -269,7 +269,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
         const double cost = own_costs.cost_at(distance);
         const Offer offer{other, cost, cost - price};
         if ((offers.size() == full && !is_better(offer, offers.back())) || rules.refusal(other, distance)) return;
-        if ((has_overrides && overrides_.find(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
+        if ((is_overridden && overrides_.find(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
         if (offers.size() < full) offers.push_back(offer);
         size_t at = offers.size() - 1;
         for (; at > first && is_better(offer, offers[at - 1]); --at) {
@@ -315,8 +315,7 @@ double Space::highest_cost() const {
 bool Space::are_alike(int side, int line, int second) const {
     const Line& a = lines_[side][line];
     const Line& b = lines_[side][second];
-    return a.place == b.place && a.has_tags_of(b) &&
-           overrides_.degree(side, line) + overrides_.degree(side, second) == 0;
+    return a.place == b.place && a.has_tags_of(b) && !has_overrides(side, line) && !has_overrides(side, second);
 }
 
 // Neighbours read the same parts of the tree and the same lists, which are then still in the cache.
@@ -330,7 +329,7 @@ void Space::arrange(int side, std::vector<int32_t>& lines, int seed) const {
     keys.reserve(lines.size());
     for (const int line : lines) {
         const std::optional<Place>& place = lines_[side][line].place;
-        const uint64_t kind = overrides_.degree(side, line) > 0 ? 0 : fingerprint(lines_[side][line]);
+        const uint64_t kind = has_overrides(side, line) ? 0 : fingerprint(lines_[side][line]);
         keys.emplace_back(place ? curve.number(place->point) : 0, kind, tie_rank(seed, line), line);
     }
     std::sort(keys.begin(), keys.end());
