@@ -75,7 +75,8 @@ def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: 
         return
     stamps = _after_removal(problem, event, before.stamps.copy())
     is_news = stamps.removed > before.stamps.removed and not stamps.is_open()
-    departed = Departed.of(stamps, before.traits, departures.leaving_time(problem, stamps) if is_news else before.left)
+    left = departures.leaving_time(problem, stamps) if is_news else before.left
+    departed = before._replace(stamps=stamps, left=left)
     context.check_memory(problem, memory.growth_by_line(key, departed))
     context.stale_events += stamps.is_open()
     memory.keep(key, departed)
