@@ -1,6 +1,5 @@
 """Rebuilds a partition whose problems have moved. Its own input does not tell which came and which went."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 from stream_dap.admin.placement import PARTITIONERS, copy_problems, drop_originals
@@ -18,22 +17,24 @@ _SAMPLED_OFFSETS = 1000
 
 def find_repartitionings(admin: Admin, events: Topic) -> tuple[Repartitioning, ...]:
     """Returns what `grow` has done to this topic. Every partition's manifests tell it, so any sound one will do."""
-    origins = [origin for number in range(events.partitions) for origin in _readable_origins(admin, number)]
-    histories = [origin.repartitionings for origin in origins if origin.topic_id in (None, events.id)]
-    return max(histories, key=len, default=())
+    origins = [origin for number in range(events.partitions) for origin in _readable_origins(admin, events, number)]
+    return max((origin.repartitionings for origin in origins), key=len, default=())
 
 
 def find_skipped_offsets(admin: Admin, events: Topic, partition: int) -> set[int]:
-    origins = [origin for origin in _readable_origins(admin, partition) if origin.topic_id in (None, events.id)]
+    origins = _readable_origins(admin, events, partition)
     end = admin.offsets(events.name, [partition])[partition]
     return {offset for origin in origins for offset in origin.skipped_offsets if offset < end}
 
 
-def _readable_origins(admin: Admin, partition: int) -> Iterator[InputOrigin]:
+def _readable_origins(admin: Admin, events: Topic, partition: int) -> list[InputOrigin]:
+    """It leaves out those of another events topic of the same name, as their offsets mean nothing in this one."""
+    origins = []
     for key, value in recovery.read_changelog(admin, partition)[0].items():
         if key.startswith(b"manifest/"):
             with suppress(CorruptState):
-                yield restoring.read_facts(unseal(key, value))[0]
+                origins.append(restoring.read_facts(unseal(key, value))[0])
+    return [origin for origin in origins if origin.topic_id in (None, events.id)]
 
 
 def has_early_input(admin: Admin, events: Topic, history: tuple[Repartitioning, ...]) -> bool:
