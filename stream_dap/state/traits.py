@@ -93,11 +93,12 @@ def load_memory(stored: Any, memory: Memory, stream: Stream) -> None:
 
 def dump_geometry(problem: Problem) -> dict[str, Any]:
     solver = problem.solver
+    described = [solver.described(side) for side in (ROW, COL)]
 
     def tagged(side: int) -> Iterator[tuple[int, list[str]]]:
-        return ((slot, tags) for slot in solver.described(side) if (tags := solver.tags(side, slot)))
+        return ((slot, tags) for slot in described[side] if (tags := solver.tags(side, slot)))
 
-    rows = solver.described(ROW)
+    rows = described[ROW]
     return {
         "dimensions": solver.dimensions,
         "tags": [json_list(tagged(side)) for side in (ROW, COL)],
