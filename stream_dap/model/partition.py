@@ -9,7 +9,7 @@ from stream_dap.protocol.limits import Limits
 
 LoadKey = tuple[str, str]  # These are the problem's id and the load's own.
 
-MOST_STEPS = 2**53
+MOST_LOAD_STEPS = 2**53  # Every JSON reader holds a smaller number exactly, and a snapshot must store the count.
 _STEP_TIMEOUT = 600 * SECOND
 _MOST_LOADS = 1000
 

@@ -11,7 +11,7 @@ from stream_dap import _native
 from stream_dap._native import Answer, Ids
 from stream_dap.engine import Engine
 from stream_dap.model.axis import COL, ROW, Axis
-from stream_dap.model.partition import MOST_STEPS, Load
+from stream_dap.model.partition import MOST_LOAD_STEPS, Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
@@ -99,7 +99,7 @@ def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VER
 def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> None:
     (token,) = checked([about["token"]], str)
     steps, time = checked([about["steps"], about["time"]], int)
-    staged = Load(None if about["failed"] else problem, min(steps, MOST_STEPS), bool(about["if_absent"]), time)
+    staged = Load(None if about["failed"] else problem, min(steps, MOST_LOAD_STEPS), bool(about["if_absent"]), time)
     engine.put_load((name, token), staged)
 
 

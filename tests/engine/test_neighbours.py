@@ -119,7 +119,7 @@ def test_a_load_with_a_huge_step_is_refused_and_one_that_was_stored_still_opens(
     driver.raw({"op": "load", "load": "a", "step": 0, "init": {}})
     assert json.loads(driver.raw(event)[0])["code"] == "bad_field"
     with monkeypatch.context() as patch:
-        patch.setattr("stream_dap.engine.ops.loading.MOST_STEPS", 10**4301)
+        patch.setattr("stream_dap.engine.ops.loading.MOST_LOAD_STEPS", 10**4301)
         assert driver.raw(event) == []
     driver = Stored.resumed(driver.live)
     driver.write(driver.log.checkpoint())

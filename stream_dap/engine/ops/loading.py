@@ -10,7 +10,7 @@ from stream_dap.engine import capacities, fields
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops.table import Place, op, run
 from stream_dap.model.axis import COL, ROW
-from stream_dap.model.partition import MOST_STEPS, Load
+from stream_dap.model.partition import MOST_LOAD_STEPS, Load
 from stream_dap.model.problem import Problem
 from stream_dap.protocol import producers
 from stream_dap.protocol.errors import EventError, show
@@ -24,8 +24,8 @@ def load(context: RecordContext, old: Problem | None, event: Event) -> None:
     step = producers.whole(event["step"])
     token = event["load"]
     if context.prior is not None and type(step) is int:  # Earlier releases have accepted any step.
-        step = min(step, MOST_STEPS - 1)
-    if type(step) is not int or not 0 <= step < MOST_STEPS:
+        step = min(step, MOST_LOAD_STEPS - 1)
+    if type(step) is not int or not 0 <= step < MOST_LOAD_STEPS:
         raise EventError("bad_field", f"step must be an integer from 0 to 2^53-1, not {show(step)}")
     if type(token) is not str or len(token) > context.limits.id_length:
         raise EventError("bad_field", f"load must be a short string, not {show(token)}")
