@@ -34,6 +34,7 @@ class Axis:
         return axis
 
     def compacted(self, alive: bytes) -> Axis:
+        # A generator lets other threads run between the lines, which `itertools.compress` would not.
         return Axis(self.side, Ids(line for line, is_live in zip(self.ids, alive) if is_live), self.next_id)
 
     def find(self, line: Any) -> int:
