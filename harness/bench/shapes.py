@@ -12,9 +12,8 @@ from scipy.spatial.distance import cdist
 from harness.bench.peers import with_flows
 from harness.bench.report import Comparison, table
 from harness.bench.workloads import Rng
+from harness.workloads.structured import tracker
 from stream_dap import Solution, Solver
-
-_GATE = 0.02
 
 
 def _race(matrices: list[Any], solve: Callable[[Any], Solution]) -> dict[str, float]:
@@ -59,15 +58,6 @@ def _all_moving(rng: Rng, couriers: int, orders: int) -> dict[str, float]:
         rounds.append(_race([cdist(places, targets)], solve))
     means = {name: sum(one[name] for one in rounds) / len(rounds) for name in rounds[0]}
     return _with_flows(means, cdist(places, targets))
-
-
-def tracker(rng: Rng, far: float, size: int = 1000) -> Any:
-    """Tracks against detections. A tenth have nothing of their own within the gate."""
-    tracks = rng.random((size, 2))
-    detections = tracks + rng.normal(scale=_GATE / 5, size=tracks.shape)
-    detections[: size // 10] += 2
-    distances = cdist(tracks, rng.permutation(detections))
-    return np.where(distances < _GATE, distances, far)
 
 
 def run(rng: Rng, repeats: int) -> None:

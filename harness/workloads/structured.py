@@ -8,6 +8,17 @@ from scipy.spatial.distance import cdist
 
 Rng = np.random.Generator
 
+_GATE = 0.02
+
+
+def tracker(rng: Rng, far: float, size: int = 1000) -> Any:
+    """Tracks against detections. A tenth have nothing of their own within the gate."""
+    tracks = rng.random((size, 2))
+    detections = tracks + rng.normal(scale=_GATE / 5, size=tracks.shape)
+    detections[: size // 10] += 2
+    distances = cdist(tracks, rng.permutation(detections))
+    return np.where(distances < _GATE, distances, far)
+
 
 def skills(rng: Rng, size: int, rank: int = 1) -> Any:
     """Every task gains most from the ablest workers."""

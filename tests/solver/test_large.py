@@ -9,9 +9,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from support import dump, reload
 
-from harness.bench.shapes import tracker
 from harness.judges.sparse_model import best
 from harness.workloads.city import City, random_square
+from harness.workloads.structured import tracker
 from stream_dap import Solver, _native
 
 
