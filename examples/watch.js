@@ -12,6 +12,8 @@ let parts = []; // of a split result
 let told = new Map(); // the pairs that the next `changes` start from, by row
 let current = null;
 let emits = false;
+let isSilent = false;
+let isLost = true; // `told` is not known
 let waiting = false;
 
 function isRepeat({ partition, offset, index }) {
@@ -49,12 +51,14 @@ function hear(result) {
   } else if (result.id === token) {
     waiting = false;
     emits = result.settings?.emit === "on_change" || Boolean(result.settings?.emit_every);
+    isSilent = !emits;
     if (result.reset) told = new Map();
+    isLost = !result.changes; // it may be another problem now
     current = result.assignment ? new Map(result.assignment) : fold(result);
-    if (result.assignment) told = changed(current, result.changes.added, result.changes.removed);
+    if (result.assignment && result.changes) told = changed(current, result.changes.added, result.changes.removed);
   } else if (current && !result.assumed && result.changes) {
     current = told = fold(result);
-    if (result.reset) emits = false; // it may be another problem now
+    if (result.reset) emits = isSilent = false; // it may be another problem now
   } else if (current && !result.assumed && result.assignment) {
     current = new Map(result.assignment);
   }
@@ -84,10 +88,12 @@ async function main() {
   for (const { partition, offset } of ends) consumer.seek({ topic, partition, offset });
 
   for (;;) {
-    if (!waiting && !(emits && same(current, told))) {
+    if (!waiting && (isLost || !emits || !same(current, told))) {
       waiting = true;
-      const include = current ? ["changes", "settings"] : ["changes", "settings", "assignment"];
+      const include = isLost ? ["changes", "settings", "assignment"] : ["changes", "settings"];
       const question = { op: "query", id: token, include, assume: [], split: true, ignore_unknown: true };
+      // Only a real query becomes the previous answer, to which a silent problem's `switch_penalty` keeps.
+      if (isSilent) Object.assign(question, { include: ["assignment", "settings"], assume: undefined });
       await producer.send({ topic: `${app}.events`, messages: [{ key: problem, value: JSON.stringify(question) }] });
     }
     await new Promise((resolve) => setTimeout(resolve, 1000));
