@@ -13,6 +13,7 @@ _REASONS = {
     "no_position": "is waiting, as it has no position",
     "no_capacity": "has a capacity of 0",
     "not_yet": "is waiting for its not_before time",
+    "awaits_row": "is waiting for the {other} that its pinned_to names",
 }
 _EXCLUSIONS = {
     "forbidden": "the pair is declined or forbidden",
@@ -21,7 +22,12 @@ _EXCLUSIONS = {
     "pinned": "one of the two is pinned elsewhere",
     "no_capacity": "one of the two has a capacity of 0",
     "not_yet": "one of the two is waiting for its not_before time",
+    "offered": "one of the two has an open offer elsewhere",
+    "cooling_down": "an offer of this pair has timed out, and is cooling down",
+    "awaits_row": "a pinned_to names someone else, who has not come yet",
+    "leaving": "one of the two has been removed, and only finishes what it is pinned to",
 }
+_HOLDS = {"assigned": "has", "pinned": "is pinned, and has", "offered": "has an open offer of"}
 
 
 class Story(NamedTuple):
@@ -43,9 +49,9 @@ def tell(explanation: Record, settings: Record) -> Story:
     side, other_side = ("row", "col") if "row" in explanation else ("col", "row")
     own, other = (side_names(settings)[one] for one in (side, other_side))
     chosen = [candidate["id"] for candidate in explanation["candidates"] if candidate["chosen"]]
-    if explanation["reason"] in ("assigned", "pinned"):
+    if explanation["reason"] in _HOLDS:
         partners = _listed(other, chosen, explanation.get("chosen_omitted", 0))
-        state = f"{'has' if explanation['reason'] == 'assigned' else 'is pinned, and has'} {partners}"
+        state = f"{_HOLDS[explanation['reason']]} {partners}"
     else:
         state = _REASONS[explanation["reason"]].format(other=other)
     return Story(
@@ -72,6 +78,8 @@ def _listed(name: str, lines: list[Any], omitted: int) -> str:
 def _candidate(candidate: Record, own: str, settings: Record) -> str:
     weight = amount(candidate["weight"], settings)
     standing = f"is {weight} away" if settings.get("metric") else f"weighs {weight}"
+    if "offered_until" in candidate:
+        return f"{standing}, and the offer is open."
     if candidate["margin"] is None:
         return f"{standing}, and is pinned to it."
     if candidate["chosen"]:

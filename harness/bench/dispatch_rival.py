@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from harness.cluster import topics
-from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.model_positions import EARTH_RADIUS
 from harness.judges.sparse_model import SPARE
 
 Positions = dict[str, tuple[float, float]]

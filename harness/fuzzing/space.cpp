@@ -99,7 +99,7 @@ private:
             Edit edit;
             edit.place = city.space.metric().place(coordinates.data(), city.dimensions);
             edit.dimensions = city.dimensions;
-            city.space.edit(side, line, edit, {});
+            city.space.edit(side, line, edit);
         });
     }
 
@@ -110,7 +110,7 @@ private:
         if (choice < 4) edit.tags = std::array<Tags, 4>{Tags{}, {"a"}, {"b"}, {"a", "b"}}[choice];
         if (choice >= 4) edit.overrides = {{{other}, {choice < 10 ? forbidden<double> : choice - 10}}, 8, false};
         edit.replace_overrides = choice == 15;
-        on_both([&](City& city) { city.space.edit(side, line, edit, {}); });
+        on_both([&](City& city) { city.space.edit(side, line, edit); });
     }
 
     void step() {
@@ -129,11 +129,15 @@ private:
         if (choice < 22) return on_both([&](City& city) { city.kernel.set_waiting(side, own, number % 2 == 1); });
         const int row = line(ROW);
         const int col = line(COL);
-        if (choice == 22) return on_both([&](City& city) { city.space.pin(row, col, number % 2 == 1); });
+        if (choice == 22 && number >= 24) return on_both([&](City& city) { city.space.offer(row, col); });
+        if (choice == 22 && number >= 16)
+            return on_both([&](City& city) { city.space.set_cooling(row, col, number >= 18); });
+        if (choice == 22) return on_both([&](City& city) { city.space.pin(row, col, Ignoring(number % 4)); });
         const std::vector<int> pinned = lean_.kernel.pins(ROW, row);
-        if (choice == 23) return on_both([&](City& city) { city.space.unpin(row, pinned.empty() ? col : pinned[0]); });
+        if (choice == 23)
+            return on_both([&](City& city) { city.space.release(row, pinned.empty() ? col : pinned[0]); });
         const double radius = radius_from(input_);
-        on_both([&](City& city) { city.space.set_radius(radius, {}); });
+        on_both([&](City& city) { city.space.set_radius(radius); });
     }
 
     void savepoint(int choice) {

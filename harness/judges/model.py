@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from harness.judges.model_table import SIDES, Event, Invalid, Table, emits, microseconds, require
+from harness.judges.model_pins import SIDES, Event, Invalid, microseconds, require
+from harness.judges.model_table import Table, emits
 from harness.judges.oracle import Instance, Pair, loads
 
 __all__ = ["Event", "Model", "Wrong"]
 
 Judge = Callable[[Instance], list[Pair]]
 _NO_CHANGES: Event = {"added": [], "removed": []}
+_NEWS = "overdue", "offered"
 
 
 class Wrong(Exception):
@@ -21,7 +25,7 @@ class Wrong(Exception):
 class Model:
     def __init__(self, judge: Judge = Instance.peer) -> None:
         self.tables: dict[str, Table] = {}
-        self.release = 3  # The replies come from the release of this format version.
+        self.release = 4  # The replies come from the release of this format version.
         self.on_answer: Callable[[Instance, list[Pair], Event], None] = lambda *_: None
         self._judge = judge
         self._timestamp = 0
@@ -31,6 +35,7 @@ class Model:
     def attempt(self, name: str, event: Event, timestamp: int = 0) -> dict[str, Table] | None:
         """The tables after this event, or None if it must be refused. It changes nothing."""
         trial = Model()
+        trial.release = self.release
         trial.tables = self.tables | ({name: self.tables[name].copy()} if name in self.tables else {})
         try:
             trial._start(name, event, timestamp, None)
@@ -41,7 +46,9 @@ class Model:
     def follow(self, name: str, event: Event, replies: list[Event], timestamp: int = 0) -> None:
         """Apply one record, and raise Wrong unless these are right replies to it."""
         kinds = [reply["type"] for reply in replies]
-        if self.attempt(name, event, timestamp) is None:
+        # A pin in a batch may be valid only by an offer of that same batch, which an attempt does not know.
+        may_offer = event.get("op") == "batch" and "error" not in kinds and any("offered" in one for one in replies)
+        if self.attempt(name, event, timestamp) is None and not may_offer:
             if kinds != ["error"]:
                 raise Wrong(f"one error was due, not {kinds}")
             return
@@ -50,7 +57,10 @@ class Model:
         pending = iter(replies)
         before = self.tables.get(name)
         then, init = (before.now, before.init) if before else (0, {})
-        self._start(name, event, timestamp, pending)
+        try:
+            self._start(name, event, timestamp, pending)
+        except Invalid:
+            raise Wrong("an invalid event was accepted") from None
         table = self.tables.get(name)
         if table is not None and table is before and table.init is not init:
             self._follow_configure(table, init, then, pending)
@@ -78,7 +88,7 @@ class Model:
         if table is None or not emits(table.init):
             if emitter_ended and (table is None or table.reported is None):
                 passing = table.copy() if table else Table({}, 0)
-                self.accept(passing, _with_parts(next(pending, None), *filter(emits, ended)), passing.version)
+                self.accept(passing, _with_parts(next(pending, None), *filter(emits, ended)), passing.version, False)
             return
         known = emitter_ended or (resets and any(old.reported is not None for old in self._ended))
         must_reset = known and table.reported is None
@@ -96,7 +106,7 @@ class Model:
             untold = table.reported is None
             self.accept(table, {"changes": _NO_CHANGES, "version": table.version, "reset": untold}, table.version)
             table.reported = None if untold else table.reported
-        elif announced.get("changes") == _NO_CHANGES and not (must_reset or has_news or "overdue" in announced):
+        elif announced.get("changes") == _NO_CHANGES and not (must_reset or has_news or announced.keys() & _NEWS):
             raise Wrong("nothing changed, yet there is a result")
         else:
             self.accept(table, _with_parts(announced, table.init), table.version)
@@ -116,6 +126,8 @@ class Model:
         if op == "init":
             Table(event, 0)  # It must be valid even where it does nothing.
         if table:
+            table.has_old_pins |= not table.knows_offers and self.release > 3
+            table.knows_offers = self.release > 3
             table.keep_time(event, self._timestamp)
         if op == "batch":
             require(event is self._record)
@@ -136,8 +148,7 @@ class Model:
         by_event = event.get("clock") == "event"
         require(by_event or not times)
         self._ended += [self.tables[name]] if name in self.tables else []
-        self.tables[name] = Table(event, max(times, default=0) if by_event else self._timestamp)
-        self.tables[name].release = self.release
+        self.tables[name] = Table(event, max(times, default=0) if by_event else self._timestamp, self.release)
 
     def _query(self, table: Table, event: Event, replies: Iterator[Event] | None) -> None:
         asked = table.copy() if "assume" in event else table
@@ -145,18 +156,18 @@ class Model:
             asked.keep_time(change, self._timestamp)
             asked.change(change)
         if replies is not None:
-            self.accept(asked, next(replies, None), table.version)
+            self.accept(asked, next(replies, None), table.version, "assume" not in event)
         if "changes" in event.get("include", ()) or set(event.get("include", ())) & set(asked.init.get("include", ())):
             asked.result_due = bool(asked.init.get("include"))
 
-    def accept(self, table: Table, result: Event | None, version: int) -> None:
+    def accept(self, table: Table, result: Event | None, version: int, may_offer: bool = True) -> None:
         """Check a result that has `assignment` or `changes`, and make it the previous answer."""
         if result is None or result["version"] != version:
             raise Wrong(f"a result at version {version} was due")
         if "changes" in result:
             self._fold(table, result)
         try:
-            self._check(table, result)
+            self._check(table, result, may_offer and "changes" in result)
         except KeyError as error:
             raise Wrong(f"the answer holds {error}, which does not exist") from None
 
@@ -179,8 +190,13 @@ class Model:
             raise Wrong(f"the newly overdue lines are {untold}, not {listed}")
         table.overdue = dict.fromkeys(table.overdue, True)
         table.has_woken = False
+        told = [(kind, *entry) for kind in ("offers_ended", "pinned", "released") for entry in result.get(kind, ())]
+        if Counter(table.happenings) - Counter(told) or (len(told) > len(table.happenings) and not table.has_old_pins):
+            raise Wrong(f"what has happened is {table.happenings}, not {told}")
+        table.happenings = ()
+        table.has_old_pins = False
 
-    def _check(self, table: Table, result: Event) -> None:
+    def _check(self, table: Table, result: Event, may_offer: bool) -> None:
         folded = table.reported or set()
         named = {(row, col) for row, col, _ in result["assignment"]} if "assignment" in result else folded
         if "changes" in result and named != folded:
@@ -194,6 +210,7 @@ class Model:
             raise Wrong("the weight is of the wrong type")
         if fault := instance.fault(pairs, weight, best):
             raise Wrong(fault)
+        _follow_offers(table, result, named if may_offer and "offer_ttl" in table.init else set())
         expected = _parts(table, instance, pairs)
         if wrong := [field for field, value in expected.items() if result.get(field, value) != value]:
             raise Wrong(f"{wrong} should be {expected}")
@@ -202,6 +219,18 @@ class Model:
             raise Wrong("the previous answer was still optimal")
         self.on_answer(instance, pairs, result)
         table.previous = {(str(row), str(col)) for row, col in named}
+
+
+def _follow_offers(table: Table, result: Event, chosen: set[Any]) -> None:
+    due = {(str(row), str(col)) for row, col in chosen} - table.pins.keys() - table.offers.keys()
+    table.offers |= dict.fromkeys(due, table.now + microseconds(table.init.get("offer_ttl", 0)))
+    if result.get("offered") != (_offers(table, due) or None):
+        raise Wrong(f"the new offers are {_offers(table, due)}, not {result.get('offered')}")
+
+
+def _offers(table: Table, pairs: Any) -> list[list[Any]]:
+    in_order = sorted(pairs, key=lambda pair: table.positions([pair]))
+    return [[*table.spelled(pair), table.offers[pair] / 10**6] for pair in in_order]
 
 
 def _with_parts(result: Event | None, *inits: Event) -> Event | None:
@@ -223,7 +252,8 @@ def _parts(table: Table, instance: Instance, pairs: list[Pair]) -> Event:
             "rows": [row for i, row in enumerate(rows) if i not in busy_rows],
             "cols": [col for j, col in enumerate(cols) if j not in busy_cols],
         },
-        "pins": [[rows[i], cols[j]] for i, j in sorted(instance.pinned)],
+        "pins": [[rows[i], cols[j]] for i, j in table.positions(table.pins)],
+        "offers": _offers(table, table.offers),
         "shortfalls": {f"{side}s": table.shortfalls(side, loads(pairs, end)) for end, side in enumerate(SIDES)},
         "overrides": table.overrides(),
         "settings": table.settings(),

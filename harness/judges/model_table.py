@@ -7,28 +7,18 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+from harness.judges.model_pins import SIDES, Event, Key, PinsAndOffers, microseconds, require, touching
+from harness.judges.model_positions import distance, position
+from harness.judges.model_reports import Report, is_open, newest, reopened
 from harness.judges.oracle import Instance, Pair
 
-Event = dict[str, Any]
-SIDES = "row", "col"
-EARTH_RADIUS = 6_371_008.8
-TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum"
-CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"
-
-
-class Invalid(Exception):
-    """The record must be refused."""
-
-
-def require(condition: object) -> None:
-    if not condition:
-        raise Invalid
-
-
-def microseconds(seconds: float) -> int:
-    return round(seconds * 10**6)
+TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum", "pinned_to"
+CONFIGURABLE = (
+    *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"),
+    *("offer_ttl", "offer_cooldown"),
+)
 
 
 def emits(init: Event) -> bool:
@@ -36,57 +26,18 @@ def emits(init: Event) -> bool:
     return init.get("emit") == "on_change" or "emit_every" in init
 
 
-def distance(metric: str, a: Any, b: Any) -> float:
-    if metric == "manhattan":
-        return _plain_sum([abs(float(x) - y) for x, y in zip(a, b)])
-    if metric == "euclidean":
-        return math.sqrt(_plain_sum([(float(x) - y) * (float(x) - y) for x, y in zip(a, b)]))
-    north = math.radians(a["lat"] - b["lat"])
-    east = math.radians(a["lon"] - b["lon"])
-    narrowing = math.cos(math.radians(a["lat"])) * math.cos(math.radians(b["lat"]))
-    haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
-    return round(2 * EARTH_RADIUS * math.asin(min(1, math.sqrt(haversine))))
+def _check_settings(given: Event) -> None:
+    require(given.get("remember", 0) >= 0 and given.get("offer_ttl", 1) > 0 and given.get("offer_cooldown", 0) >= 0)
 
 
-def _plain_sum(terms: list[float]) -> float:
-    """`sum` compensates for rounding in later Pythons."""
-    total = 0.0
-    for term in terms:
-        total += term
-    return total
-
-
-def _position(at: Any) -> Any:
-    if not isinstance(at, dict):
-        return at
-    if "coordinates" in at:
-        return {"lat": at["coordinates"][1], "lon": at["coordinates"][0]}
-    return {"lat": at.get("lat", at.get("latitude")), "lon": at.get("lon", at.get("lng", at.get("longitude")))}
-
-
-class Report(NamedTuple):
-    """One event about a line, with the time that it counts as having."""
-
-    time: float
-    kind: str  # It is "upsert", "if_exists" or "remove", or the name of a field that was written.
-
-
-def _newest(reports: frozenset[Report], *kinds: str) -> float:
-    return max((time for time, kind in reports if kind in kinds), default=-1)
-
-
-def _is_open(reports: frozenset[Report]) -> bool:
-    return _newest(reports, "upsert", "unstamped") > _newest(reports, "remove")
-
-
-def _reopened(reports: frozenset[Report]) -> frozenset[Report]:
-    """An event without `as_of` counts as just after the newest removal, but as no news for a ttl."""
-    return reports | {Report(_newest(reports, "remove") + 1, "unstamped")}
-
-
-class Table:
-    def __init__(self, init: Event, now: int) -> None:
-        self.init = init | {"split": init.get("split", "emit_every" in init or "include" in init)}
+class Table(PinsAndOffers):
+    def __init__(self, init: Event, now: int, release: int = 4) -> None:
+        super().__init__()
+        self.release = release  # Release 1 sends no `reset`, and releases before 3 no `overdue`.
+        self.knows_offers = release > 3  # An upgrade changes this.
+        self.has_old_pins = False  # After an upgrade, the next `changes` may tell of pins from before it.
+        self.init = init | {"split": init.get("split", self._starts_splitting({}, init))}
+        _check_settings(init)
         self.period_start = now
         self.now = now
         self.version = 0
@@ -105,10 +56,8 @@ class Table:
         self.result_due = False
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}  # with a metric, the overrides
-        self.pins: frozenset[tuple[str, str]] = frozenset()
         self.previous: set[tuple[str, str]] = set()
         self.reported: set[tuple[Any, Any]] | None = None
-        self.release = 3  # Release 1 sends no `reset`, and releases before 3 no `overdue`.
         self.expired: frozenset[tuple[str, Any]] = frozenset()
         weights = init.get("weights", [])
         require(not (self.metric and weights))
@@ -121,6 +70,10 @@ class Table:
             self._write("row", row, {"weights": line})
         for side in SIDES:
             self._give_capacities(side)
+
+    def _starts_splitting(self, before: Event, given: Event) -> bool:
+        starts_on_change = self.knows_offers and given.get("emit") == "on_change" != before.get("emit")
+        return starts_on_change or any(name in given and name not in before for name in ("emit_every", "include"))
 
     def _give_capacities(self, side: str) -> None:
         for trait in ("capacity", "minimum"):
@@ -148,54 +101,62 @@ class Table:
         lines = enumerate(zip(self.lines[side].values(), self.bounds(side)))
         return [[line, least - loads[at]] for at, (line, (_, least)) in lines if least > loads[at]]
 
-    def _pins_of(self, side: str, line: str) -> set[tuple[str, str]]:
-        return {pair for pair in self.pins if pair[SIDES.index(side)] == line}
+    def capacity(self, side: str, line: str) -> int:
+        return self._bounds(side, self.traits[side, line])[0]
 
     def copy(self) -> Table:
         other = copy.copy(self)
+        vars(other).update({name: dict(value) for name, value in vars(self).items() if isinstance(value, dict)})
+        other.init = self.init  # The model tells a `configure` by a new one.
         other.lines = {side: dict(lines) for side, lines in self.lines.items()}
-        for name in ("traits", "deadlines", "reports", "away", "overdue", "highest", "cells"):
-            setattr(other, name, dict(getattr(self, name)))
         return other
 
     def settings(self) -> Event:
         usual: Event = {"objective": "min" if self.metric else "max", "switch_penalty": 0, "emit": "on_query"}
         usual |= {"clock": "record", "split": False} | dict.fromkeys(("threshold", "metric", "radius", "emit_every"))
+        usual |= {"offer_cooldown": 300} if "offer_ttl" in self.init else {}
         return usual | {name: self.init[name] for name in (*usual, *CONFIGURABLE) if name in self.init}
 
     def has_news(self) -> bool:
-        return bool(self.expired) or not all(self.overdue.values()) or self.result_due
+        return bool(self.expired or self.happenings) or not all(self.overdue.values()) or self.result_due
 
     def allowed_weight(self, row: str, col: str) -> Any:
-        is_waiting = self._waits(("row", row)) or self._waits(("col", col))
-        return None if is_waiting and (row, col) not in self.pins else self.weight(row, col)
+        if (row, col) in self.pins or (row, col) in self.offers:
+            weights = self.cells.get((row, col)), self._distance(row, col), 0
+            return next(weight for weight in weights if weight is not None)
+        return None if self.is_closed(row, col) or (row, col) in self.cooldowns else self.weight(row, col)
 
-    def _waits(self, key: tuple[str, str]) -> bool:
+    def is_early(self, key: Key) -> bool:
         return microseconds(self.traits[key].get("not_before", 0)) > self.now
 
-    def weight(self, row: str, col: str) -> Any:
+    def _distance(self, row: str, col: str) -> Any:
+        ends = [self.traits[key].get("at") for key in zip(SIDES, (row, col))]
+        return None if None in ends else distance(self.init["metric"], *ends)
+
+    def weight(self, row: str, col: str, *ignored: str) -> Any:
         if not self.metric or (row, col) in self.cells:
             return self.cells.get((row, col))
-        worker = self.traits["row", row]
-        job = self.traits["col", col]
-        if "at" not in worker or "at" not in job:
-            return None
-        weight = distance(self.metric, worker["at"], job["at"])
-        suits = weight <= self.init.get("radius", math.inf) and set(job.get("needs", ())) <= set(worker.get("tags", ()))
-        return weight if suits or (row, col) in self.pins else None
+        weight = self._distance(row, col)
+        is_near = "radius" in ignored or (weight or 0) <= self.init.get("radius", math.inf)
+        has_tags = set(self.traits["col", col].get("needs", ())) <= set(self.traits["row", row].get("tags", ()))
+        return weight if is_near and (has_tags or "tags" in ignored) else None
 
     def keep_time(self, event: Event, timestamp: int) -> None:
         by_event = self.init.get("clock") == "event"
         require(by_event or "time" not in event)
-        waiting = [key for key in self.traits if key not in self.away and self._waits(key)]
+        waiting = [key for key in self.traits if key not in self.away and self.is_early(key)]
         self.now = max(self.now, microseconds(event.get("time", 0)) if by_event else timestamp)
         self._expire()
-        self.has_woken |= any(key[1] in self.lines[key[0]] and not self._waits(key) for key in waiting)
+        self.has_woken |= any(key[1] in self.lines[key[0]] and not self.is_early(key) for key in waiting)
 
     def _expire(self) -> None:
-        for key in [key for key, deadline in self.deadlines.items() if deadline <= self.now]:
+        self.has_woken |= self.time_out_offers()
+        for row, is_final in list(self.leaving.items()):
+            if self.newest_pin("row", row) <= newest(self.reports["row", row], "remove"):
+                self._leave("row", row, is_final)
+        for key in sorted((key for key, deadline in self.deadlines.items() if deadline <= self.now), reverse=True):
             side, line = key
-            if self._pins_of(side, line):
+            if touching(self.pins, side, line):
                 self.overdue.setdefault(key, False)
             else:
                 self.expired |= {(side, self.lines[side][line])}
@@ -207,7 +168,8 @@ class Table:
     def change(self, event: Event) -> None:
         verb, _, side = event["op"].partition("_")
         is_change = True
-        pins = self.pins
+        pins = set(self.pins)
+        weighed = {pair for pair in pins if self.weight(*pair, "radius", "tags") is not None}
         if verb == "tick":
             return
         if verb == "configure":
@@ -221,18 +183,24 @@ class Table:
         elif verb == "add":
             self._add(side, event[side])
             self._write(side, str(event[side]), event)
-            self._describe(side, str(event[side]), self._given(event), self.now)
+            self._describe(side, str(event[side]), self._given(side, event), self.now)
+            if "pinned_to" in event:
+                self._check_seats(("col", str(event[side])))
+                self.state(str(event[side]), self.now)
         elif verb == "upsert":
             is_change = self._upsert(side, event)
         elif verb == "remove":
             is_change = self._remove(side, event)
         elif verb == "pin":
-            self._pin(self._find(event, "row"), self._find(event, "col"), event.get("force", False))
+            self._pin(event)
         else:
             require(verb == "unpin")
             is_change = self._unpin(event)
-        require(all(self.weight(row, col) is not None for row, col in self.pins))
-        self.result_due |= verb in ("pin", "unpin") and pins != self.pins and "pins" in self.init.get("include", ())
+        require(all(self.weight(*pair, "radius", "tags") is not None for pair in weighed & self.pins.keys()))
+        self.withdraw_offers("declined" if event["op"] == "set_cell" else "withdrawn")
+        self.greet_rows()
+        if not self.knows_offers and verb in ("pin", "unpin") and pins != self.pins.keys():
+            self.result_due |= "pins" in self.init.get("include", ())
         self.version += is_change
         self._expire()
 
@@ -240,14 +208,14 @@ class Table:
         given = {name: value for name, value in event.items() if name not in ("op", "time", "unset", "id", "meta")}
         unset = event.get("unset", [])
         require({*given, *unset} <= set(CONFIGURABLE) and not given.keys() & set(unset))
-        require(given.get("remember", 0) >= 0 and (self.metric or "radius" not in given))
+        require(self.metric or "radius" not in given)
+        _check_settings(given)
         init = self.init
-        before = self.settings(), self.floats
+        before = self.settings(), self.floats, init.get("offer_cooldown")
         kept = {name: value for name, value in init.items() if name not in unset}
-        starts_splitting = any(name in given and name not in kept for name in ("emit_every", "include"))
-        self.init = kept | ({"split": True} if starts_splitting else {}) | given
+        self.init = kept | ({"split": True} if self._starts_splitting(kept, given) else {}) | given
         self.floats |= float in (type(given.get("threshold")), type(given.get("switch_penalty")))
-        if (self.settings(), self.floats) == before:
+        if (self.settings(), self.floats, self.init.get("offer_cooldown")) == before:
             self.init = init
         if self.init.get("emit_every") != init.get("emit_every"):
             self.period_start = self.now
@@ -264,12 +232,14 @@ class Table:
 
     def _unpin(self, event: Event) -> bool:
         row = str(event["row"])
-        if "col" in event and (row, str(event["col"])) not in self.pins:
+        pairs = touching([*self.pins, *self.awaited], "row", row)
+        if "col" in event:
+            pairs = touching(pairs, "col", str(event["col"]))
+        if not pairs and ("col" in event or (event.get("ignore_unknown") and row not in self.lines["row"])):
             return False
-        if event.get("ignore_unknown") and row not in self.lines["row"]:
-            return False
-        own = self._pins_of("row", self._find(event, "row"))
-        self.pins -= {(row, str(event["col"]))} if "col" in event else own
+        require(pairs or row in self.lines["row"])
+        for pair in pairs:
+            self.unpin(pair)
         return True
 
     def _add(self, side: str, line: Any) -> None:
@@ -278,7 +248,7 @@ class Table:
         reports = self.reports.get(key)
         self._forget(*key)
         if reports is not None:
-            self.reports[key] = _reopened(reports)
+            self.reports[key] = reopened(reports)
         self._enter(side, line)
 
     def _enter(self, side: str, line: Any) -> None:
@@ -294,13 +264,21 @@ class Table:
             self._add(side, self.highest[side] + 1)
             self._write(side, str(self.highest[side]), {"weights": [0] * len(self.lines[other])})
 
-    def _given(self, event: Event) -> Event:
+    def _check_seats(self, key: Key) -> None:
+        require(len(self.traits[key]["pinned_to"]) <= self.capacity(*key))
+
+    def _given(self, side: str, event: Event) -> Event:
         given = {field: event[field] for field in TRAITS if field in event}
+        if "pinned_to" in given:
+            rows = given["pinned_to"] if isinstance(given["pinned_to"], list) else [given["pinned_to"]]
+            require(side == "col" and all(type(row) in (int, str) for row in rows))
+            given["pinned_to"] = {str(row): row for row in rows}
+            require(len(given["pinned_to"]) <= given.get("capacity", math.inf))
         require(self.metric or not given.keys() & {"at", "tags", "needs"})
         self._bounds("row", {"capacity": given.get("capacity", 2**31 - 1), "minimum": given.get("minimum", 0)})
         if "at" in given:
             require(isinstance(given["at"], dict) == (self.metric == "haversine"))
-            given["at"] = _position(given["at"])
+            given["at"] = position(given["at"])
             require(self.dimensions in (0, len(given["at"])))
         return given
 
@@ -324,30 +302,50 @@ class Table:
     def _upsert(self, side: str, event: Event) -> bool:
         line = str(event[side])
         key = side, line
-        given = self._given(event) | ({"weights": event["weights"]} if "weights" in event else {})
+        given = self._given(side, event) | ({"weights": event["weights"]} if "weights" in event else {})
         is_live = line in self.lines[side]
         is_stamped = "as_of" in event
         stamp = self._stamp(event) if is_stamped else self.now
         if key in self.final or (event.get("if_exists") and not is_stamped and key not in self.traits):
             return False
         before = self.reports.get(key, frozenset())
-        reports = _reopened(before) if is_live or not (is_stamped or event.get("if_exists")) else before
+        reports = self._live_reports(key) if is_live else before
+        reports = reports if is_stamped or event.get("if_exists") else reopened(reports)
+        if is_stamped and is_live and "pinned_to" in given:
+            reports |= {Report(self.newest_pin(*key), "pinned_to")}
         if is_stamped:
-            given = {field: value for field, value in given.items() if stamp >= _newest(reports, field)}
+            given = {field: value for field, value in given.items() if stamp >= newest(reports, field)}
             reports |= {Report(stamp, kind) for kind in (*given, "if_exists" if event.get("if_exists") else "upsert")}
         if is_stamped or key in self.reports:
             self.reports[key] = reports
-        start = _newest(reports, "upsert", "if_exists") if is_stamped else self.now
+        start = newest(reports, "upsert", "if_exists") if is_stamped else self.now
         if not is_live:
-            return self._upsert_absent(side, event, given, start, _is_open(reports))
-        is_newest = not is_stamped or start > _newest(before, "upsert", "if_exists")
+            return self._upsert_absent(side, event, given, start, is_open(reports))
+        is_newest = not is_stamped or start > newest(before, "upsert", "if_exists")
         is_change = is_newest or bool(given)
         has_new_ttl = given.get("ttl", self.traits[key].get("ttl")) != self.traits[key].get("ttl")
+        if "pinned_to" in given:
+            self.release_others(line, given["pinned_to"])
         self._merge(side, line, given.pop("weights", {}))
         self._describe(side, line, given, start if is_newest or has_new_ttl else None)
+        if "pinned_to" in given:
+            self._check_seats(key)
+            self.withdraw_offers("withdrawn")
+            self.state(line, stamp)
+        if self._is_leaving(key):
+            is_change |= is_open(reports) != is_open(before)
+            if is_open(reports) and not self.leaving[line]:
+                del self.leaving[line]
         return is_change
 
-    def _upsert_absent(self, side: str, event: Event, given: Event, start: float, is_open: bool) -> bool:
+    def _is_leaving(self, key: Key) -> bool:
+        return key[0] == "row" and key[1] in self.leaving
+
+    def _live_reports(self, key: Key) -> frozenset[Report]:
+        reports = self.reports.get(key, frozenset())
+        return reports if self._is_leaving(key) else reopened(reports)
+
+    def _upsert_absent(self, side: str, event: Event, given: Event, start: float, has_opened: bool) -> bool:
         line = str(event[side])
         key = side, line
         end = SIDES.index(side)
@@ -358,14 +356,19 @@ class Table:
             self.cells[(line, other) if side == "row" else (other, line)] = float(weight) if as_float else weight
         traits = self.traits[key] = self.traits.get(key, {}) | given
         self._bounds(side, traits)
+        if "pinned_to" in given:
+            self._check_seats(key)
         has_run_out = "as_of" in event and "ttl" in traits and start + microseconds(traits["ttl"]) <= self.now
-        if has_run_out or not is_open:
+        if has_run_out or not has_opened:
             self.away.setdefault(key, self._leaving_time(key))
             return False
         if "at" in traits and self.dimensions not in (0, len(traits["at"])):
             del traits["at"]
         self._enter(side, event[side])
         self._describe(side, line, {}, start)
+        if "pinned_to" in traits:
+            is_stamped = "as_of" in event or "pinned_to" not in given
+            self.state(line, newest(self.reports[key], "pinned_to") if is_stamped else self.now)
         cells = [weight for pair, weight in self.cells.items() if pair[end] == line and pair[1 - end] in others]
         self.floats |= float in map(type, cells)
         return True
@@ -377,55 +380,80 @@ class Table:
         is_remembered = "as_of" in event or event.get("final")
         require(is_live or is_remembered or event.get("ignore_unknown"))
         before = self.reports.get(key, frozenset())
-        reports = _reopened(before) if is_live else before
-        stamp = self._stamp(event) if "as_of" in event else _newest(reports, "upsert", "if_exists", "unstamped")
+        reports = self._live_reports(key) if is_live else before
+        stamp = self._stamp(event) if "as_of" in event else newest(reports, "upsert", "if_exists", "unstamped")
         if key in self.final or not (is_live or is_remembered or key in self.away):
             return False
+        is_final = bool(event.get("final")) or (self._is_leaving(key) and self.leaving[line])
         if is_remembered or key in self.reports:
             self.reports[key] = reports | {Report(stamp, "remove")}
-            if _is_open(self.reports[key]) and not event.get("final"):
+            if is_open(self.reports[key]) and not is_final:
                 return False
+        if side == "row" and "as_of" in event and self.newest_pin(*key) > newest(self.reports[key], "remove"):
+            is_news = self.leaving.get(line) != is_final or stamp > newest(before, "remove")
+            self.leaving[line] = is_final
+            self.end_offers(touching(self.offers, *key), "row_left")
+            return is_news
         if is_live:
-            self._leave(side, line)
-        elif event.get("final") or stamp > _newest(before, "remove"):
+            self._leave(side, line, is_final)
+        elif is_final or stamp > newest(before, "remove"):
             self.traits.setdefault(key, {})
             self.away[key] = self._leaving_time(key)
-        if event.get("final"):
-            self.final |= {key}
-            self._clear(side, line)
+            if is_final:
+                self._make_final(key)
         return is_live
 
-    def _leaving_time(self, key: tuple[str, str]) -> float:
-        return self.now or max(0, _newest(self.reports[key], "upsert", "if_exists", "remove"))
+    def _make_final(self, key: Key) -> None:
+        self.final |= {key}
+        self._forget_pairs(*key)
 
-    def _leave(self, side: str, line: str) -> None:
+    def _leaving_time(self, key: tuple[str, str]) -> float:
+        return self.now or max(0, newest(self.reports[key], "upsert", "if_exists", "remove"))
+
+    def _leave(self, side: str, line: str, is_final: bool = False) -> None:
         key = side, line
         end = SIDES.index(side)
+        if side == "col" and key in self.reports:
+            self.reports[key] |= {Report(self.newest_pin(*key), "pinned_to")}
+        self.part_with(side, line)
         del self.lines[side][line]
         self.deadlines.pop(key, None)
         self.overdue.pop(key, None)
-        self.pins -= self._pins_of(side, line)
         self.previous = {pair for pair in self.previous if pair[end] != line}
         if key in self.reports:
             self.away[key] = self._leaving_time(key)
         else:
             self._forget(side, line)
+        if is_final:
+            self._make_final(key)
 
     def _forget(self, side: str, line: str) -> None:
         for known in (self.traits, self.reports, self.away):
             known.pop((side, line), None)
         self.final -= {(side, line)}
+        self._forget_pairs(side, line)
+
+    def _forget_pairs(self, side: str, line: str) -> None:
         self._clear(side, line)
+        for pair in touching(self.cooldowns, side, line):
+            del self.cooldowns[pair]
 
     def _clear(self, side: str, line: str) -> None:
         end = SIDES.index(side)
         self.cells = {pair: weight for pair, weight in self.cells.items() if pair[end] != line}
 
-    def _pin(self, row: str, col: str, force: bool) -> None:
-        require(force or self.weight(row, col) is not None)
-        for key in zip(SIDES, (row, col)):
-            require((row, col) in self.pins or len(self._pins_of(*key)) < self._bounds(key[0], self.traits[key])[0])
-        self.pins |= {(row, col)}
+    def _pin(self, event: Event) -> None:
+        row, col = pair = self._find(event, "row"), self._find(event, "col")
+        stamp = self._stamp(event) if "as_of" in event else self.now
+        if pair not in self.pins:
+            ignored = ("radius", "tags") if event.get("force") else ()
+            require(row not in self.leaving and (pair in self.offers or self.weight(*pair, *ignored) is not None))
+            for key in zip(SIDES, pair):
+                require(len(touching([*self.pins, *self.awaited], *key)) < self.capacity(*key))
+            stated = newest(self.reports.get(("col", col), frozenset()), "pinned_to")
+            require("as_of" not in event or stamp >= max(stated, self.pins_ended.get(col, -1)))
+        if pair not in self.pins or "as_of" in event:
+            self.hold(pair, stamp if self.knows_offers else -1)
 
     def _find(self, event: Event, side: str) -> str:
         require(str(event[side]) in self.lines[side])
@@ -461,6 +489,8 @@ class Table:
                 ("capacity", "minimum"), self._bounds(side, traits), self._bounds(side, {}), (1, 0)
             ):
                 described |= {} if own == usual == plain else {trait: own}
+            if stated := traits.get("pinned_to"):
+                described["pinned_to"] = [stated[text] for text in sorted(stated)]
             found.append(
                 described | {field: traits[field] for field in ("priority", "not_before") if traits.get(field)}
             )
@@ -482,15 +512,16 @@ class Table:
 
     def instance(self) -> Instance:
         bounds = [self.bounds(side) for side in SIDES]
+        is_overfull = any(len({pair[end] for pair in self.pins}) < len(self.pins) for end in (0, 1))
         return Instance(
             [[self.allowed_weight(row, col) for col in self.lines["col"]] for row in self.lines["row"]],
             len(self.lines["col"]),
             self.init.get("objective", "min" if self.metric else "max") == "max",
             self.init.get("threshold"),
             self.init.get("switch_penalty", 0),
-            self.positions(self.pins),
+            self.positions([*self.pins, *self.offers]),
             self.positions(self.previous),
             self._priorities("row"),
             self._priorities("col"),
-            bounds if any(own != (1, 0) for side in bounds for own in side) else None,
+            bounds if is_overfull or any(own != (1, 0) for side in bounds for own in side) else None,
         )

@@ -19,6 +19,7 @@ from harness.judges.model import Event
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap.client.loading import Init
 from stream_dap.engine.ops import OPS
+from stream_dap.state.records import FORMAT_VERSION
 from stream_dap.state.release import stamp
 
 _REPLAY = ROOT / "tests" / "state" / "replay_stream.py"
@@ -31,9 +32,9 @@ _DRAWS: list[Callable[[random.Random], float]] = [
 ]
 
 
-def _small_problems(chance: random.Random) -> Iterator[tuple[str, Event]]:
+def _small_problems(chance: random.Random, release: int) -> Iterator[tuple[str, Event]]:
     for number, draw in enumerate(_DRAWS):
-        traffic = Traffic(chance, draw, 12)
+        traffic = Traffic(chance, draw, 12, release)
         for _ in range(_SMALL_EVENTS):
             event = traffic.next("p")
             yield f"small-{number}", event
@@ -65,8 +66,9 @@ def _large_problems(rng: np.random.Generator) -> Iterator[tuple[str, Event]]:
 
 
 @cache
-def job() -> bytes:
-    events = [*_small_problems(random.Random(1)), *_large_problems(np.random.default_rng(1))]
+def job(release: int = FORMAT_VERSION) -> bytes:
+    """Its events are those that the release of this format version takes."""
+    events = [*_small_problems(random.Random(1), release), *_large_problems(np.random.default_rng(1))]
     if missing := OPS.keys() - {event["op"] for _, event in events}:
         raise AssertionError(f"the stream has no {missing}")
     return json.dumps([{}, [(at * PACE, name, json.dumps(event)) for at, (name, event) in enumerate(events)]]).encode()

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, find, issparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.model_positions import EARTH_RADIUS
 from harness.workloads import crowds
 from stream_dap import _native
 from stream_dap.solver.values import plain_matrix

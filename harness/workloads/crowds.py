@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.model_positions import EARTH_RADIUS
 
 ISLAND = np.array([3000.0, 12000.0])  # It has about Manhattan's size, in metres.
 _CORNER = np.array([40.70, -74.02])

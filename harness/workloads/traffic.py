@@ -15,14 +15,16 @@ _PLACES = [(52.52, 13.4), (89.9995, 0), (-90, 0), (0, 180)]  # the last three wr
 
 
 class Traffic:
-    def __init__(self, chance: random.Random, draw: Draw, largest: int, release: int = 3) -> None:
+    def __init__(self, chance: random.Random, draw: Draw, largest: int, release: int = 4) -> None:
         """It uses only what the release of this format version takes."""
         self.timestamp: Callable[[], int] = lambda: self._sent * PACE  # It guesses the next record's timestamp.
         self._modern = release > 1
         self._stamps = release > 2
+        self._offers = release > 3
         self._sent = 0
         self._chance, self._draw, self._largest = chance, draw, largest
         self._model = Model()
+        self._model.release = release
         self._forbidden = 0.25  # it drifts, so that problems turn sparse and dense again
 
     def next(self, name: str) -> Event:
@@ -67,6 +69,7 @@ class Traffic:
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
         more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
         more += [part for part in ("overrides", "settings", "shortfalls") if self._stamps and chance.random() < 0.2]
+        more += ["offers"] if self._offers and chance.random() < 0.3 else []
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -121,7 +124,11 @@ class Traffic:
     def _later_settings(self) -> Event:
         chance = self._chance
         include = chance.sample(["assignment", "pins", "lines", "overrides", "prices"], chance.randint(0, 2))
-        return {"include": include, "remember": chance.choice([0, 2, 5, 5])}
+        settings: Event = {"include": include, "remember": chance.choice([0, 2, 5, 5])}
+        if self._offers:
+            settings["offer_ttl"] = chance.choice([*[0.25, 1, 3, 3, 10] * 8, -1])
+            settings["offer_cooldown"] = chance.choice([0, 1, 4])
+        return settings
 
     def _configure(self, table: Table) -> Event:
         chance = self._chance
@@ -190,6 +197,9 @@ class Traffic:
         # About half of the problems never get one, and any other may get its first at any event.
         if self._stamps and len(table.init["rows"]) % 2 and chance.random() < 0.25:
             traits |= chance.choice([*[self._bounds()] * 12, {"minimum": 1}, {"minimum": 2}, {"capacity": 1.5}])
+        if self._offers and chance.random() < (0.2 if side == "col" else 0.003):
+            rows = [self._id(table, "row", chance.random() < 0.15) for _ in range(2)]
+            traits["pinned_to"] = chance.choice([*[rows[0], rows[:1], []] * 6, rows, rows, -0.5])
         return traits
 
     def _upsert(self, table: Table, side: str, other: str) -> Event:
@@ -241,6 +251,8 @@ class Traffic:
             traits = self._traits(table, side) if self._modern and verb == "add" else {}
             line = self._id(table, side, verb == "add")
             return {"op": f"{verb}_{side}", side: line, **self._weights(table, other), **traits}
+        if self._offers and table.pins and chance.random() < 0.08:  # Such a removal often has to wait.
+            return {"op": "remove_row", "row": chance.choice(sorted(table.pins))[0], **self._stamp(table, final=0.2)}
         if verb == "remove":
             return {
                 "op": f"remove_{side}",
@@ -249,11 +261,19 @@ class Traffic:
                 **self._stamp(table, final=0.2),
             }
         if verb == "unpin" and self._stamps and chance.random() < 0.5:
-            row, col = chance.choice([*sorted(table.pins), (self._id(table, "row"), self._id(table, "col"))])
+            row, col = chance.choice(
+                [*sorted(table.pins), *sorted(table.awaited), (self._id(table, "row"), self._id(table, "col"))]
+            )
             return {"op": "unpin", "row": row, "col": col if chance.random() < 0.8 else self._id(table, "col")}
         if verb == "unpin":
-            return {"op": "unpin", "row": chance.choice([*sorted(dict(table.pins)), self._id(table, "row")]), **lenient}
+            return {
+                "op": "unpin",
+                "row": chance.choice([*sorted({row for row, _ in table.pins}), self._id(table, "row")]),
+                **lenient,
+            }
         cell = {"row": self._id(table, "row"), "col": self._id(table, "col")}
         if self._stamps and chance.random() < 0.5:
             cell["force" if verb == "pin" else "ignore_unknown"] = True
+        if self._offers and verb == "pin":
+            cell |= self._stamp(table)
         return {"op": "pin", **cell} if verb == "pin" else {"op": "set_cell", **cell, "weight": self._weight()}

@@ -3,6 +3,7 @@
 from stream_dap.client.asynchronous import AsyncClient, AsyncProblem
 from stream_dap.client.blocking import Client, Problem
 from stream_dap.client.events import Changes
+from stream_dap.client.happenings import Happening
 from stream_dap.client.local import LocalClient
 from stream_dap.client.records import RefusedEvent, Result, UndeliveredEvents
 from stream_dap.errors import StreamDapError
@@ -12,6 +13,7 @@ __all__ = [
     "AsyncProblem",
     "Changes",
     "Client",
+    "Happening",
     "LocalClient",
     "Problem",
     "RefusedEvent",

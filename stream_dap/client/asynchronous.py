@@ -9,11 +9,12 @@ from typing import Any, Literal, Self, overload
 
 from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
+from stream_dap.client.happenings import Happening
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Result
 from stream_dap.client.refusals import OnRefusal
 from stream_dap.client.session import WAKE_SECONDS, Request, Session
-from stream_dap.client.watching import Subscription, Watch
+from stream_dap.client.watching import OfferWatch, Source, Subscription, Watch
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 from stream_dap.protocol.parts import Pair
@@ -86,6 +87,10 @@ class AsyncClient:
         `latest` skips those that are already out of date. With `pairs` it yields sets of (row, col)."""
         return _follow(Watch(self._session, checked_name(problem), latest, pairs, None))
 
+    def offers(self, problem: str) -> AsyncGenerator[Happening, None]:
+        """Yields the open offers and pins, and then all that happens to offers and pins, once and in order."""
+        return _follow(OfferWatch(self._session, checked_name(problem), None))
+
     async def _post(self, key: bytes, value: bytes) -> None:
         async with self._send_lock:
             await self._queue(key, value)
@@ -155,7 +160,7 @@ def _on_this_loop(on_refusal: OnRefusal) -> OnRefusal:
     return lambda error: asyncio.run_coroutine_threadsafe(handle(error), loop).result()
 
 
-async def _follow(source: Subscription | Watch) -> AsyncGenerator[Any, None]:
+async def _follow(source: Source) -> AsyncGenerator[Any, None]:
     thread = ThreadPoolExecutor(1)  # On the loop's own pool, a few subscriptions would take every thread.
     try:
         while await asyncio.get_running_loop().run_in_executor(thread, source.step):

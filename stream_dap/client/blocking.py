@@ -9,11 +9,12 @@ from typing import Any, Literal, Self, overload
 
 from stream_dap.client.events import Handle, checked_name
 from stream_dap.client.following import Assignment
+from stream_dap.client.happenings import Happening
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Result
 from stream_dap.client.refusals import OnRefusal
 from stream_dap.client.session import WAKE_SECONDS, Request, Session
-from stream_dap.client.watching import Subscription, Watch
+from stream_dap.client.watching import OfferWatch, Source, Subscription, Watch
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 from stream_dap.protocol.parts import Pair
@@ -68,7 +69,7 @@ class Client:
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
     ) -> Iterator[Result | RefusedEvent]:
         """Yields each result and error from this call on, once. Stops after `timeout` seconds without one."""
-        return _follow(Subscription(self._session, problem, from_beginning), timeout, first_is_due=False)
+        return _follow(Subscription(self._session, problem, from_beginning), timeout)
 
     @overload
     def watch(
@@ -85,7 +86,12 @@ class Client:
     ) -> Iterator[Any]:
         """Yields the whole assignment by row, at once and at each change. Stops after `timeout` seconds without one.
         `latest` skips those that are already out of date. With `pairs` it yields sets of (row, col)."""
-        return _follow(Watch(self._session, checked_name(problem), latest, pairs, timeout), timeout, first_is_due=True)
+        return _follow(Watch(self._session, checked_name(problem), latest, pairs, timeout), timeout)
+
+    def offers(self, problem: str, *, timeout: float | None = None) -> Iterator[Happening]:
+        """Yields the open offers and pins, and then all that happens to offers and pins, once and in order.
+        Stops after `timeout` seconds without any."""
+        return _follow(OfferWatch(self._session, checked_name(problem), timeout), timeout)
 
     def _load(self, key: bytes, init: Init) -> None:
         for value in init.records(self._session.channel.record_bytes):
@@ -121,11 +127,11 @@ class Client:
             self._session.check_waiting(deadline, timeout)
 
 
-def _follow(source: Subscription | Watch, timeout: float | None, first_is_due: bool) -> Iterator[Any]:
+def _follow(source: Source, timeout: float | None) -> Iterator[Any]:
     idle_seconds = math.inf if timeout is None else timeout
-    deadline = math.inf if first_is_due else time.monotonic() + idle_seconds
+    deadline = time.monotonic() + idle_seconds
     try:
-        while source.step() and (source.ready or time.monotonic() < deadline):
+        while source.step() and (source.ready or not source.has_started or time.monotonic() < deadline):
             while source.ready:
                 yield source.ready.popleft()
                 deadline = time.monotonic() + idle_seconds

@@ -16,7 +16,7 @@ Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admits NumPy, SciPy and pandas.
 
 _NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "remember", "time", "as_of"]).union(
-    *(trait.fields for trait in TRAITS if trait.is_number)
+    ("offer_ttl", "offer_cooldown"), *(trait.fields for trait in TRAITS if trait.is_number)
 )
 _U, _F = b"uf"
 _NUMPY = orjson.OPT_SERIALIZE_NUMPY

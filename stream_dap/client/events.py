@@ -136,9 +136,12 @@ class _Changing(ABC, Generic[Done]):
     def remove_col(self, col: Id, *, ignore_unknown: bool = False, **common: Unpack[Removal]) -> Done:
         return self._send_line({"op": "remove_col", "col": col, **finite(common)}, None, ignore_unknown)
 
-    def pin(self, row: Id, col: Id, *, force: bool = False, **common: Unpack[Change]) -> Done:
-        """Locks an allowed pair into every answer. With `force` it may be past the radius, or lack tags."""
-        return self._send({"op": "pin", "row": row, "col": col, **({"force": True} if force else {}), **common})
+    def pin(
+        self, row: Id, col: Id, *, force: bool = False, as_of: float | None = None, **common: Unpack[Change]
+    ) -> Done:
+        """Locks an offered or allowed pair into every answer. With `force` it may be past the radius, or lack tags."""
+        given = finite({"force": True if force else None, "as_of": as_of})
+        return self._send({"op": "pin", "row": row, "col": col, **given, **common})
 
     def unpin(self, row: Id, col: Id | None = None, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
         """Releases the row's pins. With `col` it releases only that pair, and else does nothing."""
@@ -156,6 +159,8 @@ class _Changing(ABC, Generic[Done]):
         remember: float | None = None,
         row_name: str | None = None,
         col_name: str | None = None,
+        offer_ttl: float | None = None,
+        offer_cooldown: float | None = None,
         unset: str | Iterable[str] | None = None,
         **common: Unpack[Change],
     ) -> Done:
@@ -163,6 +168,7 @@ class _Changing(ABC, Generic[Done]):
         settings: Event = {"radius": radius, "threshold": threshold, "switch_penalty": switch_penalty, "emit": emit}
         settings |= {"emit_every": emit_every, "include": _names(include), "remember": remember, "unset": _names(unset)}
         settings |= {"row_name": row_name, "col_name": col_name}
+        settings |= {"offer_ttl": offer_ttl, "offer_cooldown": offer_cooldown}
         if emit == "on_change":
             settings["split"] = True
         return self._send({"op": "configure", **finite(settings), **common})
@@ -250,6 +256,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         col_minimum: Counts | None = None,
         row_name: str | None = None,
         col_name: str | None = None,
+        offer_ttl: float | None = None,
+        offer_cooldown: float | None = None,
         **common: Unpack[Change],
     ) -> Done:
         """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
@@ -261,6 +269,7 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         }
         settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock}
         settings |= {"include": _names(include), "remember": remember, "row_name": row_name, "col_name": col_name}
+        settings |= {"offer_ttl": offer_ttl, "offer_cooldown": offer_cooldown}
         finite(common)
         event: Event = {"op": "init", **finite(settings), **common}
         counts = zip(CAPACITY_FIELDS, (row_capacity, row_minimum, col_capacity, col_minimum))

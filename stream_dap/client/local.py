@@ -7,6 +7,7 @@ from typing import Any, Literal, Self, overload
 from stream_dap.client.blocking import Problem
 from stream_dap.client.events import checked_name
 from stream_dap.client.following import Assignment, Follower, Pairs, presented
+from stream_dap.client.happenings import Happening, OfferFollower
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
 from stream_dap.client.refusals import OnRefusal, Refusals
@@ -78,7 +79,7 @@ class LocalClient:
                     given = follower.current or {}
                     yield given
             position = len(self._records)
-            if follower.has_question() and asked_at != self._offset:
+            if follower.has_question() and (follower.urgent or asked_at != self._offset):
                 self._apply(name.encode(), follower.question())
                 asked_at = self._offset
             elif follower.current is None or follower.current == given:
@@ -86,6 +87,23 @@ class LocalClient:
             else:
                 given = follower.current
                 yield given
+
+    def offers(self, problem: str, *, timeout: float | None = None) -> Iterator[Happening]:
+        """Yields the open offers and pins, and then all that happens to them. It ends when it has caught up."""
+        follower = OfferFollower()
+        replies = self._replies(checked_name(problem), len(self._records))
+        self._apply(problem.encode(), follower.question())
+        return self._happenings(problem, follower, replies)
+
+    def _happenings(
+        self, name: str, follower: OfferFollower, replies: Iterator[Result | RefusedEvent]
+    ) -> Iterator[Happening]:
+        for reply in replies:
+            follower.hear(reply)
+            if follower.has_question():
+                self._apply(name.encode(), follower.question())
+            while follower.ready:
+                yield follower.ready.popleft()
 
     def _replies(self, problem: str | None, position: int) -> Iterator[Result | RefusedEvent]:
         parser = Replies()

@@ -1,12 +1,13 @@
-"""Reads the results topic for `subscribe` and `watch`. Each `step` blocks for a moment."""
+"""Reads the results topic for `subscribe`, `watch` and `offers`. Each `step` blocks for a moment."""
 
 import threading
 import time
 from collections import deque
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from stream_dap.client.feed import Feed
 from stream_dap.client.following import Follower, Pairs, presented
+from stream_dap.client.happenings import OfferFollower
 from stream_dap.client.publisher import is_probe
 from stream_dap.client.records import RefusedEvent, Replies, Result
 from stream_dap.client.refusals import log
@@ -19,9 +20,13 @@ from stream_dap.protocol.errors import show
 _POLL_SECONDS = 1  # A watch that hears nothing asks this often, for the assignment or whether there is a worker.
 _SILENCE_SECONDS = 2  # It logs a warning when a question of its own has waited this long.
 
+_Follower = TypeVar("_Follower", Follower, OfferFollower)
+
 
 class Subscription:
     """Collects results and errors in `ready`."""
+
+    has_started = True
 
     def __init__(self, session: Session, problem: str | None, from_beginning: bool) -> None:
         self.ready: deque[Result | RefusedEvent] = deque()
@@ -72,41 +77,24 @@ class _WorkerLookup(threading.Thread):
             self.trouble = str(error) if isinstance(error, Unavailable) else None
 
 
-class Watch:
-    """Collects a problem's whole assignment in `ready` at each change."""
+class Listener(Generic[_Follower]):
+    """Gives a follower its problem's results, sends its questions, and notices when no worker is there."""
 
-    def __init__(self, session: Session, problem: str, latest: bool, pairs: bool, timeout: float | None) -> None:
-        self.ready: deque[Any] = deque()
+    def __init__(self, session: Session, problem: str, follower: _Follower, timeout: float | None) -> None:
         self._session = session
         self._problem = problem
-        self._wants_latest = latest
-        self._wants_pairs = pairs
         self._timeout = timeout
         self._results = Subscription(session, problem, from_beginning=False)
-        self._follower = Follower()
-        self._given: Pairs | None = None
+        self._follower: _Follower = follower
         self._asked = 0.0
         self._quiet_since = time.monotonic()  # It has had neither a result nor the end of a lookup since then.
         self._lookup: _WorkerLookup | None = None
         self._trouble: str | None = None  # The latest lookup has found this, and no result has come since.
         self._has_warned = False
 
-    def step(self) -> bool:
-        channel = self._session.channel
-        goal = channel.positions() if self._wants_latest and not channel.is_closed else None
-        is_open = self._read()
-        # After a warning the broker may be away too, and the caller's time-out must still run.
-        while is_open and goal is not None and not self._results.has_reached(goal) and not self._has_warned:
-            self._check_worker()
-            is_open = self._read()
-        current = self._follower.current
-        is_settled = goal is None or not self._follower.is_waiting or self._has_warned
-        if current is not None and current is not self._given and current != self._given and is_settled:
-            self._given = current
-            self.ready.append(presented(current, self._wants_pairs))
-        if is_open:
-            self._check_worker()
-        return is_open
+    @property
+    def has_started(self) -> bool:
+        return self._follower.has_answer
 
     def _read(self) -> bool:
         """Takes results up to the next change. A burst of them would otherwise hold as many assignments."""
@@ -142,7 +130,7 @@ class Watch:
             self._lookup.start()
         is_unanswered = self._follower.is_waiting and now > self._asked + _SILENCE_SECONDS
         self._warn(self._trouble or (channel.timed_out(_SILENCE_SECONDS) if is_unanswered else None))
-        if self._follower.current is None:
+        if not self._follower.has_answer:
             self._check_first_answer(now - self._asked)
 
     def _warn(self, trouble: object) -> None:
@@ -163,3 +151,53 @@ class Watch:
 
     def close(self) -> None:
         self._results.close()
+
+
+class Watch(Listener[Follower]):
+    """Collects a problem's whole assignment in `ready` at each change."""
+
+    def __init__(self, session: Session, problem: str, latest: bool, pairs: bool, timeout: float | None) -> None:
+        super().__init__(session, problem, Follower(), timeout)
+        self.ready: deque[Any] = deque()
+        self._wants_latest = latest
+        self._wants_pairs = pairs
+        self._given: Pairs | None = None
+
+    @property
+    def has_started(self) -> bool:
+        return self._given is not None
+
+    def step(self) -> bool:
+        channel = self._session.channel
+        goal = channel.positions() if self._wants_latest and not channel.is_closed else None
+        is_open = self._read()
+        # After a warning the broker may be away too, and the caller's time-out must still run.
+        while is_open and goal is not None and not self._results.has_reached(goal) and not self._has_warned:
+            self._check_worker()
+            is_open = self._read()
+        current = self._follower.current
+        is_settled = goal is None or not self._follower.is_waiting or self._has_warned
+        if current is not None and current is not self._given and current != self._given and is_settled:
+            self._given = current
+            self.ready.append(presented(current, self._wants_pairs))
+        if is_open:
+            self._check_worker()
+        return is_open
+
+
+class OfferWatch(Listener[OfferFollower]):
+    """Collects what happens to a problem's offers and pins in `ready`."""
+
+    def __init__(self, session: Session, problem: str, timeout: float | None) -> None:
+        super().__init__(session, problem, OfferFollower(), timeout)
+        self.ready = self._follower.ready
+        self._ask_if_due()  # What happens after the call must be told, however late the first `step` comes.
+
+    def step(self) -> bool:
+        is_open = self._read()
+        if is_open:
+            self._check_worker()
+        return is_open
+
+
+Source = Subscription | Watch | OfferWatch

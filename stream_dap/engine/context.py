@@ -26,6 +26,7 @@ class PriorAnswers(Protocol):
     """What an earlier run answered to a record."""
 
     silent: bool  # The record's results are known to be published, so none need be made.
+    stamps_pins: bool  # Before format 4 a pin had no stamp, so any removal of its row ended it.
 
     def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         """Returns the next prior answer, given the one just found. With no query, the problem answered by itself."""
@@ -86,7 +87,7 @@ class RecordContext:
 
     def set_room(self, problem: Problem) -> None:
         """Tells the problem's solver how far its next change may make it grow."""
-        problem.solver.set_room(self.limits.cells, self.most_charge - problem.memory.charge)
+        problem.solver.set_room(self.limits.cells, self.most_charge - problem.other_charge())
 
     @contextmanager
     def credit(self, problem: Problem, charge: int) -> Iterator[None]:

@@ -59,6 +59,8 @@ class Engine(Problems):
             queries.announce_settings(context, problem)
         elif context.owes_reset or (problem and (problem.on_change or problem.clock.now >= problem.next_emit)):
             queries.announce(context)
+        if problem and problem.happenings.entries:
+            problem.happenings.trim()
         if problem and problem.has_lost_lines:
             problem.compact()
         self.put(context.name, problem)

@@ -59,7 +59,7 @@ CHECKS: dict[str, Check] = {
     "alternatives": why.check_count,
     "time": traits.check_seconds,
     "as_of": traits.check_moment,
-    **{field: trait.check for trait in reversed(traits.TRAITS) for field in trait.fields if trait.check},
+    **{field: trait.check for trait in reversed(traits.TRAITS) for field in trait.fields if field and trait.check},
 }
 
 

@@ -6,6 +6,7 @@ from stream_dap.engine import Engine, Limits, Rejection
 from stream_dap.engine.traits import METRIC_FIELDS
 from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.producers import whole
+from stream_dap.solver.capacities import MAX_CAPACITY
 
 _DEPEND_ON_STATE = "unknown_problem", "unknown_row", "unknown_col", "pin_conflict", "limit_exceeded", "load_incomplete"
 _LARGEST_INIT = 100_000  # An init of more lines would take a publisher too long to try.
@@ -35,6 +36,7 @@ def _try(name: str, event: Any, limits: Limits) -> None:
 
 def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
     init: dict[str, Any] = {"op": "init", "clock": "event", "switch_penalty": 0.0}  # Floats have the widest range.
+    init |= {"row_capacity": MAX_CAPACITY, "col_capacity": MAX_CAPACITY}
     op = str(event.get("op"))
     for side in ("row", "col"):
         line = whole(event.get(side))

@@ -4,23 +4,32 @@ from collections.abc import Collection
 
 from stream_dap import _native
 from stream_dap._native import Answer
-from stream_dap.engine import traits
+from stream_dap.engine import offers, traits
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW
-from stream_dap.model.clock import side_and_slot
+from stream_dap.model.batches import ascending
+from stream_dap.model.clock import seconds, side_and_slot
 from stream_dap.model.problem import Problem
-from stream_dap.protocol.parts import SIDES, Id, Record
+from stream_dap.protocol.parts import HAPPENINGS, SIDES, Id, Record
 
 
-def build(context: RecordContext, problem: Problem, answer: Answer, include: Collection[str]) -> Record:
-    """Returns the fields that these parts add to a result."""
+def build(
+    context: RecordContext, problem: Problem, answer: Answer, include: Collection[str], may_offer: bool = False
+) -> Record:
+    """Returns the fields that these parts add to a result. Offers are made only once that result has gone out."""
     found: Record = {}
+    new_offers = offers.due(problem) if may_offer and "changes" in include else {}
     if "assignment" in include:
         found["assignment"] = answer.assignment()
     if "unassigned" in include:
         found["unassigned"] = answer.lines(only_unassigned=True)
     if "changes" in include:
         found |= _changes(problem, answer)
+    if new_offers:
+        found["offered"] = _offers(problem, new_offers)
+    if "offers" in include:
+        open_offers = {problem.slots_of(pair): until for pair, until in problem.offers.until.times.items()}
+        found["offers"] = _offers(problem, open_offers | new_offers)
     if "prices" in include:
         rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
         found["prices"] = {"rows": list(rows), "cols": list(cols)}
@@ -54,7 +63,16 @@ def _changes(problem: Problem, answer: Answer) -> Record:
     if clock.newly_overdue:
         lines = map(side_and_slot, sorted(clock.newly_overdue))
         found["overdue"] = _by_side([(side, problem.axis(side).ids[slot]) for side, slot in lines])
+    for name in HAPPENINGS:
+        if entries := [entry[1:] for entry in problem.happenings.entries if entry[0] == name]:
+            found[name] = entries
+    if problem.happenings.omitted:
+        found["happenings_omitted"] = problem.happenings.omitted
     return found
+
+
+def _offers(problem: Problem, ends: dict[offers.Slots, int]) -> list[tuple[Id, Id, float]]:
+    return [(problem.rows.ids[row], problem.cols.ids[col], seconds(ends[row, col])) for row, col in ascending(ends)]
 
 
 def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:

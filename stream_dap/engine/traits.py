@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
 from stream_dap._native import LATEST, microseconds
-from stream_dap.engine import capacities
+from stream_dap.engine import capacities, pinning
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import line_of, seconds
@@ -18,19 +18,20 @@ from stream_dap.model.problem import Problem
 from stream_dap.model.settings import check_number
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import beyond
+from stream_dap.protocol.parts import Id
 from stream_dap.solver.values import MAX_FLOAT
 
 MAX_TAGS = 256
 
 
 class Trait(NamedTuple):
-    fields: tuple[str, str]  # These are its names on a row and on a column.
+    fields: tuple[str, str]  # These are its names on a row and on a column. A side that cannot have it has "".
     # It gets a side and a slot, and returns the value as an event would give it, or None if the line has none.
     read: Callable[[Problem, int, int], Any]
     # It gets the field's name, its value and the record's context, before anything has changed.
     check: Callable[[str, Any, RecordContext], None] | None = None
-    # It gets the side, the slot and a checked value, and cannot refuse. A trait without it may need more memory, so it
-    # goes to the solver together with the weights, which takes all or nothing.
+    # It gets the side, the slot and a checked value, and cannot refuse. A trait without it may need more memory, so
+    # `ops.lines.write` gives it to the solver together with the weights, all or nothing.
     write: Callable[[Problem, int, int, Any], None] | None = None
     is_number: bool = False
     needs_metric: bool = False
@@ -91,8 +92,8 @@ def _read_ttl(problem: Problem, side: int, slot: int) -> float | None:
 
 
 def _write_not_before(problem: Problem, side: int, slot: int, time: float) -> None:
-    must_wait = problem.clock.set_not_before(line_of(side, slot), microseconds(time))
-    problem.solver.set_waiting(side, slot, must_wait)
+    problem.clock.set_not_before(line_of(side, slot), microseconds(time))
+    problem.renew_waiting(side, slot)
 
 
 def _read_not_before(problem: Problem, side: int, slot: int) -> float | None:
@@ -113,6 +114,7 @@ TRAITS = (
     Trait(("not_before", "not_before"), _read_not_before, check_moment, _write_not_before, is_number=True),
     Trait(("capacity", "capacity"), partial(capacities.read, 0), capacities.check, is_number=True),
     Trait(("minimum", "minimum"), partial(capacities.read, 1), capacities.check, is_number=True),
+    Trait(("", "pinned_to"), pinning.read, pinning.check),
 )
 
 
@@ -133,18 +135,22 @@ class RowKeywords(_Keywords, total=False):
 
 class ColKeywords(_Keywords, total=False):
     needs: Collection[str] | None
+    pinned_to: Id | Sequence[Id] | None
 
 
-FIELDS = [[trait.fields[side] for trait in TRAITS] for side in (ROW, COL)]
+_OF_SIDE = [{trait.fields[side]: trait for trait in TRAITS if trait.fields[side]} for side in (ROW, COL)]
+FIELDS = [list(own) for own in _OF_SIDE]
 # By side, this gives each field that has a stamp its place in a line's `Stamps`.
 STAMPED = [{field: place for place, field in enumerate(["weights", *fields])} for fields in FIELDS]
-METRIC_FIELDS = list(dict.fromkeys(field for trait in TRAITS if trait.needs_metric for field in trait.fields))
-WRITERS = [{trait.fields[side]: trait.write for trait in TRAITS if trait.write} for side in (ROW, COL)]
+PINNED_TO = STAMPED[COL]["pinned_to"]
+METRIC_FIELDS = list(dict.fromkeys(field for own in _OF_SIDE for field, trait in own.items() if trait.needs_metric))
+WRITERS = [{field: trait.write for field, trait in own.items() if trait.write} for own in _OF_SIDE]
 
 
 def read(problem: Problem, side: int, slot: int) -> dict[str, Any]:
     """Returns the traits that a live line has."""
-    return {trait.fields[side]: value for trait in TRAITS if (value := trait.read(problem, side, slot)) is not None}
+    values = ((field, trait.read(problem, side, slot)) for field, trait in _OF_SIDE[side].items())
+    return {field: value for field, value in values if value is not None}
 
 
 def describe(problem: Problem, axis: Axis) -> list[dict[str, Any]]:

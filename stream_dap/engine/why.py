@@ -4,8 +4,10 @@ from typing import Any
 
 from stream_dap import _native
 from stream_dap._native import Answer, Steps
+from stream_dap.engine import offers
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.model.axis import Axis
+from stream_dap.model.clock import seconds
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.parts import Record
@@ -82,9 +84,29 @@ def _explanation(problem: Problem, explain: Record, steps: Steps) -> Record:
         partners = [axis.ids[partner] for partner in has]
         listed.append({"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": partners})
         listed[-1] |= {"has_omitted": has_omitted} if has_omitted else {}
-    ruled_out = [{"id": others[other], "reason": why} for other, why in excluded]
+        if (until := offers.until(problem, *offers.pairs_of(axis.side, slot, [other])[0])) is not None:
+            listed[-1]["offered_until"] = seconds(until)
+    own = axis.side, slot
+    ruled_out = [
+        {"id": others[other], "reason": _exactly(problem, why, (1 - axis.side, other), own)} for other, why in excluded
+    ]
+    if reason == "pinned" and not problem.solver.pinned_to(*own):
+        reason = "offered"
+    elif reason == "not_yet":
+        reason = _exactly(problem, reason, own)
     found = {axis.name: axis.ids[slot], "reason": reason, "candidates": listed, "excluded": ruled_out}
     return found | ({"chosen_omitted": chosen_omitted} if chosen_omitted else {})
+
+
+def _exactly(problem: Problem, reason: str, *lines: tuple[int, int]) -> str:
+    """The solver takes an offer for a pin, and does not know why a line waits. It blames the first line that it can."""
+    solver = problem.solver
+    for line in lines:
+        if reason == "pinned" and solver.count_held(*line) >= solver.capacity(*line)[0]:
+            return "offered" if solver.offered_to(*line) else reason
+        if reason == "not_yet" and problem.must_wait(*line):
+            return problem.pins.why_waiting(problem.key_at(*line)) or reason
+    return reason
 
 
 def _alternatives(problem: Problem, best: Answer, count: int, steps: Steps) -> list[Record]:

@@ -47,22 +47,13 @@ class Axis:
 
     def lacks(self, line: Any) -> bool:
         line = whole(line)
-        self._check_type(line)
+        _check_type(self.name, line)
         return self.ids.find(line) < 0
 
     def check_new(self, line: Any, limits: Limits) -> None:
-        self._check_type(line)
-        if type(line) is str and len(line) > limits.id_length:
-            raise EventError("limit_exceeded", f"{self.name} {show(line)} is too long; {beyond(limits, 'id_length')}")
+        check_id(self.name, line, limits)
         if self.ids.find(line) >= 0:
             raise EventError("duplicate_id", f"{self.name} {show(line)} already exists")
-
-    def _check_type(self, line: Any) -> None:
-        if type(line) is not str and not (type(line) is int and 0 <= line <= MAX_ID):
-            message = f"a {self.name} id must be a string or an integer from 0 to 2^63-1, not {show(line)}"
-            if type(line) is float:
-                message += " (a float must be whole, and below 2^53)"
-            raise EventError("bad_id", message)
 
     def append(self, line: Id) -> int:
         """Returns the new line's slot."""
@@ -107,6 +98,20 @@ class Axis:
     def _has_default_ids(self) -> bool:
         """Returns whether the ids count from 0, so that labels which count from 1 would match them by chance."""
         return self.ids[0] == 0 and all(type(line) is int for line in self.ids)
+
+
+def check_id(side_name: str, line: Any, limits: Limits) -> None:
+    _check_type(side_name, line)
+    if type(line) is str and len(line) > limits.id_length:
+        raise EventError("limit_exceeded", f"{side_name} {show(line)} is too long; {beyond(limits, 'id_length')}")
+
+
+def _check_type(side_name: str, line: Any) -> None:
+    if type(line) is not str and not (type(line) is int and 0 <= line <= MAX_ID):
+        message = f"a {side_name} id must be a string or an integer from 0 to 2^63-1, not {show(line)}"
+        if type(line) is float:
+            message += " (a float must be whole, and below 2^53)"
+        raise EventError("bad_id", message)
 
 
 def _is_integer_id(digits: str) -> bool:

@@ -52,7 +52,7 @@ class Clock(ClockState):
         self.omitted = 0  # So many more lines have expired, whose ids were not kept.
         self.most_lines = 0  # The problem has had this many lines when one expired.
         self.newly_overdue: dict[Line, bool] = {}
-        self.has_woken = False  # A line has stopped waiting.
+        self.has_woken = False  # A line has stopped waiting, or a pair has cooled down.
 
     def put_back(self, old_times: list[tuple[Line, Stamps | None, int | None]]) -> None:
         """Undoes what simple events have done to these lines' stamps and deadlines."""
@@ -75,12 +75,9 @@ class Clock(ClockState):
             self._set_overdue(line, None)
         self.deadlines.set(line, start + ttl)
 
-    def set_not_before(self, line: Line, time: int) -> bool:
-        """Returns whether the line must wait."""
-        must_wait = time > self.now
+    def set_not_before(self, line: Line, time: int) -> None:
         self._undo.put(self.not_before, line, time or None)
-        self.waits.set(line, time if must_wait else None)
-        return must_wait
+        self.waits.set(line, time if time > self.now else None)
 
     def forget(self, line: Line) -> None:
         if line in self.ttls:

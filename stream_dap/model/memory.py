@@ -96,10 +96,12 @@ class Memory:
         if not self._undo.savepoints:
             self.weights.tidy()
 
-    def forget_due(self, now: int) -> None:
-        for key in self.forgetting.take_due(now):
+    def forget_due(self, now: int) -> list[Key]:
+        forgotten = list(self.forgetting.take_due(now))
+        for key in forgotten:
             self.keep(key, None)
             self.drop_weights(key)
+        return forgotten
 
     def set_span(self, span: int) -> None:
         """Sets for how long lines are remembered, including those that have left already."""

@@ -10,7 +10,10 @@ from typing import Any
 from stream_dap._native import Answer, Ids, ProblemSolver, ProblemState, Solution
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import Clock, line_of
-from stream_dap.model.memory import Memory
+from stream_dap.model.memory import Key, Memory
+from stream_dap.model.offers import Happening, Happenings, Offers
+from stream_dap.model.pair_map import IdPair
+from stream_dap.model.pins import Pins
 from stream_dap.model.settings import Settings
 from stream_dap.model.timers import NEVER
 from stream_dap.model.undo import UndoLog
@@ -18,6 +21,7 @@ from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.parts import Id
 
 _CHEAP_REPAIR_SCANS = 256
+PAIR_CHARGE = 32  # A cooldown, or a row in a `pinned_to`, takes the memory of so many of a solver's pairs.
 
 
 class Problem(ProblemState):
@@ -29,6 +33,9 @@ class Problem(ProblemState):
         self.clock = Clock(self.undo, settings.clock == "event", now)
         super().__init__(solver, self.clock, (rows.ids, cols.ids))
         self.memory = Memory(self.undo, self.clock.alarm, settings.memory_span())
+        self.pins = Pins(self.undo, self.clock.alarm)
+        self.offers = Offers(self.undo, self.clock.alarm)
+        self.happenings = Happenings(self.undo)
         self._put_settings(settings, NEVER)
         self.plan_emit()
         self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
@@ -47,12 +54,26 @@ class Problem(ProblemState):
         """Returns the side of the one line that an event names, and then the other side."""
         return (self.rows, self.cols) if "row" in event else (self.cols, self.rows)
 
+    def key_at(self, side: int, slot: int) -> Key:
+        return side, str(self.ids[side][slot])
+
+    def pair_at(self, row: int, col: int) -> IdPair:
+        return str(self.rows.ids[row]), str(self.cols.ids[col])
+
+    def slots_of(self, pair: IdPair) -> tuple[int, int]:
+        """Returns the slots of a pair's lines, with -1 for one that is not live."""
+        return self.rows.ids.find(pair[ROW]), self.cols.ids.find(pair[COL])
+
     def live_slots(self, side: int) -> Iterator[int]:
         return compress(count(), self.solver.alive()[side])
 
     def charge(self) -> int:
         """Returns what it counts as against its partition's limit."""
-        return self.solver.charge + self.memory.charge
+        return self.solver.charge + self.other_charge()
+
+    def other_charge(self) -> int:
+        """Returns what it counts as beside its solver."""
+        return self.memory.charge + PAIR_CHARGE * (len(self.pins.stated) + len(self.offers.cooling))
 
     def configure(self, settings: Settings) -> None:
         """Takes other settings, which its solver already has."""
@@ -82,39 +103,30 @@ class Problem(ProblemState):
     def remove_line(self, axis: Axis, slot: int) -> None:
         """Removes a line and remembers nothing of it. Ops call `departures.leave`."""
         self.clock.forget(line_of(axis.side, slot))
-        partners = self.solver.pinned_to(axis.side, slot) if self.clock.overdue else ()
         self.solver.remove_line(axis.side, slot)
-        for partner in partners:
-            self._release(1 - axis.side, partner)
         self.undo.record(axis.ids.add, slot)
         axis.ids.discard(slot)
         self.has_lost_lines = True
 
-    def pin(self, row: int, col: int, force: bool) -> None:
-        if col not in self.solver.pinned_to(ROW, row):
-            self.solver.pin(row, col, force)
-            self._note_new_pins()
+    def must_wait(self, side: int, slot: int) -> bool:
+        """Returns whether a line may get no further pair for now."""
+        is_early = self.clock.waits.times.get(line_of(side, slot)) is not None
+        return is_early or self.pins.why_waiting(self.key_at(side, slot)) is not None
 
-    def _note_new_pins(self) -> None:
-        """A pin may change no pair, yet subscribers who get `pins` tell offers from accepted pairs by it."""
-        self.result_due |= "pins" in (self.settings.include or ())
+    def renew_waiting(self, side: int, slot: int) -> None:
+        self.solver.set_waiting(side, slot, self.must_wait(side, slot))
 
-    def unpin(self, row: int, col: int) -> None:
-        self._note_new_pins()
-        self.solver.unpin(row, col)
-        self._release(ROW, row)
-        self._release(COL, col)
-
-    def _release(self, side: int, slot: int) -> None:
-        """Lets an overdue line leave once it has lost its last pin."""
-        if self.clock.overdue and not self.solver.pinned_to(side, slot):
-            self.clock.release(line_of(side, slot))
+    def note(self, happening: Happening) -> None:
+        self.happenings.add(happening, len(self.pins.stamps) + len(self.offers.until.times))
 
     def set_alarm(self) -> int:
         """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""
-        timers = self.clock.deadlines, self.clock.waits, self.memory.forgetting
-        self.clock.alarm.time = min(one.earliest() for one in timers)
+        timers = self.clock.deadlines, self.memory.forgetting, self.pins.to_check
+        self.clock.alarm.time = min(self._next_wait_over(), *(one.earliest() for one in timers))
         return self.clock.alarm.time
+
+    def _next_wait_over(self) -> int:
+        return min(self.clock.waits.earliest(), self.offers.until.earliest(), self.offers.cooldowns.earliest())
 
     def plan_emit(self) -> bool:
         """Sets the end of the present period of `emit_every`. Returns whether the one before has ended."""
@@ -125,15 +137,13 @@ class Problem(ProblemState):
 
     def needs_clock(self) -> bool:
         """Returns whether anything in it waits for a time."""
-        return bool(self.clock.ttls or self.clock.waits.times) or self.next_emit != NEVER
+        return bool(self.clock.ttls) or min(self._next_wait_over(), self.next_emit) != NEVER
 
     def renew_guard(self) -> None:
         """Tells simple events of the state that they cannot read. Call it after any general op."""
         due = min(self.clock.alarm.time, self.next_emit)
-        memory = self.memory
-        self.set_guard(
-            due, memory.charge, bool(memory.weights), self._owes_news(), self.on_change, self.settings.include or ()
-        )
+        flags = bool(self.memory.weights), self._owes_news(), self.on_change, self.settings.offer_ttl is not None
+        self.set_guard(due, self.other_charge(), *flags, self.settings.include or ())
 
     def next_tick(self) -> int:
         """Returns when a worker should send a tick, because time alone may then change an answer."""
@@ -141,7 +151,7 @@ class Problem(ProblemState):
             return NEVER
         # Finding the very first deadline would cost a step for each renewal, and an early tick does no harm.
         deadline = self.clock.deadlines.earliest(most_steps=8)
-        return min(deadline, self.clock.waits.earliest(), self.next_emit if self._may_have_news() else NEVER)
+        return min(deadline, self._next_wait_over(), self.next_emit if self._may_have_news() else NEVER)
 
     def _may_have_news(self) -> bool:
         last = self.last
@@ -152,7 +162,11 @@ class Problem(ProblemState):
         return last is not self.reported or self._owes_news()
 
     def _owes_news(self) -> bool:
-        return self.reported is None or self.clock.has_news() or self.reset_due or self.result_due
+        return self.reported is None or self.has_news() or self.reset_due or self.result_due
+
+    def has_news(self) -> bool:
+        """Returns whether something has happened that the next `changes` must follow up."""
+        return self.clock.has_news() or bool(self.happenings.entries)
 
     def compact(self) -> None:
         """Gives back the slots of lines that have left, once there are many. Call it between records only."""

@@ -15,9 +15,14 @@ _CHOICES = {
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
+_USUAL_COOLDOWN = 300
 _LONGEST_NAME = 40
 _NAMES = "row_name", "col_name"
-CONFIGURABLE = "radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES
+_LEAST_SECONDS = {"remember": 0, "offer_ttl": _SHORTEST_PERIOD, "offer_cooldown": 0}
+CONFIGURABLE = (
+    *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
+    *("offer_ttl", "offer_cooldown"),
+)
 
 
 class Settings(NamedTuple):
@@ -34,10 +39,19 @@ class Settings(NamedTuple):
     remember: float | None = None
     row_name: str | None = None
     col_name: str | None = None
+    offer_ttl: float | None = None
+    offer_cooldown: float | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
-        return {name: value for name, value in self._asdict().items() if value is not None or name in _ALWAYS_SHOWN}
+        values = self._asdict() | ({"offer_cooldown": self.cooldown()} if self.offer_ttl else {})
+        return {name: value for name, value in values.items() if value is not None or name in _ALWAYS_SHOWN}
+
+    def cooldown(self) -> float:
+        return _USUAL_COOLDOWN if self.offer_cooldown is None else self.offer_cooldown
+
+    def tells_of_pins(self) -> bool:
+        return self.offer_ttl is not None or "pins" in (self.include or ())
 
     def emits_by_itself(self) -> bool:
         return self.emit == "on_change" or self.emit_every is not None
@@ -87,15 +101,17 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
             raise EventError("bad_field", "radius needs a metric")
     if "emit_every" in given:
         check_number("emit_every", given["emit_every"], _SHORTEST_PERIOD, LATEST)
-    if "remember" in given:
-        check_number("remember", given["remember"], 0, LATEST, " of seconds")
+    for name, least in _LEAST_SECONDS.items():
+        if name in given:
+            check_number(name, given[name], least, LATEST, " of seconds")
     for name in _NAMES:
         if name in given and (type(given[name]) is not str or not 0 < len(given[name]) <= _LONGEST_NAME):
             message = f"{name} must be a string of 1 to {_LONGEST_NAME} characters, not {show(given[name])}"
             raise EventError("bad_field", message)
     if "include" in given:
         given["include"] = list(dict.fromkeys(given["include"]))
-    if any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):
+    starts_on_change = given.get("emit") == "on_change" != settings.emit
+    if starts_on_change or any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):
         given.setdefault("split", True)  # Such results are often large, and no query can ask for them in parts.
     return settings._replace(**given)
 

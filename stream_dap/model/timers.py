@@ -10,7 +10,7 @@ from stream_dap.model.undo import Table, UndoLog
 
 NEVER = 4 * LATEST * SECOND
 
-Key = TypeVar("Key", int, tuple[int, str])
+Key = TypeVar("Key", int, tuple[int, str], tuple[str, str])
 
 
 class Alarm:
@@ -39,14 +39,14 @@ class Timers(Generic[Key]):
         self._undo.record(self.put, key, self.times.get(key))
         self.put(key, time)
 
-    def take_due(self, now: int) -> list[Key]:
-        """Removes the keys that are due, and returns them in an order that no history affects."""
-        due = []
+    def take_due(self, now: int) -> dict[Key, int]:
+        """Removes the keys that are due, and returns them with their times, in an order that no history affects."""
+        due = {}
         while self.earliest() <= now:
-            _, key = heapq.heappop(self._queue)
+            time, key = heapq.heappop(self._queue)
             self.set(key, None)
-            due.append(key)
-        return ascending(due)
+            due[key] = time
+        return {key: due[key] for key in ascending(due)}
 
     def earliest(self, most_steps: float = math.inf) -> int:
         """Returns the first time. After `most_steps` corrections of the queue it settles for an earlier one."""

@@ -13,6 +13,7 @@ Record = dict[str, Any]
 
 _ITSELF = (None,)
 SIDES = "rows", "cols"
+HAPPENINGS = "offers_ended", "pinned", "released", "offered"
 
 
 class Part(NamedTuple):
@@ -26,7 +27,17 @@ def _declare(*arguments: Any, **options: Any) -> Any:
 
 
 Include = Literal[
-    "assignment", "unassigned", "changes", "prices", "pins", "overrides", "lines", "settings", "problems", "shortfalls"
+    "assignment",
+    "unassigned",
+    "changes",
+    "prices",
+    "pins",
+    "overrides",
+    "lines",
+    "settings",
+    "problems",
+    "shortfalls",
+    "offers",
 ]
 
 
@@ -41,6 +52,12 @@ class Parts:
     expired: dict[str, list[Id]] | None = _declare(SIDES, incremental=True)
     expired_omitted: int = 0
     overdue: dict[str, list[Id]] | None = _declare(SIDES, incremental=True)
+    offers_ended: list[tuple[Id, Id, str]] | None = _declare(_ITSELF, tuples=True, incremental=True)
+    pinned: list[Pair] | None = _declare(_ITSELF, tuples=True, incremental=True)
+    released: list[tuple[Id, Id, str]] | None = _declare(_ITSELF, tuples=True, incremental=True)
+    happenings_omitted: int = 0
+    offered: list[Triple] | None = _declare(_ITSELF, tuples=True, incremental=True)
+    offers: list[Triple] | None = _declare(_ITSELF, tuples=True)
     pins: list[Pair] | None = _declare(_ITSELF, tuples=True)
     overrides: list[tuple[Id, Id, float | None]] | None = _declare(_ITSELF, tuples=True)
     lines: dict[str, list[dict[str, Any]]] | None = _declare(SIDES)

@@ -54,11 +54,15 @@ class Recorded:
     def __init__(self, answers: Sequence[JournaledAnswer], version: int = FORMAT_VERSION) -> None:
         self._answers = iter(answers)
         self._version = version
+        self.stamps_pins = version >= 4
 
     def recall(self, problem: Problem, own: JournaledAnswer, query: Event | None) -> JournaledAnswer:
         given = next(self._answers, None)
-        # Up to version 2, a line that became overdue was no reason to answer.
-        if given is None and self._version <= 2 and query is None and problem.clock.newly_overdue:
+        # Up to version 2, a line that became overdue was no reason to answer. Up to version 3, nor was a pin's end.
+        is_new_reason = (self._version <= 2 and problem.clock.newly_overdue) or (
+            self._version <= 3 and problem.happenings.entries
+        )
+        if given is None and query is None and is_new_reason:
             return own._replace(reported=False)
         if given is None:
             raise CorruptState("a journal entry has lost an answer")

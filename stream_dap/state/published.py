@@ -67,6 +67,7 @@ class _PublishedAnswers:
 
     def __init__(self, replies: list[Record], silent: bool, lost: bool, cut_short: bool) -> None:
         self.silent = silent
+        self.stamps_pins = not silent  # Only the journal of format 1 is replayed silently from its results.
         self._replies = replies
         self._lost = lost  # Some replies may be missing, although subscribers had them.
         self._cut_short = cut_short  # The last replies may never have been sent.

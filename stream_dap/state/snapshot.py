@@ -15,7 +15,7 @@ from stream_dap.model.partition import MOST_LOAD_STEPS, Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
-from stream_dap.state import chunks, format1, traits
+from stream_dap.state import chunks, format1, pins, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
@@ -63,6 +63,7 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "clock": traits.dump_clock(problem.clock),
         "space": problem.settings.metric and traits.dump_geometry(problem),
         "memory": traits.dump_memory(problem.memory, remembered),
+        "pins": pins.dump(problem),
     }
     encoded = orjson.dumps(header)
     yield chunks.SIZE.pack(len(encoded))
@@ -77,6 +78,8 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
     yield from traits.dump_weights(problem.memory, *remembered)
     if problem.settings.metric:
         yield from traits.dump_positions(problem.solver)
+    aside = problem.solver.costs_aside()
+    yield chunks.SIZE.pack(len(aside)) + aside
 
 
 def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VERSION) -> None:
@@ -125,6 +128,11 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
         traits.load_memory(header["memory"], problem.memory, stream)
     if settings.metric:
         traits.load_geometry(space, solver, stream)
+    if "pins" in header:  # Version 3 does not have it.
+        solver.restore_costs_aside(stream.read(stream.size()))
+        pins.load(header["pins"], problem)
+    if settings.metric:
+        traits.audit_geometry(space, solver)
     return problem
 
 

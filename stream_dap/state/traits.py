@@ -115,18 +115,22 @@ def dump_positions(solver: ProblemSolver) -> Iterator[bytes]:
 
 
 def load_geometry(stored: Any, solver: ProblemSolver, stream: Stream) -> None:
-    """Loads tags before positions, so that no pair is counted that they rule out. Then it checks the duals."""
+    """Loads positions last, so that no pair is counted that tags rule out, and no pin loses a weight to a decline."""
     dimensions = solver.dimensions
     for side in (ROW, COL):
         for slot, tags in stored["tags"][side]:
             solver.update_line(side, _slot(slot), None, None, tags)
+    for row, weights in stored["overrides"]:
+        solver.update_line(ROW, _slot(row), SlottedWeights(dict(weights)), None, None)
     for side in (ROW, COL):
         slots = array("i", stream.read(4 * stream.size()))
         coordinates = array("d", stream.read(8 * dimensions * len(slots)))
         for at, slot in enumerate(slots):
             solver.update_line(side, slot, None, coordinates[at * dimensions : (at + 1) * dimensions].tolist(), None)
-    for row, weights in stored["overrides"]:
-        solver.update_line(ROW, _slot(row), SlottedWeights(dict(weights)), None, None)
+
+
+def audit_geometry(stored: Any, solver: ProblemSolver) -> None:
+    """Checks the duals. Call it once nothing more is to be loaded."""
     for side in (ROW, COL):
         solver.set_outdated(side, stored["outdated"][side])
     solver.audit()

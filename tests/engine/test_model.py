@@ -88,7 +88,7 @@ def test_assumptions_and_refused_records_leave_no_trace(kind):
                 assert spared.raw(event) == replies
 
 
-@pytest.mark.parametrize(("cases", "least"), [("hard", 40), ("dispatch", 20)])
+@pytest.mark.parametrize(("cases", "least"), [("hard", 40), ("dispatch", 20), ("offers", 30)])
 def test_the_cases_give_the_values_in_their_meta(cases, least, kernel_path):
     driver, checked = Driver(), 0
     for line in (ROOT / f"tests/data/{cases}.jsonl").read_bytes().splitlines():
@@ -96,7 +96,7 @@ def test_the_cases_give_the_values_in_their_meta(cases, least, kernel_path):
         replies = driver.send(line, event["problem"].encode())
         assert len(replies) == ("meta" in event)
         for reply in replies:
-            assert {field: reply[field] for field in event["meta"]} == event["meta"]
+            assert {field: reply.get(field) for field in event["meta"]} == event["meta"]
             checked += 1
     assert checked > least
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from support import Driver
 
-from harness.judges.model_table import EARTH_RADIUS
+from harness.judges.model_positions import EARTH_RADIUS
 from harness.judges.sparse_model import best
 from stream_dap.state import snapshot
 

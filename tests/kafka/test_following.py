@@ -37,7 +37,7 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
     checked = 0
     for seed in range(12):
         chance, driver, model = random.Random(seed), Driver(result_bytes=result_bytes), Model()
-        traffic, replies, followers = Traffic(chance, WEIGHTS["signed"], 12), Replies(), []
+        traffic, replies, followers = Traffic(chance, WEIGHTS["signed"], 12, release=3), Replies(), []
 
         def send(event, driver=driver, replies=replies, followers=followers):
             for reply in filter(None, map(replies.add, driver.raw(event))):
@@ -57,6 +57,8 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
                     model.tables = model.attempt("p", {"op": "tick", "ignore_unknown": True}, driver.timestamp)
                     table = model.tables.get("p")
                     send(follower.question())
+                while follower.urgent:
+                    send(follower.question())
                 if table is None:
                     assert follower.current == {}
                 elif (asks or table.init.get("emit") == "on_change") and not table.init.get("switch_penalty"):
@@ -65,6 +67,16 @@ def test_a_follower_is_right_from_any_moment(result_bytes):
                     assert instance.score(pairs) == pytest.approx(instance.score(instance.peer()))
                     checked += bool(pairs)
     assert checked > 1000
+
+
+def test_a_watch_of_a_silent_problem_keeps_to_the_switch_penalty():
+    with LocalClient() as client:
+        depot = client.problem("depot")
+        depot.init([[10], [11]], rows=["ann", "bo"], cols=["pizza"], objective="min", switch_penalty=5)
+        assignments = client.watch("depot")
+        assert next(assignments) == {"ann": "pizza"}
+        depot.set_cell("bo", "pizza", 9)
+        assert list(assignments) == []
 
 
 def test_pairs_of_a_dropped_problem_do_not_pass_for_what_was_told():

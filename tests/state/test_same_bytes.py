@@ -18,7 +18,7 @@ from harness.cluster import released
 from harness.judges import same_bytes
 from harness.workloads.traffic import PACE, Traffic
 from stream_dap._native import Records
-from stream_dap.engine import Engine, Limits, Run, departures
+from stream_dap.engine import Engine, Limits, Run, departures, pinning
 from stream_dap.engine.ops import OPS
 from stream_dap.model.clock import Clock
 from stream_dap.state import journal, snapshot
@@ -39,6 +39,12 @@ def load_steps(chance):
     return [{"op": "load", "load": "a", "step": at, **step} for at, step in enumerate(steps) if chance.random() < 0.97]
 
 
+def keep_splitting_as_it_was(event):
+    """`on_change` now turns `split` on, unless the event gives it."""
+    if event.get("emit") == "on_change":
+        event.setdefault("split", False)
+
+
 def stream(kind, holds_all_pairs):
     chance = random.Random(kind)
     traffic = Traffic(chance, WEIGHTS[kind], 6, release=2)
@@ -48,6 +54,7 @@ def stream(kind, holds_all_pairs):
         name = chance.choice("abc")
         event = traffic.next(name)
         for one in event.get("events", [event]):
+            keep_splitting_as_it_was(one)
             if holds_all_pairs and "metric" in one:  # Limits count pairs on demand in another way than it did.
                 one["objective"] = "max"
             for change in (one, *one.get("assume", ())):
@@ -99,17 +106,25 @@ def test_every_op_gives_the_bytes_of_the_second_release(kind, limits, second_rel
         assert replay.process(restored, 0, 0, key, query) == replay.process(engine, 0, 0, key, query)
 
 
-def test_every_op_gives_the_bytes_of_the_third_release(third_release):
+def test_every_op_gives_the_bytes_of_the_third_release(third_release, monkeypatch):
     """Its large problems may break their ties in other ways, so only their totals must be the same."""
-    job = same_bytes.job()
+    monkeypatch.setattr(pinning, "note_stamp", lambda *_: None)  # Its removals did not wait for a newer pin.
+    limits, records = json.loads(same_bytes.job(release=3))
+    for record in records:
+        event = json.loads(record[2])
+        for one in (event, *event.get("events", ())):
+            for change in (one, *one.get("assume", ())):
+                keep_splitting_as_it_was(change)
+        record[2] = json.dumps(event)
+    job = json.dumps([limits, records]).encode()
     due, state = json.loads(subprocess.check_output([*released.python(3), SCRIPT], input=job, timeout=200))
     engine = Engine()
     others = 0
     for record, theirs in zip(replay.encoded(json.loads(job)[1]), due, strict=True):
-        ours = by_run(engine, record)
+        ours = list(map(without_happenings, by_run(engine, record)))
         if not record[2].startswith(b"small"):
             assert totals(ours) == totals(theirs), record
-        elif ours != theirs:
+        elif list(map(without_lists_of_names, ours)) != list(map(without_lists_of_names, theirs)):
             others += 1
             assert list(map(without_the_grid, ours)) == list(map(without_the_grid, theirs)), record
     assert others < 10
@@ -117,17 +132,20 @@ def test_every_op_gives_the_bytes_of_the_third_release(third_release):
     snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), restored, version=3)
     query = json.dumps({"op": "query", "include": INCLUDES}).encode()
     for name in [name for name in engine.problems if name.startswith("small")]:
-        assert replay.process(restored, 0, 0, name.encode(), query) == replay.process(
-            engine, 0, 0, name.encode(), query
-        )
+        theirs, ours = (replay.process(one, 0, 0, name.encode(), query) for one in (restored, engine))
+        assert theirs == list(map(without_happenings, ours))
         assert restored.problems[name].memory.charge == engine.problems[name].memory.charge
+
+
+def without_happenings(reply):
+    return re.sub(r',"(pinned|released)":\[\[.*?\]\]', "", reply)
 
 
 def without_the_grid(reply):
     """On another grid, other prices prove the same answer, and alternatives that nearly tie come in another order."""
     if not reply.startswith("{"):
         return reply
-    result = json.loads(reply)
+    result = json.loads(without_lists_of_names(reply))
     return result | {"prices": None, "alternatives": [f"{one['margin']:.9g}" for one in result.get("alternatives", ())]}
 
 

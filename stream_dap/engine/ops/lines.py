@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from stream_dap._native import SlottedWeights
-from stream_dap.engine import capacities, traits
+from stream_dap._native import SlottedWeights, Stamps
+from stream_dap.engine import capacities, departures, offers, pinning, traits
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.table import op
@@ -18,6 +18,7 @@ from stream_dap.protocol.producers import whole
 from stream_dap.solver.errors import Refusal
 
 ROW_TRAITS, COL_TRAITS = map(" ".join, traits.FIELDS)
+_RULES = frozenset(("tags", "needs", "capacity", "not_before"))  # Each of these may end an offer.
 
 
 @op("set_row", "row weights", "labels ignore_unknown")
@@ -28,10 +29,14 @@ def set_line(context: RecordContext, problem: Problem, event: Event) -> None:
     slot = own.find(line)
     weights = _weights(event, other, event.get("ignore_unknown", False))
     _check_overrides(problem, weights)
-    try:
-        problem.solver.set_line(own.side, slot, weights)
-    except Refusal as refusal:
-        raise refusals.of_line(context, refusal, own, line, other) from None
+
+    def write_weights() -> None:
+        try:
+            problem.solver.set_line(own.side, slot, weights)
+        except Refusal as refusal:
+            raise refusals.of_line(context, refusal, own, line, other) from None
+
+    offers.rewrite(problem, own.side, slot, write_weights, changes_rules=False)
     if problem.memory.weights:
         problem.memory.drop_weights(key_of(own.side, line))
 
@@ -62,6 +67,8 @@ def add_vertex(context: RecordContext, problem: Problem, event: Event) -> None:
         raise refusals.of_size(context, refusal) or refusal from None
     for axis in (problem.rows, problem.cols):
         _start_afresh(problem, axis, problem.name_new_line(axis, axis.next_id))
+    for axis in (problem.rows, problem.cols):
+        pinning.arrive(problem, problem.key_at(axis.side, len(axis.ids) - 1))
 
 
 def _check_not_final(problem: Problem, axis: Axis, line: Id) -> None:
@@ -77,7 +84,7 @@ def _start_afresh(problem: Problem, axis: Axis, slot: int) -> None:
         stamps.reopen()
         problem.undo.put(problem.clock.stamps, line_of(axis.side, slot), stamps)
         memory.keep(key, None)
-        memory.drop_weights(key)
+        departures.forget_pairs(problem, key)
 
 
 def _weights(event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
@@ -104,10 +111,17 @@ def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> t
 
 
 def write(
-    context: RecordContext, problem: Problem, event: Event, own: Axis, other: Axis, slot: int | None, lenient: bool
+    context: RecordContext,
+    problem: Problem,
+    event: Event,
+    own: Axis,
+    other: Axis,
+    slot: int | None,
+    lenient: bool,
+    stamps: Stamps | None = None,
 ) -> int:
     """Gives a line whatever the event holds, and returns its slot. With no slot it adds the line.
-    The caller must `renew` the line if it has a new ttl."""
+    `stamps` are the line's own after a stamped event. The caller must `renew` the line if it has a new ttl."""
     side = own.side
     line = event[own.name]
     if slot is None:
@@ -116,17 +130,35 @@ def write(
         own.check_new(line, context.limits)
     weights, at = read_fields(problem, event, other, lenient)
     bounds = None
-    if "capacity" in event or "minimum" in event:
+    if "capacity" in event or "minimum" in event or "pinned_to" in event:
         before = problem.solver.usual_capacity(side) if slot is None else problem.solver.capacity(side, slot)
         bounds = capacities.after(event, before)
-    try:
-        problem.solver.update_line(side, slot, weights, at, event.get(traits.TAGS.fields[side]), bounds)
-    except Refusal as refusal:
-        raise refusals.of_line(context, refusal, own, line, other) from None
+        if "pinned_to" in event:
+            pinning.check_seats(event["pinned_to"], bounds[0])
+            context.check_memory(problem, pinning.growth(problem, whole(line), event["pinned_to"]))
 
+    def write_fields() -> None:
+        try:
+            problem.solver.update_line(side, slot, weights, at, event.get(traits.TAGS.fields[side]), bounds)
+        except Refusal as refusal:
+            raise refusals.of_line(context, refusal, own, line, other) from None
+        own_slot = problem.name_new_line(own, line) if slot is None else slot
+        for field, write_trait in traits.WRITERS[side].items():
+            if field in event:
+                write_trait(problem, side, own_slot, event[field])
+
+    stamp = problem.clock.now if stamps is None else stamps.of_field(traits.PINNED_TO)
     if slot is None:
-        slot = problem.name_new_line(own, line)
-    for field, write_trait in traits.WRITERS[side].items():
-        if field in event:
-            write_trait(problem, side, slot, event[field])
+        write_fields()
+        slot = len(own.ids) - 1
+        pinning.arrive(problem, problem.key_at(side, slot))
+        if "pinned_to" in event:
+            pinning.state(problem, slot, event["pinned_to"], stamp)
+    elif "pinned_to" in event:
+        with problem.atomic():  # The pins that it ends must not stand in the way of the event's weights.
+            pinning.release_others(problem, slot, event["pinned_to"])
+            offers.rewrite(problem, side, slot, write_fields, not _RULES.isdisjoint(event))
+            pinning.state(problem, slot, event["pinned_to"], stamp)
+    else:
+        offers.rewrite(problem, side, slot, write_fields, not _RULES.isdisjoint(event))
     return slot

@@ -3,13 +3,15 @@
 from collections.abc import Collection
 
 from stream_dap._native import Answer
-from stream_dap.engine import fields, results, sections, why
+from stream_dap.engine import fields, offers, results, sections, why
 from stream_dap.engine.context import Event, JournaledAnswer, RecordContext
 from stream_dap.engine.ops.table import Place, no_problem, op, run
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError
-from stream_dap.protocol.parts import Record
+from stream_dap.protocol.parts import HAPPENINGS, Record
+
+_NEWS = frozenset(("expired", "overdue", *HAPPENINGS))
 
 
 @op("query", "", "include assume split ignore_unknown explain alternatives", deepest=Place.BATCH, needs_problem=False)
@@ -40,7 +42,7 @@ def announce(context: RecordContext) -> None:
             _answer_in_passing(context, problem, None, _emitted_parts(context), {})
         return
     period_is_over = problem.plan_emit()
-    may_have_changed = context.record["op"] not in ("query", "tick") or problem.clock.has_news() or problem.result_due
+    may_have_changed = context.record["op"] not in ("query", "tick") or problem.has_news() or problem.result_due
     if period_is_over or _has_replaced(context, problem) or (problem.on_change and may_have_changed):
         _answer(context, problem, None, _emitted_parts(context))
         problem.announced = problem.last
@@ -79,7 +81,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     journaled = JournaledAnswer(problem.solver.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
-    found = sections.build(context, problem, problem.last, include) if include and not silent else {}
+    found = sections.build(context, problem, problem.last, include, may_offer=True) if include and not silent else {}
     reasons = {} if silent else _reasons(context, problem, problem.last, query)
 
     if prior is not None:
@@ -88,7 +90,9 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         if journaled.placings != own.placings:
             problem.last = problem.answer(problem.solver.overrule(journaled.placings))
             # The prices stand, as they certify any optimal answer and reading them again would solve again.
-            found |= sections.build(context, problem, problem.last, found.keys() - {"prices"})
+            again = found.keys() - {"prices"}
+            found.pop("offered", None)
+            found |= sections.build(context, problem, problem.last, again, may_offer=True)
     if not silent:
         if query is None and not _has_news(context, problem, found):
             is_known = problem.reported is not None  # Otherwise subscribers are still owed `reset`.
@@ -102,6 +106,8 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         problem.reset_due = False
         problem.result_due = False
         problem.clock.clear_news()
+        problem.happenings.clear()
+        offers.make(problem)
     # Some subscribers take the latest result that has the parts of `include`. A query may hide changes from them, or
     # show them pairs that are gone again by the end of the period.
     if (
@@ -117,9 +123,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
 
 def _has_news(context: RecordContext, problem: Problem, found: Record) -> bool:
     owes_reset = problem.reset_due or _has_replaced(context, problem)
-    return (
-        owes_reset or problem.result_due or "expired" in found or "overdue" in found or any(found["changes"].values())
-    )
+    return owes_reset or problem.result_due or not _NEWS.isdisjoint(found) or any(found["changes"].values())
 
 
 def _reasons(context: RecordContext, problem: Problem, answer: Answer, query: Event | None) -> Record | EventError:

@@ -1,12 +1,13 @@
 """`remove_row` and `remove_col`. One with `as_of` or `final` is remembered, so it may overtake its line's arrival."""
 
 from stream_dap._native import Stamps, stamp_of
-from stream_dap.engine import departures
+from stream_dap.engine import departures, pinning
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops.table import IDLE, op
-from stream_dap.model.axis import Axis
+from stream_dap.model.axis import ROW, Axis
 from stream_dap.model.clock import line_of
-from stream_dap.model.memory import Departed, Key, key_of
+from stream_dap.model.memory import Departed, key_of
+from stream_dap.model.pins import Removal
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.producers import whole
 
@@ -22,19 +23,20 @@ def remove_line(context: RecordContext, problem: Problem, event: Event) -> objec
         return IDLE
     slot = own.find(event[own.name])
     line = line_of(own.side, slot)
-    if event.get("final"):
-        final = _final(problem, event, departures.stamps_of(problem, line))
+    if not is_remembered and line not in problem.clock.stamps:
         departures.leave(problem, own, slot, None)
-        _keep_as_final(problem, key_of(own.side, event[own.name]), final)
-    elif is_remembered or line in problem.clock.stamps:
-        stamps = _after_removal(problem, event, departures.stamps_of(problem, line))
-        if stamps.is_open():
-            context.stale_events += 1
-            problem.undo.put(problem.clock.stamps, line, stamps)
-            return IDLE
-        departures.leave(problem, own, slot, stamps)
-    else:
-        departures.leave(problem, own, slot, None)
+        return None
+    stamps = _after_removal(problem, event, departures.stamps_of(problem, own.side, slot))
+    waiting = problem.pins.leaving.get(problem.key_at(own.side, slot))
+    removal = Removal(stamps.removed, event.get("final", False) or (waiting is not None and waiting.is_final))
+    if stamps.is_open() and not removal.is_final:
+        context.stale_events += 1
+        problem.undo.put(problem.clock.stamps, line, stamps)
+        return IDLE
+    if own.side == ROW and "as_of" in event and pinning.newest_stamp(problem, ROW, slot) > removal.stamp:
+        departures.put_off(problem, slot, stamps, removal)
+        return IDLE if removal == waiting else None
+    (departures.leave_for_good if removal.is_final else departures.leave)(problem, own, slot, stamps)
     return None
 
 
@@ -47,17 +49,6 @@ def _after_removal(problem: Problem, event: Event, stamps: Stamps) -> Stamps:
     return stamps
 
 
-def _final(problem: Problem, event: Event, stamps: Stamps) -> Departed:
-    return Departed.of(
-        Stamps(), {}, departures.leaving_time(problem, _after_removal(problem, event, stamps)), is_final=True
-    )
-
-
-def _keep_as_final(problem: Problem, key: Key, final: Departed) -> None:
-    problem.memory.keep(key, final)
-    problem.memory.drop_weights(key)
-
-
 def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: Axis) -> None:
     """Only a removal that tells something new starts the time again for which the line is remembered."""
     memory = problem.memory
@@ -68,12 +59,13 @@ def _remove_absent(context: RecordContext, problem: Problem, event: Event, own: 
     elif known.is_final:
         return
     before = known or Departed.of(Stamps(), {}, 0)
-    if event.get("final"):
-        final = _final(problem, event, before.stamps.copy())
-        context.check_memory(problem, memory.growth_by_line(key, final))
-        _keep_as_final(problem, key, final)
-        return
     stamps = _after_removal(problem, event, before.stamps.copy())
+    if event.get("final"):
+        final = departures.as_final(problem, stamps)
+        context.check_memory(problem, memory.growth_by_line(key, final))
+        memory.keep(key, final)
+        departures.forget_pairs(problem, key)
+        return
     is_news = stamps.removed > before.stamps.removed and not stamps.is_open()
     left = departures.leaving_time(problem, stamps) if is_news else before.left
     departed = before._replace(stamps=stamps, left=left)

@@ -1,4 +1,5 @@
-"""`upsert_row` and `upsert_col`. With `as_of` they give the same lines in any order, however often each is repeated.
+"""`upsert_row` and `upsert_col`. With `as_of` they give the same traits in any order, however often each is repeated.
+All of a line's `weights` have one stamp, so those agree in any order only if each upsert names the same ids.
 
 Each field of a line has the stamp of the event that wrote it. A line that is not live takes the same writes into the
 problem's memory, and comes back once its stamps say that it is open and its ttl has not run out.
@@ -7,7 +8,7 @@ problem's memory, and comes back once its stamps say that it is open and its ttl
 from typing import Any
 
 from stream_dap._native import Stamps, microseconds, stamp_of
-from stream_dap.engine import capacities, departures, traits
+from stream_dap.engine import capacities, departures, pinning, traits
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops import refusals
 from stream_dap.engine.ops.lines import COL_TRAITS, ROW_TRAITS, read_fields, write
@@ -43,6 +44,10 @@ def upsert_line(context: RecordContext, problem: Problem, event: Event) -> objec
     slot = write(context, problem, event, own, other, slot if slot >= 0 else None, True)
     if problem.clock.ttls:
         problem.clock.renew(line_of(own.side, slot), problem.clock.now)
+    if problem.pins.leaving and problem.key_at(own.side, slot) in problem.pins.leaving:
+        stamps = departures.stamps_of(problem, own.side, slot)
+        _claim(problem, event, own, stamps)
+        departures.keep_stamps(problem, own.side, slot, stamps)
     return None
 
 
@@ -50,19 +55,22 @@ def _update(context: RecordContext, problem: Problem, event: Event, own: Axis, o
     """Applies a stamped upsert to a live line."""
     clock = problem.clock
     line = line_of(own.side, slot)
-    stamps = departures.stamps_of(problem, line)
+    stamps = departures.stamps_of(problem, own.side, slot)
+    if "pinned_to" in event:
+        departures.count_pins_in(stamps, problem, slot)
     newest = stamps.upserted
+    was_open = stamps.is_open()
     ttl = clock.ttls.get(line)
     fields, is_stale = _claim(problem, event, own, stamps)
     if is_stale:  # A fault must be refused whether or not its event is late.
         _checked(context, problem, event, own, other)
     if fields:
-        write(context, problem, {own.name: event[own.name], **fields}, own, other, slot, True)
+        write(context, problem, {own.name: event[own.name], **fields}, own, other, slot, True, stamps)
     context.stale_events += is_stale
-    problem.undo.put(clock.stamps, line, stamps)
+    departures.keep_stamps(problem, own.side, slot, stamps)
     if stamps.upserted > newest or clock.ttls.get(line) != ttl:
         clock.renew(line, stamps.upserted)
-    return None if fields or stamps.upserted > newest else IDLE
+    return None if fields or stamps.upserted > newest or stamps.is_open() != was_open else IDLE
 
 
 def _claim(problem: Problem, event: Event, own: Axis, stamps: Stamps) -> tuple[Fields, bool]:
@@ -84,6 +92,8 @@ def _checked(context: RecordContext, problem: Problem, event: Event, own: Axis, 
     weights, at = read_fields(problem, event, other, True)
     if "minimum" in event:
         capacities.after(event)
+    if "pinned_to" in event and "capacity" in event:
+        pinning.check_seats(event["pinned_to"], capacities.after(event)[0])
     found = {} if at is None else {"at": positions.as_given(at, problem)}
     if weights is not None:
         try:
@@ -108,14 +118,21 @@ def _upsert_absent(context: RecordContext, problem: Problem, event: Event, own: 
     stamps = Stamps() if known is None else known.stamps.copy()
     fields, is_stale = _claim(problem, event, own, stamps)
     weights = fields.pop("weights", {})
+    is_stating = "pinned_to" in fields
     fields = fields if known is None else known.traits | fields
-    if "capacity" in fields or "minimum" in fields:
-        capacities.after(fields, problem.solver.usual_capacity(own.side))
+    if is_stating or "capacity" in fields or "minimum" in fields:
+        capacity, _ = capacities.after(fields, problem.solver.usual_capacity(own.side))
+        if is_stating:
+            pinning.check_seats(fields["pinned_to"], capacity)
     now = problem.clock.now
     start = stamps.upserted if "as_of" in event else now
     has_run_out = "as_of" in event and "ttl" in fields and start + microseconds(fields["ttl"]) <= now
     if stamps.is_open() and not has_run_out:
-        line = line_of(own.side, _bring_back(context, problem, {own.name: event[own.name], **fields}, key, weights))
+        slot = _bring_back(context, problem, {own.name: event[own.name], **fields}, key, weights)
+        if "pinned_to" in fields:
+            is_stamped = "as_of" in event or not is_stating
+            pinning.state(problem, slot, fields["pinned_to"], stamps.of_field(traits.PINNED_TO) if is_stamped else now)
+        line = line_of(own.side, slot)
         problem.undo.put(problem.clock.stamps, line, stamps)
         problem.clock.renew(line, start)
         context.stale_events += is_stale
@@ -131,7 +148,8 @@ def _upsert_absent(context: RecordContext, problem: Problem, event: Event, own: 
 
 
 def _bring_back(context: RecordContext, problem: Problem, event: Event, key: Key, weights: Fields) -> int:
-    """Adds a line with these fields, and with the weights that are remembered on live lines. Returns its slot."""
+    """Adds a line with these fields, and with the weights that are remembered on live lines. Returns its slot.
+    It leaves `pinned_to` to the caller, as one that is remembered holds even past a capacity that has since fallen."""
     own, other = problem.axes_of(event)
     memory = problem.memory
     kept = {line: weight for line, weight in memory.weights.get(*key).items() if not other.lacks(line)}
@@ -141,6 +159,8 @@ def _bring_back(context: RecordContext, problem: Problem, event: Event, key: Key
     if type(event.get("at")) is list and problem.solver.dimensions not in (0, len(event["at"])):
         del event["at"]
     with context.credit(problem, memory.freed_by_return(key, len(kept))):
+        if "pinned_to" in event:
+            context.check_memory(problem, pinning.growth(problem, key[1], event.pop("pinned_to")))
         slot = write(context, problem, event, own, other, None, True)
     if key in memory.lines:
         memory.keep(key, None)

@@ -108,7 +108,7 @@ public:
 
     template <class Weights>
     void read_line(Kernel& kernel, int s, int i, const Weights& weights) {
-        kernel.set_line(s, i, LineReader(dialect(), numbering(opposite(s))).line(weights));
+        write_line(kernel, s, i, LineReader(dialect(), numbering(opposite(s))).line(weights));
     }
 
     template <class Items>
@@ -119,6 +119,7 @@ public:
     virtual void write_cell(Kernel& kernel, int i, int j, double cost, bool is_float) {
         kernel.set_cell(i, j, cost, is_float);
     }
+    virtual void write_line(Kernel& kernel, int s, int i, const Costs& costs) { kernel.set_line(s, i, costs); }
 
     void set_cell(nb::handle row, nb::handle col, nb::handle weight) {
         use([&](Kernel& kernel) {

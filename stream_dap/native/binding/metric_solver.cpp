@@ -1,5 +1,6 @@
 // The solver of a problem whose weights are distances. Given weights override those, pair by pair.
 // The engine words the refusals, so the checks here only keep memory safe.
+#include "costs/space.hpp"
 #include "problem_solver.hpp"
 
 namespace dap {
@@ -22,21 +23,7 @@ Metric metric_of(const Geometry& geometry) {
 class MetricSolver : public ProblemSolver {
 public:
     MetricSolver(std::unique_ptr<Kernel> kernel, const Geometry& geometry)
-        : ProblemSolver(std::move(kernel)),
-          space_(*use([](Kernel& own) { return &own; }), metric_of(geometry), std::get<int>(geometry)) {}
-
-    void set_room(int64_t most_pairs, int64_t most_charge) override { room_ = {most_pairs, most_charge, line_charge}; }
-    int64_t charge() override { return space_.charge(line_charge); }
-
-    void write_cell(Kernel& kernel, int row, int col, double cost, bool is_float) override {
-        Edit change;
-        change.overrides = {{{col}, {cost}}, cost == forbidden<double> ? 0 : std::abs(cost), is_float};
-        edit(kernel, ROW, row, change);
-    }
-
-    void edit(Kernel& /*kernel*/, int side, int line, const Edit& edit) override {
-        space_.edit(side, line, edit, room_);
-    }
+        : ProblemSolver(std::move(kernel)), space_(make_space(geometry)) {}
 
     void prefetch(int side, int line) const override { space_.prefetch(side, line); }
 
@@ -53,51 +40,20 @@ public:
 
     void add_vertex() override { throw nb::value_error("a problem with a metric has no add_vertex"); }
 
-    void remove_line(int side, nb::handle line) override {
-        use([&](Kernel&) { space_.remove_line(side, slot(side, line)); });
-    }
-
-    void pin_pair(nb::handle row, nb::handle col, bool force) override {
-        use([&](Kernel&) { space_.pin(slot(ROW, row), slot(COL, col), force); });
-    }
-
     void set_radius(double radius) override {
-        use([&](Kernel&) { space_.set_radius(checked_radius(radius), room_); });
+        use([&](Kernel&) { space_.set_radius(checked_radius(radius)); });
     }
 
     void write_costs() override { space_.flush(); }
 
-    PairList read_row(nb::handle row) override {
-        return use([&](Kernel&) { return space_.read(ROW, slot(ROW, row)); });
-    }
+    PairList read_row(int row) override { return space_.read(ROW, row); }
 
     bool lacks_position(int side, int line) const override { return !space_.line(side, line).place; }
-
-    void each_partner(const Kernel& /*kernel*/, int side, int line, size_t /*most_forbidden*/,
-                      const PartnerVisitor& visit) const override {
-        space_.each_partner(side, line, visit);
-    }
 
     void audit() override {
         use([&](Kernel&) { space_.audit(); });
     }
 
-    void begin(bool trial) override {
-        ProblemSolver::begin(trial);
-        space_.begin();
-    }
-
-    void commit() override {
-        ProblemSolver::commit();
-        space_.commit();
-    }
-
-    void rollback() override {
-        ProblemSolver::rollback();
-        space_.rollback();
-    }
-
-    void renumber(const SlotMaps& fresh) override { space_.compact(fresh); }
     bool has_metric() const override { return true; }
     bool takes_degrees() const override { return space_.metric().kind() == Metric::HAVERSINE; }
     int dimensions() override { return space_.dimensions(); }
@@ -125,8 +81,6 @@ public:
         return tags ? *tags : Tags();
     }
 
-    PairList given_costs(Kernel& /*kernel*/, int side, int line) override { return space_.overrides(side, line); }
-
     std::vector<int> described(int side) override {
         std::vector<int> found;
         each_line(side, [&](int i, const Space::Line& line) {
@@ -152,7 +106,12 @@ public:
     }
 
 private:
-    void release_pin(Kernel& /*kernel*/, int row, int col) override { space_.unpin(row, col); }
+    Space& make_space(const Geometry& geometry) {
+        const Metric metric = metric_of(geometry);
+        model_ =
+            alone([&](Kernel& kernel) { return std::make_unique<Space>(kernel, metric, std::get<int>(geometry)); });
+        return static_cast<Space&>(*model_);
+    }
 
     template <class F>
     void each_line(int side, F visit) {
@@ -173,8 +132,7 @@ private:
         if (place.rest) out.insert(out.end(), place.rest->begin(), place.rest->end());
     }
 
-    Space space_;
-    Room room_;
+    Space& space_;
 };
 
 }  // namespace

@@ -10,40 +10,24 @@
 
 namespace dap {
 
-void ProblemSolver::edit(Kernel& kernel, int side, int line, const Edit& edit) {
-    if (edit.tags) throw Refusal("bad_field", "needs a metric");
-    if (edit.overrides && edit.replace_overrides) {
-        const PairList allowed = overlaid({}, edit.overrides->pairs);
-        Costs costs = allowed.view();
-        costs.magnitude = edit.overrides->magnitude;
-        costs.floats = edit.overrides->floats;
-        kernel.set_line(side, line, costs);
-    } else if (edit.overrides) {
-        kernel.merge_line(side, line, *edit.overrides);
-    }
-    if (edit.capacity) kernel.set_capacity(side, line, *edit.capacity);
+void ProblemSolver::begin(bool trial) {
+    alone([&](Kernel& kernel) { kernel.begin(trial); });
+    model_->begin();
 }
 
-std::vector<std::pair<int, int>> ProblemSolver::pins() {
-    return alone([](Kernel& kernel) {
-        std::vector<std::pair<int, int>> found;
-        for (int i = 0; i < kernel.state().side[ROW].slots(); ++i) {
-            kernel.state().each_marked(ROW, i, PINNED, [&](int j) { found.emplace_back(i, j); });
-        }
-        return found;
-    });
+void ProblemSolver::commit() {
+    alone([](Kernel& kernel) { kernel.commit(); });
+    model_->commit();
+}
+
+void ProblemSolver::rollback() {
+    alone([](Kernel& kernel) { kernel.rollback(); });
+    model_->rollback();
 }
 
 std::string ProblemSolver::placings() {
     const std::vector<Placing> found = alone([](Kernel& kernel) { return kernel.placings(); });
     return {reinterpret_cast<const char*>(found.data()), reinterpret_cast<const char*>(found.data() + found.size())};
-}
-
-void ProblemSolver::unpin_pair(nb::handle row, nb::handle col) {
-    use([&](Kernel& kernel) {
-        const int i = slot(ROW, row);
-        release_pin(kernel, i, slot(COL, col));
-    });
 }
 
 void ProblemSolver::set_objective(nb::handle threshold, nb::handle penalty, bool floats) {
@@ -52,16 +36,6 @@ void ProblemSolver::set_objective(nb::handle threshold, nb::handle penalty, bool
         const Objective objective = read_objective(reader, kernel.state().maximize, threshold, penalty);
         kernel.set_objective(objective, floats || reader.floats());
     });
-}
-
-PairList ProblemSolver::read_row(nb::handle row) {
-    return use([&](Kernel& kernel) { return given_costs(kernel, ROW, slot(ROW, row)); });
-}
-
-PairList ProblemSolver::given_costs(Kernel& kernel, int side, int line) {
-    PairList pairs;
-    kernel.storage().each_pair(side, line, [&](int other, double cost) { pairs.add(other, cost); });
-    return pairs;
 }
 
 namespace {
@@ -95,10 +69,10 @@ void update_line(Self& self, int given_side, nb::handle line, nb::handle weights
     }
     const bool is_added_first = line.is_none() && !self.has_metric();  // Its weights may then be a list.
     const int slot = is_added_first ? self.add_line(side, weights) : line.is_none() ? NONE : self.slot(side, line);
-    const auto write = [&](Kernel& kernel) {
+    const auto write = [&](Kernel&) {
         if (!is_added_first && !weights.is_none())
             edit.overrides = self.read_amendment(side, nb::cast<const SlottedWeights&>(weights).items);
-        self.edit(kernel, side, slot, edit);
+        self.model().edit(side, slot, edit);
     };
     self.use(write, opposite(side));
 }
@@ -108,9 +82,9 @@ void set_line(Self& self, int given_side, nb::handle line, nb::handle weights) {
     if (!self.has_metric()) return self.set_line(side, line, weights);
     Edit edit;
     edit.replace_overrides = true;
-    const auto write = [&](Kernel& kernel) {
+    const auto write = [&](Kernel&) {
         edit.overrides = self.read_amendment(side, nb::cast<const SlottedWeights&>(weights).items);
-        self.edit(kernel, side, self.slot(side, line), edit);
+        self.model().edit(side, self.slot(side, line), edit);
     };
     self.use(write, opposite(side));
 }
@@ -142,7 +116,7 @@ nb::object compact(Self& self) {
             }
         }
         kernel.compact();
-        self.renumber(fresh);
+        self.model().compact(fresh);
     });
     return were_alive;
 }
@@ -163,7 +137,7 @@ nb::list shortfalls(Self& self, int given_side) {
 }
 
 nb::tuple read_row(Self& self, nb::handle row) {
-    PairList pairs = self.read_row(row);
+    PairList pairs = self.use([&](Kernel&) { return self.read_row(self.slot(ROW, row)); });
     self.use([&](Kernel& kernel) {
         for (size_t k = 0; k < pairs.others.size(); ++k) {
             pairs.others[k] = kernel.state().side[COL].position(pairs.others[k]);
@@ -185,7 +159,7 @@ nb::dict by_slot(const PairList& pairs, const Kernel& kernel, bool floats) {
 
 nb::dict given_weights(Self& self, int side, nb::handle line) {
     return self.use([&](Kernel& kernel) {
-        const PairList pairs = self.given_costs(kernel, side_of(side), self.slot(side_of(side), line));
+        const PairList pairs = self.model().given(side_of(side), self.slot(side_of(side), line));
         return by_slot(pairs, kernel, kernel.state().floats);
     });
 }
@@ -232,8 +206,6 @@ void define_changes(nb::class_<Self, Holder>& solver) {
         .def("set_radius", &Self::set_radius)
         .def("check_weight", check_weight, optional)
         .def("check_weights", check_weights)
-        .def("pin", &Self::pin_pair)
-        .def("unpin", &Self::unpin_pair)
         .def("set_outdated",
              [](Self& self, int side, const nb::list& lines) { self.set_outdated(side_of(side), lines); })
         .def("audit", &Self::audit)
@@ -262,7 +234,6 @@ void define_answers(nb::class_<Self, Holder>& solver) {
 void define_readers(nb::class_<Self, Holder>& solver) {
     const auto priority = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].priority(slot); };
     const auto position = [](Kernel& kernel, int side, int slot) { return kernel.state().side[side].position(slot); };
-    const auto pinned_to = [](Kernel& kernel, int side, int slot) { return kernel.pins(side, slot); };
     const auto usual_capacity = [](Self& self, int side) {
         return self.use([&](Kernel& kernel) { return as_tuple(kernel.state().usual_capacity[side_of(side)]); });
     };
@@ -289,8 +260,6 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def("usual_capacity", usual_capacity)
         .def("shortfalls", shortfalls)
         .def("alive", alive)
-        .def("pins", &Self::pins)
-        .def("pinned_to", of_line(pinned_to))
         .def("priority", of_line(priority))
         .def("position", of_line(position))
         .def("slot", slot)
@@ -331,6 +300,7 @@ void define_problem_solver(nb::module_& module) {
     solver.def_static("create", create, given, given, given, optional, optional, given, optional);
     solver.def_static("load", load, given, optional);
     define_changes(solver);
+    define_pins(solver);
     define_answers(solver);
     define_readers(solver);
     module.attr("LINE_CHARGE") = line_charge;

@@ -1,7 +1,7 @@
 // The one interface between an engine's problem and its solver. It names lines by slot, and checks every argument.
 //
 // This class serves problems whose weights are given. A subclass may derive them instead, as metric_solver.cpp does
-// from positions. It keeps its own savepoints and slots in step with the kernel's, so Python never tells them apart.
+// from positions. Its cost model keeps its savepoints and slots in step with the kernel's.
 #pragma once
 
 #include <nanobind/stl/optional.h>
@@ -9,7 +9,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "costs/space.hpp"
+#include "costs/given_costs.hpp"
 #include "holder.hpp"
 
 namespace dap {
@@ -21,52 +21,51 @@ constexpr int line_charge = 16;
 using Geometry = std::tuple<std::string, double, int>;
 using OptionalTags = std::optional<std::vector<std::string>>;
 using OptionalCapacity = std::optional<std::tuple<int32_t, int32_t>>;  // The second number is the minimum.
-using SlotMaps = std::vector<int32_t>[2];
 
 class ProblemSolver : public Holder {
 public:
-    explicit ProblemSolver(std::unique_ptr<Kernel> kernel) : Holder(std::move(kernel), true) {}
+    explicit ProblemSolver(std::unique_ptr<Kernel> kernel) : Holder(std::move(kernel), true) {
+        model_ = alone([](Kernel& own) { return std::make_unique<GivenCosts>(own); });
+    }
+
+    CostModel& model() { return *model_; }
+    GivenCosts* given_costs() { return has_metric() ? nullptr : static_cast<GivenCosts*>(model_.get()); }
 
     // A later change is refused if it adds pairs and ends with more pairs, or a higher charge, than this.
-    virtual void set_room(int64_t most_pairs, int64_t most_charge) {
-        alone([&](Kernel& kernel) { kernel.room = {most_pairs, most_charge, line_charge}; });
+    void set_room(int64_t most_pairs, int64_t most_charge) { model_->set_room({most_pairs, most_charge, line_charge}); }
+    int64_t charge() const { return model_->charge(line_charge); }
+
+    void write_cell(Kernel& /*kernel*/, int row, int col, double cost, bool is_float) override {
+        model_->set_cell(row, col, cost, is_float);
     }
-    virtual int64_t charge() {
-        return alone(
-            [](Kernel& kernel) { return kernel.storage().pairs() + int64_t{line_charge} * kernel.state().lines(); });
+    void write_line(Kernel& /*kernel*/, int side, int line, const Costs& costs) override {
+        given_costs()->set_line(side, line, costs);
+    }
+    void remove_line(int side, nb::handle line) override {
+        use([&](Kernel&) { model_->remove_line(side, slot(side, line)); });
+    }
+    void each_partner(const Kernel& /*kernel*/, int side, int line, size_t most_forbidden,
+                      const PartnerVisitor& visit) const override {
+        model_->each_partner(side, line, most_forbidden, visit);
     }
 
-    // Holder has the other changes. This one changes what is given and keeps the rest, all or nothing.
-    virtual void edit(Kernel& kernel, int side, int line, const Edit& edit);
     virtual void prefetch(int /*side*/, int /*line*/) const {}  // The line is about to be edited.
     virtual void read_place(const std::vector<double>& /*at*/, Edit& /*edit*/) const {
         throw Refusal("bad_field", "needs a metric");
     }
     std::vector<std::pair<int, int>> pins();
     std::string placings();
-    virtual void pin_pair(nb::handle row, nb::handle col, bool /*force*/) { pin(row, col); }
-    void unpin_pair(nb::handle row, nb::handle col);
     void set_objective(nb::handle threshold, nb::handle penalty, bool floats);
     virtual void set_radius(double /*radius*/) { throw nb::value_error("a radius needs a metric"); }
 
     // Call this once all is loaded. It refuses duals that do not hold for the pairs that a subclass derives.
     virtual void audit() {}
     // It gives the slots and costs of a row's allowed pairs.
-    virtual PairList read_row(nb::handle row);
-    // It gives the costs that events have set for a line's pairs, and not those that were derived.
-    virtual PairList given_costs(Kernel& kernel, int side, int line);
+    virtual PairList read_row(int row) { return model_->given(ROW, row); }
 
-    virtual void begin(bool trial) {
-        alone([&](Kernel& kernel) { kernel.begin(trial); });
-    }
-    virtual void commit() {
-        alone([](Kernel& kernel) { kernel.commit(); });
-    }
-    virtual void rollback() {
-        alone([](Kernel& kernel) { kernel.rollback(); });
-    }
-    // The kernel has just given its lines these new slots, with NONE for those that had left.
-    virtual void renumber(const SlotMaps& /*fresh*/) {}
+    void begin(bool trial);
+    void commit();
+    void rollback();
 
     // Where weights are given, no line has any of these. _native.pyi says what each holds.
     virtual bool has_metric() const { return false; }
@@ -81,11 +80,12 @@ public:
     virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }
 
 protected:
-    virtual void release_pin(Kernel& kernel, int row, int col) { kernel.unpin(row, col); }
+    std::unique_ptr<CostModel> model_;
 };
 
 std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry);
 
 void define_problem_solver(nb::module_& module);
+void define_pins(nb::class_<ProblemSolver, Holder>& solver);
 
 }  // namespace dap

@@ -58,9 +58,9 @@ struct PairList {
         costs.push_back(cost);
     }
 
-    Costs view() const {
+    Costs view(double magnitude = 0, bool floats = false) const {
         const int count = int(others.size());
-        return {nullptr, costs.data(), others.data(), count, count};
+        return {nullptr, costs.data(), others.data(), count, count, magnitude, floats};
     }
 };
 
@@ -82,6 +82,10 @@ struct Amendment {
     PairList pairs;
     double magnitude = 0;
     bool floats = false;
+
+    static Amendment of_pair(int other, double cost, bool is_float) {
+        return {{{other}, {cost}}, cost == forbidden<double> ? 0 : std::abs(cost), is_float};
+    }
 };
 
 // The pairs of both lists, at the cost of `top` where it has one. Those that it forbids are usually left out.

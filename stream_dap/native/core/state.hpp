@@ -180,6 +180,9 @@ struct State : Objective, Gauges {
     int top_height() const { return capacitated() ? highest_height : 1; }
     int if_alive(int s, int i) const { return i != NONE && side[s].alive(i) ? i : NONE; }
     std::vector<int> pins(int s, int i) const;  // the lines opposite, ascending
+    int count_pins(int s, int i) const {
+        return capacitated() ? side[s].occupancy[i].pins : !side[s].active(i) && side[s].mate[i] != NONE;
+    }
 
     bool has_room_in_answer(int s, int i) const {
         return side[s].active(i) && (capacitated() ? spare_room(s, i) > 0 : side[s].answer[i] == NONE);

@@ -99,6 +99,7 @@ public:
     explicit Totals(bool floats = false) : floats_(floats) {}
 
     int pairs() const { return pairs_; }
+    int pins() const { return pins_; }
     __int128 integer_sum() const { return integer_sum_; }
     double float_sum() const { return float_sum_.value(); }
     const Octaves& octaves() const { return octaves_; }  // empty for integers
@@ -111,6 +112,7 @@ public:
         if (fresh != forbidden<double>) count(fresh, 1);
     }
     void replace_pinned(double old, double fresh) {
+        pins_ += int(fresh != forbidden<double>) - int(old != forbidden<double>);
         if (floats_) pinned_.replace(old, fresh);
     }
 
@@ -127,6 +129,7 @@ private:
 
     bool floats_;
     int pairs_ = 0;
+    int pins_ = 0;
     __int128 integer_sum_ = 0;
     ExactSum float_sum_;
     Octaves octaves_;

@@ -9,24 +9,13 @@
 // too little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
 #pragma once
 
+#include "cost_model.hpp"
 #include "eligibility.hpp"
-#include "overrides.hpp"
 #include "pair_costs.hpp"
-#include "why/why.hpp"
 
 namespace dap {
 
-// What is not given stays.
-struct Edit {
-    std::optional<Place> place;
-    int dimensions = 0;  // of that place
-    std::optional<Tags> tags;
-    std::optional<Amendment> overrides;
-    bool replace_overrides = false;
-    std::optional<Capacity> capacity;
-};
-
-class Space : PairSource {
+class Space final : public CostModel, PairSource {
 public:
     using Line = LineTraits;
 
@@ -38,38 +27,34 @@ public:
     int slots(int s) const { return int(lines_[s].size()); }
     const Line& line(int s, int i) const { return lines_[s][i]; }
     const SlotSet& outdated(int s) const { return outdated_[s]; }
-    int64_t charge(int64_t per_line) const {
+    void set_room(const Room& room) override { room_ = room; }
+    int64_t charge(int64_t per_line) const override {
         return held_pairs(counts_) + counts_.extra + per_line * kernel_.state().lines();
     }
     uint64_t visits() const { return trees_[ROW].visits() + trees_[COL].visits() + distances_; }
     uint64_t writes() const { return writes_; }
 
     bool has_overrides(int s, int i) const { return overrides_.degree(s, i) > 0; }
-    PairList overrides(int s, int i) const { return overrides_.of(s, i); }
+    PairList given(int s, int i) const override { return overrides_.of(s, i); }
     PairList read(int s, int i) const;  // its allowed pairs, outdated or not
     // It leaves out the lines that have neither a distance from this one nor an override with it.
-    void each_partner(int s, int i, const PartnerVisitor& visit) const;
+    void each_partner(int s, int i, size_t most_forbidden, const PartnerVisitor& visit) const override;
 
     DAP_INLINE void prefetch(int s, int i) const {
         __builtin_prefetch(&lines_[s][i].place);
         __builtin_prefetch(&lines_[s][i].tags);
-        __builtin_prefetch(&overrides_.line(s, i));
         trees_[s].prefetch(i);
     }
-    void edit(int s, int i, const Edit& edit, const Room& room);  // NONE adds a line
-    void remove_line(int s, int i);
-    void pin(int i, int j, bool force);  // With force, neither the radius nor the tags stand in the way.
-    void unpin(int i, int j);
-    void set_radius(double radius, const Room& room);
+    void edit(int s, int i, const Edit& edit) override;  // NONE adds a line
+    void set_cell(int row, int col, double cost, bool is_float) override;
+    void remove_line(int s, int i) override;
+    void set_radius(double radius);
     void flush();
     void set_outdated(int s, int i, bool outdated);
     void audit();  // After loading, it checks the duals against the pairs that the kernel does not hold.
 
-    // Each goes with the kernel's own.
-    void compact(const std::vector<int32_t> (&fresh)[2]);
-    void begin();
-    void commit();
-    void rollback();
+    void compact(const SlotMaps& fresh) override;
+    void begin() override;
 
 private:
     struct Counts {
@@ -80,18 +65,15 @@ private:
         int dimensions = 0;
     };
 
-    struct Savepoint {
-        Counts counts;
-        double radius;
-        int slots[2];
-        size_t undo_steps;
-    };
-
     Eligibility eligibility(int s, const Line& own) const {
         return {s, own.tags.get(), lines_[opposite(s)].data(), metric_.radius(), counts_.needy_cols > 0};
     }
     PairCosts costs(int s, const Line& own) const { return {own, lines_[opposite(s)], metric_, kernel_.state()}; }
-    double natural_cost(int s, const Line& own, int other) const;
+    double natural_cost(int s, const Line& own, int other, Ignoring ignoring = Ignoring::NOTHING) const;
+    double held_cost(int s, int i, int other) const;
+    // The source does not derive an exception, which is a pair that has an override or is cooling down.
+    bool has_exceptions(int s, int i) const { return has_overrides(s, i) || cooling_.degree(s, i) > 0; }
+    bool is_exception(int s, int i, int other) const { return overrides_.has(s, i, other) || cooling_.has(s, i, other); }
     bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
     int64_t held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats = {}) const;
     int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
@@ -116,28 +98,25 @@ private:
     }
     void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
 
+    double cost_if_allowed(int row, int col, Ignoring ignoring) const override;
+    void write_held_cost(int row, int col) override { kernel_.set_cell(row, col, held_cost(ROW, row, col), false); }
+    void renew_pair(int row, int /*col*/) override { set_outdated(ROW, row, true); }
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;
-    void check_room(const Counts& after, bool new_line, const Room& room,
-                    const std::array<int64_t, 2>& more_seats = {}) const;
+    void check_room(const Counts& after, bool new_line, const std::array<int64_t, 2>& more_seats = {}) const;
     void put_line(int s, int i, Line line);
     void move_line(int s, int i, Line line);
-    void put_overrides(int s, int i, const PairList& old, const PairList& fresh);
-    void put_override(int s, int i, int j, std::optional<double> cost);
     void outdate_rows();
     void resize(int rows, int cols);
 
-    Kernel& kernel_;
+    Room room_;
     Metric metric_;
     mutable KdTree trees_[2];
     std::vector<Line> lines_[2];
     SlotSet outdated_[2];
-    Overrides overrides_;
+    PairTable overrides_{undo_};
     Counts counts_;
     uint64_t writes_ = 0;
     mutable uint64_t distances_ = 0;
-
-    std::vector<Savepoint> savepoints_;
-    std::vector<std::function<void()>> undo_log_;
 };
 
 }  // namespace dap

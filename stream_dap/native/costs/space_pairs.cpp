@@ -58,19 +58,29 @@ uint64_t fingerprint(const LineTraits& line) {
 }  // namespace
 
 // Returns the cost that the pair has without overrides and pins.
-double Space::natural_cost(int s, const Line& own, int other) const {
+double Space::natural_cost(int s, const Line& own, int other, Ignoring ignoring) const {
     const double distance = costs(s, own).distance(other);
-    return eligibility(s, own).refusal(other, distance) ? forbidden<double> : costs(s, own).cost_at(distance);
+    const bool is_refused =
+        ignoring < Ignoring::TAGS && eligibility(s, own).refusal(other, ignoring == Ignoring::RADIUS ? 0 : distance);
+    return is_refused ? forbidden<double> : costs(s, own).cost_at(distance);
 }
 
-void Space::each_partner(int s, int i, const PartnerVisitor& visit) const {
+// Returns the cost of a pair that is pinned or offered.
+double Space::held_cost(int s, int i, int other) const {
+    double cost = overrides_.find(s, i, other).value_or(forbidden<double>);
+    if (cost == forbidden<double>) cost = costs(s, lines_[s][i]).cost(other);
+    return cost == forbidden<double> ? 0 : cost;
+}
+
+void Space::each_partner(int s, int i, size_t /*most_forbidden*/, const PartnerVisitor& visit) const {
     const Line& own = lines_[s][i];
     const Eligibility rules = eligibility(s, own);
     const PairCosts own_costs = costs(s, own);
-    const PairList given = overrides(s, i);
-    for (size_t k = 0; k < given.others.size(); ++k) {
-        const char* const refusal = given.costs[k] == forbidden<double> ? "forbidden" : nullptr;
-        visit({given.others[k], given.costs[k], own_costs.distance(given.others[k]), refusal});
+    const auto cooldown = [&](int other) { return cooling_.has(s, i, other) ? "cooling_down" : nullptr; };
+    const PairList set = given(s, i);
+    for (size_t k = 0; k < set.others.size(); ++k) {
+        const char* const refusal = set.costs[k] == forbidden<double> ? "forbidden" : cooldown(set.others[k]);
+        visit({set.others[k], set.costs[k], own_costs.distance(set.others[k]), refusal});
     }
     if (!own.place) return;
     const Point& point = own.place->point;
@@ -84,7 +94,8 @@ void Space::each_partner(int s, int i, const PartnerVisitor& visit) const {
         const double gap = metric_.squares() ? Metric::gap<true>(x, y, z) : Metric::gap<false>(x, y, z);
         if (gap > widest_gap || overrides_.find(s, i, other)) continue;
         const double distance = own_costs.distance(other);
-        const char* const refusal = rules.refusal(other, distance);
+        const char* refusal = rules.refusal(other, distance);
+        if (refusal == nullptr) refusal = cooldown(other);
         const double cost = refusal ? forbidden<double> : own_costs.cost_at(distance);
         const double span = metric_.span_of(visit({other, cost, distance, refusal}));
         widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
@@ -159,12 +170,12 @@ int Space::natural_degree(int s, const Line& own) const {
 }
 
 PairList Space::with_given_pairs(int s, int i, PairList natural) const {
-    PairList pinned;
+    if (has_exceptions(s, i)) natural = overlaid(overlaid(natural, given(s, i)), cooling_.of(s, i));
+    PairList held;
     for (const int partner : kernel_.pins(s, i)) {
-        pinned.add(partner, costs(s, lines_[s][i]).cost(partner));
+        held.add(partner, held_cost(s, i, partner));
     }
-    if (!pinned.others.empty()) natural = overlaid(natural, pinned);
-    if (has_overrides(s, i)) return overlaid(natural, overrides(s, i));
+    if (!held.others.empty()) return overlaid(natural, held);
     return natural;
 }
 
@@ -255,7 +266,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     const Place& place = *own.place;
     const Eligibility rules = eligibility(s, own);
     const PairCosts own_costs = costs(s, own);
-    const bool is_overridden = has_overrides(s, inquiry.line);
+    const bool may_be_exception = has_exceptions(s, inquiry.line);
     const size_t first = offers.size();
     const size_t full = first + inquiry.count;
     const auto is_better = [&](const Offer& a, const Offer& b) {
@@ -269,7 +280,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
         const double cost = own_costs.cost_at(distance);
         const Offer offer{other, cost, cost - price};
         if ((offers.size() == full && !is_better(offer, offers.back())) || rules.refusal(other, distance)) return;
-        if ((is_overridden && overrides_.find(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
+        if ((may_be_exception && is_exception(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
         if (offers.size() < full) offers.push_back(offer);
         size_t at = offers.size() - 1;
         for (; at > first && is_better(offer, offers[at - 1]); --at) {
@@ -287,18 +298,18 @@ void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {
     if (!own.place) return;
     const Eligibility rules = eligibility(side, own);
     const PairCosts own_costs = costs(side, own);
-    const bool is_overridden = has_overrides(side, line);
+    const bool may_be_exception = has_exceptions(side, line);
     const auto add = [&](int other, double gap, double /*price*/) {
         double distance = metric_.distance_from(gap);
         if (distance < 0) distance = own_costs.distance(other);
-        if (rules.refusal(other, distance) || (is_overridden && overrides_.find(side, line, other))) return;
+        if (rules.refusal(other, distance) || (may_be_exception && is_exception(side, line, other))) return;
         pairs.push_back({other, own_costs.cost_at(distance), 0});
     };
     trees_[opposite(side)].search(metric_, {own.place->point, tag_bits(side, own), any_status}, no_limit, add);
 }
 
 double Space::derived_cost(int side, int line, int other) const {
-    return overrides_.find(side, line, other) ? forbidden<double> : natural_cost(side, lines_[side][line], other);
+    return is_exception(side, line, other) ? forbidden<double> : natural_cost(side, lines_[side][line], other);
 }
 
 // No span is longer than three sides of the box around all lines, and no arc is twice as long as its chord.
@@ -315,7 +326,7 @@ double Space::highest_cost() const {
 bool Space::are_alike(int side, int line, int second) const {
     const Line& a = lines_[side][line];
     const Line& b = lines_[side][second];
-    return a.place == b.place && a.has_tags_of(b) && !has_overrides(side, line) && !has_overrides(side, second);
+    return a.place == b.place && a.has_tags_of(b) && !has_exceptions(side, line) && !has_exceptions(side, second);
 }
 
 // Neighbours read the same parts of the tree and the same lists, which are then still in the cache.
@@ -329,7 +340,7 @@ void Space::arrange(int side, std::vector<int32_t>& lines, int seed) const {
     keys.reserve(lines.size());
     for (const int line : lines) {
         const std::optional<Place>& place = lines_[side][line].place;
-        const uint64_t kind = has_overrides(side, line) ? 0 : fingerprint(lines_[side][line]);
+        const uint64_t kind = has_exceptions(side, line) ? 0 : fingerprint(lines_[side][line]);
         keys.emplace_back(place ? curve.number(place->point) : 0, kind, tie_rank(seed, line), line);
     }
     std::sort(keys.begin(), keys.end());

@@ -44,7 +44,7 @@ std::optional<Weights::Change> put_given(Weights& table, int given_side, std::st
                                          nb::handle line, const Ids& others) {
     const int side = side_of(given_side);
     return solver.use([&](Kernel& kernel) -> std::optional<Weights::Change> {
-        const PairList pairs = solver.given_costs(kernel, side, solver.slot(side, line));
+        const PairList pairs = solver.model().given(side, solver.slot(side, line));
         if (pairs.others.empty()) return {};
         const LongPass pass(steps_a_weight * static_cast<int64_t>(pairs.others.size()));
         Weights::Named named(pairs.others.size());

@@ -77,6 +77,10 @@ bool SimpleEvents::answer(ProblemState& problem, const Event* query, const Event
     const bool has_changes = (parts & CHANGES) != 0;
     if (!may_answer_ || (parts & OTHER) != 0 || (has_changes && problem.guard.has_news)) return false;
     const NamedAnswer::Ptr found = partition_.solve(name, problem, gil);
+    if (has_changes && problem.guard.makes_offers && problem.solver->alone(std::mem_fn(&Kernel::unpinned_pairs)) > 0) {
+        problem.unsent = found;
+        return false;
+    }
     const Changes changes = has_changes ? found->changes_since(problem.reported.get()) : Changes();
     if (query || !changes.empty()) {
         std::string body = "{";

@@ -101,7 +101,7 @@ bool SimpleEvents::change(ProblemState& problem, const Event& event, int64_t now
     const int side = event[ROW_ID] ? ROW : COL;
     const int line = find_line(problem, side, event[side]);
     if (line == NONE) return false;
-    solver.set_room(limits_.cells, most_charge - problem.guard.memory_charge);
+    solver.set_room(limits_.cells, most_charge - problem.guard.other_charge);
     if (event.op == Op::UPSERT_ROW || event.op == Op::UPSERT_COL)
         return upsert(problem, side, line, event, now, is_in_batch);
 
@@ -117,7 +117,7 @@ bool SimpleEvents::change(ProblemState& problem, const Event& event, int64_t now
         Edit edit;
         edit.overrides = read_weights(problem, side, *event[WEIGHTS], event.is_true(IGNORE_UNKNOWN));
         edit.replace_overrides = true;
-        solver.alone([&](Kernel& kernel) { solver.edit(kernel, side, line, edit); });
+        solver.alone([&](Kernel&) { solver.model().edit(side, line, edit); });
     }
     ++problem.version;
     return true;
@@ -173,6 +173,7 @@ bool SimpleEvents::upsert(ProblemState& problem, int side, int slot, const Event
     }
 
     const Stamps* const old_stamps = clock.stamps->find(line);
+    if (old_stamps && !old_stamps->is_open()) return false;  // This upsert may cancel a removal that waits.
     const int64_t stamp = event[AS_OF] ? stamp_of(event[AS_OF]->number(), now) : now;
     const bool is_newest = !event[AS_OF] || !old_stamps || stamp > old_stamps->upserted;
     bool is_stale = false;
@@ -192,7 +193,7 @@ bool SimpleEvents::upsert(ProblemState& problem, int side, int slot, const Event
 
     if (!writes(WEIGHTS)) edit.overrides.reset();
     if (!writes(AT)) edit.place.reset();
-    problem.solver->alone([&](Kernel& kernel) { problem.solver->edit(kernel, side, slot, edit); });
+    problem.solver->alone([&](Kernel&) { problem.solver->model().edit(side, slot, edit); });
     if (is_in_batch) old_times.emplace_back(line, clock.stamps->get(line), clock.deadlines->get(line));
     if (event[AS_OF]) clock.stamps->set(line, stamps_);
     if (ttl && is_newest) *deadline = stamp + *ttl;

@@ -171,6 +171,8 @@ void define_times(nb::module_& module) {
         .def_ro("removed", &Stamps::removed)
         .def("is_open", &Stamps::is_open)
         .def("note_upsert", note_upsert)
+        .def("of_field", &Stamps::of_field)
+        .def("note_field", &Stamps::note_field)
         .def("note_removal", &Stamps::note_removal)
         .def("reopen", &Stamps::reopen);
     define_table<Stamps>(module, "StampsByLine");
@@ -220,9 +222,9 @@ void define_state(nb::module_& module) {
     define_ids(module);
     define_times(module);
     define_answer(module);
-    const auto set_guard = [](ProblemState& problem, int64_t due, int64_t memory_charge, bool remembers_weights,
-                              bool has_news, bool on_change, std::vector<std::string> include) {
-        problem.guard = {due, memory_charge, remembers_weights, has_news, on_change, std::move(include)};
+    const auto set_guard = [](ProblemState& problem, int64_t due, int64_t other_charge, bool remembers_weights,
+                              bool has_news, bool on_change, bool makes_offers, std::vector<std::string> include) {
+        problem.guard = {due, other_charge, remembers_weights, has_news, on_change, makes_offers, std::move(include)};
     };
     const auto solve = [](PartitionState& partition, std::string_view name, ProblemState& problem) {
         Gil gil;

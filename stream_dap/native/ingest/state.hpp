@@ -31,11 +31,12 @@ struct ClockState {
 
 // It sums up the state that only Python holds. Only the general ops change that, and Python then sets this again.
 struct Guard {
-    int64_t due = 0;  // Before this time, time alone changes nothing.
-    int64_t memory_charge = 0;
+    int64_t due = 0;           // Before this time, time alone changes nothing.
+    int64_t other_charge = 0;  // The problem counts this much beside its solver.
     bool remembers_weights = false;
     bool has_news = false;  // The next `changes` must say more than which pairs have come and gone.
     bool on_change = false;
+    bool makes_offers = false;
     std::vector<std::string> include;
 };
 
@@ -50,7 +51,7 @@ struct ProblemState {
     NamedAnswer::Ptr announced;  // It only spares needless ticks, so it is not stored.
     NamedAnswer::Ptr unsent;     // A simple event has found this answer, and has left it to Python to send.
 
-    int64_t charge() const { return solver->charge() + guard.memory_charge; }
+    int64_t charge() const { return solver->charge() + guard.other_charge; }
 };
 
 class PartitionState {

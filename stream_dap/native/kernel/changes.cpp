@@ -195,16 +195,6 @@ void Kernel::set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs,
     refit_storage();
 }
 
-void Kernel::merge_line(int s, int i, const Amendment& amendment) {
-    PairList old;
-    storage_.each_pair(s, i, [&](int j, double cost) { old.add(j, cost); });
-    const PairList merged = overlaid(old, amendment.pairs);
-    Costs costs = merged.view();
-    costs.magnitude = amendment.magnitude;
-    costs.floats = amendment.floats;
-    set_line(s, i, costs);
-}
-
 // It may lose the costs.
 void Kernel::prepare_storage(const Survey& survey) {
     const bool wide = outgrows_narrow_cells(survey.magnitude, survey.floats);
@@ -346,8 +336,7 @@ bool Kernel::has_room_for_pin(int s, int i) const {
     return state_.capacitated() ? state_.room(s, i) > 0 : state_.side[s].active(i) || state_.load(s, i) == 0;
 }
 
-void Kernel::pin(int i, int j) {
-    if (is_pinned(i, j)) return;
+void Kernel::check_room_for_pin(int i, int j) const {
     const bool is_one_to_one = !state_.capacitated();
     if (!has_room_for_pin(ROW, i)) {
         const char* why = is_one_to_one ? "the row is pinned to another column" : "the row has no capacity left";
@@ -357,7 +346,17 @@ void Kernel::pin(int i, int j) {
         const char* why = is_one_to_one ? "the column is pinned to another row" : "the column has no capacity left";
         throw Refusal("pin_conflict", why);
     }
+}
+
+void Kernel::pin(int i, int j) {
+    if (is_pinned(i, j)) return;
+    check_room_for_pin(i, j);
     if (storage_.get(i, j) == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
+    pin_past_capacity(i, j);
+}
+
+void Kernel::pin_past_capacity(int i, int j) {
+    if (!has_room_for_pin(ROW, i) || !has_room_for_pin(COL, j)) admit_capacities();
     totals_.replace_pinned(forbidden<double>, storage_.get(i, j));
     algorithm().pin(i, j);
 }

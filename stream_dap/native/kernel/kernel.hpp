@@ -60,7 +60,9 @@ public:
     bool is_pinned(int i, int j) const { return state_.marks(ROW, i, j) & PINNED; }
     std::vector<int> pins(int s, int i) const { return state_.pins(s, i); }
     bool has_room_for_pin(int s, int i) const;
+    void check_room_for_pin(int i, int j) const;
     int answered_pairs(int s, int i) const;
+    int unpinned_pairs() const { return totals_.pairs() - totals_.pins(); }  // It holds straight after an answer.
     size_t bytes() const;
     int64_t steps_for_all() const { return storage_.pairs() + int64_t{16} * state_.lines(); }  // of one pass
     uint64_t work() const { return state_.work; }    // cells and lines read, written or copied
@@ -74,7 +76,6 @@ public:
     void admit(double magnitude, bool floats);               // makes ready for costs that may be written later
     void set_cell(int i, int j, double cost, bool is_float);
     void set_line(int s, int i, const Costs& costs);
-    void merge_line(int s, int i, const Amendment& amendment);
     // As `set_line` on each in turn, but faster for many. None may be refused or bring the first float.
     // About `pairs` will then be allowed.
     void set_lines(int s, const std::vector<int32_t>& lines, int64_t pairs, const std::function<Costs(int)>& costs_of);
@@ -87,6 +88,7 @@ public:
     void remove_line(int s, int i);
     void set_priority(int s, int i, double priority);  // under either objective, more is better
     void pin(int i, int j);
+    void pin_past_capacity(int i, int j);  // The pair must be allowed, and not yet pinned.
     void unpin(int i, int j);
     void set_capacity(int s, int i, Capacity capacity);
     void set_usual_capacity(int s, Capacity capacity);  // for every line of the side, and for later ones

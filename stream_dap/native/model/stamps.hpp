@@ -38,6 +38,13 @@ struct Stamps {
     // Of equal stamps the removal wins.
     bool is_open() const { return opened > removed; }
 
+    int64_t of_field(size_t field) const { return field < fields.size() ? fields[field] : none; }
+
+    void note_field(size_t field, int64_t stamp) {
+        fields.resize(std::max(fields.size(), field + 1), none);
+        fields[field] = std::max(fields[field], stamp);
+    }
+
     // Leaves in `given` the fields that an upsert of this stamp may write, and returns whether it is stale.
     // Of equal stamps the later record wins.
     bool note_upsert(int64_t stamp, bool if_exists, std::vector<size_t>& given) {
@@ -45,8 +52,7 @@ struct Stamps {
         if (!if_exists) opened = std::max(opened, stamp);
         const size_t count = given.size();
         for (const size_t field : given) {
-            fields.resize(std::max(fields.size(), field + 1), none);
-            fields[field] = std::max(fields[field], stamp);
+            note_field(field, stamp);
         }
         const auto is_outranked = [&](size_t field) { return fields[field] > stamp; };
         given.erase(std::remove_if(given.begin(), given.end(), is_outranked), given.end());
