@@ -1,7 +1,7 @@
 """Plays days of couriers and orders through Kafka, each service in a process of its own.
 
 It needs Apache Kafka and a running worker. Afterwards verify.py holds every answer in the topics to SciPy.
-With --harsh it starts both itself, and plays a day of late, repeated and racing events, with an outage of the broker.
+With --harsh it starts both itself, and plays a day of late, repeated and racing events, and kills each of them once.
 """
 
 import argparse
@@ -14,8 +14,7 @@ from typing import Any
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
-from harness.cluster import local_kafka, topics
-from harness.cluster.processes import Worker
+from harness.cluster import local_kafka
 from harness.judges import harsh_check
 from harness.judges.verify import FAULTS, verify
 from harness.workloads import harsh_day
@@ -49,10 +48,8 @@ def play(arguments: argparse.Namespace, penalty: int, ageing: int) -> str:
 def play_harsh_day(arguments: argparse.Namespace) -> int:
     local_kafka.fetch()
     with local_kafka.Cluster() as kafka:
-        with Worker(kafka.broker, arguments.app_id):
-            harsh_day.play(kafka, arguments.app_id, arguments.seed, arguments.seconds)
-            topics.wait_for_workers(kafka.broker, arguments.app_id)
-        counts = harsh_check.check(kafka.broker, arguments.app_id)
+        heard = harsh_day.play(kafka, arguments.app_id, arguments.seed, arguments.seconds, arguments.cities)
+        counts = harsh_check.check(kafka.broker, arguments.app_id, heard)
         print("| | As the guide says | Without the fields |\n| --- | --: | --: |")
         for name in harsh_check.COUNTS:
             print(f"| {name.capitalize()} | {counts['safe'][name]:,} | {counts['careless'][name]:,} |")
@@ -77,6 +74,7 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=len(_DAYS), help="how many of the settings to play, from the last")
     parser.add_argument("--harsh", action="store_true", help="play the harsh day instead, on a broker of its own")
     parser.add_argument("--seconds", type=float, default=30, help="of the harsh day, before its outage and after")
+    parser.add_argument("--cities", type=int, default=1, help="that follow the guide, on the harsh day")
     arguments = parser.parse_args()
     if arguments.harsh:
         return play_harsh_day(arguments)
