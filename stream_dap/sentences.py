@@ -42,6 +42,8 @@ def side_names(settings: Record) -> dict[str, str]:
 
 def amount(value: float, settings: Record) -> str:
     text = f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
+    if settings.get("cost") == "time":
+        return f"{text} s"
     return f"{text} m" if settings.get("metric") == "haversine" else text
 
 
@@ -77,7 +79,9 @@ def _listed(name: str, lines: list[Any], omitted: int) -> str:
 
 def _candidate(candidate: Record, own: str, settings: Record) -> str:
     weight = amount(candidate["weight"], settings)
-    standing = f"is {weight} away" if settings.get("metric") else f"weighs {weight}"
+    standing = f"is {weight} away" if settings.get("metric") and settings.get("cost") != "time" else f"weighs {weight}"
+    if "parts" in candidate:
+        standing += f" ({_journey(candidate['parts'], side_names(settings))})"
     if "offered_until" in candidate:
         return f"{standing}, and the offer is open."
     if candidate["margin"] is None:
@@ -86,6 +90,15 @@ def _candidate(candidate: Record, own: str, settings: Record) -> str:
         return f"{standing}, and is chosen. Doing without this pair would {_loss(candidate, settings)}."
     has = f"has {_listed(own, candidate['has'], candidate.get('has_omitted', 0))}" if candidate["has"] else "is free"
     return f"{standing}, and {has}. Giving it this one would {_loss(candidate, settings)}."
+
+
+def _journey(parts: Record, names: dict[str, str]) -> str:
+    said = {name: f"{time:.0f} s" if time < 100 else f"{round(time / 60, 1):,g} min" for name, time in parts.items()}
+    steps = [f"the {names['row']} is free in {said['free_in']}, then"] if parts["free_in"] else []
+    steps = [" ".join([*steps, f"a ride of {said['ride']}"])]
+    steps += [f"the {names['col']} is ready in {said['ready_in']}"] if parts["ready_in"] else []
+    steps += [f"the trip takes {said['trip']}"] if parts["trip"] else []
+    return ", and ".join(filter(None, (", ".join(steps[:-1]), steps[-1])))
 
 
 def _loss(candidate: Record, settings: Record) -> str:

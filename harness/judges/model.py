@@ -223,7 +223,9 @@ class Model:
 
 def _follow_offers(table: Table, result: Event, chosen: set[Any]) -> None:
     due = {(str(row), str(col)) for row, col in chosen} - table.pins.keys() - table.offers.keys()
-    table.offers |= dict.fromkeys(due, table.now + microseconds(table.init.get("offer_ttl", 0)))
+    until = table.now + microseconds(table.init.get("offer_ttl", 0))
+    due = {pair for pair in due if not table.is_timed or table.journey(*pair).leave <= until}
+    table.offers |= dict.fromkeys(due, until)
     if result.get("offered") != (_offers(table, due) or None):
         raise Wrong(f"the new offers are {_offers(table, due)}, not {result.get('offered')}")
 
@@ -231,6 +233,11 @@ def _follow_offers(table: Table, result: Event, chosen: set[Any]) -> None:
 def _offers(table: Table, pairs: Any) -> list[list[Any]]:
     in_order = sorted(pairs, key=lambda pair: table.positions([pair]))
     return [[*table.spelled(pair), table.offers[pair] / 10**6] for pair in in_order]
+
+
+def _schedule(table: Table, pairs: list[Any]) -> list[list[Any]]:
+    planned = [pair for pair in pairs if table.is_timed and tuple(map(str, pair)) not in table.pins]
+    return [[row, col, *(time / 10**6 for time in table.journey(str(row), str(col))[1:])] for row, col in planned]
 
 
 def _with_parts(result: Event | None, *inits: Event) -> Event | None:
@@ -253,6 +260,7 @@ def _parts(table: Table, instance: Instance, pairs: list[Pair]) -> Event:
             "cols": [col for j, col in enumerate(cols) if j not in busy_cols],
         },
         "pins": [[rows[i], cols[j]] for i, j in table.positions(table.pins)],
+        "schedule": _schedule(table, [(rows[i], cols[j]) for i, j in pairs]),
         "offers": _offers(table, table.offers),
         "shortfalls": {f"{side}s": table.shortfalls(side, loads(pairs, end)) for end, side in enumerate(SIDES)},
         "overrides": table.overrides(),

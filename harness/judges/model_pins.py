@@ -26,6 +26,10 @@ def touching(pairs: Any, side: str, line: str) -> list[Names]:
     return [pair for pair in pairs if pair[SIDES.index(side)] == line]
 
 
+def is_trip(col: Event) -> bool:
+    return "to" in col and bool(col.get("done_at"))
+
+
 class PinsAndOffers(ABC):
     init: Event
     now: int
@@ -68,7 +72,16 @@ class PinsAndOffers(ABC):
         return sorted(self.offers, key=lambda pair: (self.offers[pair], rows.index(pair[0]), cols.index(pair[1])))
 
     def _is_full(self, side: str, line: str, offers: Any) -> bool:
-        return len(touching([*self.pins, *offers], side, line)) >= self.capacity(side, line)
+        return len(touching([*self.pins, *offers], side, line)) >= self.capacity(side, line) + self.trips(side, line)
+
+    def trips(self, side: str, line: str) -> int:
+        """Returns how many of a line's pins take none of its capacity."""
+        return (
+            sum(is_trip(self.traits["col", col]) for _, col in touching(self.pins, side, line)) if side == "row" else 0
+        )
+
+    def has_room_for_pin(self, pair: Names, side: str, line: str, others: Any) -> bool:
+        return (side == "row" and is_trip(self.traits["col", pair[1]])) or not self._is_full(side, line, others)
 
     def end_offers(self, pairs: list[Names], reason: str) -> None:
         for pair in pairs:
@@ -100,7 +113,9 @@ class PinsAndOffers(ABC):
             self.end_offers([pair], "accepted")
         elif pair not in self.pins:
             for side, line in zip(SIDES, pair):
-                while (own := touching(self._oldest_offers_first(), side, line)) and self._is_full(side, line, own):
+                while (own := touching(self._oldest_offers_first(), side, line)) and not self.has_room_for_pin(
+                    pair, side, line, own
+                ):
                     self.end_offers(own[-1:], "taken")
         if pair not in self.pins:
             self._note("pinned", pair)

@@ -9,15 +9,17 @@ import copy
 import math
 from typing import Any
 
+from harness.judges import model_times
 from harness.judges.model_pins import SIDES, Event, Key, PinsAndOffers, microseconds, require, touching
 from harness.judges.model_positions import distance, position
 from harness.judges.model_reports import Report, is_open, newest, reopened
 from harness.judges.oracle import Instance, Pair
 
 TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum", "pinned_to"
+TIME_TRAITS = {"speed": "row", "ready_at": "col", "to": "col", "done_at": "col"}
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"),
-    *("offer_ttl", "offer_cooldown"),
+    *("offer_ttl", "offer_cooldown", *model_times.DEFAULTS),
 )
 
 
@@ -26,7 +28,8 @@ def emits(init: Event) -> bool:
     return init.get("emit") == "on_change" or "emit_every" in init
 
 
-def _check_settings(given: Event) -> None:
+def _check_settings(given: Event, is_timed: bool) -> None:
+    require((is_timed or given.keys().isdisjoint(model_times.DEFAULTS)) and given.get("speed", 1) > 0)
     require(given.get("remember", 0) >= 0 and given.get("offer_ttl", 1) > 0 and given.get("offer_cooldown", 0) >= 0)
 
 
@@ -37,13 +40,15 @@ class Table(PinsAndOffers):
         self.knows_offers = release > 3  # An upgrade changes this.
         self.has_old_pins = False  # After an upgrade, the next `changes` may tell of pins from before it.
         self.init = init | {"split": init.get("split", self._starts_splitting({}, init))}
-        _check_settings(init)
+        self.is_timed = init.get("cost") == "time"
+        require(not self.is_timed or ("metric" in init and init.get("objective", "min") == "min"))
+        _check_settings(init, self.is_timed)
         self.period_start = now
         self.now = now
         self.version = 0
         self.metric = init.get("metric")
         self.floats = float in (type(init.get("threshold")), type(init.get("switch_penalty")))
-        self.floats |= self.metric in ("euclidean", "manhattan")
+        self.floats |= self.metric in ("euclidean", "manhattan") and not self.is_timed
         self.dimensions = 0
         self.lines: dict[str, dict[str, Any]] = {"row": {}, "col": {}}
         self.traits: dict[tuple[str, str], Event] = {}  # by side and line
@@ -115,6 +120,7 @@ class Table(PinsAndOffers):
         usual: Event = {"objective": "min" if self.metric else "max", "switch_penalty": 0, "emit": "on_query"}
         usual |= {"clock": "record", "split": False} | dict.fromkeys(("threshold", "metric", "radius", "emit_every"))
         usual |= {"offer_cooldown": 300} if "offer_ttl" in self.init else {}
+        usual |= {"cost": "time"} | model_times.DEFAULTS if self.is_timed else {}
         return usual | {name: self.init[name] for name in (*usual, *CONFIGURABLE) if name in self.init}
 
     def has_news(self) -> bool:
@@ -122,22 +128,36 @@ class Table(PinsAndOffers):
 
     def allowed_weight(self, row: str, col: str) -> Any:
         if (row, col) in self.pins or (row, col) in self.offers:
-            weights = self.cells.get((row, col)), self._distance(row, col), 0
+            weights = self.cells.get((row, col)), self._derived(row, col, (row, col) in self.pins), 0
             return next(weight for weight in weights if weight is not None)
         return None if self.is_closed(row, col) or (row, col) in self.cooldowns else self.weight(row, col)
 
     def is_early(self, key: Key) -> bool:
         return microseconds(self.traits[key].get("not_before", 0)) > self.now
 
+    def _start(self, row: str) -> tuple[Any, int]:
+        pinned = (
+            [self.traits["col", col] for col in self.lines["col"] if (row, col) in self.pins] if self.is_timed else []
+        )
+        return model_times.start_of(self.traits["row", row], pinned)
+
+    def journey(self, row: str, col: str, is_pinned: bool = False) -> model_times.Journey:
+        own = self.traits["row", row]
+        start = model_times.start_of(own, []) if is_pinned else self._start(row)
+        return model_times.journey(self.init, self.now, own, start, self.traits["col", col])
+
+    def _derived(self, row: str, col: str, is_pinned: bool = False) -> Any:
+        return self.journey(row, col, is_pinned).weight if self.is_timed else self._distance(row, col)
+
     def _distance(self, row: str, col: str) -> Any:
-        ends = [self.traits[key].get("at") for key in zip(SIDES, (row, col))]
+        ends = self._start(row)[0], self.traits["col", col].get("at")
         return None if None in ends else distance(self.init["metric"], *ends)
 
     def weight(self, row: str, col: str, *ignored: str) -> Any:
         if not self.metric or (row, col) in self.cells:
             return self.cells.get((row, col))
-        weight = self._distance(row, col)
-        is_near = "radius" in ignored or (weight or 0) <= self.init.get("radius", math.inf)
+        weight = self._derived(row, col)
+        is_near = "radius" in ignored or (self._distance(row, col) or 0) <= self.init.get("radius", math.inf)
         has_tags = set(self.traits["col", col].get("needs", ())) <= set(self.traits["row", row].get("tags", ()))
         return weight if is_near and (has_tags or "tags" in ignored) else None
 
@@ -147,6 +167,7 @@ class Table(PinsAndOffers):
         waiting = [key for key in self.traits if key not in self.away and self.is_early(key)]
         self.now = max(self.now, microseconds(event.get("time", 0)) if by_event else timestamp)
         self._expire()
+        self.has_woken |= self.is_timed
         self.has_woken |= any(key[1] in self.lines[key[0]] and not self.is_early(key) for key in waiting)
 
     def _expire(self) -> None:
@@ -169,7 +190,9 @@ class Table(PinsAndOffers):
         verb, _, side = event["op"].partition("_")
         is_change = True
         pins = set(self.pins)
-        weighed = {pair for pair in pins if self.weight(*pair, "radius", "tags") is not None}
+        weighed = {
+            pair: self.cells.get(pair, "derived") for pair in pins if self.weight(*pair, "radius", "tags") is not None
+        }
         if verb == "tick":
             return
         if verb == "configure":
@@ -196,7 +219,10 @@ class Table(PinsAndOffers):
         else:
             require(verb == "unpin")
             is_change = self._unpin(event)
-        require(all(self.weight(*pair, "radius", "tags") is not None for pair in weighed & self.pins.keys()))
+        for pair in weighed.keys() & self.pins.keys():
+            require(
+                self.weight(*pair, "radius", "tags") is not None or weighed[pair] == self.cells.get(pair, "derived")
+            )
         self.withdraw_offers("declined" if event["op"] == "set_cell" else "withdrawn")
         self.greet_rows()
         if not self.knows_offers and verb in ("pin", "unpin") and pins != self.pins.keys():
@@ -209,17 +235,21 @@ class Table(PinsAndOffers):
         unset = event.get("unset", [])
         require({*given, *unset} <= set(CONFIGURABLE) and not given.keys() & set(unset))
         require(self.metric or "radius" not in given)
-        _check_settings(given)
+        _check_settings(given, self.is_timed)
         init = self.init
-        before = self.settings(), self.floats, init.get("offer_cooldown")
+        before = self._as_configured()
         kept = {name: value for name, value in init.items() if name not in unset}
         self.init = kept | ({"split": True} if self._starts_splitting(kept, given) else {}) | given
         self.floats |= float in (type(given.get("threshold")), type(given.get("switch_penalty")))
-        if (self.settings(), self.floats, self.init.get("offer_cooldown")) == before:
+        if self._as_configured() == before:
             self.init = init
         if self.init.get("emit_every") != init.get("emit_every"):
             self.period_start = self.now
         return self.init is not init
+
+    def _as_configured(self) -> Any:
+        """A setting that is given its default differs from one that has never been given."""
+        return self.settings(), self.floats, self.init.keys() & {"offer_cooldown", *model_times.DEFAULTS}
 
     def _set_cell(self, event: Event) -> bool:
         row, col = (str(event[side]) for side in SIDES)
@@ -276,10 +306,13 @@ class Table(PinsAndOffers):
             require(len(given["pinned_to"]) <= given.get("capacity", math.inf))
         require(self.metric or not given.keys() & {"at", "tags", "needs"})
         self._bounds("row", {"capacity": given.get("capacity", 2**31 - 1), "minimum": given.get("minimum", 0)})
-        if "at" in given:
-            require(isinstance(given["at"], dict) == (self.metric == "haversine"))
-            given["at"] = position(given["at"])
-            require(self.dimensions in (0, len(given["at"])))
+        for field in TIME_TRAITS.keys() & event.keys():
+            require(self.is_timed and TIME_TRAITS[field] == side and event.get("speed", 1) > 0)
+            given[field] = event[field]
+        for field in given.keys() & {"at", "to"}:
+            require(isinstance(given[field], dict) == (self.metric == "haversine"))
+            given[field] = position(given[field])
+        require(len({self.dimensions, *(len(given.get(field, ())) for field in ("at", "to"))} - {0}) <= 1)
         return given
 
     def _describe(self, side: str, line: str, given: Event, start: float | None) -> None:
@@ -287,8 +320,7 @@ class Table(PinsAndOffers):
         key = side, line
         traits = self.traits[key] = self.traits[key] | given
         self._bounds(side, traits)
-        if "at" in traits:
-            self.dimensions = len(traits["at"])
+        self.dimensions = len(traits.get("at") or traits.get("to") or ()) or self.dimensions
         if "ttl" in traits and start is not None:
             self.deadlines[key] = round(start) + microseconds(traits["ttl"])
             if self.deadlines[key] > self.now:
@@ -362,8 +394,10 @@ class Table(PinsAndOffers):
         if has_run_out or not has_opened:
             self.away.setdefault(key, self._leaving_time(key))
             return False
-        if "at" in traits and self.dimensions not in (0, len(traits["at"])):
-            del traits["at"]
+        for field in [field for field in ("at", "to") if field in traits]:
+            self.dimensions = self.dimensions or len(traits[field])
+            if len(traits[field]) != self.dimensions:
+                del traits[field]
         self._enter(side, event[side])
         self._describe(side, line, {}, start)
         if "pinned_to" in traits:
@@ -449,7 +483,7 @@ class Table(PinsAndOffers):
             ignored = ("radius", "tags") if event.get("force") else ()
             require(row not in self.leaving and (pair in self.offers or self.weight(*pair, *ignored) is not None))
             for key in zip(SIDES, pair):
-                require(len(touching([*self.pins, *self.awaited], *key)) < self.capacity(*key))
+                require(self.has_room_for_pin(pair, *key, self.awaited))
             stated = newest(self.reports.get(("col", col), frozenset()), "pinned_to")
             require("as_of" not in event or stamp >= max(stated, self.pins_ended.get(col, -1)))
         if pair not in self.pins or "as_of" in event:
@@ -492,7 +526,8 @@ class Table(PinsAndOffers):
             if stated := traits.get("pinned_to"):
                 described["pinned_to"] = [stated[text] for text in sorted(stated)]
             found.append(
-                described | {field: traits[field] for field in ("priority", "not_before") if traits.get(field)}
+                described
+                | {field: traits[field] for field in ("priority", "not_before", *TIME_TRAITS) if traits.get(field)}
             )
         return found
 
@@ -512,6 +547,8 @@ class Table(PinsAndOffers):
 
     def instance(self) -> Instance:
         bounds = [self.bounds(side) for side in SIDES]
+        for at, row in enumerate(self.lines["row"]):
+            bounds[0][at] = bounds[0][at][0] + self.trips("row", row), bounds[0][at][1]
         is_overfull = any(len({pair[end] for pair in self.pins}) < len(self.pins) for end in (0, 1))
         return Instance(
             [[self.allowed_weight(row, col) for col in self.lines["col"]] for row in self.lines["row"]],

@@ -69,7 +69,7 @@ class Traffic:
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
         more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
         more += [part for part in ("overrides", "settings", "shortfalls") if self._stamps and chance.random() < 0.2]
-        more += ["offers"] if self._offers and chance.random() < 0.3 else []
+        more += [part for part in ("offers", "schedule") if self._offers and chance.random() < 0.3]
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -100,6 +100,8 @@ class Traffic:
                 event["radius"] = chance.choice([0, 2, 2.5, 5]) * (40 if event["metric"] == "haversine" else 1)
             if chance.random() < 0.3:
                 event["objective"] = "max"
+            if self._offers and chance.random() < (0.02 if event.get("objective") == "max" else 0.5):
+                event |= {"cost": "time", "time_step": 1} | self._time_settings(event["metric"])
         options = {"clock": "event", "emit_every": chance.choice([0.5, 2]), "if_absent": True}
         options |= self._later_settings() if self._stamps else {}
         if self._stamps and chance.random() < 0.3:
@@ -130,6 +132,20 @@ class Traffic:
             settings["offer_cooldown"] = chance.choice([0, 1, 4])
         return settings
 
+    def _time_settings(self, metric: str | None) -> Event:
+        chance = self._chance
+        options = {"speed": self._speed(metric), "detour": 1.4, "time_step": chance.choice([0.5, 2])}
+        options |= {name: chance.choice([0, 0.5, 1, 3]) for name in ("pickup_weight", "trip_weight")}
+        return {name: value for name, value in options.items() if chance.random() < (0.8 if name == "speed" else 0.3)}
+
+    def _speed(self, metric: str | None) -> float:
+        return self._chance.choice([*[0.3, 1, 1, 2] * 20, 0]) * (40 if metric == "haversine" else 1)
+
+    def _time_traits(self, table: Table, side: str) -> Event:
+        moments = {name: self._moment(table, -1e10, -1, 0.5, 2, 5, 9) for name in ("ready_at", "done_at")}
+        options = {"speed": self._speed(table.metric)} if side == "row" else moments | {"to": self._place(table)}
+        return {name: value for name, value in options.items() if self._chance.random() < 0.5}
+
     def _configure(self, table: Table) -> Event:
         chance = self._chance
         options = {
@@ -140,6 +156,7 @@ class Traffic:
             "emit_every": chance.choice([0.5, 2]),
             "split": chance.random() < 0.5,
             **self._later_settings(),
+            **(self._time_settings(table.metric) if table.is_timed else {}),
         }
         names = chance.sample(list(options), chance.randint(0, 3))
         event = {"op": "configure"} | {name: options[name] for name in names}
@@ -200,6 +217,8 @@ class Traffic:
         if self._offers and chance.random() < (0.2 if side == "col" else 0.003):
             rows = [self._id(table, "row", chance.random() < 0.15) for _ in range(2)]
             traits["pinned_to"] = chance.choice([*[rows[0], rows[:1], []] * 6, rows, rows, -0.5])
+        if self._offers and (table.is_timed or chance.random() < 0.005):
+            traits |= self._time_traits(table, side)
         return traits
 
     def _upsert(self, table: Table, side: str, other: str) -> Event:

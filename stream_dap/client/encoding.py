@@ -9,14 +9,15 @@ from typing import Any
 import orjson
 
 from stream_dap.engine.traits import TAGS, TRAITS
+from stream_dap.model.settings import CONFIGURABLE
 from stream_dap.protocol.producers import whole
 from stream_dap.solver.values import as_array, is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]
 Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admits NumPy, SciPy and pandas.
 
-_NUMBER_FIELDS = frozenset(["threshold", "switch_penalty", "radius", "emit_every", "remember", "time", "as_of"]).union(
-    ("offer_ttl", "offer_cooldown"), *(trait.fields for trait in TRAITS if trait.is_number)
+_NUMBER_FIELDS = frozenset([*CONFIGURABLE, "time", "as_of"]).union(
+    *(trait.fields for trait in TRAITS if trait.is_number)
 )
 _U, _F = b"uf"
 _NUMPY = orjson.OPT_SERIALIZE_NUMPY
@@ -130,9 +131,9 @@ def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
     for field in TAGS.fields:
         if isinstance(given.get(field), set | frozenset):
             given[field] = sorted(given[field])
-    at = given.get("at")
-    if at is not None and type(at) is not dict:
-        given["at"] = dict(at) if isinstance(at, Mapping) else plain(at)
+    for field in ("at", "to"):
+        if (place := given.get(field)) is not None and type(place) is not dict:
+            given[field] = dict(place) if isinstance(place, Mapping) else plain(place)
     return given
 
 

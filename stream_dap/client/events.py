@@ -71,6 +71,18 @@ class Removal(Change, total=False):
     final: bool
 
 
+class Settings(Change, total=False):
+    """Lists the later keywords of both `init` and `configure`."""
+
+    offer_ttl: float | None
+    offer_cooldown: float | None
+    speed: float | None
+    detour: float | None
+    pickup_weight: float | None
+    trip_weight: float | None
+    time_step: float | None
+
+
 def checked_name(name: str) -> str:
     if not isinstance(name, str) or not name:
         raise ValueError("a problem's id must be a string that is not empty")
@@ -159,19 +171,16 @@ class _Changing(ABC, Generic[Done]):
         remember: float | None = None,
         row_name: str | None = None,
         col_name: str | None = None,
-        offer_ttl: float | None = None,
-        offer_cooldown: float | None = None,
         unset: str | Iterable[str] | None = None,
-        **common: Unpack[Change],
+        **common: Unpack[Settings],
     ) -> Done:
         """Changes the settings that are given, clears those in `unset`, and keeps all lines, overrides and pins."""
         settings: Event = {"radius": radius, "threshold": threshold, "switch_penalty": switch_penalty, "emit": emit}
         settings |= {"emit_every": emit_every, "include": _names(include), "remember": remember, "unset": _names(unset)}
         settings |= {"row_name": row_name, "col_name": col_name}
-        settings |= {"offer_ttl": offer_ttl, "offer_cooldown": offer_cooldown}
         if emit == "on_change":
             settings["split"] = True
-        return self._send({"op": "configure", **finite(settings), **common})
+        return self._send({"op": "configure", **finite(settings), **finite(common)})
 
     def tick(self, time: float | None = None, *, id: Id | None = None, meta: Any = None, wait: bool = False) -> Done:
         """Moves the problem's clock without any other change."""
@@ -256,9 +265,8 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
         col_minimum: Counts | None = None,
         row_name: str | None = None,
         col_name: str | None = None,
-        offer_ttl: float | None = None,
-        offer_cooldown: float | None = None,
-        **common: Unpack[Change],
+        cost: Literal["distance", "time"] | None = None,
+        **common: Unpack[Settings],
     ) -> Done:
         """Creates or replaces the problem, atomically at any size. The objective is "max" unless it has a metric."""
         settings: Event = {
@@ -267,11 +275,9 @@ class Handle(_Changing[Done], Generic[Done, Answered]):
             "switch_penalty": switch_penalty,
             "emit": emit,
         }
-        settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock}
+        settings |= {"emit_every": emit_every, "metric": metric, "radius": radius, "clock": clock, "cost": cost}
         settings |= {"include": _names(include), "remember": remember, "row_name": row_name, "col_name": col_name}
-        settings |= {"offer_ttl": offer_ttl, "offer_cooldown": offer_cooldown}
-        finite(common)
-        event: Event = {"op": "init", **finite(settings), **common}
+        event: Event = {"op": "init", **finite(settings), **finite(common)}
         counts = zip(CAPACITY_FIELDS, (row_capacity, row_minimum, col_capacity, col_minimum))
         event |= {field: given for field, given in counts if given is not None}
         if if_absent:

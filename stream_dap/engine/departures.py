@@ -79,6 +79,7 @@ def leaving_time(problem: Problem, stamps: Stamps) -> int:
 def pass_time(problem: Problem) -> None:
     """Does all that is due by the problem's clock: offers time out, and lines leave, stop waiting and are forgotten."""
     clock = problem.clock
+    clock.has_woken |= problem.timetable.pass_time(problem.settings, clock.now)
     offers.pass_time(problem)
     for key in problem.pins.to_check.take_due(clock.now):
         _finish_removal(problem, key)

@@ -30,12 +30,24 @@ def until(problem: Problem, row: int, col: int) -> int | None:
 
 def due(problem: Problem) -> dict[Slots, int]:
     """Returns the offers that reporting the latest answer would make, each with its end."""
-    ttl = problem.settings.offer_ttl
-    return {} if ttl is None else dict.fromkeys(problem.solver.plans(), problem.clock.now + microseconds(ttl))
+    return _due_and_next(problem)[0]
+
+
+def _due_and_next(problem: Problem) -> tuple[dict[Slots, int], int | None]:
+    """Under a cost in time, a pair is offered only once its row must leave before the offer would end."""
+    if problem.settings.offer_ttl is None:
+        return {}, None
+    ttl = microseconds(problem.settings.offer_ttl)
+    end_time = problem.clock.now + ttl
+    if problem.settings.cost != "time":
+        return dict.fromkeys(problem.solver.plans(), end_time), None
+    pairs, next_leave = problem.solver.plans_leaving_by(end_time)
+    return dict.fromkeys(pairs, end_time), next_leave and next_leave - ttl
 
 
 def make(problem: Problem) -> None:
-    for (row, col), end_time in due(problem).items():
+    new_offers, problem.timetable.next_offer = _due_and_next(problem)
+    for (row, col), end_time in new_offers.items():
         is_made = problem.solver.offer(row, col)
         assert is_made, "a pair of an answer is allowed, and has room"
         problem.offers.until.set(problem.pair_at(row, col), end_time)
@@ -56,7 +68,7 @@ def end_all(problem: Problem, side: int, slot: int, reason: str) -> None:
 def in_the_way(problem: Problem, row: int, col: int) -> list[Slots]:
     """Returns the offers that must end before a pair that is not offered can be pinned. The newest give way."""
     found: list[Slots] = []
-    for side, slot in ((ROW, row), (COL, col)):
+    for side, slot in ((ROW, row), (COL, col)) if problem.solver.takes_row_capacity(col) else ((COL, col),):
         if offered := of_line(problem, side, slot):
             excess = problem.solver.count_held(side, slot) + 1 - problem.solver.capacity(side, slot)[0]
             found += offered[::-1][: max(excess, 0)]

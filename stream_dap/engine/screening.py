@@ -3,7 +3,8 @@
 from typing import Any
 
 from stream_dap.engine import Engine, Limits, Rejection
-from stream_dap.engine.traits import METRIC_FIELDS
+from stream_dap.engine.traits import METRIC_FIELDS, TIME_FIELDS
+from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.producers import whole
 from stream_dap.solver.capacities import MAX_CAPACITY
@@ -46,6 +47,8 @@ def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
     other = "cols" if "row" in event else "rows"
     if type(weights) is list or type(weights) is dict:
         init[other] = len(weights) if type(weights) is list else list(weights)
-    if any(event.get(field) is not None for field in (*METRIC_FIELDS, "radius")):
-        init["metric"] = "haversine" if type(event.get("at")) is dict else "euclidean"
+    if any(event.get(field) is not None for field in (*TIME_FIELDS, *Settings().of_time())):
+        init["cost"] = "time"
+    if "cost" in init or any(event.get(field) is not None for field in (*METRIC_FIELDS, "radius")):
+        init["metric"] = "haversine" if type(event.get("at") or event.get("to")) is dict else "euclidean"
     return init

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from stream_dap import _native
 from stream_dap._native import Answer
-from stream_dap.engine import offers, traits
+from stream_dap.engine import offers, timing, traits
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.batches import ascending
@@ -30,6 +30,8 @@ def build(
     if "offers" in include:
         open_offers = {problem.slots_of(pair): until for pair, until in problem.offers.until.times.items()}
         found["offers"] = _offers(problem, open_offers | new_offers)
+    if "schedule" in include:
+        found["schedule"] = timing.schedule(problem)
     if "prices" in include:
         rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
         found["prices"] = {"rows": list(rows), "cols": list(cols)}

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
 from stream_dap._native import LATEST, microseconds
-from stream_dap.engine import capacities, pinning
+from stream_dap.engine import capacities, pinning, timing
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import line_of, seconds
@@ -22,6 +22,7 @@ from stream_dap.protocol.parts import Id
 from stream_dap.solver.values import MAX_FLOAT
 
 MAX_TAGS = 256
+_Position = Mapping[str, float] | Sequence[float] | Any  # Any stands for NumPy's arrays.
 
 
 class Trait(NamedTuple):
@@ -35,6 +36,7 @@ class Trait(NamedTuple):
     write: Callable[[Problem, int, int, Any], None] | None = None
     is_number: bool = False
     needs_metric: bool = False
+    needs_time: bool = False
 
 
 def _read_position(problem: Problem, side: int, slot: int) -> Any:
@@ -104,6 +106,10 @@ def _read_tags(problem: Problem, side: int, slot: int) -> list[str] | None:
     return problem.solver.tags(side, slot) or None
 
 
+def _timed(fields: tuple[str, str], check: Any, write: Any) -> Trait:
+    return Trait(fields, partial(timing.read, max(fields)), check, write, is_number=check is not None, needs_time=True)
+
+
 TAGS = Trait(("tags", "needs"), _read_tags, _check_tags, needs_metric=True)
 # Stored stamps go by this order, so a new trait must come last.
 TRAITS = (
@@ -115,13 +121,17 @@ TRAITS = (
     Trait(("capacity", "capacity"), partial(capacities.read, 0), capacities.check, is_number=True),
     Trait(("minimum", "minimum"), partial(capacities.read, 1), capacities.check, is_number=True),
     Trait(("", "pinned_to"), pinning.read, pinning.check),
+    _timed(("speed", ""), timing.check_speed, timing.write_speed),
+    _timed(("", "ready_at"), check_moment, timing.write_ready_at),
+    _timed(("", "to"), None, timing.write_to),
+    _timed(("", "done_at"), check_moment, timing.write_done_at),
 )
 
 
 class _Keywords(TypedDict, total=False):
     """The traits once more, as the clients' keywords. Only a type checker reads these."""
 
-    at: Mapping[str, float] | Sequence[float] | Any | None  # Any stands for NumPy's arrays.
+    at: _Position | None
     priority: float | None
     ttl: float | None
     not_before: float | None
@@ -131,11 +141,15 @@ class _Keywords(TypedDict, total=False):
 
 class RowKeywords(_Keywords, total=False):
     tags: Collection[str] | None
+    speed: float | None
 
 
 class ColKeywords(_Keywords, total=False):
     needs: Collection[str] | None
     pinned_to: Id | Sequence[Id] | None
+    ready_at: float | None
+    to: _Position | None
+    done_at: float | None
 
 
 _OF_SIDE = [{trait.fields[side]: trait for trait in TRAITS if trait.fields[side]} for side in (ROW, COL)]
@@ -144,6 +158,7 @@ FIELDS = [list(own) for own in _OF_SIDE]
 STAMPED = [{field: place for place, field in enumerate(["weights", *fields])} for fields in FIELDS]
 PINNED_TO = STAMPED[COL]["pinned_to"]
 METRIC_FIELDS = list(dict.fromkeys(field for own in _OF_SIDE for field, trait in own.items() if trait.needs_metric))
+TIME_FIELDS = [field for own in _OF_SIDE for field, trait in own.items() if trait.needs_time]
 WRITERS = [{field: trait.write for field, trait in own.items() if trait.write} for own in _OF_SIDE]
 
 

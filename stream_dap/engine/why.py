@@ -4,7 +4,7 @@ from typing import Any
 
 from stream_dap import _native
 from stream_dap._native import Answer, Steps
-from stream_dap.engine import offers
+from stream_dap.engine import offers, timing
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.model.axis import Axis
 from stream_dap.model.clock import seconds
@@ -79,13 +79,18 @@ def _explanation(problem: Problem, explain: Record, steps: Steps) -> Record:
     reason, candidates, excluded, chosen_omitted = _native.explanation(
         problem.solver, axis.side, slot, limit, limit, MOST_LISTED, steps
     )
+    is_timed = problem.settings.cost == "time"
+    overrides = problem.solver.given_weights(axis.side, slot) if is_timed else {}
     listed = []
     for other, weight, is_chosen, margin, has, has_omitted in candidates:
         partners = [axis.ids[partner] for partner in has]
         listed.append({"id": others[other], "weight": weight, "chosen": is_chosen, **_loss(margin), "has": partners})
         listed[-1] |= {"has_omitted": has_omitted} if has_omitted else {}
-        if (until := offers.until(problem, *offers.pairs_of(axis.side, slot, [other])[0])) is not None:
+        (pair,) = offers.pairs_of(axis.side, slot, [other])
+        if (until := offers.until(problem, *pair)) is not None:
             listed[-1]["offered_until"] = seconds(until)
+        if is_timed and overrides.get(other) is None and weight:
+            listed[-1]["parts"] = timing.parts_of_weight(problem, *pair)
     own = axis.side, slot
     ruled_out = [
         {"id": others[other], "reason": _exactly(problem, why, (1 - axis.side, other), own)} for other, why in excluded

@@ -52,7 +52,7 @@ class Clock(ClockState):
         self.omitted = 0  # So many more lines have expired, whose ids were not kept.
         self.most_lines = 0  # The problem has had this many lines when one expired.
         self.newly_overdue: dict[Line, bool] = {}
-        self.has_woken = False  # A line has stopped waiting, or a pair has cooled down.
+        self.has_woken = False  # A line or a pair has stopped waiting, or a cost in time has moved on.
 
     def put_back(self, old_times: list[tuple[Line, Stamps | None, int | None]]) -> None:
         """Undoes what simple events have done to these lines' stamps and deadlines."""

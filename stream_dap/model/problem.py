@@ -16,6 +16,7 @@ from stream_dap.model.pair_map import IdPair
 from stream_dap.model.pins import Pins
 from stream_dap.model.settings import Settings
 from stream_dap.model.timers import NEVER
+from stream_dap.model.timetable import Timetable
 from stream_dap.model.undo import UndoLog
 from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.parts import Id
@@ -36,7 +37,9 @@ class Problem(ProblemState):
         self.pins = Pins(self.undo, self.clock.alarm)
         self.offers = Offers(self.undo, self.clock.alarm)
         self.happenings = Happenings(self.undo)
+        self.timetable = Timetable(solver, self.undo, self.clock.alarm)
         self._put_settings(settings, NEVER)
+        self._renew_time_cost()
         self.plan_emit()
         self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
         self.result_due = False  # Subscribers are owed the parts of `include`, even if there are no changes.
@@ -83,6 +86,11 @@ class Problem(ProblemState):
         if not has_same_period:
             self.plan_emit()
         self.memory.set_span(settings.memory_span())
+        self._renew_time_cost()
+
+    def _renew_time_cost(self) -> None:
+        if self.settings.cost == "time":
+            self.timetable.set_clock(self.settings, self.clock.now)
 
     def _put_settings(self, settings: Settings, next_emit: int) -> None:
         self.settings = settings
@@ -121,7 +129,7 @@ class Problem(ProblemState):
 
     def set_alarm(self) -> int:
         """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""
-        timers = self.clock.deadlines, self.memory.forgetting, self.pins.to_check
+        timers = self.clock.deadlines, self.memory.forgetting, self.pins.to_check, self.timetable.timers
         self.clock.alarm.time = min(self._next_wait_over(), *(one.earliest() for one in timers))
         return self.clock.alarm.time
 
@@ -137,7 +145,9 @@ class Problem(ProblemState):
 
     def needs_clock(self) -> bool:
         """Returns whether anything in it waits for a time."""
-        return bool(self.clock.ttls) or min(self._next_wait_over(), self.next_emit) != NEVER
+        return (
+            bool(self.clock.ttls) or self.timetable.horizon > 0 or min(self._next_wait_over(), self.next_emit) != NEVER
+        )
 
     def renew_guard(self) -> None:
         """Tells simple events of the state that they cannot read. Call it after any general op."""
@@ -151,6 +161,8 @@ class Problem(ProblemState):
             return NEVER
         # Finding the very first deadline would cost a step for each renewal, and an early tick does no harm.
         deadline = self.clock.deadlines.earliest(most_steps=8)
+        if self.timetable.horizon and self.settings.emits_by_itself():
+            deadline = min(deadline, self.timetable.next_change())
         return min(deadline, self._next_wait_over(), self.next_emit if self._may_have_news() else NEVER)
 
     def _may_have_news(self) -> bool:

@@ -12,6 +12,7 @@ _CHOICES = {
     "emit": ("on_query", "on_change"),
     "metric": ("haversine", "euclidean", "manhattan"),
     "clock": ("record", "event"),
+    "cost": ("distance", "time"),
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
@@ -19,9 +20,18 @@ _USUAL_COOLDOWN = 300
 _LONGEST_NAME = 40
 _NAMES = "row_name", "col_name"
 _LEAST_SECONDS = {"remember": 0, "offer_ttl": _SHORTEST_PERIOD, "offer_cooldown": 0}
+SPEEDS = 1e-12, 1e12
+# Each setting of a cost in time has its default, its lowest value and its highest.
+OF_TIME: dict[str, tuple[float, float, float]] = {
+    "speed": (5, *SPEEDS),
+    "detour": (1, 0.001, 1000),
+    "pickup_weight": (2, 0, 1000),
+    "trip_weight": (2, 0, 1000),
+    "time_step": (30, _SHORTEST_PERIOD, LATEST),
+}
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
-    *("offer_ttl", "offer_cooldown"),
+    *("offer_ttl", "offer_cooldown", *OF_TIME),
 )
 
 
@@ -41,11 +51,23 @@ class Settings(NamedTuple):
     col_name: str | None = None
     offer_ttl: float | None = None
     offer_cooldown: float | None = None
+    cost: str | None = None
+    speed: float | None = None
+    detour: float | None = None
+    pickup_weight: float | None = None
+    trip_weight: float | None = None
+    time_step: float | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
         values = self._asdict() | ({"offer_cooldown": self.cooldown()} if self.offer_ttl else {})
+        values |= self.of_time() if self.cost == "time" else {}
         return {name: value for name, value in values.items() if value is not None or name in _ALWAYS_SHOWN}
+
+    def of_time(self) -> dict[str, float]:
+        """Returns the settings of a cost in time, with their defaults."""
+        given = {name: getattr(self, name) for name in OF_TIME}
+        return {name: OF_TIME[name][0] if value is None else value for name, value in given.items()}
 
     def cooldown(self) -> float:
         return _USUAL_COOLDOWN if self.offer_cooldown is None else self.offer_cooldown
@@ -73,7 +95,12 @@ _ALWAYS_SHOWN = Settings._fields[:9]
 
 def read(event: dict[str, Any]) -> Settings:
     """Returns the settings of an `init`. The threshold and the penalty are checked later, with the weights."""
-    return _amended(Settings(objective="min" if "metric" in event else "max"), event)
+    settings = _amended(Settings(objective="min" if "metric" in event else "max"), event)
+    if settings.cost is not None and settings.metric is None:
+        raise EventError("bad_field", "cost needs a metric")
+    if settings.cost == "time" and settings.objective != "min":
+        raise EventError("bad_field", 'a cost in time needs the objective "min"')
+    return settings
 
 
 def reconfigured(settings: Settings, event: dict[str, Any]) -> Settings:
@@ -104,6 +131,10 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
     for name, least in _LEAST_SECONDS.items():
         if name in given:
             check_number(name, given[name], least, LATEST, " of seconds")
+    for name in filter(given.__contains__, OF_TIME):
+        check_number(name, given[name], *OF_TIME[name][1:])
+        if given.get("cost", settings.cost) != "time":
+            raise needs_time(name)
     for name in _NAMES:
         if name in given and (type(given[name]) is not str or not 0 < len(given[name]) <= _LONGEST_NAME):
             message = f"{name} must be a string of 1 to {_LONGEST_NAME} characters, not {show(given[name])}"
@@ -114,6 +145,10 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
     if starts_on_change or any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):
         given.setdefault("split", True)  # Such results are often large, and no query can ask for them in parts.
     return settings._replace(**given)
+
+
+def needs_time(field: str) -> EventError:
+    return EventError("bad_field", f'{field} needs a problem whose init has a metric and "cost": "time"')
 
 
 def check_number(field: str, given: Any, lowest: float, highest: float, unit: str = "") -> None:

@@ -38,6 +38,7 @@ Include = Literal[
     "problems",
     "shortfalls",
     "offers",
+    "schedule",
 ]
 
 
@@ -58,6 +59,7 @@ class Parts:
     happenings_omitted: int = 0
     offered: list[Triple] | None = _declare(_ITSELF, tuples=True, incremental=True)
     offers: list[Triple] | None = _declare(_ITSELF, tuples=True)
+    schedule: list[tuple[Id, Id, float, float]] | None = _declare(_ITSELF, tuples=True)
     pins: list[Pair] | None = _declare(_ITSELF, tuples=True)
     overrides: list[tuple[Id, Id, float | None]] | None = _declare(_ITSELF, tuples=True)
     lines: dict[str, list[dict[str, Any]]] | None = _declare(SIDES)

@@ -15,7 +15,7 @@ from stream_dap.model.partition import MOST_LOAD_STEPS, Load
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
-from stream_dap.state import chunks, format1, pins, traits
+from stream_dap.state import chunks, format1, pins, timing, traits
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.records import FORMAT_VERSION, CorruptState
 
@@ -65,6 +65,8 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "memory": traits.dump_memory(problem.memory, remembered),
         "pins": pins.dump(problem),
     }
+    if problem.settings.cost == "time":
+        header["timing"] = timing.dump(problem)
     encoded = orjson.dumps(header)
     yield chunks.SIZE.pack(len(encoded))
     yield encoded
@@ -131,6 +133,8 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     if "pins" in header:  # Version 3 does not have it.
         solver.restore_costs_aside(stream.read(stream.size()))
         pins.load(header["pins"], problem)
+    if settings.cost == "time":
+        timing.load(header["timing"], problem)
     if settings.metric:
         traits.audit_geometry(space, solver)
     return problem

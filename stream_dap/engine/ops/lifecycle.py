@@ -75,7 +75,7 @@ def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis) -> Pro
     modes = chosen.threshold, chosen.switch_penalty
     maximize = chosen.objective == "max"
     with capacities.refusing():
-        floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS)
+        floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS and chosen.cost != "time")
     try:
         solver = ProblemSolver.create(len(rows.ids), len(cols.ids), maximize, *modes, floats, chosen.geometry())
         solver.set_room(context.limits.cells, context.most_charge)

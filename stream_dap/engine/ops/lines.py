@@ -12,6 +12,7 @@ from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import line_of
 from stream_dap.model.memory import key_of
 from stream_dap.model.problem import Problem
+from stream_dap.model.settings import needs_time
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.parts import Id
 from stream_dap.protocol.producers import whole
@@ -105,6 +106,10 @@ def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> t
     if not problem.settings.metric and (given := [field for field in traits.METRIC_FIELDS if field in event]):
         raise EventError("bad_field", f"{given[0]} needs a problem whose init has a metric")
     at = positions.coordinates(event["at"], problem) if "at" in event else None
+    if problem.settings.cost != "time" and not event.keys().isdisjoint(traits.TIME_FIELDS):
+        raise needs_time(next(filter(event.__contains__, traits.TIME_FIELDS)))
+    if "to" in event:
+        positions.coordinates(event["to"], problem, "to", len(at or ()))
     if weights is not None:
         _check_overrides(problem, weights)
     return weights, at

@@ -95,6 +95,8 @@ def _checked(context: RecordContext, problem: Problem, event: Event, own: Axis, 
     if "pinned_to" in event and "capacity" in event:
         pinning.check_seats(event["pinned_to"], capacities.after(event)[0])
     found = {} if at is None else {"at": positions.as_given(at, problem)}
+    if "to" in event:
+        found["to"] = positions.as_given(positions.coordinates(event["to"], problem, "to"), problem)
     if weights is not None:
         try:
             by_slot = problem.solver.check_weights(own.side, weights)
@@ -156,8 +158,11 @@ def _bring_back(context: RecordContext, problem: Problem, event: Event, key: Key
     if kept or weights:
         event["weights"] = kept | weights
     # A position that was remembered before the problem had any may have another length than the problem's have now.
-    if type(event.get("at")) is list and problem.solver.dimensions not in (0, len(event["at"])):
-        del event["at"]
+    dimensions = problem.solver.dimensions
+    for field in [field for field in ("at", "to") if type(event.get(field)) is list]:
+        dimensions = dimensions or len(event[field])
+        if len(event[field]) != dimensions:
+            del event[field]
     with context.credit(problem, memory.freed_by_return(key, len(kept))):
         if "pinned_to" in event:
             context.check_memory(problem, pinning.growth(problem, key[1], event.pop("pinned_to")))

@@ -22,8 +22,8 @@ Metric metric_of(const Geometry& geometry) {
 
 class MetricSolver : public ProblemSolver {
 public:
-    MetricSolver(std::unique_ptr<Kernel> kernel, const Geometry& geometry)
-        : ProblemSolver(std::move(kernel)), space_(make_space(geometry)) {}
+    MetricSolver(std::unique_ptr<Kernel> kernel, const Geometry& geometry, bool is_loading)
+        : ProblemSolver(std::move(kernel)), space_(make_space(geometry, is_loading)) {}
 
     void prefetch(int side, int line) const override { space_.prefetch(side, line); }
 
@@ -63,16 +63,21 @@ public:
         std::vector<int32_t> slots;
         std::vector<double> coordinates;
         each_line(side, [&](int i, const Space::Line& line) {
-            if (!line.place) return;
+            const std::optional<Place>& place = line.reported_place();
+            if (!place) return;
             slots.push_back(i);
-            append_coordinates(*line.place, coordinates);
+            append_coordinates(*place, coordinates);
         });
         return nb::make_tuple(as_bytes(slots), as_bytes(coordinates));
     }
 
     std::vector<double> point(int side, int line) override {
+        return coordinates_of(space_.line(side, line).reported_place());
+    }
+
+    std::vector<double> coordinates_of(const std::optional<Place>& place) const override {
         std::vector<double> coordinates;
-        if (const std::optional<Place>& place = space_.line(side, line).place) append_coordinates(*place, coordinates);
+        if (place) append_coordinates(*place, coordinates);
         return coordinates;
     }
 
@@ -84,12 +89,13 @@ public:
     std::vector<int> described(int side) override {
         std::vector<int> found;
         each_line(side, [&](int i, const Space::Line& line) {
-            if (line.tags || space_.has_overrides(side, i)) found.push_back(i);
+            if (line.tags || line.own_timing || space_.has_overrides(side, i)) found.push_back(i);
         });
         return found;
     }
 
     std::vector<int> outdated(int side) override {
+        use([&](Kernel&) { space_.outdate_by_time(); });
         const SlotSet& lines = use([&](Kernel&) { return std::cref(space_.outdated(side)); });
         std::vector<int> found;
         for (int i = lines.first(); i != NONE; i = lines.after(i)) {
@@ -106,10 +112,11 @@ public:
     }
 
 private:
-    Space& make_space(const Geometry& geometry) {
+    Space& make_space(const Geometry& geometry, bool is_loading) {
         const Metric metric = metric_of(geometry);
-        model_ =
-            alone([&](Kernel& kernel) { return std::make_unique<Space>(kernel, metric, std::get<int>(geometry)); });
+        model_ = alone([&](Kernel& kernel) {
+            return std::make_unique<Space>(kernel, metric, std::get<int>(geometry), is_loading);
+        });
         return static_cast<Space&>(*model_);
     }
 
@@ -137,8 +144,9 @@ private:
 
 }  // namespace
 
-std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry) {
-    return std::make_unique<MetricSolver>(std::move(kernel), geometry);
+std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry,
+                                                  bool is_loading) {
+    return std::make_unique<MetricSolver>(std::move(kernel), geometry, is_loading);
 }
 
 }  // namespace dap

@@ -66,7 +66,10 @@ void define_pins(nb::class_<ProblemSolver, Holder>& solver) {
     const auto plans = [](ProblemSolver& self) { return self.use([&](Kernel&) { return self.model().plans(); }); };
     const auto count_held = [](ProblemSolver& self, int side, nb::handle line) {
         return self.use(
-            [&](Kernel& kernel) { return kernel.state().count_pins(side_of(side), self.slot(side_of(side), line)); });
+            [&](Kernel&) { return self.model().count_held(side_of(side), self.slot(side_of(side), line)); });
+    };
+    const auto takes_row_capacity = [](ProblemSolver& self, nb::handle col) {
+        return self.use([&](Kernel&) { return self.model().takes_row_capacity(self.slot(COL, col)); });
     };
     const auto is_held = [](ProblemSolver& self, nb::handle row, nb::handle col) {
         return self.use([&](Kernel& kernel) { return kernel.is_pinned(self.slot(ROW, row), self.slot(COL, col)); });
@@ -78,6 +81,7 @@ void define_pins(nb::class_<ProblemSolver, Holder>& solver) {
         .def("set_cooling", of_pair<bool>(&CostModel::set_cooling))
         .def("is_held", is_held)
         .def("count_held", count_held)
+        .def("takes_row_capacity", takes_row_capacity)
         .def("pins", &ProblemSolver::pins)
         .def("plans", plans)
         .def("pinned_to", partners(&CostModel::pinned_to))

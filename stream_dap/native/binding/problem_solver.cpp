@@ -42,17 +42,19 @@ namespace {
 
 using Self = ProblemSolver;
 
-std::unique_ptr<Self> with_geometry(std::unique_ptr<Kernel> kernel, const std::optional<Geometry>& geometry) {
-    return geometry ? make_metric_solver(std::move(kernel), *geometry) : std::make_unique<Self>(std::move(kernel));
+std::unique_ptr<Self> with_geometry(std::unique_ptr<Kernel> kernel, const std::optional<Geometry>& geometry,
+                                    bool is_loading) {
+    if (!geometry) return std::make_unique<Self>(std::move(kernel));
+    return make_metric_solver(std::move(kernel), *geometry, is_loading);
 }
 
 std::unique_ptr<Self> create(int64_t rows, int64_t cols, bool maximize, nb::handle threshold, nb::handle penalty,
                              bool floats, const std::optional<Geometry>& geometry) {
-    return with_geometry(Holder::create(rows, cols, maximize, threshold, penalty, floats), geometry);
+    return with_geometry(Holder::create(rows, cols, maximize, threshold, penalty, floats), geometry, false);
 }
 
 std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometry>& geometry) {
-    return with_geometry(reading(read, Codec::load), geometry);
+    return with_geometry(reading(read, Codec::load), geometry, true);
 }
 
 // A `line` of None adds one.
@@ -237,8 +239,9 @@ void define_readers(nb::class_<Self, Holder>& solver) {
     const auto usual_capacity = [](Self& self, int side) {
         return self.use([&](Kernel& kernel) { return as_tuple(kernel.state().usual_capacity[side_of(side)]); });
     };
-    const auto capacity = [](Kernel& kernel, int side, int slot) {
-        return as_tuple(kernel.state().capacity(side, slot));
+    const auto capacity = [](Self& self, int side, nb::handle line) {
+        return self.use(
+            [&](Kernel&) { return as_tuple(self.model().capacity(side_of(side), self.slot(side_of(side), line))); });
     };
     const auto slot = [](Self& self, int side, nb::handle at) {
         Numbering by_position = self.numbering(side_of(side));
@@ -256,7 +259,7 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def_prop_ro("dimensions", &Self::dimensions)
         .def_prop_ro("has_floats", [](Self& self) { return self.dialect().floats; })
         .def_prop_ro("has_capacities", [](Self& self) { return self.numbering(ROW).side.capacitated; })
-        .def("capacity", of_line(capacity))
+        .def("capacity", capacity)
         .def("usual_capacity", usual_capacity)
         .def("shortfalls", shortfalls)
         .def("alive", alive)
@@ -301,6 +304,7 @@ void define_problem_solver(nb::module_& module) {
     solver.def_static("load", load, given, optional);
     define_changes(solver);
     define_pins(solver);
+    define_time_cost(solver);
     define_answers(solver);
     define_readers(solver);
     module.attr("LINE_CHARGE") = line_charge;

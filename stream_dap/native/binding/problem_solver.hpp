@@ -49,6 +49,7 @@ public:
         model_->each_partner(side, line, most_forbidden, visit);
     }
 
+    virtual std::vector<double> coordinates_of(const std::optional<Place>& /*place*/) const { return {}; }
     virtual void prefetch(int /*side*/, int /*line*/) const {}  // The line is about to be edited.
     virtual void read_place(const std::vector<double>& /*at*/, Edit& /*edit*/) const {
         throw Refusal("bad_field", "needs a metric");
@@ -83,9 +84,11 @@ protected:
     std::unique_ptr<CostModel> model_;
 };
 
-std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry);
+std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel, const Geometry& geometry,
+                                                  bool is_loading);
 
 void define_problem_solver(nb::module_& module);
 void define_pins(nb::class_<ProblemSolver, Holder>& solver);
+void define_time_cost(nb::class_<ProblemSolver, Holder>& solver);
 
 }  // namespace dap

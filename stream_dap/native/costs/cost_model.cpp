@@ -9,14 +9,19 @@ void CostModel::remove_line(int side, int line) {
 }
 
 void CostModel::pin(int row, int col, Ignoring ignoring) {
-    if (kernel_.is_pinned(row, col)) return offers_.put(ROW, row, col, std::nullopt);
+    if (kernel_.is_pinned(row, col)) {
+        offers_.put(ROW, row, col, std::nullopt);
+        return after_pin_change(row);
+    }
     if (ignoring != Ignoring::EVERYTHING) {
-        kernel_.check_room_for_pin(row, col);
+        if (takes_row_capacity(col)) kernel_.check_room_for_pin(ROW, row);
+        kernel_.check_room_for_pin(COL, col);
         const bool is_allowed = cost_if_allowed(row, col, ignoring) != forbidden<double>;
         if (!is_allowed) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
     }
     write_held_cost(row, col);
     kernel_.pin_past_capacity(row, col);
+    after_pin_change(row);
 }
 
 // The kernel has the pin already if the offer comes from a snapshot.
@@ -39,6 +44,7 @@ void CostModel::release(int row, int col) {
     offers_.put(ROW, row, col, std::nullopt);
     kernel_.unpin(row, col);
     renew_pair(row, col);
+    after_pin_change(row);
 }
 
 void CostModel::set_cooling(int row, int col, bool is_cooling) {

@@ -52,6 +52,10 @@ public:
 
     bool is_offered(int side, int line, int other) const { return offers_.has(side, line, other); }
     std::vector<int32_t> offered_to(int side, int line) const { return offers_.of(side, line).others; }
+    // Both leave out the pins that take none of a row's capacity.
+    virtual Capacity capacity(int side, int line) const { return kernel_.state().capacity(side, line); }
+    virtual int count_held(int side, int line) const { return kernel_.state().count_pins(side, line); }
+    virtual bool takes_row_capacity(int /*col*/) const { return true; }  // It is asked of a pin, and not of an offer.
     std::vector<int> pinned_to(int side, int line) const;
     // These are the pairs of the last answer that are neither pinned nor offered, ascending.
     std::vector<std::pair<int, int>> plans() const;
@@ -71,6 +75,7 @@ protected:
     virtual void write_held_cost(int row, int col) = 0;
     // The pair has been released, or has started or stopped cooling down.
     virtual void renew_pair(int row, int col) = 0;
+    virtual void after_pin_change(int /*row*/) {}
 
     Kernel& kernel_;
     UndoLog undo_;

@@ -37,6 +37,18 @@ void KdTree::erase(int line) {
     note_move(line);
 }
 
+void KdTree::expect(const Searchers& searchers) {
+    searchers_ = searchers;
+    needs_building_ = true;
+}
+
+void KdTree::put_terms(int line, const Terms& terms) {
+    if (terms_.size() <= static_cast<size_t>(line)) terms_.resize(line + 1);
+    const Terms old = std::exchange(terms_[line], terms);
+    if (old.factor != terms.factor) return note_move(line);
+    if (!(old == terms)) set_quote(line, {entries_[line].status, entries_[line].price});
+}
+
 void KdTree::note_move(int line) {
     if (!std::exchange(entries_[line].has_moved, true)) moved_.push_back(line);
 }
@@ -45,7 +57,7 @@ void KdTree::set_quote(int line, Quote quote) {
     Entry& own = entry(line);
     own.status = quote.status;
     own.price = quote.price;
-    if (own.node == NONE || own.has_moved) return;
+    if (own.node == NONE || own.has_moved || needs_building_) return;
     write(own.node, own.place, line);
     mark_old(own.node, false);
 }
@@ -65,6 +77,13 @@ void KdTree::write(int node, int place, int line) {
         members &= ~(1U << place);
     }
     leaf.members[own.status] |= 1U << place;
+    if (!searchers_) return;
+    TimeLeaf& times = time_leaves_[nodes_[node].leaf];
+    const Terms& terms = terms_[line];
+    times.factors[place] = terms.factor;
+    times.inverse_factors[place] = terms.factor > 0 ? 1 / terms.factor : 0;
+    times.offsets[0][place] = terms.offsets[0];
+    times.offsets[1][place] = terms.offsets[1];
 }
 
 void KdTree::mark_old(int node, bool has_moved) {
@@ -80,7 +99,8 @@ void KdTree::place_moved() {
     for (const int line : moved) {
         entries_[line].has_moved = false;
     }
-    if (root_ == NONE || 3 * moved.size() > static_cast<size_t>(nodes_[root_].count)) {
+    if (std::exchange(needs_building_, false) || root_ == NONE ||
+        3 * moved.size() > static_cast<size_t>(nodes_[root_].count)) {
         build_all();
         return;
     }
@@ -100,7 +120,7 @@ void KdTree::build_all() {
     items.reserve(entries_.size());
     for (size_t line = 0; line < entries_.size(); ++line) {
         entries_[line].node = NONE;
-        if (entries_[line].is_placed) items.push_back({entries_[line].point, static_cast<int32_t>(line)});
+        if (entries_[line].is_placed) items.push_back(item_of(static_cast<int>(line)));
     }
     nodes_.clear();
     leaves_.clear();
@@ -124,16 +144,20 @@ void KdTree::remove(int line) {
     mark_old(node, true);
 }
 
+bool KdTree::goes_left(int node, const Item& item) const {
+    const Node& branch = nodes_[node];
+    const std::optional<double> factor = searchers_ ? time_nodes_[node].split : std::nullopt;
+    if (factor && *factor != item.factor) return item.factor < *factor;
+    if (item.point[branch.axis] != branch.split) return item.point[branch.axis] < branch.split;
+    return nodes_[branch.children[0]].count < nodes_[branch.children[1]].count;
+}
+
 void KdTree::insert(int line) {
-    const Point& point = entries_[line].point;
+    const Item item = item_of(line);
     int node = root_;
-    for (; nodes_[node].leaf == NONE;) {
-        Node& branch = nodes_[node];
-        const auto [left, right] = branch.children;
-        const bool is_tie = point[branch.axis] == branch.split;
-        const bool goes_left = is_tie ? nodes_[left].count < nodes_[right].count : point[branch.axis] < branch.split;
-        ++branch.count;
-        node = goes_left ? left : right;
+    while (nodes_[node].leaf == NONE) {
+        ++nodes_[node].count;
+        node = nodes_[node].children[goes_left(node, item) ? 0 : 1];
     }
     mark_old(node, true);
     if (nodes_[node].count < leaf_size) {
@@ -150,7 +174,7 @@ void KdTree::rebalance(int leaf_node, int new_line) {
         const int parent = nodes_[node].parent;
         if (4 * int64_t{nodes_[node].count} > 3 * int64_t{nodes_[parent].count}) highest = parent;
     }
-    std::vector<Item> items{{entries_[new_line].point, new_line}};
+    std::vector<Item> items{item_of(new_line)};
     take_apart(highest, items);
     build(highest, items.data(), items.data() + items.size());
 }
@@ -166,8 +190,7 @@ void KdTree::take_apart(int node, std::vector<Item>& items) {
         return;
     }
     for (int place = 0; place < own.count; ++place) {
-        const int line = leaves_[own.leaf].lines[place];
-        items.push_back({entries_[line].point, line});
+        items.push_back(item_of(leaves_[own.leaf].lines[place]));
     }
     spare_leaves_.push_back(std::exchange(own.leaf, NONE));
 }
@@ -175,6 +198,7 @@ void KdTree::take_apart(int node, std::vector<Item>& items) {
 int KdTree::new_node(int parent) {
     const int node = allocate(nodes_, spare_nodes_);
     nodes_[node].parent = parent;
+    if (searchers_) time_nodes_.resize(nodes_.size());
     return node;
 }
 
@@ -183,14 +207,21 @@ void KdTree::build(int node, Item* first, Item* past) {
     nodes_[node].count = count;
     if (count <= leaf_size * 7 / 8) {
         nodes_[node].leaf = allocate(leaves_, spare_leaves_);
+        if (searchers_) time_leaves_.resize(leaves_.size());
         for (int place = 0; place < count; ++place) {
             write(node, place, first[place].line);
         }
         return;
     }
-    const int axis = widest_axis(first, past);
+    const std::pair<int, bool> widest = widest_axis(first, past);
+    const int axis = widest.first;
     Item* const middle = first + count / 2;
-    std::nth_element(first, middle, past, [=](const Item& a, const Item& b) { return a.point[axis] < b.point[axis]; });
+    const auto by_place = [=](const Item& a, const Item& b) { return a.point[axis] < b.point[axis]; };
+    const auto by_factor = [=](const Item& a, const Item& b) {
+        return a.factor != b.factor ? a.factor < b.factor : by_place(a, b);
+    };
+    widest.second ? std::nth_element(first, middle, past, by_factor) : std::nth_element(first, middle, past, by_place);
+    if (searchers_) time_nodes_[node].split = widest.second ? std::optional(middle->factor) : std::nullopt;
     const std::array<int32_t, 2> children{new_node(node), new_node(node)};
     nodes_[node].axis = static_cast<uint8_t>(axis);
     nodes_[node].split = middle->point[axis];
@@ -199,19 +230,24 @@ void KdTree::build(int node, Item* first, Item* past) {
     build(children[1], middle, past);
 }
 
-// A sample tells it well enough.
-int KdTree::widest_axis(const Item* first, const Item* past) {
+// It also returns whether the factors differ more than that. A sample tells both well enough.
+std::pair<int, bool> KdTree::widest_axis(const Item* first, const Item* past) const {
     const ptrdiff_t stride = (past - first) / 32 + 1;
     Point low = first->point;
     Point high = low;
+    double least_factor = first->factor;
+    double most_factor = least_factor;
     for (ptrdiff_t at = stride; at < past - first; at += stride) {
+        least_factor = std::min(least_factor, first[at].factor);
+        most_factor = std::max(most_factor, first[at].factor);
         for (int axis = 0; axis < 3; ++axis) {
             low[axis] = std::min(low[axis], first[at].point[axis]);
             high[axis] = std::max(high[axis], first[at].point[axis]);
         }
     }
     const Point spread{high[0] - low[0], high[1] - low[1], high[2] - low[2]};
-    return static_cast<int>(std::max_element(spread.begin(), spread.end()) - spread.begin());
+    const auto axis = static_cast<int>(std::max_element(spread.begin(), spread.end()) - spread.begin());
+    return {axis, searchers_ && (most_factor - least_factor) * searchers_->elevation > spread[axis]};
 }
 
 void KdTree::refit(int node) {
@@ -233,8 +269,44 @@ void KdTree::refit(int node) {
         }
         own.tags = left.tags | right.tags;
     }
+    if (searchers_) refit_times(node);
     own.has_old_prices = false;
     own.has_old_places = false;
+}
+
+void KdTree::refit_times(int node) {
+    const Node& own = nodes_[node];
+    TimeNode& times = time_nodes_[node];
+    if (own.leaf == NONE) {
+        const TimeNode& left = time_nodes_[own.children[0]];
+        const TimeNode& right = time_nodes_[own.children[1]];
+        for (int status = 0; status < status_count; ++status) {
+            for (const int sum : {0, 1}) {
+                times.tops[status][sum] = std::max(left.tops[status][sum], right.tops[status][sum]);
+            }
+        }
+        times.least_factor = std::min(left.least_factor, right.least_factor);
+        times.most_factor = std::max(left.most_factor, right.most_factor);
+        return;
+    }
+    const Leaf& leaf = leaves_[own.leaf];
+    const TimeLeaf& terms = time_leaves_[own.leaf];
+    times.least_factor = -absent;
+    times.most_factor = 0;
+    for (int status = 0; status < status_count; ++status) {
+        std::array<double, 2> tops{absent, absent};
+        for (uint32_t members = leaf.members[status]; members != 0; members &= members - 1) {
+            const int place = __builtin_ctz(members);
+            const double factor = terms.factors[place];
+            for (const int sum : {0, 1}) {
+                const double cost = terms.offsets[sum][place] + factor * searchers_->factor;
+                tops[sum] = std::max(tops[sum], raised(leaf.prices[place]) + raised(-cost));
+            }
+            times.least_factor = std::min(times.least_factor, factor);
+            times.most_factor = std::max(times.most_factor, factor);
+        }
+        times.tops[status] = tops;
+    }
 }
 
 void KdTree::refit_leaf(Node& node) {

@@ -7,10 +7,12 @@
 namespace dap {
 
 struct PairCosts {
+    int side;
     const LineTraits& own;
     const std::vector<LineTraits>& others;
     const Metric& metric;
     const Objective& objective;
+    const std::optional<TimeCost>& time;
 
     // It is infinite unless both lines have a place.
     double distance(int other) const {
@@ -18,11 +20,19 @@ struct PairCosts {
         return own.place && place ? metric.distance(*own.place, *place) : forbidden<double>;
     }
 
-    double cost_at(double distance) const {
-        return objective.maximize && distance != forbidden<double> ? objective.weight(distance) : distance;
+    Journey journey(int other, double distance) const {
+        const Timing& theirs = others[other].timing();
+        return side == ROW ? time->journey(own.timing(), theirs, distance)
+                           : time->journey(theirs, own.timing(), distance);
     }
 
-    double cost(int other) const { return cost_at(distance(other)); }
+    double cost_at(int other, double distance) const {
+        if (distance == forbidden<double>) return distance;
+        if (time) return time->weight(journey(other, distance));
+        return objective.maximize ? objective.weight(distance) : distance;
+    }
+
+    double cost(int other) const { return cost_at(other, distance(other)); }
 };
 
 }  // namespace dap

@@ -5,7 +5,10 @@ namespace {
 
 int64_t extra_of(const Space::Line& line) {
     constexpr int pair_bytes = 24;
-    int64_t bytes = line.place && line.place->rest ? line.place->rest->size() * sizeof(double) : 0;
+    int64_t bytes = 0;
+    for (const std::optional<Place>* place : {&line.reported_place(), &line.timing().to}) {
+        bytes += *place && (*place)->rest ? (*place)->rest->size() * sizeof(double) : 0;
+    }
     for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
         bytes += 32 + (*line.tags)[k].size();
     }
@@ -14,8 +17,8 @@ int64_t extra_of(const Space::Line& line) {
 
 }  // namespace
 
-Space::Space(Kernel& kernel, const Metric& metric, int dimensions)
-    : CostModel(kernel), metric_(metric) {
+Space::Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading)
+    : CostModel(kernel), metric_(metric), is_loading_(is_loading) {
     kernel.room = {};  // half way through a flush it may hold more pairs than there are
     counts_.dimensions = dimensions;
     resize(kernel.storage().slots(ROW), kernel.storage().slots(COL));
@@ -52,12 +55,14 @@ void Space::edit(int s, int i, const Edit& edit) {
     static const Line nothing;
     const Line& old = i == NONE ? nothing : lines_[s][i];
     Line fresh = old;
-    if (edit.place) fresh.place = edit.place;
+    if (edit.place) set_place(s, fresh, *edit.place);
+    if (edit.capacity && fresh.timing().trips > 0) fresh.change_timing().own_capacity = edit.capacity->most;
     if (edit.tags) fresh.tags = edit.tags->empty() ? nullptr : std::make_shared<Tags>(*edit.tags);
     const bool retagged = !old.has_tags_of(fresh);
     const bool moved = !(old.place == fresh.place);
     const bool has_same_pairs = i != NONE && !moved && !retagged && !edit.overrides;
-    if (has_same_pairs && !edit.capacity) return;
+    const bool is_busy = fresh.timing().trips > 0;
+    if (has_same_pairs && !edit.capacity && !is_busy) return;
 
     const PairList old_overrides = i == NONE ? PairList{} : given(s, i);
     PairList fresh_overrides = edit.replace_overrides ? PairList{} : old_overrides;
@@ -73,10 +78,18 @@ void Space::edit(int s, int i, const Edit& edit) {
     after.placed[s] += fresh.place && !old.place;
     if (edit.place) after.dimensions = edit.dimensions;
     const Capacity old_capacity = i == NONE ? Capacity{} : kernel_.state().capacity(s, i);
-    const Capacity capacity = edit.capacity.value_or(i == NONE ? kernel_.state().usual_capacity[s] : old_capacity);
+    Capacity capacity = edit.capacity.value_or(i == NONE ? kernel_.state().usual_capacity[s] : old_capacity);
+    if (edit.capacity && is_busy) capacity.most = with_trips(capacity.most, fresh.timing().trips);
     std::array<int64_t, 2> more_seats{};
     more_seats[s] = capacity.extra_seats() - old_capacity.extra_seats();
     check_room(after, i == NONE, more_seats);
+    if (has_same_pairs && is_busy) {  // Her ping changes only the costs of her pins.
+        counts_ = after;
+        put_line(s, i, std::move(fresh));
+        for (const int col : pinned_to(s, i)) {
+            write_held_cost(i, col);
+        }
+    }
     if (has_same_pairs) return kernel_.set_capacity(s, i, capacity);
 
     if (i == NONE) {
@@ -129,6 +142,11 @@ void Space::move_line(int s, int i, Line line) {
     Line& own = lines_[s][i];
     if (line.place) {
         trees_[s].put(i, line.place->point, tag_bits(s, line));
+        if (indexed_time_) {
+            const Terms terms = indexed_time_->terms(s, line.timing());
+            factor_changes_ += static_cast<int>(!own.place || terms.factor != indexed_time_->terms(s, own.timing()).factor);
+            trees_[s].put_terms(i, terms);
+        }
     } else if (own.place) {
         trees_[s].erase(i);
     }
@@ -141,7 +159,24 @@ void Space::set_outdated(int s, int i, bool outdated) {
     outdated_[s].toggle(i);
 }
 
+// It is a change that cannot be refused.
+void Space::replace_line(int s, int i, Line line) {
+    const Line& old = lines_[s][i];
+    if (!(old.place == line.place)) {
+        const PairList overrides = given(s, i);
+        counts_.pairs += counted_degree(s, line) + override_gain(s, line, overrides);
+        counts_.pairs -= counted_degree(s, old) + override_gain(s, old, overrides);
+        counts_.placed[s] += static_cast<int>(line.place.has_value()) - static_cast<int>(old.place.has_value());
+    }
+    counts_.extra += extra_of(line) - extra_of(old);
+    put_line(s, i, std::move(line));
+    set_outdated(s, i, true);
+}
+
 void Space::remove_line(int s, int i) {
+    for (const int row : s == COL && time_ ? pinned_to(s, i) : std::vector<int>()) {
+        release(row, i);
+    }
     const Line& old = lines_[s][i];
     const PairList old_overrides = given(s, i);
     counts_.placed[s] -= old.place.has_value();
@@ -189,6 +224,7 @@ void Space::compact(const SlotMaps& fresh) {
     CostModel::compact(fresh);
     const int counts[2] = {kernel_.size(ROW), kernel_.size(COL)};
     overrides_.renumber(fresh, counts);
+    indexed_time_.reset();
     for (int s : {ROW, COL}) {
         std::vector<Line> lines = std::exchange(lines_[s], std::vector<Line>(counts[s]));
         const SlotSet outdated = std::exchange(outdated_[s], {});
@@ -204,6 +240,7 @@ void Space::compact(const SlotMaps& fresh) {
 
 void Space::begin() {
     CostModel::begin();
+    if (time_) undo_.record([this, old = std::pair(time_, outdated_at_)] { std::tie(time_, outdated_at_) = old; });
     undo_.record([this, counts = counts_, radius = metric_.radius(), rows = slots(ROW), cols = slots(COL)] {
         counts_ = counts;
         resize(rows, cols);

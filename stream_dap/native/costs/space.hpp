@@ -20,7 +20,7 @@ public:
     using Line = LineTraits;
 
     // The kernel's lines start without places. From then on they must change only through this.
-    Space(Kernel& kernel, const Metric& metric, int dimensions);
+    Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading = false);
 
     const Metric& metric() const { return metric_; }
     int dimensions() const { return counts_.dimensions; }  // 0 before the first place
@@ -53,6 +53,20 @@ public:
     void set_outdated(int s, int i, bool outdated);
     void audit();  // After loading, it checks the duals against the pairs that the kernel does not hold.
 
+    // space_times.cpp
+    const std::optional<TimeCost>& time() const { return time_; }
+    void set_time(const TimeCost& time);
+    void outdate_by_time();  // It marks the lines whose costs a new `now` has changed. A flush does that too.
+    // It takes a row's speed, or a column's `to` and moments.
+    void set_timing(int s, int i, const Timing& timing, int dimensions);
+    // Until this is called with the busy rows, none is, since a stored kernel has their raised capacities already.
+    void finish_loading(const std::vector<std::pair<int, int32_t>>& own_capacities);
+    Journey journey(int row, int col) const;  // The ride is 0 if either line has no place.
+    int64_t leave(int row, int col) const;
+    Capacity capacity(int s, int i) const override;
+    int count_held(int s, int i) const override { return CostModel::count_held(s, i) - lines_[s][i].timing().trips; }
+    bool takes_row_capacity(int col) const override { return !lines_[COL][col].timing().is_trip(); }
+
     void compact(const SlotMaps& fresh) override;
     void begin() override;
 
@@ -68,7 +82,7 @@ private:
     Eligibility eligibility(int s, const Line& own) const {
         return {s, own.tags.get(), lines_[opposite(s)].data(), metric_.radius(), counts_.needy_cols > 0};
     }
-    PairCosts costs(int s, const Line& own) const { return {own, lines_[opposite(s)], metric_, kernel_.state()}; }
+    PairCosts costs(int s, const Line& own) const { return {s, own, lines_[opposite(s)], metric_, kernel_.state(), time_}; }
     double natural_cost(int s, const Line& own, int other, Ignoring ignoring = Ignoring::NOTHING) const;
     double held_cost(int s, int i, int other) const;
     // The source does not derive an exception, which is a pair that has an override or is cooling down.
@@ -94,13 +108,22 @@ private:
     bool has_given_costs() const override { return counts_.pairs > 0; }
     bool are_alike(int side, int line, int second) const override;
     bool cost_the_same(int side, int line, int second) const override {
-        return lines_[side][line].place && lines_[side][line].place == lines_[side][second].place;
+        const Line& own = lines_[side][line];
+        return own.place && own.place == lines_[side][second].place && own.timing().weighs_as(lines_[side][second].timing());
     }
     void arrange(int side, std::vector<int32_t>& lines, int seed) const override;
 
     double cost_if_allowed(int row, int col, Ignoring ignoring) const override;
     void write_held_cost(int row, int col) override { kernel_.set_cell(row, col, held_cost(ROW, row, col), false); }
     void renew_pair(int row, int /*col*/) override { set_outdated(ROW, row, true); }
+    void after_pin_change(int row) override;
+    double pinned_cost(int row, int col) const;
+    void set_place(int s, Line& line, const Place& place) const;
+    void renew_start(int row);
+    void replace_line(int s, int i, Line line);
+    Journey journey(int row, int col, const std::optional<Place>& start, bool is_free) const;
+    bool needs_new_shape() const { return 4 * factor_changes_ > kernel_.state().lines(); }
+    void index_terms();
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;
     void check_room(const Counts& after, bool new_line, const std::array<int64_t, 2>& more_seats = {}) const;
     void put_line(int s, int i, Line line);
@@ -115,6 +138,13 @@ private:
     SlotSet outdated_[2];
     PairTable overrides_{undo_};
     Counts counts_;
+    std::optional<TimeCost> time_;
+    int64_t outdated_at_ = 0;  // The lines have been marked for the clock's moves up to this one.
+    bool is_loading_;
+
+    // The trees have their lines' terms for this cost, and were shaped so many changes of a factor ago.
+    std::optional<TimeCost> indexed_time_;
+    int64_t factor_changes_ = 0;
     uint64_t writes_ = 0;
     mutable uint64_t distances_ = 0;
 };

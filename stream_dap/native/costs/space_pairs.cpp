@@ -1,5 +1,6 @@
 // The pairs of a Space: all those of a line, the best few, and those that the kernel is given to hold.
 #include "distances.hpp"
+#include "kd_bounds.hpp"
 #include "space.hpp"
 
 namespace dap {
@@ -48,6 +49,10 @@ uint64_t fingerprint(const LineTraits& line) {
     for (const double coordinate : line.place ? line.place->point : Point{}) {
         add(Binary(coordinate).mantissa);
     }
+    if (const Timing& timing = line.timing(); !timing.weighs_as(no_timing)) {
+        add(Binary(timing.speed + timing.trip_distance).mantissa);
+        add(timing.from);
+    }
     for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
         std::for_each((*line.tags)[k].begin(), (*line.tags)[k].end(), add);
         add(k);
@@ -62,13 +67,16 @@ double Space::natural_cost(int s, const Line& own, int other, Ignoring ignoring)
     const double distance = costs(s, own).distance(other);
     const bool is_refused =
         ignoring < Ignoring::TAGS && eligibility(s, own).refusal(other, ignoring == Ignoring::RADIUS ? 0 : distance);
-    return is_refused ? forbidden<double> : costs(s, own).cost_at(distance);
+    return is_refused ? forbidden<double> : costs(s, own).cost_at(other, distance);
 }
 
 // Returns the cost of a pair that is pinned or offered.
 double Space::held_cost(int s, int i, int other) const {
     double cost = overrides_.find(s, i, other).value_or(forbidden<double>);
-    if (cost == forbidden<double>) cost = costs(s, lines_[s][i]).cost(other);
+    if (cost == forbidden<double>) {
+        const auto [row, col] = row_and_col(s, i, other);
+        cost = time_ && !is_offered(s, i, other) ? pinned_cost(row, col) : costs(s, lines_[s][i]).cost(other);
+    }
     return cost == forbidden<double> ? 0 : cost;
 }
 
@@ -96,7 +104,7 @@ void Space::each_partner(int s, int i, size_t /*most_forbidden*/, const PartnerV
         const double distance = own_costs.distance(other);
         const char* refusal = rules.refusal(other, distance);
         if (refusal == nullptr) refusal = cooldown(other);
-        const double cost = refusal ? forbidden<double> : own_costs.cost_at(distance);
+        const double cost = refusal ? forbidden<double> : own_costs.cost_at(other, distance);
         const double span = metric_.span_of(visit({other, cost, distance, refusal}));
         widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
     }
@@ -153,7 +161,7 @@ std::vector<PairList> Space::natural_pairs(int s, const std::vector<const Line*>
         const PairCosts own_costs = costs(s, *own[k]);
         for (size_t m = 0; m < others.size(); ++m) {
             const double distance = column[m * block_lines];
-            if (!rules.refusal(others[m], distance)) pairs[k].add(others[m], own_costs.cost_at(distance));
+            if (!rules.refusal(others[m], distance)) pairs[k].add(others[m], own_costs.cost_at(others[m], distance));
         }
         ++column;
     }
@@ -203,6 +211,7 @@ void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
 }
 
 void Space::flush() {
+    outdate_by_time();
     kernel_.use_source(is_on_demand(counts_) ? this : nullptr);
     // A snapshot of format 2 holds every allowed pair.
     if (is_on_demand(counts_) && kernel_.storage().pairs() > 2 * (held_pairs(counts_) + kernel_.state().lines())) {
@@ -277,7 +286,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     const auto consider = [&](int other, double gap, double price) {
         double distance = metric_.distance_from(gap);
         if (distance < 0) distance = own_costs.distance(other);
-        const double cost = own_costs.cost_at(distance);
+        const double cost = own_costs.cost_at(other, distance);
         const Offer offer{other, cost, cost - price};
         if ((offers.size() == full && !is_better(offer, offers.back())) || rules.refusal(other, distance)) return;
         if ((may_be_exception && is_exception(s, inquiry.line, other)) || !inquiry.accepts(offer)) return;
@@ -289,7 +298,11 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
         offers[at] = offer;
         if (offers.size() == full) bound = std::min(bound, offers.back().value);
     };
-    trees_[opposite(s)].search(metric_, {place.point, tag_bits(s, own), inquiry.statuses}, bound, consider);
+    const Probe probe{place.point, tag_bits(s, own), inquiry.statuses};
+    if (!time_) return trees_[opposite(s)].search(metric_, probe, bound, consider);
+    const bool is_indexed = indexed_time_ && indexed_time_->has_settings_of(*time_) && indexed_time_->now == time_->now;
+    if (!is_indexed || needs_new_shape()) index_terms();
+    trees_[opposite(s)].search(metric_, probe, *time_, s, time_->terms(s, own.timing()), bound, consider);
 }
 
 void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {
@@ -303,7 +316,7 @@ void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {
         double distance = metric_.distance_from(gap);
         if (distance < 0) distance = own_costs.distance(other);
         if (rules.refusal(other, distance) || (may_be_exception && is_exception(side, line, other))) return;
-        pairs.push_back({other, own_costs.cost_at(distance), 0});
+        pairs.push_back({other, own_costs.cost_at(other, distance), 0});
     };
     trees_[opposite(side)].search(metric_, {own.place->point, tag_bits(side, own), any_status}, no_limit, add);
 }
@@ -320,13 +333,24 @@ double Space::highest_cost() const {
             if (line.place) box.include(line.place->point);
         }
     }
-    return std::min(metric_.radius(), (6 * box.width() + metric_.span_of(0)) / metric_.span_per_unit() * 2);
+    const double distance =
+        std::min(metric_.radius(), (6 * box.width() + metric_.span_of(0)) / metric_.span_per_unit() * 2);
+    if (!time_) return distance;
+    std::array<Timing, 2> worst;
+    worst[ROW].speed = time_->speed;
+    for (const int side : {ROW, COL}) {
+        for (const Line& line : lines_[side]) {
+            worst[side].speed = std::min(worst[side].speed, time_->speed_of(line.timing()));
+            worst[side].from = std::max(worst[side].from, line.timing().from);
+            worst[side].trip_distance = std::max(worst[side].trip_distance, line.timing().trip_distance);
+        }
+    }
+    return time_->weight(time_->journey(worst[ROW], worst[COL], distance));
 }
 
 bool Space::are_alike(int side, int line, int second) const {
-    const Line& a = lines_[side][line];
-    const Line& b = lines_[side][second];
-    return a.place == b.place && a.has_tags_of(b) && !has_exceptions(side, line) && !has_exceptions(side, second);
+    return cost_the_same(side, line, second) && lines_[side][line].has_tags_of(lines_[side][second]) &&
+           !has_exceptions(side, line) && !has_exceptions(side, second);
 }
 
 // Neighbours read the same parts of the tree and the same lists, which are then still in the cache.

@@ -336,21 +336,17 @@ bool Kernel::has_room_for_pin(int s, int i) const {
     return state_.capacitated() ? state_.room(s, i) > 0 : state_.side[s].active(i) || state_.load(s, i) == 0;
 }
 
-void Kernel::check_room_for_pin(int i, int j) const {
-    const bool is_one_to_one = !state_.capacitated();
-    if (!has_room_for_pin(ROW, i)) {
-        const char* why = is_one_to_one ? "the row is pinned to another column" : "the row has no capacity left";
-        throw Refusal("pin_conflict", why);
-    }
-    if (!has_room_for_pin(COL, j)) {
-        const char* why = is_one_to_one ? "the column is pinned to another row" : "the column has no capacity left";
-        throw Refusal("pin_conflict", why);
-    }
+void Kernel::check_room_for_pin(int s, int i) const {
+    if (has_room_for_pin(s, i)) return;
+    const char* const pinned = s == ROW ? "the row is pinned to another column" : "the column is pinned to another row";
+    const char* const full = s == ROW ? "the row has no capacity left" : "the column has no capacity left";
+    throw Refusal("pin_conflict", state_.capacitated() ? full : pinned);
 }
 
 void Kernel::pin(int i, int j) {
     if (is_pinned(i, j)) return;
-    check_room_for_pin(i, j);
+    check_room_for_pin(ROW, i);
+    check_room_for_pin(COL, j);
     if (storage_.get(i, j) == forbidden<double>) throw Refusal("pin_conflict", "a forbidden pair cannot be pinned");
     pin_past_capacity(i, j);
 }

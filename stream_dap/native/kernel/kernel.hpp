@@ -60,7 +60,7 @@ public:
     bool is_pinned(int i, int j) const { return state_.marks(ROW, i, j) & PINNED; }
     std::vector<int> pins(int s, int i) const { return state_.pins(s, i); }
     bool has_room_for_pin(int s, int i) const;
-    void check_room_for_pin(int i, int j) const;
+    void check_room_for_pin(int s, int i) const;
     int answered_pairs(int s, int i) const;
     int unpinned_pairs() const { return totals_.pairs() - totals_.pins(); }  // It holds straight after an answer.
     size_t bytes() const;

@@ -87,9 +87,10 @@ function showProblem(view) {
   document.title = view ? `${view.problem} · stream-dap` : "stream-dap";
   if (!view) return;
   const maximize = view.objective === "max";
-  const unit = view.metric === "haversine" ? " m" : "";
+  const distanceUnit = view.metric === "haversine" ? " m" : "";
+  const unit = view.cost === "time" ? " s" : distanceUnit;
   const modes = [maximize ? "highest total" : "lowest total"];
-  if (view.metric) modes.push(view.radius === null ? view.metric : `${view.metric} within ${number(view.radius)}${unit}`);
+  if (view.metric) modes.push(view.radius === null ? view.metric : `${view.metric} within ${number(view.radius)}${distanceUnit}`);
   if (view.threshold !== null) modes.push(`threshold ${number(view.threshold)}${unit}`);
   if (view.switch_penalty) modes.push(`switch penalty ${number(view.switch_penalty)}${unit}`);
   const texts = {
