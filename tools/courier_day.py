@@ -1,4 +1,4 @@
-"""Plays days of couriers and orders through Kafka, each service in a process of its own.
+"""Plays the day of `stream-dap simulate` through Kafka.
 
 It needs Apache Kafka and a running worker. Afterwards verify.py holds every answer in the topics to SciPy.
 With --harsh it starts both itself, and plays a day of late, repeated and racing events, and kills each of them once.
@@ -7,10 +7,7 @@ With --harsh it starts both itself, and plays a day of late, repeated and racing
 import argparse
 import secrets
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
 
 sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so that the installed package wins.
 
@@ -19,30 +16,14 @@ from harness.judges import harsh_check
 from harness.judges.verify import FAULTS, verify
 from harness.workloads import harsh_day
 from stream_dap.client import Client, StreamDapError
-from stream_dap.demo.courier import CourierService, OrderService
-
-_DAYS = [(0, 0), (250, 0), (1000, 0), (250, 100)]  # Each day has a switch penalty and an ageing, in metres.
-
-
-def serve(service: OrderService | CourierService, broker: str, app_id: str, name: str) -> Any:
-    with Client(broker, app_id) as client:
-        service.run(client.problem(name), client.subscribe(name, from_beginning=True, timeout=60))
-    return service.tally
+from stream_dap.demo import courier
+from stream_dap.demo.day import made_up
 
 
-def play(arguments: argparse.Namespace, penalty: int, ageing: int) -> str:
-    name = f"courier-day-{secrets.token_hex(4)}"
-    services: list[OrderService | CourierService] = [
-        OrderService(arguments.seed, arguments.orders, penalty, ageing),
-        CourierService(arguments.seed, arguments.couriers),
-    ]
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        running = [pool.submit(serve, service, arguments.broker, arguments.app_id, name) for service in services]
-        orders, couriers = (one.result() for one in running)
-    ride = couriers.pickup_metres / max(orders.accepted, 1)
-    wait = orders.waiting_minutes / max(orders.accepted, 1)
-    figures = f"{couriers.reassignments:,} | {ride:,.0f} m | {wait:.1f} min | {orders.accepted:,} | {orders.cancelled}"
-    return f"| {penalty:,} | {ageing} | {figures} |"
+def play(arguments: argparse.Namespace, policy: str) -> tuple[str, courier.Tally]:
+    day = made_up(arguments.seed, arguments.couriers, arguments.orders)
+    with Client(arguments.broker, arguments.app_id) as client:
+        return policy, courier.play(client, f"courier-day-{secrets.token_hex(4)}", day, policy, seed=arguments.seed)
 
 
 def play_harsh_day(arguments: argparse.Namespace) -> int:
@@ -71,17 +52,15 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--couriers", type=int, default=400)
     parser.add_argument("--orders", type=int, default=5000)
-    parser.add_argument("--days", type=int, default=len(_DAYS), help="how many of the settings to play, from the last")
+    parser.add_argument("--days", type=int, default=3, help="how many of the policies to play, from the last")
     parser.add_argument("--harsh", action="store_true", help="play the harsh day instead, on a broker of its own")
     parser.add_argument("--seconds", type=float, default=30, help="of the harsh day, before its outage and after")
     parser.add_argument("--cities", type=int, default=1, help="that follow the guide, on the harsh day")
     arguments = parser.parse_args()
     if arguments.harsh:
         return play_harsh_day(arguments)
-    print("| `switch_penalty` | Ageing | Reassignments | Ride to the pickup | Order's wait | Accepted | Cancelled |")
-    print("| --: | --: | --: | --: | --: | --: | --: |")
-    for penalty, ageing in _DAYS[-arguments.days :]:
-        print(play(arguments, penalty, ageing), flush=True)
+    for line in courier.table(play(arguments, policy) for policy in list(courier.POLICIES)[-arguments.days :]):
+        print(line, flush=True)
     return hold_to_scipy(arguments.broker, arguments.app_id)
 
 

@@ -15,6 +15,7 @@ from stream_dap.solver.capacities import MAX_CAPACITY
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 Parser = argparse.ArgumentParser
+_SIMULATED = "radius", "offer_ttl", "offer_cooldown", "threshold", "detour", "pickup_weight", "trip_weight", "time_step"
 _VARIABLES = "Most flags have a variable: --app-id is STREAM_DAP_APP_ID. The flag wins."
 
 
@@ -208,6 +209,20 @@ def _dev(parser: Parser) -> None:
     _serving(parser, session=3, wait=0.02)
 
 
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    return _one_of(_SIMULATED)(name), _weight(value)
+
+
+def _simulate(parser: Parser) -> None:
+    about = "a sheet with placed_at, ready_at, pickup_lat, pickup_lon, dropoff_lat and dropoff_lon"
+    _flag(parser, "orders", f"{about} (default: a made-up day)", metavar="FILE")
+    _flag(parser, "shifts", "a sheet with start, end, lat, lon and speed_kmh", metavar="FILE")
+    about = f"one of {', '.join(_SIMULATED)}; it may be repeated"
+    parser.add_argument("--set", type=_setting, action="append", default=[], metavar="NAME=NUMBER", help=about)
+    _flag(parser, "seed", "decides which offers are declined or ignored", type=int, default=1, metavar="S")
+
+
 def _record_place(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,18})", text)):
         raise argparse.ArgumentTypeError("must be a partition and an offset, such as 2:1041")
@@ -253,6 +268,12 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "make up a DAP file of random changes and queries",
         ["generate --size 90 --seed 1 > day.dap"],
         [_generate],
+    ),
+    "simulate": (
+        "simulation",
+        "play a day of deliveries by three policies, with no broker",
+        ["simulate", "simulate --orders orders.csv --shifts shifts.csv --set pickup_weight=1"],
+        [_simulate],
     ),
     "replay": (
         "streams",

@@ -1,181 +1,190 @@
-"""Simulates a day of deliveries. An order service and a courier service share nothing but Kafka.
-
-They take turns, a minute at a time: each ends its batch with a query, and the other goes on when it sees the result.
-"""
+"""Plays a day of deliveries against a problem, by one of three policies. docs/courier-day.md has the rules."""
 
 import logging
-import math
 import random
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import count
+from statistics import fmean
+from typing import Any
 
-from stream_dap.client import Changes, Client, Problem, RefusedEvent, Result, StreamDapError
+from stream_dap.client import Changes, Client, LocalClient, RefusedEvent, StreamDapError
+from stream_dap.demo.day import Day, Order, Place, made_up
 from stream_dap.kafka.connection import Connection
 
-MINUTES = 14 * 60
-SPEED = 250  # A courier covers this many metres a minute.
-_CITY_WIDTH_METRES = 9000
-_RADIUS = 3500
-_ORDER_TTL = 30 * 60  # An order that nobody accepts is cancelled after this many seconds.
-_COURIER_TTL = 150  # A courier who does not report is removed after this many seconds.
-_ACCEPTANCE = 0.3  # Each minute, an offer is accepted with this probability.
+# With a result after each change, an order takes the nearest free courier at once, and a courier the nearest order.
+POLICIES: dict[str, dict[str, Any]] = {"nearest": {"emit": "on_change"}, "distance": {}, "time": {"cost": "time"}}
+HEADINGS = "Policy", "Click to door", "Late", "Empty riding", "Never served"
 
-Place = complex  # A place is in metres east and north of the city's corner.
-Replies = Iterator[Result | RefusedEvent]
-
-
-def _random_place(rng: random.Random) -> Place:
-    return complex(rng.triangular(0, _CITY_WIDTH_METRES), rng.triangular(0, _CITY_WIDTH_METRES))
-
-
-def _coordinates(place: Place) -> dict[str, float]:
-    return {"lat": round(52.48 + place.imag / 111_195, 6), "lon": round(13.33 + place.real / 67_660, 6)}
-
-
-def _busy_minute(rng: random.Random) -> int:
-    """Returns a random minute of the day: around lunch, around dinner, or at any time."""
-    peak = rng.choice([200, 600, None])
-    return int(rng.gauss(peak, 80) if peak else rng.uniform(0, MINUTES)) % MINUTES
-
-
-def _next_result(replies: Replies, sender: str) -> Result:
-    for reply in replies:
-        if isinstance(reply, RefusedEvent):
-            raise reply
-        if reply.id == sender:
-            return reply
-    raise StreamDapError(f"the {sender} have fallen silent")
+_STEP = 30
+_STOP_SECONDS = 120  # A pickup takes this long, and so does a handover.
+_LATE_SECONDS = 40 * 60
+_CANCELLED_AFTER = 3600  # A customer gives up if nobody has accepted by this long after the food was ready.
+_DECLINED, _IGNORED = 0.1, 0.05
 
 
 @dataclass
-class OrderTally:
-    accepted: int = 0
-    cancelled: int = 0
-    waiting_minutes: int = 0  # An order waits from its placement until its acceptance.
+class Tally:
+    seconds_to_door: list[float] = field(default_factory=list)
+    empty_metres: list[float] = field(default_factory=list)
+    never_served: int = 0
 
-
-class OrderService:
-    """Publishes each order's position once. `ageing` is the metres of priority that a minute of waiting earns."""
-
-    def __init__(self, seed: int, orders: int = 5000, penalty: int = 250, ageing: int = 100) -> None:
-        self.tally = OrderTally()
-        self._rng = random.Random(f"orders {seed}")
-        self._penalty = penalty
-        self._ageing = ageing
-        self._placed: dict[int, list[str]] = defaultdict(list)
-        self._waiting_since: dict[str, int] = {}
-        for number, minute in enumerate(sorted(_busy_minute(self._rng) for _ in range(orders))):
-            self._placed[minute].append(f"order-{number}")
-
-    def run(self, problem: Problem, replies: Replies) -> None:
-        problem.init(
-            metric="haversine",
-            radius=_RADIUS,
-            switch_penalty=self._penalty,
-            clock="event",
-            row_name="courier",
-            col_name="order",
-        )
-        for minute in range(MINUTES):
-            changes = Changes()
-            for order in self._placed[minute]:
-                self._waiting_since[order] = minute
-                # Later orders start lower, which is the same as raising all that wait.
-                priority = -self._ageing * minute
-                changes.upsert_col(order, at=_coordinates(_random_place(self._rng)), ttl=_ORDER_TTL, priority=priority)
-            query = {"op": "query", "include": ["assignment", "changes"], "id": "orders", "meta": minute}
-            problem.batch([*changes, query], time=60 * minute)
-            self.tally.cancelled += len((_next_result(replies, "orders").expired or {}).get("cols", ()))
-            self._count_accepted(_next_result(replies, "couriers"), minute)
-
-    def _count_accepted(self, result: Result, minute: int) -> None:
-        for _, order in result.pins or ():
-            if order in self._waiting_since:
-                self.tally.accepted += 1
-                self.tally.waiting_minutes += minute - self._waiting_since.pop(str(order))
+    def cells(self) -> list[str]:
+        late = self.never_served + sum(seconds > _LATE_SECONDS for seconds in self.seconds_to_door)
+        share = f"{late / (self.never_served + len(self.seconds_to_door)):.0%}"
+        if not self.seconds_to_door:
+            return ["", share, "", f"{self.never_served:,}"]
+        minutes, metres = fmean(self.seconds_to_door) / 60, fmean(self.empty_metres)
+        return [f"{minutes:.1f} min", share, f"{metres:,.0f} m", f"{self.never_served:,}"]
 
 
 @dataclass
-class CourierTally:
-    reassignments: int = 0  # This counts the open offers that moved to another courier.
-    pickup_metres: float = 0
+class _Courier:
+    place: Place  # This is where her last accepted order ends.
+    speed: float
+    free_at: float = 0
+    orders: int = 0
+    is_on_shift: bool = True
 
 
-class CourierService:
-    """Reports the couriers' positions, and pins the offers that they accept. It learns of orders from the results."""
+class _City:
+    """Each courier and kitchen acts at its own time, and the problem hears of it at the next step."""
 
-    def __init__(self, seed: int, couriers: int = 400) -> None:
-        self.tally = CourierTally()
-        self._rng = rng = random.Random(f"couriers {seed}")
-        self._arrivals: dict[int, list[str]] = defaultdict(list)
-        self._shift_ends: dict[str, int] = {}
-        self._idle: dict[str, Place] = {}
-        self._pickups: dict[int, list[tuple[str, str]]] = defaultdict(list)
-        self._courier_by_order: dict[str, str] = {}
-        for number in range(couriers):
-            start = max(0, _busy_minute(rng) - 140)
-            self._arrivals[start].append(f"courier-{number}")
-            self._shift_ends[f"courier-{number}"] = start + rng.randint(240, 360)
+    def __init__(self, day: Day, goes_by_time: bool, seed: int) -> None:
+        self.tally = Tally()
+        self.offers: dict[tuple[str, str], None] = {}
+        self._goes_by_time = goes_by_time
+        self._seed = seed
+        self._agenda: dict[int, list[tuple[Callable[..., None], tuple[Any, ...]]]] = defaultdict(list)
+        self._couriers: dict[str, _Courier] = {}
+        self._waiting: dict[str, Order] = {}
+        self._changes = Changes()
+        self._unfinished = len(day.orders)
+        for number, shift in enumerate(day.shifts):
+            self._plan(shift.start, self._log_in, f"courier-{number}", _Courier(shift.place, shift.speed))
+            self._plan(shift.end, self._log_off, f"courier-{number}")
+        for number, order in enumerate(day.orders):
+            self._plan(order.placed_at, self._place, f"order-{number}", order)
+            self._plan(order.ready_at + _CANCELLED_AFTER, self._cancel, f"order-{number}")
 
-    def run(self, problem: Problem, replies: Replies, pause: Callable[[int], None] = lambda minute: None) -> None:
-        for minute in range(MINUTES):
-            changes = Changes()
-            self._consider_offers(_next_result(replies, "orders"), changes, minute)
-            pause(minute)
-            self._pick_up(changes, minute)
-            self._report(changes, minute)
-            query = {"op": "query", "include": ["assignment", "pins"], "assume": [], "id": "couriers"}
-            problem.batch([*changes, query])
+    def steps(self) -> Iterator[Changes]:
+        now = min(self._agenda)
+        while self._unfinished:
+            self._changes = Changes()
+            for courier, order in self.offers:
+                self._answer(courier, order, now)
+            self.offers.clear()
+            self._changes.tick(now)
+            for act, arguments in self._agenda.pop(now, ()):
+                act(*arguments)
+            yield self._changes
+            now = now + _STEP if self._waiting else min(self._agenda, default=now)
 
-    def _consider_offers(self, result: Result, changes: Changes, minute: int) -> None:
-        offers = {str(order): str(courier) for courier, order, _ in result.assignment or ()}
-        self.tally.reassignments += sum(
-            self._courier_by_order.get(order, courier) != courier for order, courier in offers.items()
-        )
-        self._courier_by_order = offers
-        for courier, order, metres in result.assignment or ():
-            if courier in self._idle and self._rng.random() < _ACCEPTANCE:
-                changes.pin(courier, order)
-                del self._idle[str(courier)]
-                self._pickups[minute + 1 + math.floor(metres / SPEED)].append((str(courier), str(order)))
-                self.tally.pickup_metres += metres
+    def _plan(self, moment: float, act: Callable[..., None], *arguments: Any) -> None:
+        self._agenda[-int(-moment // _STEP) * _STEP].append((act, arguments))
 
-    def _pick_up(self, changes: Changes, minute: int) -> None:
-        for courier, order in self._pickups.pop(minute, ()):
-            # The first removal ends the pin, and with it the other line if that is overdue.
-            changes.remove_col(order).remove_row(courier, ignore_unknown=True)
-            self._arrivals[minute + self._rng.randint(6, 28)].append(courier)
+    def _log_in(self, name: str, courier: _Courier) -> None:
+        self._couriers[name] = courier
+        self._changes.upsert_row(name, at=courier.place._asdict(), speed=courier.speed if self._goes_by_time else None)
 
-    def _report(self, changes: Changes, minute: int) -> None:
-        for courier in self._arrivals.pop(minute, ()):
-            self._idle[courier] = _random_place(self._rng)
-        self._idle = {courier: place for courier, place in self._idle.items() if minute < self._shift_ends[courier]}
-        for courier in self._idle:
-            self._idle[courier] += complex(self._rng.gauss(0, 100), self._rng.gauss(0, 100))
-            changes.upsert_row(courier, at=_coordinates(self._idle[courier]), ttl=_COURIER_TTL)
+    def _log_off(self, name: str) -> None:
+        self._couriers[name].is_on_shift = False
+        if self._couriers[name].orders:
+            self._changes.upsert_row(name, capacity=0)
+        else:
+            self._changes.remove_row(name)
+
+    def _place(self, name: str, order: Order) -> None:
+        self._waiting[name] = order
+        trip: dict[str, Any] = {"ready_at": order.ready_at, "to": order.door._asdict()} if self._goes_by_time else {}
+        self._changes.upsert_col(name, at=order.kitchen._asdict(), **trip)
+
+    def _cancel(self, name: str) -> None:
+        if self._waiting.pop(name, None):
+            self.tally.never_served += 1
+            self._unfinished -= 1
+            self._changes.remove_col(name)
+
+    def _answer(self, courier: str, order: str, now: int) -> None:
+        mood = random.Random(f"{self._seed} {courier} {order}").random()  # She answers alike under every policy.
+        if mood < _DECLINED:
+            self._changes.set_cell(courier, order, None)
+        elif mood > _DECLINED + _IGNORED:
+            self._accept(courier, order, now)
+
+    def _accept(self, courier_name: str, order_name: str, now: int) -> None:
+        courier = self._couriers[courier_name]
+        order = self._waiting.pop(order_name)
+        empty_metres = courier.place.metres_to(order.kitchen)
+        pickup = max(max(now, courier.free_at) + empty_metres / courier.speed, order.ready_at)
+        at_door = pickup + _STOP_SECONDS + order.kitchen.metres_to(order.door) / courier.speed
+        courier.place = order.door
+        courier.free_at = at_door + _STOP_SECONDS
+        courier.orders += 1
+        self.tally.seconds_to_door.append(at_door - order.placed_at)
+        self.tally.empty_metres.append(empty_metres)
+        self._changes.pin(courier_name, order_name)
+        if self._goes_by_time:
+            self._changes.upsert_col(order_name, done_at=round(courier.free_at))
+        self._plan(courier.free_at, self._deliver, courier_name, order_name, order.door)
+
+    def _deliver(self, courier_name: str, order_name: str, door: Place) -> None:
+        courier = self._couriers[courier_name]
+        courier.orders -= 1
+        self._unfinished -= 1
+        self._changes.upsert_row(courier_name, at=door._asdict()).remove_col(order_name)
+        if not courier.is_on_shift and not courier.orders:
+            self._changes.remove_row(courier_name)
+
+
+def play(
+    client: Client | LocalClient,
+    name: str,
+    day: Day,
+    policy: str,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    pause: float = 0,
+) -> Tally:
+    replies = client.subscribe(name, timeout=60)
+    problem = client.problem(name)
+    usual: dict[str, Any] = {"metric": "haversine", "offer_ttl": 2 * _STEP, "row_name": "courier", "col_name": "order"}
+    problem.init(clock="event", wait=True, **usual | POLICIES[policy] | dict(settings or {}))
+    city = _City(day, policy == "time", seed)
+    for step, changes in enumerate(city.steps()):
+        for event in changes:
+            problem.batch([event])
+        problem.batch([{"op": "query", "include": ["changes"], "split": True, "id": step}])
+        for reply in replies:
+            if isinstance(reply, RefusedEvent):
+                raise reply
+            for courier, order, _ in reply.offers_ended or ():
+                city.offers.pop((str(courier), str(order)), None)
+            city.offers |= {(str(courier), str(order)): None for courier, order, _ in reply.offered or ()}
+            if reply.id == step:
+                break
+        time.sleep(pause)
+    return city.tally
+
+
+def table(tallies: Iterable[tuple[str, Tally]]) -> Iterator[str]:
+    yield f"| {' | '.join(HEADINGS)} |\n| --- |{' --: |' * (len(HEADINGS) - 1)}"
+    for policy, tally in tallies:
+        yield f"| {policy} | {' | '.join(tally.cells())} |"
 
 
 def feed(connection: Connection) -> None:
-    """Starts both services, which go on day after day for the page to show."""
+    """Plays day after day in the background, for the page to show."""
 
-    def pause(minute: int) -> None:
-        time.sleep(0.25 if minute > 120 else 0)  # The first hours are quiet, so they run at full speed.
-
-    def serve(play: Callable[[int, Problem, Replies], None]) -> None:
+    def serve() -> None:
         try:
             with Client(**vars(connection)) as client:
-                replies = client.subscribe("courier-day", from_beginning=True)
                 for seed in count():
-                    play(seed, client.problem("courier-day"), replies)
+                    play(client, "courier-day", made_up(seed), "time", seed=seed, pause=0.1)
         except (StreamDapError, TimeoutError) as error:
             logging.getLogger(__name__).error("the courier day has stopped: %s", error)
 
-    for play in (
-        lambda seed, problem, replies: OrderService(seed).run(problem, replies),
-        lambda seed, problem, replies: CourierService(seed).run(problem, replies, pause),
-    ):
-        threading.Thread(target=serve, args=[play], daemon=True).start()
+    threading.Thread(target=serve, daemon=True).start()

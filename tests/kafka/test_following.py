@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import time
@@ -19,6 +20,8 @@ from harness.workloads.traffic import Traffic
 from stream_dap.client import Client, LocalClient, StreamDapError, local
 from stream_dap.client.following import Follower, presented
 from stream_dap.client.records import Replies
+from stream_dap.demo import courier
+from stream_dap.demo.day import made_up
 
 NODE_MODULES = ROOT / ".cache" / "node" / "node_modules"
 NO_TICKS = "from stream_dap.worker.ticks import Ticker\nTicker.send_due = lambda *_: 1"
@@ -248,9 +251,9 @@ def test_the_kafkajs_example(kafka, name, tmp_path):
 
 
 def test_the_courier_day_agrees_with_scipy(kafka, name):
-    options = f"--broker {kafka} --app-id {name} --couriers 30 --orders 300 --days 1".split()
+    options = f"--broker {kafka} --app-id {name} --couriers 10 --orders 60 --days 1".split()
     with Worker(kafka, name, "--fetch-wait", "0.02"):
         printed = subprocess.check_output([sys.executable, ROOT / "tools/courier_day.py", *options], text=True)
-    accepted = int(printed.splitlines()[2].split("|")[-3])
-    assert accepted > 150
-    assert printed.splitlines()[-1] == "1,680 answers were held to SciPy, with 0 faults."
+    offline = courier.play(LocalClient(), "day", made_up(1, 10, 60), "time", seed=1)
+    assert printed.splitlines()[2] == f"| time | {' | '.join(offline.cells())} |"
+    assert re.fullmatch(r"[1-9][0-9,]{2,} answers were held to SciPy, with 0 faults.", printed.splitlines()[-1])
