@@ -9,6 +9,7 @@ from typing import Any
 
 from harness.judges.model_pins import SIDES, Event, Invalid, microseconds, require
 from harness.judges.model_table import Table, emits
+from harness.judges.model_times import end_of_wait
 from harness.judges.oracle import Instance, Pair, loads
 
 __all__ = ["Event", "Model", "Wrong"]
@@ -210,7 +211,8 @@ class Model:
             raise Wrong("the weight is of the wrong type")
         if fault := instance.fault(pairs, weight, best):
             raise Wrong(fault)
-        _follow_offers(table, result, named if may_offer and "offer_ttl" in table.init else set())
+        _follow_offers(table, result, named if may_offer and "offer_ttl" in table.init else set(), may_offer)
+        _check_routes(table, result, {(str(row), str(col)) for row, col in named} - table.pins.keys())
         expected = _parts(table, instance, pairs)
         if wrong := [field for field, value in expected.items() if result.get(field, value) != value]:
             raise Wrong(f"{wrong} should be {expected}")
@@ -221,13 +223,33 @@ class Model:
         table.previous = {(str(row), str(col)) for row, col in named}
 
 
-def _follow_offers(table: Table, result: Event, chosen: set[Any]) -> None:
+def _follow_offers(table: Table, result: Event, chosen: set[Any], may_offer: bool) -> None:
     due = {(str(row), str(col)) for row, col in chosen} - table.pins.keys() - table.offers.keys()
     until = table.now + microseconds(table.init.get("offer_ttl", 0))
     due = {pair for pair in due if not table.is_timed or table.journey(*pair).leave <= until}
+    unrouted = {pair: table.route_waits.get(pair[1], table.now) for pair in due if table.lacks_route(pair)}
+    held = {
+        pair
+        for pair, since in unrouted.items()
+        if "routes" in table.init and table.now < end_of_wait(table.init, since)
+    }
+    if may_offer:
+        table.route_waits = {pair[1]: unrouted[pair] for pair in held}
+    due -= held
     table.offers |= dict.fromkeys(due, until)
     if result.get("offered") != (_offers(table, due) or None):
         raise Wrong(f"the new offers are {_offers(table, due)}, not {result.get('offered')}")
+
+
+def _check_routes(table: Table, result: Event, unpinned: set[tuple[str, str]]) -> None:
+    routed = sum(pair in table.routes and table.routes[pair].seconds is not None for pair in unpinned)
+    if "type" in result and result.get("routed") != (routed if "routes" in table.init else None):
+        raise Wrong(f"{routed} pairs are routed, not {result.get('routed')}")
+    if "wanted_routes" in result and "routes" in table.init:
+        wanted = [(str(one["row"]), str(one["col"])) for one in result["wanted_routes"]]
+        chosen = set(filter(table.lacks_route, unpinned))
+        if set(wanted[: len(chosen)]) != chosen or len(set(filter(table.lacks_route, wanted))) != len(wanted):
+            raise Wrong(f"the wanted routes must have none yet, and start with {chosen}")
 
 
 def _offers(table: Table, pairs: Any) -> list[list[Any]]:

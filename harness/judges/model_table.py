@@ -17,9 +17,10 @@ from harness.judges.oracle import Instance, Pair
 
 TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum", "pinned_to"
 TIME_TRAITS = {"speed": "row", "ready_at": "col", "to": "col", "done_at": "col"}
+_OF_TIME = *model_times.DEFAULTS, *model_times.ROUTE_DEFAULTS, "routes"
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"),
-    *("offer_ttl", "offer_cooldown", *model_times.DEFAULTS),
+    *("offer_ttl", "offer_cooldown", *_OF_TIME),
 )
 
 
@@ -29,7 +30,7 @@ def emits(init: Event) -> bool:
 
 
 def _check_settings(given: Event, is_timed: bool) -> None:
-    require((is_timed or given.keys().isdisjoint(model_times.DEFAULTS)) and given.get("speed", 1) > 0)
+    require((is_timed or given.keys().isdisjoint(_OF_TIME)) and given.get("speed", 1) > 0)
     require(given.get("remember", 0) >= 0 and given.get("offer_ttl", 1) > 0 and given.get("offer_cooldown", 0) >= 0)
 
 
@@ -61,6 +62,8 @@ class Table(PinsAndOffers):
         self.result_due = False
         self.highest = {"row": -1, "col": -1}
         self.cells: dict[tuple[str, str], Any] = {}  # with a metric, the overrides
+        self.routes: dict[tuple[str, str], model_times.Route] = {}
+        self.route_waits: dict[str, int] = {}
         self.previous: set[tuple[str, str]] = set()
         self.reported: set[tuple[Any, Any]] | None = None
         self.expired: frozenset[tuple[str, Any]] = frozenset()
@@ -121,6 +124,7 @@ class Table(PinsAndOffers):
         usual |= {"clock": "record", "split": False} | dict.fromkeys(("threshold", "metric", "radius", "emit_every"))
         usual |= {"offer_cooldown": 300} if "offer_ttl" in self.init else {}
         usual |= {"cost": "time"} | model_times.DEFAULTS if self.is_timed else {}
+        usual |= model_times.ROUTE_DEFAULTS if "routes" in self.init else {}
         return usual | {name: self.init[name] for name in (*usual, *CONFIGURABLE) if name in self.init}
 
     def has_news(self) -> bool:
@@ -144,13 +148,42 @@ class Table(PinsAndOffers):
     def journey(self, row: str, col: str, is_pinned: bool = False) -> model_times.Journey:
         own = self.traits["row", row]
         start = model_times.start_of(own, []) if is_pinned else self._start(row)
-        return model_times.journey(self.init, self.now, own, start, self.traits["col", col])
+        route = None if is_pinned and self.trips("row", row) else self.routes.get((row, col))
+        return model_times.journey(self.init, self.now, own, start, self.traits["col", col], route)
+
+    def ends(self, row: str, col: str) -> tuple[Any, Any]:
+        is_live = row in self.lines["row"] and col in self.lines["col"]
+        return (self._start(row)[0], self.traits["col", col].get("at")) if is_live else (None, None)
+
+    def lacks_route(self, pair: tuple[str, str]) -> bool:
+        return pair not in self.routes and pair not in self.cells and None not in self.ends(*pair)
+
+    def _end_routes(self) -> None:
+        kept = (
+            item for item in self.routes.items() if model_times.holds(item[1], self.init, self.now, self.ends(*item[0]))
+        )
+        self.routes = dict(kept)
+
+    def _set_routes(self, event: Event) -> bool:
+        require(self.is_timed)
+        stamp = self._stamp(event) if "as_of" in event else self.now
+        is_change = False
+        for given in event["routes"]:
+            require((given["seconds"] or 0) >= 0)
+            ends = self._given("row", {"at": given["from"]})["at"], self._given("col", {"at": given["to"]})["at"]
+            pair = str(given["row"]), str(given["col"])
+            route = model_times.Route(given["seconds"], stamp, ends)
+            is_newest = "as_of" not in event or stamp >= self.routes.get(pair, route).stamp
+            if is_newest and model_times.holds(route, self.init, self.now, self.ends(*pair)):
+                self.routes[pair] = route
+                is_change = True
+        return is_change
 
     def _derived(self, row: str, col: str, is_pinned: bool = False) -> Any:
         return self.journey(row, col, is_pinned).weight if self.is_timed else self._distance(row, col)
 
     def _distance(self, row: str, col: str) -> Any:
-        ends = self._start(row)[0], self.traits["col", col].get("at")
+        ends = self.ends(row, col)
         return None if None in ends else distance(self.init["metric"], *ends)
 
     def weight(self, row: str, col: str, *ignored: str) -> Any:
@@ -171,6 +204,7 @@ class Table(PinsAndOffers):
         self.has_woken |= any(key[1] in self.lines[key[0]] and not self.is_early(key) for key in waiting)
 
     def _expire(self) -> None:
+        self._end_routes()
         self.has_woken |= self.time_out_offers()
         for row, is_final in list(self.leaving.items()):
             if self.newest_pin("row", row) <= newest(self.reports["row", row], "remove"):
@@ -185,6 +219,7 @@ class Table(PinsAndOffers):
         span = microseconds(self.init.get("remember", 3600))
         for key in [key for key, left in self.away.items() if left + span <= self.now]:
             self._forget(*key)
+        self._end_routes()
 
     def change(self, event: Event) -> None:
         verb, _, side = event["op"].partition("_")
@@ -199,6 +234,8 @@ class Table(PinsAndOffers):
             is_change = self._configure(event)
         elif event["op"] == "set_cell":
             is_change = self._set_cell(event)
+        elif event["op"] == "set_routes":
+            is_change = self._set_routes(event)
         elif event["op"] == "add_vertex":
             self._add_vertex()
         elif verb == "set":
@@ -249,7 +286,7 @@ class Table(PinsAndOffers):
 
     def _as_configured(self) -> Any:
         """A setting that is given its default differs from one that has never been given."""
-        return self.settings(), self.floats, self.init.keys() & {"offer_cooldown", *model_times.DEFAULTS}
+        return self.settings(), self.floats, self.init.keys() & {"offer_cooldown", *_OF_TIME}
 
     def _set_cell(self, event: Event) -> bool:
         row, col = (str(event[side]) for side in SIDES)

@@ -1,6 +1,7 @@
 """Makes up a city whose cost is time, and judges its answers with NumPy and SciPy alone."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,16 +43,21 @@ class TimedCity:
         for row, door, free in zip(self.busy.tolist(), self.drop_offs.tolist(), self.free.tolist()):
             yield {"op": "upsert_col", "col": f"trip-{row}", "to": _degrees(door), "done_at": free, "pinned_to": row}
 
-    def weights(self, now: int, radius: float | None = None) -> Any:
-        """Returns the formula's weights at the default settings, by order and then by courier."""
+    def weights(self, now: int, radius: float | None = None, rides: Mapping[tuple[int, int], int] | None = None) -> Any:
+        """Returns the formula's weights at the default settings. Like `rides`, they go by order and courier."""
         starts = self.couriers.copy()
         starts[self.busy] = self.drop_offs
         waits = np.zeros(len(starts))
         waits[self.busy] = np.maximum(self.free - now, 0)
         trips = crowds.to_metres(np.linalg.norm(crowds.on_sphere(self.kitchens) - crowds.on_sphere(self.doors), axis=1))
         matrix = crowds.metres_between(self.kitchens, starts)
-        for line, trip, ready in zip(matrix, trips, self.ready):
-            arrival = waits + np.floor(line / self.speeds + 0.5)
+        by_order: dict[int, dict[int, int]] = defaultdict(dict)
+        for (order, courier), seconds in (rides or {}).items():
+            by_order[order][courier] = seconds
+        for order, (line, trip, ready) in enumerate(zip(matrix, trips, self.ready)):
+            ride = np.floor(line / self.speeds + 0.5)
+            ride[list(by_order[order])] = list(by_order[order].values())
+            arrival = waits + ride
             weight = arrival + 2 * np.maximum(arrival, ready - now) + 2 * np.floor(trip / self.speeds + 0.5)
             line[:] = weight if radius is None else np.where(line > radius, _PAST_THE_RADIUS, weight)
         return matrix

@@ -69,7 +69,7 @@ class Traffic:
         more = [part for part in ("unassigned", "changes", "prices") if chance.random() < 0.4]
         more += [part for part in ("pins", "lines") if self._modern and chance.random() < 0.2]
         more += [part for part in ("overrides", "settings", "shortfalls") if self._stamps and chance.random() < 0.2]
-        more += [part for part in ("offers", "schedule") if self._offers and chance.random() < 0.3]
+        more += [part for part in ("offers", "schedule", "wanted_routes") if self._offers and chance.random() < 0.3]
         query: Event = {"op": "query", "include": ["assignment", *more]}
         if chance.random() < 0.25:
             query["assume"] = [self._change(table) for _ in range(chance.randint(0, 3))]
@@ -135,8 +135,14 @@ class Traffic:
     def _time_settings(self, metric: str | None) -> Event:
         chance = self._chance
         options = {"speed": self._speed(metric), "detour": 1.4, "time_step": chance.choice([0.5, 2])}
-        options |= {name: chance.choice([0, 0.5, 1, 3]) for name in ("pickup_weight", "trip_weight")}
-        return {name: value for name, value in options.items() if chance.random() < (0.8 if name == "speed" else 0.3)}
+        options |= {name: chance.choice([0, 0.5, 1, 3]) for name in ("pickup_weight", "trip_weight", "route_wait")}
+        options |= {"routes": chance.randint(0, 2), "route_ttl": chance.choice([1, 4])}
+        options |= {"route_drift": chance.choice([0, 1, 3]) * (40 if metric == "haversine" else 1)}
+        return {
+            name: value
+            for name, value in options.items()
+            if chance.random() < (0.7 if name in ("speed", "routes") else 0.3)
+        }
 
     def _speed(self, metric: str | None) -> float:
         return self._chance.choice([*[0.3, 1, 1, 2] * 20, 0]) * (40 if metric == "haversine" else 1)
@@ -145,6 +151,19 @@ class Traffic:
         moments = {name: self._moment(table, -1e10, -1, 0.5, 2, 5, 9) for name in ("ready_at", "done_at")}
         options = {"speed": self._speed(table.metric)} if side == "row" else moments | {"to": self._place(table)}
         return {name: value for name, value in options.items() if self._chance.random() < 0.5}
+
+    def _routes(self, table: Table) -> Event:
+        chance = self._chance
+        routes = []
+        for _ in range(chance.randint(0, 2 * self._largest)):
+            row, col = self._id(table, "row"), self._id(table, "col")
+            ends = [
+                self._place(table) if end is None or chance.random() < 0.1 else end
+                for end in table.ends(str(row), str(col))
+            ]
+            seconds = chance.choice([*[None, 0, 0.5, 1, 2, 3, 7, 40] * 30, -1])
+            routes.append({"row": row, "col": col, "from": ends[0], "to": ends[1], "seconds": seconds})
+        return {"op": "set_routes", "routes": routes, **self._stamp(table)}
 
     def _configure(self, table: Table) -> Event:
         chance = self._chance
@@ -257,6 +276,8 @@ class Traffic:
         chance = self._chance
         side, other = chance.sample(["row", "col"], 2)
         verb = chance.choice(["cell"] * 4 + ["set"] * 3 + ["add"] * 2 + ["remove", "vertex", "pin", "unpin"])
+        if self._offers and chance.random() < (0.15 if table.is_timed else 0.002):
+            return self._routes(table)
         if self._modern and chance.random() < (0.6 if "metric" in table.init else 0.25):
             return {"op": "tick"} if chance.random() < 0.1 else self._upsert(table, side, other)
         if self._stamps and chance.random() < 0.12:

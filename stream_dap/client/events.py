@@ -81,6 +81,10 @@ class Settings(Change, total=False):
     pickup_weight: float | None
     trip_weight: float | None
     time_step: float | None
+    routes: int | None
+    route_drift: float | None
+    route_ttl: float | None
+    route_wait: float | None
 
 
 def checked_name(name: str) -> str:
@@ -158,6 +162,13 @@ class _Changing(ABC, Generic[Done]):
     def unpin(self, row: Id, col: Id | None = None, *, ignore_unknown: bool = False, **common: Unpack[Change]) -> Done:
         """Releases the row's pins. With `col` it releases only that pair, and else does nothing."""
         return self._send_line({"op": "unpin", "row": row, **finite({"col": col}), **common}, None, ignore_unknown)
+
+    def set_routes(
+        self, routes: Iterable[Mapping[str, Any]], *, as_of: float | None = None, **common: Unpack[Change]
+    ) -> Done:
+        """Gives road times. Each is an entry of `wanted_routes` with its `seconds`, which are None for no route."""
+        given = [{**route, **finite({"seconds": route.get("seconds")})} for route in routes]
+        return self._send({"op": "set_routes", "routes": given, **finite({"as_of": as_of}), **common})
 
     def configure(
         self,

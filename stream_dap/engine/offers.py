@@ -1,12 +1,14 @@
 """How an offer is made, and how it ends. To the solver it is a pin."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from stream_dap._native import microseconds
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.memory import Key
 from stream_dap.model.pair_map import IdPair
 from stream_dap.model.problem import Problem
+from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError
 
 Slots = tuple[int, int]  # These are a row's and a column's.
@@ -30,23 +32,49 @@ def until(problem: Problem, row: int, col: int) -> int | None:
 
 def due(problem: Problem) -> dict[Slots, int]:
     """Returns the offers that reporting the latest answer would make, each with its end."""
-    return _due_and_next(problem)[0]
+    return _due(problem).offers
 
 
-def _due_and_next(problem: Problem) -> tuple[dict[Slots, int], int | None]:
+class _Due(NamedTuple):
+    offers: dict[Slots, int]
+    next_time: int | None  # Another plan is due by then.
+    route_waits: dict[str, int]
+
+
+def _due(problem: Problem) -> _Due:
     """Under a cost in time, a pair is offered only once its row must leave before the offer would end."""
-    if problem.settings.offer_ttl is None:
-        return {}, None
-    ttl = microseconds(problem.settings.offer_ttl)
-    end_time = problem.clock.now + ttl
-    if problem.settings.cost != "time":
-        return dict.fromkeys(problem.solver.plans(), end_time), None
-    pairs, next_leave = problem.solver.plans_leaving_by(end_time)
-    return dict.fromkeys(pairs, end_time), next_leave and next_leave - ttl
+    settings = problem.settings
+    if settings.offer_ttl is None:
+        return _Due({}, None, {})
+    now = problem.clock.now
+    ttl = microseconds(settings.offer_ttl)
+    if settings.cost != "time":
+        return _Due(dict.fromkeys(problem.solver.plans(), now + ttl), None, {})
+    pairs, next_leave = problem.solver.plans_leaving_by(now + ttl)
+    offers = dict.fromkeys(pairs, now + ttl)
+    next_times = [next_leave - ttl] if next_leave else []
+    waits = {}
+    for row, col in pairs if settings.routes is not None else ():
+        # The wait is the column's, or a plan that kept changing its row could wait for ever.
+        name = str(problem.cols.ids[col])
+        since = problem.timetable.route_waits.get(name, now)
+        if problem.solver.lacks_route(row, col) and now < (latest := _last_chance(settings, since)):
+            del offers[row, col]
+            waits[name] = since
+            next_times.append(latest)
+    return _Due(offers, min(next_times, default=None), waits)
+
+
+def _last_chance(settings: Settings, since: int) -> int:
+    """Returns the time of the last result that can make an offer within `route_wait`."""
+    latest = since + microseconds(settings.of_time()["route_wait"])
+    period = None if settings.emit == "on_change" else settings.period()
+    return latest - latest % period if period else latest
 
 
 def make(problem: Problem) -> None:
-    new_offers, problem.timetable.next_offer = _due_and_next(problem)
+    new_offers, problem.timetable.next_offer, waits = _due(problem)
+    problem.timetable.set_route_waits(waits)
     for (row, col), end_time in new_offers.items():
         is_made = problem.solver.offer(row, col)
         assert is_made, "a pair of an answer is allowed, and has room"

@@ -17,7 +17,7 @@ def build(
     context: RecordContext, problem: Problem, answer: Answer, include: Collection[str], may_offer: bool = False
 ) -> Record:
     """Returns the fields that these parts add to a result. Offers are made only once that result has gone out."""
-    found: Record = {}
+    found: Record = {} if problem.settings.routes is None else {"routed": problem.solver.count_routed()}
     new_offers = offers.due(problem) if may_offer and "changes" in include else {}
     if "assignment" in include:
         found["assignment"] = answer.assignment()
@@ -32,6 +32,8 @@ def build(
         found["offers"] = _offers(problem, open_offers | new_offers)
     if "schedule" in include:
         found["schedule"] = timing.schedule(problem)
+    if "wanted_routes" in include:
+        found["wanted_routes"] = timing.wanted_routes(problem)
     if "prices" in include:
         rows, cols = map(zip, answer.lines(only_unassigned=False).values(), _native.prices(problem.solver))
         found["prices"] = {"rows": list(rows), "cols": list(cols)}
@@ -97,4 +99,5 @@ def _problems(context: RecordContext) -> list[Record]:
         if other is not None:
             rows, cols = other.solver.shape
             found.append({"problem": name, "rows": rows, "cols": cols, "version": other.version})
+            found[-1] |= {} if other.settings.routes is None else {"routes": other.settings.routes}
     return found

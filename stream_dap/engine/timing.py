@@ -67,3 +67,19 @@ def schedule(problem: Problem) -> list[tuple[Id, Id, float, float]]:
 
 def parts_of_weight(problem: Problem, row: int, col: int) -> Record:
     return dict(zip(("free_in", "ride", "ready_in", "trip"), map(_plain, problem.solver.journey(row, col)[:4])))
+
+
+def wanted_routes(problem: Problem) -> list[Record]:
+    if problem.settings.routes is None:
+        return []
+    solver = problem.solver
+    return [
+        {
+            "row": problem.rows.ids[row],
+            "col": problem.cols.ids[col],
+            "from": positions.as_given(solver.start(row), problem),
+            "to": positions.as_given(solver.point(COL, col), problem),
+            "tags": solver.tags(ROW, row),
+        }
+        for row, col in solver.wanted_routes(problem.settings.routes)
+    ]

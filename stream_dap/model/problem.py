@@ -153,7 +153,8 @@ class Problem(ProblemState):
         """Tells simple events of the state that they cannot read. Call it after any general op."""
         due = min(self.clock.alarm.time, self.next_emit)
         flags = bool(self.memory.weights), self._owes_news(), self.on_change, self.settings.offer_ttl is not None
-        self.set_guard(due, self.other_charge(), *flags, self.settings.include or ())
+        always = [*(self.settings.include or ()), *["routed"] * (self.settings.routes is not None)]
+        self.set_guard(due, self.other_charge(), *flags, always)
 
     def next_tick(self) -> int:
         """Returns when a worker should send a tick, because time alone may then change an answer."""
@@ -161,7 +162,7 @@ class Problem(ProblemState):
             return NEVER
         # Finding the very first deadline would cost a step for each renewal, and an early tick does no harm.
         deadline = self.clock.deadlines.earliest(most_steps=8)
-        if self.timetable.horizon and self.settings.emits_by_itself():
+        if self.settings.cost == "time" and self.settings.emits_by_itself():
             deadline = min(deadline, self.timetable.next_change())
         return min(deadline, self._next_wait_over(), self.next_emit if self._may_have_news() else NEVER)
 

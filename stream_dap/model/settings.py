@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stream_dap._native import LATEST, microseconds
 from stream_dap.protocol.errors import EventError, show
+from stream_dap.protocol.producers import whole
 from stream_dap.solver.values import MAX_FLOAT
 
 _CHOICES = {
@@ -28,10 +29,14 @@ OF_TIME: dict[str, tuple[float, float, float]] = {
     "pickup_weight": (2, 0, 1000),
     "trip_weight": (2, 0, 1000),
     "time_step": (30, _SHORTEST_PERIOD, LATEST),
+    "route_drift": (200, 0, MAX_FLOAT),
+    "route_ttl": (120, _SHORTEST_PERIOD, LATEST),
+    "route_wait": (2, 0, LATEST),
 }
+_MOST_ROUTES = 100
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
-    *("offer_ttl", "offer_cooldown", *OF_TIME),
+    *("offer_ttl", "offer_cooldown", "routes", *OF_TIME),
 )
 
 
@@ -57,11 +62,17 @@ class Settings(NamedTuple):
     pickup_weight: float | None = None
     trip_weight: float | None = None
     time_step: float | None = None
+    routes: int | None = None
+    route_drift: float | None = None
+    route_ttl: float | None = None
+    route_wait: float | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
         values = self._asdict() | ({"offer_cooldown": self.cooldown()} if self.offer_ttl else {})
-        values |= self.of_time() if self.cost == "time" else {}
+        for name, value in self.of_time().items() if self.cost == "time" else ():
+            if self.routes is not None or not name.startswith("route_"):
+                values[name] = value
         return {name: value for name, value in values.items() if value is not None or name in _ALWAYS_SHOWN}
 
     def of_time(self) -> dict[str, float]:
@@ -135,6 +146,13 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
         check_number(name, given[name], *OF_TIME[name][1:])
         if given.get("cost", settings.cost) != "time":
             raise needs_time(name)
+    if "routes" in given:
+        given["routes"] = whole(given["routes"])
+        if type(given["routes"]) is not int or not 0 <= given["routes"] <= _MOST_ROUTES:
+            message = f"routes must be a whole number from 0 to {_MOST_ROUTES}, not {show(given['routes'])}"
+            raise EventError("bad_field", message)
+        if given.get("cost", settings.cost) != "time":
+            raise needs_time("routes")
     for name in _NAMES:
         if name in given and (type(given[name]) is not str or not 0 < len(given[name]) <= _LONGEST_NAME):
             message = f"{name} must be a string of 1 to {_LONGEST_NAME} characters, not {show(given[name])}"

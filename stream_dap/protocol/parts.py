@@ -39,6 +39,7 @@ Include = Literal[
     "shortfalls",
     "offers",
     "schedule",
+    "wanted_routes",
 ]
 
 
@@ -60,6 +61,8 @@ class Parts:
     offered: list[Triple] | None = _declare(_ITSELF, tuples=True, incremental=True)
     offers: list[Triple] | None = _declare(_ITSELF, tuples=True)
     schedule: list[tuple[Id, Id, float, float]] | None = _declare(_ITSELF, tuples=True)
+    routed: int | None = None
+    wanted_routes: list[dict[str, Any]] | None = _declare(_ITSELF)
     pins: list[Pair] | None = _declare(_ITSELF, tuples=True)
     overrides: list[tuple[Id, Id, float | None]] | None = _declare(_ITSELF, tuples=True)
     lines: dict[str, list[dict[str, Any]]] | None = _declare(SIDES)

@@ -18,6 +18,8 @@ def dump(problem: Problem) -> dict[str, Any]:
         "speeds": json_list((row, speed) for row, speed, *_ in timings(ROW) if speed),
         "busy": json_list((row, solver.capacity(ROW, row)[0]) for row, _, free, *_ in timings(ROW) if free),
         "trips": json_list((col, *trip) for col, _, *trip in timings(COL)),
+        "routes": json_list(route for row in problem.live_slots(ROW) for route in solver.routes(row)),
+        "route_waits": problem.timetable.route_waits,
         "horizon": problem.timetable.horizon,
         "next_offer": problem.timetable.next_offer,
     }
@@ -31,6 +33,11 @@ def load(stored: Any, problem: Problem) -> None:
     for col, ready_at, end, done_at in stored["trips"]:
         solver.set_trip(col, ready_at, end or None, done_at)
     solver.finish_loading([(row, capacity) for row, capacity in stored["busy"]])
+    if solver.set_routes([tuple(route) for route in stored["routes"]], False) != len(stored["routes"]):
+        raise ValueError("a route does not fit its lines")
+    problem.timetable.plan_end_of_routes(problem.settings)
+    waits = dict(stored["route_waits"])
+    problem.timetable.set_route_waits(dict(zip(waits, checked(list(waits.values()), int))))
     problem.timetable.note_moment(*checked([stored["horizon"]], int))
     if stored["next_offer"] is not None:
         (problem.timetable.next_offer,) = checked([stored["next_offer"]], int)

@@ -81,7 +81,7 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
     journaled = JournaledAnswer(problem.solver.placings(), "changes" in include)
     prior = context.prior
     silent = prior is not None and prior.silent
-    found = sections.build(context, problem, problem.last, include, may_offer=True) if include and not silent else {}
+    found = {} if silent else sections.build(context, problem, problem.last, include, may_offer=True)
     reasons = {} if silent else _reasons(context, problem, problem.last, query)
 
     if prior is not None:

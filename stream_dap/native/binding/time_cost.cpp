@@ -33,13 +33,13 @@ auto with_time(ProblemSolver& self, F call) {
 }
 
 void set_time_cost(ProblemSolver& self, double speed, double detour, double pickup_weight, double trip_weight,
-                   int64_t now) {
+                   double route_drift, int64_t now) {
     const auto is_weight = [](double value) { return 0 <= value && value <= most_rate; };
     require_range(is_rate(speed) && is_rate(detour) && is_weight(pickup_weight) && is_weight(trip_weight) &&
-                  is_moment(now));
+                  route_drift >= 0 && is_moment(now));
     self.use([&](Kernel& kernel) {
         require_range(!kernel.state().maximize);
-        space_of(self).set_time({speed, detour, pickup_weight, trip_weight, now});
+        space_of(self).set_time({speed, detour, pickup_weight, trip_weight, route_drift, now});
     });
 }
 
@@ -110,6 +110,74 @@ void finish_loading(ProblemSolver& self, const std::vector<std::pair<nb::handle,
     });
 }
 
+// They are a row, a column, the seconds or None, the stamp, and the coordinates of both ends.
+using GivenRoute =
+    std::tuple<nb::handle, nb::handle, std::optional<double>, int64_t, std::vector<double>, std::vector<double>>;
+
+int set_routes(ProblemSolver& self, const std::vector<GivenRoute>& given, bool is_stamped) {
+    return with_time(self, [&](Space& space) {
+        std::vector<std::pair<Routes::Key, Route>> routes;
+        routes.reserve(given.size());
+        for (const auto& [row, col, seconds, stamp, start, end] : given) {
+            require_range(seconds.value_or(0) >= 0 && is_moment(stamp));
+            const auto place = [&](const std::vector<double>& at) {
+                Edit edit;
+                self.read_place(at, edit);
+                return edit.place.value_or(Place{});
+            };
+            const Route route{
+                seconds ? TimeCost::rounded(*seconds) : forbidden<double>, stamp, {place(start), place(end)}};
+            routes.emplace_back(Routes::Key(self.slot(ROW, row), self.slot(COL, col)), route);
+        }
+        return space.set_routes(routes, is_stamped);
+    });
+}
+
+nb::list routes_of(ProblemSolver& self, nb::handle row) {
+    return with_time(self, [&](Space& space) {
+        const int slot = self.slot(ROW, row);
+        nb::list found;
+        for (const int col : space.routes().seconds().of(ROW, slot).others) {
+            const Route& route = space.routes().all().at({slot, col});
+            found.append(nb::make_tuple(slot, col, space.routes().ride(slot, col), route.stamp,
+                                        self.coordinates_of(route.ends[ROW]), self.coordinates_of(route.ends[COL])));
+        }
+        return found;
+    });
+}
+
+std::optional<int64_t> oldest_route(ProblemSolver& self) {
+    return with_time(self, [](Space& space) {
+        const auto& by_age = space.routes().by_age();
+        return by_age.empty() ? std::nullopt : std::optional(by_age.begin()->first);
+    });
+}
+
+void end_routes_until(ProblemSolver& self, int64_t stamp) {
+    with_time(self, [&](Space& space) { space.end_routes_until(stamp); });
+}
+
+bool lacks_route(ProblemSolver& self, nb::handle row, nb::handle col) {
+    return with_time(self, [&](Space& space) { return space.lacks_route(self.slot(ROW, row), self.slot(COL, col)); });
+}
+
+int count_routed(ProblemSolver& self) {
+    return with_time(self, [](Space& space) { return space.count_routed(); });
+}
+
+std::vector<Routes::Key> wanted_routes(ProblemSolver& self, int count) {
+    require_range(count >= 0);
+    return with_time(self, [&](Space& space) {
+        const LongPass pass(int64_t{count} * (space.slots(ROW) + space.slots(COL)));
+        return space.wanted_routes(count);
+    });
+}
+
+std::vector<double> start_of(ProblemSolver& self, nb::handle row) {
+    return with_time(self,
+                     [&](Space& space) { return self.coordinates_of(space.line(ROW, self.slot(ROW, row)).place); });
+}
+
 }  // namespace
 
 void define_time_cost(nb::class_<ProblemSolver, Holder>& solver) {
@@ -120,6 +188,14 @@ void define_time_cost(nb::class_<ProblemSolver, Holder>& solver) {
         .def("timing", timing_of)
         .def("journey", journey_of)
         .def("plans_leaving_by", plans_leaving_by)
+        .def("set_routes", set_routes)
+        .def("routes", routes_of)
+        .def("oldest_route", oldest_route)
+        .def("end_routes_until", end_routes_until)
+        .def("lacks_route", lacks_route)
+        .def("count_routed", count_routed)
+        .def("wanted_routes", wanted_routes)
+        .def("start", start_of)
         .def("finish_loading", finish_loading);
 }
 

@@ -47,6 +47,10 @@ constexpr uint32_t tie_rank(int line, int other) {
     return mixed * 0xc2b2ae35U;
 }
 
+constexpr bool is_better(int line, const Offer& a, const Offer& b) {
+    return a.value != b.value ? a.value < b.value : tie_rank(line, a.other) < tie_rank(line, b.other);
+}
+
 // A limit that every value meets. It is finite, so that sums with it are numbers.
 constexpr double no_limit = 1e200;
 

@@ -136,6 +136,7 @@ void Space::put_line(int s, int i, Line line) {
     if (undo_.is_open()) undo_.record([this, s, i, old = lines_[s][i]] { move_line(s, i, old); });
     if (s == COL) counts_.needy_cols += int(line.tags != nullptr) - int(lines_[s][i].tags != nullptr);
     move_line(s, i, std::move(line));
+    if (routes_.seconds().degree(s, i) > 0) end_drifted_routes(s, i);
 }
 
 void Space::move_line(int s, int i, Line line) {
@@ -224,6 +225,7 @@ void Space::compact(const SlotMaps& fresh) {
     CostModel::compact(fresh);
     const int counts[2] = {kernel_.size(ROW), kernel_.size(COL)};
     overrides_.renumber(fresh, counts);
+    routes_.renumber(fresh, counts);
     indexed_time_.reset();
     for (int s : {ROW, COL}) {
         std::vector<Line> lines = std::exchange(lines_[s], std::vector<Line>(counts[s]));

@@ -12,6 +12,7 @@
 #include "cost_model.hpp"
 #include "eligibility.hpp"
 #include "pair_costs.hpp"
+#include "routes.hpp"
 
 namespace dap {
 
@@ -67,13 +68,23 @@ public:
     int count_held(int s, int i) const override { return CostModel::count_held(s, i) - lines_[s][i].timing().trips; }
     bool takes_row_capacity(int col) const override { return !lines_[COL][col].timing().is_trip(); }
 
+    // space_routes.cpp
+    const Routes& routes() const { return routes_; }
+    // It takes all or none, but for those that have drifted or are older than the known ones, and returns how many.
+    int set_routes(const std::vector<std::pair<Routes::Key, Route>>& given, bool is_stamped);
+    void end_routes_until(int64_t stamp);
+    bool lacks_route(int row, int col) const;
+    // Both go by the last answer. The chosen pairs come first, and then so many of each column's best.
+    int count_routed() const;
+    std::vector<Routes::Key> wanted_routes(int count);
+
     void compact(const SlotMaps& fresh) override;
     void begin() override;
 
 private:
     struct Counts {
         int64_t pairs = 0;  // allowed, not counting those that only a pin allows; on demand, only overrides
-        int64_t extra = 0;  // the memory of overrides, tags and further coordinates, in pairs
+        int64_t extra = 0;  // the memory of overrides, routes, tags and further coordinates, in pairs
         int needy_cols = 0;
         int placed[2] = {};
         int dimensions = 0;
@@ -85,9 +96,9 @@ private:
     PairCosts costs(int s, const Line& own) const { return {s, own, lines_[opposite(s)], metric_, kernel_.state(), time_}; }
     double natural_cost(int s, const Line& own, int other, Ignoring ignoring = Ignoring::NOTHING) const;
     double held_cost(int s, int i, int other) const;
-    // The source does not derive an exception, which is a pair that has an override or is cooling down.
-    bool has_exceptions(int s, int i) const { return has_overrides(s, i) || cooling_.degree(s, i) > 0; }
-    bool is_exception(int s, int i, int other) const { return overrides_.has(s, i, other) || cooling_.has(s, i, other); }
+    // The source does not derive an exception, which is a pair that has an override or a route, or is cooling down.
+    bool has_exceptions(int s, int i) const { return has_overrides(s, i) || cooling_.degree(s, i) > 0 || routes_.seconds().degree(s, i) > 0; }
+    bool is_exception(int s, int i, int other) const { return overrides_.has(s, i, other) || cooling_.has(s, i, other) || routes_.seconds().has(s, i, other); }
     bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
     int64_t held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats = {}) const;
     int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
@@ -102,10 +113,11 @@ private:
     void write_outdated(int s);
     void set_quote(int side, int line, Quote quote) override { trees_[side].set_quote(line, quote); }
     void find_best(const Inquiry& inquiry, std::vector<Offer>& offers) override;
+    void find_best_in(KdTree& tree, const Inquiry& inquiry, std::vector<Offer>& offers) const;
     double derived_cost(int side, int line, int other) const override;
     void list_pairs(int side, int line, std::vector<Offer>& pairs) override;
     double highest_cost() const override;
-    bool has_given_costs() const override { return counts_.pairs > 0; }
+    bool has_given_costs() const override { return counts_.pairs + routes_.seconds().size() > 0; }
     bool are_alike(int side, int line, int second) const override;
     bool cost_the_same(int side, int line, int second) const override {
         const Line& own = lines_[side][line];
@@ -123,7 +135,17 @@ private:
     void replace_line(int s, int i, Line line);
     Journey journey(int row, int col, const std::optional<Place>& start, bool is_free) const;
     bool needs_new_shape() const { return 4 * factor_changes_ > kernel_.state().lines(); }
-    void index_terms();
+    bool has_indexed_terms() const;
+    std::array<Searchers, 2> index_terms();
+    int64_t route_charge() const { return Routes::charge + 2 * std::max(counts_.dimensions - 3, 0) / 3; }
+    bool has_drifted(int side, int line, const Route& route) const;
+    void end_route(Routes::Key key);
+    bool end_drifted_routes(int side, int line);
+    double with_route(int side, int line, int other, double estimate) const;
+    PairList routed_pairs(int side, int line) const;
+    bool has_room(int side, int line) const;
+    template <class Visit>
+    void each_unpinned_pair(Visit visit) const;
     void check_pin(int s, int i, const Line& own, const PairList& overrides) const;
     void check_room(const Counts& after, bool new_line, const std::array<int64_t, 2>& more_seats = {}) const;
     void put_line(int s, int i, Line line);
@@ -137,6 +159,7 @@ private:
     std::vector<Line> lines_[2];
     SlotSet outdated_[2];
     PairTable overrides_{undo_};
+    Routes routes_{undo_};
     Counts counts_;
     std::optional<TimeCost> time_;
     int64_t outdated_at_ = 0;  // The lines have been marked for the clock's moves up to this one.

@@ -75,7 +75,8 @@ double Space::held_cost(int s, int i, int other) const {
     double cost = overrides_.find(s, i, other).value_or(forbidden<double>);
     if (cost == forbidden<double>) {
         const auto [row, col] = row_and_col(s, i, other);
-        cost = time_ && !is_offered(s, i, other) ? pinned_cost(row, col) : costs(s, lines_[s][i]).cost(other);
+        cost = time_ && !is_offered(s, i, other) ? pinned_cost(row, col)
+                                                 : with_route(s, i, other, costs(s, lines_[s][i]).cost(other));
     }
     return cost == forbidden<double> ? 0 : cost;
 }
@@ -104,7 +105,7 @@ void Space::each_partner(int s, int i, size_t /*most_forbidden*/, const PartnerV
         const double distance = own_costs.distance(other);
         const char* refusal = rules.refusal(other, distance);
         if (refusal == nullptr) refusal = cooldown(other);
-        const double cost = refusal ? forbidden<double> : own_costs.cost_at(other, distance);
+        const double cost = refusal ? forbidden<double> : with_route(s, i, other, own_costs.cost_at(other, distance));
         const double span = metric_.span_of(visit({other, cost, distance, refusal}));
         widest_gap = std::max(metric_.outer_gap(), metric_.squares() ? span * span : span);
     }
@@ -178,6 +179,7 @@ int Space::natural_degree(int s, const Line& own) const {
 }
 
 PairList Space::with_given_pairs(int s, int i, PairList natural) const {
+    if (routes_.seconds().degree(s, i) > 0) natural = overlaid(natural, routed_pairs(s, i));
     if (has_exceptions(s, i)) natural = overlaid(overlaid(natural, given(s, i)), cooling_.of(s, i));
     PairList held;
     for (const int partner : kernel_.pins(s, i)) {
@@ -214,7 +216,8 @@ void Space::flush() {
     outdate_by_time();
     kernel_.use_source(is_on_demand(counts_) ? this : nullptr);
     // A snapshot of format 2 holds every allowed pair.
-    if (is_on_demand(counts_) && kernel_.storage().pairs() > 2 * (held_pairs(counts_) + kernel_.state().lines())) {
+    if (is_on_demand(counts_) &&
+        kernel_.storage().pairs() > 2 * (held_pairs(counts_) + routes_.seconds().size() + kernel_.state().lines())) {
         outdate_rows();
     }
     const bool has_every_row = outdated_[ROW].size() == kernel_.size(ROW);
@@ -269,6 +272,11 @@ void Space::audit() {
 }
 
 void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
+    if (time_ && !has_indexed_terms()) index_terms();
+    find_best_in(trees_[opposite(inquiry.side)], inquiry, offers);
+}
+
+void Space::find_best_in(KdTree& tree, const Inquiry& inquiry, std::vector<Offer>& offers) const {
     const int s = inquiry.side;
     const Line& own = lines_[s][inquiry.line];
     if (!own.place) return;
@@ -278,10 +286,7 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
     const bool may_be_exception = has_exceptions(s, inquiry.line);
     const size_t first = offers.size();
     const size_t full = first + inquiry.count;
-    const auto is_better = [&](const Offer& a, const Offer& b) {
-        if (a.value != b.value) return a.value < b.value;
-        return tie_rank(inquiry.line, a.other) < tie_rank(inquiry.line, b.other);
-    };
+    const auto is_better = [&](const Offer& a, const Offer& b) { return dap::is_better(inquiry.line, a, b); };
     double bound = inquiry.limit;
     const auto consider = [&](int other, double gap, double price) {
         double distance = metric_.distance_from(gap);
@@ -299,10 +304,8 @@ void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
         if (offers.size() == full) bound = std::min(bound, offers.back().value);
     };
     const Probe probe{place.point, tag_bits(s, own), inquiry.statuses};
-    if (!time_) return trees_[opposite(s)].search(metric_, probe, bound, consider);
-    const bool is_indexed = indexed_time_ && indexed_time_->has_settings_of(*time_) && indexed_time_->now == time_->now;
-    if (!is_indexed || needs_new_shape()) index_terms();
-    trees_[opposite(s)].search(metric_, probe, *time_, s, time_->terms(s, own.timing()), bound, consider);
+    if (!time_) return tree.search(metric_, probe, bound, consider);
+    tree.search(metric_, probe, *time_, s, time_->terms(s, own.timing()), bound, consider);
 }
 
 void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {

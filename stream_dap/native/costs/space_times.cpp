@@ -6,8 +6,14 @@ namespace dap {
 void Space::set_time(const TimeCost& time) {
     const bool has_same_costs = time_ && time_->has_settings_of(time);
     if (!time_) outdated_at_ = time.now;
+    const bool has_less_drift = time_ && time.route_drift < time_->route_drift;
     time_ = time;
     if (!has_same_costs) outdate_rows();
+    for (const int side : {ROW, COL}) {
+        for (int line = 0; has_less_drift && line < slots(side); ++line) {
+            if (end_drifted_routes(side, line)) set_outdated(side, line, true);
+        }
+    }
 }
 
 void Space::outdate_by_time() {
@@ -105,6 +111,8 @@ Journey Space::journey(int row, int col, const std::optional<Place>& start, bool
     const double distance = start && end.place ? metric_.distance(*start, *end.place) : 0;
     Journey found = time_->journey(lines_[ROW][row].timing(), end.timing(), distance);
     if (is_free) found.wait = 0;
+    // A busy row's routes start where its trips end, and so not where its pins are weighed from.
+    if (!is_free || lines_[ROW][row].timing().trips == 0) found.ride = routes_.ride(row, col).value_or(found.ride);
     return found;
 }
 
@@ -117,8 +125,13 @@ int64_t Space::leave(int row, int col) const {
     return time_->leave(lines_[ROW][row].timing(), lines_[COL][col].timing(), journey(row, col).ride);
 }
 
+bool Space::has_indexed_terms() const {
+    const bool is_current = indexed_time_ && indexed_time_->has_settings_of(*time_) && indexed_time_->now == time_->now;
+    return is_current && !needs_new_shape();
+}
+
 // A tree is shaped by how much its lines' factors matter beside their places. That depends on the other side's factors.
-void Space::index_terms() {
+std::array<Searchers, 2> Space::index_terms() {
     const bool keeps_shape = indexed_time_ && indexed_time_->has_settings_of(*time_) && !needs_new_shape();
     indexed_time_ = time_;
     std::array<double, 2> means{};
@@ -134,13 +147,15 @@ void Space::index_terms() {
         }
         deviations[side] = std::sqrt(std::max(squares - means[side] * means[side], 0.0));
     }
-    if (keeps_shape) return;
-    factor_changes_ = 0;
+    if (!keeps_shape) factor_changes_ = 0;
     const double spans_a_second =
         means[ROW] > 0 ? metric_.span_per_unit() / (means[ROW] * (1 + time_->pickup_weight)) : 0;
+    std::array<Searchers, 2> searchers;
     for (const int side : {ROW, COL}) {
-        trees_[side].expect({means[opposite(side)], 4 * deviations[opposite(side)] * spans_a_second});
+        searchers[side] = {means[opposite(side)], 4 * deviations[opposite(side)] * spans_a_second};
+        if (!keeps_shape) trees_[side].expect(searchers[side]);
     }
+    return searchers;
 }
 
 }  // namespace dap

@@ -60,6 +60,7 @@ struct TimeCost {
     double detour;
     double pickup_weight;
     double trip_weight;
+    double route_drift;
     int64_t now = 0;
 
     bool has_settings_of(const TimeCost& other) const {
