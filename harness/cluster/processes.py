@@ -66,6 +66,9 @@ def wait_until(condition: Callable[[], T], what: str, seconds: float = 60) -> T:
 class Worker:
     """Runs a `stream-dap worker` or `stream-dap dev` process."""
 
+    usual_flags: tuple[str, ...] = ("--session-timeout", "3")
+    port_flag = "--web-port"
+
     def __init__(
         self,
         broker: str,
@@ -76,7 +79,7 @@ class Worker:
     ) -> None:
         self.port = free_port()
         self._log = tempfile.NamedTemporaryFile(prefix="stream-dap-worker-")  # noqa: SIM115
-        common = ["--broker", broker, "--app-id", app_id, "--web-port", str(self.port), "--session-timeout", "3"]
+        common = ["--broker", broker, "--app-id", app_id, self.port_flag, str(self.port), *self.usual_flags]
         self.process = spawn([*command, *common, *flags], Path(self._log.name), variables)
 
     def __enter__(self) -> Self:
@@ -131,3 +134,13 @@ class Worker:
         self.stop(signal.SIGKILL)
 
     close = kill
+
+
+class Connector(Worker):
+    """Runs one of the processes at the edge."""
+
+    usual_flags = ()
+
+    def __init__(self, name: str, broker: str, app_id: str, *flags: str) -> None:
+        self.port_flag = "--port" if name == "gateway" else "--web-port"
+        super().__init__(broker, app_id, *flags, command=(*STREAM_DAP, name))

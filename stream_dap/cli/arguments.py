@@ -202,6 +202,21 @@ def _explain(parser: Parser) -> None:
     parser.add_argument("--output", choices=("json", "table"), help="(default: table in a terminal, else json)")
 
 
+def _routing(parser: Parser) -> None:
+    group = parser.add_argument_group("road times")
+    about = "an OSRM server; with TAG= it serves the rows that have that tag; it may be repeated"
+    usual = os.environ.get("STREAM_DAP_OSRM", "").split()
+    group.add_argument("--osrm", action="append", default=usual, metavar="[TAG=]URL", help=about)
+    _flag(group, "function", "or a function from a list of routes to a list of seconds", metavar="MODULE:NAME")
+    _integer_flag(group, "table-size", "the most places in one call", 2, 1000, default=100)
+
+
+def _status(parser: Parser) -> None:
+    group = parser.add_argument_group("health and metrics")
+    _flag(group, "web-host", "where HTTP listens", default="127.0.0.1", metavar="HOST")
+    _integer_flag(group, "web-port", "0 is any free port", 0, 65535, default=0, metavar="PORT")
+
+
 def _dev(parser: Parser) -> None:
     _flag(parser, "kafka", "run Apache Kafka, which needs Java and Maven but serves every client", action="store_true")
     _flag(parser, "courier-day", "feed it a simulated day of couriers and orders", action="store_true")
@@ -318,7 +333,13 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         ["worker --broker kafka-1:9092,kafka-2:9092"],
         [_serving],
     ),
-    "dev": ("serving", "run an embedded broker and a worker, until Ctrl-C", ["dev --courier-day"], [_dev]),
+    "dev": ("serving", "run an embedded broker and a worker, until Ctrl-C", ["dev --courier-day"], [_dev, _routing]),
+    "router": (
+        "connecting",
+        "give road times to the problems that want them",
+        ["router --osrm http://127.0.0.1:5000", "router --function maps:seconds"],
+        [_routing, _status, _cluster],
+    ),
     "grow": ("serving", "add partitions, and move the problems", ["grow --partitions 12"], [_grow, _cluster]),
     "repair": (
         "serving",

@@ -11,6 +11,7 @@ from stream_dap.cli import report
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import Lines
 from stream_dap.client.channel import RequestChannel
+from stream_dap.client.listing import LISTING
 from stream_dap.client.publisher import probe_key
 from stream_dap.errors import StreamDapError
 from stream_dap.protocol import serde
@@ -66,9 +67,8 @@ def explain(arguments: Namespace) -> int:
 
 
 def problems(arguments: Namespace) -> int:
-    listing = {"include": ["problems"], "ignore_unknown": True, "assume": []}
     results = _ask(
-        arguments, lambda partitions: [probe_key(at, partitions).decode() for at in range(partitions)], listing
+        arguments, lambda partitions: [probe_key(at, partitions).decode() for at in range(partitions)], LISTING
     )
     found = [
         problem | {"partition": result["source"]["partition"]} for result in results for problem in result["problems"]

@@ -3,18 +3,22 @@
 import asyncio
 import logging
 import os
+import threading
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import fields
+from functools import partial
 from typing import NoReturn
 
 from stream_dap.admin import repartitioning
 from stream_dap.admin.repair import ChangelogWriter, Remedies
 from stream_dap.admin.repair import repair as repair_partition
 from stream_dap.cli.arguments import limits
+from stream_dap.cli.connecting import new_router
 from stream_dap.cli.logs import connect
 from stream_dap.cli.output import print_diagnostic
+from stream_dap.connectors.service import Service
 from stream_dap.demo import broker, courier, kafka
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
@@ -56,6 +60,8 @@ def worker(arguments: Namespace) -> NoReturn:
 
 def dev(arguments: Namespace) -> NoReturn:
     settings = _settings(arguments)
+    service = Service()
+    router = new_router(arguments, service)
     exits = ExitStack()
     if arguments.kafka:
         fetching = "" if kafka.available() else ", which Maven fetches first"
@@ -69,6 +75,8 @@ def dev(arguments: Namespace) -> NoReturn:
         log.info("ready; the broker is at %s and the page at %s. Nothing is kept after Ctrl-C", arguments.broker, url)
         if arguments.courier_day:
             courier.feed(settings.connection)
+        if router:
+            threading.Thread(target=service.run, args=[partial(router.run, settings.connection)], daemon=True).start()
 
     _serve(settings, exits, on_ready)
 

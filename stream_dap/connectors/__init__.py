@@ -1,0 +1,1 @@
+"""Small processes at the edge, each built on the client. The worker knows none of them."""
