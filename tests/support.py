@@ -87,14 +87,21 @@ def _check_prices_with_capacities(instance, chosen, prices, tolerance):
         pins, taken = loads(instance.pinned, side), loads(chosen, side)
         lines = [(at, most - pins[at], least - pins[at]) for at, (most, least) in enumerate(instance.capacities[side])]
         open_lines.append([at for at, room, _ in lines if room > 0])
-        lines = [(prices[side][at], taken[at], room, need) for at, room, need in lines if room > 0]
+        step = Fraction(instance.load_penalties[side])
+        # This is its price less the penalty of its next pair. That of its last pair is one step lower.
+        lines = [
+            (prices[side][at] - step * (pins[at] + taken[at]), taken[at], room, need)
+            for at, room, need in lines
+            if room > 0
+        ]
         fixed = [] if instance.threshold is None else [0]
         low = max([price - tolerance for price, load, room, _ in lines if load < room] + fixed, default=-math.inf)
         high = min(
-            [price + tolerance for price, load, _, need in lines if load > max(need, 0)] + fixed, default=math.inf
+            [price + step + tolerance for price, load, _, need in lines if load > max(need, 0)] + fixed,
+            default=math.inf,
         )
         low_short = max([price - tolerance for price, load, _, need in lines if load < need], default=-math.inf)
-        high_short = min([price + tolerance for price, load, _, _ in lines if load > 0], default=math.inf)
+        high_short = min([price + step + tolerance for price, load, _, _ in lines if load > 0], default=math.inf)
         assert low <= high
         assert low_short <= high_short
         lowest_bonus, highest_bonus = max(lowest_bonus, low - high_short), min(highest_bonus, high - low_short)

@@ -107,7 +107,7 @@ private:
         const int choice = input_.below(16);
         Edit edit;
         if (has_capacities_) edit.capacity = capacity_from(input_.below(32));
-        if (choice < 4) edit.tags = std::array<Tags, 4>{Tags{}, {"a"}, {"b"}, {"a", "b"}}[choice];
+        if (choice < 4) edit.tags = std::array<Tags, 4>{Tags{}, {Tag{"a"}}, {Tag{"b"}}, {Tag{"a"}, Tag{"b"}}}[choice];
         if (choice >= 4) edit.overrides = {{{other}, {choice < 10 ? forbidden<double> : choice - 10}}, 8, false};
         edit.replace_overrides = choice == 15;
         on_both([&](City& city) { city.space.edit(side, line, edit); });

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -25,10 +26,14 @@ def _left_by_pins(instance: Instance, side: int) -> list[tuple[int, int]]:
     return [(max(most - ends.count(line), 0), max(least - ends.count(line), 0)) for line, (most, least) in bounds]
 
 
+def _load_cost(instance: Instance, side: int, line: int, before: int, more: int) -> Fraction:
+    return instance.load_cost(side, before + sum(pair[side] == line for pair in instance.pinned), more)
+
+
 def exhaustive(instance: Instance) -> list[Pair]:
     """Tries every set of columns for each row in turn, and keeps the best way to each load of the columns."""
     gains = {pair: instance.gain(*pair) for pair in _open_pairs(instance)}
-    scale = math.lcm(*(gain.denominator for gain in gains.values()))
+    scale = math.lcm(*(gain.denominator for gain in (*gains.values(), *map(Fraction, instance.load_penalties))))
     whole = {pair: int(gain * scale) for pair, gain in gains.items()}
     rows, cols = (_left_by_pins(instance, side) for side in (0, 1))
     step = int(instance.threshold is None)
@@ -41,7 +46,11 @@ def exhaustive(instance: Instance) -> list[Pair]:
                 for chosen in combinations(choices, size):
                     after = tuple(load + (j in chosen) for j, load in enumerate(loads))
                     more_filled = min(size, need) + sum(loads[j] < cols[j][1] for j in chosen)
-                    score = filled + more_filled, count + step * size, total + sum(whole[i, j] for j in chosen)
+                    gain = sum(whole[i, j] for j in chosen)
+                    if any(instance.load_penalties):
+                        costs = (_load_cost(instance, 1, j, loads[j], 1) for j in chosen)
+                        gain -= int(sum(costs, _load_cost(instance, 0, i, 0, size)) * scale)
+                    score = filled + more_filled, count + step * size, total + gain
                     if after not in grown or grown[after][:3] < score:
                         grown[after] = (*score, [*pairs, *((i, j) for j in chosen)])
         best = grown
@@ -54,9 +63,9 @@ def by_or_tools(instance: Instance) -> list[Pair]:
 
     pairs = _open_pairs(instance)
     gains = [float(instance.gain(*pair)) for pair in pairs]
-    shift = _PEER_BITS - math.frexp(max(map(abs, gains), default=0))[1]
     height = len(instance.weights)
     hub = height + instance.width
+    shift = _PEER_BITS - math.frexp(max([*map(abs, gains), 2 * hub * max(instance.load_penalties)]))[1]
     level = 2**_PEER_BITS * (hub + 1)  # It outweighs any path.
     flow = SimpleMinCostFlow()
     for (i, j), gain in zip(pairs, gains):
@@ -65,8 +74,14 @@ def by_or_tools(instance: Instance) -> list[Pair]:
     for side in (0, 1):
         for line, (room, need) in enumerate(_left_by_pins(instance, side)):
             ends = (height + line, hub) if side else (hub, line)
-            flow.add_arc_with_capacity_and_unit_cost(*ends, min(need, hub), -3 * level)
-            flow.add_arc_with_capacity_and_unit_cost(*ends, min(room - need, hub), 0)
+            if instance.load_penalties[side]:
+                first = _load_cost(instance, side, line, 0, 1)
+                for seat in range(min(room, hub)):
+                    cost = round(math.ldexp(first + seat * instance.load_penalties[side], shift))
+                    flow.add_arc_with_capacity_and_unit_cost(*ends, 1, cost - 3 * level * (seat < need))
+            else:
+                flow.add_arc_with_capacity_and_unit_cost(*ends, min(need, hub), -3 * level)
+                flow.add_arc_with_capacity_and_unit_cost(*ends, min(room - need, hub), 0)
     if pairs and flow.solve() != flow.OPTIMAL:
         raise ArithmeticError("OR-Tools has found no flow")
     return sorted([*(pair for arc, pair in enumerate(pairs) if flow.flow(arc)), *instance.pinned])

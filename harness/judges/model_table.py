@@ -18,8 +18,9 @@ from harness.judges.oracle import Instance, Pair
 TRAITS = "at", "tags", "needs", "priority", "ttl", "not_before", "capacity", "minimum", "pinned_to"
 TIME_TRAITS = {"speed": "row", "ready_at": "col", "to": "col", "done_at": "col"}
 _OF_TIME = *model_times.DEFAULTS, *model_times.ROUTE_DEFAULTS, "routes"
+_WEIGHTS = "threshold", "switch_penalty", "default_weight", "row_load_penalty", "col_load_penalty"
 CONFIGURABLE = (
-    *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split"),
+    *(*_WEIGHTS, "ties", "radius", "emit", "emit_every", "include", "remember", "split"),
     *("offer_ttl", "offer_cooldown", *_OF_TIME),
 )
 
@@ -27,6 +28,16 @@ CONFIGURABLE = (
 def emits(init: Event) -> bool:
     """Returns whether a problem with these settings sends results by itself."""
     return init.get("emit") == "on_change" or "emit_every" in init
+
+
+def _listed(need: Any) -> list[Any]:
+    return need if isinstance(need, list) else [need]
+
+
+def _in_order(tags: list[Any]) -> list[Any]:
+    entries = sorted({tuple(sorted({(str(tag), type(tag) is int) for tag in _listed(entry)})) for entry in tags})
+    spelled = [[int(text) if is_number else text for text, is_number in entry] for entry in entries]
+    return [entry if entry[1:] else entry[0] for entry in spelled]
 
 
 def _check_settings(given: Event, is_timed: bool) -> None:
@@ -48,7 +59,9 @@ class Table(PinsAndOffers):
         self.now = now
         self.version = 0
         self.metric = init.get("metric")
-        self.floats = float in (type(init.get("threshold")), type(init.get("switch_penalty")))
+        self.has_default = "default_weight" in init
+        require(not (self.metric and self.has_default))
+        self.floats = any(type(init.get(name)) is float for name in _WEIGHTS)
         self.floats |= self.metric in ("euclidean", "manhattan") and not self.is_timed
         self.dimensions = 0
         self.lines: dict[str, dict[str, Any]] = {"row": {}, "col": {}}
@@ -124,8 +137,13 @@ class Table(PinsAndOffers):
         usual |= {"clock": "record", "split": False} | dict.fromkeys(("threshold", "metric", "radius", "emit_every"))
         usual |= {"offer_cooldown": 300} if "offer_ttl" in self.init else {}
         usual |= {"cost": "time"} | model_times.DEFAULTS if self.is_timed else {}
+        new_lines = [*self._bounds("row", {}), *self._bounds("col", {})]
+        if self.knows_offers and new_lines != [1, 0, 1, 0]:
+            usual |= dict(zip((f"{side}_{trait}" for side in SIDES for trait in ("capacity", "minimum")), new_lines))
         usual |= model_times.ROUTE_DEFAULTS if "routes" in self.init else {}
-        return usual | {name: self.init[name] for name in (*usual, *CONFIGURABLE) if name in self.init}
+        return usual | {
+            name: self.init[name] for name in ("objective", "metric", "clock", *CONFIGURABLE) if name in self.init
+        }
 
     def has_news(self) -> bool:
         return bool(self.expired or self.happenings) or not all(self.overdue.values()) or self.result_due
@@ -180,6 +198,8 @@ class Table(PinsAndOffers):
         return is_change
 
     def _derived(self, row: str, col: str, is_pinned: bool = False) -> Any:
+        if not self.metric:
+            return self.init.get("default_weight")
         return self.journey(row, col, is_pinned).weight if self.is_timed else self._distance(row, col)
 
     def _distance(self, row: str, col: str) -> Any:
@@ -187,11 +207,12 @@ class Table(PinsAndOffers):
         return None if None in ends else distance(self.init["metric"], *ends)
 
     def weight(self, row: str, col: str, *ignored: str) -> Any:
-        if not self.metric or (row, col) in self.cells:
-            return self.cells.get((row, col))
-        weight = self._derived(row, col)
+        if self.metric and (row, col) in self.cells:
+            return self.cells[row, col]
+        weight = self.cells.get((row, col), self._derived(row, col))
         is_near = "radius" in ignored or (self._distance(row, col) or 0) <= self.init.get("radius", math.inf)
-        has_tags = set(self.traits["col", col].get("needs", ())) <= set(self.traits["row", row].get("tags", ()))
+        offered = set(map(str, self.traits["row", row].get("tags", ())))
+        has_tags = all(offered & set(map(str, _listed(need))) for need in self.traits["col", col].get("needs", ()))
         return weight if is_near and (has_tags or "tags" in ignored) else None
 
     def keep_time(self, event: Event, timestamp: int) -> None:
@@ -277,7 +298,8 @@ class Table(PinsAndOffers):
         before = self._as_configured()
         kept = {name: value for name, value in init.items() if name not in unset}
         self.init = kept | ({"split": True} if self._starts_splitting(kept, given) else {}) | given
-        self.floats |= float in (type(given.get("threshold")), type(given.get("switch_penalty")))
+        require(self.has_default == ("default_weight" in self.init))
+        self.floats |= any(type(given.get(name)) is float for name in _WEIGHTS)
         if self._as_configured() == before:
             self.init = init
         if self.init.get("emit_every") != init.get("emit_every"):
@@ -326,7 +348,7 @@ class Table(PinsAndOffers):
             self.highest[side] = max(self.highest[side], int(line))
 
     def _add_vertex(self) -> None:
-        require(not self.metric)
+        require(not self.metric and not self.has_default)
         for side, other in (SIDES, SIDES[::-1]):
             self._add(side, self.highest[side] + 1)
             self._write(side, str(self.highest[side]), {"weights": [0] * len(self.lines[other])})
@@ -341,7 +363,7 @@ class Table(PinsAndOffers):
             require(side == "col" and all(type(row) in (int, str) for row in rows))
             given["pinned_to"] = {str(row): row for row in rows}
             require(len(given["pinned_to"]) <= given.get("capacity", math.inf))
-        require(self.metric or not given.keys() & {"at", "tags", "needs"})
+        require(self.metric or given.keys().isdisjoint(["at"] if self.knows_offers else ["at", "tags", "needs"]))
         self._bounds("row", {"capacity": given.get("capacity", 2**31 - 1), "minimum": given.get("minimum", 0)})
         for field in TIME_TRAITS.keys() & event.keys():
             require(self.is_timed and TIME_TRAITS[field] == side and event.get("speed", 1) > 0)
@@ -555,7 +577,7 @@ class Table(PinsAndOffers):
         for line, spelled in self.lines[side].items():
             traits = self.traits[side, line]
             described = {"id": spelled} | {field: traits[field] for field in ("at", "ttl") if field in traits}
-            described |= {field: sorted(set(traits[field])) for field in ("tags", "needs") if traits.get(field)}
+            described |= {field: _in_order(traits[field]) for field in ("tags", "needs") if traits.get(field)}
             for trait, own, usual, plain in zip(
                 ("capacity", "minimum"), self._bounds(side, traits), self._bounds(side, {}), (1, 0)
             ):
@@ -569,7 +591,7 @@ class Table(PinsAndOffers):
         return found
 
     def overrides(self) -> list[list[Any]]:
-        rows, cols = (self.lines[side] if self.metric else {} for side in SIDES)
+        rows, cols = (self.lines[side] if self.metric or self.has_default else {} for side in SIDES)
         return [
             [rows[row], cols[col], self.cells[row, col]] for row in rows for col in cols if (row, col) in self.cells
         ]
@@ -598,4 +620,5 @@ class Table(PinsAndOffers):
             self._priorities("row"),
             self._priorities("col"),
             bounds if is_overfull or any(own != (1, 0) for side in bounds for own in side) else None,
+            [self.init.get(f"{side}_load_penalty", 0) for side in SIDES],
         )

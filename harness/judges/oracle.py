@@ -38,6 +38,7 @@ class Instance:
     row_priorities: Mapping[int, float] = field(default_factory=dict)
     col_priorities: Mapping[int, float] = field(default_factory=dict)
     capacities: Sequence[Sequence[tuple[int, int]]] | None = None  # By side, each line has a capacity and a minimum.
+    load_penalties: Sequence[float] = (0, 0)
 
     def __post_init__(self) -> None:
         self.pinned = set(self.pinned)
@@ -55,7 +56,12 @@ class Instance:
         filled = 0
         for side, lines in enumerate(self.capacities or ()):
             filled += sum(min(load, lines[line][1]) for line, load in loads(pairs, side).items())
-        return filled, count, sum((self.gain(i, j) for i, j in pairs), Fraction(0))
+        crowding = sum(self.load_cost(side, 0, load) for side in (0, 1) for load in loads(pairs, side).values())
+        return filled, count, sum((self.gain(i, j) for i, j in pairs), Fraction(0)) - crowding
+
+    def load_cost(self, side: int, before: int, more: int) -> Fraction:
+        """Returns what a line with so many pairs pays for so many more."""
+        return Fraction(self.load_penalties[side]) * sum(range(before, before + more))
 
     def feasible(self, pairs: list[Pair]) -> bool:
         for side in (0, 1):

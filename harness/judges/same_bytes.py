@@ -69,7 +69,8 @@ def _large_problems(rng: np.random.Generator) -> Iterator[tuple[str, Event]]:
 def job(release: int = FORMAT_VERSION) -> bytes:
     """Its events are those that the release of this format version takes."""
     events = [*_small_problems(random.Random(1), release), *_large_problems(np.random.default_rng(1))]
-    if missing := OPS.keys() - {event["op"] for _, event in events}:
+    later_ops = {"set_routes"} if release < 4 else set()
+    if missing := OPS.keys() - later_ops - {event["op"] for _, event in events}:
         raise AssertionError(f"the stream has no {missing}")
     return json.dumps([{}, [(at * PACE, name, json.dumps(event)) for at, (name, event) in enumerate(events)]]).encode()
 

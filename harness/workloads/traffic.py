@@ -102,6 +102,10 @@ class Traffic:
                 event["objective"] = "max"
             if self._offers and chance.random() < (0.02 if event.get("objective") == "max" else 0.5):
                 event |= {"cost": "time", "time_step": 1} | self._time_settings(event["metric"])
+        elif self._offers and chance.random() < 0.4:
+            event["default_weight"] = self._draw(chance)
+            if chance.random() < 0.7:
+                event.pop("weights", None)
         options = {"clock": "event", "emit_every": chance.choice([0.5, 2]), "if_absent": True}
         options |= self._later_settings() if self._stamps else {}
         if self._stamps and chance.random() < 0.3:
@@ -129,6 +133,8 @@ class Traffic:
         settings: Event = {"include": include, "remember": chance.choice([0, 2, 5, 5])}
         if self._offers:
             settings["offer_ttl"] = chance.choice([*[0.25, 1, 3, 3, 10] * 8, -1])
+            settings |= {f"{side}_load_penalty": abs(self._draw(chance)) for side in ("row", "col")}
+            settings["ties"] = "rotate"
             settings["offer_cooldown"] = chance.choice([0, 1, 4])
         return settings
 
@@ -175,6 +181,7 @@ class Traffic:
             "emit_every": chance.choice([0.5, 2]),
             "split": chance.random() < 0.5,
             **self._later_settings(),
+            **({"default_weight": self._draw(chance)} if table.has_default else {}),
             **(self._time_settings(table.metric) if table.is_timed else {}),
         }
         names = chance.sample(list(options), chance.randint(0, 3))
@@ -222,8 +229,9 @@ class Traffic:
         has_metric = "metric" in table.init
         if chance.random() < (0.85 if has_metric else 0.01):
             traits["at"] = self._respelled(self._place(table))
-        if chance.random() < (0.2 if has_metric else 0.005):
-            traits["tags" if side == "row" else "needs"] = chance.choices("ab", k=chance.randint(0, 2))
+        if chance.random() < 0.2 * (has_metric or self._offers):
+            more = [3, "3", *[["a", 3], ["b"]] * (side == "col")] if self._offers else []
+            traits["tags" if side == "row" else "needs"] = chance.choices(["a", "b", *more], k=chance.randint(0, 2))
         if chance.random() < 0.3:
             traits["priority"] = chance.choice([0, 1, -2, 100, self._draw(chance), self._draw(chance)])
         if chance.random() < 0.25:

@@ -130,7 +130,7 @@ def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
     given = finite(traits)
     for field in TAGS.fields:
         if isinstance(given.get(field), set | frozenset):
-            given[field] = sorted(given[field])
+            given[field] = sorted(given[field], key=str)
     for field in ("at", "to"):
         if (place := given.get(field)) is not None and type(place) is not dict:
             given[field] = dict(place) if isinstance(place, Mapping) else plain(place)

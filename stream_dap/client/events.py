@@ -85,6 +85,10 @@ class Settings(Change, total=False):
     route_drift: float | None
     route_ttl: float | None
     route_wait: float | None
+    default_weight: float | None
+    row_load_penalty: float | None
+    col_load_penalty: float | None
+    ties: Literal["rotate"] | None
 
 
 def checked_name(name: str) -> str:

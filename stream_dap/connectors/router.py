@@ -21,7 +21,7 @@ from stream_dap.protocol.parts import Record
 
 Routing = Callable[[Sequence[Record]], Sequence[Any]]  # It returns the seconds of each route, or None.
 
-_LISTING_SECONDS = 2
+_LISTING_SECONDS = 1
 _IDLE_SECONDS = 0.25
 _ROUND_SECONDS = 0.5  # What is still unanswered after this may no longer be wanted.
 _REST_SECONDS = 2  # A service that has failed is left alone for this long.
@@ -66,7 +66,7 @@ class Router:
             return 0
         by_tag: dict[str | None, list[Record]] = defaultdict(list)
         for route in wanted:
-            by_tag[next((tag for tag in self._by_tag if tag in route["tags"]), None)].append(route)
+            by_tag[next((tag for tag in self._by_tag if tag in [*map(str, route["tags"])]), None)].append(route)
         return sum(self._answer(problem, tag, routes) for tag, routes in by_tag.items())
 
     def _answer(self, problem: Problem, tag: str | None, routes: list[Record]) -> int:

@@ -47,3 +47,9 @@ def read(which: int, problem: Problem, side: int, slot: int) -> int | None:
 def given_to(side: int, init: Event) -> tuple[Any, Any]:
     capacity, minimum = capacities.FIELDS[2 * side : 2 * side + 2]
     return init.get(capacity), init.get(minimum)
+
+
+def of_new_lines(problem: Problem) -> dict[str, int]:
+    """Returns the capacities and minimums that later lines get, as `init` names them, unless they go without saying."""
+    usual = [*problem.solver.usual_capacity(0), *problem.solver.usual_capacity(1)]
+    return {} if usual == [*_PLAIN] * 2 else dict(zip(capacities.FIELDS, usual))

@@ -35,6 +35,10 @@ def _try(name: str, event: Any, limits: Limits) -> None:
             raise EventError(rejection.code, rejection.message.removeprefix("init: ")) from None
 
 
+def _has_degrees(routes: Any) -> bool:
+    return type(routes) is list and any(type(route) is dict and type(route.get("from")) is dict for route in routes)
+
+
 def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
     init: dict[str, Any] = {"op": "init", "clock": "event", "switch_penalty": 0.0}  # Floats have the widest range.
     init |= {"row_capacity": MAX_CAPACITY, "col_capacity": MAX_CAPACITY}
@@ -43,11 +47,15 @@ def _suited_init(event: dict[str, Any]) -> dict[str, Any]:
         line = whole(event.get(side))
         if line is not None and not op.startswith("add"):
             init[f"{side}s"] = [line]
+    if op == "set_routes":
+        return init | {"cost": "time", "metric": "haversine" if _has_degrees(event.get("routes")) else "euclidean"}
     weights = event.get("weights")
     other = "cols" if "row" in event else "rows"
     if type(weights) is list or type(weights) is dict:
         init[other] = len(weights) if type(weights) is list else list(weights)
-    if any(event.get(field) is not None for field in (*TIME_FIELDS, *Settings().of_time())):
+    if event.get("default_weight") is not None:
+        return init | {"default_weight": 0}
+    if any(event.get(field) is not None for field in (*TIME_FIELDS, *Settings().of_time(), "routes")):
         init["cost"] = "time"
     if "cost" in init or any(event.get(field) is not None for field in (*METRIC_FIELDS, "radius")):
         init["metric"] = "haversine" if type(event.get("at") or event.get("to")) is dict else "euclidean"

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from stream_dap import _native
 from stream_dap._native import Answer
-from stream_dap.engine import offers, timing, traits
+from stream_dap.engine import capacities, offers, timing, traits
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.batches import ascending
@@ -44,7 +44,7 @@ def build(
     if "lines" in include:
         found["lines"] = {name: traits.describe(problem, problem.axis(side)) for side, name in enumerate(SIDES)}
     if "settings" in include and context.problem is not None:
-        found["settings"] = problem.settings.shown()
+        found["settings"] = problem.settings.shown() | capacities.of_new_lines(problem)
     if "problems" in include:
         found["problems"] = _problems(context)
     if "shortfalls" in include:
@@ -84,7 +84,7 @@ def _by_side(lines: Collection[tuple[int, Id]]) -> dict[str, list[Id]]:
 
 
 def _overrides(problem: Problem) -> list[tuple[Id, Id, float | None]]:
-    rows = problem.live_slots(ROW) if problem.settings.metric else ()
+    rows = problem.live_slots(ROW) if problem.settings.derives_weights() else ()
     given = ((row, *pair) for row in rows for pair in problem.solver.given_weights(ROW, row).items())
     return [(problem.rows.ids[row], problem.cols.ids[col], weight) for row, col, weight in given]
 

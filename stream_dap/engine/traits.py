@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypedDict
 from stream_dap._native import LATEST, microseconds
 from stream_dap.engine import capacities, pinning, timing
 from stream_dap.engine.context import RecordContext
-from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.axis import COL, MAX_ID, ROW, Axis
 from stream_dap.model.clock import line_of, seconds
 from stream_dap.model.positions import as_given
 from stream_dap.model.problem import Problem
@@ -44,17 +44,19 @@ def _read_position(problem: Problem, side: int, slot: int) -> Any:
     return as_given(at, problem) if at else None
 
 
-def _check_tags(field: str, tags: Any, context: RecordContext) -> None:
-    if type(tags) is not list or len(tags) > MAX_TAGS:
-        found = f"{len(tags):,}" if type(tags) is list else show(tags)
-        raise EventError("bad_field", f"{field} must be a list of up to {MAX_TAGS} strings, not {found}")
+def _check_tags(field: str, entries: Any, context: RecordContext) -> None:
+    if type(entries) is not list:
+        raise EventError("bad_field", f"{field} must be a list of up to {MAX_TAGS} tags, not {show(entries)}")
+    is_choice = (field == "needs" and type(entry) is list and entry for entry in entries)
+    tags = [tag for entry, choices in zip(entries, is_choice) for tag in choices or [entry]]
+    if len(tags) > MAX_TAGS:
+        raise EventError("bad_field", f"{field} must be a list of up to {MAX_TAGS} tags, not {len(tags):,}")
     for tag in tags:
-        if type(tag) is not str:
-            raise EventError("bad_field", f"{field} must hold strings, not {show(tag)}")
-        if len(tag) > context.limits.id_length:
-            raise EventError(
-                "limit_exceeded", f"{field}: {show(tag)} is too long; {beyond(context.limits, 'id_length')}"
-            )
+        if type(tag) is not str and not (type(tag) is int and abs(tag) <= MAX_ID):
+            raise EventError("bad_field", f"{field} must hold strings or integers, not {show(tag)}")
+        if len(str(tag)) > context.limits.id_length:
+            message = f"{field}: {show(tag)} is too long; {beyond(context.limits, 'id_length')}"
+            raise EventError("limit_exceeded", message)
 
 
 def _check_priority(field: str, priority: Any, context: RecordContext) -> None:
@@ -102,7 +104,7 @@ def _read_not_before(problem: Problem, side: int, slot: int) -> float | None:
     return seconds(problem.clock.not_before.get(line_of(side, slot), 0)) or None
 
 
-def _read_tags(problem: Problem, side: int, slot: int) -> list[str] | None:
+def _read_tags(problem: Problem, side: int, slot: int) -> list[Any] | None:
     return problem.solver.tags(side, slot) or None
 
 
@@ -110,7 +112,7 @@ def _timed(fields: tuple[str, str], check: Any, write: Any) -> Trait:
     return Trait(fields, partial(timing.read, max(fields)), check, write, is_number=check is not None, needs_time=True)
 
 
-TAGS = Trait(("tags", "needs"), _read_tags, _check_tags, needs_metric=True)
+TAGS = Trait(("tags", "needs"), _read_tags, _check_tags)
 # Stored stamps go by this order, so a new trait must come last.
 TRAITS = (
     Trait(("at", "at"), _read_position, needs_metric=True),
@@ -140,12 +142,12 @@ class _Keywords(TypedDict, total=False):
 
 
 class RowKeywords(_Keywords, total=False):
-    tags: Collection[str] | None
+    tags: Collection[Id] | None
     speed: float | None
 
 
 class ColKeywords(_Keywords, total=False):
-    needs: Collection[str] | None
+    needs: Collection[Id | Sequence[Id]] | None
     pinned_to: Id | Sequence[Id] | None
     ready_at: float | None
     to: _Position | None

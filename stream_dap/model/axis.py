@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from stream_dap._native import Ids, SlottedWeights
@@ -79,6 +80,13 @@ class Axis:
             message = f"weights name {self.name} {show(by_slot.unknown)}, which does not exist"
             raise EventError(f"unknown_{self.name}", message)
         return by_slot
+
+    def by_slot(self, arranged: list[Any] | SlottedWeights, live_slots: Iterable[int]) -> SlottedWeights:
+        if not isinstance(arranged, list):
+            return arranged
+        if len(arranged) != self.ids.live:
+            raise EventError("wrong_length", f"a line has {len(arranged):,} weights, not {self.ids.live:,}")
+        return SlottedWeights(dict(zip(live_slots, arranged)))
 
     def read_labels(self, weights: Any, labels: Any, ignore_unknown: bool) -> Any:
         """Returns labelled weights, as of a pandas Series, by id if the labels are ids here, and else as they are."""

@@ -14,6 +14,7 @@ _CHOICES = {
     "metric": ("haversine", "euclidean", "manhattan"),
     "clock": ("record", "event"),
     "cost": ("distance", "time"),
+    "ties": ("rotate",),
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
@@ -37,6 +38,7 @@ _MOST_ROUTES = 100
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
     *("offer_ttl", "offer_cooldown", "routes", *OF_TIME),
+    *("default_weight", "row_load_penalty", "col_load_penalty", "ties"),
 )
 
 
@@ -66,6 +68,10 @@ class Settings(NamedTuple):
     route_drift: float | None = None
     route_ttl: float | None = None
     route_wait: float | None = None
+    default_weight: float | None = None
+    row_load_penalty: float | None = None
+    col_load_penalty: float | None = None
+    ties: str | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
@@ -92,7 +98,16 @@ class Settings(NamedTuple):
     def geometry(self, dimensions: int = 0) -> tuple[str, float, int] | None:
         """Returns what a solver must know to derive weights from positions, or None if weights are given."""
         radius = math.inf if self.radius is None else self.radius
-        return None if self.metric is None else (self.metric, radius, dimensions)
+        return (self.metric or "uniform", radius, dimensions) if self.derives_weights() else None
+
+    def derives_weights(self) -> bool:
+        """Returns whether a pair has a weight without being given one. A given one is then an override."""
+        return self.metric is not None or self.default_weight is not None
+
+    def weights(self) -> dict[str, Any]:
+        """Returns the settings that are weights, and so may turn the problem to floats."""
+        names = "threshold", "switch_penalty", "default_weight", "row_load_penalty", "col_load_penalty"
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def period(self) -> int | None:
         return None if self.emit_every is None else microseconds(self.emit_every)
@@ -109,6 +124,8 @@ def read(event: dict[str, Any]) -> Settings:
     settings = _amended(Settings(objective="min" if "metric" in event else "max"), event)
     if settings.cost is not None and settings.metric is None:
         raise EventError("bad_field", "cost needs a metric")
+    if settings.metric is not None and settings.default_weight is not None:
+        raise EventError("bad_field", "default_weight is for a problem without a metric")
     if settings.cost == "time" and settings.objective != "min":
         raise EventError("bad_field", 'a cost in time needs the objective "min"')
     return settings
@@ -124,7 +141,10 @@ def reconfigured(settings: Settings, event: dict[str, Any]) -> Settings:
             raise EventError("bad_field", f"unset takes {', '.join(CONFIGURABLE)}; not {show(name)}")
         if name in event:
             raise EventError("bad_field", f"{name} is both given and in unset")
-    return _amended(settings._replace(**{name: Settings._field_defaults[name] for name in unset}), event)
+    chosen = _amended(settings._replace(**{name: Settings._field_defaults[name] for name in unset}), event)
+    if (chosen.default_weight is None) != (settings.default_weight is None):
+        raise EventError("bad_field", "default_weight can be changed, but only an init can add or remove it")
+    return chosen
 
 
 def _amended(settings: Settings, event: dict[str, Any]) -> Settings:

@@ -6,8 +6,8 @@ from typing import Any
 
 from stream_dap import _native
 
-_FORMAT = 3
-_READABLE = 2, 3
+_FORMAT = 4
+_READABLE = 2, 3, 4
 
 
 def reduce_solver(solver: _native.Core) -> tuple[Any, ...]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     Counts: TypeAlias = int | Sequence[int] | ArrayLike
 
 _MOST_ANSWERS = 2**31 - 1
+_PENALTIES = "switch_penalty", "row_load_penalty", "col_load_penalty"
 
 
 @contextmanager
@@ -51,6 +52,7 @@ class Solver(_native.Core):
 
     A line may be in as many pairs as its capacity, and the best answer first fills as much of the
     minimums as it can. Each is one number, which later lines get too, or one for each line.
+    With a load penalty, a line's k-th pair counts k - 1 times that much worse.
 
     Bad weights raise ValueError and bad positions IndexError; neither changes anything.
     """
@@ -68,13 +70,19 @@ class Solver(_native.Core):
         col_capacity: Counts | None = None,
         row_minimum: Counts | None = None,
         col_minimum: Counts | None = None,
+        row_load_penalty: float = 0,
+        col_load_penalty: float = 0,
     ) -> None:
         matrix, (rows, cols) = plain_matrix(weights)
-        plain = threshold is None and type(switch_penalty) is int and switch_penalty == 0
-        if not plain:
-            threshold, switch_penalty = map(_plain_setting, (threshold, switch_penalty))
-        floats = not plain and check_settings(threshold, switch_penalty, matrix)
-        _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
+        penalties = switch_penalty, row_load_penalty, col_load_penalty
+        if threshold is None and all(type(penalty) is int and penalty == 0 for penalty in penalties):
+            _native.Core.__init__(self, rows, cols, bool(maximize), None, 0, False, matrix)
+        else:
+            threshold, switch_penalty, *by_load = map(_plain_setting, (threshold, *penalties))
+            settings = {} if threshold is None else {"threshold": threshold}
+            floats = check_settings(settings | dict(zip(_PENALTIES, (switch_penalty, *by_load))), matrix)
+            _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
+            _native.set_balance(self, by_load[0], by_load[1], False)
         if row_capacity is not None or row_minimum is not None:
             capacities.give(self, 0, row_capacity, row_minimum)
         if col_capacity is not None or col_minimum is not None:

@@ -144,17 +144,14 @@ def _check_dimensions(count: int) -> None:
         raise ValueError(f"weights must have two dimensions, not {count}")
 
 
-def check_settings(threshold: Any, switch_penalty: Any, matrix: Any, floats: bool = False) -> bool:
+def check_settings(settings: Mapping[str, Any], matrix: Any, floats: bool = False) -> bool:
     """Raises a ValueError that names the setting at fault. Returns whether these settings need floats."""
-    settings = {"switch_penalty": switch_penalty}
-    if threshold is not None:
-        settings = {"threshold": threshold, **settings}
     floats = floats or _has_float(settings.values())
     for name, value in settings.items():
         if not floats and isinstance(value, Integral) and abs(int(value)) > MAX_INTEGER:
             floats = _matrix_has_float(matrix)  # Any float lifts the limit on integers.
         limit = MAX_FLOAT if floats or not hasattr(value, "__index__") else MAX_INTEGER
-        lowest = -limit if name == "threshold" else 0
+        lowest = 0 if name.endswith("penalty") else -limit
         if isinstance(value, bool) or not hasattr(value, "__float__") or not lowest <= value <= limit:
             raise BadSetting(f"{name} must be a number from {lowest:g} to {limit:g}", value)
     return floats

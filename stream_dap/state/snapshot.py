@@ -61,10 +61,12 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
         "answers": [[answer.version, *(_place(side, ids) for side in answer.ids)] for answer in answers],
         "ids": [orjson.Fragment(some.as_json()) for some in ids],
         "clock": traits.dump_clock(problem.clock),
-        "space": problem.settings.metric and traits.dump_geometry(problem),
+        "space": traits.dump_geometry(problem) if problem.settings.derives_weights() else None,
         "memory": traits.dump_memory(problem.memory, remembered),
         "pins": pins.dump(problem),
     }
+    if not problem.settings.derives_weights():
+        header["tags"] = traits.dump_tags(problem.solver)
     if problem.settings.cost == "time":
         header["timing"] = timing.dump(problem)
     encoded = orjson.dumps(header)
@@ -78,7 +80,7 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
     for answer in answers:
         yield _native.dump_solution(answer.solution)
     yield from traits.dump_weights(problem.memory, *remembered)
-    if problem.settings.metric:
+    if problem.settings.derives_weights():
         yield from traits.dump_positions(problem.solver)
     aside = problem.solver.costs_aside()
     yield chunks.SIZE.pack(len(aside)) + aside
@@ -128,14 +130,19 @@ def _load_problem(header: Any, stream: Stream) -> Problem:
     problem.result_due = bool(header.get("result_due"))  # Version 2 has neither this nor a memory.
     if "memory" in header:
         traits.load_memory(header["memory"], problem.memory, stream)
-    if settings.metric:
+    if settings.default_weight is not None:
+        solver.set_default_weight(settings.default_weight)
+    if settings.derives_weights():
         traits.load_geometry(space, solver, stream)
+    for side, tagged in enumerate(header.get("tags", ())):
+        for slot, tags in tagged:
+            solver.restore_tags(side, slot, tags)
     if "pins" in header:  # Version 3 does not have it.
         solver.restore_costs_aside(stream.read(stream.size()))
         pins.load(header["pins"], problem)
     if settings.cost == "time":
         timing.load(header["timing"], problem)
-    if settings.metric:
+    if settings.derives_weights():
         traits.audit_geometry(space, solver)
     return problem
 

@@ -91,17 +91,19 @@ def load_memory(stored: Any, memory: Memory, stream: Stream) -> None:
         memory.weights.load_row(row, col_ids, stream.read(stream.size()))
 
 
+def dump_tags(solver: ProblemSolver) -> list[Any]:
+    def tagged(side: int) -> Iterator[tuple[int, list[Any]]]:
+        return ((slot, tags) for slot in solver.described(side) if (tags := solver.tags(side, slot)))
+
+    return [json_list(tagged(side)) for side in (ROW, COL)]
+
+
 def dump_geometry(problem: Problem) -> dict[str, Any]:
     solver = problem.solver
-    described = [solver.described(side) for side in (ROW, COL)]
-
-    def tagged(side: int) -> Iterator[tuple[int, list[str]]]:
-        return ((slot, tags) for slot in described[side] if (tags := solver.tags(side, slot)))
-
-    rows = described[ROW]
+    rows = solver.described(ROW)
     return {
         "dimensions": solver.dimensions,
-        "tags": [json_list(tagged(side)) for side in (ROW, COL)],
+        "tags": dump_tags(solver),
         "overrides": json_list((row, list(given.items())) for row in rows if (given := solver.given_weights(ROW, row))),
         "outdated": [json_list(solver.outdated(side)) for side in (ROW, COL)],
     }
@@ -115,7 +117,7 @@ def dump_positions(solver: ProblemSolver) -> Iterator[bytes]:
 
 
 def load_geometry(stored: Any, solver: ProblemSolver, stream: Stream) -> None:
-    """Loads positions last, so that no pair is counted that tags rule out, and no pin loses a weight to a decline."""
+    """Loads positions last, so that no pair is counted that tags rule out."""
     dimensions = solver.dimensions
     for side in (ROW, COL):
         for slot, tags in stored["tags"][side]:

@@ -64,7 +64,7 @@ def stream(kind, holds_all_pairs):
                 one["include"].remove("prices")
         roll = chance.random()
         if roll < 0.04:
-            fields = [field for field in event if field != "op"] + ["at", "tags", "ttl", "priority", "weights"]
+            fields = [field for field in event if field not in ("op", "tags", "needs")] + ["at", "ttl", "priority", "weights"]
             records.append((name, event | {field: chance.choice(JUNK) for field in chance.sample(fields, 2)}))
         elif roll < 0.12:
             include = chance.sample(INCLUDES, 3)
@@ -87,7 +87,7 @@ def test_every_op_gives_the_bytes_of_the_second_release(kind, limits, second_rel
     # `overdue` is the one addition that a program gets without asking for it.
     monkeypatch.setattr(Clock, "_set_overdue", lambda self, line, mark: self._undo.put(self.overdue, line, mark))
     records = stream(kind, holds_all_pairs=bool(limits))
-    assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys() - {"configure"}
+    assert {json.loads(value)["op"] for *_, value in records if value} == OPS.keys() - {"configure", "set_routes"}
     job = json.dumps([limits, records]).encode()
     due, state = json.loads(subprocess.check_output([*released.python(2), SCRIPT], input=job, timeout=30))
 
@@ -133,12 +133,13 @@ def test_every_op_gives_the_bytes_of_the_third_release(third_release, monkeypatc
     query = json.dumps({"op": "query", "include": INCLUDES}).encode()
     for name in [name for name in engine.problems if name.startswith("small")]:
         theirs, ours = (replay.process(one, 0, 0, name.encode(), query) for one in (restored, engine))
-        assert theirs == list(map(without_happenings, ours))
+        assert list(map(without_happenings, theirs)) == list(map(without_happenings, ours))
         assert restored.problems[name].memory.charge == engine.problems[name].memory.charge
 
 
 def without_happenings(reply):
-    return re.sub(r',"(pinned|released)":\[\[.*?\]\]', "", reply)
+    """It also leaves out the capacities that `settings` now reports."""
+    return re.sub(r',"(pinned|released)":\[\[.*?\]\]|,"(row|col)_(capacity|minimum)":[0-9]+', "", reply)
 
 
 def without_the_grid(reply):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from stream_dap._native import ProblemSolver, microseconds
+from stream_dap._native import ProblemSolver, microseconds, set_balance
 from stream_dap.engine import capacities
 from stream_dap.engine.context import Event, RecordContext
 from stream_dap.engine.ops import refusals
@@ -75,20 +75,34 @@ def _create(context: RecordContext, event: Event, rows: Axis, cols: Axis) -> Pro
     modes = chosen.threshold, chosen.switch_penalty
     maximize = chosen.objective == "max"
     with capacities.refusing():
-        floats = check_settings(*modes, lines, floats=chosen.metric in _FLOAT_METRICS and chosen.cost != "time")
+        floats = check_settings(
+            chosen.weights(), lines, floats=chosen.metric in _FLOAT_METRICS and chosen.cost != "time"
+        )
     try:
         solver = ProblemSolver.create(len(rows.ids), len(cols.ids), maximize, *modes, floats, chosen.geometry())
         solver.set_room(context.limits.cells, context.most_charge)
-        if lines:
+        if lines and chosen.default_weight is None:
             solver.fill(lines)
     except Refusal as refusal:
         too_big = refusals.of_size(context, refusal)
         raise too_big or refusals.of_line(context, refusal, rows, rows.ids[refusal.row], cols) from None
+    _give_weights(solver, chosen)
+    for row, line in enumerate(lines if chosen.default_weight is not None else ()):
+        try:
+            solver.set_line(ROW, row, cols.by_slot(line, range(len(cols.ids))))
+        except Refusal as refusal:
+            raise refusals.of_line(context, refusal, rows, rows.ids[row], cols) from None
     if not event.keys().isdisjoint(CAPACITY_FIELDS):
         with capacities.refusing():
             for side in (ROW, COL):
                 give(solver, side, *capacities.given_to(side, event))
     return Problem(solver, rows, cols, chosen, now)
+
+
+def _give_weights(solver: ProblemSolver, chosen: Settings) -> None:
+    set_balance(solver, chosen.row_load_penalty or 0, chosen.col_load_penalty or 0, chosen.ties == "rotate")
+    if chosen.default_weight is not None:
+        solver.set_default_weight(chosen.default_weight)
 
 
 def _start_time(context: RecordContext, event: Event, chosen: Settings) -> int:
@@ -105,7 +119,7 @@ def configure(context: RecordContext, problem: Problem, event: Event) -> object:
     chosen = settings.reconfigured(problem.settings, event)
     solver = problem.solver
     with capacities.refusing():
-        floats = check_settings(chosen.threshold, chosen.switch_penalty, [], floats=solver.has_floats)
+        floats = check_settings(chosen.weights(), [], floats=solver.has_floats)
     if chosen == problem.settings and floats == solver.has_floats:
         return IDLE
     try:
@@ -114,6 +128,7 @@ def configure(context: RecordContext, problem: Problem, event: Event) -> object:
     except Refusal as refusal:
         raise EventError("limit_exceeded", f"radius: {refusals.no_room(context, refusal)}") from None
     solver.set_objective(chosen.threshold, chosen.switch_penalty, floats)
+    _give_weights(solver, chosen)
     problem.configure(chosen)
     return None
 

@@ -28,8 +28,7 @@ def set_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     line = event[own.name]
     slot = own.find(line)
-    weights = _weights(event, other, event.get("ignore_unknown", False))
-    _check_overrides(problem, weights)
+    weights = _weights(problem, event, other, event.get("ignore_unknown", False))
 
     def write_weights() -> None:
         try:
@@ -56,8 +55,9 @@ def add_line(context: RecordContext, problem: Problem, event: Event) -> None:
 
 @op("add_vertex")
 def add_vertex(context: RecordContext, problem: Problem, event: Event) -> None:
-    if problem.settings.metric:
-        raise EventError("bad_event", "not allowed in a problem with a metric; use add_row and add_col")
+    if problem.settings.derives_weights():
+        setting = "metric" if problem.settings.metric else "default_weight"
+        raise EventError("bad_event", f"not allowed in a problem with a {setting}; use add_row and add_col")
     context.check_lines(1, 1, problem)
     for axis in (problem.rows, problem.cols):
         axis.check_new(axis.next_id, context.limits)
@@ -88,21 +88,21 @@ def _start_afresh(problem: Problem, axis: Axis, slot: int) -> None:
         departures.forget_pairs(problem, key)
 
 
-def _weights(event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
+def _weights(problem: Problem, event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
     weights = event["weights"]
     if "labels" in event:
         weights = other.read_labels(weights, event["labels"], ignore_unknown)
-    return other.arrange(weights, ignore_unknown)
-
-
-def _check_overrides(problem: Problem, weights: object) -> None:
-    if type(weights) is list and problem.settings.metric:
+    arranged = other.arrange(weights, ignore_unknown)
+    if type(arranged) is not list or not problem.settings.derives_weights():
+        return arranged
+    if problem.settings.metric:
         raise EventError("bad_field", "with a metric, weights must be an object by id, not a list")
+    return other.by_slot(arranged, problem.live_slots(other.side))
 
 
 def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> tuple[Any, list[float] | None]:
     """Returns an event's weights and position as the solver takes them. `lenient` skips unknown ids in the weights."""
-    weights = _weights(event, other, lenient) if "weights" in event else None
+    weights = _weights(problem, event, other, lenient) if "weights" in event else None
     if not problem.settings.metric and (given := [field for field in traits.METRIC_FIELDS if field in event]):
         raise EventError("bad_field", f"{given[0]} needs a problem whose init has a metric")
     at = positions.coordinates(event["at"], problem) if "at" in event else None
@@ -110,8 +110,6 @@ def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> t
         raise needs_time(next(filter(event.__contains__, traits.TIME_FIELDS)))
     if "to" in event:
         positions.coordinates(event["to"], problem, "to", len(at or ()))
-    if weights is not None:
-        _check_overrides(problem, weights)
     return weights, at
 
 

@@ -137,6 +137,18 @@ public:
         use([&](Kernel& kernel) { kernel.set_priority(s, slot(s, line), priority); });
     }
 
+    void set_balance(nb::handle row_penalty, nb::handle col_penalty, bool rotates) {
+        use([&](Kernel& kernel) {
+            WeightReader reader({false, kernel.state().floats, false});
+            const std::array<double, 2> penalties{reader.one(row_penalty), reader.one(col_penalty)};
+            for (const double penalty : penalties) {
+                if (penalty < 0 || penalty > max_float) throw Refusal("bad_field", "must be a number, zero or more");
+            }
+            kernel.admit(0, reader.floats());
+            kernel.set_balance(penalties[ROW], penalties[COL], rotates);
+        });
+    }
+
     void set_all(nb::handle matrix, bool is_new = false) {
         use([&](Kernel& kernel) { MatrixReader(kernel, dialect(), numbering(COL), is_new).load(matrix); });
     }

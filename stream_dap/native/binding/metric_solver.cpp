@@ -1,4 +1,4 @@
-// The solver of a problem whose weights are distances. Given weights override those, pair by pair.
+// The solver of a problem whose weights are distances, or one default. Given weights override those, pair by pair.
 // The engine words the refusals, so the checks here only keep memory safe.
 #include "costs/space.hpp"
 #include "problem_solver.hpp"
@@ -16,7 +16,7 @@ Metric metric_of(const Geometry& geometry) {
     const double radius = checked_radius(std::get<double>(geometry));
     if (name == "haversine") return {Metric::HAVERSINE, radius};
     if (name == "euclidean") return {Metric::EUCLIDEAN, radius};
-    if (name == "manhattan") return {Metric::MANHATTAN, radius};
+    if (name == "manhattan" || name == "uniform") return {Metric::MANHATTAN, radius};
     throw nb::value_error("there is no such metric");
 }
 
@@ -28,6 +28,7 @@ public:
     void prefetch(int side, int line) const override { space_.prefetch(side, line); }
 
     void read_place(const std::vector<double>& at, Edit& edit) const override {
+        if (space_.is_uniform()) return ProblemSolver::read_place(at, edit);
         const size_t wanted = takes_degrees() ? 2 : space_.dimensions();
         bool fits = !at.empty() && at.size() <= Metric::max_dimensions && (wanted == 0 || at.size() == wanted);
         for (size_t k = 0; k < at.size(); ++k) {
@@ -64,7 +65,7 @@ public:
         std::vector<double> coordinates;
         each_line(side, [&](int i, const Space::Line& line) {
             const std::optional<Place>& place = line.reported_place();
-            if (!place) return;
+            if (!place || space_.is_uniform()) return;
             slots.push_back(i);
             append_coordinates(*place, coordinates);
         });
@@ -81,9 +82,14 @@ public:
         return coordinates;
     }
 
-    Tags tags(int side, int line) override {
-        const auto& tags = space_.line(side, line).tags;
-        return tags ? *tags : Tags();
+    void set_default_weight(nb::handle weight) override {
+        if (!space_.is_uniform()) return ProblemSolver::set_default_weight(weight);
+        use([&](Kernel&) {
+            WeightReader reader(dialect());
+            const double cost = reader.one(weight);
+            if (cost == forbidden<double>) throw Refusal("bad_field", "must be a number");
+            space_.set_default_cost(cost, reader.floats());
+        });
     }
 
     std::vector<int> described(int side) override {
@@ -114,8 +120,9 @@ public:
 private:
     Space& make_space(const Geometry& geometry, bool is_loading) {
         const Metric metric = metric_of(geometry);
+        const bool is_uniform = std::get<std::string>(geometry) == "uniform";
         model_ = alone([&](Kernel& kernel) {
-            return std::make_unique<Space>(kernel, metric, std::get<int>(geometry), is_loading);
+            return std::make_unique<Space>(kernel, metric, std::get<int>(geometry), is_loading, is_uniform);
         });
         return static_cast<Space&>(*model_);
     }

@@ -95,6 +95,7 @@ void define_internal(nb::module_& module) {
                                     const std::vector<int32_t>& mosts, const std::vector<int32_t>& leasts) {
         holder.set_capacities(side_of(side), most, least, mosts, leasts);
     });
+    module.def("set_balance", &Holder::set_balance);
     module.def("begin", [](Holder& holder, bool trial) { holder.use([&](Kernel& kernel) { kernel.begin(trial); }); });
     module.def("commit", [](Holder& holder) { holder.use([](Kernel& kernel) { kernel.commit(); }); });
     module.def("rollback", [](Holder& holder) { holder.use([](Kernel& kernel) { kernel.rollback(); }); });

@@ -3,8 +3,6 @@
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/unique_ptr.h>
 
-#include <set>
-
 #include "objects.hpp"
 #include "stored.hpp"
 
@@ -23,6 +21,11 @@ void ProblemSolver::commit() {
 void ProblemSolver::rollback() {
     alone([](Kernel& kernel) { kernel.rollback(); });
     model_->rollback();
+}
+
+void ProblemSolver::add_vertex() {
+    Holder::add_vertex();
+    use([&](Kernel& kernel) { given_costs()->retag(ROW, kernel.storage().slots(ROW) - 1, nullptr); });
 }
 
 std::string ProblemSolver::placings() {
@@ -59,19 +62,17 @@ std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometr
 
 // A `line` of None adds one.
 void update_line(Self& self, int given_side, nb::handle line, nb::handle weights,
-                 const std::optional<std::vector<double>>& at, const OptionalTags& tags,
+                 const std::optional<std::vector<double>>& at, const std::optional<nb::list>& tags,
                  const OptionalCapacity& bounds) {
     const int side = side_of(given_side);
     Edit edit;
     if (bounds) edit.capacity = std::apply(Holder::checked_capacity, *bounds);
     if (at) self.read_place(*at, edit);
-    if (tags) {
-        const std::set<std::string> distinct(tags->begin(), tags->end());
-        edit.tags.emplace(distinct.begin(), distinct.end());
-    }
+    if (tags) edit.tags = read_tags(*tags);
     const bool is_added_first = line.is_none() && !self.has_metric();  // Its weights may then be a list.
     const int slot = is_added_first ? self.add_line(side, weights) : line.is_none() ? NONE : self.slot(side, line);
     const auto write = [&](Kernel&) {
+        if (is_added_first) self.given_costs()->retag(side, slot, shared(edit.tags.value_or(Tags())));
         if (!is_added_first && !weights.is_none())
             edit.overrides = self.read_amendment(side, nb::cast<const SlottedWeights&>(weights).items);
         self.model().edit(side, slot, edit);
@@ -205,6 +206,7 @@ void define_changes(nb::class_<Self, Holder>& solver) {
                                 double priority) { self.set_priority(side_of(side), line, priority); })
         .def("set_waiting", set_waiting)
         .def("set_objective", &Self::set_objective, optional, optional, given)
+        .def("set_default_weight", &Self::set_default_weight)
         .def("set_radius", &Self::set_radius)
         .def("check_weight", check_weight, optional)
         .def("check_weights", check_weights)
@@ -251,9 +253,6 @@ void define_readers(nb::class_<Self, Holder>& solver) {
     const auto point = [](Self& self, int side, nb::handle line) {
         return self.use([&](Kernel&) { return self.point(side_of(side), self.slot(side_of(side), line)); });
     };
-    const auto tags = [](Self& self, int side, nb::handle line) {
-        return self.use([&](Kernel&) { return self.tags(side_of(side), self.slot(side_of(side), line)); });
-    };
     solver.def_prop_ro("shape", &Self::shape)
         .def_prop_ro("charge", &Self::charge)
         .def_prop_ro("dimensions", &Self::dimensions)
@@ -269,7 +268,6 @@ void define_readers(nb::class_<Self, Holder>& solver) {
         .def("read_row", read_row)
         .def("points", [](Self& self, int side) { return self.points(side_of(side)); })
         .def("point", point)
-        .def("tags", tags)
         .def("described", [](Self& self, int side) { return self.described(side_of(side)); })
         .def("outdated", [](Self& self, int side) { return self.outdated(side_of(side)); })
         .def("given_weights", given_weights)
@@ -303,6 +301,7 @@ void define_problem_solver(nb::module_& module) {
     solver.def_static("create", create, given, given, given, optional, optional, given, optional);
     solver.def_static("load", load, given, optional);
     define_changes(solver);
+    define_tags(solver);
     define_pins(solver);
     define_time_cost(solver);
     define_answers(solver);

@@ -18,8 +18,8 @@ namespace dap {
 constexpr int line_charge = 16;
 
 // These are a metric's name, its radius, and the number of coordinates, which is 0 before the first position.
+// The name "uniform" stands for a default weight.
 using Geometry = std::tuple<std::string, double, int>;
-using OptionalTags = std::optional<std::vector<std::string>>;
 using OptionalCapacity = std::optional<std::tuple<int32_t, int32_t>>;  // The second number is the minimum.
 
 class ProblemSolver : public Holder {
@@ -55,6 +55,11 @@ public:
         throw Refusal("bad_field", "needs a metric");
     }
     std::vector<std::pair<int, int>> pins();
+    virtual std::vector<int> described(int side);
+    void add_vertex() override;
+    virtual void set_default_weight(nb::handle /*weight*/) {
+        throw nb::value_error("the problem has no default weight");
+    }
     std::string placings();
     void set_objective(nb::handle threshold, nb::handle penalty, bool floats);
     virtual void set_radius(double /*radius*/) { throw nb::value_error("a radius needs a metric"); }
@@ -74,8 +79,6 @@ public:
     virtual int dimensions() { return 0; }
     virtual nb::tuple points(int /*side*/) { return nb::make_tuple(nb::bytes(""), nb::bytes("")); }
     virtual std::vector<double> point(int /*side*/, int /*line*/) { return {}; }
-    virtual std::vector<std::string> tags(int /*side*/, int /*line*/) { return {}; }
-    virtual std::vector<int> described(int /*side*/) { return {}; }
     virtual std::vector<int> outdated(int /*side*/) { return {}; }
     virtual void set_outdated(int /*side*/, const nb::list& /*lines*/) {}
     virtual nb::tuple geometry_work() { return nb::make_tuple(0, 0); }
@@ -88,6 +91,8 @@ std::unique_ptr<ProblemSolver> make_metric_solver(std::unique_ptr<Kernel> kernel
                                                   bool is_loading);
 
 void define_problem_solver(nb::module_& module);
+Tags read_tags(const nb::list& given);
+void define_tags(nb::class_<ProblemSolver, Holder>& solver);
 void define_pins(nb::class_<ProblemSolver, Holder>& solver);
 void define_time_cost(nb::class_<ProblemSolver, Holder>& solver);
 

@@ -23,6 +23,7 @@ struct Occupancy {
     int32_t pins = 0;
     int32_t load = 0;   // It counts the chosen pairs, which leaves out the pinned ones.
     int32_t level = 0;  // This is the part of the dual that outranks every cost.
+    int64_t turn = 0;   // While ties rotate, it is the number of a row's last new pair.
 
     // These are the capacity and the minimum that the pins leave over.
     int room() const { return std::max(capacity.most - pins, 0); }

@@ -85,6 +85,14 @@ bool fits(const Lanes& lanes, const typename Lanes::T& value) {
     return -lanes.limit <= value && value <= lanes.limit;
 }
 
+// A product of integers is exact too, if it fits the lanes.
+template <class Lanes>
+typename Lanes::T multiple(const Lanes& lanes, double value, double times) {
+    const double product = value * times;
+    if (std::abs(product) < 0x1p53) return lanes.of(product);
+    return lanes.of(product) + lanes.of(std::fma(value, times, -product));
+}
+
 // In two parts, since an integer may have more bits than one double.
 template <class Number, class Lanes>
 Number exactly(const Lanes& lanes, const typename Lanes::T& value) {

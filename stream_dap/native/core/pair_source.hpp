@@ -83,8 +83,11 @@ public:
     // Replaces `pairs` with all the line's derived pairs, in no certain order.
     virtual void list_pairs(int side, int line, std::vector<Offer>& pairs) = 0;
 
-    // No derived cost is above this, or below zero.
+    // No derived cost is larger in size than the first, or below the second.
     virtual double highest_cost() const = 0;
+    virtual double least_cost() const = 0;
+    // Returns whether an inquiry takes time for each of the lines that tie.
+    virtual bool looks_at_ties() const = 0;
     // Returns whether any pair has a cost of its own.
     virtual bool has_given_costs() const = 0;
 

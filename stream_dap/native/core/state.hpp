@@ -113,6 +113,9 @@ struct Gauges {
     int32_t patience = least_patience;  // scans of every line in slow lanes, before fast ones get another try
     int32_t replaced[2] = {};           // lines written whole since the last solve
     Capacity usual_capacity[2];         // of a new line
+    double load_penalty[2] = {};        // by side; each pair of a line costs so much more than the one before
+    int64_t turns = 0;                  // new pairs so far, while ties rotate
+    bool rotates = false;
     int64_t extra_seats[2] = {};        // of all a side's lines
     bool floats = false;
     bool cold = true;          // the duals mean nothing
@@ -176,6 +179,13 @@ struct State : Objective, Gauges {
     int load(int s, int i) const { return capacitated() ? side[s].occupancy[i].load : side[s].mate[i] != NONE; }
     int room(int s, int i) const { return capacitated() ? side[s].occupancy[i].room() : 1; }
     int need(int s, int i) const { return capacitated() ? side[s].occupancy[i].need() : 0; }
+    bool has_load_penalty() const { return load_penalty[ROW] > 0 || load_penalty[COL] > 0; }
+    // Both are for the line's pair of this number, from 1, after its pins.
+    int reward_level(int s, int i, int pair) const { return pair_level(s) + (pair <= need(s, i) ? minimum_levels : 0); }
+    template <class Lanes>
+    typename Lanes::T load_cost(const Lanes& lanes, int s, int i, int pair) const {
+        return load_penalty[s] == 0 ? typename Lanes::T{} : multiple(lanes, load_penalty[s], count_pins(s, i) + pair - 1);
+    }
     int spare_room(int s, int i) const { return room(s, i) - load(s, i); }
     int top_height() const { return capacitated() ? highest_height : 1; }
     int if_alive(int s, int i) const { return i != NONE && side[s].alive(i) ? i : NONE; }

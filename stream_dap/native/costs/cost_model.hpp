@@ -20,6 +20,8 @@ struct Edit {
     std::optional<Capacity> capacity;
 };
 
+constexpr int pair_bytes = 24;  // Other memory is counted in pairs of this size.
+
 // Each of these ignores what those before it do.
 enum class Ignoring : uint8_t { NOTHING, RADIUS, TAGS, EVERYTHING };
 
@@ -35,6 +37,7 @@ public:
     virtual int64_t charge(int64_t per_line) const = 0;
     // It gives the costs that events have set for a line's pairs, and not those that were derived.
     virtual PairList given(int side, int line) const = 0;
+    virtual SharedTags tags(int side, int line) const = 0;
     // It may stop after so many forbidden partners.
     virtual void each_partner(int side, int line, size_t most_forbidden, const PartnerVisitor& visit) const = 0;
 

@@ -1,7 +1,6 @@
 // Who may pair with one line: the lines opposite that are within the radius, and whose tags agree with its own.
 #pragma once
 
-#include "kd_tree.hpp"
 #include "traits.hpp"
 
 namespace dap {
@@ -25,19 +24,10 @@ struct Eligibility {
         if (!checks_tags()) return true;
         const Tags* const offered = side == ROW ? tags : others[other].tags.get();
         const Tags* const needed = side == COL ? tags : others[other].tags.get();
-        if (needed == nullptr) return true;
-        return offered != nullptr && std::includes(offered->begin(), offered->end(), needed->begin(), needed->end());
+        return dap::tags_agree(offered, needed);
     }
 };
 
-// With these, the k-d tree passes over the lines whose tags cannot agree.
-inline TagBits tag_bits(int side, const LineTraits& line) {
-    TagBits bits = 0;
-    for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
-        const size_t hash = std::hash<std::string>()((*line.tags)[k]);
-        bits |= TagBits{1} << hash % 64 | TagBits{1} << hash / 64 % 64;
-    }
-    return side == ROW ? bits : ~bits;
-}
+inline TagBits tag_bits(int side, const LineTraits& line) { return tag_bits(side == ROW, line.tags); }
 
 }  // namespace dap

@@ -11,14 +11,10 @@
 
 #include "core/simd.hpp"
 #include "core/pair_source.hpp"
+#include "tags.hpp"
 #include "time_cost.hpp"
 
 namespace dap {
-
-// A Bloom filter of tags. A row sets the bits of what it offers, and a column clears those of what it needs.
-using TagBits = uint64_t;
-constexpr TagBits all_tag_bits = ~TagBits{0};
-constexpr bool may_agree(TagBits row, TagBits col) { return (row | col) == all_tag_bits; }
 
 struct Probe {
     Point point;

@@ -13,6 +13,7 @@ struct PairCosts {
     const Metric& metric;
     const Objective& objective;
     const std::optional<TimeCost>& time;
+    const std::optional<double>& default_cost;
 
     // It is infinite unless both lines have a place.
     double distance(int other) const {
@@ -28,6 +29,7 @@ struct PairCosts {
 
     double cost_at(int other, double distance) const {
         if (distance == forbidden<double>) return distance;
+        if (default_cost) return *default_cost;
         if (time) return time->weight(journey(other, distance));
         return objective.maximize ? objective.weight(distance) : distance;
     }

@@ -4,24 +4,26 @@ namespace dap {
 namespace {
 
 int64_t extra_of(const Space::Line& line) {
-    constexpr int pair_bytes = 24;
     int64_t bytes = 0;
     for (const std::optional<Place>* place : {&line.reported_place(), &line.timing().to}) {
         bytes += *place && (*place)->rest ? (*place)->rest->size() * sizeof(double) : 0;
     }
-    for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
-        bytes += 32 + (*line.tags)[k].size();
-    }
-    return bytes / pair_bytes;
+    return (bytes + bytes_of(line.tags)) / pair_bytes;
 }
 
 }  // namespace
 
-Space::Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading)
+Space::Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading, bool is_uniform)
     : CostModel(kernel), metric_(metric), is_loading_(is_loading) {
     kernel.room = {};  // half way through a flush it may hold more pairs than there are
     counts_.dimensions = dimensions;
     resize(kernel.storage().slots(ROW), kernel.storage().slots(COL));
+    if (!is_uniform) return;
+    default_cost_ = 0;
+    kernel.state().each_line<&Side::alive>([&](int s, int i) {
+        move_line(s, i, {Place{}, nullptr, nullptr});
+        ++counts_.placed[s];
+    });
 }
 
 void Space::resize(int rows, int cols) {
@@ -55,9 +57,10 @@ void Space::edit(int s, int i, const Edit& edit) {
     static const Line nothing;
     const Line& old = i == NONE ? nothing : lines_[s][i];
     Line fresh = old;
+    if (is_uniform()) fresh.place.emplace();
     if (edit.place) set_place(s, fresh, *edit.place);
     if (edit.capacity && fresh.timing().trips > 0) fresh.change_timing().own_capacity = edit.capacity->most;
-    if (edit.tags) fresh.tags = edit.tags->empty() ? nullptr : std::make_shared<Tags>(*edit.tags);
+    if (edit.tags) fresh.tags = shared(*edit.tags);
     const bool retagged = !old.has_tags_of(fresh);
     const bool moved = !(old.place == fresh.place);
     const bool has_same_pairs = i != NONE && !moved && !retagged && !edit.overrides;
@@ -67,7 +70,7 @@ void Space::edit(int s, int i, const Edit& edit) {
     const PairList old_overrides = i == NONE ? PairList{} : given(s, i);
     PairList fresh_overrides = edit.replace_overrides ? PairList{} : old_overrides;
     if (edit.overrides) fresh_overrides = overlaid(fresh_overrides, edit.overrides->pairs, true);
-    if (edit.overrides && i != NONE) check_pin(s, i, fresh, fresh_overrides);
+    if (edit.overrides && i != NONE && !is_loading_) check_pin(s, i, fresh, fresh_overrides);
 
     Counts after = counts_;
     after.pairs += override_gain(s, fresh, fresh_overrides) - override_gain(s, old, old_overrides);
@@ -141,7 +144,9 @@ void Space::put_line(int s, int i, Line line) {
 
 void Space::move_line(int s, int i, Line line) {
     Line& own = lines_[s][i];
-    if (line.place) {
+    if (is_uniform()) {
+        line.place ? indexes_[s].put(i, line.tags) : indexes_[s].erase(i);
+    } else if (line.place) {
         trees_[s].put(i, line.place->point, tag_bits(s, line));
         if (indexed_time_) {
             const Terms terms = indexed_time_->terms(s, line.timing());
@@ -190,6 +195,7 @@ void Space::remove_line(int s, int i) {
 }
 
 double Space::cost_if_allowed(int row, int col, Ignoring ignoring) const {
+    if (ignoring < Ignoring::TAGS && bars_override(ROW, row, col)) return forbidden<double>;
     return overrides_.find(ROW, row, col).value_or(natural_cost(ROW, lines_[ROW][row], col, ignoring));
 }
 
@@ -232,6 +238,7 @@ void Space::compact(const SlotMaps& fresh) {
         const SlotSet outdated = std::exchange(outdated_[s], {});
         outdated_[s].reserve(counts[s]);
         trees_[s] = {};
+        indexes_[s] = TagIndex(s);
         for (size_t i = 0; i < lines.size(); ++i) {
             if (fresh[s][i] == NONE) continue;
             move_line(s, fresh[s][i], std::move(lines[i]));
@@ -242,6 +249,7 @@ void Space::compact(const SlotMaps& fresh) {
 
 void Space::begin() {
     CostModel::begin();
+    if (is_uniform()) undo_.record([this, old = default_cost_] { default_cost_ = old; });
     if (time_) undo_.record([this, old = std::pair(time_, outdated_at_)] { std::tie(time_, outdated_at_) = old; });
     undo_.record([this, counts = counts_, radius = metric_.radius(), rows = slots(ROW), cols = slots(COL)] {
         counts_ = counts;

@@ -4,15 +4,17 @@
 // An edit marks its line outdated, and `flush` then writes each such line once. The kernel's cost is right for every
 // pair that it holds of two lines that are not outdated.
 //
-// In up to three dimensions, under `min`, the kernel holds pairs on demand, and this is their source. Limits then
+// With a default cost, or under `min` in up to three dimensions, the kernel holds pairs on demand, and this is their source. Limits then
 // count the most that it may hold, which depends only on the lines and their capacities. Otherwise an index rules out
 // too little, so the kernel holds every allowed pair, and an edit counts those that it makes and ends.
 #pragma once
 
 #include "cost_model.hpp"
 #include "eligibility.hpp"
+#include "kd_tree.hpp"
 #include "pair_costs.hpp"
 #include "routes.hpp"
+#include "tag_index.hpp"
 
 namespace dap {
 
@@ -21,7 +23,7 @@ public:
     using Line = LineTraits;
 
     // The kernel's lines start without places. From then on they must change only through this.
-    Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading = false);
+    Space(Kernel& kernel, const Metric& metric, int dimensions, bool is_loading = false, bool is_uniform = false);
 
     const Metric& metric() const { return metric_; }
     int dimensions() const { return counts_.dimensions; }  // 0 before the first place
@@ -46,6 +48,7 @@ public:
         __builtin_prefetch(&lines_[s][i].tags);
         trees_[s].prefetch(i);
     }
+    SharedTags tags(int s, int i) const override { return lines_[s][i].tags; }
     void edit(int s, int i, const Edit& edit) override;  // NONE adds a line
     void set_cell(int row, int col, double cost, bool is_float) override;
     void remove_line(int s, int i) override;
@@ -67,6 +70,10 @@ public:
     Capacity capacity(int s, int i) const override;
     int count_held(int s, int i) const override { return CostModel::count_held(s, i) - lines_[s][i].timing().trips; }
     bool takes_row_capacity(int col) const override { return !lines_[COL][col].timing().is_trip(); }
+
+    // space_uniform.cpp
+    bool is_uniform() const { return default_cost_.has_value(); }
+    void set_default_cost(double cost, bool is_float);
 
     // space_routes.cpp
     const Routes& routes() const { return routes_; }
@@ -93,13 +100,15 @@ private:
     Eligibility eligibility(int s, const Line& own) const {
         return {s, own.tags.get(), lines_[opposite(s)].data(), metric_.radius(), counts_.needy_cols > 0};
     }
-    PairCosts costs(int s, const Line& own) const { return {s, own, lines_[opposite(s)], metric_, kernel_.state(), time_}; }
+    PairCosts costs(int s, const Line& own) const { return {s, own, lines_[opposite(s)], metric_, kernel_.state(), time_, default_cost_}; }
     double natural_cost(int s, const Line& own, int other, Ignoring ignoring = Ignoring::NOTHING) const;
+    bool bars_override(int s, int i, int other) const;
+    PairList allowed_overrides(int s, int i) const;
     double held_cost(int s, int i, int other) const;
     // The source does not derive an exception, which is a pair that has an override or a route, or is cooling down.
     bool has_exceptions(int s, int i) const { return has_overrides(s, i) || cooling_.degree(s, i) > 0 || routes_.seconds().degree(s, i) > 0; }
     bool is_exception(int s, int i, int other) const { return overrides_.has(s, i, other) || cooling_.has(s, i, other) || routes_.seconds().has(s, i, other); }
-    bool is_on_demand(const Counts& counts) const { return !kernel_.state().maximize && counts.dimensions <= 3; }
+    bool is_on_demand(const Counts& counts) const { return is_uniform() || (!kernel_.state().maximize && counts.dimensions <= 3); }
     int64_t held_pairs(const Counts& counts, const std::array<int64_t, 2>& more_seats = {}) const;
     int counted_degree(int s, const Line& own) const { return is_on_demand(counts_) ? 0 : natural_degree(s, own); }
     int override_gain(int s, const Line& own, const PairList& overrides) const;
@@ -111,12 +120,16 @@ private:
     PairList with_given_pairs(int s, int i, PairList natural) const;
     void read_kept_pairs(int s, int i, PairList& pairs) const;
     void write_outdated(int s);
-    void set_quote(int side, int line, Quote quote) override { trees_[side].set_quote(line, quote); }
+    void set_quote(int side, int line, Quote quote) override { is_uniform() ? indexes_[side].set_quote(line, quote) : trees_[side].set_quote(line, quote); }
     void find_best(const Inquiry& inquiry, std::vector<Offer>& offers) override;
     void find_best_in(KdTree& tree, const Inquiry& inquiry, std::vector<Offer>& offers) const;
     double derived_cost(int side, int line, int other) const override;
     void list_pairs(int side, int line, std::vector<Offer>& pairs) override;
+    void find_best_by_tags(const Inquiry& inquiry, double cost, std::vector<Offer>& offers) const;
+    void list_pairs_by_tags(int side, int line, double cost, std::vector<Offer>& pairs) const;
     double highest_cost() const override;
+    double least_cost() const override { return std::min(default_cost_.value_or(0), 0.0); }
+    bool looks_at_ties() const override { return !is_uniform(); }
     bool has_given_costs() const override { return counts_.pairs + routes_.seconds().size() > 0; }
     bool are_alike(int side, int line, int second) const override;
     bool cost_the_same(int side, int line, int second) const override {
@@ -156,6 +169,8 @@ private:
     Room room_;
     Metric metric_;
     mutable KdTree trees_[2];
+    std::array<TagIndex, 2> indexes_{TagIndex(ROW), TagIndex(COL)};
+    std::optional<double> default_cost_;
     std::vector<Line> lines_[2];
     SlotSet outdated_[2];
     PairTable overrides_{undo_};

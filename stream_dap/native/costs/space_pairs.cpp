@@ -54,7 +54,7 @@ uint64_t fingerprint(const LineTraits& line) {
         add(timing.from);
     }
     for (size_t k = 0; line.tags && k < line.tags->size(); ++k) {
-        std::for_each((*line.tags)[k].begin(), (*line.tags)[k].end(), add);
+        std::for_each((*line.tags)[k].text.begin(), (*line.tags)[k].text.end(), add);
         add(k);
     }
     return hash;
@@ -88,7 +88,8 @@ void Space::each_partner(int s, int i, size_t /*most_forbidden*/, const PartnerV
     const auto cooldown = [&](int other) { return cooling_.has(s, i, other) ? "cooling_down" : nullptr; };
     const PairList set = given(s, i);
     for (size_t k = 0; k < set.others.size(); ++k) {
-        const char* const refusal = set.costs[k] == forbidden<double> ? "forbidden" : cooldown(set.others[k]);
+        const char* refusal = bars_override(s, i, set.others[k]) ? "missing_tags" : cooldown(set.others[k]);
+        if (set.costs[k] == forbidden<double>) refusal = "forbidden";
         visit({set.others[k], set.costs[k], own_costs.distance(set.others[k]), refusal});
     }
     if (!own.place) return;
@@ -180,7 +181,7 @@ int Space::natural_degree(int s, const Line& own) const {
 
 PairList Space::with_given_pairs(int s, int i, PairList natural) const {
     if (routes_.seconds().degree(s, i) > 0) natural = overlaid(natural, routed_pairs(s, i));
-    if (has_exceptions(s, i)) natural = overlaid(overlaid(natural, given(s, i)), cooling_.of(s, i));
+    if (has_exceptions(s, i)) natural = overlaid(overlaid(natural, allowed_overrides(s, i)), cooling_.of(s, i));
     PairList held;
     for (const int partner : kernel_.pins(s, i)) {
         held.add(partner, held_cost(s, i, partner));
@@ -201,7 +202,7 @@ void Space::read_kept_pairs(int s, int i, PairList& pairs) const {
     if (kernel_.storage().degree(s, i) < tuning.pairs_a_line + std::max(state.load(s, i), 1)) {
         kernel_.storage().each_pair(s, i, [&](int other, double old) {
             const double cost = natural_cost(s, lines_[s][i], other);
-            if (cost <= 1.5 * old) pairs.add(other, cost);
+            if (cost <= std::max(1.5 * old, old)) pairs.add(other, cost);
         });
     }
     PairList marked;
@@ -266,12 +267,14 @@ void Space::write_outdated(int s) {
 }
 
 void Space::audit() {
+    is_loading_ = false;
     if (!is_on_demand(counts_)) return;
     kernel_.use_source(this);
     kernel_.audit_source([&](int s, int i) { return outdated_[s].contains(i); });
 }
 
 void Space::find_best(const Inquiry& inquiry, std::vector<Offer>& offers) {
+    if (default_cost_) return find_best_by_tags(inquiry, *default_cost_, offers);
     if (time_ && !has_indexed_terms()) index_terms();
     find_best_in(trees_[opposite(inquiry.side)], inquiry, offers);
 }
@@ -310,6 +313,7 @@ void Space::find_best_in(KdTree& tree, const Inquiry& inquiry, std::vector<Offer
 
 void Space::list_pairs(int side, int line, std::vector<Offer>& pairs) {
     pairs.clear();
+    if (default_cost_) return list_pairs_by_tags(side, line, *default_cost_, pairs);
     const Line& own = lines_[side][line];
     if (!own.place) return;
     const Eligibility rules = eligibility(side, own);
@@ -330,6 +334,7 @@ double Space::derived_cost(int side, int line, int other) const {
 
 // No span is longer than three sides of the box around all lines, and no arc is twice as long as its chord.
 double Space::highest_cost() const {
+    if (default_cost_) return std::abs(*default_cost_);
     Curve box;
     for (const std::vector<Line>& side : lines_) {
         for (const Line& line : side) {

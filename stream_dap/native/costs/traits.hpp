@@ -2,20 +2,17 @@
 #pragma once
 
 #include <optional>
-#include <string>
 
+#include "tags.hpp"
 #include "time_cost.hpp"
 
 namespace dap {
-
-// A row offers these, and a column needs them. They are sorted, and each comes once.
-using Tags = std::vector<std::string>;
 
 inline const Timing no_timing;
 
 struct LineTraits {
     std::optional<Place> place;
-    std::shared_ptr<const Tags> tags;          // It is null for none.
+    SharedTags tags;
     std::shared_ptr<const Timing> own_timing;  // It is null unless something of it has been set.
 
     const Timing& timing() const { return own_timing ? *own_timing : no_timing; }
@@ -27,9 +24,7 @@ struct LineTraits {
     }
     const std::optional<Place>& reported_place() const { return timing().trips > 0 ? own_timing->reported : place; }
 
-    bool has_tags_of(const LineTraits& other) const {
-        return tags == other.tags || (tags && other.tags && *tags == *other.tags);
-    }
+    bool has_tags_of(const LineTraits& other) const { return are_same(tags, other.tags); }
 };
 
 }  // namespace dap

@@ -276,7 +276,8 @@ bool is_well_mixed(const State& state, const Storage& storage) {
 
 bool Flow::run_auction(Effort& /*effort*/, const std::function<void(int)>& suggest_scale) {
     const bool is_large = std::min(state_.side[ROW].size(), state_.side[COL].size()) >= tuning.flow_auction_from;
-    if (!is_large || storage_.layout().dense || !is_well_mixed(state_, storage_)) return false;
+    if (!is_large || state_.has_load_penalty() || storage_.layout().dense || !is_well_mixed(state_, storage_))
+        return false;
     FlowAuction auction(state_, storage_);
     auction.run();
     suggest_scale(auction.exponent());

@@ -27,6 +27,7 @@ public:
     bool run_auction(Effort& effort, const std::function<void(int)>& suggest_scale) override;
     void adopt(const Start& start) override;
 
+    void keep_last_answer();  // `answer` starts with this.
     std::vector<Move> answer(const Effort& effort) override;
     void play(const std::vector<Move>& moves, int32_t Move::* old, int32_t Move::* fresh) override;
     std::vector<Move> overrule(const std::vector<Move>& own, const std::vector<Move>& wanted) override;

@@ -126,8 +126,12 @@ private:
 
 }  // namespace
 
-std::vector<Move> Flow::answer(const Effort& /*effort*/) {
+void Flow::keep_last_answer() {
     with_residual<void>(state_, storage_, [](const auto& graph) { FlowKeeper(graph).run(); });
+}
+
+std::vector<Move> Flow::answer(const Effort& /*effort*/) {
+    keep_last_answer();
     const Side& rows = state_.side[ROW];
     std::vector<Move> moves;
     std::vector<MarkedPair> pairs;

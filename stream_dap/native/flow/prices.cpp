@@ -14,15 +14,15 @@ public:
         : graph_(graph), state_(graph.state), previous_(previous) {
         for (const int side : {ROW, COL}) {
             for (int line = 0; line < state_.side[side].slots(); ++line) {
-                const Price idle = graph.reward(side, line, graph.occupancy(side, line).need() > 0);
+                const Price idle = graph.reward(side, line, 1);
                 duals_[side].push_back(state_.side[side].active(line) ? graph.dual(side, line) : idle);
             }
         }
         state_.each_line<&Side::active>([&](int side, int line) { tighten(side, line); });
     }
 
-    Prices<Number> read(bool has_source) const {
-        const Number level = worth_of_a_level(has_source);
+    Prices<Number> read(const PairSource* source) const {
+        const Number level = worth_of_a_level(source);
         const auto dual_of = [&](int side, int line) { return finite_dual(side, line, level); };
         return list_prices(state_, graph_.view.storage, level, dual_of);
     }
@@ -46,17 +46,18 @@ private:
         if (fits(graph_.view.lanes, highest.value)) duals_[side][line] = std::min(duals_[side][line], highest);
     }
 
-    // Returns a finite reward that keeps true every inequality that rests on levels. Derived costs are not negative.
-    Number worth_of_a_level(bool has_source) const {
+    // Returns a finite reward that keeps true every inequality that rests on levels.
+    Number worth_of_a_level(const PairSource* source) const {
         Number worth = 0;
         std::array<Number, 2> highest{};
         state_.each_line<&Side::active>([&](int side, int line) {
             const Number above_cap = number(duals_[side][line].value - graph_.view.cap(side, line));
-            worth = std::max({worth, above_cap, -above_cap});
+            const int pairs = state_.count_pins(side, line) + state_.load(side, line);
+            worth = std::max({worth, above_cap + Number(state_.load_penalty[side]) * pairs, -above_cap});
             highest[side] = std::max(highest[side], number(duals_[side][line].value));
             if (side == ROW) worth = std::max(worth, worth_for_pairs(line));
         });
-        return has_source ? std::max(worth, highest[ROW] + highest[COL]) : worth;
+        return source != nullptr ? std::max(worth, highest[ROW] + highest[COL] - Number(source->least_cost())) : worth;
     }
 
     Number worth_for_pairs(int row) const {
@@ -93,8 +94,8 @@ private:
 AnyPrices Flow::prices(bool are_whole, const PreviousAnswer& previous, PairSource* source) {
     return with_residual<AnyPrices>(state_, storage_, [&](const auto& graph) -> AnyPrices {
         using Lanes = typename std::decay_t<decltype(graph.view)>::Lanes;
-        if (are_whole) return FlowPrices<__int128, Lanes>(graph, previous).read(source != nullptr);
-        return FlowPrices<double, Lanes>(graph, previous).read(source != nullptr);
+        if (are_whole) return FlowPrices<__int128, Lanes>(graph, previous).read(source);
+        return FlowPrices<double, Lanes>(graph, previous).read(source);
     });
 }
 

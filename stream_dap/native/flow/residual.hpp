@@ -2,7 +2,8 @@
 //
 // Each pair of a line earns it a reward: its cap, as in state.hpp, and a level that outranks every cost. A row's pair
 // earns one level unless there is a threshold, and a pair that fills a line's minimum earns two more. One path can gain
-// or lose only one pair, so the minimums come first, then the number of pairs, and then the costs.
+// or lose only one pair, so the minimums come first, then the number of pairs, and then the costs. A load penalty
+// lowers the reward for each further pair. So no reward is higher than the one before, and the flow stays convex.
 //
 // These rules hold for lines that are live, not fixed and not stale. Pinned pairs are no part of the graph.
 //
@@ -32,12 +33,13 @@ struct Tiered {
     }
 };
 
-// On a grid, a true tie can look like a loss of three steps for each pair that it keeps. A flow's rebate makes up for
-// that.
+// On a grid, a true tie can look like a loss of three steps for each pair that it keeps, and of one more for each load
+// penalty. A flow's rebate makes up for that.
 template <class Lanes>
 typename Lanes::T rebate_of(const State& state, const Lanes& lanes, const typename Lanes::T& penalty) {
     const bool may_hide_ties = state.capacitated() && state.floats && state.exponent != finest_exponent;
-    return may_hide_ties ? penalty + lanes.of(3 * power_of_two(state.exponent)) : penalty;
+    const int steps = state.has_load_penalty() ? 5 : 3;
+    return may_hide_ties ? penalty + lanes.of(steps * power_of_two(state.exponent)) : penalty;
 }
 
 template <class Lanes>
@@ -60,15 +62,17 @@ public:
         view.dual[side][line] = dual.value;
     }
 
-    Price reward(int side, int line, bool fills_minimum) const {
-        return {state.pair_level(side) + (fills_minimum ? minimum_levels : 0), view.cap(side, line)};
+    // This is what the line earns for its pair of this number, from 1.
+    Price reward(int side, int line, int pair) const {
+        const T value = view.cap(side, line) - state.load_cost(view.lanes, side, line, pair);
+        return {state.reward_level(side, line, pair), value};
     }
 
     // Returns how far the line's dual must rise before it wants no more than this load.
     Price rise_to_keep(int side, int line, int load) const {
         const Occupancy& own = occupancy(side, line);
         if (load >= own.room()) return {};
-        return std::max(reward(side, line, load < own.need()) - dual(side, line), Price{});
+        return std::max(reward(side, line, load + 1) - dual(side, line), Price{});
     }
 
     // Returns how far the line's dual must fall before it takes this load.
@@ -76,7 +80,7 @@ public:
         const Occupancy& own = occupancy(side, line);
         if (load > own.room()) return {unreachable};
         if (load == 0) return {};
-        return std::max(dual(side, line) - reward(side, line, load <= own.need()), Price{});
+        return std::max(dual(side, line) - reward(side, line, load), Price{});
     }
 
     bool is_short(int side, int line) const { return Price{} < rise_to_keep(side, line, occupancy(side, line).load); }

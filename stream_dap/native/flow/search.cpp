@@ -108,7 +108,7 @@ private:
     void gather_bids(int side, int line) {
         const Side& others = state_.side[opposite(side)];
         const Occupancy& own = graph_.occupancy(side, line);
-        const Price most = graph_.reward(side, line, own.need() > 0);
+        const Price most = graph_.reward(side, line, 1);
         const size_t wanted = static_cast<size_t>(own.room()) + 1;
         std::vector<Bid>& bids = scratch_.bids;
         bids.clear();
@@ -141,9 +141,8 @@ private:
         gather_bids(side, line);
         const std::vector<Bid>& bids = scratch_.bids;
         const int room = graph_.occupancy(side, line).room();
-        const int need = graph_.occupancy(side, line).need();
         const auto is_worth_it = [&](int rank) {
-            const Price reward = graph_.reward(side, line, rank < need);
+            const Price reward = graph_.reward(side, line, rank + 1);
             return bids[rank].value < reward || (bids[rank].value == reward && bids[rank].preference == 0);
         };
         const int offered = static_cast<int>(bids.size());
@@ -152,9 +151,9 @@ private:
             ++count;
         }
 
-        Price low = count < room ? graph_.reward(side, line, count < need) : bids[count - 1].value;
+        Price low = count < room ? graph_.reward(side, line, count + 1) : bids[count - 1].value;
         if (count > 0) low = std::max(low, bids[count - 1].value);
-        Price high = graph_.reward(side, line, need > 0 && count <= need);
+        Price high = graph_.reward(side, line, std::max(count, 1));
         if (count < offered) high = std::min(high, bids[count].value);
         // A high dual puts the line far from a search that comes by one of its pairs.
         const Price dual = high.level == low.level && fits(graph_.view.lanes, high.value) ? high : low;

@@ -54,7 +54,7 @@ public:
     // Returns false if the source cannot be asked about so many lines of this side, each for so many pairs.
     bool pay_for_inquiries(int side, double lines, double pairs) {
         if (lines > 8) grant_rest();
-        effort_.steps_left -= lines * (400 + 10 * tied_[opposite(side)]) + 30 * pairs;
+        effort_.steps_left -= lines * (source_->looks_at_ties() ? 400 + 10 * tied_[opposite(side)] : 400) + 30 * pairs;
         return effort_.steps_left >= 0 || (grant_rest() && effort_.steps_left >= 0);
     }
 

@@ -388,6 +388,15 @@ void Kernel::set_usual_capacity(int side, Capacity capacity) {
     }
 }
 
+void Kernel::set_balance(double row_penalty, double col_penalty, bool rotates) {
+    if (rotates) admit_capacities();
+    state_.rotates = rotates;
+    if (row_penalty == state_.load_penalty[ROW] && col_penalty == state_.load_penalty[COL]) return;
+    restart_cold();
+    state_.load_penalty[ROW] = row_penalty;
+    state_.load_penalty[COL] = col_penalty;
+}
+
 // Every dual rests on the threshold and the penalty, so the next solve starts afresh. The last answer stays.
 void Kernel::set_objective(const Objective& objective, bool floats) {
     const bool same_threshold =

@@ -8,6 +8,7 @@ namespace {
 // Under BASED, the base priorities of the rows and the columns follow the header.
 enum Mode : uint8_t { PLAIN, THRESHOLD, BASED };
 constexpr uint8_t with_capacities = 4;  // It is added to the mode, or to an answer's `floats`.
+constexpr uint8_t with_balance = 8;     // So is this, for a load penalty or rotating ties.
 
 struct Header {
     double threshold;
@@ -259,6 +260,41 @@ void load_marks(const std::vector<StoredPair>& pairs, State& state, const Storag
     }
 }
 
+struct StoredBalance {
+    double load_penalty[2];
+    int64_t turns;
+    int64_t rotates;
+};
+
+bool has_balance(const State& state) { return state.has_load_penalty() || state.rotates || state.turns > 0; }
+
+void dump_balance(const State& state, std::string& out) {
+    const StoredBalance balance{{state.load_penalty[ROW], state.load_penalty[COL]}, state.turns, state.rotates};
+    append(out, &balance, 1);
+    for (const Occupancy& own : state.side[ROW].occupancy) {
+        if (state.turns > 0) append(out, &own.turn, 1);
+    }
+}
+
+void load_balance(const Codec::Read& read, State& state) {
+    StoredBalance balance;
+    fill(read, &balance, 1);
+    for (int s : {ROW, COL}) {
+        const double penalty = state.load_penalty[s] = balance.load_penalty[s];
+        const bool is_penalty = penalty >= 0 && is_weight(penalty, state.floats ? max_float : max_integer, state.floats);
+        require_stored(is_penalty, "a setting out of range");
+    }
+    state.turns = balance.turns;
+    state.rotates = balance.rotates != 0;
+    const bool may_rotate = state.capacitated() || (!state.rotates && state.turns == 0);
+    require_stored(may_rotate && 0 <= state.turns && state.turns <= int64_t(1) << 60, "a bad turn");
+    std::vector<int64_t> turns;
+    if (state.turns > 0) fill(read, turns, state.side[ROW].slots());
+    for (size_t i = 0; i < turns.size(); ++i) {
+        state.side[ROW].occupancy[i].turn = turns[i];
+    }
+}
+
 void dump_priorities(const Side& side, std::string& out) {
     append(out, side.priorities.empty() ? std::vector<double>(side.slots()) : side.priorities);
 }
@@ -269,6 +305,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
     const State& state = kernel.state_;
     const Layout layout = kernel.storage_.layout();
     const Mode mode = state.has_threshold ? THRESHOLD : state.has_base_priority() ? BASED : PLAIN;
+    const int additions = (state.capacitated() ? with_capacities : 0) + (has_balance(state) ? with_balance : 0);
     const Header header{state.threshold,
                         state.penalty,
                         state.magnitude,
@@ -279,7 +316,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
                         {state.side[ROW].slots(), state.side[COL].slots()},
                         {state.replaced[ROW], state.replaced[COL]},
                         state.maximize,
-                        uint8_t(mode + (state.capacitated() ? with_capacities : 0)),
+                        uint8_t(mode + additions),
                         state.floats,
                         layout.wide,
                         uint8_t(state.lane()),
@@ -297,6 +334,7 @@ std::string Codec::dump_state(const Kernel& kernel) {
         if (state.priority_size > 0) dump_priorities(side, out);
     }
     if (state.capacitated()) dump_capacities(state, out);
+    if (has_balance(state)) dump_balance(state, out);
     return out;
 }
 
@@ -315,7 +353,8 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     Header header;
     fill(read, &header, 1);
     const bool capacitated = header.mode & with_capacities;
-    header.mode &= ~with_capacities;
+    const bool is_balanced = header.mode & with_balance;
+    header.mode &= ~(with_capacities | with_balance);
     check_header(header);
     auto kernel = std::make_unique<Kernel>(0, 0, Objective{}, false);
     State& state = kernel->state_;
@@ -343,6 +382,7 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     }
 
     const std::vector<StoredPair> marked = capacitated ? load_capacities(read, state) : std::vector<StoredPair>();
+    if (is_balanced) load_balance(read, state);
 
     Storage& storage = kernel->storage_;
     storage = Storage(header.slots[ROW], header.slots[COL], {bool(header.dense), bool(header.wide)});

@@ -94,6 +94,7 @@ public:
     void set_usual_capacity(int s, Capacity capacity);  // for every line of the side, and for later ones
     void set_waiting(int s, int i, bool waits);                   // A line that waits gets no pair but a pin.
     void set_objective(const Objective& objective, bool floats);  // It must not change `maximize`.
+    void set_balance(double row_penalty, double col_penalty, bool rotates);
 
     // With a source, the kernel holds only some of the allowed pairs. `compact` ends that, as it changes the slots.
     void use_source(PairSource* source);
@@ -209,6 +210,10 @@ private:
     void add_missed_gains(const std::vector<Line>& lines, Scale& scale);
     int exponent_for_zeros() const;
     bool grid_suffices(std::vector<Line> changed, const std::vector<Move>& moves);
+
+    // rotation.cpp
+    void rotate_ties();
+    void note_turns(const std::vector<Move>& moves);
 
     // answering.cpp
     void count_totals();

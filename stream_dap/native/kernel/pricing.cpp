@@ -202,7 +202,8 @@ std::vector<Pricing::Violation> Pricing::violations(int side, const std::vector<
             const bool is_no_higher = cleared != NONE && !own.capacitated &&
                                       own.covered(line) == own.covered(cleared) && duals[line] <= duals[cleared];
             if (is_no_higher && source_.are_alike(side, line, cleared)) continue;
-            find_violated_pair(side, line, view.lanes.to_double(duals[line]) + step, is_violated);
+            // On the grid a violation is a whole step, and rounding to it takes off half of one at most.
+            find_violated_pair(side, line, view.lanes.to_double(duals[line]) - step / 2, is_violated);
             if (offers_.empty()) {
                 cleared = line;
             } else {

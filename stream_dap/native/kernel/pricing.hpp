@@ -38,6 +38,7 @@ public:
     void hold(const Start& start);
     void take_over(const Start& start);
 
+    void hold(int side, int line, const Offer& offer);  // Call `trim` before the solve ends.
     PairSource& source() { return source_; }
     void hold_if_derived(int row, int col);
     PairSource& quoted_source();
@@ -64,7 +65,6 @@ private:
     void find_violated_pair(int side, int line, double limit, const std::function<bool(const Offer&)>& is_violated);
     void add_best_pairs(int side, const std::vector<int32_t>& lines, bool needs_ends);
     void find_best_pairs(int side, int line, bool needs_end);
-    void hold(int side, int line, const Offer& offer);
     void trim(int side, int line);
 
     Kernel& kernel_;

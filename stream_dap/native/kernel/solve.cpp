@@ -18,6 +18,7 @@ const Answer::Ptr& Kernel::solve() {
 void Kernel::give_answer(std::vector<Move> moves) {
     state_.answered = true;
     charge_rebates(moves);
+    if (state_.rotates) note_turns(moves);
     publish(std::move(moves));
 }
 
@@ -57,6 +58,7 @@ std::vector<Move> Kernel::settle(bool keeps_grid) {
     std::vector<Move> moves;
     for (;;) {
         optimise_on_demand(effort, budget, std::exchange(unproven_grid, false));
+        if (state_.rotates) rotate_ties();
         moves = algorithm().answer(effort);
         count_moves(moves);
         if (!state_.floats || grid_suffices(changed, moves)) break;
@@ -230,7 +232,7 @@ void Kernel::add_missed_gains(const std::vector<Line>& lines, Scale& scale) {
 
 // Where no cost is negative, only a priority or the penalty can make another answer better than one of zeros.
 int Kernel::exponent_for_zeros() const {
-    const bool has_no_negative_cost = state_.magnitude == 0 || (pricing_ && !pricing_->source().has_given_costs());
+    const bool has_no_negative_cost = state_.magnitude == 0 || (pricing_ && !pricing_->source().has_given_costs() && pricing_->source().least_cost() >= 0);
     if (!has_no_negative_cost || state_.has_threshold) return finest_exponent;
     // Any grid that is as fine as the last bound will do, which spares a look at every line.
     int exponent = priority_exponent_;
@@ -241,7 +243,10 @@ int Kernel::exponent_for_zeros() const {
         });
         if (savepoints_.empty()) priority_exponent_ = exponent;
     }
-    return std::min({exponent, exponent_beside(state_.penalty), state_.exponent});
+    for (const double penalty : {state_.penalty, state_.load_penalty[ROW], state_.load_penalty[COL]}) {
+        exponent = std::min(exponent, exponent_beside(penalty));
+    }
+    return std::min(exponent, state_.exponent);
 }
 
 // Checks a float answer against its grid. If that was too coarse, it restarts on a finer one.

@@ -149,7 +149,7 @@ private:
                 return network_.on_grid(offer.cost) + potentials_[offer.other] < limit_;
             };
             offers_.clear();
-            const double limit = limit_ + power_of_two(network_.exponent());
+            const double limit = limit_ - power_of_two(network_.exponent()) / 2;
             source_->find_best({nodes_.supply, line, only(FREE), static_cast<int>(wanted_), limit, accepts}, offers_);
             for (const Offer& offer : offers_) {
                 consider(offer.other, offer.cost);

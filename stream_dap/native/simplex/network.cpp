@@ -19,10 +19,11 @@ std::vector<Group> find_groups(const State& state, const PairSource& source, int
             lines.push_back(line);
     }
     source.arrange(side, lines, 0);
-    const auto earns_more = [&](int a, int b) {
-        return std::tuple(state.need(side, b) > 0, state.favour(side, b), a) <
-               std::tuple(state.need(side, a) > 0, state.favour(side, a), b);
+    const auto first_reward = [&](int line) {
+        const double load_cost = state.load_penalty[side] * state.count_pins(side, line);
+        return std::pair(state.need(side, line) > 0, state.favour(side, line) - load_cost);
     };
+    const auto earns_more = [&](int a, int b) { return std::pair(first_reward(b), a) < std::pair(first_reward(a), b); };
     std::vector<Group> groups;
     for (auto first = lines.begin(); first != lines.end();) {
         const auto past =
@@ -97,8 +98,10 @@ Network::Network(const State& state, const Storage& storage, const PairSource* s
       state_(state),
       storage_(storage),
       source_(source) {
-    state.each_line<&Side::active>(
-        [&](int side, int line) { reach_ = std::max(reach_, std::abs(state.favour(side, line))); });
+    state.each_line<&Side::active>([&](int side, int line) {
+        const double load_cost = state.load_penalty[side] * (state.count_pins(side, line) + most_pairs(side, line));
+        reach_ = std::max(reach_, std::abs(state.favour(side, line)) + load_cost);
+    });
     reach_ += std::max(state.magnitude, source == nullptr ? 0 : source->highest_cost());
     reach_ += state.penalty + std::abs(state.threshold);
     // The source's prices include the levels, and it allows for a rounding in proportion to them.
@@ -119,19 +122,44 @@ void Network::take_bound(double bound) {
 void Network::set_bound(double bound) {
     const double old_level = 4 * bound_;
     take_bound(bound);
+    has_rough_rewards_ = state_.has_load_penalty();
     basis.set_costs([&](int owner, int other, double old) {
         const int side = nodes.side(owner);
         if (other != nodes.root) return side == nodes.side(other) ? 0 : pair_cost(owner, other);
-        const double earned = reward(owner, std::abs(old) > (state_.pair_level(side) + 1) * old_level);
+        const bool fills_minimum = std::abs(old) > (state_.pair_level(side) + 1) * old_level;
+        const int levels = state_.pair_level(side) + (fills_minimum ? minimum_levels : 0);
+        const double old_value = (side == nodes.supply ? old : -old) - levels * old_level;
+        const bool is_known = state_.load_penalty[side] == 0;  // Otherwise only the old cost tells the arc's seat.
+        const double earned = levels * 4 * bound_ + on_grid(is_known ? cap(side, nodes.line[owner]) : old_value);
         return side == nodes.supply ? earned : -earned;
     });
 }
 
-double Network::reward(int node, bool fills_minimum) const {
+double Network::cap(int side, int line) const {
+    return on_grid(side == ROW ? state_.threshold : 0) + on_grid(state_.favour(side, line));
+}
+
+double Network::reward(int node, int pair) const {
     const int side = nodes.side(node);
-    const int levels = state_.pair_level(side) + (fills_minimum ? minimum_levels : 0);
-    const double cap = on_grid(side == ROW ? state_.threshold : 0) + on_grid(state_.favour(side, nodes.line[node]));
-    return levels * 4 * bound_ + on_grid(cap);
+    const int line = nodes.line[node];
+    const double value = cap(side, line) - on_grid(state_.load_cost(grid_, side, line, pair));
+    return state_.reward_level(side, line, pair) * 4 * bound_ + on_grid(value);
+}
+
+int Network::most_pairs(int side, int line) const {
+    return std::min(state_.room(side, line), state_.side[opposite(side)].size());
+}
+
+// Returns how many seats, after those taken, share one arc to the root. Under a load penalty each has its own reward.
+// Far above the mean load they share one all the same, so that the arcs stay few. The searches put that right.
+int32_t Network::seats_of_arc(int node, int taken) const {
+    const int side = nodes.side(node);
+    const int line = nodes.line[node];
+    const int need = std::min(state_.need(side, line), nodes.seats[node]);
+    const int left = (taken < need ? need : nodes.seats[node]) - taken;
+    if (state_.load_penalty[side] == 0 || taken >= most_pairs(side, line)) return left;
+    const int64_t mean_load = std::min(state_.seats(ROW), state_.seats(COL)) / state_.side[side].size();
+    return std::min(left, taken < 4 * mean_load + 8 ? 1 : taken / 4);
 }
 
 // At first no pair is chosen. A line hangs on the root by the arc of its highest reward.
@@ -140,14 +168,14 @@ void Network::add_lines(int side) {
     for (int line = 0; line < state_.side[side].slots(); ++line) {
         const int node = nodes.own[side][line];
         if (node == NONE) continue;
-        const int32_t need = std::min(state_.need(side, line), nodes.seats[node]);
-        const int32_t first_seats = need > 0 ? need : nodes.seats[node];
-        const double highest = reward(node, need > 0);
+        const int32_t first_seats = seats_of_arc(node, 0);
+        const double highest = reward(node, 1);
         if (is_supply) basis.attach(node, nodes.root, Basis::unbounded, first_seats, highest);
         if (!is_supply) basis.attach(node, nodes.root, first_seats, 0, -highest);
         const int sign = is_supply ? 1 : -1;
-        if (const int32_t rest = nodes.seats[node] - first_seats; rest > 0) {
-            basis.arcs(node).push_back({nodes.root, true, -sign * rest, sign * reward(node, false)});
+        for (int32_t taken = first_seats; taken < nodes.seats[node]; taken += seats_of_arc(node, taken)) {
+            const double earned = reward(node, taken + 1);
+            basis.arcs(node).push_back({nodes.root, true, -sign * seats_of_arc(node, taken), sign * earned});
         }
 
         const int group = nodes.with_pairs[side][line];
@@ -215,7 +243,7 @@ Start Network::read() const {
     }
     state_.each_line<&Side::active>([&](int side, int line) {
         const int node = nodes.own[side][line];
-        const double idle = reward(node, state_.need(side, line) > 0);
+        const double idle = reward(node, 1);
         const double dual = has_pair[side][line] == 0 ? idle
                             : side == nodes.supply    ? basis.potential(node)
                                                       : -basis.potential(node);
@@ -225,7 +253,8 @@ Start Network::read() const {
         start.reach =
             std::max({start.reach, std::abs(start.duals[side][line].value), std::abs(state_.favour(side, line))});
     });
-    const bool is_exact = exponent_ == state_.exponent && std::max(reach_, start.reach) <= bound_;
+    const bool is_exact =
+        !has_rough_rewards_ && exponent_ == state_.exponent && std::max(reach_, start.reach) <= bound_;
     start.stale_side = is_exact ? NONE : nodes.supply;
     return start;
 }

@@ -66,7 +66,10 @@ private:
     void add_lines(int side);
     void add_permanent_pairs();
     void take_bound(double bound);
-    double reward(int node, bool fills_minimum) const;
+    double cap(int side, int line) const;
+    double reward(int node, int pair) const;
+    int most_pairs(int side, int line) const;
+    int32_t seats_of_arc(int node, int taken) const;
     double plain_cost(int supply_node, int demand_node) const;
     double pair_cost(int supply_node, int demand_node) const;
     void read_pairs(Start& start) const;
@@ -79,6 +82,7 @@ private:
     int exponent_ = 0;
     DoubleLanes grid_{0};
     double rebate_ = 0;
+    bool has_rough_rewards_ = false;
 };
 
 }  // namespace dap

@@ -26,6 +26,10 @@ Margin Baseline::margin_of(const std::vector<Flip>& flips) const {
     for (const auto& [line, gain] : gains) {
         const Occupancy& own = state.side[line.first].occupancy[line.second];
         margin.minimums_lost += std::min(own.load, own.need()) - std::min(own.load + gain, own.need());
+        const double penalty = state.load_penalty[line.first];
+        const int64_t times = int64_t{gain} * (2 * (own.pins + own.load) + gain - 1) / 2;
+        sum.add(penalty * static_cast<double>(times));
+        if (kernel.whole_prices()) whole += static_cast<__int128>(penalty) * times;
     }
     // An answer of floats may be a little worse than another that its grid took for a tie.
     const bool loses_nothing = margin.minimums_lost == 0 && margin.pairs_lost == 0;

@@ -133,9 +133,9 @@ public:
 private:
     // This is what the line earns for its pair of this number, from 1.
     Price reward(int side, int line, int pair) const {
-        const bool fills_minimum = pair <= state.need(side, line);
+        if (state.load_penalty[side] * (state.count_pins(side, line) + pair) > largest_) throw TooWide{};
         const T cap = number(side == ROW ? state.threshold : 0) + number(state.favour(side, line));
-        return {state.pair_level(side) + (fills_minimum ? minimum_levels : 0), cap};
+        return {state.reward_level(side, line, pair), cap - state.load_cost(lanes, side, line, pair)};
     }
 
     T widened(double dual) const { return T::from(dual, state.exponent); }

@@ -218,7 +218,7 @@ private:
             return;
         }
         const Offer& last = offers_.back();
-        const double rounding = (state_.floats ? 2 * step : 0) + 0x1p-48 * (std::abs(last.value) + last.cost);
+        const double rounding = (state_.floats ? 2 * step : 0) + 0x1p-48 * (std::abs(last.value) + std::abs(last.cost));
         plan(distance_of(last) - Price{0, graph_.number(rounding)}, number, height);
     }
 
