@@ -229,9 +229,11 @@ class Traffic:
         has_metric = "metric" in table.init
         if chance.random() < (0.85 if has_metric else 0.01):
             traits["at"] = self._respelled(self._place(table))
-        if chance.random() < 0.2 * (has_metric or self._offers):
+        if chance.random() < (0.2 if has_metric or self._offers else 0.005):
             more = [3, "3", *[["a", 3], ["b"]] * (side == "col")] if self._offers else []
-            traits["tags" if side == "row" else "needs"] = chance.choices(["a", "b", *more], k=chance.randint(0, 2))
+            tags = chance.choices(["a", "b", *more], k=chance.randint(0, 2))
+            # Earlier releases refuse tags without a metric, and every release refuses a position there.
+            traits["at" if not (has_metric or self._offers) else "tags" if side == "row" else "needs"] = tags
         if chance.random() < 0.3:
             traits["priority"] = chance.choice([0, 1, -2, 100, self._draw(chance), self._draw(chance)])
         if chance.random() < 0.25:

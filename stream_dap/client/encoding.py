@@ -11,6 +11,8 @@ import orjson
 from stream_dap.engine.traits import TAGS, TRAITS
 from stream_dap.model.settings import CONFIGURABLE
 from stream_dap.protocol.producers import whole
+from stream_dap.solver.capacities import MAX_CAPACITY
+from stream_dap.solver.labels import frame_of
 from stream_dap.solver.values import as_array, is_pandas, is_sparse, labels_of, plain_line, plain_number
 
 Event = dict[str, Any]
@@ -127,7 +129,7 @@ def finite(fields: Mapping[str, Any]) -> Event:
 def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
     if len(traits) == 1 and type(traits.get("at")) is dict:  # A move alone needs no conversion.
         return traits
-    given = finite(traits)
+    given = finite({**traits, "capacity": MAX_CAPACITY} if traits.get("capacity") == math.inf else traits)
     for field in TAGS.fields:
         if isinstance(given.get(field), set | frozenset):
             given[field] = sorted(given[field], key=str)
@@ -144,7 +146,11 @@ def cleaned(event: Event) -> Event:
     if "weight" in event:
         event["weight"] = json_weight(event["weight"])
     if event.get("weights") is not None and event.get("op") == "init":
-        rows = as_array(event["weights"]) if hasattr(event["weights"], "__array__") else event["weights"]
+        rows = event["weights"]
+        if frame := frame_of(rows):
+            rows = frame.ordered(*(ids if type(ids := event.get(side)) is list else None for side in ("rows", "cols")))
+        elif hasattr(rows, "__array__"):
+            rows = as_array(rows)
         event["weights"] = list(map(json_line, rows))
     elif event.get("weights") is not None:
         add_weights(event, event["weights"], json_line)

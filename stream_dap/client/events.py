@@ -24,7 +24,7 @@ from stream_dap.protocol.parts import Id, Include
 from stream_dap.protocol.producers import whole
 from stream_dap.solver.capacities import FIELDS as CAPACITY_FIELDS
 
-Counts = int | Iterable[int]  # It is one number for all of a side's lines, or one for each.
+Counts = float | Iterable[float] | Mapping[Any, float]  # It is one number for all of a side's lines, or one for each.
 Done = TypeVar("Done", covariant=True)
 Answered = TypeVar("Answered", covariant=True)
 

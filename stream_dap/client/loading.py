@@ -7,12 +7,13 @@ from typing import Any
 
 import orjson
 
-from stream_dap.client.encoding import Event, encode, json_line, plain, quick_line
+from stream_dap.client.encoding import Event, encode, json_line, quick_line
 from stream_dap.engine.capacities import given_to
 from stream_dap.protocol.parts import Id
-from stream_dap.solver import capacities
-from stream_dap.solver.values import as_array, csr_arrays, is_pandas, is_sparse, labels_of
+from stream_dap.solver import capacities, labels
+from stream_dap.solver.values import as_array, csr_arrays, is_sparse, plain_line
 
+_SIDES = "rows", "cols"
 _SMALL = 1000  # Any worker takes this many bytes, so its limit need not be looked up.
 _FRAMING = 64  # A step's field names take this many bytes.
 _CAPACITY_BYTES = 22  # A line's capacity and minimum take no more.
@@ -23,9 +24,18 @@ class Init:
     def __init__(self, event: Event, weights: Any) -> None:
         """Checks and encodes every weight, so that nothing is sent if one is bad."""
         self._event = event
-        _check_capacities(event)
+        frame = labels.frame_of(weights)
+        if frame is not None:
+            weights = frame.ordered(*(_listed_ids(event, side) for side in _SIDES))
         self._lines = None if weights is None else _encoded_lines(event, weights)
+        if not event.keys().isdisjoint(capacities.FIELDS):
+            _check_capacities(event, self._shape(), frame.labels if frame else (None, None))
         self._size = len(encode(event)) + _FRAMING + sum(len(line) + 1 for line in self._lines or ())
+
+    def _shape(self) -> tuple[Sequence[Id], Sequence[Id]]:
+        lines = self._lines
+        rows = _ids(self._event.get("rows", len(lines or ())))
+        return rows, _ids(self._event.get("cols", len(orjson.loads(lines[0])) if lines else 0))
 
     def is_small(self) -> bool:
         return self._size <= _SMALL
@@ -35,8 +45,7 @@ class Init:
             weights = {} if self._lines is None else {"weights": list(map(orjson.Fragment, self._lines))}
             return iter([encode(self._event | weights)])
         lines = self._lines
-        rows = _ids(self._event.get("rows", len(lines or ())))
-        cols = _ids(self._event.get("cols", len(orjson.loads(lines[0])) if lines else 0))
+        rows, cols = self._shape()
         if lines is not None and len(rows) != len(lines):
             raise ValueError(f"weights has {len(lines)} rows, but rows says {len(rows)}")
         return _Steps(self._event, most_bytes).records(rows, cols, lines)
@@ -106,12 +115,13 @@ class _Steps:
         return encode({**self._common, "step": next(self._numbers), **fields})
 
 
-def _check_capacities(init: Event) -> None:
+def _check_capacities(init: Event, ids: tuple[Sequence[Id], ...], names: tuple[labels.Labels, ...]) -> None:
     """Makes plain numbers and lists of them. As JSON, NaN would pass for a field that was left out."""
-    for field, side in zip(capacities.FIELDS, ("rows", "rows", "cols", "cols")):
+    for field, side in zip(capacities.FIELDS, (0, 0, 1, 1)):
         if field not in init:
             continue
-        given = plain(_in_order(init[field], init.get(side)))
+        given = labels.counts(field, init[field], len(ids[side]), _listed_ids(init, _SIDES[side]), names[side])
+        given = plain_line(given)
         if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
             init[field] = [capacities.whole_number(f"{field}[{at}]", number) for at, number in enumerate(given)]
         else:
@@ -127,35 +137,16 @@ def _encoded_lines(init: Event, weights: Any) -> list[bytes]:
     if is_sparse(weights):
         init.setdefault("cols", weights.shape[1])
         return _sparse_lines(_ids(init["cols"]), weights)
-    if is_pandas(weights, "DataFrame"):
-        frame = weights.iloc[_order(weights.index, init.get("rows")), _order(weights.columns, init.get("cols"))]
-        weights = frame.to_numpy()
-    elif hasattr(weights, "__array__"):
+    if hasattr(weights, "__array__"):
         weights = as_array(weights)
-    lines = [_encoded(quick_line(_in_order(line, init.get("cols")))) for line in weights]
+    lines = [_encoded(quick_line(labels.in_order(line, _listed_ids(init, "cols")))) for line in weights]
     if not lines and getattr(weights, "ndim", 0) == 2:
         init.setdefault("cols", weights.shape[1])
     return lines
 
 
-def _in_order(line: Any, cols: Any) -> Any:
-    return line.iloc[_order(line.index, cols)] if is_pandas(line, "Series") else line
-
-
-def _order(index: Any, ids: Any) -> list[int] | slice:
-    """Returns the position of each id among the labels, or a whole slice if the labels are not these ids."""
-    labels = labels_of(index)
-    if labels is None or not isinstance(ids, list):
-        return slice(None)
-    places = {str(label): at for at, label in enumerate(labels)}
-    missing = [line for line in ids if str(line) not in places]
-    if not missing and len(places) == len(labels):
-        return [places[str(line)] for line in ids]
-    if len(missing) == len(ids) or not any(isinstance(label, str) for label in labels):
-        return slice(None)
-    raise ValueError(
-        f"some of the labels are ids, but {f'{missing[0]!r} is missing' if missing else 'one comes twice'}"
-    )
+def _listed_ids(init: Event, side: str) -> list[Id] | None:
+    return init[side] if isinstance(init.get(side), list) else None
 
 
 def _sparse_lines(cols: Sequence[Id], weights: Any) -> list[bytes]:

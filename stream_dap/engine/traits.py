@@ -137,7 +137,7 @@ class _Keywords(TypedDict, total=False):
     priority: float | None
     ttl: float | None
     not_before: float | None
-    capacity: int | None
+    capacity: float | None
     minimum: int | None
 
 

@@ -1,5 +1,6 @@
 """Checks capacities and minimums, for Solver and for events alike."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,8 +23,11 @@ class MinimumTooHigh(ValueError):
 
 
 def whole_number(name: str, given: Any) -> int:
-    """Returns a capacity or a minimum. A whole float will do, as some languages have no other kind of number."""
+    """Returns a capacity or a minimum. A whole float will do, as some languages have no other kind of number.
+    An infinite capacity is the highest."""
     number = given if type(given) is int else plain_number(given)
+    if number == math.inf and "capacity" in name:
+        return MAX_CAPACITY
     is_whole = type(number) is int or (type(number) is float and number.is_integer())
     is_boolean = type(given).__name__ in ("bool", "bool_")
     if not is_whole or is_boolean or not 0 <= number <= MAX_CAPACITY:

@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 import operator
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, TypeAlias
 
 from stream_dap import _native
-from stream_dap.solver import capacities, pickling
+from stream_dap.solver import capacities, labels, pickling
 from stream_dap.solver.values import check_settings, plain_matrix, plain_number
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     Matrix: TypeAlias = ArrayLike | Sequence[Sequence[SupportsFloat | None]] | Any  # Any admits SciPy's sparse arrays.
-    Counts: TypeAlias = int | Sequence[int] | ArrayLike
+    Counts: TypeAlias = float | Sequence[float] | Mapping[Any, float] | ArrayLike
 
 _MOST_ANSWERS = 2**31 - 1
 _PENALTIES = "switch_penalty", "row_load_penalty", "col_load_penalty"
@@ -41,6 +41,12 @@ def _plain_setting(value: Any) -> Any:
     return value if isinstance(value, bool) else plain_number(value)
 
 
+def _give_capacities(solver: _native.Core, side: int, names: labels.Labels, *given: Any) -> None:
+    fields = capacities.FIELDS[2 * side :]
+    by_position = (labels.counts(field, one, solver.shape[side], names) for field, one in zip(fields, given))
+    capacities.give(solver, side, *by_position)
+
+
 class Solver(_native.Core):
     """Keeps the best assignment of a matrix while the matrix changes.
 
@@ -57,7 +63,8 @@ class Solver(_native.Core):
     Bad weights raise ValueError and bad positions IndexError; neither changes anything.
     """
 
-    __slots__ = ()
+    __slots__ = ("_labels",)
+    _labels: list[list[Any] | None]
 
     def __init__(
         self,
@@ -73,7 +80,9 @@ class Solver(_native.Core):
         row_load_penalty: float = 0,
         col_load_penalty: float = 0,
     ) -> None:
-        matrix, (rows, cols) = plain_matrix(weights)
+        frame = None if type(weights).__name__ in ("ndarray", "list") else labels.frame_of(weights)
+        matrix, (rows, cols) = plain_matrix(weights if frame is None else frame.cells)
+        names = (None, None) if frame is None else frame.labels
         penalties = switch_penalty, row_load_penalty, col_load_penalty
         if threshold is None and all(type(penalty) is int and penalty == 0 for penalty in penalties):
             _native.Core.__init__(self, rows, cols, bool(maximize), None, 0, False, matrix)
@@ -84,21 +93,26 @@ class Solver(_native.Core):
             _native.Core.__init__(self, rows, cols, bool(maximize), threshold, switch_penalty, floats, matrix)
             _native.set_balance(self, by_load[0], by_load[1], False)
         if row_capacity is not None or row_minimum is not None:
-            capacities.give(self, 0, row_capacity, row_minimum)
+            _give_capacities(self, 0, names[0], row_capacity, row_minimum)
         if col_capacity is not None or col_minimum is not None:
-            capacities.give(self, 1, col_capacity, col_minimum)
+            _give_capacities(self, 1, names[1], col_capacity, col_minimum)
+        if frame is not None and type(self) is Solver and names != (None, None):
+            self._labels = [None if side is None else list(side) for side in names]
+            self.__class__ = _LabelledSolver
 
-    def set_row_capacity(self, row: SupportsIndex, capacity: int, minimum: int = 0) -> None:
+    def set_row_capacity(self, row: SupportsIndex, capacity: float, minimum: int = 0) -> None:
         """Sets the most pairs that this row may be in, and how many it should have. It keeps its pins."""
         _native.set_capacity(self, 0, row, *capacities.bounds(capacity, minimum))
 
-    def set_col_capacity(self, col: SupportsIndex, capacity: int, minimum: int = 0) -> None:
+    def set_col_capacity(self, col: SupportsIndex, capacity: float, minimum: int = 0) -> None:
         """Sets the most pairs that this column may be in, and how many it should have. It keeps its pins."""
         _native.set_capacity(self, 1, col, *capacities.bounds(capacity, minimum))
 
     def set_weights(self, weights: Matrix) -> None:
         """Replaces the whole matrix with one of the same shape. The next solve starts from the last one."""
-        matrix, shape = plain_matrix(weights)
+        frame = labels.frame_of(weights)
+        names = getattr(self, "_labels", (None, None))
+        matrix, shape = plain_matrix(weights if frame is None else frame.ordered(*names))
         no_rows = shape[0] == self.shape[0] == 0  # An empty list does not say how many columns it has.
         if tuple(shape) != self.shape and not no_rows:
             raise ValueError(f"weights must have the shape {self.shape}, not {tuple(shape)}")
@@ -139,3 +153,54 @@ class Solver(_native.Core):
 
     def __repr__(self) -> str:
         return f"<Solver {self.shape[0]}x{self.shape[1]}>"
+
+
+class _LabelledSolver(Solver):
+    """A solver that was made from a frame keeps its labels, for the Series and frames that come later.
+    It is a class of its own, so that no other solver's calls go through Python."""
+
+    __slots__ = ()
+
+    def _line(self, side: int, weights: Any) -> Any:
+        ordered = labels.in_order(weights, self._labels[1 - side])
+        return weights if ordered is weights else ordered.tolist()
+
+    def _note_new(self, side: int, weights: Any) -> None:
+        if (own := self._labels[side]) is not None:
+            name = getattr(weights, "name", None)
+            own.append(name)
+
+    def set_row(self, row: SupportsIndex, weights: Any) -> None:
+        super().set_row(row, self._line(0, weights))
+
+    def set_col(self, col: SupportsIndex, weights: Any) -> None:
+        super().set_col(col, self._line(1, weights))
+
+    def add_row(self, weights: Any = None) -> int:
+        row = super().add_row(self._line(0, weights))
+        self._note_new(0, weights)
+        return row
+
+    def add_col(self, weights: Any = None) -> int:
+        col = super().add_col(self._line(1, weights))
+        self._note_new(1, weights)
+        return col
+
+    def add_vertex(self) -> None:
+        super().add_vertex()
+        self._note_new(0, None)
+        self._note_new(1, None)
+
+    def remove_row(self, row: SupportsIndex) -> None:
+        super().remove_row(row)
+        if self._labels[0] is not None:
+            del self._labels[0][row]
+
+    def remove_col(self, col: SupportsIndex) -> None:
+        super().remove_col(col)
+        if self._labels[1] is not None:
+            del self._labels[1][col]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own_labels = [None if side is None else list(side) for side in self._labels]
+        return *super().__reduce__()[:2], (None, {"_labels": own_labels})

@@ -49,7 +49,11 @@ def _with_stored_zeros(weights: Any) -> Any:
 
 
 def plain_number(value: Any) -> Any:
-    """Returns any real number as an int or a float (a boolean too, as in SciPy), and anything else unchanged."""
+    """Returns any real number as an int or a float (a boolean too, as in SciPy), a null as None, and others as is."""
+    if type(value).__name__ == "NAType":
+        return None
+    if hasattr(value, "as_py"):
+        value = value.as_py()
     if hasattr(value, "dtype") and getattr(value, "ndim", None) == 0:
         value = value.tolist()  # A masked scalar becomes None.
     if isinstance(value, Integral):
@@ -97,7 +101,8 @@ def plain_line(weights: Any, size: int | None = None) -> Any:
     if type(weights).__name__ == "matrix" and 1 in weights.shape:  # A line of a numpy.matrix keeps two dimensions.
         weights = weights.A1
     # `tolist` also turns the masked cells of a masked array into None.
-    listed = weights.tolist() if hasattr(weights, "tolist") else weights
+    listing = next(filter(None, (getattr(weights, name, None) for name in ("tolist", "to_pylist", "to_list"))), None)
+    listed = listing() if listing else weights
     is_sequence = isinstance(listed, Sequence) and not isinstance(listed, str | bytes)
     return list(listed) if is_sequence else listed
 

@@ -59,7 +59,7 @@ def test_single_values_and_settings():
         solver.set_cell(0, 0, weight)
         problem.set_cell(0, 0, weight)
         assert solver.solve().pairs == problem.query().pairs == pairs
-    for bad in (Decimal("NaN"), Decimal("-1e999"), 1j, pd.NA):
+    for bad in (Decimal("NaN"), Decimal("-1e999"), 1j):
         with pytest.raises(ValueError):
             solver.set_cell(0, 0, bad)
         with pytest.raises((ValueError, TypeError, RefusedEvent)):

@@ -64,7 +64,12 @@ def stream(kind, holds_all_pairs):
                 one["include"].remove("prices")
         roll = chance.random()
         if roll < 0.04:
-            fields = [field for field in event if field not in ("op", "tags", "needs")] + ["at", "ttl", "priority", "weights"]
+            fields = [field for field in event if field not in ("op", "tags", "needs")] + [
+                "at",
+                "ttl",
+                "priority",
+                "weights",
+            ]
             records.append((name, event | {field: chance.choice(JUNK) for field in chance.sample(fields, 2)}))
         elif roll < 0.12:
             include = chance.sample(INCLUDES, 3)

@@ -28,7 +28,7 @@ def set_line(context: RecordContext, problem: Problem, event: Event) -> None:
     own, other = problem.axes_of(event)
     line = event[own.name]
     slot = own.find(line)
-    weights = _weights(problem, event, other, event.get("ignore_unknown", False))
+    weights = _as_solver_takes(problem, other, _weights(event, other, event.get("ignore_unknown", False)))
 
     def write_weights() -> None:
         try:
@@ -88,11 +88,14 @@ def _start_afresh(problem: Problem, axis: Axis, slot: int) -> None:
         departures.forget_pairs(problem, key)
 
 
-def _weights(problem: Problem, event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
+def _weights(event: Event, other: Axis, ignore_unknown: bool) -> list[Any] | SlottedWeights:
     weights = event["weights"]
     if "labels" in event:
         weights = other.read_labels(weights, event["labels"], ignore_unknown)
-    arranged = other.arrange(weights, ignore_unknown)
+    return other.arrange(weights, ignore_unknown)
+
+
+def _as_solver_takes(problem: Problem, other: Axis, arranged: Any) -> Any:
     if type(arranged) is not list or not problem.settings.derives_weights():
         return arranged
     if problem.settings.metric:
@@ -102,7 +105,7 @@ def _weights(problem: Problem, event: Event, other: Axis, ignore_unknown: bool) 
 
 def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> tuple[Any, list[float] | None]:
     """Returns an event's weights and position as the solver takes them. `lenient` skips unknown ids in the weights."""
-    weights = _weights(problem, event, other, lenient) if "weights" in event else None
+    weights = _weights(event, other, lenient) if "weights" in event else None
     if not problem.settings.metric and (given := [field for field in traits.METRIC_FIELDS if field in event]):
         raise EventError("bad_field", f"{given[0]} needs a problem whose init has a metric")
     at = positions.coordinates(event["at"], problem) if "at" in event else None
@@ -110,7 +113,7 @@ def read_fields(problem: Problem, event: Event, other: Axis, lenient: bool) -> t
         raise needs_time(next(filter(event.__contains__, traits.TIME_FIELDS)))
     if "to" in event:
         positions.coordinates(event["to"], problem, "to", len(at or ()))
-    return weights, at
+    return _as_solver_takes(problem, other, weights), at
 
 
 def write(
