@@ -37,6 +37,10 @@ def _weight(text: str) -> float:
     return int(weight) if weight == int(weight) and abs(weight) <= MAX_INTEGER else weight
 
 
+def _weights(text: str) -> list[float]:
+    return list(map(_weight, text.split(",")))
+
+
 def _encoding(name: str) -> str:
     try:
         "".encode(name)
@@ -93,6 +97,11 @@ def _file(parser: Parser, **options: Any) -> None:
     group = parser.add_argument_group("a matrix, a list of pairs, or choices")
     _flag(group, "minimize", "the weights are costs", action="store_true")
     _flag(group, "threshold", "make no pair that is worse than this", type=_weight, metavar="WEIGHT")
+    _flag(group, "default-weight", "that of a pair that is not listed or chosen", type=_weight, metavar="WEIGHT")
+    _flag(
+        group, "rank-costs", "the weight of each rank of choices (default: 1,2,3,...)", type=_weights, metavar="A,B,C"
+    )
+    group.add_argument("--seed", type=int, metavar="N", help="draw lots among equally good answers, repeatably")
     _flag(group, "names", "it is a matrix, and these have names", choices=("none", "rows", "cols", "both"))
     about = "it is one pair a line, in these columns, by heading or number; for choices, NAME,FIRST,SECOND,..."
     _flag(group, "columns", about, metavar="ROW,COL,WEIGHT")
@@ -104,7 +113,12 @@ def _file(parser: Parser, **options: Any) -> None:
     for side, line in (("row", "row"), ("col", "column")):
         _integer_flag(group, f"{side}-capacity", f"the most pairs of each {line} (default: 1)", 0, MAX_CAPACITY)
         _integer_flag(group, f"{side}-minimum", f"the pairs that each {line} should have", 0, MAX_CAPACITY)
+        about = f"each further pair of a {line} counts this much worse than the one before"
+        _flag(group, f"{side}-load-penalty", about, type=_weight, metavar="WEIGHT")
     _flag(group, "capacities", "a sheet with a name, a capacity and perhaps a minimum on each line", metavar="FILE")
+    _flag(group, "capacities-columns", "if its headings do not tell", metavar="NAME,CAPACITY[,MINIMUM]")
+    _flag(group, "capacities-sheet", "which one of its workbook", metavar="NAME")
+    _flag(group, "capacities-side", "whose they are, if both sides have those names", choices=("row", "col"))
 
 
 def _file_or_input(parser: Parser) -> None:

@@ -74,10 +74,12 @@ class Answers:
 
         minimize = self._source.options.minimize
         print_diagnostic(f"{self._source.text.name}: {self._source.text.layout}")
+        if order := {row: at for at, row in enumerate(self._source.text.rows)}:
+            result["assignment"].sort(key=lambda pair: order[pair[0]])
         if self._output == "json":
             self._lines.write(serde.encode(result))
         elif self._output == "table":
-            ranks = report.ranks(result) if self._source.format == "choices" else ""
+            ranks = report.ranks(result, self._source.text.ranks) if self._source.format == "choices" else ""
             sys.stdout.buffer.write((report.as_table(result, minimize) + ranks + report.alternatives(result)).encode())
         else:
             text = report.as_csv(result, minimize, sys.stdout.isatty())

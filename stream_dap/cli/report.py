@@ -100,10 +100,11 @@ def _shortfalls(result: dict[str, Any]) -> str:
     return "".join(f"{printable(str(name))} is {missing:,} short of its minimum\n" for name, missing in lines)
 
 
-def ranks(result: dict[str, Any]) -> str:
+def ranks(result: dict[str, Any], given: dict[tuple[str, str], int]) -> str:
     """Says how many people got their first choice, their second and so on, and who got none."""
-    counts = Counter(rank for _, _, rank in result["assignment"])
+    counts = Counter(given.get((row, col), 0) for row, col, _ in result["assignment"])
     lines = [f"{_ordinal(rank)} choice: {counts[rank]:,}" for rank in range(1, max(counts, default=0) + 1)]
+    lines += [f"not among their choices: {counts[0]:,}"] * (0 in counts)
     left = [printable(str(name)) for name in result["unassigned"]["rows"]]
     lines.append(f"none: {len(left):,}" + (f" ({', '.join(left)})" if left else ""))
     return "".join(f"{line}\n" for line in lines)

@@ -28,10 +28,18 @@ class Options(NamedTuple):
     col_capacity: int | None = None
     col_minimum: int | None = None
     capacities: str | None = None
+    capacities_columns: str | None = None
+    capacities_sheet: str | None = None
+    capacities_side: str | None = None
+    default_weight: float | None = None
+    row_load_penalty: float | None = None
+    col_load_penalty: float | None = None
+    rank_costs: list[float] | None = None
+    seed: int | None = None
     alternatives: int | None = None
 
     def init(self) -> dict[str, object]:
         """Returns a sheet's `init` event, without its rows and columns."""
         event: dict[str, object] = {"op": "init", "objective": "min" if self.minimize else "max"}
-        given = {field: getattr(self, field) for field in ("threshold", *CAPACITY_FIELDS)}
-        return event | {field: value for field, value in given.items() if value is not None}
+        fields = "threshold", *CAPACITY_FIELDS, "default_weight", "row_load_penalty", "col_load_penalty"
+        return event | {field: value for field in fields if (value := getattr(self, field)) is not None}

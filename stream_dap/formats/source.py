@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from stream_dap.formats import dap, jsonl
@@ -18,6 +19,11 @@ _LAYOUT_FLAGS = "names", "columns", "skip_columns"
 _WORKBOOK_FLAGS = "sheet", "hidden"
 _COMMENT = re.compile(r"\s*#(?![\t;,])")
 _OPERATION = re.compile(r'(?i)(^|[\s,;"])[CXYAQ]([\s,;"]|$)')
+_OTHER_FORMATS = {
+    "^%%MatrixMarket": "Matrix Market: solve it in Python with Solver(scipy.io.mmread(path))",
+    r"^p\s+(asn|min|max|edge|sp)\s+[0-9]": "DIMACS: save its `a` lines as row,col,weight, and give --format pairs",
+    "^# (DATA TYPE|NUMBER ALTERNATIVES):": "PrefLib: write a line for each voter, and give --format choices",
+}
 
 
 class Source:
@@ -48,6 +54,8 @@ class Source:
 
     def _check_flags(self) -> None:
         given = [flag for flag in _SHEET_FLAGS if getattr(self.options, flag) is not Options._field_defaults[flag]]
+        if self.options.rank_costs and self.format != "choices":
+            raise self.text.error(None, "--rank-costs is for --format choices")
         if self.format == "sized":
             given = [flag for flag in given if flag in (*_LAYOUT_FLAGS, *_WORKBOOK_FLAGS)]
         elif self.format in SHEETS:
@@ -63,11 +71,20 @@ class Source:
             if piece.strip() and not _COMMENT.match(piece):
                 yield number, piece.strip(" \n")
 
+    def _start(self) -> str:
+        return next((piece for _, piece in self._pieces if piece.strip()), "")
+
     def _detect(self, suffix: str) -> str:
         if self.text.is_zip() or self.options.columns:
             return "csv"
         lines = self._lines()
         number, first = next(lines, (1, ""))
+        head = "".join(
+            piece for _, piece in islice(self._pieces, 1000 if re.match(r"[#%]|[cp]\s", self._start()) else 0)
+        )
+        for pattern, what in _OTHER_FORMATS.items():
+            if re.search(pattern, head, re.M):
+                raise self.text.error(None, f"this is {what}")
         if re.match(r"\s*\[\s*([\[{]|$)", first):
             raise self.text.error(number, "this is a JSON document, not JSON Lines with one event a line")
         if suffix in (".jsonl", ".ndjson", ".json") or first.lstrip().startswith("{"):

@@ -27,6 +27,8 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a workbook of the old kind: save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
     b"\xfd7zX": "compressed with xz: unpack it first",
+    b"PAR1": "Parquet: solve it in Python with Solver(pyarrow.parquet.read_table(path)), or save it as CSV",
+    b"\x93NUM": "a NumPy array: solve it in Python with Solver(numpy.load(path))",
     b"BZh9": "compressed with bzip2: unpack it first",
 }
 
@@ -39,6 +41,8 @@ class Text:
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.name = "standard input" if path == "-" else path
         self.layout = ""  # A sheet's reader says here how it has read the file, with {size} for its size.
+        self.ranks: dict[tuple[str, str], int] = {}  # Choices leave their ranks here, by person and choice.
+        self.rows: list[Any] = []  # A lottery leaves the rows' own order here.
         self._encoding = encoding
         self._is_zip: bool | None = None
         try:

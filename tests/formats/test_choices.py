@@ -1,9 +1,13 @@
 """Sheets of choices and of capacities, and the line that says how a sheet was read."""
 
+import csv
 import datetime
 import io
 import json
+import re
+import shlex
 import zipfile
+from collections import Counter
 
 import openpyxl
 import pytest
@@ -90,7 +94,7 @@ def test_the_table_counts_the_ranks_and_names_who_got_none(solve, tmp_path):
     ("content", "flags", "expected"),
     [
         ("ann,chess,chess,go\nbo,,go,chess\n", [], (3, 2)),
-        ("Clubs\nwho,best,next\nann,chess,go\nbo,chess,go\n", [], (3, 2)),
+        ("Clubs\nwho,First choice,Second choice\nann,chess,go\nbo,chess,go\n", [], (3, 2)),
         ("ann,chess\nbo,go\n", ["--names", "rows"], (2, 2)),
         (FORM, ["--col-capacity", "4"], (4, 4)),
         (FORM, ["--row-capacity", "2", "--col-capacity", "2"], (8, 5)),
@@ -108,7 +112,7 @@ def test_choices_are_read_by_their_structure(solve, content, flags, expected):
         (FORM + "Mato,chess\n", "'chess' looks like 'Chess'"),
         (FORM + "Mato,#N/A\n", "formula's error"),
         (FORM + ",Chess\n", "a person has no name"),
-        ((INPUTS / "choices_form.csv").read_text(), "column 2 does not look like first choices"),
+        ((INPUTS / "choices_form.csv").read_text(), "give --columns 2,3,4"),
     ],
 )
 def test_what_is_wrong_with_choices_is_said(solve, content, words):
@@ -125,8 +129,9 @@ def test_what_is_wrong_with_choices_is_said(solve, content, words):
         ("Rowing,1\nChess,two\n", "line 2: the capacity of 'Chess' must be a whole number"),
         ("Chess,2,3\n", "its minimum is 3, but it must be at most its capacity, which is 2"),
         ("Chess,2\nChess,3\n", "is on line 1 too"),
-        ("Chess,2\nChes,3\n", "line 2: the sheet has no 'Ches'"),
+        ("Rowing,2\nChes,3\n", "line 2: the sheet has no 'Ches'"),
         ("Chess,2\nRowing,\n", "'Rowing' has no capacity"),
+        ("Chess,2\nTotal,2\n", "line 2: the sheet has no 'Total'"),
         ("club,seats\n", "no capacities"),
     ],
 )
@@ -164,7 +169,7 @@ def test_formulas_that_were_never_calculated_get_a_question(solve):
     ):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"<v />", b"<v>0</v>").replace(b"<v></v>", b"<v>0</v>"))
-    assert "every formula, as in B5, has the value 0" in solve(packed.getvalue()).err
+    assert "the formula in B5 has the value 0" in solve(packed.getvalue()).err
 
 
 @pytest.mark.parametrize(("kind", "key", "visible"), [("row", 4, (12, 2)), ("column", "B", (1, 1))])
@@ -205,3 +210,139 @@ def test_a_sheet_gets_its_next_best_answers(solve):
     done = solve(sheet, "--minimize", "--alternatives", "1", "--output", "table", name="sheet.csv")
     assert done.out.splitlines()[-1].split() == ["second", "3", "loses", "1", "pair", "-", "ann:", "sushi"]
     assert "--alternatives is for" in solve(sheet, "--alternatives", "1", "--output", "csv", name="sheet.csv").err
+
+
+def reported(solve, file, flags, as_workbook=False):
+    flags = [str(INPUTS / flag) if flag.endswith((".csv", ".xlsx")) else flag for flag in shlex.split(flags)]
+    content = (INPUTS / file).read_bytes()
+    if as_workbook and file.endswith(".csv"):
+        content = workbook(list(csv.reader(content.decode().splitlines())))
+    return solve(content, *flags, name="sheet.csv")
+
+
+CHOICES = "--format choices"
+SEATS = f"{CHOICES} --capacities"
+LOADS = "--format pairs --col-capacity 2 --capacities numbered_loads.csv"
+
+
+@pytest.mark.parametrize("as_workbook", [False, True])
+@pytest.mark.parametrize(
+    ("file", "flags", "weight", "remark"),
+    [
+        ("export_surnames.csv", f"{CHOICES} --col-capacity 2 --columns 1,4,5,6", 8, "'Kiln' (6), 'Chess' (6)"),
+        ("grid_of_ranks.csv", "--skip-columns Timestamp --minimize --col-capacity 2", 8, "1st is 1"),
+        ("ranking_in_one_cell.csv", f"{CHOICES} --columns 'Name,Rank the clubs' --col-capacity 2", 8, "6 by 3"),
+        ("no_choice_na.csv", CHOICES, 3, "5 by 3"),
+        ("clubs.csv", f"{SEATS} seats_third_column.csv", 6, "capacity from column 2;"),
+        ("clubs.csv", f"{SEATS} seats_min_first.csv", 7, "capacity from column 3, minimum from column 2"),
+        ("clubs.csv", f"{SEATS} seats_min_first.csv --capacities-columns 1,max", 7, "capacity from column 3;"),
+        ("clubs.csv", f"{SEATS} seats_with_notes.csv", 7, "3 lines of"),
+        ("clubs.csv", f"{SEATS} seats_unchosen.csv", 7, "nobody chose 'Latin'"),
+        ("two_sheets.xlsx", f"{SEATS} two_sheets.xlsx --sheet Choices", 7, "3 lines of"),
+        ("numbered_pairs.csv", f"{LOADS} --capacities-side row", 8, "3 lines of"),
+        ("times_with_na.csv", "--minimize", 37, "2 by 2"),
+        ("rank_costs.csv", f"{CHOICES} --rank-costs 0,2,5", 4, "3 by 3"),
+        ("late_answer.csv", f"{CHOICES} --col-capacity 2 --default-weight 9", 11, "3 by 2"),
+    ],
+)
+def test_forms_and_seats_as_people_save_them(solve, file, flags, weight, remark, as_workbook):
+    done = reported(solve, file, flags, as_workbook)
+    assert totals(done)[0] == weight
+    assert remark in done.err
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "question"),
+    [
+        ("export_surnames.csv", CHOICES, "give --columns 1,4,5,6;"),
+        ("grid_of_ranks.csv", f"{CHOICES} --columns 2,3,4,5", "look like ranks"),
+        ("ranks_matrix.csv", CHOICES, "look like ranks"),
+        ("numbered_pairs.csv", LOADS, "--capacities-side"),
+        ("transport_available.csv", "--minimize", "a pair is chosen only once"),
+        ("rank_costs.csv", f"{CHOICES} --rank-costs 0,2", "no cost for the rank 3"),
+        ("clubs.csv", f"{SEATS} numbered_pairs.csv", "--capacities-columns"),
+    ],
+)
+def test_what_is_in_doubt_is_asked(solve, file, flags, question):
+    done = reported(solve, file, flags)
+    assert (done.code, done.out) == (1, "")
+    assert question in done.err
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Name,Email,Email again,A,B\nann,a@x,a@x,go,chess\nbo,b@x,b@x,chess,go\n",
+        "Name,Email\nann,a@x\nbo,b@x\n",
+        "Name,Mon A,Mon B,Tue A,Tue B\nann,go,chess,kiln,film\nbo,chess,go,film,kiln\n",
+        'Name,Clubs\nann,"go, chess"\nbo,"chess, go"\ncy,go\n',
+    ],
+)
+def test_nobody_is_placed_in_what_is_no_choice(solve, content):
+    assert solve(content, "--format", "choices", "--names", "both").code == 1
+
+
+def test_a_load_penalty_shares_out_what_falls_short(solve):
+    done = reported(solve, "equal_shifts.csv", "--row-capacity 3 --row-minimum 3 --row-load-penalty 1")
+    assert sorted(Counter(row for row, _, _ in json.loads(done.out)["assignment"]).values()) == [1, 1, 2, 2]
+
+
+def test_a_lottery_is_repeatable_and_gives_everyone_a_chance(solve):
+    def winners(seed):
+        result = json.loads(reported(solve, "same_wishes.csv", f"{CHOICES} --col-capacity 3 --seed {seed}").out)
+        assert (result["weight"], result["assignment"][0][0]) == (9, "Ann")
+        return [row for row, col, _ in result["assignment"] if col == "Kiln"]
+
+    assert winners(1) == winners(1)
+    counts = Counter(row for seed in range(60) for row in winners(seed))
+    assert len(counts) == 6
+    assert min(counts.values()) > 18
+    assert totals(reported(solve, "seats_row.csv", "--minimize --seed 3")) == (22, 4)
+
+
+def test_the_table_counts_ranks_and_not_their_costs(solve):
+    done = reported(
+        solve, "late_answer.csv", f"{CHOICES} --col-capacity 2 --default-weight 9 --rank-costs 0,4 --output table"
+    )
+    assert done.out.splitlines()[-3:] == ["first choice: 2", "not among their choices: 1", "none: 0"]
+
+
+def test_a_merged_duration_counts_in_each_cell(solve):
+    rows = [
+        TABLE[0],
+        ["ann", datetime.time(0, 1), None],
+        ["bo", datetime.time(0, 2), datetime.time(1)],
+        ["cy", None, datetime.time(2)],
+    ]
+    assert totals(solve(workbook(rows, lambda book: book.active.merge_cells("B2:C2")), "--minimize")) == (180, 2)
+
+
+def test_a_column_of_no_width_is_hidden_and_one_saved_formula_excuses_no_other(solve):
+    def changed(content, *replacements):
+        packed = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(packed, "w") as new:
+            for name in old.namelist():
+                member = old.read(name)
+                for pattern, replacement in replacements:
+                    member = re.sub(pattern, replacement, member, count=1)
+                new.writestr(name, member)
+        return packed.getvalue()
+
+    narrow = workbook(TABLE, lambda book: setattr(book.active.column_dimensions["B"], "width", 77))
+    assert "is hidden" in solve(changed(narrow, (b'width="77"', b'width="0"'))).err
+    values = [(b"<v />|<v></v>", b"<v>%d</v>" % value) for value in (5, 0)]
+    assert "C5 has the value 0" in solve(changed(workbook([*TABLE, ["dee", "=B2+1", "=C2"]]), *values)).err
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (b"PAR1\x15\x04", "Parquet"),
+        (b"\x93NUMPY\x01\x00", "NumPy"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
+        ("c a comment\np asn 4 2\nn 1\na 1 3 5\n", "DIMACS"),
+        ("# FILE NAME: a.soi\n# DATA TYPE: soi\n2: 1,2\n", "PrefLib"),
+    ],
+)
+def test_other_formats_are_named(solve, content, name):
+    assert name in solve(content).err

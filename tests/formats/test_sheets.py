@@ -143,7 +143,7 @@ DAYS = "Ann,10,20,30{}\nBo,20,50,10{}\nCy,40,10,20{}\n"
         (",Mon,Tue,Wed\n" + DAYS.format("", "", "") + "Yhteensä,70,80,60", [], "is the sum"),
         ("Worker,101,102,103\n" + DAYS.format("", "", "") + "Total,70,80,60", ["--names", "both"], "is the sum"),
         ("Worker,Task,Cost\nAnn,pizza,30\nBo,sushi,40\nAll workers,All tasks,70", [], "is the sum"),
-        ("Worker,A,B,Supply\nAnn,4,6,1\nBo,5,3,1\nDemand,1,1,", [], "supply and demand"),
+        ("Worker,A,B,Supply\nAnn,4,6,1\nBo,5,3,1\nDemand,1,1,", [], "amounts to ship"),
         ("Fahrer;Auftrag;Kosten\nAnn;5012;7,5\nBo;5013;9,5\nCy;5014;8", [], "one pair a line"),
         ("Arzt,Fall,Fit,Alter\n11,501,7,40\n11,502,3,55\n12,501,4,40\n12,502,9,55", [], "--columns"),
         ("Name,Ausweis,Mon,Tue\nAnn,1041,10,20\nBo,1007,20,50\nCy,1113,40,10", [], "--skip-columns 'Ausweis'"),

@@ -29,10 +29,10 @@ class Cells(Protocol):
 
 
 class Delimited:
-    def __init__(self, text: Text, pieces: Iterator[Piece], spool: IO[str], limits: Limits) -> None:
+    def __init__(self, text: Text, pieces: Iterator[Piece], spool: IO[str], limits: Limits, has_decimals: bool) -> None:
         self._text = text
         self._spool = spool
-        self.separator = self._copy(pieces, limits) or self._find_separator()
+        self.separator = self._copy(pieces, limits) or self._find_separator(has_decimals)
 
     def rows(self) -> Iterator[Row]:
         self._spool.seek(0)
@@ -73,12 +73,12 @@ class Delimited:
             raise self._text.error(number, "this could be a comment or a row: quote a name, or put a space after #")
         return True
 
-    def _find_separator(self) -> str:
+    def _find_separator(self, has_decimals: bool) -> str:
         scores = {separator: self._agreement(separator) for separator in _SEPARATORS}
         if not any(scores.values()) and self._agreement(" ") > 0.5:
             return " "
         likely = [separator for separator, score in scores.items() if score > 0.5]
-        return likely[0] if likely else max(",\t;|", key=scores.__getitem__)
+        return likely[0] if likely and has_decimals else max(",\t;|", key=scores.__getitem__)
 
     def _agreement(self, separator: str) -> float:
         """Returns the largest share of the first rows that `separator` cuts into the same number of cells."""

@@ -5,7 +5,7 @@ Structure decides a reading. The English words here only raise a question, excep
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from stream_dap.formats.sheets.numbers import decimal_marks
 
@@ -22,6 +22,7 @@ _LINE_WORD = re.compile(
     rf"(\w+[ _])?({_LINES})s?([ _]?(id|no\.?|nr\.?|number|name))?|.*\w ?[\\/] ?\w.*|unnamed: 0", re.I
 )
 _WEIGHT_WORD = re.compile(rf"(\w+[ _])?({_WEIGHTS})s?([ _].*)?", re.I)
+RANK = re.compile(r"(?i)([0-9]{1,3})(?:st|nd|rd|th)(?: choice)?|(?:first|second|third|fourth|fifth)(?: choice)?")
 _INTEGER = re.compile("[0-9]{1,18}")
 
 
@@ -68,6 +69,22 @@ def are_numbered(headings: Sequence[str]) -> bool:
     """Returns whether the headings count from 1 in words, as `choice 1` and `choice 2` do, or `1st` and `2nd`."""
     counts = [re.findall("[0-9]+", heading) for heading in headings]
     return all(map(is_text, headings)) and counts == [[str(at + 1)] for at in range(len(headings))]
+
+
+def drawn_together(columns: Sequence[Sequence[str]], first: int = 1) -> list[int]:
+    """Returns the largest set of columns, from `first` on, that draw on one set of names. Two do if a quarter of the
+    cells of one are in the other too, on other lines: a name and its confirmation agree only line by line."""
+    known = [set(cells) - {""} for cells in columns]
+
+    def draws_on(own: int, other: int) -> bool:
+        found = [cell in known[other] and cell != twin for cell, twin in zip(columns[own], columns[other]) if cell]
+        return 4 * sum(found) >= len(found) > 0
+
+    groups: list[list[int]] = []
+    for at in range(first, len(columns)):
+        linked = [group for group in groups if any(draws_on(at, one) or draws_on(one, at) for one in group)]
+        groups = [*(group for group in groups if group not in linked), sorted(chain([at], *linked))]
+    return max((group for group in groups if group[1:]), key=len, default=[])
 
 
 def are_distinct(cells: Sequence[str]) -> bool:

@@ -1,5 +1,6 @@
 """Reads a table as a matrix, with or without row and column names."""
 
+import re
 from collections.abc import Iterator
 
 from stream_dap.formats.options import Events, Options
@@ -18,6 +19,7 @@ _NAMES_FROM = {
     Layout(False, True): "with row names from its first column, and columns numbered from 0",
     Layout(False, False): "with no names, and so numbered from 0",
 }
+_AMOUNTS = re.compile(r"(?i)suppl|availab|stock|production|demand|requir|need")
 _OTHERWISE = "if it is real, give --names and a name that is not like a total's"
 
 
@@ -55,7 +57,7 @@ def read(table: Table, options: Options) -> Events:
     weights = Weights(text, (Row(row.line, row.cells[first:]) for row in body()), table.separator, options)
     seen_cols: set[str] = set()
     cols = [named(line, name, seen_cols, "column") for name in top[first:]] if found.header else len(top) - first
-    text.layout = f"a matrix of {{size}}, {_NAMES_FROM[found]}{weights.unit()}{table.unit()}"
+    text.layout = f"a matrix of {{size}}, {_NAMES_FROM[found]}{weights.unit()}{table.unit}"
     col_capacities = list(_col_capacities(table, found, cols, options))
     row_capacities = table.cells_aside()
     yield line, options.init() | {"cols": cols}
@@ -78,8 +80,11 @@ def read(table: Table, options: Options) -> Events:
     if found.header and sums.is_last_col_a_sum(top[-1], bool(options.names)):
         cause = f"the column {show(top[-1])} is the sum of the others: use --skip-columns, or {_OTHERWISE}"
         raise text.error(line, cause)
-    if found.header and not options.names and (top[-1].lower(), str(name).lower()) == ("supply", "demand"):
-        raise text.error(last_line, "supply and demand are no weights: name both `capacity`, or give --names")
+    if all(found) and not options.names and all(map(_AMOUNTS.search, (top[-1], str(name)))):
+        cause = "these look like amounts to ship, but a pair is chosen only once: use a solver for transport problems"
+        raise text.error(
+            last_line, f"{cause}. If they are weights, give --names; if they count pairs, name both capacity"
+        )
 
 
 def _col_capacities(table: Table, found: Layout, cols: list[str] | int, options: Options) -> Events:

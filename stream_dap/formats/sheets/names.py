@@ -17,6 +17,14 @@ def checked(text: Text, line: int, name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def lines_by_name(text: Text, names: Iterable[tuple[int, str]], if_missing: str) -> dict[str, int]:
+    lines: dict[str, int] = {}
+    for line, name in names:
+        if not name or (first := lines.setdefault(checked(text, line, name), line)) != line:
+            raise text.error(line, f"{show(name)} is on line {first} too; keep one of them" if name else if_missing)
+    return lines
+
+
 def check_spellings(text: Text, names: Iterable[tuple[int, str]], advice: str) -> None:
     """Raises if a name of one side is spelled in two ways, because `Ann` and `ann` would each be given a job."""
     seen: dict[str, str] = {}

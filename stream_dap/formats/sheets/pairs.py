@@ -168,7 +168,7 @@ def read(table: Table, options: Options) -> Events:
         names.check_spellings(text, ((line, pair[side]) for pair, line in lines.items()), advice)
     header = "below a header" if has_header else "with no header"
     text.layout = f"one pair a line, {{size}}, with names from columns {chosen[0] + 1} and {chosen[1] + 1}, {header}"
-    text.layout += weights.unit() + table.unit()
+    text.layout += weights.unit() + table.unit
     yield from events(table.top.line, by_row, (col for _, col in lines), options)
 
 

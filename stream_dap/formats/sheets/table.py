@@ -1,7 +1,7 @@
 """Finds the table among a sheet's cells, without titles, margins and the columns that the user skips."""
 
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import chain, islice, product
 
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets.cells import Cells, Row
@@ -10,18 +10,27 @@ from stream_dap.formats.text import Text
 from stream_dap.protocol.errors import show
 
 _SAMPLE_CELLS = 300_000  # A guess looks at about this many cells.
-_YES_OR_NO = {"yes": "1", "true": "1", "no": "", "false": ""}
+# These are words that stand for weights, by what the line on how a sheet was read says of them.
+_WORDS = {
+    ", where yes is 1 and no forbids": {"yes": "1", "true": "1", "no": "", "false": ""},
+    ", where 1st is 1": {
+        f"{rank}{ending}{word}": str(rank)
+        for rank, ending, word in product(range(1, 100), ("st", "nd", "rd", "th"), ("", " choice"))
+    },
+}
 
 
 class Table:
-    def __init__(self, text: Text, cells: Cells, options: Options) -> None:
+    def __init__(self, text: Text, cells: Cells, options: Options, may_be_ragged: bool = False) -> None:
         self.text = text
         self.separator = cells.separator
         self._cells = cells
+        self._width = max((len(row.cells) for row in cells.rows()), default=0) if may_be_ragged else 0
         self.top = self._find_top(options)
         self.height = 0  # Empty rows do not count.
         self._last_line = self.top.line
-        self._yes_or_no: set[int] = set()  # These columns say whether a pair is allowed.
+        self._worded: set[int] = set()  # These columns have words for weights.
+        self.unit = ""
         self.row_aside: Row | None = None
         self.column_aside: int | None = None
         used = self._scan_extent()
@@ -33,17 +42,17 @@ class Table:
             if used <= set(skipped):
                 raise text.error(None, "--skip-columns leaves no column")
             self.margin = sum(at < min(used.difference(skipped)) for at in self._columns)
-        self._find_yes_or_no()
+        if not may_be_ragged:
+            self._find_words()
 
-    def _find_yes_or_no(self) -> None:
+    def _find_words(self) -> None:
         """A column of yes and no beside numbers is notes. Only names may come before those that are weights."""
         columns = [set(cells) - {""} for cells in zip(*(row.cells for row in self.sample()[1:]))]
-        is_answer = [all(cell.lower() in _YES_OR_NO for cell in cells) for cells in columns]
-        first = next((at for at, cells in enumerate(columns) if cells and is_answer[at]), None)
-        if first is not None and first <= 2 and all(is_answer[first:]):
-            names = columns[1:first]
-            if all(is_text(cell) for cells in names for cell in cells):
-                self._yes_or_no = set(self._columns[self.margin + first :])
+        for unit, words in _WORDS.items():
+            is_worded = [all(cell.lower() in words for cell in cells) for cells in columns]
+            first = next((at for at, cells in enumerate(columns[:3]) if cells and is_worded[at]), None)
+            if first is not None and all(is_worded[first:]) and all(map(is_text, chain(*columns[1:first]))):
+                self._worded, self.unit = set(self._columns[self.margin + first :]), unit
 
     def set_aside(self, headings: Collection[str]) -> None:
         """Takes the row and the column that have one of these names out of the table."""
@@ -63,14 +72,17 @@ class Table:
         at = self.column_aside
         return {} if at is None else {line: "".join(cells[at : at + 1]) for line, cells in self._cells.rows()}
 
-    def unit(self) -> str:
-        """Returns what the line on how a sheet was read says of its cells."""
-        return ", where yes is 1 and no forbids" if self._yes_or_no else ""
+    def place(self, column: int) -> int:
+        """Returns a column's index in the file, where none is skipped."""
+        return self._columns[column]
+
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*(row.cells for row in self.rows() if any(row.cells))))
 
     def rows(self, start: int = 0) -> Iterator[Row]:
         """Yields the rows from column `start` on, all of one width, including empty rows inside the table."""
         columns = self._columns[start:]
-        for row in self._cells.rows():
+        for row in self._padded():
             is_aside = self.row_aside is not None and row.line == self.row_aside.line
             if row.line < self.top.line or row.line > self._last_line or is_aside:
                 continue
@@ -79,8 +91,8 @@ class Table:
             if any(cells) and len(cells) < width:
                 raise self.text.error(row.line, f"the row has {len(cells)} cells, but others have {width}")
             cells = cells + [""] * (width - len(cells))
-            for at in self._yes_or_no:
-                cells[at] = _YES_OR_NO.get(cells[at].lower(), cells[at])
+            for at in self._worded:
+                cells[at] = _WORDS[self.unit].get(cells[at].lower(), cells[at])
             yield Row(row.line, [cells[at] for at in columns])
 
     def filled(self) -> Iterator[Row]:
@@ -90,16 +102,19 @@ class Table:
         return list(islice(self.filled(), max(200, _SAMPLE_CELLS // (len(self._columns) or 1))))
 
     def _filled_cells(self) -> Iterator[Row]:
-        return (row for row in self._cells.rows() if any(row.cells))
+        return (row for row in self._padded() if any(row.cells))
+
+    def _padded(self) -> Iterator[Row]:
+        return (Row(line, cells + [""] * (self._width - len(cells))) for line, cells in self._cells.rows())
 
     def _find_top(self, options: Options) -> Row:
         head = list(islice(self._filled_cells(), 12))
-        may_be_row = options.names in (None, "rows") and options.format != "pairs" and not options.columns
+        may_be_row = options.names in (None, "rows") and options.format in (None, "csv") and not options.columns
         while _starts_with_title([row.cells for row in head], may_be_row):
             del head[0]
         if not head:
             raise self.text.error(None, "there is no matrix in this file")
-        if len(head) > 1 and self._starts_with_size(head, options):
+        if len(head) > 1 and not self._width and self._starts_with_size(head, options):
             del head[0]
         line, top = head[0]
         is_one_short = len(head) > 1 and len(top) == len(head[1].cells) - 1

@@ -11,6 +11,7 @@ from stream_dap.protocol.errors import show
 from stream_dap.solver.values import MAX_FLOAT, MAX_INTEGER
 
 _FORBID = "leave a cell empty to forbid its pair"
+_MISSING = "", "NA"  # R writes the second.
 
 
 class Weights:
@@ -18,7 +19,7 @@ class Weights:
         """Infers the decimal mark from `rows`, which must have only the cells that hold weights."""
         self._text = text
         self._worst = math.inf if options.minimize else -math.inf
-        self._floats = isinstance(options.threshold, float)  # Any float lifts the limit on integers.
+        self._floats = float in map(type, options.init().values())  # Any float lifts the limit on integers.
         self._marks = options.decimal or ".,"  # These decimal marks fit every cell so far.
         self._ambiguous: tuple[int, str] | None = None  # This is the first cell whose value depends on the mark.
         self._has_plain_integers = False
@@ -27,8 +28,9 @@ class Weights:
         self.has_durations = False
         self._padded: tuple[int, str] | None = None  # This is the first cell with a trailing zero, like 1.200.
         for line, cells in rows:
-            for cell in filter(None, cells):
-                self._learn(line, cell, separator)
+            for cell in cells:
+                if cell not in _MISSING:
+                    self._learn(line, cell, separator)
         self._check_decimal_mark(separator)
 
     def unit(self) -> str:
@@ -36,7 +38,7 @@ class Weights:
         return ", and durations in seconds" if self.has_durations else ""
 
     def read(self, line: int, cell: str) -> float | None:
-        if not cell:
+        if cell in _MISSING:
             return None
         weight = numbers.parse(cell, self._marks[0])
         if weight == self._worst and not cell[-1].isdigit():

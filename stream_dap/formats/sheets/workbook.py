@@ -13,6 +13,7 @@ from typing import Any
 from stream_dap.extras import install_command
 from stream_dap.formats.options import Options
 from stream_dap.formats.sheets.cells import Cells, Delimited, Row
+from stream_dap.formats.sheets.heuristics import is_text
 from stream_dap.formats.sheets.numbers import Duration
 from stream_dap.formats.text import FileError, Piece, Text
 from stream_dap.protocol.errors import show
@@ -31,7 +32,8 @@ _UNCALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')  # A program that cann
 def open_cells(text: Text, pieces: Iterator[Piece], options: Options, limits: Limits) -> Iterator[Cells]:
     """Gives the cells of a workbook or of a CSV file."""
     with tempfile.SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="") as spool:
-        yield Worksheet(text, options) if text.is_zip() else Delimited(text, pieces, spool, limits)
+        has_decimals = options.format != "choices"  # A semicolon may then part the choices of one cell.
+        yield Worksheet(text, options) if text.is_zip() else Delimited(text, pieces, spool, limits, has_decimals)
 
 
 class Worksheet:
@@ -41,7 +43,7 @@ class Worksheet:
         self._text = text
         self._is_uncalculated = False
         content = text.read_all()
-        values = self._choose(self._open(content, formulas=False), options.sheet)
+        values = self._choose(self._open(content, formulas=False), options.sheet, options.format == "seats")
         formulas = self._open(content, formulas=True)[values.title]
         self._rows = self._without_hidden(values, self._read(values, formulas), options.hidden)
 
@@ -67,7 +69,7 @@ class Worksheet:
         except Exception:  # openpyxl lets through the many kinds of error that its zip and XML readers raise.
             raise self._text.error(None, _NOT_A_WORKBOOK) from None
 
-    def _choose(self, book: Any, wanted: str | None) -> Any:
+    def _choose(self, book: Any, wanted: str | None, are_seats: bool) -> Any:
         names = ", ".join(show(sheet.title) for sheet in book.worksheets)
         if wanted is not None:
             found = [sheet for sheet in book.worksheets if sheet.title == wanted]
@@ -76,8 +78,10 @@ class Worksheet:
             return found[0]
         shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         used = [sheet for sheet in shown if sheet.max_row * sheet.max_column > 1]
+        used = [sheet for sheet in used if are_seats and re.search("(?i)seats|capacit", sheet.title)] or used
         if len(used) > 1 or not shown:
-            raise self._text.error(None, f"the workbook has the sheets {names}: choose one with --sheet")
+            flag = "--capacities-sheet" if are_seats else "--sheet"
+            raise self._text.error(None, f"the workbook has the sheets {names}: choose one with {flag}")
         return (used or shown)[0]
 
     def _read(self, values: Any, formulas: Any) -> list[Row]:
@@ -97,13 +101,14 @@ class Worksheet:
         for cell in cells:
             if cell.value is None and cell.data_type == "n":
                 raise self._text.error(cell.row, f"the formula in {cell.coordinate} has no saved value; {advice}")
-        if cells and all(cell.value == 0 for cell in cells) and (self._is_uncalculated or len(cells) > 1):
-            cause = f"every formula, as in {cells[0].coordinate}, has the value 0, so perhaps none was calculated"
-            raise self._text.error(cells[0].row, f"{cause}; {advice}")
+        zeros = [cell for cell in cells if cell.value == 0]
+        if zeros and (self._is_uncalculated or len(zeros) == len(cells) > 1):
+            cause = f"the formula in {zeros[0].coordinate} has the value 0, so perhaps it was never calculated"
+            raise self._text.error(zeros[0].row, f"{cause}; {advice}")
 
     def _without_hidden(self, sheet: Any, rows: list[Row], choice: str | None) -> list[Row]:
-        lines = {number for number, row in sheet.row_dimensions.items() if row.hidden}
-        spans = [column for column in sheet.column_dimensions.values() if column.hidden]
+        lines = {number for number, row in sheet.row_dimensions.items() if row.hidden or row.height == 0}
+        spans = [column for column in sheet.column_dimensions.values() if column.hidden or column.width == 0]
         columns = {at for span in spans for at in range(span.min - 1, min(span.max, sheet.max_column))}
         for line, cells in rows if choice is None else ():
             in_column = next((at for at in sorted(columns) if cells[at]), None)
@@ -149,8 +154,8 @@ def _as_text(value: Any) -> str:
 def _fill_merged(sheet: Any, rows: list[Row]) -> None:
     """Copies each merged cell's value into the cells it covers, except text across one row, which is a title."""
     for area in sheet.merged_cells.ranges:
-        value = sheet.cell(area.min_row, area.min_col).value
-        if area.min_row == area.max_row and not isinstance(value, int | float):
+        cell = rows[area.min_row - 1].cells[area.min_col - 1]
+        if area.min_row == area.max_row and is_text(cell):
             continue
         for row in rows[area.min_row - 1 : area.max_row]:
-            row.cells[area.min_col - 1 : area.max_col] = [_as_text(value)] * (area.max_col - area.min_col + 1)
+            row.cells[area.min_col - 1 : area.max_col] = [cell] * (area.max_col - area.min_col + 1)
