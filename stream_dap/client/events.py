@@ -89,6 +89,7 @@ class Settings(Change, total=False):
     row_load_penalty: float | None
     col_load_penalty: float | None
     ties: Literal["rotate"] | None
+    table: bool | None
 
 
 def checked_name(name: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from stream_dap import _native
 from stream_dap._native import Answer
-from stream_dap.engine import capacities, offers, timing, traits
+from stream_dap.engine import capacities, offers, tables, timing, traits
 from stream_dap.engine.context import RecordContext
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.batches import ascending
@@ -49,6 +49,12 @@ def build(
         found["problems"] = _problems(context)
     if "shortfalls" in include:
         found["shortfalls"] = {name: _shortfalls(problem, side) for side, name in enumerate(SIDES)}
+    if "published" in include:
+        found["published"] = [] if problem.reported is None else problem.reported.changes_since(None)["added"]
+    if problem.settings.table and ("changes" in include or "table" in include):
+        is_whole = "table" in include or "reset" in found
+        if any((table := tables.build(problem, new_offers, is_whole)).values()) or is_whole:
+            found["table"] = table
     return found
 
 
@@ -100,4 +106,5 @@ def _problems(context: RecordContext) -> list[Record]:
             rows, cols = other.solver.shape
             found.append({"problem": name, "rows": rows, "cols": cols, "version": other.version})
             found[-1] |= {} if other.settings.routes is None else {"routes": other.settings.routes}
+            found[-1] |= {"table": True} if other.settings.table else {}
     return found

@@ -6,6 +6,7 @@ from stream_dap.model.undo import UndoLog
 from stream_dap.protocol.parts import Id
 
 Happening = tuple[str, Id, Id] | tuple[str, Id, Id, str]  # These are a result's list, a row, a column and a reason.
+LINE = "line"  # In a problem with `table`, this kind has the side and the id of a line that has come or gone.
 
 _LEAST_HAPPENINGS_KEPT = 10_000
 

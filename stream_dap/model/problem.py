@@ -11,7 +11,7 @@ from stream_dap._native import Answer, Ids, ProblemSolver, ProblemState, Solutio
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import Clock, line_of
 from stream_dap.model.memory import Key, Memory
-from stream_dap.model.offers import Happening, Happenings, Offers
+from stream_dap.model.offers import LINE, Happening, Happenings, Offers
 from stream_dap.model.pair_map import IdPair
 from stream_dap.model.pins import Pins
 from stream_dap.model.settings import Settings
@@ -41,7 +41,7 @@ class Problem(ProblemState):
         self._put_settings(settings, NEVER)
         self._renew_time_cost()
         self.plan_emit()
-        self.reset_due = False  # Subscribers may hold other pairs than those of `reported`.
+        self.reset_due = bool(settings.table)  # Subscribers may hold something else than `reported`.
         self.result_due = False  # Subscribers are owed the parts of `include`, even if there are no changes.
         self.has_lost_lines = False  # A line has left since the last call of `compact`.
 
@@ -81,6 +81,7 @@ class Problem(ProblemState):
     def configure(self, settings: Settings) -> None:
         """Takes other settings, which its solver already has."""
         self.undo.record(self._put_settings, self.settings, self.next_emit)
+        self.reset_due |= settings.table != self.settings.table
         has_same_period = settings.period() == self.settings.period()
         self._put_settings(settings, self.next_emit if has_same_period else NEVER)
         if not has_same_period:
@@ -106,11 +107,15 @@ class Problem(ProblemState):
     def name_new_line(self, axis: Axis, line: Id) -> int:
         """Gives an id to the line that the solver has just added, and returns its slot."""
         self.undo.record(axis.undo_append, axis.next_id)
+        if self.settings.table:
+            self.note((LINE, axis.side, line))
         return axis.append(line)
 
     def remove_line(self, axis: Axis, slot: int) -> None:
         """Removes a line and remembers nothing of it. Ops call `departures.leave`."""
         self.clock.forget(line_of(axis.side, slot))
+        if self.settings.table:
+            self.note((LINE, axis.side, axis.ids[slot]))
         self.solver.remove_line(axis.side, slot)
         self.undo.record(axis.ids.add, slot)
         axis.ids.discard(slot)
@@ -125,7 +130,8 @@ class Problem(ProblemState):
         self.solver.set_waiting(side, slot, self.must_wait(side, slot))
 
     def note(self, happening: Happening) -> None:
-        self.happenings.add(happening, len(self.pins.stamps) + len(self.offers.until.times))
+        lines = sum(self.solver.shape) if self.settings.table else 0
+        self.happenings.add(happening, lines + len(self.pins.stamps) + len(self.offers.until.times))
 
     def set_alarm(self) -> int:
         """Returns when `departures.pass_time` next has work to do. The alarm may have been earlier than that."""

@@ -21,6 +21,7 @@ _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `reme
 _USUAL_COOLDOWN = 300
 _LONGEST_NAME = 40
 _NAMES = "row_name", "col_name"
+_SPLITTING = "emit_every", "include", "table"
 _LEAST_SECONDS = {"remember": 0, "offer_ttl": _SHORTEST_PERIOD, "offer_cooldown": 0}
 SPEEDS = 1e-12, 1e12
 # Each setting of a cost in time has its default, its lowest value and its highest.
@@ -38,7 +39,7 @@ _MOST_ROUTES = 100
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
     *("offer_ttl", "offer_cooldown", "routes", *OF_TIME),
-    *("default_weight", "row_load_penalty", "col_load_penalty", "ties"),
+    *("default_weight", "row_load_penalty", "col_load_penalty", "ties", "table"),
 )
 
 
@@ -72,6 +73,7 @@ class Settings(NamedTuple):
     row_load_penalty: float | None = None
     col_load_penalty: float | None = None
     ties: str | None = None
+    table: bool | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""
@@ -90,7 +92,7 @@ class Settings(NamedTuple):
         return _USUAL_COOLDOWN if self.offer_cooldown is None else self.offer_cooldown
 
     def tells_of_pins(self) -> bool:
-        return self.offer_ttl is not None or "pins" in (self.include or ())
+        return self.offer_ttl is not None or bool(self.table) or "pins" in (self.include or ())
 
     def emits_by_itself(self) -> bool:
         return self.emit == "on_change" or self.emit_every is not None
@@ -180,9 +182,15 @@ def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
     if "include" in given:
         given["include"] = list(dict.fromkeys(given["include"]))
     starts_on_change = given.get("emit") == "on_change" != settings.emit
-    if starts_on_change or any(name in given and getattr(settings, name) is None for name in ("emit_every", "include")):
+    if "table" in given:
+        given["table"] = given["table"] or None
+    started = (given.get(name) is not None and getattr(settings, name) is None for name in _SPLITTING)
+    if starts_on_change or any(started):
         given.setdefault("split", True)  # Such results are often large, and no query can ask for them in parts.
-    return settings._replace(**given)
+    chosen = settings._replace(**given)
+    if chosen.table and not (chosen.emits_by_itself() and chosen.split):
+        raise EventError("bad_field", 'table needs "emit": "on_change" or emit_every, and split must stay on')
+    return chosen
 
 
 def needs_time(field: str) -> EventError:

@@ -40,6 +40,8 @@ Include = Literal[
     "offers",
     "schedule",
     "wanted_routes",
+    "published",
+    "table",
 ]
 
 
@@ -69,6 +71,8 @@ class Parts:
     settings: dict[str, Any] | None = _declare()
     problems: list[dict[str, Any]] | None = _declare(_ITSELF)
     shortfalls: dict[str, list[tuple[Id, int]]] | None = _declare(SIDES, tuples=True)
+    published: list[Pair] | None = _declare(_ITSELF, tuples=True)
+    table: dict[str, list[tuple[Any, ...]]] | None = _declare((*SIDES, "states"), tuples=True)
     # A query asks for these two by fields of their own.
     explanation: dict[str, Any] | None = _declare()
     alternatives: list[dict[str, Any]] | None = _declare(_ITSELF)

@@ -5,6 +5,7 @@ from typing import Any
 
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.batches import ascending
+from stream_dap.model.offers import LINE
 from stream_dap.model.pins import Removal
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.parts import HAPPENINGS
@@ -61,6 +62,12 @@ def load(stored: Any, problem: Problem) -> None:
         if min(slots := problem.slots_of(pair)) >= 0:
             solver.set_cooling(*slots, True)
     entries: list[Any] = [tuple(checked(entry, int, str)) for entry in stored.get("happenings", ())]
-    if not all(entry[0] in HAPPENINGS and len(entry) == (3 if entry[0] == "pinned" else 4) for entry in entries):
+    if not all(map(_is_happening, entries)):
         raise ValueError("a happening is not in its form")
     problem.happenings.replace(entries, *checked([stored.get("omitted", 0), stored.get("most_pairs", 0)], int))
+
+
+def _is_happening(entry: tuple[Any, ...]) -> bool:
+    if entry[0] == LINE:
+        return len(entry) == 3 and entry[1] in (ROW, COL)
+    return entry[0] in HAPPENINGS and len(entry) == (3 if entry[0] == "pinned" else 4)

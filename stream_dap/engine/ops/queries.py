@@ -11,7 +11,7 @@ from stream_dap.model.settings import Settings
 from stream_dap.protocol.errors import EventError
 from stream_dap.protocol.parts import HAPPENINGS, Record
 
-_NEWS = frozenset(("expired", "overdue", *HAPPENINGS))
+_NEWS = frozenset(("expired", "overdue", "table", *HAPPENINGS))
 
 
 @op("query", "", "include assume split ignore_unknown explain alternatives", deepest=Place.BATCH, needs_problem=False)
@@ -90,8 +90,9 @@ def _answer(context: RecordContext, problem: Problem, query: Event | None, inclu
         if journaled.placings != own.placings:
             problem.last = problem.answer(problem.solver.overrule(journaled.placings))
             # The prices stand, as they certify any optimal answer and reading them again would solve again.
-            again = found.keys() - {"prices"}
+            again = (found.keys() & include) - {"prices"}
             found.pop("offered", None)
+            found.pop("table", None)
             found |= sections.build(context, problem, problem.last, again, may_offer=True)
     if not silent:
         if query is None and not _has_news(context, problem, found):
