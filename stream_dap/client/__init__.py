@@ -1,5 +1,6 @@
 """Publishes events, queries and subscribes from Python. It does not import Faust. See docs/python.md."""
 
+from stream_dap.client.async_local import AsyncLocalClient
 from stream_dap.client.asynchronous import AsyncClient, AsyncProblem
 from stream_dap.client.blocking import Client, Problem
 from stream_dap.client.events import Changes
@@ -10,6 +11,7 @@ from stream_dap.errors import StreamDapError
 
 __all__ = [
     "AsyncClient",
+    "AsyncLocalClient",
     "AsyncProblem",
     "Changes",
     "Client",

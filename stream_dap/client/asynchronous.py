@@ -5,6 +5,7 @@ import inspect
 import time
 from collections.abc import AsyncGenerator, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Literal, Self, overload
 
 from stream_dap.client.events import Handle, checked_name
@@ -18,6 +19,8 @@ from stream_dap.client.watching import OfferWatch, Source, Subscription, Watch
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import Connection
 from stream_dap.protocol.parts import Pair
+
+_IDLE_SECONDS = 0.25  # A subscription that hears nothing looks for faults this often.
 
 
 class AsyncClient:
@@ -72,7 +75,7 @@ class AsyncClient:
         self, problem: str | None = None, *, from_beginning: bool = False
     ) -> AsyncGenerator[Result | RefusedEvent, None]:
         """Yields every result and error from this call on, once each, for one problem or for all."""
-        return _follow(Subscription(self._session, problem, from_beginning))
+        return follow(Subscription(self._session, problem, from_beginning))
 
     @overload
     def watch(
@@ -85,11 +88,11 @@ class AsyncClient:
     def watch(self, problem: str, *, latest: bool = False, pairs: bool = False) -> AsyncGenerator[Any, None]:
         """Yields the problem's whole assignment, by row: at once, and then whenever it changes.
         `latest` skips those that are already out of date. With `pairs` it yields sets of (row, col)."""
-        return _follow(Watch(self._session, checked_name(problem), latest, pairs, None))
+        return follow(Watch(self._session, checked_name(problem), latest, pairs, None))
 
     def offers(self, problem: str) -> AsyncGenerator[Happening, None]:
         """Yields the open offers and pins, and then all that happens to offers and pins, once and in order."""
-        return _follow(OfferWatch(self._session, checked_name(problem), None))
+        return follow(OfferWatch(self._session, checked_name(problem), None))
 
     async def _post(self, key: bytes, value: bytes) -> None:
         async with self._send_lock:
@@ -160,12 +163,25 @@ def _on_this_loop(on_refusal: OnRefusal) -> OnRefusal:
     return lambda error: asyncio.run_coroutine_threadsafe(handle(error), loop).result()
 
 
-async def _follow(source: Source) -> AsyncGenerator[Any, None]:
+async def follow(source: Source) -> AsyncGenerator[Any, None]:
+    """Only a source that reads for itself can block, so only that gets a thread."""
+    loop = asyncio.get_running_loop()
     thread = ThreadPoolExecutor(1)  # On the loop's own pool, a few subscriptions would take every thread.
+    woken = asyncio.Event()
+
+    def wake() -> None:
+        with suppress(RuntimeError):  # The loop has been closed.
+            loop.call_soon_threadsafe(woken.set)
+
+    source.tap.on_wake = wake
     try:
-        while await asyncio.get_running_loop().run_in_executor(thread, source.step):
+        while await loop.run_in_executor(thread, source.step) if source.reads_alone() else source.step(0):
             while source.ready:
                 yield source.ready.popleft()
+            timer = loop.call_later(0 if source.has_work() else _IDLE_SECONDS, woken.set)
+            await woken.wait()
+            woken.clear()
+            timer.cancel()
     finally:
         source.close()
         thread.shutdown(wait=False)

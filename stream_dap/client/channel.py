@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 
 from stream_dap.client.feed import METADATA_SECONDS, Feed, Repeats
 from stream_dap.client.publisher import FRAMING, Headers, Publisher
+from stream_dap.client.taps import Taps
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Closeable, Connection, Unavailable
@@ -46,6 +47,7 @@ class RequestChannel(Closeable):
         and `on_pause` several times a second."""
         self.is_inherited = False
         self.is_closed = False
+        self.has_stopped_reading = False
         with ExitStack() as on_failure:
             self.admin = admin = on_failure.enter_context(Admin(connection))
             if create:
@@ -64,6 +66,7 @@ class RequestChannel(Closeable):
         self._prefix = secrets.token_hex(8).encode() + b"-"
         self.unnumbered = self.headers(0)
         self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
+        self.taps = Taps()
         self._handled = dict(self._feed.reader.positions)
         self._progress = threading.Condition()
         self._thread = threading.Thread(target=self._read, name="stream-dap", daemon=True)
@@ -160,10 +163,12 @@ class RequestChannel(Closeable):
         metadata_checked = time.monotonic()
         try:
             while not self._feed.reader.closed:
-                for record in self._feed.read_all(0.05):
+                records = self._feed.read_all(0.05)
+                for record in records:
                     tag = dict(record.headers() or ()).get(_HEADER) or b""
                     if tag.startswith(self._prefix) and repeats.is_new(record):
                         self._on_reply(int(tag.removeprefix(self._prefix)), record.value())
+                self.taps.deliver(records, self._handled)
                 with self._progress:
                     self._handled = dict(self._feed.reader.positions)
                     self._progress.notify_all()
@@ -174,6 +179,7 @@ class RequestChannel(Closeable):
                         self._check_events_topic()
         except StreamDapError as error:
             self.publisher.fault = self.publisher.fault or error
+            self.has_stopped_reading = True
 
     def _check_events_topic(self) -> None:
         events = self.publisher.topic

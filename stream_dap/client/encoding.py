@@ -21,6 +21,7 @@ Weights = Sequence[float | None] | Mapping[Any, float | None] | Any  # Any admit
 _NUMBER_FIELDS = frozenset([*CONFIGURABLE, "time", "as_of"]).union(
     *(trait.fields for trait in TRAITS if trait.is_number)
 )
+_PLAIN_TYPES = frozenset((str, int, list, dict, bool))  # A trait of one of these needs no conversion.
 _U, _F = b"uf"
 _NUMPY = orjson.OPT_SERIALIZE_NUMPY
 
@@ -127,7 +128,7 @@ def finite(fields: Mapping[str, Any]) -> Event:
 
 
 def json_traits(traits: Mapping[str, Any]) -> Mapping[str, Any]:
-    if len(traits) == 1 and type(traits.get("at")) is dict:  # A move alone needs no conversion.
+    if _PLAIN_TYPES.issuperset(map(type, traits.values())):
         return traits
     given = finite({**traits, "capacity": MAX_CAPACITY} if traits.get("capacity") == math.inf else traits)
     for field in TAGS.fields:

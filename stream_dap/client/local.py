@@ -1,18 +1,21 @@
 """Provides a client that needs no broker."""
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Any, Literal, Self, overload
 
+from stream_dap._native import LATEST
 from stream_dap.client.blocking import Problem
 from stream_dap.client.events import checked_name
-from stream_dap.client.following import Assignment, Follower, Pairs, presented
+from stream_dap.client.following import Assignment, Follower
 from stream_dap.client.happenings import Happening, OfferFollower
 from stream_dap.client.loading import Init
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
 from stream_dap.client.refusals import OnRefusal, Refusals
 from stream_dap.engine import Engine, Rejection
 from stream_dap.kafka.topics import DEFAULT_RECORD_BYTES
+from stream_dap.model.timers import NEVER
 from stream_dap.protocol.parts import Pair
 
 
@@ -29,6 +32,7 @@ class LocalClient:
         self._offset = 0
         self._records: list[bytes] = []
         self._refusals = Refusals(on_refusal)
+        self._skipped = 0  # `advance` has put the clock this many milliseconds ahead.
 
     def __enter__(self) -> Self:
         return self
@@ -45,6 +49,22 @@ class LocalClient:
 
     def flush(self, timeout: float | None = None) -> None:
         raise_first(self._refusals.take())
+
+    def advance(self, seconds: float) -> None:
+        """Moves the clock on, with each tick that a worker would send meanwhile, at its own time."""
+        if not 0 <= seconds <= LATEST:
+            raise ValueError(f"the clock cannot move by {seconds} seconds")
+        self._tick()
+        left = round(1000 * seconds)
+        while left > 0:
+            due = min((problem.next_tick() for problem in self._engine.problems.values()), default=NEVER)
+            step = min(left, max(1, math.ceil(due / 1000) - self._now()))
+            self._skipped += step
+            left -= step
+            self._tick()
+
+    def _now(self) -> int:
+        return _milliseconds() + self._skipped
 
     def subscribe(
         self, problem: str | None = None, *, from_beginning: bool = False, timeout: float | None = None
@@ -66,27 +86,24 @@ class LocalClient:
         self, problem: str, *, timeout: float | None = None, latest: bool = False, pairs: bool = False
     ) -> Iterator[Any]:
         """Yields the whole assignment at once and at each change, and ends when it has caught up."""
-        return (presented(current, pairs) for current in self._watch(checked_name(problem), latest))
+        return (follower.present(pairs) for follower in self._watch(checked_name(problem), latest))
 
-    def _watch(self, name: str, latest: bool) -> Iterator[Pairs]:
+    def _watch(self, name: str, latest: bool) -> Iterator[Follower]:
         follower = Follower()
         position = len(self._records)
         asked_at = None  # This is the input offset after the last query.
-        given = None
         while True:
             for reply in self._replies(name, position):
                 if follower.hear(reply) and not latest:
-                    given = follower.current or {}
-                    yield given
+                    yield follower
             position = len(self._records)
             if follower.has_question() and (follower.urgent or asked_at != self._offset):
                 self._apply(name.encode(), follower.question())
                 asked_at = self._offset
-            elif follower.current is None or follower.current == given:
-                return
+            elif follower.has_news():
+                yield follower
             else:
-                given = follower.current
-                yield given
+                return
 
     def offers(self, problem: str, *, timeout: float | None = None) -> Iterator[Happening]:
         """Yields the open offers and pins, and then all that happens to them. It ends when it has caught up."""
@@ -115,13 +132,13 @@ class LocalClient:
 
     def _tick(self) -> bool:
         """Does what a worker would have done meanwhile. Returns whether that gave any results."""
-        now = 1000 * _milliseconds()
+        now = 1000 * self._now()
         due = [name for name, problem in self._engine.problems.items() if problem.next_tick() <= now]
         return sum(len(self._apply(name.encode(), b'{"op":"tick"}')) for name in due) > 0
 
     def _apply(self, key: bytes, value: bytes) -> list[bytes]:
         try:
-            records = self._engine.process(key, value, self._offset, _milliseconds()).results
+            records = self._engine.process(key, value, self._offset, self._now()).results
         except Rejection as rejection:
             records = [rejection.record]
         self._offset += 1

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from stream_dap.client.channel import RequestChannel
+from stream_dap.client.lookup import WorkerLookup
 from stream_dap.client.publisher import PROBE, partition_of, probe_key
 from stream_dap.client.records import RefusedEvent, Replies, Result, raise_first, refuses_change
 from stream_dap.client.refusals import CallbackThread, OnRefusal, Refusals
@@ -24,6 +25,7 @@ class Request:
         self.number = number
         self.probe_number = probe_number
         self.answered: Future[Result | None] = Future()
+        self.result: Result | None = None  # This is the last result that a change has given by itself.
         self.refused: list[RefusedEvent] = []  # The call is to raise these.
 
 
@@ -42,6 +44,7 @@ class Session:
         except BaseException:
             self._stop_callbacks()
             raise
+        self.lookup = WorkerLookup(self.channel.admin)
         # It queues an event for a key, and blocks while the queue is full. A method would cost each event a call more.
         self.post = partial(self.channel.publisher.post, self.channel.unnumbered, timeout)
 
@@ -102,9 +105,10 @@ class Session:
     def _settle(self, request: Request, number: int, reply: Result | RefusedEvent) -> bool:
         """Gives a request a reply that bears its number. Returns whether the reply is the request's to deal with."""
         if number == request.probe_number:
-            request.answered.set_result(None)
+            request.answered.set_result(request.result or (reply if isinstance(reply, Result) else None))
         elif request.probe_number is not None:
             if not refuses_change(reply):
+                request.result = reply if isinstance(reply, Result) else request.result
                 return False
             request.refused.append(reply)
         else:

@@ -1,5 +1,6 @@
 """Watching a problem, and time that passes in silence."""
 
+import asyncio
 import json
 import os
 import random
@@ -17,8 +18,8 @@ from harness.cluster import topics
 from harness.cluster.processes import Worker, wait_until
 from harness.judges.model import Model
 from harness.workloads.traffic import Traffic
-from stream_dap.client import Client, LocalClient, StreamDapError, local
-from stream_dap.client.following import Follower, presented
+from stream_dap.client import AsyncClient, Client, LocalClient, StreamDapError, local, taps
+from stream_dap.client.following import Follower
 from stream_dap.client.records import Replies
 from stream_dap.demo import courier
 from stream_dap.demo.day import made_up
@@ -140,11 +141,37 @@ def test_watch_goes_on_when_results_stop_coming_by_themselves(client, name):
     assert next(seen) == {0: 1}
 
 
+def test_watches_share_one_reader(broker, name):
+    async def run():
+        async with AsyncClient(broker) as client:
+            await client.problem(name).init([[1]], emit="on_change", wait=True)
+            before = len(os.listdir("/proc/self/task"))
+            watches = [client.watch(name) for _ in range(200)]
+            assert await asyncio.gather(*map(anext, watches)) == [{0: 0}] * 200
+            await client.problem(name).remove_row(0)
+            assert await asyncio.gather(*map(anext, watches)) == [{}] * 200
+            assert len(os.listdir("/proc/self/task")) < before + 10
+
+    asyncio.run(run())
+
+
+def test_a_subscription_that_falls_behind_misses_nothing(broker, name, monkeypatch):
+    monkeypatch.setattr(taps, "_MOST_BYTES", 2000)
+    with Client(broker) as client:
+        results = client.subscribe(name, timeout=20)
+        client.problem(name).init(rows=1, emit="on_change")
+        for col in range(100):
+            client.problem(name).add_col(col, [col])
+        client.flush()
+        assert [next(results).weight for _ in range(100)] == list(range(100))
+
+
 def test_a_row_with_several_columns_needs_pairs():
-    pairs = dict.fromkeys([("ann", "soup"), ("ann", "pizza")])
-    assert presented(pairs, as_set=True) == set(pairs)
+    client = LocalClient()
+    client.problem("p").init([[1, 1]], row_capacity=2)
+    assert next(client.watch("p", pairs=True)) == {(0, 0), (0, 1)}
     with pytest.raises(StreamDapError, match="pairs=True"):
-        presented(pairs, as_set=False)
+        next(client.watch("p"))
 
 
 def test_watch_tells_a_missing_worker_from_a_quiet_problem(kafka, name, caplog):
@@ -237,10 +264,9 @@ def test_the_kafkajs_example(kafka, name, tmp_path):
         command = [programs.find("node"), ROOT / "examples/watch.js", kafka, name, "city"]
         node = subprocess.Popen(command, stdout=output, env=os.environ | {"NODE_PATH": str(NODE_MODULES)})
         try:
-            shows({0: 1, 1: 0} | {i: i for i in range(2, 80)})
-            city.set_cell(0, 1, 0)
-            city.query("changes")
             shows({i: i for i in range(80)})
+            city.configure(emit="on_change")
+            shows({0: 1, 1: 0} | {i: i for i in range(2, 80)})
             city.init([[1]], rows=["ann"], emit="on_change")
             shows({"ann": 0})
             city.drop()
