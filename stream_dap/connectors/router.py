@@ -7,8 +7,6 @@ from contextlib import suppress
 from numbers import Real
 from typing import Any
 
-from prometheus_client import Counter, Gauge
-
 from stream_dap._native import LATEST
 from stream_dap.client import Client, Problem, RefusedEvent
 from stream_dap.client.listing import list_problems
@@ -37,11 +35,10 @@ class Router:
         self._table_size = table_size
         self._resting_until: dict[str | None, float] = {}
         self._delivered_at: dict[str, float] = {}
-        named: dict[str, Any] = {"namespace": "stream_dap_router", "registry": service.registry}
-        self._routes = Counter("routes", "Routes that a service has answered", **named)
-        self._errors = Counter("errors", "Calls of a service that failed, or made no sense", **named)
-        self._share = Gauge("routed_ratio", "Share of the unpinned pairs that have a road time", ["problem"], **named)
-        self._age = Gauge("route_age_seconds", "Age of the newest route from this router", ["problem"], **named)
+        self._routes = service.counter("router_routes", "Routes that a service has answered")
+        self._errors = service.counter("router_errors", "Calls of a service that failed, or made no sense")
+        self._share = service.gauge("router_routed_ratio", "Share of unpinned pairs that have a road time", "problem")
+        self._age = service.gauge("router_route_age_seconds", "Age of the newest route from this router", "problem")
 
     def run(self, connection: Connection) -> None:
         def on_refusal(refusal: RefusedEvent) -> None:

@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
 from stream_dap.errors import StreamDapError
@@ -20,6 +21,10 @@ _STALLED_SECONDS = 120
 _REPEAT_SECONDS = 30
 
 
+class Stopped(Exception):
+    """Ends a wait when the process has been told to stop."""
+
+
 class Service:
     def __init__(self) -> None:
         self.stopping = threading.Event()
@@ -29,6 +34,16 @@ class Service:
         self._has_worked = False
         self._last_turn = time.monotonic()
         self._warned: dict[str, float] = {}
+
+    @cached_property
+    def leading(self) -> Gauge:
+        return self.gauge("leading", "Whether this copy does the work, where only one may")
+
+    def counter(self, name: str, about: str, *labels: str) -> Counter:
+        return Counter(f"stream_dap_{name}", about, labels, registry=self.registry)
+
+    def gauge(self, name: str, about: str, *labels: str) -> Gauge:
+        return Gauge(f"stream_dap_{name}", about, labels, registry=self.registry)
 
     def note_turn(self, fault: str | None = None) -> None:
         """Call it at each turn of the main loop, with what keeps the connector from its work."""
@@ -51,6 +66,8 @@ class Service:
         while not self.stopping.is_set():
             try:
                 work()
+            except Stopped:
+                return
             except (StreamDapError, TimeoutError) as error:
                 if not self._has_worked and not isinstance(error, Unavailable | TimeoutError):
                     raise

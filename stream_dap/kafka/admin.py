@@ -141,10 +141,12 @@ class Admin(Closeable):
             raise BrokerError(f"there is no topic {name}: is --app-id right, and has a worker ever run?")
         return topic
 
-    def ensure(self, name: str, partitions: int | None = None, replication: int | None = None) -> Topic:
+    def ensure(
+        self, name: str, partitions: int | None = None, replication: int | None = None, is_compacted: bool = False
+    ) -> Topic:
         if (topic := self.find(name)) is not None:
             return topic
-        self._create(name, partitions or DEFAULT_PARTITIONS, replication)
+        self._create(name, partitions or DEFAULT_PARTITIONS, replication, is_compacted)
         return self._retry(partial(self._shown, name, 1))
 
     def _shown(self, name: str, partitions: int) -> Topic:
@@ -164,12 +166,12 @@ class Admin(Closeable):
         others = names.results, names.dead_letters, names.changelog
         return Topics(events, *[self.ensure(name, events.partitions, replication) for name in others])
 
-    def _create(self, name: str, partitions: int, replication: int | None) -> None:
+    def _create(self, name: str, partitions: int, replication: int | None, is_compacted: bool) -> None:
         """Creates the topic, trying replication 3 first: the live brokers say nothing of the cluster's size."""
         errors = []
         most = 1 if self._is_embedded else 3
         for copies in [replication] if replication else range(most, 0, -1):
-            choices = self._settings_for(name, copies)
+            choices = self._settings_for(name, copies, is_compacted)
             for settings in choices:
                 errors.append(self._try_to_create(requests.NewTopic(name, partitions, copies, config=settings)))
                 if errors[-1] is None:
@@ -180,10 +182,10 @@ class Admin(Closeable):
                 break
         raise failure(f"create the topic {name}", errors[-1], "Create on it, or create it yourself")
 
-    def _settings_for(self, name: str, copies: int) -> list[dict[str, str]]:
+    def _settings_for(self, name: str, copies: int, is_compacted: bool) -> list[dict[str, str]]:
         """Returns the topic settings to try in turn, from all that we would like down to what is essential."""
         is_changelog = name == self.connection.changelog
-        essential = {"cleanup.policy": "compact" if is_changelog else "delete"}
+        essential = {"cleanup.policy": "compact" if is_changelog or is_compacted else "delete"}
         timed = essential | _APPEND_TIME if name == self.connection.events else essential
         in_sync = {"min.insync.replicas": "2" if copies >= 3 else "1"}
         choices = [timed | in_sync, timed, essential | in_sync, essential]

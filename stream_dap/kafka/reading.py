@@ -25,8 +25,9 @@ class Reader(Closeable):
         wait: float = 0.1,
         committed: bool = False,
         reset: str = "earliest",
+        has_markers: bool = False,
     ) -> None:
-        """Only the events topic can have transactions. With `committed` it leaves out the open and the aborted.
+        """With `committed` it leaves out open and aborted transactions. `has_markers` says that there are such anyway.
         `reset` says where to go on from an offset that the topic does not have."""
         self.positions: dict[int, int] = {}  # Each offset follows the last record that `read` returned.
         self.closed = False
@@ -39,7 +40,7 @@ class Reader(Closeable):
             "enable.auto.offset.store": False,
             "auto.offset.reset": reset,
             "isolation.level": "read_committed" if committed else "read_uncommitted",
-            "enable.partition.eof": committed,  # The last offsets may be markers, which no record would show.
+            "enable.partition.eof": committed or has_markers,  # No record would show markers at the end.
             "fetch.wait.max.ms": int(1000 * wait),
             "fetch.error.backoff.ms": 50,
             "fetch.queue.backoff.ms": 10,

@@ -14,7 +14,7 @@ from stream_dap.kafka.topics import Topic
 Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # The first two are the key and the value.
 
-_FRAMING = 200  # A batch and its one record add this many bytes.
+FRAMING = 200  # A batch and its one record add this many bytes.
 
 
 class TooLarge(BrokerError):
@@ -31,6 +31,8 @@ def new_producer(connection: Connection, settings: dict[str, Any]) -> Any:
         # must be retried, the library would report both as delivered, and the first would be lost (KAFKA-15591).
         "max.in.flight": 1,
     }
+    if "transactional.id" in settings:  # A record cannot outlast its transaction.
+        del safety["message.timeout.ms"]
     return Producer(security.for_librdkafka(connection) | settings | safety)
 
 
@@ -42,7 +44,7 @@ class Sink(Protocol):
 def size(record: Outgoing) -> int:
     key, value, headers = record
     extra = sum([len(name.encode()) + len(text or b"") + 10 for name, text in headers])
-    return _FRAMING + len(key or b"") + len(value or b"") + extra
+    return FRAMING + len(key or b"") + len(value or b"") + extra
 
 
 class _DeliveryCallback:
