@@ -3,8 +3,6 @@
 import asyncio
 import heapq
 import ipaddress
-import os
-import re
 import socket
 from contextlib import suppress
 from importlib.resources import files
@@ -21,6 +19,7 @@ from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import is_loopback
 from stream_dap.protocol import serde
 from stream_dap.web import views
+from stream_dap.web.listening import FOREIGN_HOST, answers_to, listen
 from stream_dap.web.views import Wanted
 from stream_dap.worker import health, metrics
 from stream_dap.worker.lifecycle import Address, Worker
@@ -48,12 +47,6 @@ def _wanted(request: web.Request) -> Wanted:
     return Wanted(*(request.query.get(name, "") for name in Wanted._fields))
 
 
-def _as_address(host: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host or "")
-    return None
-
-
 class _Routes:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
@@ -62,21 +55,17 @@ class _Routes:
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if not self._is_allowed(request):
-            return _json({"error": "this server does not answer to that name; see --web-allowed-hosts"}, 403)
+            return _json({"error": FOREIGN_HOST}, 403)
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
 
     def _is_allowed(self, request: web.Request) -> bool:
-        """Checks the Host header, or any web site could read these pages by pointing its own name at our address."""
         settings = self._worker.settings
-        host = re.sub(r":[0-9]+$", "", request.host).strip("[]").lower()
-        allowed = (settings.web_allowed_hosts or "").lower().replace(" ", "").split(",")
-        if is_loopback(host) or host == URL(settings.web_url or "").host or (host and host in allowed):
-            return True
-        if is_loopback(settings.web_host):
-            return False
-        return settings.web_allowed_hosts is None or bool(_as_address(host)) or request.path in _FOR_MONITORS
+        own = URL(settings.web_url or "").host
+        return answers_to(
+            request.host, settings.web_host, settings.web_allowed_hosts, request.path in _FOR_MONITORS, own
+        )
 
     async def health(self, request: web.Request) -> web.Response:
         worker = self._worker
@@ -182,14 +171,11 @@ class _Routes:
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
-    try:
-        wanted = _DEFAULT_PORT if port is None else port
-        return socket.create_server((host, wanted), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        if port is None:
-            return _listen(host, 0)
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise StreamDapError(f"cannot serve HTTP on {host}:{port}: {cause}; see --web-host and --web-port") from None
+    flags = "--web-host and --web-port"
+    if port is None:
+        with suppress(StreamDapError):
+            return listen(host, _DEFAULT_PORT, flags)
+    return listen(host, port or 0, flags)
 
 
 async def start(worker: Worker) -> Address:

@@ -1,0 +1,1 @@
+"""Takes events and gives results over HTTP. See docs/gateway.md."""
