@@ -18,11 +18,12 @@ install: .venv/embedded
 quick: .venv/test
 	WALK_SEEDS=$${WALK_SEEDS:-4} $(BIN)/pytest --numprocesses auto --quick $(ARGS)
 
-# Apache Kafka, earlier releases, OSRM, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
+# Apache Kafka, earlier releases, other services, the AsyncAPI schema and kafkajs are optional: the run says what it went without.
 test: .venv/test
 	@$(BIN)/python tools/local_kafka.py --fetch || true
 	@$(BIN)/python -m harness.cluster.released || true
 	@$(BIN)/python -m harness.cluster.osrm || true
+	@! command -v mvn >/dev/null || $(BIN)/python -m harness.cluster.upstream || true
 	@ls .cache/asyncapi-specs-*.tgz >/dev/null 2>&1 || ! command -v npm >/dev/null \
 		|| (mkdir -p .cache && cd .cache && npm pack --silent @asyncapi/specs@6.8.1) || true
 	@test -d .cache/node/node_modules/kafkajs || ! command -v npm >/dev/null \

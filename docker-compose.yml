@@ -1,4 +1,4 @@
-# One Kafka node and two workers. `docker compose up --scale worker=3` runs more.
+# One Kafka node, two workers and a gateway. `docker compose up --scale worker=3` runs more.
 # harness/cluster/local_kafka.py takes its broker settings from here.
 services:
   kafka:
@@ -51,6 +51,14 @@ services:
     <<: *worker
     ports:
       - "127.0.0.1:${WEB_PORTS:-6066}:6066"
+
+  gateway:
+    <<: *worker
+    command: [gateway, --host, 0.0.0.0, --port, "6066", --token-file, /tokens]
+    volumes:
+      - ${GATEWAY_TOKENS:-./examples/tokens}:/tokens:ro
+    ports:
+      - "127.0.0.1:${GATEWAY_PORT:-8080}:6066"
 
 volumes:
   kafka-data:

@@ -116,6 +116,7 @@ def broker(request):
             patch = exits.enter_context(pytest.MonkeyPatch.context())
             patch.setenv("KAFKA_PORT", str(port))
             patch.setenv("WEB_PORTS", str(free_port()))
+            patch.setenv("GATEWAY_PORT", str(free_port()))
             patch.setenv("COMPOSE_PROJECT_NAME", f"test{port}")
             # Its own teardown leaves the images that it built.
             remove = ["docker", "compose", "down", "--volumes", "--rmi", "local"]

@@ -32,9 +32,11 @@ class Compose:
     def __init__(self) -> None:
         self.kafka_port = free_port()
         self.web_port = free_port()
+        self.gateway_port = free_port()
 
     def run(self, *arguments: str) -> None:
         ports = {"KAFKA_PORT": str(self.kafka_port), "WEB_PORTS": str(self.web_port)}
+        ports["GATEWAY_PORT"] = str(self.gateway_port)
         command = ["docker", "compose", "--progress", "quiet", "--project-name", f"check{self.kafka_port}", *arguments]
         subprocess.run(command, check=True, cwd=ROOT, env=os.environ | ports)
 

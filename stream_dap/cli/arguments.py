@@ -231,6 +231,33 @@ def _status(parser: Parser) -> None:
     _integer_flag(group, "web-port", "0 is any free port", 0, 65535, default=0, metavar="PORT")
 
 
+def _topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", name):
+        raise argparse.ArgumentTypeError("must be 1 to 200 letters, digits, dots, dashes or underscores")
+    return name
+
+
+def _source(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a Python file that defines `source`, a Source")
+    _flag(parser, "registry", "a schema registry, for Avro and Protobuf", metavar="URL")
+    about = "names its group and its topic of state (default: the file's name)"
+    parser.add_argument("--name", type=_topic_name, help=about)
+    parser.add_argument("--from-beginning", action="store_true", help="read all that the topics hold once more")
+
+
+def _table(parser: Parser) -> None:
+    parser.add_argument("--topic", required=True, type=_topic_name, metavar="NAME", help="created if it is missing")
+    _flag(parser, "by", "the side that has a record for each line", choices=("col", "row"), default="col")
+
+
+def _gateway(parser: Parser) -> None:
+    parser.add_argument("--port", required=True, type=_number(int, 0, 65535), metavar="N", help="0 is any free port")
+    parser.add_argument("--host", default="127.0.0.1", help="where it listens (default: %(default)s)")
+    _flag(parser, "token-file", "a token, read or write, and a prefix of problems on each line", metavar="FILE")
+    _flag(parser, "web-allowed-hosts", "names that it answers to, beside those of loopback", metavar="NAMES")
+    _seconds_flag(parser, "timeout", "until a request gets 504", 0.1, default=30)
+
+
 def _dev(parser: Parser) -> None:
     _flag(parser, "kafka", "run Apache Kafka, which needs Java and Maven but serves every client", action="store_true")
     _flag(parser, "courier-day", "feed it a simulated day of couriers and orders", action="store_true")
@@ -273,7 +300,12 @@ def _grow(parser: Parser) -> None:
     _flag(parser, "partitioner", about, choices=("murmur2", "crc32"), default="murmur2")
 
 
-_OPERANDS: dict[Callable[[Parser], None], str] = {_file: " FILE", _file_or_input: " [FILE]", _one_problem: " PROBLEM"}
+_OPERANDS: dict[Callable[[Parser], None], str] = {
+    _file: " FILE",
+    _file_or_input: " [FILE]",
+    _one_problem: " PROBLEM",
+    _source: " FILE",
+}
 _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]] = {
     "solve": (
         "files",
@@ -353,6 +385,24 @@ _COMMANDS: dict[str, tuple[str, str, list[str], list[Callable[[Parser], None]]]]
         "give road times to the problems that want them",
         ["router --osrm http://127.0.0.1:5000", "router --function maps:seconds"],
         [_routing, _status, _cluster],
+    ),
+    "source": (
+        "connecting",
+        "turn the records of your own topics into events",
+        ["source tickets.py", "source tickets.py --registry http://127.0.0.1:8081"],
+        [_source, _status, _cluster],
+    ),
+    "table": (
+        "connecting",
+        "keep a compacted topic of who has what",
+        ["table --topic assignees", "table --topic workloads --by row"],
+        [_table, _status, _cluster],
+    ),
+    "gateway": (
+        "connecting",
+        "take events and give results over HTTP",
+        ["gateway --port 8080", "gateway --port 8080 --host 0.0.0.0 --token-file tokens"],
+        [_gateway, _cluster],
     ),
     "grow": ("serving", "add partitions, and move the problems", ["grow --partitions 12"], [_grow, _cluster]),
     "repair": (

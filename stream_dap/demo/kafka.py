@@ -18,11 +18,10 @@ from stream_dap.kafka.connection import Connection
 VERSION = "4.3.1"
 STARTED = "Kafka Server started"
 
-_POM = f"""<project><modelVersion>4.0.0</modelVersion>
-<groupId>local</groupId><artifactId>kafka</artifactId><version>1</version><dependencies>
-<dependency><groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version></dependency>
-<dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version></dependency>
-</dependencies></project>"""
+_POM = """<project><modelVersion>4.0.0</modelVersion>
+<groupId>local</groupId><artifactId>kafka</artifactId><version>1</version><dependencies>{}</dependencies></project>"""
+_DEPENDENCY = "<dependency><groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version></dependency>"
+_LOGGER = "org.slf4j:slf4j-simple:1.7.36"
 
 
 def jars() -> Path:
@@ -38,13 +37,19 @@ def fetch() -> None:
         return
     if not (shutil.which("java") and shutil.which("mvn")):
         raise StreamDapError("Apache Kafka needs Java 17 or later, and Maven to fetch it")
-    jars().parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=jars().parent) as work:
-        Path(work, "pom.xml").write_text(_POM)
+    fetch_jars(jars(), "Apache Kafka", f"org.apache.kafka:kafka_2.13:{VERSION}")
+
+
+def fetch_jars(folder: Path, what: str, *artifacts: str) -> None:
+    """Fills a new folder with these artifacts, each given as group:name:version, and all that they need."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent) as work:
+        dependencies = (_DEPENDENCY.format(*artifact.split(":")) for artifact in (*artifacts, _LOGGER))
+        Path(work, "pom.xml").write_text(_POM.format("".join(dependencies)))
         command = ["mvn", "--batch-mode", "--quiet", "dependency:copy-dependencies", "-DoutputDirectory=jars"]
         if subprocess.run(command, cwd=work).returncode:
-            raise StreamDapError("Maven could not fetch Apache Kafka")
-        Path(work, "jars").rename(jars())
+            raise StreamDapError(f"Maven could not fetch {what}")
+        Path(work, "jars").rename(folder)
 
 
 def java(*options: str, more_classes: str = "") -> list[str]:
