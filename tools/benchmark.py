@@ -18,6 +18,7 @@ import numpy as np
 from harness.bench import (
     capacities,
     client,
+    connectors,
     crowded,
     desk,
     dispatch,
@@ -71,6 +72,7 @@ PARTS: dict[str, Callable[..., None]] = {
     "sustained": stream.run_sustained,
     "round-trips": round_trips.run,
     "client": client.run,
+    "connectors": connectors.run,
     "neighbour": neighbour.run,
     "gil": gil.run,
     "failover": failover.run,
