@@ -94,7 +94,9 @@ class _Ledger:
 
     def close(self, heard: list[Happening]) -> Counter[str]:
         last = {(one.row, one.col): one.kind for one in heard if one.kind in ("pinned", "released")}
+        # An order that has come back, and has been won again, has no second end.
         ended = {pair for pair in self._won if pair[1] in self._finished}
+        ended = {pair for pair in ended if pair[1] not in self.faults["orders won twice"]}
         self.faults["winners who heard no end"] = {pair for pair in ended if last.get(pair) != "released"}
         counted: Counter[Any] = Counter(one[:3] for one in heard)
         self.faults["pairs not heard as told"] = {key[1:] for key in (counted - self._told) + (self._told - counted)}

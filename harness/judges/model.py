@@ -48,7 +48,7 @@ class Model:
         """Apply one record, and raise Wrong unless these are right replies to it."""
         kinds = [reply["type"] for reply in replies]
         # A pin in a batch may be valid only by an offer of that same batch, which an attempt does not know.
-        may_offer = event.get("op") == "batch" and "error" not in kinds and any("offered" in one for one in replies)
+        may_offer = "error" not in kinds and any("offered" in one for one in replies) and event["op"] == "batch"
         if self.attempt(name, event, timestamp) is None and not may_offer:
             if kinds != ["error"]:
                 raise Wrong(f"one error was due, not {kinds}")
