@@ -90,6 +90,7 @@ class Settings(Change, total=False):
     col_load_penalty: float | None
     ties: Literal["rotate"] | None
     table: bool | None
+    tombstones: Literal["drop", "ignore"] | None
 
 
 def checked_name(name: str) -> str:

@@ -29,8 +29,8 @@ class Engine(Problems):
         name = None
         try:
             name = self._read_key(key, prior)
-            if value is None:  # A tombstone drops its problem, and is no error if there is none.
-                event = {"op": "drop"} if name in self.problems else {"op": "batch", "events": []}
+            if value is None:
+                event = dict(producers.TOMBSTONE)
             else:
                 event = serde.decode(value, self.limits) if decoded is None else decoded
         except EventError as error:

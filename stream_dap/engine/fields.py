@@ -52,7 +52,7 @@ CHECKS: dict[str, Check] = {
     "id": lambda _, given, context: _check_id(given, context.limits),
     "meta": lambda _, given, context: check_meta(given, context.limits),
     "problem": _check_problem,
-    **dict.fromkeys(("ignore_unknown", "last", "quiet", "split", "if_absent", "table"), _check_flag),
+    **dict.fromkeys(("ignore_unknown", "last", "quiet", "split", "if_absent", "table", "as_tombstone"), _check_flag),
     **dict.fromkeys(("if_exists", "final", "force"), _check_flag),
     "include": _check_include,
     "explain": why.check_explain,

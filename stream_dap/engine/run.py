@@ -47,6 +47,7 @@ class Run(Dispatcher):
         self.replies: list[Reply] = []
         self.errors: list[bytes] = []  # They are among the replies too.
         self.refusals: list[tuple[Any, Rejection]] = []  # Each has its record.
+        self.tombstones: list[tuple[str, int, bool]] = []  # Each has its key, its offset, and whether it has dropped.
         self._engine = engine
         self._prior_of = prior_of
 
@@ -84,6 +85,9 @@ class Run(Dispatcher):
             else:
                 context = engine.process(key, value, offset, timestamp, prior, event)
             self.accept(records, at, context.answers)
+            if value is None:
+                has_dropped = context.first_settings is not None and context.problem is None
+                self.tombstones.append((context.name, offset, has_dropped))
             self.stale_events += context.stale_events
             results = context.results
         except Rejection as rejection:

@@ -12,10 +12,7 @@ from stream_dap.model.clock import NO_TIMESTAMP
 from stream_dap.protocol import serde
 from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import HIGHEST, Limits
-from stream_dap.protocol.producers import whole
-
-# A tombstone drops its problem, and is no error if there is none.
-_TOMBSTONE = {"op": "batch", "events": [{"op": "init", "if_absent": True}, {"op": "drop"}]}
+from stream_dap.protocol.producers import TOMBSTONE, whole
 
 
 def read(pieces: Iterator[Piece], default: str, limits: Limits) -> Iterator[tuple[int, str, bytes]]:
@@ -56,7 +53,7 @@ def take_timestamp(value: bytes, limits: Limits) -> tuple[bytes, int]:
 
 def exported(problem: str, value: bytes | None, timestamp: int) -> dict[str, Any]:
     """Returns a record as a file's event. Raises EventError for one that no worker takes and no such event can hold."""
-    event = _TOMBSTONE if value is None else serde.decode(value, HIGHEST)
+    event = TOMBSTONE if value is None else serde.decode(value, HIGHEST)
     if type(event) is not dict:
         raise EventError("bad_event", "it is not a JSON object")
     if "timestamp" in event:

@@ -15,6 +15,7 @@ _CHOICES = {
     "clock": ("record", "event"),
     "cost": ("distance", "time"),
     "ties": ("rotate",),
+    "tombstones": ("drop", "ignore"),
 }
 _SHORTEST_PERIOD = 0.001  # A record's timestamp can tell no less than this many seconds.
 _USUAL_MEMORY = 3600  # A line is remembered for this many seconds, unless `remember` says otherwise.
@@ -39,7 +40,7 @@ _MOST_ROUTES = 100
 CONFIGURABLE = (
     *("radius", "threshold", "switch_penalty", "emit", "emit_every", "include", "remember", "split", *_NAMES),
     *("offer_ttl", "offer_cooldown", "routes", *OF_TIME),
-    *("default_weight", "row_load_penalty", "col_load_penalty", "ties", "table"),
+    *("default_weight", "row_load_penalty", "col_load_penalty", "ties", "table", "tombstones"),
 )
 
 
@@ -74,6 +75,7 @@ class Settings(NamedTuple):
     col_load_penalty: float | None = None
     ties: str | None = None
     table: bool | None = None
+    tombstones: str | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns a result's `settings`. A reader may take the first nine for all, so others show only if set."""

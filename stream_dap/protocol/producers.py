@@ -5,6 +5,7 @@ from typing import Any
 from stream_dap.protocol.errors import EventError, show
 
 FAUST_MARK = "__faust"  # A faust.Record adds this to its fields.
+TOMBSTONE: dict[str, Any] = {"op": "drop", "as_tombstone": True}  # A record without a value means this event.
 _SAFE_FLOATS = 2**53  # From here on, a float may stand for its neighbour.
 _TEXT_CONTROLS = b"\t\n\r"
 _SEND_TEXT = "it must be the problem's id as plain UTF-8 text, as Java's StringSerializer writes it"
@@ -36,6 +37,9 @@ def not_an_event(event: Any, ops: list[str]) -> EventError:
     if event is None:
         message = 'an event must be a JSON object, not the text null; to delete the problem, send {"op": "drop"}'
         return EventError("bad_event", message)
+    if type(event) is str and event.lstrip().startswith("{"):
+        advice = "it has been encoded twice. With Debezium's outbox router, set table.expand.json.payload=true"
+        return EventError("bad_event", f"an event must be a JSON object, not a string that holds one: {advice}")
     if type(event) is not dict:
         return EventError("bad_event", f"an event must be a JSON object, not {show(event)}", event)
     if "op" not in event:
@@ -50,5 +54,5 @@ def _envelope(event: dict[str, Any]) -> str:
     if "specversion" in event:
         return ": this is a CloudEvents envelope; send its data alone, as the binary content mode does"
     if "after" in event and "source" in event:
-        return ": this is a Debezium change record; turn it into one of our events first"
+        return ": this is a Debezium change record; turn it into one of our events first, as `stream-dap source` does"
     return ""

@@ -16,15 +16,24 @@ from stream_dap.protocol.errors import EventError, show
 from stream_dap.protocol.limits import Limits, beyond
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def decode(value: bytes, limits: Limits) -> Any:
     if len(value) > limits.record_bytes:
         raise EventError("limit_exceeded", f"the record is too large; {beyond(limits, 'record_bytes')}")
-    value = without_registry_prefix(value)
-    event = read_json(value)
-    return _decode_carefully(value, limits) if event is None else event
+    bare = without_registry_prefix(value)
+    if (event := read_json(bare)) is not None:
+        return event
+    try:
+        return _decode_carefully(bare, limits)
+    except EventError as error:
+        if error.code == "bad_json" and _CONTROLS.search(value, 0, 16) and not bare.lstrip().startswith(b"{"):
+            error.message += (
+                "; if it is Avro or Protobuf, send JSON, or let `stream-dap source` read it from your topic"
+            )
+        raise
 
 
 def _decode_carefully(value: bytes, limits: Limits) -> Any:

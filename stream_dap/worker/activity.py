@@ -66,7 +66,8 @@ class Activity:
         self.last_progress = time.monotonic()
         errors = list(map(serde.read_reply, run.errors))
         now = time.time()
-        self.errors += [{"time": now, **{name: one[name] for name in ("problem", "code", "message")}} for one in errors]
+        about = {"time": now, "partition": self._engine.partition}
+        self.errors += [about | {name: one[name] for name in ("problem", "code", "message")} for one in errors]
         solves = sorted(self._engine.take_solve_times(), key=_SECONDS)
         if is_counted:
             metrics.EVENTS.inc(run.count)
@@ -75,10 +76,21 @@ class Activity:
             metrics.SOLVE_SECONDS.observe_sorted(list(map(_SECONDS, solves)))
             for error in errors:
                 metrics.ERRORS.labels(error["code"]).inc()
+            self._note_tombstones(run)
         for name, seconds in solves[bisect_right(solves, SLOW_SECONDS, key=_SECONDS) :]:
             log.warning("problem %s took %.1f s to solve", show(name), seconds)
         self._busy.add(zip(names, run.seconds))
         self._refresh(names, dict(solves))
+
+    def _note_tombstones(self, run: Run) -> None:
+        for name, offset, has_dropped in run.tombstones:
+            metrics.TOMBSTONES.labels("dropped" if has_dropped else "ignored").inc()
+            if has_dropped:
+                log.warning(
+                    "A TOMBSTONE HAS DROPPED the problem %s, at offset %d of partition %d. "
+                    '"tombstones": "ignore" in its init prevents that',
+                    *(show(name), offset, self._engine.partition),
+                )
 
     def busy_shares(self) -> dict[str, float]:
         return self._busy.shares(self._engine.solving)

@@ -51,6 +51,10 @@ STANDBY_RESULTS = Counter("stream_dap_standby_results", "Results sent in the pla
 ERRORS = Counter("stream_dap_errors", "Error records", ["code"], registry=REGISTRY)
 for _code in CODES:  # An alert on a rise needs the zero before it.
     ERRORS.labels(_code)
+TOMBSTONES = Counter("stream_dap_tombstones", "Records without a value", ["outcome"], registry=REGISTRY)
+for _outcome in ("dropped", "ignored"):
+    TOMBSTONES.labels(_outcome)
+SPLIT_PROBLEMS = Gauge("stream_dap_split_problems", "Problems whose id is on another partition too", registry=REGISTRY)
 SNAPSHOTS = Counter("stream_dap_snapshots", "Snapshots completed", registry=REGISTRY)
 CHANGELOG_BYTES = Counter("stream_dap_changelog_bytes", "Bytes written to the changelog", registry=REGISTRY)
 SOLVE_SECONDS = _BulkHistogram("stream_dap_solve_seconds", "Time of a solve", [10.0**k for k in range(-5, 3)])
@@ -65,7 +69,7 @@ LAG = Gauge("stream_dap_lag", "Input offsets that wait in this worker's partitio
 PROBLEMS = Gauge("stream_dap_problems", "Problems held", registry=REGISTRY)
 CELLS = Gauge("stream_dap_partition_cells", "Cells charged to the fullest partition", registry=REGISTRY)
 PARTITIONS = Gauge("stream_dap_partitions", "Partitions held", ["state"], registry=REGISTRY)
-CONNECTED = Gauge("stream_dap_connected", "1 while a broker answers", registry=REGISTRY)
+CONNECTED = Gauge("stream_dap_connected", "1 while the brokers answer on every kind of connection", registry=REGISTRY)
 BUSY = Gauge(
     "stream_dap_problem_busy_ratio",
     "Share of its partition's recent time, for the busiest problems",

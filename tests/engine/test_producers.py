@@ -164,3 +164,16 @@ def test_a_load_that_took_too_long_says_so():
     driver.seconds = 1000
     driver.send({"op": "init"}, b"other")
     assert driver.send(LOAD[2])[0]["code"] == "load_incomplete"
+
+
+@pytest.mark.parametrize(
+    ("value", "hint"),
+    [
+        (b'"{\\"op\\": \\"query\\"}"', "encoded twice"),
+        (b"\0\0\0\0\x07\x0aquery\x02", "Avro or Protobuf"),
+        (b"\0\0\0\0\x07\0\x0a\x05query", "Avro or Protobuf"),
+        (b"\x0a\x05query\x10\xff\x01", "Avro or Protobuf"),
+    ],
+)
+def test_another_encoding_gets_a_hint(value, hint):
+    assert hint in Driver().send(value)[0]["message"]

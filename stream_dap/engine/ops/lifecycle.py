@@ -141,6 +141,10 @@ def tick(context: RecordContext, problem: Problem | None, event: Event) -> objec
     return IDLE
 
 
-@op("drop", deepest=Place.BATCH)
-def drop(context: RecordContext, problem: Problem, event: Event) -> None:
-    context.replace(None)
+@op("drop", "", "as_tombstone", deepest=Place.BATCH, needs_problem=False)
+def drop(context: RecordContext, problem: Problem | None, event: Event) -> None:
+    is_tombstone = event.get("as_tombstone", False)
+    if problem is None and not is_tombstone:
+        raise no_problem(context)
+    if problem is not None and not (is_tombstone and problem.settings.tombstones == "ignore"):
+        context.replace(None)
