@@ -5,6 +5,7 @@ import sys
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, NewTopic
+from cryptography.hazmat.primitives import serialization
 from support import cli
 
 from harness.cluster.processes import Worker, wait_until
@@ -59,3 +60,9 @@ def follow_advice(broker, app, log):
     advice = re.search(r"stream-dap ((repair|grow) .*)", log)[1].split()
     done = cli(*advice, "--broker", broker, "--app-id", app)
     assert done.returncode == 0, done.stderr
+
+
+def pem(certificate, password=None):
+    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
+    sealed = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
+    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, sealed)

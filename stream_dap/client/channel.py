@@ -184,6 +184,7 @@ class RequestChannel(Closeable):
     def _check_events_topic(self) -> None:
         events = self.publisher.topic
         self.publisher.poll(0)  # Polling renews the OAuth token.
+        self.publisher.renew_secrets()
         if (now := self.admin.cached_metadata(events.name)) is None:
             return
         events.check_same(now)

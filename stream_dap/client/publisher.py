@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count
 from typing import Any
 
@@ -12,6 +12,7 @@ from confluent_kafka import KafkaError, KafkaException
 from stream_dap.client.records import UndeliveredEvent, UndeliveredEvents
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import BrokerError, Connection, doing, failure
+from stream_dap.kafka.renewal import Renewal
 from stream_dap.kafka.sending import new_producer
 from stream_dap.kafka.topics import Topic
 
@@ -22,6 +23,8 @@ PROBE = b'{"op":"query","ignore_unknown":true}'  # Under a `probe_key` it is ans
 _PROBE_PREFIX = b"stream-dap-probe-"
 _QUEUE_KIBIBYTES = 64 * 1024
 _POLL_EVERY_EVENTS = 512
+_PAUSE_SECONDS = 0.05
+_DRAIN_SECONDS = 2
 
 
 @lru_cache(2**16)
@@ -42,6 +45,22 @@ def probe_key(partition: int, partitions: int) -> bytes:
 
 def is_probe(key: bytes | None) -> bool:
     return key is not None and key.startswith(_PROBE_PREFIX)
+
+
+class _Paused:
+    """Stands for a producer that takes no more events, as if its queue were full."""
+
+    def __init__(self, producer: Any) -> None:
+        self._producer = producer
+
+    def produce(self, *_: object) -> None:
+        raise BufferError
+
+    def __len__(self) -> int:
+        return len(self._producer)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._producer, name)
 
 
 class Publisher:
@@ -65,8 +84,13 @@ class Publisher:
             "delivery.report.only.error": True,
             "on_delivery": self._on_failure,
         }
+        if connection.uses_tls:
+            settings["error_cb"] = self._on_error
+        self._is_shut_out = False  # A broker has refused the present producer's certificate.
+        self._new_producer = partial(new_producer, connection, settings)
+        self._renewal = Renewal(connection)
         with doing(f"write to {topic.name}", "Write on it"):
-            self._producer = new_producer(connection, settings)
+            self._producer = self._new_producer()
             self.poll(0)  # Polling fetches the OAuth token.
             self._producer.list_topics(topic.name, 30)
 
@@ -101,6 +125,32 @@ class Publisher:
 
     def poll(self, timeout: float) -> None:
         self._serve(self._producer.poll, timeout)
+
+    def renew_secrets(self) -> None:
+        self._renewal.check(self._producer, self._replace_producer)
+
+    def _replace_producer(self) -> bool:
+        """The former one must have delivered all, as the broker could not tell what a new one repeats."""
+        new = self._new_producer()
+        former = self._producer
+        self._producer = _Paused(former)
+        try:
+            time.sleep(_PAUSE_SECONDS)  # Another thread may be in the middle of posting.
+            self._serve(former.flush, _DRAIN_SECONDS)
+        finally:
+            self._producer = former if len(former) else new
+        if self._producer is former and self._is_shut_out:
+            message = "the certificate was renewed only after the broker had refused it, with events still queued"
+            self.fault = self.fault or StreamDapError(
+                f"{message}: close this client, which names those, and make another"
+            )
+        self._is_shut_out &= self._producer is former
+        return self._producer is new
+
+    def _on_error(self, error: Any) -> None:
+        if error.fatal():
+            self._refusal = error
+        self._is_shut_out |= error.code() == KafkaError._SSL and "alert" in error.str()
 
     def send_now(self) -> None:
         """Sends what is queued without waiting for more. It blocks for a millisecond at most."""

@@ -27,12 +27,13 @@ class FencedTopic(Closeable):
         self._admin = admin
         self._name = name
         topic = admin.ensure(name, is_compacted=True)
-        if topic.policy not in (None, "compact"):
+        if topic.policy not in (None, "", "compact"):
             raise BrokerError(f"{name} has cleanup.policy={topic.policy}, and would lose records: it needs compact")
         self._partitions = topic.partitions
         self.room = topic.safe_bytes - FRAMING  # A key and its value may take this many bytes.
         self._rights = f"Read and Write on the topic {name}, and on the group and the transactional id of that name"
         self._is_leader = False
+        self._secrets = security.version(admin.connection)
         with ExitStack() as on_failure, doing(f"take over {name}", self._rights):
             self._member = self._join()
             on_failure.callback(self._member.close)
@@ -75,6 +76,8 @@ class FencedTopic(Closeable):
         return member
 
     def _poll(self, timeout: float) -> bool:
+        if security.version(self._admin.connection) != self._secrets:
+            raise Unavailable("a password or a certificate has been renewed, so it connects again")
         if (record := self._member.poll(timeout)) is not None and record.error() is not None:
             error = failure(f"join the group {self._name}", record.error(), self._rights)
             if not isinstance(error, Unavailable):

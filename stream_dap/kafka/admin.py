@@ -14,7 +14,8 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka import admin as requests
 
 from stream_dap.kafka import security
-from stream_dap.kafka.connection import BrokerError, Closeable, Connection, Forbidden, Unavailable, doing, failure
+from stream_dap.kafka.connection import BrokerError, Closeable, Connection, Forbidden, Unavailable, doing
+from stream_dap.kafka.renewal import Renewal
 from stream_dap.kafka.topics import DEFAULT_PARTITIONS, DEFAULT_RECORD_BYTES, Topic, Topics, partitions_added
 from stream_dap.kafka.wire.group import CoordinatorConnection, Progress
 from stream_dap.kafka.wire.probe import probe
@@ -50,18 +51,31 @@ class Admin(Closeable):
         self._request_seconds = connection.request_seconds(_REQUEST_SECONDS)
         self._metadata_cache: dict[str, tuple[Topic | None, Future[Any]]] = {}
         self._coordinator = CoordinatorConnection(connection)
+        self.answered_at = time.monotonic()  # At this time `cached_metadata` last had an answer.
+        self._renewal = Renewal(connection)
         self._open_client: Any = requests.AdminClient(security.for_librdkafka(connection))
+        self._former_client: Any = None
 
     def close(self) -> None:
         """Ends its connections and threads. Another thread that is still asking gets a BrokerError."""
-        self._open_client = None  # The library closes a client when the last reference to it goes.
+        self._open_client = self._former_client = (
+            None  # The library closes a client when the last reference to it goes.
+        )
         self._coordinator.close()
 
     @property
     def _client(self) -> Any:
         if (client := self._open_client) is None:
             raise BrokerError("the connection is closed")
+        self._renewal.check(client, self._replace_client)
         return client
+
+    def _replace_client(self) -> None:
+        """The former one is kept, as requests may still be waiting for it."""
+        client = requests.AdminClient(security.for_librdkafka(self.connection))
+        if self._open_client is not None:
+            self._former_client, self._open_client = self._open_client, client
+        self._metadata_cache.clear()
 
     def _retry(self, attempt: Callable[[], T]) -> T:
         """Returns the result of `attempt`, which is retried for a limited time while the cluster is unavailable."""
@@ -98,6 +112,8 @@ class Admin(Closeable):
         self._client.poll(0)
         topic, pending = self._metadata_cache.get(name, (None, None))
         if pending is None or pending.done():
+            if pending is not None and _is_answered(pending.exception()):
+                self.answered_at = time.monotonic()
             if pending is not None and pending.exception() is None:
                 topic = _topic_from_metadata(pending.result())
             pending = self._describe(name)
@@ -180,7 +196,7 @@ class Admin(Closeable):
                     break
             if errors[-1].code() not in _REFUSED_REPLICATION_OR_SETTINGS:
                 break
-        raise failure(f"create the topic {name}", errors[-1], "Create on it, or create it yourself")
+        raise BrokerError(f"cannot create the topic {name}: {errors[-1].str()}")
 
     def _settings_for(self, name: str, copies: int, is_compacted: bool) -> list[dict[str, str]]:
         """Returns the topic settings to try in turn, from all that we would like down to what is essential."""
@@ -218,7 +234,11 @@ class Admin(Closeable):
         return len(cluster.nodes)
 
     def has_workers(self) -> bool:
-        return self._retry(self._coordinator.group_has_members)
+        return self._retry(self._coordinator.describe_group)[1]
+
+    def group_protocol(self) -> str:
+        """Returns the name of the protocol that the workers use. It may be empty during a rebalance."""
+        return self._retry(self._coordinator.describe_group)[0]
 
     def require_worker(self, timeout: float) -> None:
         deadline = time.monotonic() + min(timeout, _WORKER_SECONDS)
@@ -275,6 +295,11 @@ def _topic_from_metadata(found: Any) -> Topic | None:
     has_id = uuid and (uuid.get_most_significant_bits() or uuid.get_least_significant_bits())
     identity = str(uuid) if has_id else None
     return Topic(found.name, len(found.partitions), None, DEFAULT_RECORD_BYTES, replication=replication, id=identity)
+
+
+def _is_answered(error: BaseException | None) -> bool:
+    """librdkafka's own error codes lie below those of brokers."""
+    return not isinstance(error, KafkaException) or error.args[0].code() >= KafkaError.UNKNOWN
 
 
 def _result_or_error(future: Future[Any], expected: tuple[int, ...]) -> Any:

@@ -118,8 +118,11 @@ class Connection:
 
     def request_seconds(self, usual: float) -> float:
         """Returns how long a request may take. Azure Event Hubs asks for more than 20 seconds."""
-        is_event_hubs = any(_EVENT_HUBS.search(host) for host, _ in self.servers())
-        return max(usual, _EVENT_HUBS_SECONDS) if is_event_hubs else usual
+        return max(usual, _EVENT_HUBS_SECONDS) if self.is_event_hubs else usual
+
+    @property
+    def is_event_hubs(self) -> bool:
+        return any(_EVENT_HUBS.search(host) for host, _ in self.servers())
 
     @property
     def mechanism(self) -> str:
@@ -166,6 +169,7 @@ _RETRIABLE = {
     *(KafkaError.FENCED_LEADER_EPOCH, KafkaError.UNKNOWN_LEADER_EPOCH, KafkaError.BROKER_NOT_AVAILABLE),
     *(KafkaError.NETWORK_EXCEPTION, KafkaError.REPLICA_NOT_AVAILABLE, KafkaError.REQUEST_TIMED_OUT),
     *(KafkaError.KAFKA_STORAGE_ERROR, KafkaError.THROTTLING_QUOTA_EXCEEDED),
+    KafkaError.POLICY_VIOLATION,  # Azure Event Hubs throttles with it.
 }
 
 

@@ -2,13 +2,14 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from stream_dap.kafka import security
 from stream_dap.kafka.connection import Closeable, Connection, Unavailable, doing, failure
+from stream_dap.kafka.renewal import Renewal
 
 _MAX_POLL_RECORDS = 2000
 _TIMEOUT_SECONDS = 30
@@ -46,10 +47,28 @@ class Reader(Closeable):
             "fetch.queue.backoff.ms": 10,
             "queued.max.messages.kbytes": 16 * 1024,
         }
-        with doing(f"read {topic}", "Read on it"):
-            self._consumer: Any = Consumer(security.for_librdkafka(connection) | settings)
-            self._consumer.poll(0)  # Polling fetches the OAuth token.
+        self._connection = connection
+        self._settings = settings
+        self._renewal = Renewal(connection)
+        self._consumer = self._new_consumer()
         self.add(starts)
+
+    def _new_consumer(self) -> Any:
+        with doing(f"read {self._topic}", "Read on it"):
+            consumer = Consumer(security.for_librdkafka(self._connection) | self._settings)
+            consumer.poll(0)  # Polling fetches the OAuth token.
+        return consumer
+
+    def _replace_consumer(self) -> None:
+        former, self._consumer = self._consumer, self._new_consumer()
+        former.close()
+        self._consumer.incremental_assign([TopicPartition(self._topic, *start) for start in self.positions.items()])
+
+    def remove(self, partitions: Collection[int]) -> None:
+        with self._lock, doing(f"read {self._topic}", "Read on it"):
+            self._consumer.incremental_unassign([TopicPartition(self._topic, number) for number in partitions])
+            for number in partitions:
+                del self.positions[number]
 
     def add(self, starts: dict[int, int]) -> None:
         with self._lock, doing(f"read {self._topic}", "Read on it"):
@@ -65,8 +84,10 @@ class Reader(Closeable):
     def read(self, timeout: float) -> list[Any]:
         """Returns the records that have come. It waits only if there are none."""
         with self._lock:
-            first = None if self.closed else self._consumer.poll(timeout)
-            if first is None:
+            if self.closed:
+                return []
+            self._renewal.check(self._consumer, self._replace_consumer)
+            if (first := self._consumer.poll(timeout)) is None:
                 return []
             found = [first, *self._consumer.consume(_MAX_POLL_RECORDS, 0)]
         records = [record for record in found if not self._is_error(record)]

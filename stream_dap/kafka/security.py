@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import ssl
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,8 @@ _library_log.addHandler(logging.NullHandler())
 _library_log.propagate = False
 
 
-class NoToken(KafkaConnectionError):  # type: ignore[misc]
-    """The source of tokens is down. aiokafka takes this for a broker that is down, and tries again."""
+class NoSecret(KafkaConnectionError):  # type: ignore[misc]
+    """A token or a secret cannot be had now. aiokafka takes this for a broker that is down, and tries again."""
 
 
 def for_librdkafka(connection: Connection) -> dict[str, Any]:
@@ -58,24 +59,24 @@ def for_librdkafka(connection: Connection) -> dict[str, Any]:
         settings["oauth_cb"] = lambda _: (*source.get_or_last(), "", extensions)
     elif connection.mechanism:
         settings |= {"sasl.mechanism": connection.mechanism, "sasl.username": connection.sasl_username}
-        settings["sasl.password"] = _sasl_password(connection)
+        settings["sasl.password"] = sasl_password(connection)
     return settings
 
 
 def for_aiokafka(connection: Connection) -> dict[str, Any]:
     settings: dict[str, Any] = {"client_id": _CLIENT_ID, "security_protocol": connection.protocol}
     if connection.uses_tls:
-        settings["ssl_context"] = _tls_context(connection)
+        settings["ssl_context"] = tls_context(connection)
     if connection.mechanism == "OAUTHBEARER":
         settings |= {"sasl_mechanism": connection.mechanism, "sasl_oauth_token_provider": _TokenProvider(connection)}
     elif connection.mechanism:
         settings |= {"sasl_mechanism": connection.mechanism, "sasl_plain_username": connection.sasl_username}
-        settings["sasl_plain_password"] = _sasl_password(connection)
+        settings["sasl_plain_password"] = sasl_password(connection)
     return settings
 
 
 def _token_source(connection: Connection) -> tokens.Source:
-    return tokens.source_for(connection, lambda: _sasl_password(connection))
+    return tokens.source_for(connection, lambda: sasl_password(connection))
 
 
 class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
@@ -86,21 +87,38 @@ class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         try:
             return (await asyncio.to_thread(_token_source(self._connection).get))[0]
         except Unavailable as error:
-            raise NoToken(str(error)) from None
+            raise NoSecret(str(error)) from None
 
     def extensions(self) -> dict[str, str]:
         return self._connection.sasl_extensions()
 
 
-def _tls_context(connection: Connection) -> ssl.SSLContext:
+def tls_context(connection: Connection) -> ssl.SSLContext:
     """Returns the context that all connections share until a file changes, as loading the authorities is slow."""
-    files = connection.tls_ca, connection.tls_cert, connection.tls_key
-    changes = tuple(os.stat(file).st_mtime_ns if file and os.path.exists(file) else None for file in files)
-    return _load_tls_context(connection, changes)
+    return _load_tls_context(connection, tls_version(connection))
+
+
+def tls_version(connection: Connection) -> tuple[object, ...]:
+    """Returns what changes when a file for TLS does."""
+    return _version_of(connection.tls_ca, connection.tls_cert, connection.tls_key, connection.tls_key_password_file)
+
+
+def version(connection: Connection) -> tuple[object, ...]:
+    """Returns what changes when any file of secrets does."""
+    return tls_version(connection) + _version_of(connection.sasl_password_file)
+
+
+def _version_of(*files: str | None) -> tuple[object, ...]:
+    found = []
+    for file in filter(None, files):
+        with suppress(OSError):
+            status = os.stat(file)
+            found.append((status.st_ino, status.st_mtime_ns, status.st_size))
+    return tuple(found)
 
 
 @lru_cache(16)
-def _load_tls_context(connection: Connection, changes: tuple[int | None, ...]) -> ssl.SSLContext:
+def _load_tls_context(connection: Connection, files_version: tuple[object, ...]) -> ssl.SSLContext:
     what = f"the TLS authority file {connection.tls_ca}"
     try:
         context = ssl.create_default_context(cafile=connection.tls_ca)
@@ -118,7 +136,7 @@ def _key_password(connection: Connection) -> str:
     return _secret("STREAM_DAP_TLS_KEY_PASSWORD", connection.tls_key_password_file)
 
 
-def _sasl_password(connection: Connection) -> str:
+def sasl_password(connection: Connection) -> str:
     password = _secret("STREAM_DAP_SASL_PASSWORD", connection.sasl_password_file)
     if not password:
         raise BrokerError("SASL needs a password: set STREAM_DAP_SASL_PASSWORD or --sasl-password-file")

@@ -63,6 +63,8 @@ class Topics:
                 f"offers it. State is lost unless {self.changelog.name} has cleanup.policy=compact and the others have "
                 f"cleanup.policy=delete. Each must take records of {DEFAULT_RECORD_BYTES:,} bytes"
             )
+        if changelog.policy == "":
+            warnings.append(f"{changelog.name} will grow for ever. {_fix(changelog)} cleanup.policy=compact")
         if self.events.append_time is False:
             warnings.append(
                 f"{self.events.name} keeps publishers' own timestamps. An event with an old one can be deleted before "
@@ -87,7 +89,7 @@ def _fix(topic: Topic) -> str:
 
 
 def _check_settings(topic: Topic, policy: str, least_bytes: int) -> None:
-    if topic.policy not in (None, policy):
+    if topic.policy not in (None, "", policy):  # Under an empty policy nothing is ever deleted.
         cause = f"{topic.name} has cleanup.policy={topic.policy}, which loses data"
         raise BrokerError(f"{cause}. {_fix(topic)} cleanup.policy={policy}")
     if topic.record_bytes < least_bytes:

@@ -106,7 +106,7 @@ def check_topic(admin: Admin, events: Topic, partition: int) -> None:
     now = admin.outline(events.name)
     if now is None:
         raise Unavailable(f"{events.name} does not show")
-    if now.id != events.id:
+    if events.id and now.id and now.id != events.id:  # An upgrade gives a topic its first id (KIP-516).
         raise recreated(admin.connection, partition)
     if now.partitions > events.partitions:
         raise partitions_added(now.name, now.partitions)
@@ -119,4 +119,4 @@ def check_origin(changelog: Changelog, events: Topic, connection: Connection) ->
         raise recreated(connection, changelog.engine.partition)
     if origin.partitions not in (None, events.partitions):
         raise partitions_added(events.name, events.partitions)
-    changelog.set_origin(origin._replace(topic_id=events.id, partitions=events.partitions))
+    changelog.set_origin(origin._replace(topic_id=events.id or origin.topic_id, partitions=events.partitions))

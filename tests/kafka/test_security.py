@@ -14,6 +14,7 @@ import pytest
 import trustme
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
+from operating import pem
 from support import ROOT, cli
 
 from harness.cluster.interceptor import SASL_AUTHENTICATE, Interceptor
@@ -25,12 +26,6 @@ from stream_dap.kafka.connection import Connection, Unavailable
 SECRET, KEY_SECRET = "correct-horse", "battery-staple"
 SMALL = ROOT / "examples/small.dap"
 SHORT_TOKEN_SECONDS = 10  # by the broker's clock, so it must leave a busy machine the time to log in
-
-
-def pem(certificate, password=None):
-    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
-    sealed = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
-    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, sealed)
 
 
 def without_key_identifiers(authority, certificate):

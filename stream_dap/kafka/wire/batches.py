@@ -109,7 +109,7 @@ class Fetch:
         Redpanda gives the start of each transaction an offset, and leaves it out of fetches. Other publishers' batches
         may follow it there. Under another name a broker is trusted only with the plainest case, and not in silence.
         """
-        if self.topic is None or self.topic.policy != "delete":
+        if self.topic is None or self.topic.policy not in ("delete", ""):
             raise Gap(missing)
         if self.topic.is_on_redpanda:
             return

@@ -3,18 +3,20 @@
 import asyncio
 import random
 import time
+from functools import partial
 from typing import Any
 
 from aiokafka import errors
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
 
 from stream_dap.kafka import security
-from stream_dap.kafka.connection import Connection, Unavailable
+from stream_dap.kafka.connection import BrokerError, Connection, Unavailable
 
 Address = tuple[str, int]
 
 FAILURES = errors.KafkaError, OSError, EOFError, Unavailable  # A time-out is an OSError.
 _CONNECT_SECONDS = 3
+_NEXT_ADDRESS_SECONDS = 0.25
 # The pause between two attempts to connect doubles from the first to the longest, as some brokers ration them.
 _FIRST_PAUSE = 0.1
 _LONGEST_PAUSE = 2
@@ -33,10 +35,27 @@ class _Connection(AIOKafkaConnection):  # type: ignore[misc]
         return _Authenticator(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
 
 
+def try_every_address() -> None:
+    """Makes the running loop, which must be ours, go on to a name's next address while the first is silent."""
+    loop: Any = asyncio.get_running_loop()
+    if isinstance(loop, asyncio.BaseEventLoop) and "create_connection" not in vars(loop):
+        vars(loop)["create_connection"] = partial(loop.create_connection, happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS)
+
+
 async def connect_to_broker(
-    connection: Connection, address: Address, answer_seconds: float, connect_seconds: float = _CONNECT_SECONDS
+    connection: Connection,
+    address: Address,
+    answer_seconds: float,
+    connect_seconds: float = _CONNECT_SECONDS,
+    is_patient: bool = True,
 ) -> Any:
-    settings = security.for_aiokafka(connection)
+    try_every_address()
+    try:
+        settings = security.for_aiokafka(connection)
+    except BrokerError as error:
+        if not is_patient:
+            raise
+        raise security.NoSecret(str(error)) from None  # The files may be in the middle of a renewal.
     if provider := settings.get("sasl_oauth_token_provider"):
         await provider.token()  # Without one, the connection would be opened in vain.
     timeout_ms = 1000 * connection.request_seconds(answer_seconds)

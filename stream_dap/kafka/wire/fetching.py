@@ -137,7 +137,8 @@ class Fetcher:
         cursor.error = None
         cursor.end = part.end
         if cursor.backlog_end is None:
-            cursor.backlog_end = part.stable_end if part.data else cursor.position
+            is_hidden = self._topic.is_on_redpanda and not part.data and part.stable_end == cursor.position + 1
+            cursor.backlog_end = cursor.position if is_hidden else part.stable_end
         if fetch.is_empty():  # It may still have the start of a batch that did not fit.
             return False
         self._served[part.number] = time.monotonic()

@@ -99,6 +99,7 @@ class CoordinatorConnection:
     """Serves the requests about the group and, where the coordinator is the only broker, fetches too."""
 
     def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._group = connection.app_id
         self._topic = connection.events
         self._io = io = _NetworkLoop(connection)
@@ -117,15 +118,16 @@ class CoordinatorConnection:
                 raise Forbidden(f"cannot {what}: not authorised; grant {right} on the group {self._group}") from None
             raise Unavailable(f"cannot {what}: {type(error).__name__}") from None
 
-    def group_has_members(self) -> bool:
+    def describe_group(self) -> tuple[str, bool]:
+        """Returns the name of its protocol, and whether it has members."""
         request = DescribeGroupsRequest([self._group])
         response = self._request("look at the workers' group", "Describe", request, lambda found: [found.groups[0][0]])
-        members = response.groups[0][5]
-        return bool(members)
+        protocol, members = response.groups[0][4:6]
+        return protocol, bool(members)
 
     def progress(self, partitions: Iterable[int]) -> Progress:
         request = OffsetFetchRequest(self._group, [(self._topic, list(partitions))])
-        response = self._request("read the workers' progress", "Describe", request, _offset_codes)
+        response = self._request("read the workers' progress", "Describe", request, offset_codes)
         progress = Progress({}, {})
         for partition, offset, metadata, _ in _partitions(response):
             if offset >= 0:
@@ -136,9 +138,8 @@ class CoordinatorConnection:
 
     def set_progress(self, offsets: dict[int, int], facts: dict[str, int]) -> None:
         """Commits offsets for the group, which must have no members."""
-        places = [(partition, offset, json.dumps(facts)) for partition, offset in offsets.items()]
-        request = OffsetCommitRequest(self._group, _NO_GENERATION, "", _BROKERS_RETENTION, [(self._topic, places)])
-        self._request("record the workers' progress", "Read", request, _offset_codes)
+        request = commit_request(self._connection, offsets, json.dumps(facts), _NO_GENERATION, "")
+        self._request("record the workers' progress", "Read", request, offset_codes)
 
     def fetch_ends(self, topic: str, starts: dict[int, int]) -> dict[int, int]:
         """Returns each partition's end offset, as a fetch gives it. The coordinator must be the only broker."""
@@ -149,6 +150,11 @@ class CoordinatorConnection:
         return {partition: end for partition, _, end, *_ in _partitions(response)}
 
 
+def commit_request(connection: Connection, offsets: dict[int, int], facts: str, generation: int, member: str) -> Any:
+    places = [(partition, offset, facts) for partition, offset in offsets.items()]
+    return OffsetCommitRequest(connection.app_id, generation, member, _BROKERS_RETENTION, [(connection.events, places)])
+
+
 def _fetch_codes(response: Any) -> list[int]:
     return [code for _, code, *_ in _partitions(response)]
 
@@ -157,5 +163,5 @@ def _partitions(response: Any) -> list[Any]:
     return [partition for _, partitions in response.topics for partition in partitions]
 
 
-def _offset_codes(response: Any) -> list[int]:
+def offset_codes(response: Any) -> list[int]:
     return [getattr(response, "error_code", 0), *(partition[-1] for partition in _partitions(response))]

@@ -12,7 +12,7 @@ from aiokafka import errors
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_dap.kafka.connection import Connection, Forbidden
-from stream_dap.kafka.security import NoToken
+from stream_dap.kafka.security import NoSecret
 from stream_dap.kafka.topics import Topic, partitions_added
 from stream_dap.kafka.wire.broker_connection import FAILURES, Address, BrokerConnection, refusal
 
@@ -99,7 +99,7 @@ class Leaders:
         cause = None
         if isinstance(error, errors.SaslAuthenticationFailed):
             cause = refusal(self._connection, error)
-        elif isinstance(error, NoToken):
+        elif isinstance(error, NoSecret):
             cause = error.args[0]
         if not self.outage or cause not in (None, self.outage):
             log.warning("lost the broker at %s%s; waiting for it", self._connection.broker, f" ({cause})" * bool(cause))

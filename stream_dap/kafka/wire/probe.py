@@ -47,13 +47,13 @@ async def _probe_server(connection: Connection, host: str, port: int) -> str | B
     """Returns the cluster's id, or why this server gave none."""
     kind: type[BrokerError] = BrokerError
     try:
-        with closing(await connect_to_broker(connection, (host, port), _SECONDS, _SECONDS)) as broker:
+        with closing(await connect_to_broker(connection, (host, port), _SECONDS, _SECONDS, is_patient=False)) as broker:
             metadata = await broker.send(MetadataRequest([]))
     except errors.UnsupportedSaslMechanismError:
         cause = f"it does not offer the SASL mechanism {connection.sasl_mechanism}"
     except errors.SaslAuthenticationFailed as error:
         cause = refusal(connection, error)
-    except security.NoToken as error:
+    except security.NoSecret as error:
         raise Unavailable(error.args[0]) from None
     except ssl.SSLCertVerificationError as error:
         cause = f"its TLS certificate is not trusted: {error.verify_message}; see --tls-ca"
