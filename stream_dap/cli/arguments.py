@@ -163,8 +163,9 @@ def _cluster(parser: Parser) -> None:
 def _serving(parser: Parser, session: float = 10, wait: float = 0.1) -> None:
     group = parser.add_argument_group("the worker")
     _integer_flag(group, "replication", "for new topics (default: 3, or all brokers if fewer)", 1, 99)
-    about = "keep other workers' partitions up to date too, and answer for a worker that falls silent"
-    _flag(group, "standby", about, action="store_true")
+    about = "other workers that keep each partition up to date, and answer if its owner falls silent"
+    _integer_flag(group, "standbys", about, 0, 99, default=0)
+    _flag(group, "standby", "be a standby for every partition", action="store_true")
     _seconds_flag(group, "session-timeout", "until a silent worker is replaced", 0.5, 3600, default=session)
     _seconds_flag(group, "stall-timeout", "without progress until /health fails", 1, default=60)
     _seconds_flag(group, "fetch-wait", "the broker may hold an idle fetch", 0.001, 10, default=wait)

@@ -9,9 +9,9 @@ from typing import Any
 
 from stream_dap.cli import report
 from stream_dap.cli.logs import connect
-from stream_dap.cli.output import Lines
+from stream_dap.cli.output import Lines, print_diagnostic
 from stream_dap.client.channel import RequestChannel
-from stream_dap.client.listing import LISTING
+from stream_dap.client.listing import LISTING, mark_split
 from stream_dap.client.publisher import probe_key
 from stream_dap.errors import StreamDapError
 from stream_dap.protocol import serde
@@ -73,6 +73,8 @@ def problems(arguments: Namespace) -> int:
     found = [
         problem | {"partition": result["source"]["partition"]} for result in results for problem in result["problems"]
     ]
+    for warning in mark_split(found).values():
+        print_diagnostic(warning)
     lines = Lines(flush=False)
     for problem in sorted(found, key=lambda problem: problem["problem"]):
         lines.write(serde.encode(problem))

@@ -6,19 +6,19 @@ import ipaddress
 import socket
 from contextlib import suppress
 from importlib.resources import files
-from itertools import chain
 from typing import Any
 
-import aiohttp
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.exposition import choose_encoder
 from yarl import URL
 
+from stream_dap.client.listing import mark_split
 from stream_dap.errors import StreamDapError
 from stream_dap.kafka.connection import is_loopback
 from stream_dap.protocol import serde
-from stream_dap.web import views
+from stream_dap.web import split_problems, views
+from stream_dap.web.fleet import VIEWS, Fleet
 from stream_dap.web.listening import FOREIGN_HOST, answers_to, listen
 from stream_dap.web.views import Wanted
 from stream_dap.worker import health, metrics
@@ -26,9 +26,6 @@ from stream_dap.worker.lifecycle import Address, Worker
 
 _DEFAULT_PORT = 6066
 _BUSIEST = 10
-_VIEWS = {
-    view.__name__: view for view in (views.problems, views.errors, views.answer, views.picture, views.explanation)
-}
 _SCRIPTS = "page", "common", "matrix", "map", "camera", "history", "why"
 _ASSETS = {"index.html": "text/html", "page.css": "text/css"} | {f"{name}.js": "text/javascript" for name in _SCRIPTS}
 _FOR_MONITORS = "/health", "/live", "/metrics"
@@ -50,7 +47,8 @@ def _wanted(request: web.Request) -> Wanted:
 class _Routes:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
-        self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5))
+        self.fleet = Fleet(worker)
+        self._checking = asyncio.create_task(split_problems.keep_checking(worker, self.fleet))
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -72,8 +70,10 @@ class _Routes:
         status = worker.status()
         partitions = sorted(worker.app.store.partitions) if worker.app else []
         body: dict[str, Any] = {"status": status, "partitions": partitions}
-        if worker.app and worker.settings.standby:
+        if worker.app and worker.settings.has_peers():
             body["standby"] = sorted(worker.app.store.restored.keys() - partitions)
+        if worker.kept_out_by and status == "waiting":
+            body["waiting_for"] = f"the workers {worker.kept_out_by}"
         if stalls := worker.stalls():
             body["stalled"] = stalls
         if worker.app and (slow := health.slow_solves(worker.app.store)):
@@ -88,7 +88,7 @@ class _Routes:
     async def metrics(self, request: web.Request) -> web.Response:
         app = self._worker.app
         partitions = app.store.partitions.values() if app else []
-        metrics.CONNECTED.set(app is not None and "all" not in self._worker.stalls())
+        metrics.CONNECTED.set(not self._worker.silent_connections())
         metrics.LAG.set(app.store.lag() if app else 0)
         metrics.PROBLEMS.set(len(app.problems) if app else 0)
         metrics.CELLS.set(max((partition.engine.charge for partition in partitions), default=0))
@@ -97,38 +97,16 @@ class _Routes:
         metrics.PARTITIONS.labels("recovering").set(app.store.recovering() if app else 0)
         metrics.PARTITIONS.labels("failed").set(len(app.store.failures()) if app else 0)
         metrics.show_busiest({partition.number: partition.activity.busy_shares() for partition in partitions})
-        return web.Response(body=generate_latest(metrics.REGISTRY), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(metrics.REGISTRY), headers={"Content-Type": content_type})
 
     async def asset(self, request: web.Request) -> web.Response:
         name = request.path.rpartition("/")[2] or "index.html"
         body = files(__package__).joinpath("page", name).read_bytes()
         return web.Response(body=body, content_type=_ASSETS[name], charset="utf-8")
 
-    async def _local(self, view: str, wanted: Wanted) -> dict[str, Any]:
-        app = self._worker.app
-        found = await _VIEWS[view](app, wanted) if app else None
-        return {"found": found, "partitions": list(app.store.partitions) if app else []}
-
-    async def _remote(self, peer: str, view: str, wanted: Wanted) -> dict[str, Any]:
-        url = f"{peer.rstrip('/')}/page/local/{view}"
-        try:
-            async with self._session.get(url, params=wanted._asdict(), allow_redirects=False) as reply:
-                reply.raise_for_status()
-                return dict(serde.read_reply(await reply.read()))
-        except (aiohttp.ClientError, TimeoutError, ValueError):
-            return {"found": None, "partitions": []}
-
-    async def _gather(self, view: str, wanted: Wanted, everywhere: bool) -> tuple[list[Any], bool]:
-        """Returns what the workers have found, and whether every partition was searched."""
-        replies = [await self._local(view, wanted)]
-        if self._worker.app and (everywhere or replies[0]["found"] is None):
-            replies += await asyncio.gather(*(self._remote(peer, view, wanted) for peer in self._worker.app.peers()))
-        searched = {number for reply in replies for number in reply["partitions"]}
-        complete = self._worker.app is not None and len(searched) == self._worker.app.store.topics.events.partitions
-        return [reply["found"] for reply in replies if reply["found"]], complete
-
     async def _one(self, view: str, wanted: Wanted) -> web.Response:
-        found, complete = await self._gather(view, wanted, everywhere=False)
+        found, complete = await self.fleet.gather(view, wanted, everywhere=False)
         if found:
             return _json(found[0])
         if complete:
@@ -136,9 +114,10 @@ class _Routes:
         return _json({"error": "not found so far: a worker is recovering or out of reach; see --web-url"}, 503)
 
     async def _listing(self) -> dict[str, Any]:
-        found, complete = await self._gather("problems", Wanted(), everywhere=True)
-        problems = sorted(chain.from_iterable(found), key=lambda one: one["problem"])
-        return {"problems": problems, "complete": complete}
+        found, complete = await self.fleet.gather("problems", Wanted())
+        warnings = list(mark_split(found).values())
+        listing = {"problems": sorted(found, key=lambda one: one["problem"]), "complete": complete}
+        return listing | ({"warnings": warnings[:_BUSIEST]} if warnings else {})
 
     async def problems(self, request: web.Request) -> web.Response:
         listing = await self._listing()
@@ -150,7 +129,7 @@ class _Routes:
         return await self._one("answer", Wanted(request.match_info["id"]))
 
     async def local(self, request: web.Request) -> web.Response:
-        return _json(await self._local(request.match_info["view"], _wanted(request)))
+        return _json(await self.fleet.local(request.match_info["view"], _wanted(request)))
 
     async def look(self, request: web.Request) -> web.Response:
         return await self._one(request.match_info["view"], _wanted(request))
@@ -163,8 +142,8 @@ class _Routes:
 
     async def errors(self, request: web.Request) -> web.Response:
         wanted = _wanted(request)
-        found, _ = await self._gather("errors", wanted, everywhere=True)
-        recent = sorted((error for some in found for error in some), key=lambda error: -error["time"])
+        found, _ = await self.fleet.gather("errors", wanted)
+        recent = sorted(found, key=lambda error: -error["time"])
         own = [error for error in recent if error["problem"] == wanted.problem]
         others = [error for error in recent if error["problem"] != wanted.problem]
         return _json({"own": own[: views.RECENT_ERRORS], "others": others[: views.RECENT_ERRORS]})
@@ -195,7 +174,7 @@ async def start(worker: Worker) -> Address:
             web.get("/page/overview", routes.overview),
             web.get("/page/errors", routes.errors),
             web.get("/page/{view:picture|explanation}", routes.look),
-            web.get(f"/page/local/{{view:{'|'.join(_VIEWS)}}}", routes.local),
+            web.get(f"/page/local/{{view:{'|'.join(VIEWS)}}}", routes.local),
         ]
     )
     runner = web.AppRunner(application, access_log=None)

@@ -1,4 +1,4 @@
-"""What this worker knows, as JSON values. Each returns None for a problem that it does not hold."""
+"""What this worker knows, as JSON values. Each view is a list of entries, each of which names its partition."""
 
 import asyncio
 import time
@@ -51,17 +51,21 @@ def _overview(name: str, summary: Summary) -> dict[str, Any]:
 async def problems(app: App, wanted: Wanted) -> Any:
     solving = {one["problem"]: {"solving_seconds": one["seconds"]} for one in health.slow_solves(app.store)}
     # A copy is taken of each partition's summaries, as its thread may change them meanwhile.
-    summaries = ChainMap(*map(dict, app.store.summaries().maps))
-    shares = ChainMap(*(partition.activity.busy_shares() for partition in app.store.partitions.values()))
+    summaries = [entry for own in app.store.summaries().maps for entry in dict(own).items()]
+    shares = ChainMap(*(partition.activity.busy_shares() for partition in app.store.readable().values()))
     return [
         _overview(name, summary) | {"busy_ratio": round(shares.get(name, 0), 4)} | solving.get(name, {})
-        for name, summary in summaries.items()
+        for name, summary in summaries
     ]
+
+
+async def names(app: App, wanted: Wanted) -> Any:
+    return [{"partition": at, "names": list(one.activity.summaries)} for at, one in app.store.readable().items()]
 
 
 async def errors(app: App, wanted: Wanted) -> Any:
     """Returns the latest errors of the wanted problem, and then those of the others."""
-    every = [error for partition in app.store.partitions.values() for error in list(partition.activity.errors)]
+    every = [error for partition in app.store.readable().values() for error in list(partition.activity.errors)]
     every.sort(key=lambda error: -error["time"])
     own = [error for error in every if error["problem"] == wanted.problem]
     others = [error for error in every if error["problem"] != wanted.problem]
@@ -71,12 +75,12 @@ async def errors(app: App, wanted: Wanted) -> Any:
 async def answer(app: App, wanted: Wanted) -> Any:
     name = wanted.problem
     if (summary := app.store.summaries().get(name)) is None:
-        return None
+        return []
     parts: dict[str, Any] = {"assignment": None, "unassigned": None}
     if summary.last:
         parts["assignment"] = await asyncio.to_thread(summary.last.assignment)
         parts["unassigned"] = await asyncio.to_thread(summary.last.lines, only_unassigned=True)
-    return _overview(name, summary) | parts
+    return [_overview(name, summary) | parts]
 
 
 async def _look(app: App, name: str, work: Callable[[Problem], T]) -> T | None:
@@ -87,14 +91,14 @@ async def _look(app: App, name: str, work: Callable[[Problem], T]) -> T | None:
 async def picture(app: App, wanted: Wanted) -> Any:
     name = wanted.problem
     if (summary := app.store.summaries().get(name)) is None:
-        return None
+        return []
     try:
         if (roster := await _look(app, name, lines.roster)) is None:
-            return None
+            return []
         listed, matching = await asyncio.to_thread(lines.search, roster, wanted.find)
         drawn = await _look(app, name, lambda problem: draw(problem, listed, bool(wanted.find), wanted.selected()))
     except TimeoutError:
-        return {"problem": name, "busy": True}
+        return [{"problem": name, "partition": summary.partition, "busy": True}]
     settings = summary.settings.shown()
     extras = {
         "history": summary.points(),
@@ -102,15 +106,16 @@ async def picture(app: App, wanted: Wanted) -> Any:
         "names": sentences.side_names(settings),
         "age": None if summary.answered_at is None else time.time() - summary.answered_at,
     }
-    return drawn and _overview(name, summary) | settings | extras | drawn
+    return [_overview(name, summary) | settings | extras | drawn] if drawn else []
 
 
 async def explanation(app: App, wanted: Wanted) -> Any:
     if (summary := app.store.summaries().get(wanted.problem)) is None:
-        return None
+        return []
     explainer = _EXPLAINERS[summary.partition]
     side = "row" if wanted.side == "row" else "col"
     try:
-        return await _look(app, wanted.problem, lambda problem: explainer.explain(problem, side, wanted.line))
+        found = await _look(app, wanted.problem, lambda problem: explainer.explain(problem, side, wanted.line))
     except TimeoutError:
-        return {"busy": True}
+        found = {"busy": True}
+    return [found | {"partition": summary.partition}] if found else []

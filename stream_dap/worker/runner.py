@@ -147,7 +147,7 @@ class Runner:
         with _RESTORING, suppress(Unavailable):
             changelog = recovery.restore(self._admin, self._outputs.topics, self.number, self._limits)
             lost_input.check_origin(changelog, self._outputs.topics.events, self._admin.connection)
-            return changelog if self.replica.is_owner or not changelog.needs_take_over() else None
+            return changelog if self.replica.is_owner or not changelog.must_take_over else None
         return None
 
     def _serve(self, partition: Partition) -> None:

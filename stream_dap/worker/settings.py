@@ -20,3 +20,8 @@ class Settings:
     web_url: str | None = None
     web_allowed_hosts: str | None = None
     standby: bool = False
+    standbys: int = 0
+
+    def has_peers(self) -> bool:
+        """Returns whether other workers may apply the same partitions."""
+        return self.standby or self.standbys > 0

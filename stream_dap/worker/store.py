@@ -15,6 +15,7 @@ from stream_dap.kafka.wire.cursor import Cursor
 from stream_dap.model.problem import Problem
 from stream_dap.protocol.limits import Limits
 from stream_dap.worker.activity import Summary
+from stream_dap.worker.assignment import Share
 from stream_dap.worker.partition import Outputs, Partition
 from stream_dap.worker.replica import Replica
 from stream_dap.worker.runner import Listener, Runner
@@ -36,7 +37,10 @@ class ProblemStore:
         is_standby: bool = False,
     ) -> None:
         self.topics = outputs.topics
-        self.is_standby = is_standby  # If it is true, the other workers' partitions have runners too.
+        self.limits = limits
+        self.is_standby = is_standby  # If it is true, other workers' partitions may have runners too.
+        self.member = ""  # This is the worker's id in its group, at the last assignment.
+        self.has_served = False  # It has been ready, and has not had to start again since.
         self.runners: dict[int, Runner] = {}
         self.restored: dict[int, Partition] = {}  # Each of these has a cursor.
         self.partitions: dict[int, Partition] = {}  # These are restored, and this worker owns them.
@@ -50,7 +54,6 @@ class ProblemStore:
         self._new_tail = partial(TopicTail, admin, self.topics, fail=partial(on_loop, fail))  # type: ignore[arg-type]
         self._tail: TopicTail | None = None
         self._generation = -1
-        self._member = ""
         self._restored_again: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -58,7 +61,7 @@ class ProblemStore:
 
     def summaries(self) -> ChainMap[str, Summary]:
         """Returns what any thread may read of each problem, even during a solve."""
-        return ChainMap(*[partition.activity.summaries for partition in self.partitions.values()])
+        return ChainMap(*[partition.activity.summaries for partition in self.readable().values()])
 
     def positions(self) -> dict[int, int]:
         """Returns the offsets to commit, up to which results and state are durable. Clients wait for them, so a
@@ -69,40 +72,48 @@ class ProblemStore:
     def recovering(self) -> int:
         """Returns how many partitions are not restored. A standby must also have caught up, or a rolling restart
         would stop the next worker too soon."""
-        ready = [number for number in self.restored if not self.is_standby or self._has_caught_up(number)]
+        ready = self.caught_up() if self.is_standby else self.restored.keys()
         return len(self.runners.keys() - ready - self.failures().keys())
 
     def failures(self) -> dict[int, str]:
         """Returns why each partition that has met a fault of ours cannot go on."""
         return {number: runner.failure for number, runner in self.runners.items() if runner.failure}
 
-    def _has_caught_up(self, number: int) -> bool:
-        backlog_end = self.cursors[number].backlog_end
-        return backlog_end is not None and self.restored[number].applied >= backlog_end
+    def caught_up(self) -> set[int]:
+        """Returns the partitions that have applied what their input held when they began. Any thread may call it."""
+        ends = {number: cursor.backlog_end for number, cursor in dict(self.cursors).items()}
+        restored = dict(self.restored).items()
+        return {number for number, one in restored if (end := ends.get(number)) is not None and one.applied >= end}
+
+    def readable(self) -> dict[int, Partition]:
+        """Returns the partitions whose problems this worker can show: its own, and a standby's that have caught up."""
+        return self.partitions | {number: self.restored[number] for number in self.caught_up()}
 
     def lag(self) -> int:
         return sum(max(0, self.cursors[number].end - one.changelog.position) for number, one in self.partitions.items())
 
-    def assign(self, owned: set[int], generation: int, member: str) -> None:
+    def assign(self, share: Share, generation: int, member: str) -> None:
+        owned, held = set(share.owned), set(share.held)
         # After a generation that we missed, another worker may have moved any partition on. A standby would have
         # followed that, unless it was out of the group, when `repair` or another release may have been at work.
-        if generation != self._generation + 1 and not (self.is_standby and member == self._member):
+        if generation != self._generation + 1 and not (self.is_standby and member == self.member):
             self.release_all()
         self._generation = generation
-        self._member = member
-        held = set(range(self.topics.events.partitions)) if self.is_standby else owned
+        self.member = member
         self._release(self.runners.keys() - held)
         for number in sorted(held, key=lambda number: (number not in owned, number)):
             if number in self.runners:
                 self.runners[number].replica.set_owner(number in owned)
             else:
                 self.runners[number] = self._new_runner(number, Replica(number in owned, has_peers=self.is_standby))
-        if self.is_standby and self._tail is None:
-            self._tail = self._new_tail({number: runner.replica for number, runner in self.runners.items()})
+        if self.is_standby:
+            self._tail = self._tail or self._new_tail()
+            self._tail.follow({number: runner.replica for number, runner in self.runners.items()})
         self._list_owned()
         self.assignments += 1
         self.uncommitted.set()
-        log.info("assigned partitions %s", sorted(owned))
+        standby = f", and as a standby {sorted(held - owned)}" if self.is_standby else ""
+        log.info("assigned partitions %s%s", sorted(owned), standby)
 
     def restore_again(self, number: int, position: int) -> bool:
         """Starts afresh from the changelog, which another worker may have moved past input that is gone. Returns False
@@ -119,6 +130,7 @@ class ProblemStore:
 
     def release_all(self) -> None:
         self._release(set(self.runners))
+        self.has_served = False
         if self._tail is not None:
             self._tail.close()
         self._tail = None

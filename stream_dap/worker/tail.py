@@ -20,32 +20,38 @@ from stream_dap.worker.replica import Replica
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 0.2
 
 
 class TopicTail:
     """It starts at the topics' ends, because older records may belong to a history that `repair` has replaced."""
 
-    def __init__(
-        self, admin: Admin, topics: Topics, replicas: Mapping[int, Replica], fail: Callable[[BaseException], None]
-    ) -> None:
+    def __init__(self, admin: Admin, topics: Topics, fail: Callable[[BaseException], None]) -> None:
         self._admin = admin
         self._topics = topics
-        self._replicas = replicas
+        self._replicas: Mapping[int, Replica] = {}
         self._fail = fail
         self._is_open = True
         for topic, see in ((topics.results, self._see_result), (topics.changelog, self._see_state)):
-            threading.Thread(target=self._follow, args=(topic, see), name=f"tail-{topic.name}", daemon=True).start()
+            threading.Thread(target=self._read, args=(topic, see), name=f"tail-{topic.name}", daemon=True).start()
+
+    def follow(self, replicas: Mapping[int, Replica]) -> None:
+        self._replicas = replicas
 
     def close(self) -> None:
         self._is_open = False
 
-    def _follow(self, topic: Topic, see: Callable[[Any], None]) -> None:
-        starts = dict.fromkeys(range(topic.partitions), OFFSET_END)
+    def _read(self, topic: Topic, see: Callable[[Any], None]) -> None:
         while self._is_open:
             try:
-                with Reader(self._admin.connection, topic.name, starts, wait=_POLL_SECONDS, reset="latest") as reader:
+                with Reader(self._admin.connection, topic.name, {}, wait=_POLL_SECONDS, reset="latest") as reader:
+                    followed = None
                     while self._is_open:
+                        if followed is not self._replicas:
+                            followed = self._replicas
+                            wanted = {number % topic.partitions for number in followed}
+                            reader.remove(reader.positions.keys() - wanted)
+                            reader.add(dict.fromkeys(wanted - reader.positions.keys(), OFFSET_END))
                         for record in reader.read(_POLL_SECONDS):
                             see(record)
             except Unavailable:  # What is missed meanwhile can only be repeated.

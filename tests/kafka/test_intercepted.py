@@ -8,32 +8,36 @@ import time
 from contextlib import closing
 
 import pytest
-from operating import ONE, create
+from operating import ONE, create, patched_worker
 from support import ROOT, cli
 
 from harness.cluster import topics
 from harness.cluster.interceptor import API_VERSIONS, FETCH, PRODUCE
 from harness.cluster.processes import Worker, wait_until
+from harness.judges.verify import FAULTS, verify
 from stream_dap.client import Client
 from stream_dap.client.publisher import Publisher
 from stream_dap.kafka import security
 from stream_dap.kafka.admin import Admin
 from stream_dap.kafka.connection import Connection
 from stream_dap.kafka.sending import Sender
+from stream_dap.kafka.wire.probe import probe
 
 NOT_LEADER = 6
 NOT_ENOUGH_REPLICAS = 19
+POLICY_VIOLATION = 44
+OFFSET_COMMIT = 8
 VALUES = [b"first", b"second"]
 
 
-def refuse_the_first_batch(interceptor, topic):
-    """Sends the batch to a topic that does not exist, and turns the broker's refusal into a retriable one."""
+def refuse_the_first_batch(interceptor, topic, error=NOT_ENOUGH_REPLICAS):
+    """Sends the batch to a topic that does not exist, and turns the broker's refusal into this one."""
     real = topic.encode()
     absent = b"_" + real[1:]
     refused = []
 
     def on_request(api, message):
-        if api != PRODUCE or refused:
+        if api != PRODUCE or refused or real not in message:
             return message
         refused.append(message)
         return message.replace(real, absent)
@@ -43,7 +47,7 @@ def refuse_the_first_batch(interceptor, topic):
             return message
         time.sleep(0.5)  # The second batch has the time to get ahead.
         code = message.index(absent) + len(absent) + 5  # The count of partitions and a partition's number lie between.
-        return (message[:code] + NOT_ENOUGH_REPLICAS.to_bytes(2) + message[code + 2 :]).replace(absent, real)
+        return (message[:code] + error.to_bytes(2) + message[code + 2 :]).replace(absent, real)
 
     interceptor.on_request = on_request
     interceptor.on_response = on_response
@@ -215,3 +219,55 @@ def test_a_broker_without_describe_configs_as_event_hubs_has_been(interceptor, n
 @pytest.mark.parametrize(("broker_address", "seconds"), [("a.servicebus.windows.net:9093", 30), ("kafka:9092", 10)])
 def test_event_hubs_gets_the_long_time_out_that_it_asks_for(broker_address, seconds):
     assert security.for_librdkafka(Connection(broker_address))["socket.timeout.ms"] == 1000 * seconds
+
+
+@pytest.mark.parametrize("suffix", [".results", "-problems-changelog"])
+def test_a_throttled_write_is_sent_again_in_its_order(intercepted_cluster, interceptor, name, suffix):
+    broker = intercepted_cluster.broker
+    with Worker(interceptor.address, name, *ONE) as worker, Client(broker, name) as client:
+        client.problem("p").init([[0]], emit="on_change")
+        client.flush()
+        refused = refuse_the_first_batch(interceptor, name + suffix, POLICY_VIOLATION)
+        for col in range(1, 40):
+            client.problem("p").add_col(col, [col])
+            time.sleep(0.02)
+        client.flush()
+        assert refused
+        assert "throttled" in worker.log()
+    counts = verify(broker, name)
+    assert not any(counts[fault] for fault in FAULTS), counts
+
+
+def test_steady_traffic_is_committed_four_times_a_second(intercepted_cluster, interceptor, name):
+    commits = []
+
+    def count(api, message):
+        commits.extend([time.monotonic()] * (api == OFFSET_COMMIT))
+        return message
+
+    # Event Hubs gets no prompt commits, so a pause of this machine cannot earn any.
+    patch = "from stream_dap.kafka.connection import Connection\nConnection.is_event_hubs = True"
+    with (
+        Worker(interceptor.address, name, *ONE, command=patched_worker(patch)),
+        Client(intercepted_cluster.broker, name) as client,
+    ):
+        interceptor.on_request = count
+        start = time.monotonic()
+        for _ in range(100):
+            client.problem("p").init(wait=True)
+            time.sleep(0.02)
+        assert 0 < len(commits) <= 2 + 4 * (time.monotonic() - start)
+
+
+def test_a_silent_address_of_a_name_is_passed_over(intercepted_cluster, monkeypatch):
+    port = int(intercepted_cluster.broker.partition(":")[2])
+    resolve = socket.getaddrinfo
+
+    def two_addresses(host, *rest, **options):
+        hosts = ["127.0.0.2", "127.0.0.1"] if host == "broker.test" else [host]
+        return [found for one in hosts for found in resolve(one, *rest, **options)]
+
+    # A listener whose queue is full lets further connections hang.
+    with socket.create_server(("127.0.0.2", port), backlog=0), socket.create_connection(("127.0.0.2", port)):
+        monkeypatch.setattr(socket, "getaddrinfo", two_addresses)
+        assert probe(Connection(f"broker.test:{port}"))

@@ -5,14 +5,12 @@ import re
 
 import faust
 import pytest
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer.group_coordinator import BaseCoordinator, GroupCoordinator
-from faust.assignor.partition_assignor import PartitionAssignor
 from faust.tables.manager import TableManager
 from faust.transport.consumer import Fetcher
 from faust.transport.drivers import aiokafka as driver
-from faust.types.settings import Settings
 from support import ROOT
 
 
@@ -28,7 +26,6 @@ from support import ROOT
         (faust.App.on_first_start, "self._create_directories()"),
         (faust.App, "self._new_transport()"),
         (faust.tables.Collection, "self._new_store()"),
-        (Settings.__setattr__, '"_accessed"'),
         (TableManager.wait_until_tables_registered, "self._tables_registered"),
         (AIOKafkaConsumer.start, "self._client.bootstrap()"),
         (AIOKafkaConsumer.stop, "self._coordinator.close()"),
@@ -37,7 +34,9 @@ from support import ROOT
         (AIOKafkaConsumer.getmany, "self._subscription.fetch_context()"),
         (GroupCoordinator.__init__, "self._coordination_task = create_task(self._coordination_routine())"),
         (BaseCoordinator.__init__, "add_listener(self._handle_metadata_update)"),
-        (PartitionAssignor._get_copartitioned_groups, "cluster.partitions_for_topic(topic)"),
+        (AIOKafkaClient._get_conn, "ssl_context=self._ssl_context"),
+        (AIOKafkaClient._get_conn, "sasl_plain_password=self._sasl_plain_password"),
+        (AIOKafkaConnection.connect, "loop.create_connection("),
         (AIOKafkaConnection._do_sasl_handshake, "self.authenticator_oauth()"),
         (AIOKafkaConnection.authenticator_oauth, "self._sasl_oauth_token_provider"),
         (AIOKafkaConnection.close, "self._writer"),

@@ -12,6 +12,7 @@ from faust.tables.manager import TableManager
 from faust.types import TP, ConsumerMessage
 
 from stream_dap.kafka.wire.batches import Fetch
+from stream_dap.worker.internals.assignor import Assignor
 from stream_dap.worker.internals.consumer import Transport
 from stream_dap.worker.internals.membership import Membership
 from stream_dap.worker.settings import Settings
@@ -46,12 +47,12 @@ class BaseApp(faust.App):
         self.store = store
         self.fail = fail
         self.url = url
-        self.advertised = url  # This was the address at the last join.
+        self.group: Assignor | None = None
+        self.coordinated_at = time.monotonic()  # At this time it last had a connection to its coordinator.
         self.joined = False
         self.is_resigning = False  # It stays in the group, and wants no partitions.
-        self.joined_resigning = False  # This was that flag at the last join.
         self.leaving = False
-        self.awaits_other_release = False  # Workers of another release hold the group.
+        self.is_kept_out = False  # Workers of another release, or with other limits, hold the group.
         super().__init__(
             settings.connection.app_id,
             env={},  # Otherwise APP_VERSION, WEB_PORT and eighty other variables would override these arguments.
@@ -84,7 +85,7 @@ class BaseApp(faust.App):
         return self.consumer._thread  # type: ignore[attr-defined, no-any-return]
 
     async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
-        return not self.rebalancing and await self._membership.ask(self._membership.commit_positions(positions, facts))
+        return await self._membership.ask(self._membership.commit_positions(positions, facts))
 
     async def leave(self) -> None:
         """Leaves the group at once, so that the others need not wait for the session to time out."""
@@ -93,9 +94,7 @@ class BaseApp(faust.App):
 
     def peers(self) -> list[str]:
         """Returns the addresses of the other workers that hold partitions."""
-        assignor: Any = self.assignor
-        spread = assignor.external_topic_distribution
-        return [url for url, topics in spread.items() if any(topics.values()) and url != str(self.conf.canonical_url)]
+        return self.group.peers if self.group else []
 
     def _create_directories(self) -> None:
         """Does nothing, as a worker needs no disk."""

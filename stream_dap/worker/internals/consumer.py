@@ -23,9 +23,12 @@ class Consumer(driver.Consumer):
         events = app.store.topics.events
         # The agent gets every partition that the store fetches, and a standby fetches those of others too.
         await app.topics.on_partitions_assigned({TP(events.name, number) for number in range(events.partitions)})
-        app.store.assign({where.partition for where in assigned}, generation_id, self._thread.member_id())
+        share = app.group.share
+        if app.is_resigning:  # It still has to store what it has applied.
+            share = share._replace(held={*share.held, *app.store.runners})
+        app.store.assign(share, generation_id, self._thread.member_id())
         app.joined = True
-        app.awaits_other_release = False
+        app.is_kept_out = False
         app.on_rebalance_return()
         app.on_rebalance_end()
 

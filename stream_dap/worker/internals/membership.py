@@ -5,16 +5,17 @@ import logging
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import aiokafka
-from aiokafka import OffsetAndMetadata, TopicPartition, errors
+from aiokafka import errors
 from faust.transport.drivers import aiokafka as driver
 
 from stream_dap.kafka import security
-from stream_dap.kafka.connection import BrokerError, Forbidden
-from stream_dap.state import release
+from stream_dap.kafka.connection import BrokerError, Connection, Forbidden
+from stream_dap.kafka.wire.broker_connection import try_every_address
+from stream_dap.kafka.wire.group import commit_request, offset_codes
+from stream_dap.worker.internals.assignor import Assignor
 
 log = logging.getLogger("stream_dap.worker")
 T = TypeVar("T")
@@ -22,34 +23,20 @@ T = TypeVar("T")
 _LOST_SECONDS = 2  # After so long without a coordinator, the bootstrap servers are asked again.
 
 
-class _OfThisRelease:
-    """Faust's assignor, under a name that only this release has. Kafka lets no member into a group whose others
-    go by another name. So two releases, which may break ties differently, never answer side by side."""
-
-    def __init__(self, app: Any) -> None:
-        self._app = app
-        self.name = f"stream-dap-{release.stamp().hex()}"
-
-    def metadata(self, topics: Any) -> Any:
-        # Faust wants the address to stay the same from a join to its assignment.
-        self._app.conf._accessed.discard("canonical_url")
-        self._app.conf.canonical_url = self._app.advertised = self._app.url
-        self._app.joined_resigning = self._app.is_resigning
-        return self._app.assignor.metadata(() if self._app.joined_resigning else topics)
-
-    def assign(self, cluster: Any, members: Any) -> Any:
-        """Assigns the partitions that we started with, as just after an outage `cluster` may know of none."""
-        partitions = set(range(self._app.store.topics.events.partitions))
-        return self._app.assignor.assign(SimpleNamespace(partitions_for_topic=lambda _: partitions), members)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._app.assignor, name)
-
-
 class _Member(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
     """A consumer that only takes part in the group. kafka/wire/fetching.py does the fetching."""
 
+    connection: Connection
+
+    def renew_secrets(self) -> None:
+        """aiokafka keeps those that it was made with, and uses them for each new connection."""
+        with suppress(BrokerError):  # The files may be half written, and the fetcher reports a fault that lasts.
+            settings = security.for_aiokafka(self.connection)
+            self._client._ssl_context = settings.get("ssl_context")
+            self._client._sasl_plain_password = settings.get("sasl_plain_password")
+
     async def start(self) -> None:
+        try_every_address()
         self.bootstrap_once = self._client.bootstrap
         self._client.bootstrap = self._bootstrap_patiently
         await super().start()
@@ -63,6 +50,7 @@ class _Member(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
                 await self.bootstrap_once()
                 return
             await asyncio.sleep(0.5)
+            self.renew_secrets()
 
 
 class Membership(driver.AIOKafkaConsumerThread):
@@ -70,16 +58,19 @@ class Membership(driver.AIOKafkaConsumerThread):
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         settings = self.app.settings
-        return _Member(
+        self.app.group = Assignor(self.app, self.member_id)
+        member = _Member(
             **security.for_aiokafka(settings.connection),
             bootstrap_servers=settings.connection.addresses(),
             group_id=settings.connection.app_id,
-            partition_assignment_strategy=[_OfThisRelease(self.app)],
+            partition_assignment_strategy=[self.app.group],
             enable_auto_commit=False,
             session_timeout_ms=int(1000 * settings.session_timeout),
             heartbeat_interval_ms=int(1000 * min(1, settings.session_timeout / 4)),
             request_timeout_ms=int(1000 * settings.connection.request_seconds(settings.session_timeout + 5)),
         )
+        member.connection = settings.connection
+        return member
 
     async def ask(self, work: Coroutine[Any, Any, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
@@ -96,17 +87,17 @@ class Membership(driver.AIOKafkaConsumerThread):
         while True:
             with member._subscription.fetch_context():  # Otherwise the member would leave the group as idle.
                 self._check_errors(coordinator)
-            has_news = self.app.advertised != self.app.url or self.app.is_resigning != self.app.joined_resigning
-            if self.app.joined and has_news:
+            member.renew_secrets()
+            if self.app.joined and not self.app.rebalancing and self.app.group.has_news():
                 coordinator.request_rejoin()
             if coordinator.coordinator_id is not None:
-                coordinated = time.monotonic()
+                coordinated = self.app.coordinated_at = time.monotonic()
             elif time.monotonic() > coordinated + _LOST_SECONDS:
                 # By itself aiokafka only tries the brokers that it has seen.
                 with suppress(errors.KafkaError, TimeoutError):
                     await asyncio.wait_for(member.bootstrap_once(), 10)
                 coordinated = time.monotonic()
-            await asyncio.sleep(0.5 if self.app.awaits_other_release else 0.1)
+            await asyncio.sleep(0.5 if self.app.is_kept_out else 0.1)
 
     def _check_errors(self, coordinator: Any) -> None:
         group = self.app.settings.connection.app_id
@@ -119,9 +110,7 @@ class Membership(driver.AIOKafkaConsumerThread):
         try:
             coordinator.check_errors()
         except errors.InconsistentGroupProtocolError:
-            if not self.app.awaits_other_release:
-                log.info("waiting for the workers of another release to leave the group")
-            self.app.awaits_other_release = True
+            self.app.is_kept_out = True
         except errors.GroupAuthorizationFailedError:
             raise Forbidden(
                 f"cannot join the workers' group: not authorised; grant Read on the group {group}"
@@ -135,17 +124,21 @@ class Membership(driver.AIOKafkaConsumerThread):
 
     async def commit_positions(self, positions: dict[int, int], facts: str) -> bool:
         """Commits offsets for clients and lag monitors. Recovery never reads these, so a failure is harmless."""
-        topic = self.app.settings.connection.events
-        offsets = {TopicPartition(topic, at): OffsetAndMetadata(offset, facts) for at, offset in positions.items()}
+        connection = self.app.settings.connection
         member: Any = self._ensure_consumer()
+        coordinator = member._coordinator
+        if coordinator.coordinator_id is None or not coordinator.member_id:
+            return False
+        request = commit_request(connection, positions, facts, coordinator.generation, coordinator.member_id)
         try:
             async with asyncio.timeout(2):
-                # The consumer's own `commit` would refuse a standby's partitions, which the broker takes.
-                await member._coordinator.commit_offsets(member._subscription.subscription.assignment, offsets)
+                # The consumer's own `commit` would refuse a standby's partitions. It would also queue behind a join,
+                # which may be waiting for a dead worker.
+                response = await member._client.send(coordinator.coordinator_id, request)
         except (errors.KafkaError, TimeoutError) as error:
             log.debug("offsets were not committed: %r", error)
             return False
-        return True
+        return not any(offset_codes(response))
 
     async def leave(self) -> None:
         member: Any = self._consumer
