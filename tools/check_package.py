@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import tomllib
+import urllib.request
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from functools import partial
@@ -15,7 +17,7 @@ sys.path.append(str(Path(__file__).resolve().parent.parent))  # It goes last, so
 
 from harness import ROOT
 from harness.cluster import pythons
-from harness.cluster.processes import Worker, free_port
+from harness.cluster.processes import Connector, Worker, free_port
 from harness.judges import same_bytes
 
 _SOURCES = "a wheel of this checkout, the last commit, or the wheels in dist/ on each Python with no compiler"
@@ -29,6 +31,13 @@ def _new_environment(python: str | Path) -> Iterator[None]:
         yield
 
 
+def _serves_a_query(broker: str) -> bool:
+    with Connector("gateway", broker, "dap", program=["venv/bin/stream-dap"]) as gateway:
+        url = f"http://127.0.0.1:{gateway.port}/problems/p/events?wait=true"
+        with urllib.request.urlopen(url, b'{"op": "init", "weights": [[4]]}', 60) as reply:
+            return b'"weight":4' in reply.read() and gateway.get("/openapi.json")[0] == 200
+
+
 def _try_it() -> None:
     package = next(Path("venv/lib").glob("*/site-packages/stream_dap"))
     Path("day.dap").write_text("2\n1 5\n3 4\n1\nQ\n")
@@ -38,6 +47,8 @@ def _try_it() -> None:
         checks = {
             "replay": printed == b"8\n",
             "the page": all(dev.get(path)[0] == 200 for path in ("/", "/page/page.js", "/page/page.css")),
+            "the gateway": _serves_a_query(broker),
+            "licence notices": any(package.parent.glob("stream_dap-*/licenses/THIRD_PARTY_NOTICES.txt")),
             "type information": all((package / name).exists() for name in ("py.typed", "_native.pyi")),
         }
     if failed := [name for name, passed in checks.items() if not passed]:
@@ -58,12 +69,18 @@ def _build_wheel() -> Path:
     return next(Path.cwd().glob("dist/*.whl"))
 
 
+def _lowest_versions() -> list[str]:
+    """The tests run on the newest, so this is where the oldest that pyproject.toml allows are tried."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    return [requirement.partition(",")[0].replace(">=", "==") for requirement in listed]
+
+
 def _check_built_here(source: str) -> None:
     with _new_environment(sys.executable):
         address = "git+" + ROOT.as_uri().replace("///", "//localhost/", 1)  # Older pips want a host.
         if source == "wheel":
             address = _build_wheel().as_uri()
-        _install("--no-compile", f"stream-dap[embedded] @ {address}")
+        _install("--no-compile", f"stream-dap[embedded] @ {address}", *_lowest_versions() if source == "wheel" else ())
         _try_it()
     print(f"The install from {source} works.")
 

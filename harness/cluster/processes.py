@@ -141,6 +141,6 @@ class Connector(Worker):
 
     usual_flags = ()
 
-    def __init__(self, name: str, broker: str, app_id: str, *flags: str) -> None:
+    def __init__(self, name: str, broker: str, app_id: str, *flags: str, program: Sequence[str] = STREAM_DAP) -> None:
         self.port_flag = "--port" if name == "gateway" else "--web-port"
-        super().__init__(broker, app_id, *flags, command=(*STREAM_DAP, name))
+        super().__init__(broker, app_id, *flags, command=(*program, name))
