@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import get_args
 
 import jsonschema
+import kubernetes_validate
 import pytest
 import yaml
 from support import ROOT, WEIGHTS, Driver
 
 from harness.workloads.traffic import Traffic
+from stream_dap.cli.arguments import parse
 from stream_dap.engine.ops import OPS
 from stream_dap.protocol.errors import CODES
 from stream_dap.protocol.parts import INCLUDES, PARTS, Include
+from stream_dap.web.listening import answers_to
 
 SCHEMAS = {
     kind: json.loads((ROOT / f"schemas/{kind}.schema.json").read_text()) for kind in ("event", "result", "error")
@@ -28,7 +31,8 @@ SEMANTIC = {"unknown_problem", "unknown_row", "unknown_col", "duplicate_id", "pi
 
 def is_semantic(error):
     return error["code"] in SEMANTIC or re.search(
-        "a metric|under (haversine|this metric)|time needs|labels must|both given and in unset|must be at most",
+        "a metric|a default_weight|under (haversine|this metric)|time needs|labels must"
+        "|both given and in unset|must be at most",
         error["message"],
     )
 
@@ -131,3 +135,17 @@ def test_the_client_and_the_schemas_know_every_part():
     assert PARTS.keys() <= SCHEMAS["result"]["properties"].keys()
     for name in INCLUDES:
         VALIDATORS["event"].validate({"op": "query", "include": [name]})
+
+
+def test_the_manifest_is_valid_and_a_worker_answers_to_its_service(monkeypatch):
+    objects = list(yaml.safe_load_all((ROOT / "examples/kubernetes.yaml").read_text()))
+    for one in objects:
+        kubernetes_validate.validate(one, "1.35", strict=True)
+    (container,) = objects[0]["spec"]["template"]["spec"]["containers"]
+    variables = {one["name"]: one["value"] for one in container["env"] if "value" in one}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value.replace("$(NAMESPACE)", "prod"))
+    flags = parse(container["args"])
+    assert all(hasattr(flags, name.removeprefix("STREAM_DAP_").lower()) for name in variables)
+    hosts = "stream-dap:6066", "stream-dap.prod.svc.cluster.local:6066", "10.1.2.3:6066", "rebound.example"
+    assert [answers_to(host, flags.web_host, flags.web_allowed_hosts, False) for host in hosts] == [True] * 3 + [False]
