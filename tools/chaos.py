@@ -25,6 +25,7 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--brokers", type=int, default=1, help="with 3, topics have replication 3")
     parser.add_argument("--standby", action="store_true", help="give nine in ten workers that flag")
+    parser.add_argument("--standbys", type=int, default=0, help="run four workers with that flag")
     parser.add_argument("--rate", type=int, default=300, help="events a second, at most")
     parser.add_argument(
         "--couriers", type=int, default=2000, help="of the crowded city, and of the large sparse problem"
@@ -35,7 +36,7 @@ def main() -> int:
     local_kafka.fetch()
     brokers, proxies = wired_cluster(arguments.brokers)
     with proxies, brokers:
-        faults = Faults(brokers, proxies, arguments.seed, arguments.standby)
+        faults = Faults(brokers, proxies, arguments.seed, arguments.standby, arguments.standbys)
         load = Load(brokers.broker, arguments.seed, arguments.rate, arguments.couriers)
         clients = ClientLoad(address_for(brokers, CLIENT), APP, arguments.seed)
         try:

@@ -17,7 +17,7 @@ from harness.cluster.processes import Worker, free_port, wait_until
 from harness.cluster.proxy import BOTH, Link, Proxies
 from harness.workloads.load import APP
 
-SEATS = "A", "B", "C"  # Each has its own listener on every broker, so that one worker alone can be cut off.
+SEATS = "A", "B", "C", "D"  # Each has its own listener on every broker, so that one worker alone can be cut off.
 CLIENT = "CLIENT"
 _METRICS = {
     "snapshots seen": "stream_dap_snapshots_total",
@@ -54,10 +54,12 @@ class Faults:
         "crash_broker": 1,
     }
 
-    def __init__(self, cluster: Cluster, proxies: Proxies, seed: int, has_standbys: bool) -> None:
+    def __init__(self, cluster: Cluster, proxies: Proxies, seed: int, has_standbys: bool, standbys: int = 0) -> None:
         self.counts: Counter[str] = Counter()
         self.workers: dict[str, Worker] = {}
         self._has_standbys = has_standbys
+        self._standbys = standbys
+        self._seats = SEATS if standbys else SEATS[:-1]
         self._cluster = cluster
         self._proxies = proxies
         self._chance = random.Random(seed)
@@ -81,10 +83,10 @@ class Faults:
         self._supervise()
 
     def join(self) -> None:
-        if len(self.workers) == len(SEATS):
+        if len(self.workers) == len(self._seats):
             self.terminate()
-        seat = min(set(SEATS) - self.workers.keys())
-        flags = ["--partitions", "6", "--session-timeout", "2"]
+        seat = min(set(self._seats) - self.workers.keys())
+        flags = ["--partitions", "6", "--session-timeout", "2", "--standbys", str(self._standbys)]
         if self._has_standbys and self._chance.random() < 0.9:  # A fleet may be mixed.
             flags.append("--standby")
         self.workers[seat] = Worker(address_for(self._cluster, seat), APP, *flags)
@@ -197,7 +199,7 @@ class Faults:
         def working() -> bool:
             self._check_workers()
             self.workers = {seat: worker for seat, worker in self.workers.items() if worker.process.poll() is None}
-            while len(self.workers) < 2:
+            while len(self.workers) < (len(SEATS) if self._standbys else 2):
                 self.join()
             time.sleep(0.1)
             return any(count > before.setdefault(worker, count) for worker, count in self._handled().items())

@@ -86,6 +86,11 @@ def verify(broker: str, app_id: str) -> Counter[str]:
         counts["workers' ticks"] += record.value() == TICK
         counts["results with expired lines"] += sum(b'"expired":' in value for value in due)
         counts["results with overdue lines"] += sum(b'"overdue":' in value for value in due)
+        counts["results with offers"] += sum(b'"offered":' in value for value in due)
+        counts["results with road times"] += sum(b'"routed":' in one and b'"routed":0' not in one for one in due)
+        if due and (problem := engines[partition].problems.get((record.key() or b"").decode(errors="replace"))):
+            counts["replies under a cost in time"] += len(due) * (problem.settings.cost == "time")
+            counts["replies under a load penalty"] += len(due) * bool(problem.settings.row_load_penalty)
         values = [value for _, value, _ in replies.pop(place, {}).values()]
         if values or record.value() != TICK:
             counts["missing"] += unanswered_ticks.pop(partition, 0)

@@ -88,12 +88,13 @@ def test_the_verifier_misses_no_event_that_was_called_delivered(kafka, name):
 
 
 def test_a_short_run_with_every_kind_of_fault(own_cluster):
-    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", str(len(Faults.WEIGHTS)), "--standby"]
+    command = [STREAM_DAP[0], ROOT / "tools/chaos.py", "--seed", "1", "--faults", str(len(Faults.WEIGHTS))]
+    command += ["--standbys", "1", "--rate", "100"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     faults, counts = map(json.loads, done.stdout.splitlines()[-2:])
     assert {kind: faults.get(kind) for kind in Faults.WEIGHTS} == dict.fromkeys(Faults.WEIGHTS, 1)
-    assert counts["answers"] > 500
+    assert counts["answers"] > 200
     assert min(counts["city answers"], counts["crowd answers"]) > 3
     assert counts["client answers"] > 10
     assert counts["delivered"] > 10
