@@ -1,5 +1,6 @@
 """Puts an explanation into English, for the command line and the page alike. Ids stay as their owners wrote them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -41,10 +42,23 @@ def side_names(settings: Record) -> dict[str, str]:
 
 
 def amount(value: float, settings: Record) -> str:
-    text = f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
-    if settings.get("cost") == "time":
-        return f"{text} s"
-    return f"{text} m" if settings.get("metric") == "haversine" else text
+    """web/page/common.js writes amounts in the same way."""
+    if settings.get("cost") != "time":
+        return _number(value) + " m" * (settings.get("metric") == "haversine")
+    minutes, seconds = divmod(abs(value), 60)
+    parts = [f"{_number(minutes)} min"] * bool(minutes) + [f"{_number(seconds)} s"] * bool(seconds or not minutes)
+    return "-" * (value < 0) + " ".join(parts)
+
+
+def _number(value: float) -> str:
+    """A number that a person may have typed keeps all its digits. A computed one keeps seven, or two decimals."""
+    if isinstance(value, int) or not value:
+        return f"{int(value):,}"
+    is_typed = f"{value:.12g}" == f"{value:.15g}" or f"{value:.10g}" == f"{value:.12g}"
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.{12 if is_typed else 7}g}"
+    decimals = max(2, (12 if is_typed else 7) - 1 - math.floor(math.log10(abs(value))))
+    return f"{value:,.{decimals}f}".rstrip("0").rstrip(".")
 
 
 def tell(explanation: Record, settings: Record) -> Story:

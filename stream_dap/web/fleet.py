@@ -10,10 +10,8 @@ from stream_dap.web import views
 from stream_dap.web.views import Wanted
 from stream_dap.worker.lifecycle import Worker
 
-VIEWS = {
-    view.__name__: view
-    for view in (views.problems, views.names, views.errors, views.answer, views.picture, views.explanation)
-}
+_OF_ONE_PROBLEM = views.answer, views.picture, views.dot, views.explanation
+VIEWS = {view.__name__: view for view in (views.problems, views.names, views.errors, *_OF_ONE_PROBLEM)}
 _OWNER_SECONDS = 0.5  # A standby may be a moment behind, so the owners get this long to answer.
 _NOTHING: dict[str, Any] = {"found": [], "partitions": [], "standby": []}
 

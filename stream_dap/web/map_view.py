@@ -1,7 +1,9 @@
 """The map of a problem with positions: its lines as points on a plane, and its pairs as places in those lists."""
 
 import base64
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from stream_dap import _native
 from stream_dap.model.axis import COL, ROW
 from stream_dap.model.problem import Problem
-from stream_dap.web.lines import Entry, Roster
+from stream_dap.web.lines import Entry, Roster, plans
 
 _POINTS = 40_000  # The map shows about this many lines of each side.
 _LABELS = 40  # Up to this many lines, each is named.
@@ -20,19 +22,26 @@ def packed(values: Any, kind: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
-def draw(problem: Problem, roster: Roster, found: Sequence[Entry], selected: tuple[int, str] | None) -> dict[str, Any]:
+def draw(
+    problem: Problem, roster: Roster, found: Sequence[Entry], selected: tuple[int, str] | None, frame: str
+) -> dict[str, Any]:
+    """`frame` is the origin of an earlier map, which a page that has zoomed in wants to keep, or else is empty."""
     axes = problem.rows, problem.cols
     slots, coordinates = zip(*(_read(problem.solver, side) for side in (ROW, COL)))
     points = np.concatenate(coordinates)
-    points = _from_above(points) if problem.settings.metric == "haversine" else points
-    points = points - (points.min(axis=0) + points.max(axis=0)) / 2 if len(points) else points
+    is_on_earth = problem.settings.metric == "haversine"
+    origin = _read_frame(frame) or _middle(points, is_on_earth)
+    points = _from_above(points, *origin) if is_on_earth else points - origin
     unit = float(np.abs(points).max(initial=0)) or 1.0
 
     pairs = {
-        "chosen": still_there(problem, _native.some_pairs(problem.last.solution, _POINTS)[0] if problem.last else []),
-        "pins": problem.solver.pins()[:_POINTS],
+        "chosen": plans(problem, roster, _POINTS),
+        "offers": roster.offers[:_POINTS],
+        "pins": roster.pins[:_POINTS],
         "found": [
-            (axes[ROW].ids.find(row), axes[COL].ids.find(col)) for row, col, weight in found if weight is not None
+            (axes[ROW].ids.find(row), axes[COL].ids.find(col))
+            for row, col, _ in found
+            if row is not None and col is not None
         ],
     }
     ends = {kind: _places(np.array(some, int).reshape(-1, 2), slots) for kind, some in pairs.items()}
@@ -43,6 +52,9 @@ def draw(problem: Problem, roster: Roster, found: Sequence[Entry], selected: tup
     return {
         "points": packed(points[shown] / unit, "<f4"),
         "waiting": packed(waiting[shown], "u1"),
+        "slots": packed(np.concatenate(slots)[shown], "<u4"),
+        "numbering": numbering(problem),
+        "frame": ",".join(map(repr, origin)),
         "selected": None if place is None else int(np.searchsorted(shown, place)),
         "unit": unit,
         "row_count": int(np.searchsorted(shown, len(slots[ROW]))),
@@ -59,26 +71,38 @@ def _read(solver: _native.ProblemSolver, side: int) -> tuple[Any, Any]:
     return np.frombuffer(slots, np.int32), np.pad(given, ((0, 0), (0, 2 - given.shape[1])))
 
 
-def _from_above(degrees: Any) -> Any:
-    """Returns metres east and north of the middle. The azimuthal equidistant projection has no seam near that."""
-    lat, lon = np.radians(degrees).T
+def numbering(problem: Problem) -> str:
+    """Returns what changes when slots come to mean other lines."""
+    return f"{id(problem.rows.ids):x}-{id(problem.cols.ids):x}"
+
+
+def _read_frame(frame: str) -> tuple[float, float] | None:
+    with suppress(ValueError):
+        first, second = map(float, frame.split(","))
+        return (first, second) if math.isfinite(first + second) else None
+    return None
+
+
+def _middle(points: Any, is_on_earth: bool) -> tuple[float, float]:
+    if not len(points):
+        return 0.0, 0.0
+    if not is_on_earth:
+        return tuple(((points.min(axis=0) + points.max(axis=0)) / 2).tolist())
+    lat, lon = np.radians(points).T
     x, y, z = (np.cos(lat) * np.cos(lon)).sum(), (np.cos(lat) * np.sin(lon)).sum(), np.sin(lat).sum()
-    middle = np.arctan2(z, np.hypot(x, y))
-    turn = lon - np.arctan2(y, x)
+    return math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
+
+
+def _from_above(degrees: Any, middle: float, meridian: float) -> Any:
+    """Returns metres east and north of a place in radians. The azimuthal equidistant projection has no seam near it."""
+    lat, lon = np.radians(degrees).T
+    turn = lon - meridian
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(middle) * np.sin(lat) - np.sin(middle) * np.cos(lat) * np.cos(turn)
     up = np.sin(middle) * np.sin(lat) + np.cos(middle) * np.cos(lat) * np.cos(turn)
     level = np.hypot(east, north)
     stretch = _EARTH_RADIUS * np.arctan2(level, up) / np.maximum(level, 1e-300)
     return np.stack([east * stretch, north * stretch], axis=1)
-
-
-def still_there(problem: Problem, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Returns pairs of the last answer by today's slots, without those whose lines have left."""
-    if (last := problem.last) is None:
-        return []
-    now = [(problem.rows.ids.find(last.ids[ROW][row]), problem.cols.ids.find(last.ids[COL][col])) for row, col in pairs]
-    return [pair for pair in now if min(pair) >= 0]
 
 
 def _place(slot: int, side: int, slots: Sequence[Any]) -> int | None:

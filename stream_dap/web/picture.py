@@ -1,46 +1,47 @@
 """A problem as the page draws it. Everything is sampled, so that its size stays flat however large the problem."""
 
+import time
 from typing import Any
 
 import numpy as np
 
-from stream_dap import _native
 from stream_dap.model.axis import COL, ROW, Axis
+from stream_dap.model.clock import seconds
 from stream_dap.model.problem import Problem
 from stream_dap.web import lines, map_view
 
 _TILES = 400  # The heat map has at most this many along each side.
-_MARKS = 4000  # It marks at most this many chosen pairs, and as many pins.
+_MARKS = 4000  # It marks at most this many chosen pairs, and as many offers and pins.
 _TABLE = 24, 12  # So many rows and columns fit with their names and numbers.
 _NUMBERS = 20_000  # Up to this many tiles, their weights are sent too.
 
 
 def draw(
-    problem: Problem, listed: list[lines.Entry], is_search: bool, selected: tuple[int, str] | None
+    problem: Problem, listed: list[lines.Entry], is_search: bool, selected: tuple[int, str] | None, frame: str
 ) -> dict[str, Any]:
     """Returns the page's data. A map picks out what a search has listed, and the selected side's line."""
     roster = lines.roster(problem)
     found = listed if is_search else []
     height, width = problem.solver.shape
-    pins = problem.solver.pins()
-    last = problem.last
-    some, *sizes = _native.some_pairs(last.solution, _MARKS) if last else ([], 0, 0)
     drawn = {
         "rows": height,
         "cols": width,
-        "pinned": len(pins),
-        # Lines that expire do not count in the version.
-        "outdated": last is not None and (last.version != problem.version or sizes != [height, width]),
+        "pinned": len(roster.pins),
+        "offered": len(roster.offers),
+        "planned": roster.pairs() - len(roster.pins) - len(roster.offers),
+        "routed": None if problem.settings.routes is None else problem.solver.count_routed(),
+        "now": seconds(problem.clock.now) if problem.clock.by_event else time.time(),
+        "outdated": lines.is_outdated(problem),
         "changes": problem.version,
         "unassigned": lines.waiting(roster),
+        "loads": lines.loads(problem, roster),
         "listed": lines.described(problem, roster, listed),
-        "map": map_view.draw(problem, roster, found, selected) if problem.settings.metric else None,
+        "map": map_view.draw(problem, roster, found, selected, frame) if problem.settings.metric else None,
     }
     if not problem.settings.metric or (height <= _TABLE[ROW] and width <= _TABLE[COL]):
-        drawn["matrix"] = _matrix(problem) | {
-            "pins": _positions(problem, pins[:: len(pins) // _MARKS + 1]),
-            "chosen": _positions(problem, map_view.still_there(problem, some)),
-        }
+        pairs = {"chosen": lines.plans(problem, roster, _MARKS).tolist(), "pins": roster.pins, "offers": roster.offers}
+        marks = {kind: _positions(problem, some[:: len(some) // _MARKS + 1]) for kind, some in pairs.items()}
+        drawn["matrix"] = _matrix(problem) | marks
     return drawn
 
 

@@ -26,7 +26,7 @@ from stream_dap.worker.lifecycle import Address, Worker
 
 _DEFAULT_PORT = 6066
 _BUSIEST = 10
-_SCRIPTS = "page", "common", "matrix", "map", "camera", "history", "why"
+_SCRIPTS = "page", "common", "address", "status", "lists", "matrix", "map", "camera", "history", "why"
 _ASSETS = {"index.html": "text/html", "page.css": "text/css"} | {f"{name}.js": "text/javascript" for name in _SCRIPTS}
 _FOR_MONITORS = "/health", "/live", "/metrics"
 _HEADERS = {
@@ -173,7 +173,7 @@ async def start(worker: Worker) -> Address:
             *(web.get(path, routes.asset) for path in ("/", *(f"/page/{name}" for name in _ASSETS))),
             web.get("/page/overview", routes.overview),
             web.get("/page/errors", routes.errors),
-            web.get("/page/{view:picture|explanation}", routes.look),
+            web.get("/page/{view:picture|dot|explanation}", routes.look),
             web.get(f"/page/local/{{view:{'|'.join(VIEWS)}}}", routes.local),
         ]
     )

@@ -1,6 +1,7 @@
 """What this worker knows, as JSON values. Each view is a list of entries, each of which names its partition."""
 
 import asyncio
+import re
 import time
 from collections import ChainMap, defaultdict
 from collections.abc import Callable
@@ -12,7 +13,9 @@ from stream_dap.model.axis import COL, ROW
 from stream_dap.model.problem import Problem
 from stream_dap.web import lines
 from stream_dap.web.explaining import Explainer
+from stream_dap.web.map_view import numbering
 from stream_dap.web.picture import draw
+from stream_dap.web.searching import search
 from stream_dap.worker import health
 from stream_dap.worker.activity import Summary
 from stream_dap.worker.app import App
@@ -29,6 +32,9 @@ class Wanted(NamedTuple):
     find: str = ""  # This is part of an id.
     side: str = ""  # This and `line` name the line that is selected, if any.
     line: str = ""
+    frame: str = ""  # This is the origin of the map.
+    slot: str = ""  # This and `numbering` name a dot of the map.
+    numbering: str = ""
 
     def selected(self) -> tuple[int, str] | None:
         return (ROW if self.side == "row" else COL, self.line) if self.side else None
@@ -95,18 +101,39 @@ async def picture(app: App, wanted: Wanted) -> Any:
     try:
         if (roster := await _look(app, name, lines.roster)) is None:
             return []
-        listed, matching = await asyncio.to_thread(lines.search, roster, wanted.find)
-        drawn = await _look(app, name, lambda problem: draw(problem, listed, bool(wanted.find), wanted.selected()))
+        found = await asyncio.to_thread(search, roster, wanted.find)
+        asked = bool(wanted.find), wanted.selected(), wanted.frame
+        drawn = await _look(app, name, lambda problem: draw(problem, found.entries, *asked))
     except TimeoutError:
         return [{"problem": name, "partition": summary.partition, "busy": True}]
     settings = summary.settings.shown()
     extras = {
         "history": summary.points(),
-        "matching": matching,
+        "waiting_history": summary.waiting_points(),
+        "time": time.time(),
+        "matching": found.matching,
+        "best": found.best,
         "names": sentences.side_names(settings),
         "age": None if summary.answered_at is None else time.time() - summary.answered_at,
     }
     return [_overview(name, summary) | settings | extras | drawn] if drawn else []
+
+
+async def dot(app: App, wanted: Wanted) -> Any:
+    """Names the line at a dot of the map, whose ids would be too many to send."""
+
+    def name(problem: Problem) -> str | None:
+        ids = problem.ids[ROW if wanted.side == "row" else COL]
+        is_known = wanted.numbering == numbering(problem) and re.fullmatch("[0-9]{1,9}", wanted.slot)
+        return str(ids[int(wanted.slot)]) if is_known and int(wanted.slot) < len(ids) else None
+
+    if (summary := app.store.summaries().get(wanted.problem)) is None:
+        return []
+    try:
+        line = await _look(app, wanted.problem, name)
+    except TimeoutError:
+        line = None
+    return [{"partition": summary.partition, "line": line}]
 
 
 async def explanation(app: App, wanted: Wanted) -> Any:

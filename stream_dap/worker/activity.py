@@ -9,8 +9,11 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from stream_dap._native import Answer
+import numpy as np
+
+from stream_dap._native import Answer, loads
 from stream_dap.engine import Engine, Run
+from stream_dap.model.axis import COL
 from stream_dap.model.problem import Problem
 from stream_dap.model.settings import Settings
 from stream_dap.protocol import serde
@@ -35,11 +38,15 @@ class Summary(NamedTuple):
     settings: Settings
     last: Answer | None
     history: bytes
+    waiting_history: bytes  # Its points count the columns that have no pair.
     solve_seconds: float | None  # This is the longest solve among its latest records.
     answered_at: float | None  # It is None if this worker did not see the last answer given.
 
     def points(self) -> list[tuple[float, float]]:
         return list(_POINT.iter_unpack(self.history))
+
+    def waiting_points(self) -> list[tuple[float, float]]:
+        return list(_POINT.iter_unpack(self.waiting_history))
 
 
 def _extended(history: bytes, now: float, weight: float) -> bytes:
@@ -47,6 +54,14 @@ def _extended(history: bytes, now: float, weight: float) -> bytes:
     times = [time for time, _ in _POINT.iter_unpack(history[-2 * _POINT.size :])]
     crowded = len(times) == 2 and times[1] - times[0] < 1
     return (history[: -_POINT.size] if crowded else history[(1 - _HISTORY) * _POINT.size :]) + _POINT.pack(now, weight)
+
+
+def _with_waiting(history: bytes, now: float, problem: Problem, last: Answer) -> bytes:
+    """Counting takes a step for each line, so it is done at most once a second."""
+    if history and now < _POINT.unpack(history[-_POINT.size :])[0] + 1:
+        return history
+    cols = np.count_nonzero(np.frombuffer(loads(last.solution)[COL], np.int32))
+    return _extended(history, now, max(0, problem.solver.shape[COL] - int(cols)))
 
 
 class Activity:
@@ -104,12 +119,14 @@ class Activity:
                 continue
             old = self.summaries.get(name)
             last = problem.last
-            history = old.history if old and self._summarised[name] is problem else b""
+            is_same = self._summarised.get(name) is problem
+            history, waiting = (old.history, old.waiting_history) if old and is_same else (b"", b"")
             self._summarised[name] = problem
             answered_at = old.answered_at if old and last else None
             if last and not (old and old.last is last):
                 answered_at = now
                 history = _extended(history, now, last.solution.weight)
+                waiting = _with_waiting(waiting, now, problem, last)
             seconds = longest_solves.get(name, old and old.solve_seconds)
             about = problem.solver.shape, problem.version, problem.settings
-            self.summaries[name] = Summary(self._engine.partition, *about, last, history, seconds, answered_at)
+            self.summaries[name] = Summary(self._engine.partition, *about, last, history, waiting, seconds, answered_at)

@@ -1,11 +1,10 @@
 import json
-import os
 import re
 from types import SimpleNamespace
 
 import numpy as np
-import programs
 import pytest
+from pages import Page
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.cluster.processes import Worker, wait_until
@@ -79,63 +78,6 @@ def test_it_answers_to_loopback_names_only(site):
     assert codes == [200, 200, 200, 403]
 
 
-@pytest.fixture
-def browser(tmp_path, monkeypatch):
-    driver = programs.require("chromedriver")
-    monkeypatch.setenv("PATH", programs.WHOLE_PATH)  # The driver looks for the browser there.
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync"
-    for flag in [
-        *flags.split(),
-        f"user-data-dir={tmp_path}",
-        "window-size=1300,850",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
-
-
-class Page:
-    def __init__(self, browser, worker):
-        self.browser, self.origin = browser, f"http://127.0.0.1:{worker.port}/"
-        self.colours = dict(reversed(re.findall(r"--(\w+): (#\w{6})", worker.get("/page/page.css")[1].decode())))
-        browser.get(self.origin)
-
-    def all(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map((element) => element.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def text(self, element):
-        return self.all(f"#{element}")[0]
-
-    def visible(self, element):
-        return self.browser.find_element("id", element).is_displayed()
-
-    def open(self, problem):
-        wait_until(lambda: self.browser.find_elements("partial link text", problem), problem)[0].click()
-        wait_until(lambda: self.text("name") == problem, problem)
-
-    def painted(self, canvas):
-        """The names of the colours that it has."""
-        script = """const canvas = document.getElementById(arguments[0]);
-            const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-            return [...new Set(new Uint32Array(pixels.data.buffer))]"""
-        found = {"#" + pixel.to_bytes(4, "little")[:3].hex() for pixel in self.browser.execute_script(script, canvas)}
-        return {name for name, colour in self.colours.items() if colour in found}
-
-    def check_loads(self, most_bytes):
-        script = "return performance.getEntriesByType('resource').map((e) => [e.name, e.decodedBodySize])"
-        loaded = self.browser.execute_script(script)
-        assert loaded
-        assert all(address.startswith(self.origin) and size < most_bytes for address, size in loaded)
-        assert [entry for entry in self.browser.get_log("browser") if entry["source"] != "rendering"] == []
-
-
 def test_the_page(site, browser):
     worker, client = site
     page = Page(browser, worker)
@@ -163,7 +105,7 @@ def test_the_page(site, browser):
     page.open("huge")
     assert page.text("shape") == "2,000 \u00d7 2,000"
     assert "chosen" in page.painted("heat")
-    page.check_loads(400_000)
+    page.check_loads(500_000)
 
 
 def test_the_map(site, browser, name):
@@ -181,7 +123,7 @@ def test_the_map(site, browser, name):
     browser.find_element("id", "find").send_keys(row.upper())
     wait_until(lambda: page.all("#listed td")[:2] == [row, col], "the search")
     wait_until(lambda: "found" in page.painted("map"), "the map to go there")
-    page.check_loads(400_000)
+    page.check_loads(500_000)
     city.drop()
     client.flush()
 
@@ -211,7 +153,7 @@ def test_support_finds_a_waiting_order_and_reads_why(site, browser, name):
         "<i>courier</i> Bo is ruled out: a tag that is needed is missing.",
         "<i>courier</i> Cy is ruled out: it is outside the radius.",
     ]
-    assert page.all("main b:not(.errors b), main i:not(.legend i)") == []
+    assert page.all("main b:not(.errors b), main i:not(.legend i, dt i)") == []
 
     def moves_the_map(action):
         def picture():
@@ -231,7 +173,7 @@ def test_support_finds_a_waiting_order_and_reads_why(site, browser, name):
         moves_the_map(lambda key=key: browser.find_element("id", "map").send_keys(key))
     moves_the_map(lambda: touch([0], [50]))
     moves_the_map(lambda: touch([-20, 20], [-60, 60]))
-    page.check_loads(400_000)
+    page.check_loads(500_000)
     city.drop()
     client.flush()
 

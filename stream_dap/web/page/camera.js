@@ -1,6 +1,7 @@
 // Pans and zooms a canvas by mouse, touch and keyboard. Offsets are in pixels from the canvas's middle.
 const WHOLE = { zoom: 1, x: 0, y: 0 };
 const KEY_STEP = 60;
+const TAP_PIXELS = 5; // A press that moves no farther is a click, and no drag.
 const PANS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOMS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
@@ -10,8 +11,9 @@ export class Camera {
   #canvas;
   #draw;
   #frame;
+  #travel = 0;
 
-  constructor(canvas, draw) {
+  constructor(canvas, draw, { onTap, onHover }) {
     this.#canvas = canvas;
     this.#draw = draw;
     canvas.addEventListener("wheel", (event) => {
@@ -20,14 +22,21 @@ export class Camera {
     });
     canvas.addEventListener("pointerdown", (event) => {
       canvas.setPointerCapture(event.pointerId);
+      this.#travel = this.#fingers.size ? Infinity : 0;
       this.#fingers.set(event.pointerId, this.#place(event));
     });
-    canvas.addEventListener("pointermove", (event) => this.#drag(event));
+    canvas.addEventListener("pointermove", (event) => (this.#fingers.size ? this.#drag(event) : onHover(this.#place(event))));
+    canvas.addEventListener("pointerleave", () => onHover(null));
+    canvas.addEventListener("pointerup", (event) => this.#travel <= TAP_PIXELS && onTap(this.#place(event)));
     for (const type of ["pointerup", "pointercancel"]) {
       canvas.addEventListener(type, (event) => this.#fingers.delete(event.pointerId));
     }
     canvas.addEventListener("dblclick", () => this.reset());
     canvas.addEventListener("keydown", (event) => this.#press(event));
+  }
+
+  get isWhole() {
+    return this.view === WHOLE;
   }
 
   reset() {
@@ -61,6 +70,8 @@ export class Camera {
     const to = this.#place(event);
     this.#fingers.set(event.pointerId, to);
     const resting = [...this.#fingers.values()].find((finger) => finger !== to);
+    this.#travel += Math.hypot(to.x - from.x, to.y - from.y);
+    if (this.#travel <= TAP_PIXELS) return;
     if (!resting) return this.#pan(to.x - from.x, to.y - from.y);
     const gap = (finger) => Math.max(1, Math.hypot(finger.x - resting.x, finger.y - resting.y));
     this.#zoom(gap(to) / gap(from), resting);

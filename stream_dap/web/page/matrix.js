@@ -24,12 +24,12 @@ function drawHeat(view, matrix, shades, colours) {
   const radius = Math.min(12, Math.max(matrix.chosen.length > 500 ? 1.5 : 3.5, Math.min(across, down) * 0.3));
   pen.strokeStyle = colour("card");
   pen.lineWidth = radius / 3;
-  for (const [kind, pairs] of [["chosen", matrix.chosen], ["pin", matrix.pins]]) {
+  for (const [kind, pairs] of [["chosen", matrix.chosen], ["offer", matrix.offers], ["pin", matrix.pins]]) {
     pen.fillStyle = colour(kind);
     for (const [row, col] of pairs) {
       const x = (col + 0.5) * across, y = (row + 0.5) * down;
       pen.beginPath();
-      if (kind === "pin") pen.rect(x - radius, y - radius, 2 * radius, 2 * radius);
+      if (kind !== "chosen") pen.rect(x - radius, y - radius, 2 * radius, 2 * radius);
       else pen.arc(x, y, radius, 0, 2 * Math.PI);
       pen.fill();
       pen.stroke();
@@ -48,7 +48,7 @@ function cell([weight, rgba, kind]) {
 function fillTable(matrix, shades, colours) {
   const width = matrix.col_ids.length;
   const kinds = new Map();
-  for (const [kind, pairs] of [["is-chosen", matrix.chosen], ["is-pinned", matrix.pins]]) {
+  for (const [kind, pairs] of [["is-chosen", matrix.chosen], ["is-offered", matrix.offers], ["is-pinned", matrix.pins]]) {
     for (const [row, col] of pairs) kinds.set(row * width + col, kind);
   }
   const rows = matrix.row_ids.map((id, row) => [
