@@ -1,4 +1,4 @@
-# Four workers with one standby for each partition. docs/production.md says what to change, and what has been run.
+# Four workers with one standby for each partition. docs/production.md says what to change.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,4 +1,4 @@
-"""The model's cost in time. It is the formula of docs/events.md, for one pair at a time."""
+"""The model's cost in time. It is the formula of docs/time.md, for one pair at a time."""
 
 import math
 from typing import Any, NamedTuple

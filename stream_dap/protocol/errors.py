@@ -12,7 +12,7 @@ CODES = (
 
 
 class EventError(Exception):
-    """Refuses an event, before anything has changed. docs/events.md lists the codes."""
+    """Refuses an event, before anything has changed. docs/errors.md lists the codes."""
 
     def __init__(self, code: str, message: str, event: Any = None) -> None:
         super().__init__(code, message)

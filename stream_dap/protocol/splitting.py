@@ -1,4 +1,4 @@
-"""A result that is too large for one record, as several; and back. docs/events.md gives the form.
+"""A result that is too large for one record, as several; and back. docs/results.md gives the form.
 
 A reader that knows nothing of this comes to no harm. It folds the slices of `changes`, all removals
 first, and takes no slice of another list for the whole, as those are inside `part`.

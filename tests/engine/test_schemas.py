@@ -96,7 +96,7 @@ def test_the_codes_in_the_source_the_schema_and_the_docs_are_the_same():
     internal = {"corrupt_state", "no_room", "not_solved", "too_costly"}  # No record has these.
     raised = set(re.findall(r'(?:EventError\(\s*|Refusal\(|"code": )"(\w+)"', source)) - internal
     listed = set(SCHEMAS["error"]["properties"]["code"]["enum"])
-    table = (ROOT / "docs/events.md").read_text().partition("## Errors")[2].partition("\n## ")[0]
+    table = (ROOT / "docs/errors.md").read_text()
     assert listed == set(CODES)
     assert raised | {"unknown_row", "unknown_col"} == listed
     assert {code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall(r"`(\w+)`", row)} == listed

@@ -25,8 +25,9 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
 def test_the_examples_in_the_order_in_which_a_new_user_meets_them(kafka, name, tmp_path):
     """All pages share one worker, so none may trip over what another has left. The README is tried again at the end."""
     readme = ROOT / "README.md"
-    linked = [ROOT / link for link in re.findall(r"\]\((docs/[\w-]+\.md)\)", PAGES[readme].partition("## Docs")[2])]
-    assert set(linked) == set(ROOT.glob("docs/*.md"))
+    index = ROOT / "docs/README.md"
+    linked = [index.with_name(link) for link in re.findall(r"\]\(([\w-]+\.md)\)", PAGES[index])]
+    assert {index, *linked} == set(ROOT.glob("docs/*.md"))
     pages = [readme, *dict.fromkeys(linked), *(PAGES.keys() - {readme, *linked}), readme]
     run_examples([PAGES[page] for page in pages], ROOT, kafka, name, tmp_path)
 

@@ -23,7 +23,7 @@ USERS = "worker", "publisher", "client", "subscriber"
 
 def documented_rights():
     """By user: the kind of resource, its name for the application `dap`, and the operation."""
-    table = (ROOT / "docs/operating.md").read_text().partition("### Access rules")[2].partition("\n#")[0]
+    table = (ROOT / "docs/security.md").read_text().partition("## Access rules")[2].partition("\n#")[0]
     rights = {user: [] for user in USERS}
     for kind, resource, cells in re.findall(r"^\| (Topic|Group) `(.*?)` \|(.*)\|$", table, re.M):
         for user, cell in zip(USERS, cells.split("|"), strict=True):

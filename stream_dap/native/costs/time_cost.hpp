@@ -1,4 +1,4 @@
-// Time as the cost: when a row gets to a column, and what that weighs. docs/events.md has the formula.
+// Time as the cost: when a row gets to a column, and what that weighs. docs/time.md has the formula.
 //
 // Moments are whole microseconds, and durations are seconds. Each step is one that IEEE 754 rounds exactly.
 #pragma once
