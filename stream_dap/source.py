@@ -20,6 +20,10 @@ Field = str | Callable[[Any], Any]
 Function = TypeVar("Function", bound=Callable[[Any], Mapping[str, Any] | None])
 
 
+def _getter(field: Field) -> Callable[[Any], Any]:
+    return field if callable(field) else itemgetter(field)
+
+
 class Source:
     def __init__(self, init: Mapping[str, Any] | None = None) -> None:
         """`init` has the fields of the `init` event that creates each problem."""
@@ -31,23 +35,29 @@ class Source:
         self._rules: dict[str, list[Rule]] = {}
         self._trial: tuple[LocalClient, Translator] | None = None
 
-    def rows(self, topic: str, *, problem: Field, id: Field) -> Callable[[Function], Function]:
+    def rows(
+        self, topic: str, *, problem: Field, id: Field, time: Field | None = None
+    ) -> Callable[[Function], Function]:
         """Decorates a function that gives a record's traits as a row, or None to remove that row.
-        `problem` and `id` each name a field of the record, or are functions of it."""
-        return self._declare(topic, "row", problem, id)
+        `problem`, `id` and `time` each name a field of the record, or are functions of it."""
+        return self._declare(topic, "row", problem, id, time)
 
-    def cols(self, topic: str, *, problem: Field, id: Field) -> Callable[[Function], Function]:
+    def cols(
+        self, topic: str, *, problem: Field, id: Field, time: Field | None = None
+    ) -> Callable[[Function], Function]:
         """Does for columns what `rows` does."""
-        return self._declare(topic, "col", problem, id)
+        return self._declare(topic, "col", problem, id, time)
 
-    def _declare(self, topic: str, side: str, *fields: Field) -> Callable[[Function], Function]:
-        problem_of, id_of = (field if callable(field) else itemgetter(field) for field in fields)
+    def _declare(
+        self, topic: str, side: str, problem: Field, id: Field, time: Field | None
+    ) -> Callable[[Function], Function]:
+        time_of = None if time is None else _getter(time)
 
         def declare(function: Function) -> Function:
             rules = self._rules.setdefault(topic, [])
             if any(rule.side == side for rule in rules):
                 raise ValueError(f"{topic} already has a function for its {side}s")
-            rules.append(Rule(f"{topic}/{side}".encode(), side, problem_of, id_of, function))
+            rules.append(Rule(f"{topic}/{side}".encode(), side, _getter(problem), _getter(id), function, time_of))
             return function
 
         return declare

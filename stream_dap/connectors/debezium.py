@@ -15,12 +15,13 @@ def unwrapped(record: Any) -> Any:
     return orjson.loads(record) if type(record) is str else record
 
 
-def time_of(record: Any) -> int | None:
-    """Returns when the database made the change, in microseconds, or None if the record is not Debezium's envelope."""
+def moment_of(record: Any) -> tuple[int, int] | None:
+    """Returns a change's time in microseconds and its place in PostgreSQL's log, or None if this is no envelope."""
     source = record.get("source") if type(record) is dict else None
     if type(source) is not dict or "op" not in record or "ts_ms" not in source:
         return None
-    return int(source.get("ts_us") or 1000 * source["ts_ms"])
+    place = source.get("lsn")
+    return int(source.get("ts_us") or 1000 * source["ts_ms"]), place if type(place) is int else 0
 
 
 def primary_key(key: bytes) -> bytes:

@@ -48,6 +48,8 @@ class Decoder:
                 return _framed_json(value)
             raise ValueError("it looks like Avro or Protobuf, which needs --registry")
         if prefix not in self._by_prefix:
+            if len(prefix) < _PREFIX_BYTES or prefix[1] > 127:  # A registry's answer to that would pass for an outage.
+                raise ValueError("it starts with a zero, but not with a schema's id")
             self._by_prefix[prefix] = self._deserializer(int.from_bytes(prefix[1:]))
         return self._by_prefix[prefix](value)
 

@@ -138,7 +138,7 @@ class _Term:
             moment = 1000 * max(record.timestamp()[1], 0)
             return self._translator.translate(record.topic(), record.key(), decoded, moment)
         except Exception as error:  # A decoder or the user's function may raise anything.
-            if code == "bad_record" and isinstance(error, StreamDapError | Stopped):
+            if code == "bad_record" and isinstance(error, StreamDapError | TimeoutError | Stopped):
                 raise
             self._set_aside(record, code, f"{type(error).__name__}: {error}"[:_CAUSE_LENGTH])
             return []

@@ -105,12 +105,14 @@ def test_a_table_without_a_key_and_a_truncation(source):
     ("record", "cause"),
     [
         (ticket(None), "its id must be"),
+        (ticket("T" * 600_000), "longer than"),
         (ticket("T1", ""), "its problem must be"),
         ({"id": "T1", "tenant": "acme"}, "status"),
         (ticket("T1", skill="__debezium_unavailable_value"), "REPLICA IDENTITY"),
         (ticket("T1", skill="x" * 2**21), "the events topic takes"),
         (envelope("u", ticket("T1"), 1.7e15), "seconds since 1970"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_faulty_record_has_no_effect(source, record, cause):
     client = LocalClient()
@@ -133,3 +135,40 @@ def test_only_lines_that_are_long_gone_are_forgotten(source):
 def test_a_wrong_init_is_refused_at_once():
     with pytest.raises(ValueError, match="table needs"):
         Source(init={"table": True})
+
+
+def test_a_plain_record_ends_its_line_under_any_key(source):
+    client = LocalClient()
+    source.apply(client, TICKETS, ticket("T1"), key="e1", time=10)
+    source.apply(client, TICKETS, ticket("T1", status="solved"), key="e3", time=12)
+    source.apply(client, TICKETS, ticket("T1"), key="e2", time=11)
+    assert columns(client) == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_may_get_another_primary_key_and_keep_its_id(source, order):
+    client = LocalClient()
+    source.apply(client, TICKETS, envelope("c", ticket("T1"), 1), key=1)
+    for key, change in [(1, envelope("d", None, 2)), (2, envelope("c", ticket("T1"), 2))][::order]:
+        source.apply(client, TICKETS, change, key=key)
+    source.apply(client, TICKETS, envelope("r", ticket("T1", status="solved"), 3), key=0)
+    assert columns(client) == ["T1"]
+    source.apply(client, TICKETS, envelope("d", None, 4), key=2)
+    assert columns(client) == []
+
+
+def test_a_records_own_time_counts_for_removals_too():
+    source, client = Source(), LocalClient()
+    source.cols("tickets", problem="tenant", id="id", time="at")(lambda record: {} if record["is_open"] else None)
+    for at, is_open, lines in [(100, True, ["T1"]), (101, False, []), (100, True, []), (102, True, ["T1"])]:
+        source.apply(client, "tickets", ticket("T1", at=at, is_open=is_open), key="T1")
+        assert columns(client) == lines
+
+
+def test_a_truncation_spares_what_its_own_transaction_inserts_after_it(source):
+    client = LocalClient()
+    for op, name, place in [("c", "T2", 30), ("c", "T1", 10), ("t", None, 20)]:
+        change = envelope(op, name and ticket(name), 5)
+        change["source"]["lsn"] = place
+        source.apply(client, TICKETS, change, key=name)
+    assert columns(client) == ["T2"]

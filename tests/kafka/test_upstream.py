@@ -177,6 +177,12 @@ def test_avro_protobuf_dead_letters_an_outage_and_a_replay(kafka, name, jars, tm
         shows(right)
 
 
+@pytest.mark.parametrize("value", [b"\0\1", b"\0\xff\xfe\1\2{}"])
+def test_a_prefix_that_can_name_no_schema_is_no_outage(value):
+    with pytest.raises(ValueError, match="not with a schema's id"):
+        Decoder("http://127.0.0.1:1").decode(value)
+
+
 def test_a_missing_library_is_named_with_its_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "confluent_kafka.schema_registry", None)
     with pytest.raises(StreamDapError, match=r"pip install 'confluent-kafka\[avro"):
