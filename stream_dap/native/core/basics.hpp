@@ -6,6 +6,7 @@
 
 #include <cstdint>
 #include <limits>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <type_traits>
@@ -95,5 +96,12 @@ struct Tuning {
     static Tuning miniature() { return {0, 8, 1, 3, 2, 0, 1, 0, 1, 0, 0.1, 20, 3, 2, 1, 1, 2, 300, 0.2, 12, 0, 1}; }
 };
 inline Tuning tuning;
+
+// The caller knows that there is a value. A mistake in that then stalls one partition, and corrupts nothing.
+template <class T>
+const T& present(const std::optional<T>& value) {
+    if (!value) throw std::logic_error("a value that must be there is missing");
+    return *value;
+}
 
 }  // namespace dap

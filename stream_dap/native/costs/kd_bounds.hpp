@@ -59,7 +59,7 @@ struct KdTree::ByTime {
           steepness(1 + time.pickup_weight),
           flatness(1 / steepness),
           inverse_factor(is_row ? 1 / own.factor : 0),
-          excess_factor(own.factor - tree.searchers_->factor),
+          excess_factor(own.factor - present(tree.searchers_).factor),
           per_span(1 / metric.span_per_unit()),
           rounding(time.most_rounding() + 0x1p-40 * (own.offsets[0] + own.offsets[1])) {
         for (const double top : tree.nodes_[tree.root_].tops) {

@@ -299,7 +299,7 @@ void KdTree::refit_times(int node) {
             const int place = __builtin_ctz(members);
             const double factor = terms.factors[place];
             for (const int sum : {0, 1}) {
-                const double cost = terms.offsets[sum][place] + factor * searchers_->factor;
+                const double cost = terms.offsets[sum][place] + factor * present(searchers_).factor;
                 tops[sum] = std::max(tops[sum], raised(leaf.prices[place]) + raised(-cost));
             }
             times.least_factor = std::min(times.least_factor, factor);

@@ -23,8 +23,8 @@ struct PairCosts {
 
     Journey journey(int other, double distance) const {
         const Timing& theirs = others[other].timing();
-        return side == ROW ? time->journey(own.timing(), theirs, distance)
-                           : time->journey(theirs, own.timing(), distance);
+        return side == ROW ? present(time).journey(own.timing(), theirs, distance)
+                           : present(time).journey(theirs, own.timing(), distance);
     }
 
     double cost_at(int other, double distance) const {

@@ -8,7 +8,7 @@ bool Space::has_drifted(int side, int line, const Route& route) const {
     const std::optional<Place>& place = lines_[side][line].place;
     if (!place) return true;
     const double distance = metric_.distance(*place, route.ends[side]);
-    return distance >= time_->route_drift && distance > 0;
+    return distance >= present(time_).route_drift && distance > 0;
 }
 
 int Space::set_routes(const std::vector<std::pair<Routes::Key, Route>>& given, bool is_stamped) {
@@ -60,7 +60,7 @@ void Space::end_routes_until(int64_t stamp) {
 double Space::with_route(int side, int line, int other, double estimate) const {
     const auto [row, col] = row_and_col(side, line, other);
     const bool is_routed = estimate != forbidden<double> && routes_.ride(row, col);
-    return is_routed ? time_->weight(journey(row, col, lines_[ROW][row].place, false)) : estimate;
+    return is_routed ? present(time_).weight(journey(row, col, lines_[ROW][row].place, false)) : estimate;
 }
 
 PairList Space::routed_pairs(int side, int line) const {
@@ -111,8 +111,8 @@ std::vector<Routes::Key> Space::wanted_routes(int count) {
     for (int row = 0; row < slots(ROW); ++row) {
         if (!has_room(ROW, row)) continue;
         const Line& own = lines_[ROW][row];
-        rows.put(row, own.place->point, tag_bits(ROW, own));
-        rows.put_terms(row, time_->terms(ROW, own.timing()));
+        rows.put(row, present(own.place).point, tag_bits(ROW, own));
+        rows.put_terms(row, present(time_).terms(ROW, own.timing()));
         rows.set_quote(row, {FREE, 0});
     }
     const std::function<bool(const Offer&)> accepts = [](const Offer&) { return true; };

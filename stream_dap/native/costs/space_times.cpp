@@ -109,7 +109,7 @@ Journey Space::journey(int row, int col) const {
 Journey Space::journey(int row, int col, const std::optional<Place>& start, bool is_free) const {
     const Line& end = lines_[COL][col];
     const double distance = start && end.place ? metric_.distance(*start, *end.place) : 0;
-    Journey found = time_->journey(lines_[ROW][row].timing(), end.timing(), distance);
+    Journey found = present(time_).journey(lines_[ROW][row].timing(), end.timing(), distance);
     if (is_free) found.wait = 0;
     // A busy row's routes start where its trips end, and so not where its pins are weighed from.
     if (!is_free || lines_[ROW][row].timing().trips == 0) found.ride = routes_.ride(row, col).value_or(found.ride);
@@ -118,21 +118,22 @@ Journey Space::journey(int row, int col, const std::optional<Place>& start, bool
 
 double Space::pinned_cost(int row, int col) const {
     const std::optional<Place>& start = lines_[ROW][row].reported_place();
-    return start && lines_[COL][col].place ? time_->weight(journey(row, col, start, true)) : forbidden<double>;
+    return start && lines_[COL][col].place ? present(time_).weight(journey(row, col, start, true)) : forbidden<double>;
 }
 
 int64_t Space::leave(int row, int col) const {
-    return time_->leave(lines_[ROW][row].timing(), lines_[COL][col].timing(), journey(row, col).ride);
+    return present(time_).leave(lines_[ROW][row].timing(), lines_[COL][col].timing(), journey(row, col).ride);
 }
 
 bool Space::has_indexed_terms() const {
-    const bool is_current = indexed_time_ && indexed_time_->has_settings_of(*time_) && indexed_time_->now == time_->now;
+    const bool is_current =
+        indexed_time_ && indexed_time_->has_settings_of(present(time_)) && indexed_time_->now == present(time_).now;
     return is_current && !needs_new_shape();
 }
 
 // A tree is shaped by how much its lines' factors matter beside their places. That depends on the other side's factors.
 std::array<Searchers, 2> Space::index_terms() {
-    const bool keeps_shape = indexed_time_ && indexed_time_->has_settings_of(*time_) && !needs_new_shape();
+    const bool keeps_shape = indexed_time_ && indexed_time_->has_settings_of(present(time_)) && !needs_new_shape();
     indexed_time_ = time_;
     std::array<double, 2> means{};
     std::array<double, 2> deviations{};
@@ -140,7 +141,7 @@ std::array<Searchers, 2> Space::index_terms() {
         double squares = 0;
         for (int line = 0; line < slots(side); ++line) {
             if (!lines_[side][line].place) continue;
-            const Terms terms = time_->terms(side, lines_[side][line].timing());
+            const Terms terms = present(time_).terms(side, lines_[side][line].timing());
             trees_[side].put_terms(line, terms);
             means[side] += terms.factor / counts_.placed[side];
             squares += terms.factor * terms.factor / counts_.placed[side];
@@ -149,7 +150,7 @@ std::array<Searchers, 2> Space::index_terms() {
     }
     if (!keeps_shape) factor_changes_ = 0;
     const double spans_a_second =
-        means[ROW] > 0 ? metric_.span_per_unit() / (means[ROW] * (1 + time_->pickup_weight)) : 0;
+        means[ROW] > 0 ? metric_.span_per_unit() / (means[ROW] * (1 + present(time_).pickup_weight)) : 0;
     std::array<Searchers, 2> searchers;
     for (const int side : {ROW, COL}) {
         searchers[side] = {means[opposite(side)], 4 * deviations[opposite(side)] * spans_a_second};
