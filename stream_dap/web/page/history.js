@@ -19,7 +19,7 @@ function draw(id, points, label, tint) {
     pen.fillStyle = colour("quiet");
     pen.fillText(label(level), 0, y(level) + 4);
   }
-  if (end > start) pen.fillText(clock(start), left, height - 3);
+  if (end > start) pen.fillText(clock(start), 0, height - 3);
   pen.fillText(clock(end), width - pen.measureText(clock(end)).width, height - 3);
   pen.strokeStyle = pen.fillStyle = colour(tint);
   pen.lineWidth = 2;

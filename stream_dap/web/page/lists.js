@@ -65,6 +65,7 @@ function someOf(listed, count) {
 
 function showPairs(view) {
   const listed = view.listed.map((one) => ({ ...one, weight: one.weight === null ? "" : amount(one.weight, view) }));
+  if (!view.find) listed.sort((one, other) => ("until" in other) - ("until" in one));
   const cells = (one) => [
     ...SIDES.map((side, at) => lineCell(side, one.ids[at], one.loads[at])),
     stateCell(one),
