@@ -6,16 +6,21 @@ from collections.abc import Iterable
 from stream_dap.client.blocking import Client
 from stream_dap.client.encoding import encode
 from stream_dap.client.publisher import probe_key
+from stream_dap.client.records import Result
 from stream_dap.protocol.errors import show
 from stream_dap.protocol.parts import Record
 
 LISTING = {"op": "query", "include": ["problems"], "ignore_unknown": True, "assume": [], "split": True}
 
 
-def list_problems(client: Client) -> list[Record]:
+def listings(client: Client) -> list[Result]:
+    """Returns a result with `problems` from each partition."""
     count = client._session.channel.publisher.topic.partitions
-    results = (client._ask(probe_key(partition, count), encode(LISTING), None) for partition in range(count))
-    return [problem for result in results for problem in result.problems or ()]
+    return [client._ask(probe_key(partition, count), encode(LISTING), None) for partition in range(count)]
+
+
+def list_problems(client: Client) -> list[Record]:
+    return [problem for result in listings(client) for problem in result.problems or ()]
 
 
 def split_problems(places: Iterable[tuple[str, int]]) -> dict[str, list[int]]:

@@ -3,7 +3,7 @@
 import time
 
 from stream_dap.client import Client, RefusedEvent, Result
-from stream_dap.client.listing import list_problems
+from stream_dap.client.listing import listings
 from stream_dap.client.watching import Subscription
 from stream_dap.connectors.fenced import FencedTopic
 from stream_dap.connectors.service import Service
@@ -31,7 +31,7 @@ class TableWriter:
         ):
             table = Table(self._by, topic.read())
             results = Subscription(client._session, None, from_beginning=False)
-            table.ask(one["problem"] for one in list_problems(client) if one.get("table"))
+            table.start_from(listings(client))
             last_answer = time.monotonic()
             while not self._service.stopping.is_set():
                 client._session.channel.check()

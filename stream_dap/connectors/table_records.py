@@ -61,7 +61,14 @@ class Table:
         self._stored: dict[str, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in stored.items():
             self._stored[_problem_of(key, by)][key] = value
+        self._starts: dict[int, int] = {}  # By partition, results below this offset are older than our listing.
         self.ask(self._stored)
+
+    def start_from(self, listings: Iterable[Result]) -> None:
+        """A worker that wakes may repeat an old `reset`, and not the `drop` after it. So what is older is ignored."""
+        for result in listings:
+            self._starts[result.source.partition] = result.source.offset
+            self.ask(one["problem"] for one in result.problems or () if one.get("table"))
 
     def ask(self, problems: Iterable[str]) -> None:
         self.questions.update(problems)
@@ -72,7 +79,11 @@ class Table:
         name = result.problem
         if result.id == self._token:
             return self._replace(result, result.published or ())
-        if result.assumed or result.changes is None:
+        if (
+            result.assumed
+            or result.changes is None
+            or result.source.offset < self._starts.get(result.source.partition, 0)
+        ):
             return {}
         if result.reset:
             return self._replace(result, result.changes["added"])

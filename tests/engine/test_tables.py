@@ -83,6 +83,14 @@ def test_a_change_costs_what_it_changes():
     assert written(op="remove_col", col="T1")[1] == {b'{"problem":"p","col":"T1"}': None}
 
 
+def test_a_late_repeat_brings_no_dropped_problem_back():
+    driver, table, replies = Driver(), Table("col", {}), Replies()
+    (old,) = driver.raw({"op": "init", "cols": 1, "emit": "on_change", "table": True})
+    driver.raw({"op": "drop"})
+    table.start_from(map(replies.add, driver.raw({"op": "query", "include": ["problems"], "ignore_unknown": True})))
+    assert table.hear(replies.add(old)) == {}
+
+
 def test_a_problem_with_table_must_send_results_by_itself():
     city = LocalClient().problem("p")
     with pytest.raises(RefusedEvent, match="table needs"):
