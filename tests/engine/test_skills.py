@@ -186,3 +186,15 @@ def test_margins_and_next_best_answers_count_the_penalty(kind, tuning):
             other = next(flipped, ())
             due = scores[0][2] - other[2] if other[:2] == scores[0][:2] else np.inf
             assert margin == pytest.approx(float(due), abs=slack, rel=1e-12)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-30, 1e29])
+@pytest.mark.parametrize("side", ["row", "col"])
+@pytest.mark.parametrize(("penalty", "pairs"), [(5, 2), (7, 1), (100, 1)])
+def test_a_load_penalty_counts_against_a_threshold_beside_a_lone_pin(scale, side, penalty, pairs):
+    """An answer of pins alone takes the finest grid, on which both of those are far out of range."""
+    driver, weights = Driver(), [2 * scale, scale]
+    settings = {"threshold": -5 * scale, f"{side}_capacity": 3, f"{side}_load_penalty": penalty * scale}
+    driver("init", weights=[weights] if side == "row" else [[weight] for weight in weights], **settings)
+    driver("pin", row=0, col=0)
+    assert driver("query")["pairs"] == pairs

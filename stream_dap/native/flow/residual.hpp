@@ -68,6 +68,12 @@ public:
         return {state.reward_level(side, line, pair), value};
     }
 
+    // Wide lanes clamp what is far past their limit. The difference of two such values would pass for one that fits.
+    bool rewards_are_sound() const {
+        const double most_load_cost = state.load_penalty[ROW] * state.side[COL].slots();
+        return fits(view.lanes, view.plain_cap[ROW]) || fits(view.lanes, view.lanes.of(most_load_cost));
+    }
+
     // Returns how far the line's dual must rise before it wants no more than this load.
     Price rise_to_keep(int side, int line, int load) const {
         const Occupancy& own = occupancy(side, line);

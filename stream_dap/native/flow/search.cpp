@@ -25,7 +25,7 @@ public:
 
     // New lines of the shorter side come in one at a time, so that no line is ever overfull by much.
     Progress run() {
-        if (!fits(graph_.view.lanes, graph_.view.penalty)) return Progress::OUT_OF_RANGE;
+        if (!fits(graph_.view.lanes, graph_.view.penalty) || !graph_.rewards_are_sound()) return Progress::OUT_OF_RANGE;
         const int shorter = state_.shorter_side();
         if (!reprice_stale(opposite(shorter), 0) || !reprice_stale(shorter, 1)) return Progress::OUT_OF_RANGE;
         Progress progress = bring_in(shorter);
