@@ -109,7 +109,7 @@ async def picture(app: App, wanted: Wanted) -> Any:
     settings = summary.settings.shown()
     extras = {
         "history": summary.points(),
-        "waiting_history": summary.waiting_points(),
+        "waiting_history": summary.waiting_points() if roster.loads[COL].max(initial=0) <= 1 else [],
         "time": time.time(),
         "matching": found.matching,
         "best": found.best,

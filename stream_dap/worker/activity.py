@@ -9,9 +9,7 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from stream_dap._native import Answer, loads
+from stream_dap._native import Answer
 from stream_dap.engine import Engine, Run
 from stream_dap.model.axis import COL
 from stream_dap.model.problem import Problem
@@ -38,7 +36,7 @@ class Summary(NamedTuple):
     settings: Settings
     last: Answer | None
     history: bytes
-    waiting_history: bytes  # Its points count the columns that have no pair.
+    waiting_history: bytes  # Its points are the columns less the pairs, as counting would take a step a line.
     solve_seconds: float | None  # This is the longest solve among its latest records.
     answered_at: float | None  # It is None if this worker did not see the last answer given.
 
@@ -54,14 +52,6 @@ def _extended(history: bytes, now: float, weight: float) -> bytes:
     times = [time for time, _ in _POINT.iter_unpack(history[-2 * _POINT.size :])]
     crowded = len(times) == 2 and times[1] - times[0] < 1
     return (history[: -_POINT.size] if crowded else history[(1 - _HISTORY) * _POINT.size :]) + _POINT.pack(now, weight)
-
-
-def _with_waiting(history: bytes, now: float, problem: Problem, last: Answer) -> bytes:
-    """Counting takes a step for each line, so it is done at most once a second."""
-    if history and now < _POINT.unpack(history[-_POINT.size :])[0] + 1:
-        return history
-    cols = np.count_nonzero(np.frombuffer(loads(last.solution)[COL], np.int32))
-    return _extended(history, now, max(0, problem.solver.shape[COL] - int(cols)))
 
 
 class Activity:
@@ -126,7 +116,7 @@ class Activity:
             if last and not (old and old.last is last):
                 answered_at = now
                 history = _extended(history, now, last.solution.weight)
-                waiting = _with_waiting(waiting, now, problem, last)
+                waiting = _extended(waiting, now, problem.solver.shape[COL] - last.solution.pairs)
             seconds = longest_solves.get(name, old and old.solve_seconds)
             about = problem.solver.shape, problem.version, problem.settings
             self.summaries[name] = Summary(self._engine.partition, *about, last, history, waiting, seconds, answered_at)

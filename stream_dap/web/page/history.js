@@ -45,6 +45,7 @@ function showTrend(points) {
 export function showHistory(view) {
   const waiting = [...view.waiting_history, [view.time, view.unassigned.cols.count]];
   showTrend(waiting);
+  $("waiting-history").parentElement.hidden = waiting.length < 2;
   draw("waiting-history", waiting, number, "waiting");
   draw("history", view.history, (weight) => amount(weight, view), "accent");
 }
