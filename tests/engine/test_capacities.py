@@ -155,3 +155,16 @@ def test_it_adopts_the_tied_pairs_that_another_release_has_published(penalty):
     snapshot.load(map(memoryview, snapshot.dump(engine)), restored)
     later = json.loads(restored.process(b"p", query, 2).results[0])
     assert (later["assignment"], later["changes"]) == (theirs, {"added": [], "removed": []})
+
+
+def test_the_fallbacks_duals_prove_nothing_on_a_finer_grid(tuning):
+    """The last move leaves only a tiny weight, so the kernel changes its grid after the simplex has finished."""
+    driver = Driver()
+    driver("init", rows=3, metric="manhattan", radius=5, cost="time", time_step=1, emit="on_change")
+    driver("upsert_col", col=3, at=[1, 1, 0], capacity=1000000)
+    driver("upsert_row", row="near", at=[-2, 0.19626368112711656, -1], priority=100)
+    driver("set_cell", row=0, col=3, weight=-3e-300)
+    driver("upsert_row", row="near", at=[-2, 2.1124997245163684, 1.611216390535973])
+    restored = Driver()
+    snapshot.load(map(memoryview, list(snapshot.dump(driver.engine))), restored.engine)
+    assert restored("query", include=["assignment"])["assignment"] == [[0, 3, -3e-300]]

@@ -143,6 +143,7 @@ Start solve_by_simplex(State& state, Storage& storage, PairSource* source,
         suggest_scale(suitable_exponent(start, network.exponent()));
         const int exponent = network.exponent();
         if (exponent == state.exponent) return before == state.exponent ? start : network.read();
+        start.stale_side = network.nodes.supply;  // Its duals are for another grid than the kernel now has.
         const double bound = std::max(4 * start.reach, DoubleLanes(state.exponent).limit);
         if (exponent > state.exponent && bound > network.bound() / 2) return start;
         network.set_bound(bound);
