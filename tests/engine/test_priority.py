@@ -103,3 +103,20 @@ def test_a_line_with_no_priority_still_outranks_those_with_minus_a_timestamp():
     assert driver("query", include=["assignment"])["assignment"][0][1] == "plain"
     driver("upsert_col", col="urgent", at=[1e6, 0], priority=0.1)
     assert driver("query", include=["assignment"])["assignment"][0][1] == "urgent"
+
+
+def test_an_auction_prices_no_line_whose_priority_is_beyond_the_lanes(tuning):
+    """The load penalty forces a solve from scratch, which starts in the fast lanes."""
+    driver = Driver()
+    driver("init", metric="haversine", emit="on_change")
+    driver("upsert_row", row="urgent", priority=100, at={"lat": 52.52, "lon": 13.3992})
+    driver("upsert_row", row="a")
+    driver("upsert_row", row="unwanted", priority=-6.8e98)
+    driver("upsert_row", row="b")
+    driver("upsert_row", row="c")
+    driver("add_col", col="x", weights={"a": 0.0001, "c": 0.3}, at={"lat": 52.5204, "lon": 13.4004})
+    driver("upsert_row", row="d")
+    driver("configure", col_load_penalty=7.8e29)
+    restored = Driver()
+    snapshot.load(map(memoryview, list(snapshot.dump(driver.engine))), restored.engine)
+    assert restored("query", include=["assignment"])["assignment"] == [["urgent", "x", 93]]

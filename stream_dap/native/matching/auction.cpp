@@ -132,8 +132,11 @@ public:
             if (s != goods_) return;
             // For scarce goods, the cover takes the place of the bidders' cap.
             const double dual = std::clamp(dual_[s][i] + (is_scarce[i] ? cap_[bidders_] : shift), -room, room);
-            view.dual[s][i] = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
-            if (!is_scarce[i]) view.dual[s][i] = std::min(view.dual[s][i], view.cap(s, i));
+            auto on_grid = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
+            if (!is_scarce[i]) on_grid = std::min(on_grid, view.cap(s, i));
+            // The search widens the lanes for a line whose cap they cannot hold.
+            if (!fits(view.lanes, on_grid) || !view.priority_fits(s, i)) return state_.set_standing(s, i, LIVE | STALE);
+            view.dual[s][i] = on_grid;
         });
     }
 
