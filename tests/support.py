@@ -38,6 +38,24 @@ WEIGHTS = {
 }
 
 
+def after_a_quiet_night(capacity):
+    """Enough orders with timestamps for priorities leave to free all slots. In the end "far" outranks "dated"."""
+    orders = range(17)
+    return [
+        {"op": "init", "objective": "min", "rows": ["ann"], "col_capacity": capacity},
+        *({"op": "upsert_col", "col": n, "weights": {"ann": 1.1 + n}, "priority": -1.8e9 - n} for n in orders),
+        {"op": "query"},
+        *({"op": "remove_col", "col": n} for n in orders),
+        {"op": "upsert_col", "col": "near", "weights": {"ann": 1.5}},
+        {"op": "upsert_col", "col": "far", "weights": {"ann": 2.5}},
+        {"op": "query"},
+        {"op": "upsert_col", "col": "dated", "weights": {"ann": 2.0}, "priority": -1.8e9},
+        {"op": "query"},
+        {"op": "remove_col", "col": "near"},
+        {"op": "query"},
+    ]
+
+
 def public_data(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from support import Driver, check_prices
+from support import Driver, after_a_quiet_night, check_prices
 
 from harness.judges.oracle import Instance
 from harness.workloads import structured
@@ -103,6 +103,15 @@ def test_a_line_with_no_priority_still_outranks_those_with_minus_a_timestamp():
     assert driver("query", include=["assignment"])["assignment"][0][1] == "plain"
     driver("upsert_col", col="urgent", at=[1e6, 0], priority=0.1)
     assert driver("query", include=["assignment"])["assignment"][0][1] == "urgent"
+
+
+@pytest.mark.parametrize("capacity", [1, 2])
+def test_orders_with_no_priority_outrank_a_later_one_after_all_orders_have_left(capacity):
+    driver = Driver()
+    for event in after_a_quiet_night(capacity):
+        driver.send(event)
+        snapshot.load(map(memoryview, list(snapshot.dump(driver.engine))), Engine())
+    assert driver("query", include=["assignment"])["assignment"] == [["ann", "far", 2.5]]
 
 
 def test_an_auction_prices_no_line_whose_priority_is_beyond_the_lanes(tuning):

@@ -169,6 +169,8 @@ struct State : Objective, Gauges {
     int shorter_side() const { return seats(ROW) <= seats(COL) ? ROW : COL; }
     double reach() const { return magnitude + priority_size + penalty + std::abs(threshold); }
     double favour(int s, int i) const { return side[s].priority(i) - base_priority[s]; }  // it is never rounded
+    // A side that has lost all its lines has no list of priorities, but keeps its base.
+    bool has_favours(int s) const { return !side[s].priorities.empty() || base_priority[s] != 0; }
     bool has_base_priority() const { return base_priority[ROW] != 0 || base_priority[COL] != 0; }
     bool capped(int s, int i) const { return has_threshold || !side[s].covered(i); }
 

@@ -46,8 +46,7 @@ struct View {
     bool tight(int s, int i, int j) const { return one_end_covered(s, i, j) && slack(s, i, j) == T{}; }
 
     DAP_INLINE T cap(int s, int i) const {
-        const std::vector<double>& priorities = state.side[s].priorities;
-        return priorities.empty() ? plain_cap[s] : plain_cap[s] + lanes.of(state.favour(s, i));
+        return state.has_favours(s) ? plain_cap[s] + lanes.of(state.favour(s, i)) : plain_cap[s];
     }
     T highest_cap(int s) const {
         const double most_favour = state.priority_size + std::abs(state.base_priority[s]);
@@ -57,8 +56,7 @@ struct View {
 
     // No line may be priced unless this holds, or its cap would be rounded.
     DAP_INLINE bool priority_fits(int s, int i) const {
-        const std::vector<double>& priorities = state.side[s].priorities;
-        return priorities.empty() || fits(lanes, lanes.of(state.favour(s, i)));
+        return !state.has_favours(s) || fits(lanes, lanes.of(state.favour(s, i)));
     }
 
     // Refuses a stored dual that no solve can have left.
