@@ -3,6 +3,7 @@
 The copies elect a leader through a consumer group. They share a transactional id, so the broker refuses a former one.
 """
 
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -33,6 +34,7 @@ class FencedTopic(Closeable):
         self.room = topic.safe_bytes - FRAMING  # A key and its value may take this many bytes.
         self._rights = f"Read and Write on the topic {name}, and on the group and the transactional id of that name"
         self._is_leader = False
+        service.leading.set(0)
         self._secrets = security.version(admin.connection)
         with ExitStack() as on_failure, doing(f"take over {name}", self._rights):
             self._member = self._join()
@@ -58,21 +60,26 @@ class FencedTopic(Closeable):
         self._service = service
 
     def _join(self) -> Any:
-        """The member that is assigned the first partition leads. It reads nothing."""
+        """The member that is assigned the first partition leads. It reads nothing.
+
+        The range assignor gives that partition to the member whose id sorts first, and an id starts with the client's.
+        So with the time in that, the oldest member keeps the lead. A sticky assignor would share out the partitions.
+        """
 
         def on_assign(member: Any, partitions: list[TopicPartition]) -> None:
-            member.incremental_assign(partitions)
+            member.assign(partitions)
             member.pause(partitions)
-            self._is_leader |= any(one.partition == 0 for one in partitions)
+            self._is_leader = any(one.partition == 0 for one in partitions)
 
-        def on_revoke(_: Any, partitions: list[TopicPartition]) -> None:
-            self._is_leader &= all(one.partition != 0 for one in partitions)
+        def on_lost(*_: object) -> None:
+            self._is_leader = False
 
-        settings = {"group.id": self._name, "enable.auto.commit": False}
+        settings = security.for_librdkafka(self._admin.connection)
+        settings["client.id"] += f"-{time.time_ns()}"
+        settings |= {"group.id": self._name, "enable.auto.commit": False, "partition.assignment.strategy": "range"}
         settings |= {"session.timeout.ms": 1000 * _SESSION_SECONDS, "heartbeat.interval.ms": 1000}
-        settings |= {"partition.assignment.strategy": "cooperative-sticky"}
-        member = Consumer(security.for_librdkafka(self._admin.connection) | settings)
-        member.subscribe([self._name], on_assign=on_assign, on_revoke=on_revoke)
+        member = Consumer(settings)
+        member.subscribe([self._name], on_assign=on_assign, on_lost=on_lost)
         return member
 
     def _poll(self, timeout: float) -> bool:

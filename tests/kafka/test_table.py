@@ -3,6 +3,8 @@
 import signal
 from contextlib import ExitStack
 
+from confluent_kafka import ConsumerGroupState
+from confluent_kafka.admin import AdminClient
 from support import cli
 from tables import read_table
 
@@ -52,6 +54,31 @@ def test_a_table_through_a_pause_a_second_copy_a_drop_and_growth(kafka, name):
         exits.enter_context(Connector("table", kafka, name, "--topic", topic))
         exits.enter_context(Client(kafka, name)).problem("acme").remove_col("T3")
         shows({("acme", "T1"): {"ann": "planned"}})
+
+
+def test_the_first_copy_keeps_the_lead_while_others_come_and_go(kafka, name):
+    topic = f"{name}-table"
+
+    def has_settled_with(count):
+        group = admin.describe_consumer_groups([topic])[topic].result()
+        return group.state == ConsumerGroupState.STABLE and len(group.members) == count
+
+    admin = AdminClient({"bootstrap.servers": kafka})
+    with ExitStack() as exits:
+        exits.enter_context(Worker(kafka, name))
+        acme = exits.enter_context(Client(kafka, name)).problem("acme")
+        acme.init(cols=["T1"], **DESK)
+        first = exits.enter_context(Connector("table", kafka, name, "--topic", topic))
+        second = exits.enter_context(Connector("table", kafka, name, "--topic", topic))
+        third = exits.enter_context(Connector("table", kafka, name, "--topic", topic))
+        wait_until(lambda: has_settled_with(3), "all three copies to join")
+        assert second.stop() == 0
+        wait_until(lambda: has_settled_with(2), "the second copy to leave")
+        acme.upsert_col("T1", pinned_to="ann")
+        wait_until(lambda: read_table(kafka, topic) == {("acme", "T1"): {"ann": "pinned"}}, "the pin to show")
+        assert "taken over" not in first.log()
+        assert b"stream_dap_leading 1" in first.get("/metrics")[1]
+        assert b"stream_dap_leading 0" in third.get("/metrics")[1]
 
 
 def test_a_topic_that_would_lose_records_is_refused(kafka):
