@@ -88,11 +88,10 @@ def _dump_problem(name: str, problem: Problem, staged: dict[str, Any] | None) ->
 
 def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VERSION) -> None:
     stream = Stream(stored)
-    load_problem = format1.load_problem if version == 1 else _load_problem
     try:
         for _ in range(stream.size()):
             header = stream.json()
-            problem = load_problem(header, stream)
+            problem = format1.load_problem(header, stream) if version == 1 else _load_problem(header, stream, version)
             (name,) = checked([header["name"]], str)
             (problem.version,) = checked([header["version"]], int)
             if header.get("load"):
@@ -110,12 +109,12 @@ def _resume_load(engine: Engine, name: str, problem: Problem, about: Any) -> Non
     engine.put_load((name, token), staged)
 
 
-def _load_problem(header: Any, stream: Stream) -> Problem:
+def _load_problem(header: Any, stream: Stream, version: int) -> Problem:
     next_ids = checked(header["next_ids"], int)
     space = header["space"]
     now, dimensions = checked([header["clock"]["now"], space["dimensions"] if space else 0], int)
     settings = Settings(**header["settings"])
-    solver = _native.ProblemSolver.load(stream.read, settings.geometry(dimensions))
+    solver = _native.ProblemSolver.load(stream.read, settings.geometry(dimensions), version <= 3)
     alive = solver.alive()
     ids = [Ids(some, flags) for some, flags in zip_longest(header["ids"], alive, fillvalue=b"")]
     if any(len(ids[side]) != len(alive[side]) or ids[side].live != solver.shape[side] for side in (ROW, COL)):

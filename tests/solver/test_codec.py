@@ -16,7 +16,7 @@ def stored_instance(core):
     data = dump(core)
     threshold, penalty, *_, slots, _, _, _, maximize, mode = struct.unpack_from("<4dq6i2B", data)
     answer = struct.unpack_from(f"<{slots}i", data, 72 + 5 * slots)
-    solver = _native.ProblemSolver.load(io.BytesIO(data).read, None)
+    solver = _native.ProblemSolver.load(io.BytesIO(data).read, None, False)
     rows, cols = ([slot for slot, is_live in enumerate(side) if is_live] for side in solver.alive())
     weights = [[solver.given_weights(0, row).get(col) for col in cols] for row in rows]
     pinned = [(rows.index(row), cols.index(col)) for row, col in solver.pins()]

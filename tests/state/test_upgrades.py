@@ -11,7 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support import ROOT, WEIGHTS, Driver, Stored
+from support import ROOT, WEIGHTS, Driver, Stored, after_a_quiet_night
 
 from harness.cluster import released
 from harness.judges.model import Model
@@ -244,17 +244,32 @@ def test_the_sample_of_each_later_format_opens_whole(version, kernel_path):
         model.follow(name, event, driver.send(event, name.encode()), driver.timestamp)
 
 
+def restored_from_the_third_release(events):
+    job = json.dumps([{}, [(0, "p", json.dumps(event)) for event in events]]).encode()
+    script = ROOT / "tests/state/replay_stream.py"
+    _, state = json.loads(subprocess.check_output([*released.python(3), script], input=job))
+    driver = Driver()
+    snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), driver.engine, version=3)
+    return driver
+
+
+@pytest.mark.parametrize("capacity", [1, 2])
+@pytest.mark.parametrize("later", [4, 2, 0])
+def test_duals_that_the_third_release_left_wrong_are_solved_again(later, capacity, third_release):
+    events = after_a_quiet_night(capacity)
+    driver = restored_from_the_third_release(events[: len(events) - later])
+    for event in events[len(events) - later :]:
+        driver.send(event)
+    assert driver("query", include=["assignment"])["assignment"] == [["ann", "far", 2.5]]
+
+
 def test_the_remembered_weights_of_the_third_release_come_back(third_release):
     events = [
         {"op": "init", "cols": ["a", 7]},
         {"op": "upsert_row", "row": "ann", "weights": {"a": 3, "7": 5}, "as_of": 1},
         {"op": "remove_row", "row": "ann", "as_of": 2},
     ]
-    job = json.dumps([{}, [(0, "p", json.dumps(event)) for event in events]]).encode()
-    script = ROOT / "tests/state/replay_stream.py"
-    _, state = json.loads(subprocess.check_output([*released.python(3), script], input=job))
-    driver = Driver()
-    snapshot.load((memoryview(bytes.fromhex(chunk)) for chunk in state), driver.engine, version=3)
+    driver = restored_from_the_third_release(events)
     driver("upsert_row", row="ann", as_of=3)
     assert driver("query", include=["assignment"])["assignment"] == [["ann", 7, 5]]
 

@@ -56,8 +56,8 @@ std::unique_ptr<Self> create(int64_t rows, int64_t cols, bool maximize, nb::hand
     return with_geometry(Holder::create(rows, cols, maximize, threshold, penalty, floats), geometry, false);
 }
 
-std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometry>& geometry) {
-    return with_geometry(reading(read, Codec::load), geometry, true);
+std::unique_ptr<Self> load(const nb::callable& read, const std::optional<Geometry>& geometry, bool is_earlier) {
+    return with_geometry(reading(read, is_earlier ? Codec::load_earlier : Codec::load), geometry, true);
 }
 
 // A `line` of None adds one.
@@ -299,7 +299,7 @@ void define_problem_solver(nb::module_& module) {
         .def("values", values);
     nb::class_<Self, Holder> solver(module, "ProblemSolver");
     solver.def_static("create", create, given, given, given, optional, optional, given, optional);
-    solver.def_static("load", load, given, optional);
+    solver.def_static("load", load, given, optional, given);
     define_changes(solver);
     define_tags(solver);
     define_pins(solver);

@@ -349,7 +349,7 @@ int Codec::dump_rows(const Kernel& kernel, int first, size_t budget, std::string
     });
 }
 
-std::unique_ptr<Kernel> Codec::load(const Read& read) {
+std::unique_ptr<Kernel> Codec::load_unaudited(const Read& read) {
     Header header;
     fill(read, &header, 1);
     const bool capacitated = header.mode & with_capacities;
@@ -388,7 +388,25 @@ std::unique_ptr<Kernel> Codec::load(const Read& read) {
     storage = Storage(header.slots[ROW], header.slots[COL], {bool(header.dense), bool(header.wide)});
     with_row_codec(storage, [&](auto codec) { storage.load([&](int) { return codec.load(read, state); }); });
     load_marks(marked, state, storage);
+    return kernel;
+}
+
+std::unique_ptr<Kernel> Codec::load(const Read& read) {
+    auto kernel = load_unaudited(read);
     kernel->algorithm().audit();
+    kernel->count_totals();
+    return kernel;
+}
+
+std::unique_ptr<Kernel> Codec::load_earlier(const Read& read) {
+    auto kernel = load_unaudited(read);
+    try {
+        kernel->algorithm().audit();
+    } catch (const Refusal&) {
+        if (kernel->state_.priority_size == 0) throw;
+        kernel->restart_cold();
+        kernel->algorithm().audit();
+    }
     kernel->count_totals();
     return kernel;
 }

@@ -17,6 +17,11 @@ struct Codec {
     // These trust nothing: bytes that break a rule of state.hpp are refused.
     static std::unique_ptr<Kernel> load(const Read& read);
     static Answer::Ptr load_answer(const Read& read);
+    // Up to format 3, duals could be stored that broke the rules for priorities. This forgets such duals.
+    static std::unique_ptr<Kernel> load_earlier(const Read& read);
+
+private:
+    static std::unique_ptr<Kernel> load_unaudited(const Read& read);
 };
 
 }  // namespace dap
