@@ -151,6 +151,16 @@ def reconfigured(settings: Settings, event: dict[str, Any]) -> Settings:
     return chosen
 
 
+def restored(stored: dict[str, Any]) -> Settings:
+    """Returns the settings of a snapshot. It raises ValueError for those that no event could have given."""
+    settings = Settings(**stored)
+    try:
+        _amended(settings, {name: value for name, value in stored.items() if value is not None})
+    except EventError as error:
+        raise ValueError(error.message) from None
+    return settings
+
+
 def _amended(settings: Settings, event: dict[str, Any]) -> Settings:
     given = {name: event[name] for name in Settings._fields if name in event}
     for name, choices in _CHOICES.items():

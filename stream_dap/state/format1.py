@@ -12,7 +12,7 @@ from stream_dap._native import Answer, Ids
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.clock import NO_TIMESTAMP
 from stream_dap.model.problem import Problem
-from stream_dap.model.settings import Settings
+from stream_dap.model.settings import restored
 from stream_dap.state.chunks import Stream, checked
 from stream_dap.state.journal import Cursor, Entry
 
@@ -74,7 +74,7 @@ def load_problem(header: Any, stream: Stream) -> Problem:
     solver = _load_solver(stream)
     if not solver.shape == (len(rows.ids), len(cols.ids)) == (rows.ids.live, cols.ids.live):
         raise ValueError("its ids do not fit its matrix")
-    problem = Problem(solver, rows, cols, Settings(**header["settings"]))
+    problem = Problem(solver, rows, cols, restored(header["settings"]))
     problem.last = _answer(header["last"])
     problem.reported = _answer(header["reported"])
     return problem

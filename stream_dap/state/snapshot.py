@@ -13,7 +13,7 @@ from stream_dap.engine import Engine
 from stream_dap.model.axis import COL, ROW, Axis
 from stream_dap.model.partition import MOST_LOAD_STEPS, Load
 from stream_dap.model.problem import Problem
-from stream_dap.model.settings import Settings
+from stream_dap.model.settings import restored
 from stream_dap.protocol import serde
 from stream_dap.state import chunks, format1, pins, timing, traits
 from stream_dap.state.chunks import Stream, checked
@@ -113,7 +113,7 @@ def _load_problem(header: Any, stream: Stream, version: int) -> Problem:
     next_ids = checked(header["next_ids"], int)
     space = header["space"]
     now, dimensions = checked([header["clock"]["now"], space["dimensions"] if space else 0], int)
-    settings = Settings(**header["settings"])
+    settings = restored(header["settings"])
     solver = _native.ProblemSolver.load(stream.read, settings.geometry(dimensions), version <= 3)
     alive = solver.alive()
     ids = [Ids(some, flags) for some, flags in zip_longest(header["ids"], alive, fillvalue=b"")]

@@ -111,3 +111,13 @@ def test_a_new_origin_is_stored_before_any_answer_and_only_once(stored):
     assert resumed(stored.live).log.origin == origin
     stored.log.set_origin(origin)
     assert list(stored.log.take_over()) == []
+
+
+@pytest.mark.parametrize("setting", ["time_step", "emit_every", "offer_ttl", "speed"])
+def test_a_stored_setting_that_no_event_could_give_is_refused(setting):
+    driver = Driver()
+    driver.send({"op": "init", "metric": "euclidean", "cost": "time", setting: 7})
+    problem = driver.engine.problems["p"]
+    problem.settings = problem.settings._replace(**{setting: 0})
+    with pytest.raises(CorruptState, match=f"{setting} must be a number"):
+        snapshot.load(map(memoryview, list(snapshot.dump(driver.engine))), Driver().engine)
