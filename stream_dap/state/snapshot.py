@@ -98,7 +98,8 @@ def load(stored: Iterable[memoryview], engine: Engine, version: int = FORMAT_VER
                 _resume_load(engine, name, problem, header["load"])
             else:
                 engine.put(name, problem)
-    except (ValueError, TypeError, LookupError, OverflowError, struct.error) as error:
+    # The native binding raises RuntimeError for a value of the wrong type inside a list or a dictionary.
+    except (ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, struct.error) as error:
         raise CorruptState(f"a snapshot cannot be read: {error}") from None
 
 

@@ -121,3 +121,12 @@ def test_a_stored_setting_that_no_event_could_give_is_refused(setting):
     problem.settings = problem.settings._replace(**{setting: 0})
     with pytest.raises(CorruptState, match=f"{setting} must be a number"):
         snapshot.load(map(memoryview, list(snapshot.dump(driver.engine))), Driver().engine)
+
+
+def test_a_stored_override_with_a_slot_that_is_no_number_is_refused():
+    driver = Driver()
+    driver("init", metric="euclidean", rows=["ann"], cols=["soup"])
+    driver("set_cell", row="ann", col="soup", weight=123)
+    stored = b"".join(snapshot._pieces(driver.engine))
+    with pytest.raises(CorruptState, match="cannot be read"):
+        snapshot.load(map(memoryview, chunks.cut([stored.replace(b"[0,123", b'["",12')])), Driver().engine)
