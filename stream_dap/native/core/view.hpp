@@ -59,6 +59,9 @@ struct View {
         return !state.has_favours(s) || fits(lanes, lanes.of(state.favour(s, i)));
     }
 
+    // Unless this holds, the line must stay stale until the lanes are wider.
+    DAP_INLINE bool can_price(int s, int i, const T& value) const { return fits(lanes, value) && priority_fits(s, i); }
+
     // Refuses a stored dual that no solve can have left.
     void audit_dual(int s, int i) const {
         require_stored(fits(lanes, dual[s][i]), "a dual out of range");

@@ -157,7 +157,7 @@ private:
         if (count < offered) high = std::min(high, bids[count].value);
         // A high dual puts the line far from a search that comes by one of its pairs.
         const Price dual = high.level == low.level && fits(graph_.view.lanes, high.value) ? high : low;
-        if (!fits(graph_.view.lanes, dual.value) || !graph_.view.priority_fits(side, line)) return false;
+        if (!graph_.view.can_price(side, line, dual.value)) return false;
 
         ++effort_.scans;
         graph_.set_dual(side, line, dual);

@@ -135,7 +135,7 @@ public:
             auto on_grid = view.lanes.of(DoubleLanes(state_.exponent).of(dual));
             if (!is_scarce[i]) on_grid = std::min(on_grid, view.cap(s, i));
             // The search widens the lanes for a line whose cap they cannot hold.
-            if (!fits(view.lanes, on_grid) || !view.priority_fits(s, i)) return state_.set_standing(s, i, LIVE | STALE);
+            if (!view.can_price(s, i, on_grid)) return state_.set_standing(s, i, LIVE | STALE);
             view.dual[s][i] = on_grid;
         });
     }

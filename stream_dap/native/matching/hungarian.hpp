@@ -89,7 +89,7 @@ private:
             const bool covered = state_.has_threshold ? s == ROW : dual < lanes_.horizon;
             if (!covered) dual = graph_.ceiling(s, i, true);
             if (!covered || state_.has_threshold) dual = lesser(dual, view_.cap(s, i));
-            if (!fits(lanes_, dual) || !view_.priority_fits(s, i)) return false;
+            if (!view_.can_price(s, i, dual)) return false;
             ++effort_.scans;
             view_.set_dual(s, i, dual);
 

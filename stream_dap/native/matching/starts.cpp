@@ -85,7 +85,7 @@ void Matching::choose_warm_start(Effort& effort) {
         for (int i = 0; i < kept.slots(); ++i) {
             if (!kept.active(i)) continue;
             const auto cap = view.cap(longer, i);
-            if (!fits(view.lanes, cap) || !view.priority_fits(longer, i)) continue;
+            if (!view.can_price(longer, i, cap)) continue;
             const bool usable = kept.covered(i) == covered && view.dual[longer][i] <= cap;
             if (!usable) view.set_dual(longer, i, cap);
             state_.set_standing(longer, i, standing(covered) | (kept.mate[i] == NONE ? PENDING : 0));
