@@ -28,7 +28,7 @@ class FencedTopic(Closeable):
         self._admin = admin
         self._name = name
         topic = admin.ensure(name, is_compacted=True)
-        if topic.policy not in (None, "", "compact"):
+        if topic.has_other_policy("compact"):
             raise BrokerError(f"{name} has cleanup.policy={topic.policy}, and would lose records: it needs compact")
         self._partitions = topic.partitions
         self.room = topic.safe_bytes - FRAMING  # A key and its value may take this many bytes.

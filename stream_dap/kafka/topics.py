@@ -30,9 +30,17 @@ class Topic:
         """Returns the record size that fits even if the topic's compression makes incompressible data grow."""
         return self.record_bytes - self.record_bytes // 100 - 256
 
+    def has_other_policy(self, wanted: str) -> bool:
+        """An unknown policy passes, and so does an empty one, under which nothing is ever deleted."""
+        return self.policy not in (None, "", wanted)
+
+    def has_other_id(self, now: "Topic") -> bool:
+        """An upgrade of the brokers gives a topic its first id (KIP-516), which makes it no other topic."""
+        return bool(self.id and now.id and now.id != self.id)
+
     def check_same(self, now: "Topic") -> None:
         """Raises Recreated if the topic's id has changed, as a reader of results finds repeats by their offsets."""
-        if self.id and now.id and now.id != self.id:
+        if self.has_other_id(now):
             raise Recreated(f"{self.name} was recreated, so new results could pass for repeats: connect again")
 
 
@@ -89,7 +97,7 @@ def _fix(topic: Topic) -> str:
 
 
 def _check_settings(topic: Topic, policy: str, least_bytes: int) -> None:
-    if topic.policy not in (None, "", policy):  # Under an empty policy nothing is ever deleted.
+    if topic.has_other_policy(policy):
         cause = f"{topic.name} has cleanup.policy={topic.policy}, which loses data"
         raise BrokerError(f"{cause}. {_fix(topic)} cleanup.policy={policy}")
     if topic.record_bytes < least_bytes:

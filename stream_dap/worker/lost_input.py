@@ -106,7 +106,7 @@ def check_topic(admin: Admin, events: Topic, partition: int) -> None:
     now = admin.outline(events.name)
     if now is None:
         raise Unavailable(f"{events.name} does not show")
-    if events.id and now.id and now.id != events.id:  # An upgrade gives a topic its first id (KIP-516).
+    if events.has_other_id(now):
         raise recreated(admin.connection, partition)
     if now.partitions > events.partitions:
         raise partitions_added(now.name, now.partitions)
