@@ -43,6 +43,7 @@ def mark_split(problems: list[Record]) -> dict[str, str]:
     """Gives a `warning` to the entries of a listing whose id is on several partitions. Returns those by id."""
     split = split_problems((one["problem"], one["partition"]) for one in problems)
     warnings = {name: split_advice(name, partitions) for name, partitions in split.items()}
-    for one in problems if warnings else ():
-        one |= {"warning": warnings[one["problem"]]} if one["problem"] in warnings else {}
+    for one in problems:
+        if one["problem"] in warnings:
+            one["warning"] = warnings[one["problem"]]
     return warnings

@@ -25,6 +25,7 @@ Outgoing = list[tuple[bytes, bytes]]  # Each is a problem's id and an event.
 _Moment = tuple[int, int]
 # These are a record's problem, its line, whether it holds that line live, its last stamp, and its last change's moment.
 _Place = tuple[str, Id, bool, int, int, int]
+_LineName = tuple[bytes, str, str]  # These are a rule's name, a problem, and a line's id as text.
 # These are a rule, a record's identity, its problem, its line, its traits or None, and its moment.
 _Change = tuple["Rule", bytes, str, Id, Mapping[str, Any] | None, _Moment]
 
@@ -61,10 +62,10 @@ class Translator:
         self._by_plain_key: dict[bytes, set[bytes]] = {}
         self._truncated = {_rule_name(key): place[4:] for key, place in self._places.items() if not place[0]}
         self._departed: dict[bytes, _Place] = {}  # These were gone when `forget_departed` was last called.
-        # Several keys may name one line in turn. By rule, problem and id, this has the identity that wrote it last.
-        self._writers: dict[tuple[bytes, str, str], bytes] = {}
+        # Several keys may name one line in turn. This has the identity that wrote it last.
+        self._writers: dict[_LineName, bytes] = {}
         for identity, place in sorted(self._places.items(), key=lambda item: item[1][2:4]):
-            self._writers[_rule_name(identity), place[0], str(place[1])] = identity
+            self._writers[_line_name(identity, place)] = identity
             if _is_plain(identity):
                 self._index(identity)
 
@@ -155,7 +156,7 @@ class Translator:
     def _send(self, changes: list[_Change], is_change: bool = True) -> Outgoing:
         events: Outgoing = []
         places: dict[bytes, _Place] = {}
-        writers: dict[tuple[bytes, str, str], bytes] = {}
+        writers: dict[_LineName, bytes] = {}
         for rule, identity, problem, line, traits, moment in changes:
             name = rule.name, problem, str(line)
             if not 0 <= moment[0] <= _LATEST:
@@ -175,7 +176,8 @@ class Translator:
                 if is_writer:
                     stamp = max(stamp, other[3] + 1)
                     places[writer] = other[0], other[1], False, *other[3:]
-                    events += [self._removal(rule, other, stamp)] if other[2] and traits is None else []
+                    if other[2] and traits is None:
+                        events.append(self._removal(rule, other, stamp))
             if old[2] and (traits is None or old[0] != problem or old[1] != line):
                 events.append(self._removal(rule, old, stamp))
                 stamp += traits is not None  # Of equal stamps a removal wins, and 3 is the same line as "3".
@@ -202,7 +204,7 @@ class Translator:
             self._places[identity] = self.unsaved[identity] = place
 
     def _forget_writer(self, identity: bytes, place: _Place) -> None:
-        name = _rule_name(identity), place[0], str(place[1])
+        name = _line_name(identity, place)
         if self._writers.get(name) == identity:
             del self._writers[name]
 
@@ -232,6 +234,11 @@ class Translator:
 
 def _rule_name(identity: bytes) -> bytes:
     return identity.partition(b" ")[0]
+
+
+def _line_name(identity: bytes, place: _Place) -> _LineName:
+    problem, line, *_ = place
+    return _rule_name(identity), problem, str(line)
 
 
 def _is_plain(identity: bytes) -> bool:

@@ -58,9 +58,9 @@ class Admin(Closeable):
 
     def close(self) -> None:
         """Ends its connections and threads. Another thread that is still asking gets a BrokerError."""
-        self._open_client = self._former_client = (
-            None  # The library closes a client when the last reference to it goes.
-        )
+        # The library closes a client when the last reference to it goes.
+        self._open_client = None
+        self._former_client = None
         self._coordinator.close()
 
     @property
