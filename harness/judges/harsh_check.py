@@ -28,6 +28,7 @@ class _Ledger:
         self._capacities: dict[str, int] = {}
         self._declined: set[tuple[str, str]] = set()
         self._holders: dict[str, tuple[float, str | None]] = {}  # It has who has each order, and since when.
+        self._reassigned: set[str] = set()  # Each of these waits for its holder through her logoff.
         self._won: set[tuple[str, str]] = set()
         self._finished: set[str] = set()
         self._told: Counter[tuple[str, str, str]] = Counter()  # It goes by a result's list, a courier and an order.
@@ -47,7 +48,8 @@ class _Ledger:
             self._capacities[courier] = event.get("capacity", self._capacities.get(courier, 1))
         if fact == "logoff":
             ended = [own for own, (since, holder) in self._holders.items() if holder == courier and since <= time]
-            self._holders |= {own: (self._holders[own][0], None) for own in ended if own not in self._finished}
+            freed = set(ended) - self._finished - self._reassigned
+            self._holders |= {own: (self._holders[own][0], None) for own in freed}
         elif fact in ("deliver", "cancel"):
             self._finished.add(order)
         elif fact == "accept":
@@ -56,10 +58,12 @@ class _Ledger:
                 self._win(courier, order, time)
         elif fact == "reassign" and time >= self._holders.get(order, (0, None))[0]:
             self._holders[order] = time, event["pinned_to"]
+            self._reassigned.add(order)
         elif fact in ("decline", "give-up") and "pin_conflict" not in codes:  # She cannot decline what she has.
             self._declined.add((courier, order))
             if fact == "give-up" and self._holders.get(order, (0, None))[1] == courier:
                 self._holders[order] = timestamp, None
+                self._reassigned.discard(order)
         for reply in replies:
             if "changes" in reply and "assumed" not in reply:
                 self._judge(reply)
