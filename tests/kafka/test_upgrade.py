@@ -130,7 +130,9 @@ def test_a_new_worker_waits_until_the_old_ones_have_left(kafka, name, version):
     with old_worker(kafka, name, version) as old, Worker(kafka, name) as new:
         application.send(30)
         application.settle()
-        assert json.loads(new.get("/health")[1]) == {"status": "waiting", "partitions": []}
+        wait_until(lambda: b"waiting_for" in new.get("/health")[1], "the new worker to name the others")
+        waiting = {"status": "waiting", "partitions": [], "waiting_for": "the workers of another release"}
+        assert json.loads(new.get("/health")[1]) == waiting
         old.stop()
         application.upgraded_at = len(application.events())
         wait_until(lambda: json.loads(new.get("/health")[1])["status"] == "ready", "the new worker to take over")
